@@ -1,0 +1,70 @@
+"""Diffusion through layers and semi-permeable barriers, solved exactly and by finite elements."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from septa._version import __version__
+
+if TYPE_CHECKING:
+    from septa.fem._solver import FEMSolver
+    from septa.io._casefile import read_case
+    from septa.io._protocols import read_protocol
+    from septa.model._acquisition import Acquisition
+    from septa.model._case import Case, Request, Scan
+    from septa.model._errors import InputError, NoSolutionError, SeptaWarning, UnresolvedError
+    from septa.model._medium import Medium
+    from septa.model._pulsed import PGSE, CosOGSE, DoublePGSE, NarrowPulse, SinOGSE, TrapezoidalPGSE
+    from septa.model._waveforms import FunctionWaveform, LinearWaveform, Waveform
+    from septa.spectral._solver import SpectralSolver
+
+# Loaded on first use, so that `import septa` and `septa --help` stay quick.
+_HOMES = {
+    "fem._solver": ["FEMSolver"],
+    "io._casefile": ["read_case"],
+    "io._protocols": ["read_protocol"],
+    "model._acquisition": ["Acquisition"],
+    "model._case": ["Case", "Request", "Scan"],
+    "model._errors": ["InputError", "NoSolutionError", "SeptaWarning", "UnresolvedError"],
+    "model._medium": ["Medium"],
+    "model._pulsed": ["PGSE", "CosOGSE", "DoublePGSE", "NarrowPulse", "SinOGSE", "TrapezoidalPGSE"],
+    "model._waveforms": ["FunctionWaveform", "LinearWaveform", "Waveform"],
+    "spectral._solver": ["SpectralSolver"],
+}
+
+__all__ = [
+    "PGSE",
+    "Acquisition",
+    "Case",
+    "CosOGSE",
+    "DoublePGSE",
+    "FEMSolver",
+    "FunctionWaveform",
+    "InputError",
+    "LinearWaveform",
+    "Medium",
+    "NarrowPulse",
+    "NoSolutionError",
+    "Request",
+    "Scan",
+    "SeptaWarning",
+    "SinOGSE",
+    "SpectralSolver",
+    "TrapezoidalPGSE",
+    "UnresolvedError",
+    "Waveform",
+    "__version__",
+    "read_case",
+    "read_protocol",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"septa.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'septa' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,58 @@
+"""A list of diffusion-MRI measurements."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.model._checks import NON_NEGATIVE, Floats, Indices, one_each
+from septa.model._errors import InputError
+from septa.model._sequence import Sequence, require_sequence
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Acquisition:
+    """One row per measurement: its sequence, its b-value and its angle to the layer normal.
+
+    One sequence, b or angle repeats. Angles are in radians; π is the reversed gradient.
+    """
+
+    sequences: tuple[Sequence, ...]
+    b: Floats
+    angle: Floats
+
+    def __init__(
+        self, sequences: Sequence | Iterable[Sequence], b: ArrayLike, angle: ArrayLike = 0.0
+    ) -> None:
+        if not isinstance(sequences, Iterable):
+            sequences = [sequences] * max(np.size(b), np.size(angle))
+        rows = tuple(map(require_sequence, sequences))
+        if not rows:
+            raise InputError("an acquisition must have at least one measurement, got none")
+        vars(self).update(
+            sequences=rows,
+            b=one_each("b", b, len(rows), "measurement", NON_NEGATIVE),
+            angle=one_each("angle", angle, len(rows), "measurement"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.sequences)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Acquisition: {len(self)} measurements, {len(rows_by_sequence(self))} sequences, "
+            f"b from {self.b.min():g} to {self.b.max():g}>"
+        )
+
+
+def rows_by_sequence(acquisition: Acquisition) -> dict[Sequence, Indices]:
+    rows: dict[Sequence, list[int]] = {}
+    for row, sequence in enumerate(acquisition.sequences):
+        rows.setdefault(sequence, []).append(row)
+    return {sequence: np.array(found) for sequence, found in rows.items()}
+
+
+def select(acquisition: Acquisition, rows: Indices) -> Acquisition:
+    sequences = [acquisition.sequences[row] for row in rows]
+    return Acquisition(sequences, acquisition.b[rows], acquisition.angle[rows])

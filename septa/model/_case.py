@@ -1,0 +1,98 @@
+"""A medium and the questions asked of it, as a case file states them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from septa.model._acquisition import Acquisition
+from septa.model._checks import Floats, numbers, tolerance, whole_number, within_size_limit
+from septa.model._errors import InputError
+from septa.model._limits import MAX_EIGENVALUES
+from septa.model._medium import Medium, require_medium
+
+# For each solver method that a case can ask for, the arguments that span its table.
+AXES: dict[str, tuple[str, ...]] = {
+    "propagator": ("x0", "t", "x"),
+    "survival": ("x0", "t"),
+    "exit_density": ("x0", "t"),
+    "mean_exit_time": ("x0",),
+    "mean_squared_displacement": ("x0", "t"),
+    "evolve": ("t", "x"),
+    "steady_state": ("x",),
+    "critical_time": ("fraction",),
+    "periodic_response": ("period", "x"),
+    "poisson": ("x",),
+    "helmholtz": ("s", "x"),
+    "wave": ("t", "x"),
+}
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Request:
+    """A call of the solver method `quantity`, on every combination of its coordinates.
+
+    >>> list(Request("evolve", x=[0.1, 0.5], t=[1, 2], left_value=1.0).axes)
+    ['t', 'x']
+    """
+
+    quantity: str
+    axes: Mapping[str, Floats]
+    options: Mapping[str, Any]
+
+    def __init__(self, quantity: str, **arguments: Any) -> None:
+        if quantity not in AXES:
+            raise InputError(f"quantity must be one of {', '.join(AXES)}, got {quantity!r}")
+        axes = {}
+        for name in AXES[quantity]:
+            if name in arguments:
+                given = arguments.pop(name)
+                rule = "between 0 and inf" if name == "t" else "finite"
+                axes[name] = numbers(f"{quantity}.{name}", given, rule).ravel()
+                if not axes[name].size:
+                    raise InputError(f"{quantity}.{name} must have at least one value, got none")
+            elif (quantity, name) != ("mean_squared_displacement", "x0"):
+                raise InputError(f"{quantity} needs {name}")
+        within_size_limit(quantity, float(np.prod([float(len(axis)) for axis in axes.values()])))
+        vars(self).update(quantity=quantity, axes=axes, options=arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Measurements to simulate.
+
+    `verify` is how many representative rows a verification checks, or "all". `moments` adds the
+    apparent diffusion coefficient and kurtosis, and `per_layer` each layer's share of the signal.
+    """
+
+    acquisition: Acquisition
+    label: str = ""
+    initial: Any = 1.0
+    verify: int | Literal["all"] = 12
+    moments: bool = False
+    per_layer: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A medium and what to compute on it.
+
+    `tolerance` is the agreement that a verification demands. The units only label output: every
+    number is already in them, and "" means dimensionless.
+    """
+
+    medium: Medium
+    title: str = field(default="Untitled case", kw_only=True)
+    eigenmodes: int = field(default=20, kw_only=True)
+    scans: tuple[Scan, ...] = field(default=(), kw_only=True)
+    requests: tuple[Request, ...] = field(default=(), kw_only=True)
+    tolerance: float = field(default=1e-6, kw_only=True)
+    length_unit: str = field(default="", kw_only=True)
+    time_unit: str = field(default="", kw_only=True)
+
+    def __post_init__(self) -> None:
+        require_medium(self.medium)
+        whole_number("eigenmodes.count", self.eigenmodes, 1, MAX_EIGENVALUES)
+        tolerance("tolerance", self.tolerance)
+        vars(self).update(scans=tuple(self.scans), requests=tuple(self.requests))

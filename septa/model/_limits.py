@@ -1,0 +1,12 @@
+"""Sizes beyond which work is refused before its memory is taken. Stated in docs/limits.md."""
+
+MAX_FILE_BYTES = 64 * 2**20
+MAX_LAYERS = 2_000_000
+MAX_EIGENVALUES = 1_000_000
+# Numbers in one result or working array: modes × layers, times × points, unknowns × vectors.
+MAX_VALUES = 50_000_000
+MAX_MATRIX_MODES = 4000
+MAX_ORDER = 24
+MAX_UNKNOWNS = 1_000_000
+MAX_STEPS = 200_000
+MAX_PIECES = 20_000

@@ -1,0 +1,268 @@
+"""The stack of layers."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.model._checks import (
+    POSITIVE,
+    ZERO_TO_INF,
+    Floats,
+    Indices,
+    Side,
+    number,
+    numbers,
+    one_each,
+    whole_number,
+)
+from septa.model._errors import InputError
+from septa.model._limits import MAX_LAYERS
+
+
+class Points(NamedTuple):
+    """Positions as a layer and a distance into it, which keeps the side at a barrier."""
+
+    layer: Indices
+    depth: Floats
+
+    def take(self, which: Any) -> "Points":
+        return Points(self.layer[which], self.depth[which])
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Medium:
+    """Layers separated by semi-permeable barriers, in any consistent units.
+
+        in a layer     ∂u/∂t = D u'' − ρ u,   flux J = −w D u'
+        at a barrier   J is continuous,  J = κ (u_left − u_right)
+        at the ends    J(0) = −K₋ u,  J(L) = K₊ u
+
+    `widths`, `diffusivity` (D), `capacity` (w) and `decay` (ρ) have one value per layer, and
+    `permeability` (κ) one per barrier, from 0 (sealed) to inf (perfect contact). A single number
+    repeats. `left` and `right` (K₋, K₊) run from 0 (reflecting) to inf (absorbing).
+
+    >>> Medium(widths=[5, 6, 7.5], diffusivity=2.0, permeability=0.02)
+    Medium(widths=[5, 6, 7.5], diffusivity=2, permeability=0.02)
+    """
+
+    widths: Floats
+    diffusivity: Floats
+    permeability: Floats
+    left: float
+    right: float
+    capacity: Floats
+    decay: Floats
+
+    def __init__(
+        self,
+        widths: ArrayLike,
+        diffusivity: ArrayLike,
+        permeability: ArrayLike | None = None,
+        left: float = 0.0,
+        right: float = 0.0,
+        capacity: ArrayLike = 1.0,
+        decay: ArrayLike = 0.0,
+    ) -> None:
+        widths = np.atleast_1d(numbers("widths", widths, POSITIVE))
+        layers = whole_number("the number of widths", widths.size, 1, MAX_LAYERS)
+        if permeability is None:
+            if layers > 1:
+                raise InputError(
+                    f"permeability is needed between {layers} layers; inf is perfect contact"
+                )
+            permeability = ()
+        vars(self).update(
+            widths=one_each("widths", widths, layers, "layer"),
+            diffusivity=one_each("diffusivity", diffusivity, layers, "layer", POSITIVE),
+            permeability=one_each("permeability", permeability, layers - 1, "barrier", ZERO_TO_INF),
+            left=number("left", left, ZERO_TO_INF),
+            right=number("right", right, ZERO_TO_INF),
+            capacity=one_each("capacity", capacity, layers, "layer", POSITIVE),
+            decay=one_each("decay", decay, layers, "layer"),
+        )
+
+    @classmethod
+    def periodic(
+        cls, cells: int, width: float, diffusivity: float, permeability: float, **others: Any
+    ) -> Self:
+        """Identical cells. `others` are further arguments of `Medium`."""
+        widths = np.full(whole_number("cells", cells, 1, MAX_LAYERS), number("width", width))
+        return cls(widths, diffusivity, permeability, **others)
+
+    @classmethod
+    def bi_periodic(
+        cls,
+        repeats: int,
+        widths: ArrayLike,
+        diffusivity: ArrayLike,
+        permeability: float,
+        **others: Any,
+    ) -> Self:
+        """A pair of layers, repeated. Per-layer arguments take one value or two."""
+        repeats = whole_number("repeats", repeats, 1, MAX_LAYERS // 2)
+        arguments = {"widths": widths, "diffusivity": diffusivity, **others}
+        for name in arguments.keys() & {"widths", "diffusivity", "capacity", "decay"}:
+            pair = one_each(name, arguments[name], 2, "layer of the pair")
+            arguments[name] = np.tile(pair, repeats)
+        return cls(permeability=permeability, **arguments)
+
+    @classmethod
+    def two_scale(
+        cls,
+        blocks: int,
+        cells: int,
+        width: float,
+        diffusivity: float,
+        permeability: float,
+        block_permeability: float,
+        **others: Any,
+    ) -> Self:
+        """`blocks` groups of `cells` identical cells, with another barrier between groups."""
+        cells = whole_number("cells", cells, 1, MAX_LAYERS)
+        layers = whole_number("blocks", blocks, 1, MAX_LAYERS // cells) * cells
+        barriers = np.full(layers - 1, number("permeability", permeability, ZERO_TO_INF))
+        barriers[cells - 1 :: cells] = number("block_permeability", block_permeability, ZERO_TO_INF)
+        return cls(np.full(layers, number("width", width)), diffusivity, barriers, **others)
+
+    @classmethod
+    def random(
+        cls,
+        layers: int,
+        seed: int,
+        *,
+        widths: ArrayLike = (0.3, 3.0),
+        diffusivity: ArrayLike = (0.3, 3.0),
+        permeability: ArrayLike = (0.1, 10.0),
+        capacity: ArrayLike = 1.0,
+        **others: Any,
+    ) -> Self:
+        """Each value drawn log-uniformly from its (low, high) range; a single number is fixed."""
+        layers = whole_number("layers", layers, 1, MAX_LAYERS)
+        generator = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
+
+        def draw(name: str, bounds: ArrayLike, count: int) -> ArrayLike:
+            fractions = generator.random(count)  # always drawn: one range never shifts another
+            if np.ndim(bounds) == 0:
+                return np.full(count, number(name, bounds, ZERO_TO_INF))
+            low, high = one_each(name, bounds, 2, "end of its range", POSITIVE)
+            return low * (high / low) ** fractions
+
+        return cls(
+            draw("widths", widths, layers),
+            draw("diffusivity", diffusivity, layers),
+            draw("permeability", permeability, layers - 1),
+            capacity=draw("capacity", capacity, layers),
+            **others,
+        )
+
+    @property
+    def layers(self) -> int:
+        return len(self.widths)
+
+    @cached_property
+    def edges(self) -> Floats:
+        """The positions of the left end, the barriers and the right end."""
+        edges = np.concatenate([[0.0], np.cumsum(self.widths)])
+        edges.flags.writeable = False
+        return edges
+
+    @property
+    def length(self) -> float:
+        return float(self.edges[-1])
+
+    def replace(self, **changes: Any) -> "Medium":
+        """A copy with some arguments changed."""
+        return Medium(**{**arguments_of(self), **changes})
+
+    def mirrored(self) -> "Medium":
+        """The same stack, seen from its other end."""
+        flipped = {name: np.flip(value) for name, value in arguments_of(self).items()}
+        return self.replace(**{**flipped, "left": self.right, "right": self.left})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Medium) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[bytes, ...]:
+        return tuple(np.add(value, 0.0).tobytes() for value in arguments_of(self).values())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Medium, tuple(arguments_of(self).values())  # so that a copy is read-only too
+
+    def __repr__(self) -> str:
+        defaults = {"left": 0, "right": 0, "capacity": 1, "decay": 0}
+        shown = []
+        for name, value in arguments_of(self).items():
+            values = np.atleast_1d(value)
+            if (values == defaults.get(name, np.nan)).all():
+                continue
+            repeats = name != "widths" and (values == values[0]).all()
+            shown.append(f"{name}={f'{values[0]:g}' if repeats else _abridged(values)}")
+        return f"Medium({', '.join(shown)})"
+
+
+def _abridged(values: Floats) -> str:
+    if len(values) > 8:
+        return f"[{values[0]:g}, {values[1]:g}, ... {len(values)} in all ..., {values[-1]:g}]"
+    return f"[{', '.join(f'{value:g}' for value in values)}]"
+
+
+def arguments_of(medium: Medium) -> dict[str, Any]:
+    return {field.name: getattr(medium, field.name) for field in fields(medium)}
+
+
+def require_medium(medium: Any) -> Medium:
+    if not isinstance(medium, Medium):
+        raise InputError(f"medium must be a septa.Medium, got {type(medium).__name__}")
+    return medium
+
+
+def locate(medium: Medium, x: ArrayLike, side: Side = "right", field: str = "x") -> Points:
+    """The layer and depth of each x, flattened. On a barrier, `side` picks the layer."""
+    if side not in ("left", "right"):
+        raise InputError(f"side must be 'left' or 'right', got {side!r}")
+    x = numbers(field, x).ravel()
+    edges, widths = medium.edges, medium.widths
+    # A barrier's position, typed or summed in another order, is off by a few roundings.
+    slack = 4 * np.finfo(float).eps * np.sqrt(medium.layers) * np.abs(x)
+    outside = (x < 0) | (x > edges[-1] + slack)
+    if outside.any():
+        raise InputError(
+            f"{field} must lie in the stack, from 0 to {edges[-1]:.15g}, got {x[outside][0]:.15g}"
+        )
+    slack = np.minimum(slack, widths.min() / 4)
+    layer = np.searchsorted(edges[1:-1], x + slack if side == "right" else x - slack, side=side)
+    depth = np.where(x - edges[layer] <= slack, 0.0, x - edges[layer])
+    return Points(layer, np.where(edges[layer + 1] - x <= slack, widths[layer], depth))
+
+
+def substack(medium: Medium, span: slice) -> Medium:
+    """The layers in `span`, with a reflecting end wherever the stack was cut."""
+    if span == slice(0, medium.layers):
+        return medium
+    return Medium(
+        medium.widths[span],
+        medium.diffusivity[span],
+        medium.permeability[span.start : span.stop - 1],
+        medium.left if span.start == 0 else 0.0,
+        medium.right if span.stop == medium.layers else 0.0,
+        medium.capacity[span],
+        medium.decay[span],
+    )
+
+
+def compartments(medium: Medium) -> list[slice]:
+    """The runs of layers between sealed barriers."""
+    cuts = (np.flatnonzero(medium.permeability == 0) + 1).tolist()
+    return [slice(start, stop) for start, stop in pairwise([0, *cuts, medium.layers])]
+
+
+def is_closed(medium: Medium) -> bool:
+    """Whether nothing can leave, by an end or by decay."""
+    return medium.left == 0 and medium.right == 0 and not medium.decay.any()
