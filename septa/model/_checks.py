@@ -108,3 +108,17 @@ def broadcast(**arrays: Floats) -> tuple[Floats, ...]:
         ) from None
     within_size_limit(" × ".join(arrays), math.prod(shape))
     return tuple(np.broadcast_to(array, shape) for array in arrays.values())
+
+
+class Grid:
+    """The distinct places and times in broadcast x and t, and the way back."""
+
+    def __init__(self, x: Floats, t: Floats) -> None:
+        self.places, place = np.unique(x, return_inverse=True)
+        self.times, time = np.unique(t, return_inverse=True)
+        within_size_limit("distinct x × distinct t", len(self.places) * len(self.times))
+        broadcast(x=x, t=t)
+        self._index: tuple[Indices, Indices] = (time.reshape(t.shape), place.reshape(x.shape))
+
+    def spread(self, table: Any) -> Any:
+        return np.asarray(table[self._index])

@@ -242,6 +242,23 @@ def locate(medium: Medium, x: ArrayLike, side: Side = "right", field: str = "x")
     return Points(layer, np.where(edges[layer + 1] - x <= slack, widths[layer], depth))
 
 
+def segments(medium: Medium, *cuts: Points) -> tuple[Indices, Floats, Floats]:
+    """The layers cut at the given points, in order: each segment's layer, start and stop."""
+    every = np.arange(medium.layers)
+    layer = np.concatenate([every, every, *(points.layer for points in cuts)])
+    depth = np.concatenate([0 * medium.widths, medium.widths, *(points.depth for points in cuts)])
+    order = np.lexsort((depth, layer))
+    layer, depth = layer[order], depth[order]
+    first = np.flatnonzero((layer[1:] == layer[:-1]) & (depth[1:] > depth[:-1]))
+    return layer[first], depth[first], depth[first + 1]
+
+
+def segment_of(layer: Indices, start: Floats, points: Points) -> Indices:
+    """The last segment that starts at or before each point, within the point's layer."""
+    # Complex numbers sort by real part first: here by layer, then by depth.
+    return np.searchsorted(layer + 1j * start, points.layer + 1j * points.depth, side="right") - 1
+
+
 def substack(medium: Medium, span: slice) -> Medium:
     """The layers in `span`, with a reflecting end wherever the stack was cut."""
     if span == slice(0, medium.layers):

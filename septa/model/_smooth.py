@@ -17,7 +17,7 @@ _NODES = (1 + chebyshev.chebpts2(DEGREE + 3)) / 2
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE + 2))
 
 
-def sampler(field: str, function: Callable[..., Any]) -> Callable[..., Array]:
+def sampler(field: str, function: Callable[..., Any], real: bool = True) -> Callable[..., Array]:
     """`function` on broadcast arrays, whether it was written for arrays or for numbers."""
 
     def sample(*arguments: Any) -> Array:
@@ -29,8 +29,8 @@ def sampler(field: str, function: Callable[..., Any]) -> Callable[..., Array]:
                 raise ValueError
         except (TypeError, ValueError):
             values = np.array([function(*each) for each in zip(*flat, strict=True)])
-        if values.dtype.kind not in "biufc" or values.shape != flat[0].shape:
-            raise InputError(f"{field} must return one number per point, got {values[:1]!r}")
+        if values.dtype.kind not in ("biuf" if real else "biufc") or values.shape != flat[0].shape:
+            raise InputError(f"{field} must return one real number per point, got {values[:1]!r}")
         if not np.isfinite(values).all():
             bad = np.argmin(np.isfinite(values))
             where = ", ".join(f"{array[bad]:g}" for array in flat)
@@ -74,7 +74,7 @@ def smooth_pieces(field: str, sample: Callable[[Floats], Array], edges: Floats) 
     for edge in edges[1:]:
         while not fits(start := breaks[-1], edge):
             good, bad = start, edge
-            while bad - good > rounding:
+            while bad - good > rounding / 4:
                 middle = (good + bad) / 2
                 good, bad = (middle, bad) if fits(start, middle) else (good, middle)
                 # A smooth function fails gradually, and a fresh piece fits across the failure.

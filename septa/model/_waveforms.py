@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import NON_NEGATIVE, POSITIVE, Floats, number, numbers, whole_number
+from septa.model._checks import NON_NEGATIVE, POSITIVE, number, numbers, whole_number
 from septa.model._errors import InputError
 from septa.model._limits import MAX_PIECES
 from septa.model._pieces import Span, hold, interpolant, ramp
@@ -96,10 +96,7 @@ class FunctionWaveform(Sequence):
         sample = sampler("function", self.function)
 
         def span(start: float, stop: float) -> Span:
-            def values(fraction: Floats) -> Floats:
-                return numbers("function", sample(start + (stop - start) * fraction))
-
-            series = interpolant(values)
+            series = interpolant(lambda fraction: sample(start + (stop - start) * fraction))
             if np.abs(series[1:]).max() <= 1e-15 * abs(series[0, 0]):
                 series = series[:1]
             return stop - start, series, 0.0

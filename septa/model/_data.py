@@ -1,0 +1,176 @@
+"""Initial states, sources and end data, in whichever form the caller gave them."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.model._checks import Array, Floats, number, one_each
+from septa.model._errors import InputError, UnresolvedError
+from septa.model._medium import Medium, Points, locate, segments, substack
+from septa.model._smooth import DEGREE, sampler, smooth_pieces
+
+InSpace = ArrayLike | Callable[..., Any]
+InTime = float | Callable[..., Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A quantity over a medium: `per_layer` values, or else a function of x or of x and t.
+
+    `origin` is where the medium starts on the function's own axis.
+    """
+
+    field: str
+    medium: Medium
+    per_layer: Array | None = None
+    function: Callable[..., Array] | None = None
+    varies_in_time: bool = False
+    origin: float = 0.0
+
+    def __call__(self, points: Points, t: Floats | None = None) -> Array:
+        """Values at the points, with a last axis for `t` if that is given."""
+        if self.function is None:
+            assert self.per_layer is not None
+            values = self.per_layer[points.layer]
+        else:
+            edges = self.origin + self.medium.edges
+            # One rounding inside its layer, so that a jump at a barrier falls on the right side.
+            start, stop = edges[points.layer], edges[points.layer + 1]
+            x = np.clip(start + points.depth, np.nextafter(start, stop), np.nextafter(stop, start))
+            if self.varies_in_time:
+                return self.function(x[..., None], t)
+            values = self.function(x)
+        return values if t is None else np.repeat(values[..., None], len(t), axis=-1)
+
+    @property
+    def is_zero(self) -> bool:
+        return self.per_layer is not None and not self.per_layer.any()
+
+    @cached_property
+    def cuts(self) -> Points:
+        """Where a profile that is constant in time must be cut to be smooth."""
+        if self.function is None:
+            return locate(self.medium, [])
+        return self._cuts_of(self.function)
+
+    @cached_property
+    def _quadrature(self) -> tuple[Points, Floats]:
+        layer, start, stop = segments(self.medium, self.cuts)
+        nodes, weights = np.polynomial.legendre.leggauss(DEGREE)
+        half = (stop - start)[:, None] / 2
+        depth = start[:, None] + half * (1 + nodes)
+        return Points(np.repeat(layer, DEGREE), depth.ravel()), (half * weights).ravel()
+
+    @property
+    def integrals(self) -> Floats:
+        """∫ over each layer, for a real profile that is constant in time."""
+        points, weights = self._quadrature
+        return np.bincount(points.layer, weights * self(points))
+
+    @cached_property
+    def magnitude(self) -> float:
+        """About the largest absolute value, for a profile that is constant in time."""
+        values = self(self._quadrature[0]) if self.per_layer is None else self.per_layer
+        return float(np.abs(values).max())
+
+    def _cuts_of(self, sample: Callable[[Floats], Array]) -> Points:
+        edges = self.origin + self.medium.edges
+        cuts = np.setdiff1d(smooth_pieces(self.field, sample, edges), edges)
+        return locate(self.medium, np.minimum(cuts - self.origin, self.medium.length))
+
+    def cuts_until(self, end: float) -> tuple[Points, Floats]:
+        """Cuts in space and breaks in time, between which the profile is smooth in both."""
+        span, function = np.array([0.0, end]), self.function
+        if function is None or not self.varies_in_time:
+            return self.cuts, span
+        length = self.medium.length
+        x, breaks = self.origin + (np.arange(64) + 0.5) / 64 * length, span[:1]
+        # Each axis is cut on samples from the other's pieces, until that finds nothing new.
+        for _ in range(4):
+            known = len(breaks)
+            breaks = smooth_pieces(self.field, lambda t, x=x: function(x, t[:, None]), span)  # type: ignore[misc]
+            if len(breaks) > 200:
+                break
+            t = _spread(breaks)
+            cuts = self._cuts_of(lambda x, t=t: function(x[:, None], t))  # type: ignore[misc]
+            if len(breaks) <= known + 1 and known > 1:
+                return cuts, breaks
+            if len(cuts.layer) > 200:
+                break
+            edges = self.medium.edges
+            x = self.origin + _spread(np.union1d(edges, edges[cuts.layer] + cuts.depth))
+        raise UnresolvedError(
+            f"{self.field}(x, t) cannot be cut into smooth rectangles; a jump that moves cannot"
+        )
+
+    def within(self, span: slice) -> "Profile":
+        if span == slice(0, self.medium.layers):
+            return self
+        return replace(
+            self,
+            medium=substack(self.medium, span),
+            per_layer=None if self.per_layer is None else self.per_layer[span],
+            origin=self.origin + self.medium.edges[span.start],
+        )
+
+
+def _spread(breaks: Floats) -> Floats:
+    return (breaks[:-1, None] + np.diff(breaks)[:, None] * np.linspace(0.03, 0.97, 7)).ravel()
+
+
+def profile(
+    field: str, given: InSpace, medium: Medium, *, timed: bool = False, real: bool = True
+) -> Profile:
+    if not callable(given):
+        if real or not np.iscomplexobj(given):
+            return Profile(field, medium, one_each(field, given, medium.layers, "layer"))
+        parts = [
+            one_each(field, part(given), medium.layers, "layer") for part in (np.real, np.imag)
+        ]
+        return Profile(field, medium, parts[0] + 1j * parts[1])
+    varies_in_time = _required_arguments(given) > 1
+    if varies_in_time and not timed:
+        raise InputError(f"{field} must be a function of x alone here, got one of two arguments")
+    return Profile(field, medium, None, sampler(field, given, real=real), varies_in_time)
+
+
+def _required_arguments(function: Callable[..., Any]) -> int:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return getattr(function, "nin", 1)
+    return sum(
+        each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
+        for each in parameters
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A quantity over time: `constant`, unless there is a function."""
+
+    field: str
+    constant: float = 0.0
+    function: Callable[..., Array] | None = None
+
+    def __call__(self, t: Floats) -> Floats:
+        return np.full(t.shape, self.constant) if self.function is None else self.function(t)
+
+    @property
+    def is_zero(self) -> bool:
+        return self.function is None and self.constant == 0
+
+    def breaks_until(self, end: float) -> Floats:
+        span = np.array([0.0, end])
+        return span if self.function is None else smooth_pieces(self.field, self.function, span)
+
+
+def schedule(field: str, given: InTime) -> Schedule:
+    if callable(given):
+        return Schedule(field, function=sampler(field, given))
+    return Schedule(field, number(field, given))

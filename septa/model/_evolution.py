@@ -1,0 +1,213 @@
+"""Questions about a field in time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.model._checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    ZERO_TO_INF,
+    Floats,
+    Grid,
+    Side,
+    numbers,
+    within_size_limit,
+)
+from septa.model._data import InSpace, InTime
+from septa.model._errors import InputError, NoSolutionError, UnresolvedError
+from septa.model._medium import Points, is_closed, locate
+from septa.model._problems import Diffusion, State, diffusion
+from septa.model._stationary import StationaryQuestions
+
+# After this many of its decay times, a mode is below rounding.
+SETTLED = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    """`u` and `flux` at each x and t; then, at each t, tallies along a last axis.
+
+    `content` is ∫ w u of each layer. `outflow` is the amount that has left by the left and by the
+    right end (negative if more has entered). At t = 0 the flux is undefined, and NaN.
+    """
+
+    u: Floats
+    flux: Floats
+    content: Floats
+    outflow: Floats
+
+
+class EvolutionQuestions(StationaryQuestions):
+    def evolve(
+        self,
+        x: ArrayLike,
+        t: ArrayLike,
+        initial: InSpace = 0.0,
+        left_value: InTime = 0.0,
+        right_value: InTime = 0.0,
+        *,
+        left_flux: InTime = 0.0,
+        right_flux: InTime = 0.0,
+        source: InSpace = 0.0,
+        left_radiation: float = 0.0,
+        right_radiation: float = 0.0,
+        side: Side = "right",
+    ) -> Floats:
+        """u(x, t) for ∂u/∂t = D u'' − ρ u + source, with this flux into the stack at each end:
+
+            flux + K (value − u) + radiation (value⁴ − u⁴)
+
+        `initial` and `source` are a number, per-layer values or a function of x; `source` may be
+        a function of x and t. End values and fluxes are a number or a function of t.
+        """
+        ends = (left_value, right_value, left_flux, right_flux)
+        problem = diffusion(self.medium, initial, *ends, source, left_radiation, right_radiation)
+        return self._follow(problem, x, t, side, tallies=False).u
+
+    def transient(
+        self, x: ArrayLike, t: ArrayLike, *, side: Side = "right", **conditions: Any
+    ) -> Transient:
+        """Like `evolve`, whose keywords it takes, with the flux, the content and the outflow."""
+        return self._follow(diffusion(self.medium, **conditions), x, t, side, tallies=True)
+
+    def critical_time(self, fraction: ArrayLike, **conditions: Any) -> Floats:
+        """When the mean of u over x first reaches `fraction` of its steady value.
+
+        It takes the keywords of `evolve`. From a start other than zero, the fraction is that of
+        the way from the initial mean to the steady one.
+        """
+        from scipy.optimize import brentq
+
+        fractions = numbers("fraction", fraction, POSITIVE)
+        if (fractions >= 1).any():
+            raise InputError(f"fraction must be below 1, got {fractions.max():g}")
+        problem = diffusion(self.medium, **conditions)
+        nowhere = locate(self.medium, [])
+        parts = [(solver, problem.within(span)) for span, solver in self._compartments]
+        start = problem.initial.integrals.sum()
+        steady = np.hstack([solver._steady(part, nowhere).content for solver, part in parts])
+        change = (steady / self.medium.capacity).sum() - start
+        if abs(change) <= 1e3 * self.tol * (abs(steady / self.medium.capacity).sum() + abs(start)):
+            raise NoSolutionError("there is no critical time: the mean of u ends where it starts")
+
+        def progress(times: Floats) -> Floats:
+            content = self._table(problem, nowhere, times, tallies=True).content
+            return ((content / self.medium.capacity).sum(axis=1) - start) / change
+
+        times = max(solver._settling_time(part) for solver, part in parts) * 0.5 ** np.arange(24.0)
+        times, reached = times[::-1], progress(times[::-1])
+        while reached[0] >= fractions.min(initial=1.0) and times[0] > 1e-100 * times[-1]:
+            earlier = times[:24] * 0.5**24
+            times, reached = np.r_[earlier, times], np.r_[progress(earlier), reached]
+
+        def crossing(target: float) -> float:
+            after = int(np.argmax(reached >= target))
+            if after == 0:
+                raise UnresolvedError(f"critical time: fraction {target:g} is too close to 0 or 1")
+            curve = np.polynomial.Chebyshev.interpolate(
+                progress, 20, (0.95 * times[after - 1], 1.05 * times[after])
+            )
+            return brentq(curve - target, *curve.domain, xtol=1e-15 * times[after])
+
+        return np.reshape([crossing(each) for each in fractions.flat], fractions.shape)
+
+    def wave(
+        self,
+        x: ArrayLike,
+        t: ArrayLike,
+        initial: InSpace = 0.0,
+        velocity: InSpace = 0.0,
+        *,
+        source: InSpace = 0.0,
+        side: Side = "right",
+    ) -> Floats:
+        """u(x, t) for ∂²u/∂t² = D u'' − ρ u + source, from u = `initial` and ∂u/∂t = `velocity`.
+
+        Waves do not smooth: data with a jump or a kink converge slowly and need a loose `tol`.
+        """
+        problem = diffusion(self.medium, initial, source=source)
+        speed = diffusion(self.medium, velocity)
+        grid = Grid(numbers("x", x), numbers("t", t, NON_NEGATIVE))
+        points, later = locate(self.medium, grid.places, side), grid.times > 0
+        table = np.tile(problem.initial(points), (len(later), 1))
+        for span, solver, inside, local in self._split(points):
+            if inside.size and later.any():
+                table[np.ix_(later, inside)] = solver._wave(
+                    problem.within(span), speed.within(span), local, grid.times[later]
+                )
+        return grid.spread(table)
+
+    def _follow(
+        self, problem: Diffusion, x: ArrayLike, t: ArrayLike, side: Side, tallies: bool
+    ) -> Transient:
+        t = numbers("t", t, ZERO_TO_INF)
+        grid = Grid(numbers("x", x), t)
+        table = self._table(problem, locate(self.medium, grid.places, side), grid.times, tallies)
+        row = np.searchsorted(grid.times, t)
+        fields = grid.spread(table.u), grid.spread(table.flux)
+        return Transient(*fields, table.content[row], table.outflow[row])
+
+    def _table(self, problem: Diffusion, points: Points, times: Floats, tallies: bool) -> State:
+        """The state at distinct ascending times, 0 and inf included, over all compartments."""
+        within_size_limit("t × layers", len(times) * self.medium.layers)
+        sizes = (len(points.layer), len(points.layer), self.medium.layers, 2)
+        table = State(*(np.zeros((len(times), size)) for size in sizes))
+        for span, solver, inside, local in self._split(points):
+            if inside.size or tallies:
+                state = solver._with_limits(problem.within(span), local, times, tallies)
+                table.u[:, inside], table.flux[:, inside], table.content[:, span] = state[:3]
+                table.outflow[:] += state.outflow
+        return table
+
+    def _with_limits(self, problem: Diffusion, points: Points, t: Floats, tallies: bool) -> State:
+        rows = []
+        if (t == 0).any():
+            u, content = problem.initial(points), self._initial_content(problem)
+            rows.append(State(u[None], np.nan * u[None], content[None], np.zeros((1, 2))))
+        if (finite := t[(t > 0) & (t < np.inf)]).size or not t.size:
+            rows.append(self._at_times(problem, points, finite, tallies))
+        if (t == np.inf).any():
+            steady = self._steady(problem, points)
+            outflow = self._final_outflow(problem, steady) if tallies else steady.outflow
+            rows.append(State(*(part[None] for part in steady._replace(outflow=outflow))))
+        return State(*map(np.concatenate, zip(*rows, strict=True)))
+
+    def _at_times(
+        self, problem: Diffusion, points: Points, times: Floats, tallies: bool = False
+    ) -> State:
+        """Positive, finite times. A free decay keeps its relative accuracy far into the tail."""
+        sizes = (len(points.layer), len(points.layer), self.medium.layers, 2)
+        state = State(*(np.zeros((len(times), size)) for size in sizes))
+        free = not (tallies or problem.is_driven)
+        rate = self._slowest_rate if free or self.medium.decay.min() < 0 else 0.0
+        if rate < 0 and times.size and -rate * times[-1] > 600:
+            raise UnresolvedError(f"u overflows: it grows as exp({-rate * times[-1]:.3g})")
+        rate *= free
+        alive = rate * times < 745
+        if alive.any():
+            scaled = self._transient(problem, points, times[alive], rate, tallies)
+            for whole, part in zip(state, scaled, strict=True):
+                whole[alive] = part * np.exp(-rate * times[alive, None])
+        return state
+
+    def _settling_time(self, problem: Diffusion) -> float:
+        solver = self
+        if any(problem.radiation):
+            # Radiation is slowest at the steady temperature or below; an eighth of that rate.
+            u = self._steady(problem, locate(self.medium, [0, self.medium.length])).u
+            left, right = np.array(problem.radiation) * np.abs(u) ** 3 / 2
+            medium = self.medium
+            solver = self._on(medium.replace(left=medium.left + left, right=medium.right + right))
+        return SETTLED / solver._eigenvalues(2)[int(is_closed(solver.medium))]
+
+    def _final_outflow(self, problem: Diffusion, steady: State) -> Floats:
+        """Infinite at an end with a steady flux; otherwise what has left once all is settled."""
+        times = self._settling_time(problem) * np.array([1.0, 2.0])
+        state = self._at_times(problem, locate(self.medium, []), times, tallies=True)
+        scale = np.abs(state.outflow[0]).max() + np.abs(steady.content).sum()
+        scale += np.abs(self._initial_content(problem)).sum()
+        flowing = np.abs(state.outflow[1] - state.outflow[0]) > 100 * self.tol * scale
+        return np.where(flowing, np.copysign(np.inf, steady.outflow), state.outflow[0])
