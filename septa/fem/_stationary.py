@@ -1,0 +1,59 @@
+"""Steady, Helmholtz and periodic problems: one solve per resolution."""
+
+import numpy as np
+
+from septa.fem._fields import Reading, field_change, flux_scale, read
+from septa.fem._mesh import graded, wavenumbers
+from septa.fem._network import Network
+from septa.fem._radiation import radiating_steady_state
+from septa.fem._refinement import Level, Settings, converge
+from septa.fem._space import Space
+from septa.model._checks import Floats
+from septa.model._medium import Medium, Points
+from septa.model._problems import Diffusion, State, resonance
+
+
+def stationary(
+    medium: Medium, settings: Settings, problem: Diffusion, points: Points, shift: complex
+) -> State:
+    fading, waving = wavenumbers(medium, -shift.real)
+    fading = np.hypot(fading, np.sqrt(abs(shift.imag) / medium.diffusivity))
+    cells = settings.cells(medium, lambda: graded(medium, fading, waving, 2.0, problem.source.cuts))
+    ends, excess = np.array([end.constant for end in problem.ends]), medium.decay + shift
+
+    def solve(level: Level) -> Reading:
+        space = settings.space(medium, cells, level)
+        reaction = space.weighted_mass(excess)[None]
+        load = (space.mass @ space.project(problem.source))[None]
+        if any(problem.radiation):
+            emission = np.array(problem.radiation)
+            fields, outflow = radiating_steady_state(space, reaction, load, ends, emission)
+        else:
+            try:
+                network = Network(space, reaction)
+            except np.linalg.LinAlgError:
+                raise resonance(-shift.real + 0.0) from None
+            if not shift.imag and excess.min() < 0:
+                _require_off_resonance(space, network, -shift.real, np.abs(excess).max())
+            fields, outflow = network.solve(load, ends[None, :2, None], ends[None, 2:, None])
+        return read(space, space.probe(points), fields[0], outflow[0, :, 0])
+
+    def difference(fine: Reading, coarse: Reading) -> Floats:
+        change = np.c_[
+            fine.state.flux - coarse.state.flux, fine.state.outflow - coarse.state.outflow
+        ]
+        scale = flux_scale(medium, fine, fine.peak, np.abs(excess).max(keepdims=True))
+        return np.r_[field_change(medium, fine, coarse, fine.peak), np.abs(change[0]) / scale]
+
+    result = converge("stationary field", settings.tol, settings.levels(8), solve, difference)
+    return State(*(part[0] for part in result.state))
+
+
+def _require_off_resonance(space: Space, network: Network, s: float, size: float) -> None:
+    """Inverse iteration measures the distance to the nearest eigenvalue."""
+    field, growth = np.random.default_rng(0).standard_normal((1, *space.shape, 1)), 1.0
+    for _ in range(3):
+        field = network.solve(space.mass @ field / growth)[0]
+        growth = float(np.sqrt((field * (space.mass @ field)).sum()))
+    if growth * min(abs(s) or size, size) > 1e12:
+        raise resonance(s + 0.0)

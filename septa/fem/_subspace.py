@@ -1,0 +1,107 @@
+"""The lowest solutions of K u = λ M u, by shift-inverted subspace iteration.
+
+A block method, unlike Lanczos, cannot miss a member of a cluster. One shift σ gives eigenvalues to
+a rounding of σ, so those far below it are found again with a smaller shift.
+"""
+
+import numpy as np
+from scipy.linalg import eigh, qr
+
+from septa.fem._network import Network
+from septa.fem._space import Space
+from septa.model._checks import Floats
+from septa.model._errors import InputError, UnresolvedError
+from septa.model._limits import MAX_VALUES
+from septa.model._medium import compartments
+
+# Empirical: the shift sits this far below the highest eigenvalue wanted.
+_BELOW = 30.0
+_TRUSTED = 1 / 300
+
+
+class Subspace:
+    """Eigenvalues here are measured from the minimum decay, and fields have unit norm."""
+
+    def __init__(self, space: Space, accuracy: float) -> None:
+        medium, self._space, self._accuracy = space.medium, space, accuracy
+        self._excess = medium.decay - medium.decay.min()
+        self._root = np.linalg.cholesky(space.mass)
+        self._random = np.random.default_rng(0)
+        self._size = space.shape[0] * space.shape[1]
+        self._constants = sum(
+            not self._excess[span].any()
+            and (span.start > 0 or medium.left == 0)
+            and (span.stop < medium.layers or medium.right == 0)
+            for span in compartments(medium)
+        )
+
+    def lowest(self, count: int, guess: float, start: Floats | None) -> tuple[Floats, Floats]:
+        """`guess` is about the highest eigenvalue, and `start` holds fields near the modes."""
+        space, medium = self._space, self._space.medium
+        tied = np.isinf(np.r_[medium.left, medium.permeability, medium.right]).sum()
+        unknowns = space.shape[0] * space.order + medium.layers - tied
+        if count > unknowns:
+            raise InputError(
+                f"count must not exceed the mesh's {unknowns} unknowns, got {count}: "
+                "raise elements or order"
+            )
+        wanted = min(max(count, self._constants + 1), unknowns)
+        rates, fields = self._iterate(wanted, guess, start)
+        rates[: self._constants] = 0.0
+        return rates[:count], fields[..., :count]
+
+    def _iterate(self, count: int, guess: float, start: Floats | None) -> tuple[Floats, Floats]:
+        space = self._space
+        block = np.empty((self._size, 0)) if start is None else self._weighted(start)
+        block = self._widened(block, 2 * count + 8)
+        shift, network, previous = guess / _BELOW, None, np.inf
+        for _ in range(300):
+            network = network or Network(space, space.weighted_mass(self._excess + shift)[None])
+            fields = network.solve((self._root @ block.reshape(*space.shape, -1))[None])[0][0]
+            image = self._weighted(fields)
+            inverses, rotation = eigh(block.T @ image, check_finite=False, driver="evd")
+            inverses, rotation = inverses[::-1], rotation[:, ::-1]
+            rates = 1 / np.maximum(inverses[:count], 1e-12 / shift) - shift
+            image = image @ rotation
+            misfit = image[:, :count] * (rates + shift) - block @ rotation[:, :count]
+            residual = np.linalg.norm(misfit, axis=0).max()
+            if residual < 1e-3 or rates[-1] < shift:
+                if not shift < rates[-1] < 30 * _BELOW * shift and count > self._constants:
+                    shift, network, previous = max(rates[-1], 1e-12 * shift) / _BELOW, None, np.inf
+                    block = self._widened(image, 0)
+                    continue
+                if residual <= self._accuracy:
+                    break
+            elif block.shape[1] == self._size:
+                shift, network = rates[-1] / _BELOW, None
+            # A cluster that reaches past the block stalls it.
+            stalled, previous = 0.5 * previous < residual < 0.3, residual
+            block = self._widened(image, 2 * block.shape[1] if stalled else 0)
+            previous = np.inf if stalled else previous
+        else:
+            raise UnresolvedError(f"the subspace iteration stalls at a residual of {residual:.1e}")
+        fields = fields @ (rotation[:, :count] / np.linalg.norm(image[:, :count], axis=0))
+        if rates[min(self._constants, count - 1)] < _TRUSTED * shift and count > self._constants:
+            # Part the low group from the rest at the widest gap available.
+            gaps = np.diff(rates) * ((rates[:-1] < shift / 3) & (rates[1:] > _TRUSTED * shift))
+            low = int(np.argmax(gaps)) + 1
+            top = max(rates[low - 1], 1e-12 * shift)
+            rates[:low], fields[..., :low] = self._iterate(low, top, fields[..., : 2 * low + 8])
+        return rates, fields
+
+    def _weighted(self, fields: Floats) -> Floats:
+        """Fields as vectors whose dot product is ∫ w u v."""
+        return (self._root.swapaxes(1, 2) @ fields).reshape(self._size, -1)
+
+    def _widened(self, block: Floats, columns: int) -> Floats:
+        """An orthonormal block with at least that many columns; or, if near it, the whole space."""
+        columns = max(columns, block.shape[1])
+        whole = 2.5 * columns > self._size
+        if self._size * (self._size if whole else columns) > MAX_VALUES / 2:
+            raise UnresolvedError(
+                f"a block of {columns} vectors of {self._size} unknowns exceeds the memory limit"
+            )
+        if whole:
+            return np.eye(self._size)
+        extra = self._random.standard_normal((self._size, columns - block.shape[1]))
+        return qr(np.c_[block, extra], mode="economic", check_finite=False)[0]
