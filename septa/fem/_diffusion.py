@@ -130,9 +130,7 @@ class Transient:
         if not (problem.is_driven or (problem.impulse and now == 0)):
             fields, outflow = step.stages(memory)
             return fields[-1].real, outflow[..., 0].real
-        # Just inside the step: a jump at its end belongs to the next one.
-        moments = now + step.size * step.tableau.nodes
-        moments -= min(8 * np.spacing(self._times[-1]), 1e-3 * step.size)
+        moments = step.moments(now, self._times[-1])
         factor = step.impulse() if problem.impulse else np.ones(len(moments))
         ends = np.transpose([end(moments) * factor for end in problem.ends])[..., None]
         load = None if source is None else factor[:, None, None, None] * source

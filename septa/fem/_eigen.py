@@ -24,6 +24,9 @@ class FEMModes(Modes):
         probe = self._space.probe(points)
         return probe.values(self._fields).T, probe.flux(self._fields).T
 
+    def _kinks(self) -> Points:
+        return Points(self._space.cells.layer, self._space.cells.start)
+
     def _truncation(self) -> Floats:
         """The norm of each mode's highest terms, which bounds its error on a resolved mesh."""
         return np.sqrt(self._space.mass[:, -1, -1] @ self._fields[:, -1] ** 2)
@@ -32,7 +35,7 @@ class FEMModes(Modes):
 def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> FEMModes:
     """With `shapes`, the modes are converged too, not only their eigenvalues."""
     levels = settings.levels(first_order=8)
-    controlled = settings.order is None or settings.elements is None
+    controlled = settings.order is None or not settings.fixes_mesh
     # An eigenvalue errs by about the square of the residual, or by the width of a tight cluster.
     accuracy = max(settings.tol * (1e-3 if shapes else 0.1), 1e-12) if controlled else 1e-12
     travel = (medium.widths / np.sqrt(medium.diffusivity)).sum()

@@ -46,6 +46,11 @@ class Step:
         self._network = Network(space, self._rates ** (1 + inertia) * space.mass + reaction)
         self.end_response: Floats | None = None  # kept by `_radiation`
 
+    def moments(self, now: float, horizon: float) -> Floats:
+        """When to sample data: just inside the step, since a jump at its end is the next one's."""
+        nudge = min(8 * np.spacing(horizon), 1e-3 * self.size)
+        return now + self.size * self.tableau.nodes - nudge
+
     def memory(self, u: Array, velocity: Array | None = None) -> Complexes:
         """What the stages inherit from the start of the step."""
         inherited = self._rates * (self._mass @ u)

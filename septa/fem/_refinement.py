@@ -31,14 +31,19 @@ class Settings:
     tol: float
     order: int | None
     elements: int | None
+    subdivisions: int | None
     steps: int | None
     stages: int
+
+    @property
+    def fixes_mesh(self) -> bool:
+        return self.elements is not None or self.subdivisions is not None
 
     def cells(self, medium: Medium, automatic: Callable[[], Cells]) -> Cells:
         return automatic() if self.elements is None else uniform(medium, self.elements)
 
     def space(self, medium: Medium, cells: Cells, level: Level) -> Space:
-        return Space(medium, cells.split(level.parts), level.order)
+        return Space(medium, cells.split(level.parts * (self.subdivisions or 1)), level.order)
 
     def step_count(self, automatic: float, level: Level) -> int:
         return self.steps or math.ceil(automatic) * level.pace
@@ -49,7 +54,7 @@ class Settings:
         return list(self._levels(first_order, timed and self.steps is None, rough))
 
     def _levels(self, first_order: int, timed: bool, rough: bool) -> Iterator[Level]:
-        if self.elements is None and (rough or self.order):
+        if not self.fixes_mesh and (rough or self.order):
             for index in range(8 if rough else 20):
                 pace = 2**index if rough else index + 1
                 yield Level(index, self.order or first_order + 2, 2**index, pace)

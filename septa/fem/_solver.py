@@ -27,9 +27,12 @@ class FEMSolver(Solver):
     """Finite elements that are discontinuous across barriers, with Radau IIA steps in time.
 
     Whatever is not given is refined until the result changes by less than `tol` of its scale.
-    What is given is used as it is, for convergence studies: the polynomial `order`, equal
-    `elements` per layer, and `steps` for each smooth piece of a waveform or up to each time asked.
-    With `steps`, `stages` sets the stepper's order 2 · stages − 1; by default that is 9.
+    What is given is used as it is, for convergence studies:
+
+    - `order`: the polynomial order.
+    - `elements`: equal elements per layer. Or `subdivisions`: equal parts of each graded cell.
+    - `steps`: time steps for each smooth piece of a waveform, or up to each time asked.
+    - `stages`, with `steps`: the stepper has order 2 · stages − 1, by default 9.
 
     >>> FEMSolver(Medium([np.pi], 1.0)).eigenvalues(4).round(7).tolist()
     [0.0, 1.0, 4.0, 9.0]
@@ -42,6 +45,7 @@ class FEMSolver(Solver):
         *,
         order: int | None = None,
         elements: int | None = None,
+        subdivisions: int | None = None,
         steps: int | None = None,
         stages: int | None = None,
     ) -> None:
@@ -57,6 +61,7 @@ class FEMSolver(Solver):
             self.tol,
             order,
             optional("elements", elements, MAX_UNKNOWNS // (medium.layers * (order or 1))),
+            optional("subdivisions", subdivisions, MAX_UNKNOWNS),
             optional("steps", steps, MAX_STEPS),
             optional("stages", stages, 7) or _STAGES,
         )

@@ -1,5 +1,7 @@
 """The wave equation, by the same Radau steps as diffusion."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from septa.fem._fields import Reading, field_change, joined, read
@@ -31,28 +33,34 @@ def wave(
     cells = settings.cells(
         medium, lambda: graded(medium, fading, 2 / (period * speeds), 2.0, *cuts)
     )
-    stops = np.union1d(breaks, times)
     frequency = 1 / period + np.sqrt(np.abs(medium.decay).min())
 
     def solve(level: Level) -> Reading:
         space = settings.space(medium, cells, level)
-        u, v = space.project(problem.initial), space.project(velocity)
-        counts = [settings.step_count(frequency * span, level) for span in np.diff(stops)]
+        probe, reaction, readings = space.probe(points), space.weighted_mass(medium.decay), []
+        counts = [settings.step_count(frequency * span, level) for span in np.diff(breaks)]
         require_affordable(sum(counts))
-        probe, readings = space.probe(points), []
-        for begin, end, count in zip(stops[:-1], stops[1:], counts, strict=True):
-            size = (end - begin) / count
-            step = Step(space, settings.stages, size, space.weighted_mass(medium.decay), True)
-            for now in begin + size * np.arange(count):
-                load = None
-                if not problem.source.is_zero:
-                    moments = now + size * step.tableau.nodes - 8 * np.spacing(times[-1])
-                    load = space.mass @ space.project(problem.source, moments)
-                    load = np.moveaxis(load, 2, 0)[..., None]
-                stages = step.stages(step.memory(u, v), load)[0].real
-                u, v = stages[-1], step.final_velocity(u, stages)
-            if end in times:
-                readings.append(read(space, probe, u, np.zeros(2)))
+
+        def advance(step: Step, now: float) -> Floats:
+            load = None
+            if not problem.source.is_zero:
+                moments = step.moments(now, times[-1])
+                load = space.mass @ space.project(problem.source, moments)
+                load = np.moveaxis(load, 2, 0)[..., None]
+            return step.stages(step.memory(u, v), load)[0].real
+
+        # A very short step would lose the velocity to rounding. So the march keeps its own pace,
+        # and each time asked is a side step from it.
+        u, v, waiting = space.project(problem.initial), space.project(velocity), times.tolist()
+        for begin, end, count in zip(breaks[:-1], breaks[1:], counts, strict=True):
+            step = Step(space, settings.stages, (end - begin) / count, reaction, inertia=True)
+            for now, then in pairwise(np.linspace(begin, end, count + 1)):
+                while waiting and waiting[0] <= then:
+                    side = Step(space, settings.stages, waiting.pop(0) - now, reaction, inertia=True)
+                    readings.append(read(space, probe, advance(side, now)[-1], np.zeros(2)))
+                if end - begin > 1e-11 * times[-1]:
+                    stages = advance(step, now)
+                    u, v = stages[-1], step.final_velocity(u, stages)
         return joined(readings)
 
     def difference(fine: Reading, coarse: Reading) -> Floats:

@@ -12,20 +12,21 @@ from septa.model._errors import InputError
 from septa.model._limits import MAX_EIGENVALUES
 from septa.model._medium import Medium, require_medium
 
-# For each solver method that a case can ask for, the arguments that span its table.
+# For each solver method that a case can ask for, the arguments that span its table, in
+# the order of the call.
 AXES: dict[str, tuple[str, ...]] = {
-    "propagator": ("x0", "t", "x"),
+    "propagator": ("x0", "x", "t"),
     "survival": ("x0", "t"),
     "exit_density": ("x0", "t"),
     "mean_exit_time": ("x0",),
-    "mean_squared_displacement": ("x0", "t"),
-    "evolve": ("t", "x"),
+    "mean_squared_displacement": ("t", "x0"),
+    "evolve": ("x", "t"),
     "steady_state": ("x",),
     "critical_time": ("fraction",),
-    "periodic_response": ("period", "x"),
+    "periodic_response": ("x", "period"),
     "poisson": ("x",),
-    "helmholtz": ("s", "x"),
-    "wave": ("t", "x"),
+    "helmholtz": ("x", "s"),
+    "wave": ("x", "t"),
 }
 
 
@@ -34,7 +35,7 @@ class Request:
     """A call of the solver method `quantity`, on every combination of its coordinates.
 
     >>> list(Request("evolve", x=[0.1, 0.5], t=[1, 2], left_value=1.0).axes)
-    ['t', 'x']
+    ['x', 't']
     """
 
     quantity: str
@@ -90,6 +91,8 @@ class Case:
     tolerance: float = field(default=1e-6, kw_only=True)
     length_unit: str = field(default="", kw_only=True)
     time_unit: str = field(default="", kw_only=True)
+    capacity_unit: str = field(default="", kw_only=True)
+    u_unit: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
         require_medium(self.medium)

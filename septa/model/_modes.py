@@ -22,6 +22,10 @@ class Modes(ABC):
     def _at(self, points: Points) -> tuple[Floats, Floats]:
         """Values and flux, each as modes × points."""
 
+    def _kinks(self) -> Points:
+        """Where the modes are not smooth inside layers, for quadrature."""
+        return locate(self.medium, [])
+
     def __call__(self, x: ArrayLike, side: Side = "right") -> Floats:
         return self._evaluate(x, side, 0)
 

@@ -45,7 +45,7 @@ class BlochTorrey:
         if self._excess.any() and gradients.transverse.any():
             self._spread = self._basis.matrix(self._excess[self._basis.nodes.layer])
         state, readings = gradients.start(initial), {}
-        allowed = self._tol * np.linalg.norm(initial) / (30 * math.sqrt(len(pieces)))
+        allowed = self._tol * np.linalg.norm(initial) / (10 * math.sqrt(len(pieces)))
         for passed, piece in enumerate(pieces, 1):
             state = self._cross(piece, state, gradients, allowed)
             if passed in problem.marks:
@@ -65,7 +65,11 @@ class BlochTorrey:
         damping *= self._excess.max()
         if not turning and not damping:
             return state * np.exp(-self._rates * piece.duration)[:, None]
-        for start, length in self._steps(piece, turning + damping):
+        steps = list(self._steps(piece, turning + damping))
+        allowed = max(allowed / len(steps), 2e-15 * np.abs(state).max())
+        for start, length in steps:
+            if np.abs(state).max() < 1e-6 * allowed:  # nothing is left, and nothing can grow
+                return 0 * state
             fraction = start + length * self._collocation.nodes
             along, across = piece.normal(fraction)[:, None], piece.transverse(fraction)[:, None]
 

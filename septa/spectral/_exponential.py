@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from septa.model._checks import Complexes, Floats
+from septa.model._errors import UnresolvedError
 
 # Beyond this λ × time, exp(−λt) is below rounding.
 _FORGOTTEN = 38.0
@@ -36,12 +37,12 @@ class Collocation:
         decay, weights = self._weights[size]
         values = free = decay[:, :, None] * state[:, None, :]
         for _ in range(200):
-            previous = values[:, -1]
+            previous = values
             values = (weights @ forcing(values[:, :-1]).view(float)).view(complex)
             values += free
-            if settled(values[:, -1], previous):
-                break
-        return values[:, -1]
+            if settled(values, previous):
+                return values[:, -1]
+        raise UnresolvedError("signal: the iteration within a time step does not converge")
 
     def _weights_for(self, size: float) -> tuple[Floats, Floats]:
         """exp(−λ h cᵢ), and h ∫ exp(−λ h (cᵢ − τ)) ℓⱼ(τ) dτ from 0 to cᵢ."""

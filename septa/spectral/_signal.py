@@ -13,6 +13,7 @@ from septa.model._method import Gauge
 from septa.model._problems import Precession
 from septa.spectral._basis import Basis
 from septa.spectral._bloch_torrey import BlochTorrey
+from septa.spectral._corrections import Corrections
 from septa.spectral._gradients import Gradients
 from septa.spectral._roots import lowest_roots
 from septa.spectral._sweep import stack_of, sweep
@@ -33,17 +34,18 @@ def converged_readings(
     whole = slice(0, medium.layers)
     windows = [(whole, whole)] if modes else _windows(medium, problem, tol, slowest_rate)
     previous, change = None, math.inf
-    for level in range(int(tol < 1e-7), _LEVELS):
+    for level in range(_LEVELS):
         parts, places = [], []
         for span, core in windows:
             local, place = _restricted(problem, span, core)
             if not place.size:
                 continue
-            basis = _basis(substack(medium, span), local, level, modes, change)
+            basis = _basis(substack(medium, span), local, level, modes, tol)
             outputs = _outputs(basis, local, place - span.start) / (
                 1 if problem.points else medium.capacity @ medium.widths
             )
-            solve = BlochTorrey(basis, min(8 + 2 * level, 16), 1 + level, tol)
+            stages = min(max(round(-math.log10(tol)) - 1, 5) + 2 * level, 16)
+            solve = BlochTorrey(basis, stages, 1 + level, tol)
             lag = np.exp((slowest_rate - basis.rates[0]) * problem.times)
             parts.append(solve.read(local, gradients, outputs) * lag[:, None, None])
             places.append(place)
@@ -107,7 +109,7 @@ def _outputs(basis: Basis, problem: Precession, layers: Indices) -> Floats:
 
 
 def _basis(
-    medium: Medium, problem: Precession, level: int, modes: int | None, change: float
+    medium: Medium, problem: Precession, level: int, modes: int | None, tol: float
 ) -> Basis:
     kicked = any(piece.kick for piece in problem.pieces)
     cuts, winding = problem.initial.cuts, problem.wavenumber
@@ -118,20 +120,16 @@ def _basis(
     wavenumbers = np.minimum(
         winding, np.inf if kicked else np.cbrt(60 * steepest / medium.diffusivity)
     )
-    needed = max(9 / problem.times[0], 1.3 * (medium.diffusivity * wavenumbers**2).min())
+    needed = max(25 / problem.times[0], 1.3 * (medium.diffusivity * wavenumbers**2).min())
     stack, floor = stack_of(medium)
-    cutoff = floor + lowest_roots(stack, 1)[0] + needed * 1.5**level
+    cutoff = floor + lowest_roots(stack, 1)[0] + needed * (8 * 2.5**level if problem.points else 1.7**level)
     count = max(sweep(stack, np.array([cutoff - floor]))[0][0], 1)
-    # Polynomials also stand in where a layer is too fast for these modes to wind or to fade.
-    reached = np.sqrt(np.abs(cutoff - medium.decay) / medium.diffusivity)
-    fading = medium.decay > cutoff
-    extra = np.where(fading | (reached < wavenumbers), 0.6 * wavenumbers * medium.widths, 0.0)
-    extra += np.minimum(fading * 2 * np.sqrt(reached * medium.widths), 40)
-    degrees = np.floor(4 + 2 * level + extra)
-    if count + degrees.sum() > MAX_MATRIX_MODES:
-        so_far = "" if math.isinf(change) else f" (it still changes by {change:.1e})"
+    # An integral of m errs by the square of what m does.
+    accuracy = (tol if problem.points else math.sqrt(tol)) * 3 / 6**level
+    corrections = Corrections(medium, cutoff, wavenumbers, accuracy, level)
+    if (size := count + corrections.count) > MAX_MATRIX_MODES:
         raise UnresolvedError(
-            f"signal: it needs {count + degrees.sum():.0f} modes{so_far}, and the limit is "
+            f"signal: it needs {size:.0f} modes to reach tol = {tol:g}, and the limit is "
             f"{MAX_MATRIX_MODES}; the gradient is too strong or the time too short for these layers"
         )
-    return Basis(medium, int(count), degrees.astype(int), winding * kicked, cuts)
+    return Basis(medium, int(count), corrections, winding * kicked, cuts)

@@ -1,6 +1,6 @@
 """The wave equation, mode by mode: each is an oscillator of frequency √λ."""
 
-from itertools import pairwise
+import itertools
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,6 +14,8 @@ from septa.model._medium import Medium, Points
 from septa.model._problems import Diffusion
 from septa.model._smooth import DEGREE
 from septa.spectral._basis import Basis
+from septa.spectral._corrections import Corrections
+from septa.spectral._sweep import stack_of, sweep
 
 _NODES, _WEIGHTS = legendre.leggauss(32)
 _TO_SERIES = np.linalg.pinv(legendre.legvander(_NODES, DEGREE + 4))
@@ -24,10 +26,15 @@ def wave(
 ) -> Floats:
     cuts, breaks = problem.source.cuts_until(t[-1])
     breaks = np.union1d(breaks, t)
-    previous, change, count, degree = None, np.inf, 16 + 2 * medium.layers, 4
-    while count + degree * medium.layers <= MAX_MATRIX_MODES:
-        degrees = np.full(medium.layers, degree)
-        basis = Basis(medium, count, degrees, 0.0, problem.initial.cuts, velocity.cuts, cuts)
+    travel = (medium.widths / np.sqrt(medium.diffusivity)).sum()
+    stack, floor = stack_of(medium)
+    previous, change, cutoff = None, np.inf, (16 * np.pi / travel) ** 2
+    for level in itertools.count():
+        count = max(int(sweep(stack, np.array([cutoff]))[0][0]), 1)
+        corrections = Corrections(medium, floor + cutoff, 0 * medium.widths, tol / 2**level, 1)
+        if count + corrections.count > MAX_MATRIX_MODES:
+            break
+        basis = Basis(medium, count, corrections, 0.0, problem.initial.cuts, velocity.cuts, cuts)
         states = _oscillate(basis, problem, velocity, breaks)[np.searchsorted(breaks, t) - 1]
         scale = np.abs(states @ (basis.samples / basis.root_weights)).max()
         values = states @ basis.at(points)
@@ -35,9 +42,9 @@ def wave(
             change = np.abs(values - previous).max() / max(scale, problem.initial.magnitude, 1e-300)
             if change <= tol:
                 return values
-        previous, count, degree = values, 2 * count, degree + 1
+        previous, cutoff = values, 4 * cutoff
     raise UnresolvedError(
-        f"wave: it still changes by {change:.1e} at {count // 2} modes, more than tol = {tol:g}. "
+        f"wave: it still changes by {change:.1e} at the limit of modes, more than tol = {tol:g}. "
         "Data with a jump or kink, or at odds with a barrier or end, need a looser tol"
     )
 
@@ -54,7 +61,7 @@ def _oscillate(basis: Basis, problem: Diffusion, velocity: Profile, breaks: Floa
         return t * np.sinc(frequency * t / np.pi).real
 
     u, v, states = basis.project(problem.initial), basis.project(velocity), []
-    for start, stop in pairwise(breaks):
+    for start, stop in itertools.pairwise(breaks):
         half = (stop - start) / 2
         c, s = cosine(2 * half)[:, 0], sine(2 * half)[:, 0]
         u, v = c * u + s * v, c * v - basis.rates * s * u
