@@ -56,7 +56,9 @@ def wave(
             step = Step(space, settings.stages, (end - begin) / count, reaction, inertia=True)
             for now, then in pairwise(np.linspace(begin, end, count + 1)):
                 while waiting and waiting[0] <= then:
-                    side = Step(space, settings.stages, waiting.pop(0) - now, reaction, inertia=True)
+                    side = Step(
+                        space, settings.stages, waiting.pop(0) - now, reaction, inertia=True
+                    )
                     readings.append(read(space, probe, advance(side, now)[-1], np.zeros(2)))
                 if end - begin > 1e-11 * times[-1]:
                     stages = advance(step, now)

@@ -24,6 +24,7 @@ NON_NEGATIVE = "finite and not negative"
 ZERO_TO_INF = "between 0 and inf"
 
 _RULES: dict[str, Callable[[Floats], Array]] = {
+    "a number": lambda values: ~np.isnan(values),
     FINITE: np.isfinite,
     POSITIVE: lambda values: (values > 0) & (values < np.inf),
     NON_NEGATIVE: lambda values: (values >= 0) & (values < np.inf),

@@ -108,9 +108,7 @@ def _outputs(basis: Basis, problem: Precession, layers: Indices) -> Floats:
     return integrals if problem.per_layer else integrals.sum(axis=0, keepdims=True)
 
 
-def _basis(
-    medium: Medium, problem: Precession, level: int, modes: int | None, tol: float
-) -> Basis:
+def _basis(medium: Medium, problem: Precession, level: int, modes: int | None, tol: float) -> Basis:
     kicked = any(piece.kick for piece in problem.pieces)
     cuts, winding = problem.initial.cuts, problem.wavenumber
     if modes:
@@ -122,7 +120,11 @@ def _basis(
     )
     needed = max(25 / problem.times[0], 1.3 * (medium.diffusivity * wavenumbers**2).min())
     stack, floor = stack_of(medium)
-    cutoff = floor + lowest_roots(stack, 1)[0] + needed * (8 * 2.5**level if problem.points else 1.7**level)
+    cutoff = (
+        floor
+        + lowest_roots(stack, 1)[0]
+        + needed * (8 * 2.5**level if problem.points else 1.7**level)
+    )
     count = max(sweep(stack, np.array([cutoff - floor]))[0][0], 1)
     # An integral of m errs by the square of what m does.
     accuracy = (tol if problem.points else math.sqrt(tol)) * 3 / 6**level

@@ -1,0 +1,78 @@
+"""Text in, however it was saved; files out, whole or not at all."""
+
+import codecs
+import os
+import secrets
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+
+from septa.model._errors import InputError
+from septa.model._limits import MAX_FILE_BYTES
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"MATLAB 7", b"\x1f\x8b")
+
+
+def read_text(path: Path) -> str:
+    """The file's text with Unix line ends. What is not Unicode is taken as Windows-1252, which
+    spells µ, ² and ° as the other Windows code pages do."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    if data.startswith(_WORKBOOKS):
+        raise InputError(f"{path} is a workbook or an archive, not text: save it as CSV")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path} starts as {encoding.upper()} text, but is damaged") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\u200b", "")
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text file: it holds NUL bytes")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text)
+
+
+def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
+    """Write all files beside their places, and only then move them in. So a failed or interrupted
+    run leaves the earlier results whole."""
+    staged: dict[Path, Path] = {}
+    try:
+        for name, content in files.items():
+            target = folder / name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if target.is_dir():
+                raise IsADirectoryError(0, f"{target.name} is a folder")
+            staged[target] = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+            with staged[target].open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+        for target, part in staged.items():
+            part.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    finally:
+        for part in staged.values():
+            part.unlink(missing_ok=True)
+
+
+def require_writable(folder: Path) -> None:
+    """Fail before the work, not after it."""
+    existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"cannot write to {folder}: {existing} is not a writable folder")

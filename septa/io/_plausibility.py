@@ -1,0 +1,40 @@
+"""Warnings for values that are valid, but look like a slip of units."""
+
+import warnings
+
+import numpy as np
+
+from septa.model._case import Case
+from septa.model._errors import SeptaWarning
+
+_FAR = 1e5
+
+
+def warn_of_unit_slips(case: Case) -> None:
+    for doubt in dict.fromkeys(_doubts(case)):
+        warnings.warn(f"{doubt}: check the units", SeptaWarning, stacklevel=3)
+
+
+def _doubts(case: Case) -> list[str]:
+    medium, doubts = case.medium, []
+    with np.errstate(all="ignore"):
+        crossing = (medium.widths / np.sqrt(medium.diffusivity)).sum() ** 2
+        spans = [
+            ("signal", max(s.duration for s in scan.acquisition.sequences)) for scan in case.scans
+        ]
+        for request in case.requests:
+            times = request.axes.get("t", np.empty(0))
+            if (times := times[(times > 0) & (times < np.inf)]).size and request.quantity != "wave":
+                # Only if no time asked is in a likely range.
+                spans.append((request.quantity, times[np.argmin(np.abs(np.log(times / crossing)))]))
+        for name, time in spans:
+            ratio = np.sqrt(time / crossing)
+            if ratio > _FAR or ratio * medium.layers < 1 / _FAR:
+                doubts.append(
+                    f"{name}: the diffusion length is {ratio:.2g} times the stack's length"
+                )
+        for scan in case.scans:
+            weighting = scan.acquisition.b.max() * medium.diffusivity.max()
+            if weighting > _FAR or 0 < weighting < 1 / _FAR:
+                doubts.append(f"signal: the largest b times the diffusivity is {weighting:.2g}")
+    return doubts

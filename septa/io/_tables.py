@@ -1,0 +1,95 @@
+"""Tables out, as CSV, Markdown and LaTeX. Whatever is text in a cell stays text."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+Table = Mapping[str, Any]
+
+_LATEX = str.maketrans(
+    {
+        **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "[": "{[}",
+        "]": "{]}",
+        "²": r"\textsuperscript{2}",
+        "µ": r"$\mu$",
+        "μ": r"$\mu$",
+        "κ": r"$\kappa$",
+        "λ": r"$\lambda$",
+        "δ": r"$\delta$",
+        "Δ": r"$\Delta$",
+        "π": r"$\pi$",
+        "×": r"$\times$",
+        "−": "$-$",
+    }
+)
+
+
+def _rows(table: Table) -> list[tuple[Any, ...]]:
+    columns = (each.tolist() if isinstance(each, np.ndarray) else each for each in table.values())
+    return [tuple(table), *zip(*columns, strict=True)]
+
+
+def as_csv(table: Table) -> str:
+    """Numbers keep every digit. Text that a spreadsheet would run gets an apostrophe."""
+
+    def cell(value: Any) -> Any:
+        runs = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
+        return "'" + value if runs else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in _rows(table))
+    return text.getvalue()
+
+
+def short_number(value: Any) -> str:
+    """Errors to three digits would hide agreement, so values keep ten."""
+    if value is None:
+        return ""
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _cells(
+    table: Table, escape: Callable[[str], str], number: Callable[[Any], str]
+) -> list[list[str]]:
+    return [
+        [escape(" ".join(v.split())) if isinstance(v, str) else number(v) for v in row]
+        for row in _rows(table)
+    ]
+
+
+def as_markdown(table: Table) -> str:
+    rows = _cells(table, lambda text: re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text), short_number)
+    rows.insert(1, ["---"] * len(table))
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def as_latex(table: Table) -> str:
+    """A tabular that needs no package."""
+
+    def number(value: Any) -> str:
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"inf": r"$\infty$", "-inf": r"$-\infty$"}.get(str(value), "NaN")
+        text = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", short_number(value))
+        return f"${text}$" if text else ""
+
+    header, *rows = (
+        "{}" + " & ".join(row) + r" \\"
+        for row in _cells(table, lambda t: t.translate(_LATEX), number)
+    )
+    lines = [rf"\begin{{tabular}}{{{'l' * len(table)}}}", r"\hline", header, r"\hline", *rows]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+
+
+WRITERS = {"csv": as_csv, "md": as_markdown, "tex": as_latex}
