@@ -54,7 +54,8 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
     if (version := top.raw("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(f"format_version must be {FORMAT_VERSION} for this septa, got {version!r}")
     top.units = units = _units(top)
-    top.raw("medium")
+    if "medium" not in top:
+        raise InputError("medium is missing: add a [medium] table with widths and diffusivity")
     medium = _layers.read_medium(top.sub("medium", _layers.KEYS))
     return Case(
         medium,

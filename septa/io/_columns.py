@@ -107,10 +107,13 @@ class Columns:
         return self._found[name].unit
 
     def numbers(
-        self, name: str, dimension: Dimension, units: Units, *, gaps: bool = False
+        self, name: str, dimension: Dimension | None, units: Units, *, gaps: bool = False
     ) -> Floats:
-        """The column, in the case's units. With `gaps`, an empty cell is NaN."""
+        """The column, in the case's units. With `gaps`, an empty cell is NaN. With no `dimension`,
+        only ratios matter and the unit is ignored."""
         column, values = self._found[name], []
+        if dimension is None:
+            column, dimension = Column(column.position, "-"), Dimension()
         for row in self.rows:
             cell = "".join(row.cells[column.position : column.position + 1])
             place = f"{self.sheet.path}, line {row.line}: {name}"

@@ -1,0 +1,113 @@
+"""What the commands show: progress, warnings, summaries, and errors with their exit status."""
+
+import sys
+import warnings
+from concurrent.futures import BrokenExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import typer
+
+from septa.model._errors import InputError, SeptaWarning, UnresolvedError
+
+if TYPE_CHECKING:
+    from septa.compare._report import Report
+    from septa.compare._sweep_summary import SweepSummary
+
+_COLOURS = {"agree": "green", "disagree": "bold red", "unresolved": "yellow"}
+
+
+class Session:
+    def __enter__(self) -> Self:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        if hasattr(sys.stdout, "reconfigure"):  # a legacy console must not lose a finished run
+            sys.stdout.reconfigure(errors="replace")
+        plain: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
+        self._out, self._err = Console(**plain), Console(stderr=True, **plain)
+        self._bar = Progress(console=self._err, transient=True, disable=not self._err.is_terminal)
+        self._task, self._warnings = self._bar.add_task("", visible=False), list[str]()
+        self._filters = warnings.catch_warnings()
+        self._filters.__enter__()
+        warnings.simplefilter("always", SeptaWarning)
+        warnings.showwarning = self._warn
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        self._stop_bar()
+        self._filters.__exit__(None, None, None)
+        for failure, word, status in (
+            (InputError, "error", 2),
+            (UnresolvedError | BrokenExecutor, "unresolved", 1),
+            (MemoryError, "unresolved: out of memory", 1),
+        ):
+            if isinstance(error, failure):
+                self._err.print(f"{word}: {error}", style="red", soft_wrap=True)
+                raise typer.Exit(status)
+
+    def _warn(self, message: Warning | str, *details: Any, **options: Any) -> None:
+        if (text := f"Warning: {message}") not in self._warnings:
+            self._warnings.append(text)
+            self._err.print(text, style="yellow", soft_wrap=True)
+
+    def progress(self, description: str, done: int, total: int) -> None:
+        from rich.markup import escape
+
+        self._bar.start()
+        self._bar.update(
+            self._task, description=escape(description), completed=done, total=total, visible=True
+        )
+
+    def _stop_bar(self) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+    def say(self, text: str, style: str | None = None) -> None:
+        self._stop_bar()
+        self._out.print(text, style=style, soft_wrap=True)
+
+    def _show(self, headers: list[str], rows: list[list[str]]) -> None:
+        from rich.table import Table
+        from rich.text import Text
+
+        table = Table(*headers, box=None, pad_edge=False)
+        for row in rows:
+            table.add_row(*(Text(cell, _COLOURS.get(cell, "")) for cell in row))
+        self._stop_bar()
+        self._out.print(table)
+
+    def finish(self, report: "Report", out: Path, formats: dict[str, list[str]]) -> None:
+        report.notes += self._warnings
+        report.write(out, **formats)
+        # Checks and studies get a row only if they need attention, or are the whole point.
+        rows = [
+            [each.name, each.verdict, f"{each.error:.1e}", f"{each.tolerance:g}".replace("nan", "")]
+            for each in [
+                *report.comparisons,
+                *(each for each in report.checks if each.verdict != "agree"),
+            ]
+        ]
+        for kind, group in (
+            ("checks of each solver alone", report.checks),
+            ("convergence studies", report.studies),
+        ):
+            if agreeing := sum(each.verdict == "agree" for each in group):
+                rows.append([f"{agreeing} of {len(group)} {kind}", "agree", "", ""])
+        self._show(["quantity", "verdict", "error", "tolerance"], rows)
+        for each in report._everything:
+            if each.verdict != "agree" or (each in report.studies and not report.checks):
+                self.say(f"{each.name}: {each.message}", _COLOURS[each.verdict])
+        for note in report.notes[: len(report.notes) - len(self._warnings)]:
+            self.say(note)
+        self.say(
+            f"{report.verdict.capitalize()}: see {out / 'report.html'}", _COLOURS[report.verdict]
+        )
+        raise typer.Exit(0 if report.passed else 1)
+
+    def finish_sweep(self, summary: "SweepSummary", out: Path) -> None:
+        table = summary.table()
+        self._show(list(table), [list(map(str, row)) for row in zip(*table.values(), strict=True)])
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in summary.counts.items())
+        self.say(f"{counts}: see {out / 'report.html'}", "green" if summary.passed else "bold red")
+        raise typer.Exit(0 if summary.passed else 1)

@@ -1,0 +1,207 @@
+"""The `septa` command. Heavy imports wait inside the commands, so that --help is instant."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from septa import _console
+from septa._version import __version__
+
+app = typer.Typer(
+    help="Diffusion through layers and semi-permeable barriers, exactly and by finite elements.\n\n"
+    "Exit status: 0 done and in agreement, 1 disagreement or unresolved, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_EXAMPLES = Path(__file__).parent / "io" / "examples"
+_OUT = Path("out")
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")]
+Out = Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder to write to.")]
+Tables = Annotated[
+    str, typer.Option(metavar="LIST", help="Also save the tables, as any of csv,md,tex.")
+]
+Figures = Annotated[
+    str, typer.Option(metavar="LIST", help="Also save the figures, as any of svg,pdf,png.")
+]
+
+
+class Example(StrEnum):
+    MRI = "mri"
+    HEAT = "heat"
+    CHECK = "check"
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"septa {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None: ...
+
+
+def _prepare(out: Path, tables: str = "", figures: str = "") -> dict[str, list[str]]:
+    """Check where and how to write, before the work is done."""
+    from septa.compare._export import FIGURE_FORMATS, require_formats
+    from septa.io._files import require_writable
+    from septa.io._tables import WRITERS
+
+    require_writable(out)
+    formats = {
+        "tables": tables.replace(",", " ").split(),
+        "figures": figures.replace(",", " ").split(),
+    }
+    require_formats("--tables", formats["tables"], WRITERS)
+    require_formats("--figures", formats["figures"], FIGURE_FORMATS)
+    return formats
+
+
+@app.command()
+def init(
+    kind: Annotated[Example, typer.Argument(help="The kind of case.")] = Example.MRI,
+    file: Annotated[
+        Path | None, typer.Argument(help="Where to write it; by default KIND.toml.")
+    ] = None,
+) -> None:
+    """Write a commented case file to start from."""
+    with _console.Session() as session:
+        from septa.io._files import write_files
+        from septa.model._errors import InputError
+
+        file = file or Path(f"{kind}.toml")
+        if file.exists():
+            raise InputError(f"{file} exists already: name another file")
+        text = (_EXAMPLES / f"{kind}.toml").read_text(encoding="utf-8")
+        write_files(
+            file.parent, {file.name: text.replace("THIS_FILE", " ".join(file.name.split()))}
+        )
+        session.say(f"Wrote {file}. Edit it, then run: septa solve {file}")
+
+
+@app.command()
+def solve(case: CaseFile, out: Out = _OUT) -> None:
+    """Write the exact values that a case asks for, as CSV files in the case's units."""
+    with _console.Session() as session:
+        from septa.compare._solve import solve
+        from septa.io._casefile import read_case
+        from septa.io._files import write_files
+        from septa.io._tables import as_csv
+
+        _prepare(out)
+        tables = solve(read_case(case), session.progress)
+        write_files(out, {f"{name}.csv": as_csv(table) for name, table in tables.items()})
+        for name, table in tables.items():
+            rows = len(next(iter(table.values())))
+            session.say(f"Wrote {out / name}.csv: {rows} × ({', '.join(table)})")
+
+
+@app.command()
+def verify(
+    case: Annotated[
+        Path | None, typer.Argument(help="A TOML case file; by default a built-in one.")
+    ] = None,
+    out: Out = _OUT,
+    every: Annotated[
+        bool, typer.Option("--all", help="Check every row of a long protocol.")
+    ] = False,
+    studies: Annotated[bool, typer.Option(help="Run the convergence studies.")] = True,
+    tables: Tables = "",
+    figures: Figures = "",
+) -> None:
+    """Solve a case both ways, and report agreement and convergence."""
+    with _console.Session() as session:
+        from dataclasses import replace
+
+        from septa.io._casefile import read_case
+
+        asked = read_case(case or _EXAMPLES / "five_layers.toml")
+        formats = _prepare(out, tables, figures)
+        from septa.compare._verify import verify
+
+        if every:
+            asked = replace(asked, scans=tuple(replace(scan, verify="all") for scan in asked.scans))
+        session.finish(verify(asked, studies=studies, progress=session.progress), out, formats)
+
+
+@app.command()
+def check(
+    case: CaseFile,
+    results: Annotated[Path, typer.Argument(help="A table with the columns that solve writes.")],
+    out: Out = _OUT,
+    rtol: Annotated[float | None, typer.Option(help="Relative tolerance (1e-6).")] = None,
+    atol: Annotated[
+        float | None, typer.Option(help="Tolerance relative to the quantity's scale (1e-6).")
+    ] = None,
+    order: Annotated[float | None, typer.Option(help="The order claimed, with a column h.")] = None,
+    tables: Tables = "",
+    figures: Figures = "",
+) -> None:
+    """Judge another solver's numbers against the exact ones.
+
+    A value passes within either tolerance. Giving only one also tightens the other.
+    """
+    with _console.Session() as session:
+        from septa.compare._check import check
+        from septa.io._casefile import read_case
+
+        formats = _prepare(out, tables, figures)
+        session.finish(
+            check(read_case(case), results, rtol=rtol, atol=atol, order=order), out, formats
+        )
+
+
+@app.command()
+def sweep(
+    case: Annotated[
+        Path | None, typer.Argument(help="A case file to vary; by default random media.")
+    ] = None,
+    out: Out = _OUT,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=LIST", help="A grid axis, such as medium.permeability=0.01,1,inf."
+        ),
+    ] = None,
+    count: Annotated[int, typer.Option(help="How many random media.")] = 100,
+    family: Annotated[str, typer.Option(help="Their family: mild or hard.")] = "mild",
+    max_layers: Annotated[int, typer.Option(help="Their most layers.")] = 50,
+    seed: Annotated[int, typer.Option(help="Their seed.")] = 0,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes; by default one per core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")
+    ] = None,
+) -> None:
+    """Verify many media. Results are saved as they finish; run it again to resume."""
+    with _console.Session() as session:
+        from septa.compare._executors import dask_executor
+        from septa.compare._families import parse_axes
+        from septa.compare._sweep import sweep
+
+        _prepare(out)
+        with dask_executor(scheduler) as executor:
+            summary = sweep(
+                out,
+                count=count,
+                seed=seed,
+                family=family,
+                max_layers=max_layers,
+                case=case,
+                vary=parse_axes(vary or []),
+                executor=executor,
+                workers=workers,
+                progress=session.progress,
+            )
+        session.finish_sweep(summary, out)

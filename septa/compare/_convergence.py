@@ -1,0 +1,179 @@
+"""The convergence studies of septa's own two solvers on a medium."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from septa.compare._mode_errors import grid_for, mode_errors, slowest_free_rate, whole_clusters
+from septa.compare._scales import eigenvalue_scale
+from septa.compare._study import Study, analyse
+from septa.compare._verdict import Verdict
+from septa.fem._solver import FEMSolver
+from septa.model._errors import UnresolvedError
+from septa.model._medium import compartments
+from septa.model._pulsed import PGSE
+from septa.spectral._solver import SpectralSolver
+
+_MODES = 10
+_NOISE = 1e-11
+# Unknowns × modes beyond which a study stops refining.
+_BUDGET = 400_000
+
+
+def studies(exact: SpectralSolver, tolerance: float) -> dict[str, Callable[[], list[Study]]]:
+    """Each study, by name and not yet run."""
+    return {
+        **{
+            f"mesh size, order {order}": partial(_in_mesh_size, exact, order) for order in (1, 2, 3)
+        },
+        "polynomial order": partial(_in_order, exact, tolerance),
+        **{
+            f"time step, {stages} stages": partial(_in_time_step, exact, stages)
+            for stages in (2, 3, 5)
+        },
+        "number of exact modes": partial(_in_exact_modes, exact, tolerance),
+    }
+
+
+def _count(exact: SpectralSolver) -> int:
+    """Enough modes that some are not constants."""
+    return max(_MODES, len(compartments(exact.medium)) + 2)
+
+
+def _eigenvalue_error(exact: SpectralSolver, eigenvalues: np.ndarray) -> float:
+    truth = exact.eigenvalues(len(eigenvalues))
+    return float(np.max(np.abs(eigenvalues - truth) / eigenvalue_scale(exact, truth)))
+
+
+def _in_mesh_size(exact: SpectralSolver, order: int) -> list[Study]:
+    medium, count = exact.medium, _count(exact)
+    reference, parts, errors = whole_clusters(exact, count), [], []
+    names = (f"eigenvalues, order {order}", f"modes, order {order}")
+    for level in range(9):
+        modes = FEMSolver(medium, order=order, subdivisions=2**level).eigenmodes(count)
+        grid = grid_for(reference, modes)
+        angles = mode_errors(
+            reference, grid.sample(reference, len(reference)), grid.sample(modes, count)
+        )
+        parts.append(2.0**-level)
+        errors.append((_eigenvalue_error(exact, modes.eigenvalues), angles[0].max()))
+        if level < 2:
+            continue
+        found = [
+            _of_errors(name, parts, column, theory, noise)
+            for name, column, theory, noise in zip(
+                names,
+                np.transpose(errors),
+                (2 * order, order + 1),
+                (_NOISE, 100 * _NOISE),
+                strict=True,
+            )
+        ]
+        large = len(grid.layer) * len(reference) > 5 * _BUDGET
+        if large or (level > 3 and all(study.passed for study in found)):
+            break
+    return found
+
+
+def _of_errors(
+    name: str, h: Iterable[float], errors: Iterable[float], order: float, noise: float
+) -> Study:
+    return analyse(list(h), list(errors), 0.0, order=order, noise=noise, name=name)
+
+
+def _in_time_step(exact: SpectralSolver, stages: int) -> list[Study]:
+    """A short, strong PGSE on a fixed mesh, against many steps of order 9 on the same mesh."""
+    medium = exact.medium
+    duration = 1e-3 / max(slowest_free_rate(medium), np.ptp(medium.decay))
+    sequence = PGSE(duration, duration)
+
+    def signal(steps: int, stages: int) -> complex:
+        solver = FEMSolver(medium, order=4, subdivisions=1, steps=steps, stages=stages)
+        return complex(solver.signal(sequence, q=12 / medium.length))
+
+    limit, order = signal(96, 5), 2 * stages - 1
+    steps = np.array([2, 3, 4, 6, 8, 12]) * (1 if stages == 5 else 4)
+    errors = [abs(signal(count, stages) / limit - 1) for count in steps]
+    return [_of_errors(f"time steps, {stages} stages", 1 / steps, errors, order, 2 * _NOISE)]
+
+
+def _in_order(exact: SpectralSolver, tolerance: float) -> list[Study]:
+    def errors() -> Iterator[tuple[int, float]]:
+        for order in range(4, 13):
+            solver = FEMSolver(exact.medium, order=order, subdivisions=1)
+            yield order, _eigenvalue_error(exact, solver.eigenvalues(_count(exact)))
+
+    return [_falling("eigenvalues against the order", "order", errors(), tolerance, None)]
+
+
+def _in_exact_modes(exact: SpectralSolver, tolerance: float) -> list[Study]:
+    """Plain truncations of Λ and B, against the corrected and converged one."""
+    medium, first = exact.medium, len(compartments(exact.medium)) + 3
+    duration = 1 / (exact.eigenvalues(first)[-1] - medium.decay.min())
+    sequence, q = PGSE(duration, duration), 6 / medium.length
+
+    def errors() -> Iterator[tuple[int, float]]:
+        limit = exact.signal(sequence, q=q)
+        scale = np.exp(-exact.eigenvalues(1)[0] * sequence.duration)
+        for modes in first + 2 ** np.arange(10):
+            truncated = SpectralSolver(medium, exact.tol, modes=int(modes))
+            yield modes, float(abs(truncated.signal(sequence, q=q) - limit) / scale)
+
+    if abs(medium.decay.min()) * duration > 100:  # a factor common to all modes, but it underflows
+        return _in_exact_modes(
+            exact._on(medium.replace(decay=medium.decay - medium.decay.min())), tolerance
+        )
+    return [_falling("signal against the exact modes", "modes", errors(), tolerance, 5.0)]
+
+
+def _falling(
+    name: str,
+    variable: str,
+    levels: Iterator[tuple[int, float]],
+    tolerance: float,
+    theory: float | None,
+) -> Study:
+    """For convergence that is exponential, or comes in steps: the error must reach the tolerance."""
+    sizes, errors = [], []
+    for size, error in levels:
+        sizes.append(size)
+        errors.append(error)
+        if error < 10 * _NOISE and len(sizes) > 2:
+            break
+    result = analyse(1 / np.array(sizes), errors, 0.0, noise=10 * _NOISE, name=name)
+    used = np.array(errors) > 10 * _NOISE
+    slope = (
+        -np.polyfit(np.log(sizes)[used], np.log(np.array(errors)[used]), 1)[0]
+        if used.sum() > 1
+        else np.nan
+    )
+    verdict: Verdict = "agree" if errors[-1] <= tolerance else "unresolved"
+    return replace(
+        result,
+        h=np.array(sizes, float),
+        variable=variable,
+        claimed_order=theory,
+        observed_order=float(slope) if theory else np.nan,
+        asymptotic=used,
+        gci=np.nan * result.gci,
+        verdict=verdict,
+        message=f"the error falls to {errors[-1]:.1e}; the tolerance is {tolerance:g}",
+    )
+
+
+def failed(name: str, error: UnresolvedError) -> Study:
+    nothing = np.empty(0)
+    return Study(
+        name,
+        *[nothing] * 3,
+        np.nan,
+        None,
+        nothing > 0,
+        np.nan,
+        None,
+        nothing,
+        "unresolved",
+        str(error),
+    )

@@ -1,0 +1,81 @@
+"""Name the usual mistakes, where the numbers show one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from septa.model._checks import Array
+
+_FACTORS = {
+    -1.0: "a sign",
+    2.0: "a factor of 2",
+    4.0: "a half-width for a width",
+    np.pi: "a factor of π",
+    np.pi**2: "a factor of π²",
+    2 * np.pi: "radians against cycles (2π)",
+    4 * np.pi**2: "radians against cycles ((2π)²)",
+    60.0: "a unit slip (minutes)",
+    3600.0: "a unit slip (hours)",
+}
+
+
+def likely_cause(name: str, actual: Array, exact: Array, wrong: Array) -> str:
+    if not np.isfinite(actual[wrong]).all():
+        return "NaN or infinity among the values"
+    usable = np.isfinite(exact) & np.isfinite(actual)
+    actual, exact, wrong = actual[usable], exact[usable], wrong[usable]
+    if not wrong.any():
+        return ""
+    with np.errstate(all="ignore"):
+        misfit = np.abs(actual - exact).max()
+
+        def explains(corrected: Array, target: Array = exact) -> bool:
+            """A cause must account for nearly all of the error."""
+            return bool(target.size and np.abs(corrected - target).max() <= 0.02 * misfit)
+
+        if name.startswith("eigenvalue") and (
+            cause := _of_spectrum(actual, exact, wrong, explains)
+        ):
+            return cause
+        if np.iscomplexobj(exact):
+            if explains(actual.conj()):
+                return "the complex conjugate: septa's phase is exp(−i G x ∫f)"
+            if explains(actual, np.abs(exact)):
+                return "the magnitude was given, not the complex signal"
+        if np.count_nonzero(exact) < 2:
+            return ""
+        factor = (np.vdot(exact, actual) / np.vdot(exact, exact)).real
+        if factor and explains(actual, factor * exact):
+            return f"a constant factor of {factor:.6g}{_meaning(factor)}"
+        if explains(actual - (offset := (actual - exact).real.mean())):
+            return f"a constant offset of {offset:.6g}"
+    return ""
+
+
+def _of_spectrum(actual: Array, exact: Array, wrong: Array, explains: Callable[..., bool]) -> str:
+    # The step in a sorted spectrum lies where one alignment stops fitting better than the other.
+    for cause, mine, theirs in (
+        ("a missed eigenvalue: index {0}, λ = {1:.10g}, is absent", actual[:-1], exact[1:]),
+        ("a spurious or repeated eigenvalue at index {0}", actual[1:], exact[:-1]),
+    ):
+        direct, shifted = np.abs(actual - exact)[:-1], np.abs(mine - theirs)
+        better = np.flatnonzero((shifted < 0.1 * direct) & wrong[:-1])
+        if better.size and explains(mine[better[0] :], theirs[better[0] :]):
+            return cause.format(better[0], exact[better[0]])
+    if explains(np.sort(actual)):
+        return "the eigenvalues are not in ascending order"
+    if explains(actual, np.sqrt(np.abs(exact))):
+        return "√λ was given, not λ"
+    return ""
+
+
+def _meaning(factor: float) -> str:
+    for known, meaning in _FACTORS.items():
+        if min(abs(factor / known - 1), abs(factor * known - 1)) < 0.01:
+            return f", which suggests {meaning}"
+    decades = np.log10(abs(factor))
+    return (
+        ", which suggests a unit slip"
+        if abs(decades - round(decades)) < 0.005 < abs(decades)
+        else ""
+    )

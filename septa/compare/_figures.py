@@ -1,0 +1,218 @@
+"""The figures of a report."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from septa.compare import _plots
+from septa.compare._mode_errors import clusters, grid_for
+from septa.compare._report import Report
+from septa.compare._verdict import Comparison
+from septa.model._acquisition import rows_by_sequence
+from septa.model._case import Case
+from septa.model._checks import Array
+from septa.model._modes import Modes
+
+_RINGS: dict[str, Any] = {"linestyle": "", "marker": "o", "mfc": "none", "ms": 6, "mew": 0.8}
+_NOT_COORDINATES = ("exact", "value", "closed form")
+_MOST_CURVES = 8
+
+
+def panels(columns: int, rows: int = 1, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, height * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False).ravel().tolist()
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _label(case: Case, name: str) -> str:
+    length, time = (unit.replace("um", "µm") for unit in (case.length_unit, case.time_unit))
+    units = {
+        "x": length,
+        "x0": length,
+        "t": time,
+        "period": time,
+        "λ": f"1/{time}",
+        "s": f"1/{time}",
+    }
+    units |= {"b": f"{time}/{length}²", "diffusivity D": f"{length}²/{time}"}
+    return _plots.literal(f"{name} ({units[name]})" if length and name in units else name)
+
+
+def stack(report: Report) -> Figure:
+    figure, (ax,) = panels(1, height=2.5)
+    _plots.medium(report.case.medium, ax)
+    ax.set(xlabel=_label(report.case, "x"), ylabel=_label(report.case, "diffusivity D"))
+    return figure
+
+
+def _errors(
+    ax: Axes, x: Array, comparison: Comparison, rows: Any = slice(None), **style: Any
+) -> None:
+    """Zero is drawn at 1e-17, and NaN at 1."""
+    errors = np.clip(np.nan_to_num(comparison.errors[rows], nan=1.0), 1e-17, 1e17)
+    ax.semilogy(x, errors, ".", rasterized=len(x) > 2000, **style)
+    if comparison.tolerance > 0:
+        ax.axhline(comparison.tolerance, color="C3", linestyle="--", linewidth=0.9)
+    ax.set_ylabel("error (dashed: tolerance)" if comparison.tolerance > 0 else "error")
+
+
+def spectrum(report: Report, comparison: Comparison) -> Figure:
+    figure, (left, right) = panels(2)
+    columns = comparison.columns
+    left.plot(columns["index"], columns["exact"], ".", color="black", label="exact")
+    left.plot(
+        columns["index"], columns["value"].real, label=_plots.literal(report.solver), **_RINGS
+    )
+    if "closed form" in columns:
+        left.plot(columns["index"], columns["closed form"], "x", color="C1", label="closed form")
+    positive = columns["exact"][columns["exact"] > 0]
+    if positive.size and positive.max() > 1e4 * positive.min() and columns["exact"].min() >= 0:
+        left.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())))
+    left.set(xlabel="index", ylabel=_label(report.case, "λ"))
+    left.legend()
+    _errors(right, columns["index"], comparison)
+    right.set_xlabel("index")
+    for ax in (left, right):
+        ax.locator_params(axis="x", integer=True)
+    return figure
+
+
+def modes(report: Report, errors: list[Comparison]) -> Figure:
+    """In a cluster, the exact mode drawn is the one nearest to the solver's."""
+    assert report._modes is not None
+    (reference, other), medium, count = report._modes, report.case.medium, report.case.eigenmodes
+    grid = grid_for(reference, other)
+    exact, theirs = grid.sample(reference, len(reference)), grid.sample(other, count)
+    points, x = _plots.curve_points(medium)
+    curves, marks = reference._at(points)[0], np.flatnonzero(np.isfinite(x))[:: len(x) // 50]
+    values = other._at(points.take(marks))[0] if isinstance(other, Modes) else other(x[marks])
+    figure, axes = panels(3, 2, height=2.5)
+    shown = np.unique(np.minimum([0, 1, 2, count // 2, count - 1], count - 1))
+    for ax, index in zip(axes, shown, strict=False):
+        span = next(each for each in clusters(medium, reference.eigenvalues) if each.stop > index)
+        mixture = exact.weighted[span] @ theirs.weighted[index]
+        ax.plot(x, mixture @ curves[span], color="black", linewidth=1, label="exact")
+        ax.plot(x[marks], values[index], label=_plots.literal(report.solver), **{**_RINGS, "ms": 4})
+        _plots.mark_barriers(ax, medium)
+        ax.set_title(f"mode {index}, λ = {reference.eigenvalues[index]:.6g}", size=10)
+        ax.set_xlabel(_label(report.case, "x"))
+        ax.set_ylim(
+            min(ax.get_ylim()[0], 0), max(ax.get_ylim()[1], 1.2 * np.nanmax([0, *values[index]]))
+        )
+    axes[0].legend(fontsize="small")
+    for ax in axes[len(shown) : -1]:
+        ax.set_visible(False)
+    for comparison in errors:
+        _errors(axes[-1], comparison.columns["index"], comparison, label=comparison.name)
+    axes[-1].set_xlabel("index")
+    axes[-1].locator_params(axis="x", integer=True)
+    axes[-1].legend(fontsize="small")
+    return figure
+
+
+def signal(report: Report, comparison: Comparison) -> Figure:
+    figure, (waveform, middle, right) = panels(3)
+    scan, columns = report._scans.get(comparison.name) or report.case.scans[0], comparison.columns
+    sequences = list(rows_by_sequence(scan.acquisition))
+    _plots.sequence(max(sequences, key=lambda each: float(each.b_value())), waveform)
+    waveform.set_xlabel(_label(report.case, "t"))
+    waveform.set_title("waveform" + f", one of {len(sequences)}" * (len(sequences) > 1), size=10)
+    one_curve = len(sequences) == 1 and not np.ptp(columns["angle"])
+    style = {"color": "black", "marker": ".", "linestyle": "-" if one_curve else "", "linewidth": 1}
+    _plots.signal(
+        columns["b"], np.maximum(np.abs(columns["exact"]), 1e-17), middle, label="exact", **style
+    )
+    _plots.signal(columns["b"], columns["value"], middle, label=report.solver, **_RINGS)
+    middle.legend()
+    _errors(right, columns["b"], comparison)
+    for ax in (middle, right):
+        ax.set_xlabel(_label(report.case, "b"))
+    return figure
+
+
+def field(report: Report, comparison: Comparison) -> Figure:
+    """Curves along the longest coordinate, for a few values of the others."""
+    figure, (left, right) = panels(2)
+    columns = comparison.columns
+    names = [name for name in columns if name not in _NOT_COORDINATES]
+    along = max(
+        names, key=lambda name: (name not in ("layer", "end"), len(np.unique(columns[name])))
+    )
+    others = [name for name in names if name != along]
+    keys, curve = np.unique(
+        np.transpose([0 * columns["exact"].imag, *map(columns.get, others)]),
+        axis=0,
+        return_inverse=True,
+    )
+    part = np.abs if np.iscomplexobj(columns["exact"]) else np.real
+    for colour, key in enumerate(
+        np.unique(np.linspace(0, len(keys) - 1, _MOST_CURVES).astype(int))
+    ):
+        rows = np.flatnonzero((curve.ravel() == key) & np.isfinite(columns[along]))
+        rows = rows[np.argsort(columns[along][rows])]
+        x, marks = columns[along][rows], rows[:: len(rows) // 25 + 1]
+        label = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(others, keys[key, 1:], strict=True)
+        )
+        left.plot(
+            x,
+            part(columns["exact"][rows]),
+            ".-" if len(x) < 15 else "-",
+            color=f"C{colour}",
+            label=label,
+        )
+        left.plot(
+            columns[along][marks], part(columns["value"][marks]), color=f"C{colour}", **_RINGS
+        )
+    finite = np.isfinite(columns[along])
+    _errors(right, columns[along][finite], comparison, finite)
+    places = columns[along][finite]
+    for ax in (left, right):
+        ax.set_xlabel(_label(report.case, along))
+        if along in ("x", "x0"):
+            _plots.mark_barriers(ax, report.case.medium)
+        elif (
+            along in ("t", "period")
+            and np.ptp(np.log10(np.r_[places[places > 0], places.max(initial=1e-300)] + 1e-300)) > 2
+        ):
+            ax.set_xscale("log")
+    left.set_ylabel(comparison.name.replace("_", " ") + " (magnitude)" * (part is np.abs))
+    left.set_title(_plots.literal(f"lines: exact; rings: {report.solver}"), size=10)
+    if others:
+        left.legend(fontsize="small")
+    return figure
+
+
+def convergence(report: Report) -> Figure:
+    """Studies of one quantity in one variable share a panel."""
+    studies = [study for study in report.studies if study.h.size]
+    studies.sort(key=lambda study: (study.variable != "h", study.name))
+    groups = [list(group) for _, group in groupby(studies, lambda study: study.name.split(",")[0])]
+    figure, axes = panels(min(len(groups), 3), -(-len(groups) // 3), height=3.4)
+    for ax, group in zip(axes, groups, strict=False):
+        _plots.convergence(group, ax)
+        if group[0].variable == "order":
+            ax.set_xscale("linear")
+    for ax in axes[len(groups) :]:
+        ax.set_visible(False)
+    return figure
+
+
+def of_comparisons(report: Report) -> Iterator[tuple[Comparison, Figure | None]]:
+    """Each comparison with its figure, if it has one."""
+    on_modes = [each for each in report.comparisons if each.name.startswith("modes,")]
+    for each in report.comparisons:
+        if not each.errors.size or each.name.endswith("closed form"):
+            yield each, None
+        elif each in on_modes:
+            yield each, modes(report, on_modes) if each is on_modes[0] else None
+        elif each.name == "eigenvalues":
+            yield each, spectrum(report, each)
+        else:
+            yield each, (signal if "b" in each.columns else field)(report, each)
