@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from septa.compare._mode_errors import grid_for, mode_errors, slowest_free_rate, whole_clusters
+from septa.compare._mode_errors import compare_modes, slowest_free_rate
 from septa.compare._scales import eigenvalue_scale
 from septa.compare._study import Study, analyse
 from septa.compare._verdict import Verdict
@@ -18,8 +18,8 @@ from septa.spectral._solver import SpectralSolver
 
 _MODES = 10
 _NOISE = 1e-11
-# Unknowns × modes beyond which a study stops refining.
-_BUDGET = 400_000
+# Modes × quadrature points beyond which a study stops refining.
+_BUDGET = 2_000_000
 
 
 def studies(exact: SpectralSolver, tolerance: float) -> dict[str, Callable[[], list[Study]]]:
@@ -49,16 +49,13 @@ def _eigenvalue_error(exact: SpectralSolver, eigenvalues: np.ndarray) -> float:
 
 def _in_mesh_size(exact: SpectralSolver, order: int) -> list[Study]:
     medium, count = exact.medium, _count(exact)
-    reference, parts, errors = whole_clusters(exact, count), [], []
+    parts, errors = [], []
     names = (f"eigenvalues, order {order}", f"modes, order {order}")
     for level in range(9):
         modes = FEMSolver(medium, order=order, subdivisions=2**level).eigenmodes(count)
-        grid = grid_for(reference, modes)
-        angles = mode_errors(
-            reference, grid.sample(reference, len(reference)), grid.sample(modes, count)
-        )
+        shapes = compare_modes(exact, modes, count, 1.0)
         parts.append(2.0**-level)
-        errors.append((_eigenvalue_error(exact, modes.eigenvalues), angles[0].max()))
+        errors.append((_eigenvalue_error(exact, modes.eigenvalues), shapes.comparisons[0].error))
         if level < 2:
             continue
         found = [
@@ -71,7 +68,7 @@ def _in_mesh_size(exact: SpectralSolver, order: int) -> list[Study]:
                 strict=True,
             )
         ]
-        large = len(grid.layer) * len(reference) > 5 * _BUDGET
+        large = shapes.exact.values.size > _BUDGET
         if large or (level > 3 and all(study.passed for study in found)):
             break
     return found
@@ -101,7 +98,7 @@ def _in_time_step(exact: SpectralSolver, stages: int) -> list[Study]:
 
 def _in_order(exact: SpectralSolver, tolerance: float) -> list[Study]:
     def errors() -> Iterator[tuple[int, float]]:
-        for order in range(4, 13):
+        for order in range(2, 13):
             solver = FEMSolver(exact.medium, order=order, subdivisions=1)
             yield order, _eigenvalue_error(exact, solver.eigenvalues(_count(exact)))
 

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from septa.compare import _plots
-from septa.compare._mode_errors import clusters, grid_for
+from septa.compare._mode_errors import clusters
+from septa.compare._mode_samples import grid_for
 from septa.compare._report import Report
 from septa.compare._verdict import Comparison
 from septa.model._acquisition import rows_by_sequence

@@ -1,103 +1,20 @@
-"""Modes against exact ones, and the checks that any set of modes must pass alone."""
+"""Modes against exact ones, cluster by cluster."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
+from septa.compare._mode_samples import Sampled, grid_for
 from septa.compare._verdict import Comparison, judge
-from septa.model._checks import Floats, within_size_limit
-from septa.model._errors import InputError
-from septa.model._medium import Medium, Points, compartments, locate, segments
+from septa.model._checks import Array, Floats
+from septa.model._medium import Medium
 from septa.model._modes import Modes
 from septa.spectral._solver import SpectralSolver
 
 # Closer than this, a relative error of 1e-9 in the operator mixes two modes by 1e-6.
 _CLUSTER_GAP = 1e-3
-_NODES, _WEIGHTS = legendre.leggauss(14)
-
-
-class Grid:
-    """Quadrature for products of modes up to the eigenvalue `top`; then both sides of each layer."""
-
-    def __init__(self, medium: Medium, top: float, lowest: float, *kinks: Points) -> None:
-        self.medium = medium
-        waving = np.sqrt(np.maximum(top - medium.decay, 0) / medium.diffusivity) * medium.widths
-        fading = np.sqrt(np.maximum(medium.decay - lowest, 0) / medium.diffusivity) * medium.widths
-        cuts = list(kinks)
-        for layer in np.flatnonzero((waving > 4) | (fading > 4)):
-            skin = 2.0 ** np.arange(1, 60) / max(fading[layer], 1.0)
-            even = np.linspace(0, 1, int(waving[layer] / 4) + 2)
-            fractions = np.r_[even, skin[skin < 0.5], 1 - skin[skin < 0.5]]
-            cuts.append(Points(np.full(len(fractions), layer), fractions * medium.widths[layer]))
-        layer, start, stop = segments(medium, *cuts)
-        half, every = (stop - start)[:, None] / 2, np.arange(medium.layers)
-        self.layer = np.repeat(layer, len(_NODES))
-        self.weights = (half * _WEIGHTS).ravel() * medium.capacity[self.layer]
-        depth = (start[:, None] + half * (1 + _NODES)).ravel()
-        self.points = Points(
-            np.r_[self.layer, every, every], np.r_[depth, 0 * every, medium.widths]
-        )
-
-    def sample(self, modes: Any, count: int) -> "Sampled":
-        within_size_limit("modes × quadrature points", count * len(self.points.layer))
-        if isinstance(modes, Modes):
-            return Sampled(self, *modes._at(self.points))
-        inner, edges = len(self.layer), self.medium.edges
-        x = edges[self.layer] + self.points.depth[:inner]
-
-        def at(function: Any) -> Floats:
-            # Just inside each layer, so that another solver need not know about sides.
-            nudge = np.maximum(1e-11 * self.medium.widths, 8 * np.spacing(edges[1:]))
-            values = np.asarray(function(np.r_[x, edges[:-1] + nudge, edges[1:] - nudge]))
-            if values.shape != (count, len(self.points.layer)) or np.iscomplexobj(values):
-                raise InputError(
-                    f"modes(x) must be real, with shape ({count}, len(x)), got {values.dtype} "
-                    f"of shape {values.shape}"
-                )
-            return values
-
-        return Sampled(self, at(modes), at(modes.flux) if hasattr(modes, "flux") else None)
-
-
-class Sampled:
-    """Modes on a grid."""
-
-    def __init__(self, grid: Grid, values: Floats, flux: Floats | None) -> None:
-        self.grid, self.values, self.flux = grid, values, flux
-        self._inner = len(grid.layer)
-
-    @cached_property
-    def weighted(self) -> Floats:
-        return self.values[:, : self._inner] * np.sqrt(self.grid.weights)
-
-    def across_links(self, table: Floats) -> tuple[Floats, Floats]:
-        """Values before and after each end and barrier; outside the stack they are zero."""
-        first, last = np.split(table[:, self._inner :], 2, axis=1)
-        return np.c_[0 * first[:, 0], last], np.c_[first, 0 * last[:, 0]]
-
-    def energy_terms(self) -> Floats:
-        """Their squares sum to ∫ w D u'² + (ρ − min ρ) w u², and κ [u]² at barriers and ends."""
-        assert self.flux is not None
-        medium, layer = self.grid.medium, self.grid.layer
-        slopes = (
-            self.flux[:, : self._inner] / (medium.capacity * np.sqrt(medium.diffusivity))[layer]
-        )
-        before, after = self.across_links(self.values)
-        permeability = np.r_[medium.left, medium.permeability, medium.right]
-        conductance = np.r_[np.inf, medium.capacity * medium.diffusivity / medium.widths, np.inf]
-        # Across a good contact the jump is rounding, and J²/κ is the same energy.
-        good = permeability > np.minimum(conductance[:-1], conductance[1:])
-        links = (before - after) * np.sqrt(np.where(good, 0, permeability))
-        through = self.across_links(self.flux)
-        links[:, good] = np.c_[through[1][:, 0], through[0][:, 1:]][:, good] / np.sqrt(
-            permeability[good]
-        )
-        decay = self.weighted * np.sqrt(medium.decay - medium.decay.min())[layer]
-        return np.hstack([slopes * np.sqrt(self.grid.weights), decay, links])
 
 
 def clusters(medium: Medium, eigenvalues: Floats) -> Iterator[slice]:
@@ -117,17 +34,12 @@ def whole_clusters(exact: SpectralSolver, count: int) -> Modes:
         extra *= 4
 
 
-def grid_for(reference: Modes, modes: Any) -> Grid:
-    kinks = modes._kinks() if isinstance(modes, Modes) else locate(reference.medium, [])
-    return Grid(reference.medium, reference.eigenvalues[-1], reference.eigenvalues[0], kinks)
-
-
 def slowest_free_rate(medium: Medium) -> float:
     """λ of half a wave across the stack with no barriers: a floor for energies and fluxes."""
     return (np.pi / (medium.widths / np.sqrt(medium.diffusivity)).sum()) ** 2
 
 
-def mode_errors(reference: Modes, exact: Sampled, other: Sampled) -> tuple[Floats, Floats | None]:
+def _mode_errors(reference: Modes, exact: Sampled, other: Sampled) -> tuple[Floats, Floats | None]:
     """For each mode, the sine of the largest principal angle between its cluster and the exact
     one; and the energy of the same difference, relative to the mode's own."""
     medium, count = reference.medium, len(other.values)
@@ -152,51 +64,34 @@ def mode_errors(reference: Modes, exact: Sampled, other: Sampled) -> tuple[Float
     return angles, energies if terms else None
 
 
-def solo_checks(
-    label: str, modes: Sampled, eigenvalues: Floats, tolerance: float
-) -> list[Comparison]:
-    """Checks that need no second solver."""
-    index = {"index": np.arange(len(modes.values))}
-    gram = modes.weighted @ modes.weighted.T - np.eye(len(modes.values))
-    checks = [judge(f"{label}: orthonormality", np.abs(gram).max(axis=1), tolerance, index)]
-    if modes.flux is not None:
-        residuals = _interface_residuals(modes, eigenvalues)
-        checks.append(judge(f"{label}: barrier and end conditions", residuals, tolerance, index))
-    resolved, changes = _sign_changes(modes, eigenvalues)
-    if resolved.size:
-        columns = {"index": resolved, "sign changes": changes}
-        checks.append(judge(f"{label}: nodal count", np.abs(changes - resolved) * 1.0, 0, columns))
-    return checks
+class ModeComparison(NamedTuple):
+    reference: Modes
+    exact: Sampled
+    other: Sampled
+    comparisons: list[Comparison]
 
 
-def _interface_residuals(modes: Sampled, eigenvalues: Floats) -> Floats:
-    """The misfit in J = κ [u] on either side, against the sizes that J and κ u can have there."""
-    assert modes.flux is not None
-    medium = modes.grid.medium
-    size = np.abs(modes.values).max(axis=1, keepdims=True)
-    rates = np.maximum(eigenvalues - medium.decay.min(), slowest_free_rate(medium))[:, None]
-    # A unit mode spread over the stack carries about this flux.
-    typical = rates * np.sqrt(medium.capacity @ medium.widths / rates * slowest_free_rate(medium))
-    flux_size = np.maximum(np.abs(modes.flux).max(axis=1, keepdims=True), typical)
-    permeability = np.r_[medium.left, medium.permeability, medium.right]
-    hold = 1 / (1 + permeability * size / flux_size)
-    before, after = modes.across_links(modes.values)
-    jump = (1 - hold) * (before - after) / size
-    sides = [np.abs(hold * flux / flux_size - jump) for flux in modes.across_links(modes.flux)]
-    continuity = np.abs(np.subtract(*modes.across_links(modes.flux))) / flux_size
-    return np.c_[sides[0][:, 1:], sides[1][:, :-1], continuity[:, 1:-1]].max(axis=1)
+def compare_modes(
+    solver: SpectralSolver, modes: Any, count: int, tolerance: float
+) -> ModeComparison:
+    reference, index = whole_clusters(solver, count), {"index": np.arange(count)}
+    grid = grid_for(reference, modes)
+    exact, other = grid.sample(reference, len(reference)), grid.sample(modes, count)
+    angles, energies = _mode_errors(reference, exact, other)
+    found = [
+        judge("modes, L²", angles, tolerance, index, _missed(exact, other, ~(angles <= tolerance)))
+    ]
+    if energies is not None:
+        found.append(judge("modes, energy", energies, tolerance, index))
+    return ModeComparison(reference, exact, other, found)
 
 
-def _sign_changes(modes: Sampled, eigenvalues: Floats) -> tuple[Floats, Floats]:
-    """Courant: mode n of a connected stack changes sign n times. That can be counted only where
-    the mode stands alone and is well above rounding in every layer."""
-    medium, (layer, depth) = modes.grid.medium, modes.grid.points
-    if len(compartments(medium)) > 1:
-        return np.empty(0), np.empty(0)
-    order = np.lexsort((depth, layer))
-    values, firsts = modes.values[:, order], np.searchsorted(layer[order], np.arange(medium.layers))
-    sizes = np.maximum.reduceat(np.abs(values), firsts, axis=1)
-    alone = [span.start for span in clusters(medium, eigenvalues) if span.stop - span.start == 1]
-    resolved = [n for n in alone if n < len(values) and sizes[n].min() > 1e-4 * sizes[n].max()]
-    signs = (np.sign(values[n][np.abs(values[n]) > 1e-7 * sizes[n].max()]) for n in resolved)
-    return np.array(resolved), np.array([np.count_nonzero(np.diff(each)) for each in signs])
+def _missed(exact: Sampled, other: Sampled, wrong: Array) -> str:
+    first = int(np.argmax(wrong))
+    if not wrong.any() or not np.isfinite(mode := other.weighted[first]).all():
+        return ""
+    overlaps = np.abs(exact.weighted @ mode)
+    twin = int(np.argmax(overlaps))
+    if twin != first and overlaps[twin] > 0.99 * np.linalg.norm(mode):
+        return f"a mode is missed or out of order: mode {first} is the exact mode {twin}"
+    return ""

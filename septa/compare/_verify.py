@@ -18,13 +18,15 @@ from septa.compare._answers import (
     request_answers,
     scan_answers,
 )
-from septa.compare._mode_errors import grid_for, mode_errors, solo_checks, whole_clusters
+from septa.compare._mode_checks import solo_checks
+from septa.compare._mode_errors import compare_modes
 from septa.compare._report import Report
 from septa.compare._scales import eigenvalue_scale, field_scale, signal_scale, tally_scales
 from septa.compare._solve import Progress, silent
-from septa.compare._verdict import Comparison, compare, judge, unresolved
-from septa.compare._witness import closed_form_eigenvalues, closed_form_signal
+from septa.compare._verdict import Comparison, compare, unresolved
+from septa.compare._witness import with_closed_eigenvalues, with_closed_signal
 from septa.fem._solver import FEMSolver
+from septa.model._acquisition import select
 from septa.model._case import Case, Request, Scan
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._medium import Medium
@@ -112,26 +114,19 @@ class _Verification:
         found = compare(
             "eigenvalues", self.solver.eigenvalues(count), exact, scale, index, tolerance
         )
-        return closed_form_eigenvalues(self.case.medium, found, scale, _EXACT_TOLERANCE)
+        return with_closed_eigenvalues(self.case.medium, found, scale)
 
     def _modes(self) -> list[Comparison]:
         count, tolerance = self.case.eigenmodes, self.case.tolerance
-        reference, modes = whole_clusters(self.exact, count), self.solver.eigenmodes(count)
-        grid, index = grid_for(reference, modes), {"index": np.arange(count)}
-        exact, other = grid.sample(reference, len(reference)), grid.sample(modes, count)
-        angles, energies = mode_errors(reference, exact, other)
+        modes = self.solver.eigenmodes(count)
+        reference, exact, other, found = compare_modes(self.exact, modes, count, tolerance)
         self.report._modes = (reference, modes)
         self.report.checks += solo_checks("exact", exact, reference.eigenvalues, _EXACT_TOLERANCE)
         if np.isfinite(other.values).all() and np.abs(other.values).max(axis=1).all():
             self.report.checks += solo_checks(
                 self.report.solver, other, reference.eigenvalues[:count], tolerance
             )
-        found = [judge("modes, L²", angles, tolerance, index)]
-        return (
-            found
-            if energies is None
-            else [*found, judge("modes, energy", energies, tolerance, index)]
-        )
+        return found
 
     def _scan(self, suffix: str, first: int, scan: Scan) -> list[Comparison]:
         rows, tolerance = representative_rows(scan), self.case.tolerance
@@ -165,10 +160,10 @@ class _Verification:
                 )
             )
         self.report._scans[found[0].name] = scan
-        return [
-            *closed_form_signal(self.case.medium, scan, rows, found[0], size, self.exact.tol),
-            *found[1:],
-        ]
+        if np.all(np.equal(scan.initial, 1.0)):
+            chosen = select(scan.acquisition, rows)
+            found[:1] = with_closed_signal(self.case.medium, chosen, found[0], size)
+        return found
 
     def _request(self, name: str, request: Request) -> list[Comparison]:
         reference, tallies = (

@@ -48,8 +48,8 @@ def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> 
             break
         guess = min(bound, 100 * guess)
         cells = _cells(medium, guess)
-    if settings.order and settings.elements is None:
-        cells = cells.split(-(-4 // settings.order))  # enough unknowns for `count` at a low order
+    if settings.order == 1 and settings.elements is None:
+        cells = cells.split(4)  # for enough unknowns
     coarser: list[FEMModes] = []
 
     def solve(level: Level) -> FEMModes:

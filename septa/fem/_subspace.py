@@ -28,12 +28,15 @@ class Subspace:
         self._root = np.linalg.cholesky(space.mass)
         self._random = np.random.default_rng(0)
         self._size = space.shape[0] * space.shape[1]
-        self._constants = sum(
-            not self._excess[span].any()
+        # Compartments whose lowest mode is a constant, at exactly the minimum decay.
+        self._level = [
+            span
+            for span in compartments(medium)
+            if not self._excess[span].any()
             and (span.start > 0 or medium.left == 0)
             and (span.stop < medium.layers or medium.right == 0)
-            for span in compartments(medium)
-        )
+        ]
+        self._constants = len(self._level)
 
     def lowest(self, count: int, guess: float, start: Floats | None) -> tuple[Floats, Floats]:
         """`guess` is about the highest eigenvalue, and `start` holds fields near the modes."""
@@ -45,10 +48,15 @@ class Subspace:
                 f"count must not exceed the mesh's {unknowns} unknowns, got {count}: "
                 "raise elements or order"
             )
-        wanted = min(max(count, self._constants + 1), unknowns)
-        rates, fields = self._iterate(wanted, guess, start)
+        if count <= self._constants:
+            fields = np.zeros((*space.shape, count))
+            for column, span in enumerate(self._level[:count]):
+                inside = (space.cells.layer >= span.start) & (space.cells.layer < span.stop)
+                fields[inside, 0, column] = space.mass[inside, 0, 0].sum() ** -0.5
+            return np.zeros(count), fields
+        rates, fields = self._iterate(count, guess, start)
         rates[: self._constants] = 0.0
-        return rates[:count], fields[..., :count]
+        return rates, fields
 
     def _iterate(self, count: int, guess: float, start: Floats | None) -> tuple[Floats, Floats]:
         space = self._space
@@ -66,7 +74,7 @@ class Subspace:
             misfit = image[:, :count] * (rates + shift) - block @ rotation[:, :count]
             residual = np.linalg.norm(misfit, axis=0).max()
             if residual < 1e-3 or rates[-1] < shift:
-                if not shift < rates[-1] < 30 * _BELOW * shift and count > self._constants:
+                if not shift < rates[-1] < 30 * _BELOW * shift:
                     shift, network, previous = max(rates[-1], 1e-12 * shift) / _BELOW, None, np.inf
                     block = self._widened(image, 0)
                     continue
@@ -81,9 +89,10 @@ class Subspace:
         else:
             raise UnresolvedError(f"the subspace iteration stalls at a residual of {residual:.1e}")
         fields = fields @ (rotation[:, :count] / np.linalg.norm(image[:, :count], axis=0))
-        if rates[min(self._constants, count - 1)] < _TRUSTED * shift and count > self._constants:
+        if rates[self._constants] < _TRUSTED * shift:
             # Part the low group from the rest at the widest gap available.
             gaps = np.diff(rates) * ((rates[:-1] < shift / 3) & (rates[1:] > _TRUSTED * shift))
+            gaps[: self._constants] = 0
             low = int(np.argmax(gaps)) + 1
             top = max(rates[low - 1], 1e-12 * shift)
             rates[:low], fields[..., :low] = self._iterate(low, top, fields[..., : 2 * low + 8])

@@ -92,9 +92,9 @@ class Columns:
         for position, cell in enumerate(row.cells[:1000]):
             name, unit = cell[:200], ""
             if simplified(name) not in self._spellings:
-                if match := _BRACKETED.fullmatch(name):
-                    name, unit = match.groups()
-                elif (match := _SUFFIXED.fullmatch(name)) and parse_unit(match[2]) is not None:
+                if (match := _BRACKETED.fullmatch(name)) or (
+                    (match := _SUFFIXED.fullmatch(name)) and parse_unit(match[2]) is not None
+                ):
                     name, unit = match.groups()
             if simplified(name) in self._spellings:
                 found.append((self._spellings[simplified(name)], Column(position, unit.strip())))

@@ -25,6 +25,7 @@ ZERO_TO_INF = "between 0 and inf"
 
 _RULES: dict[str, Callable[[Floats], Array]] = {
     "a number": lambda values: ~np.isnan(values),
+    "above 0": lambda values: values > 0,
     FINITE: np.isfinite,
     POSITIVE: lambda values: (values > 0) & (values < np.inf),
     NON_NEGATIVE: lambda values: (values >= 0) & (values < np.inf),

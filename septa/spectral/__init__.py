@@ -1,1 +1,23 @@
-"""."""
+"""The exact solver, closed forms of regular stacks, estimates and sensitivities."""
+
+from septa.spectral import estimates
+from septa.spectral._closed.norms import mode_norms, mode_parities
+from septa.spectral._closed.periodic import PeriodicStack, infinite_periodic_signal, slab_signal
+from septa.spectral._closed.repeated import RepeatedBlock, TwoScaleStack, closed_form
+from septa.spectral._sensitivities import Sensitivities, sensitivities
+from septa.spectral._solver import SpectralSolver
+
+__all__ = [
+    "PeriodicStack",
+    "RepeatedBlock",
+    "Sensitivities",
+    "SpectralSolver",
+    "TwoScaleStack",
+    "closed_form",
+    "estimates",
+    "infinite_periodic_signal",
+    "mode_norms",
+    "mode_parities",
+    "sensitivities",
+    "slab_signal",
+]

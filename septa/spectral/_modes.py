@@ -38,6 +38,21 @@ class ExactModes(Modes):
             self._rates[rows], self._decay[span] = own[: len(rows)], own_stack.decay
             self._coefficients[rows, span] = _coefficients(own_stack, own[: len(rows)])
 
+    def _rounding(self) -> float:
+        """About the error that rounding λ causes. It matters only in a layer whose decay is huge
+        and almost equal to λ, since the mode's shape there follows from their difference."""
+        medium = self.medium
+        if not self._decay.any():
+            return 0.0
+        times = medium.widths**2 / (4 * medium.diffusivity)
+        z = np.maximum(np.abs(self._rates[:, None] - self._decay) * times, 1)
+        waving = (self._rates[:, None] > self._decay) | (z == 1)
+        a, b = np.moveaxis(self._coefficients, 2, 0)
+        share = np.minimum(medium.capacity * medium.widths * (a**2 + b**2 / z) / 2, 1)
+        return float(
+            1e-16 * (self._rates * (waving * share / np.sqrt(z) * times).max(axis=1)).max()
+        )
+
     def _at(self, points: Points) -> tuple[Floats, Floats]:
         medium = self.medium
         times = medium.widths**2 / (4 * medium.diffusivity)

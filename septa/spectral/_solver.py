@@ -81,7 +81,13 @@ class SpectralSolver(Solver):
         return lowest_roots(self._stack, count) + self._floor
 
     def _eigenmodes(self, count: int) -> Modes:
-        return ExactModes(self.medium, count)
+        modes = ExactModes(self.medium, count)
+        if (error := modes._rounding()) > max(self.tol, 1e-12):
+            raise UnresolvedError(
+                f"modes: an eigenvalue is so close to a layer's large decay that rounding leaves an "
+                f"error of {error:.0e}, more than tol = {self.tol:g}"
+            )
+        return modes
 
     def _transient(
         self, problem: Diffusion, points: Points, times: Floats, rate: float, tallies: bool = False

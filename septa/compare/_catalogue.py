@@ -1,0 +1,84 @@
+"""Media that are each designed to break one kind of solver."""
+
+from dataclasses import dataclass
+from math import inf
+
+from septa.model._medium import Medium
+
+
+@dataclass(frozen=True)
+class HardMedium:
+    """For `pytest.mark.parametrize("hard", HARD_MEDIA, ids=str)`."""
+
+    name: str
+    breaks: str
+    medium: Medium
+
+    def __str__(self) -> str:
+        return self.name
+
+
+_FIVE = [1, 1.2, 1.5, 1.2, 1]
+
+HARD_MEDIA = (
+    HardMedium(
+        "close_roots",
+        "A scan for sign changes of F: two roots are 3 parts in a million apart.",
+        Medium(_FIVE, 1, 0.1),
+    ),
+    HardMedium(
+        "almost_sealed",
+        "Assembled matrices, which lose eigenvalues of 1e-12; and modes of pairs that coincide.",
+        Medium(_FIVE, 1, 1e-12),
+    ),
+    HardMedium(
+        "sealed_twins",
+        "Division by κ, and methods that assume simple eigenvalues: every one is double.",
+        Medium([1, 0.5, 1, 0.5], [1, 2, 1, 2], [inf, 0, inf]),
+    ),
+    HardMedium(
+        "tight_bands",
+        "Lanczos and loose root tolerances: twelve eigenvalues lie within 1e-9 of each other.",
+        Medium.periodic(12, 1, 1, 1e-9),
+    ),
+    HardMedium(
+        "end_states",
+        "Shooting from one end: pairs of modes are localised at the two absorbing ends.",
+        Medium.periodic(12, 1, 1, 0.01, left=inf, right=inf),
+    ),
+    HardMedium(
+        "metres_and_seconds",
+        "Absolute tolerances, and meshes that round their coordinates.",
+        Medium([8e-6, 1e-6, 5e-6, 3.3e-7], [1e-9, 3e-9, 1e-9, 3e-9], 1e-5, left=2e-6),
+    ),
+    HardMedium(
+        "diffusivity_contrast",
+        "An arithmetic mean of D at interfaces, and matching u' instead of the flux.",
+        Medium([1, 1, 1], [1, 1e-2, 1e2], inf, left=inf),
+    ),
+    HardMedium(
+        "capacity_and_decay",
+        "Leaving w out of the flux or the norm; modes that are hyperbolic in one layer.",
+        Medium([1, 0.4, 2], [1, 0.2, 2.5], [0.3, inf], 0.7, inf, [1, 3, 0.5], [0.1, 4, 0]),
+    ),
+    HardMedium(
+        "strong_sink",
+        "Overflow of cosh, and meshes that miss a boundary layer of width 1e-3.",
+        Medium([1, 1, 1], 1, 5, decay=[0, 1e6, 0]),
+    ),
+    HardMedium(
+        "growth",
+        "Searches that start at λ = 0: the lowest eigenvalue is negative.",
+        Medium([1, 2, 1], [1, 0.5, 2], [2, 0.5], left=1, decay=[1, -3, 0]),
+    ),
+    HardMedium(
+        "thin_film",
+        "Uniform meshes and ill-conditioning: a layer of 1e-6, κ = 1e12 and K = 1e-9.",
+        Medium([1, 1e-6, 1], [1, 1e-5, 40], 1e12, right=1e-9),
+    ),
+    HardMedium(
+        "localised",
+        "Shooting and unscaled matrix products: modes of a random stack decay exponentially.",
+        Medium.random(60, seed=7, permeability=(0.01, 1)),
+    ),
+)

@@ -1,0 +1,1 @@
+"""Regular stacks in closed form. They use none of the general solver, so they can witness it."""

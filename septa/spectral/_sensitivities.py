@@ -1,0 +1,88 @@
+"""Exact derivatives of the eigenvalues, from the modes (the Hellmann–Feynman theorem)."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from septa.model._checks import Floats, whole_number
+from septa.model._errors import SeptaWarning
+from septa.model._limits import MAX_EIGENVALUES
+from septa.model._medium import Medium, Points, require_medium
+from septa.spectral._compile import compiled
+from septa.spectral._corrections import links
+from septa.spectral._layer import even_and_odd, overlaps
+from septa.spectral._modes import ExactModes
+
+# At this relative gap, rounding mixes two modes by 1e-6.
+_COINCIDENT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivities:
+    """∂λₙ/∂ of each argument of `Medium`: one row per eigenvalue, one column per layer or barrier."""
+
+    eigenvalues: Floats
+    widths: Floats
+    diffusivity: Floats
+    permeability: Floats
+    left: Floats
+    right: Floats
+    capacity: Floats
+    decay: Floats
+
+
+def sensitivities(medium: Medium, count: int) -> Sensitivities:
+    """The derivatives of the first `count` eigenvalues. ∂λ/∂κ is the mode's squared jump.
+
+    Eigenvalues that coincide have no derivative each: their rows are NaN, with a warning.
+    """
+    count = whole_number("count", count, 1, MAX_EIGENVALUES)
+    modes, every = ExactModes(require_medium(medium), count + 1), np.arange(medium.layers)
+    rates = modes._rates[:, None] - modes._decay
+    z = rates * medium.widths**2 / (4 * medium.diffusivity)
+    values, slopes, invariant = _layer_means(modes._coefficients, z)
+    squares, gradients = values * medium.widths, 4 * slopes / medium.widths
+
+    first, inflow = modes._at(Points(every, 0 * medium.widths))
+    last, outflow = modes._at(Points(every, medium.widths))
+    jumps, (permeability, stiffness) = (
+        np.c_[0 * first[:, 0], last] - np.c_[first, 0 * last[:, 0]],
+        links(medium),
+    )
+    good = stiffness > 1  # there the flux knows the jump better
+    jumps[:, good] = np.c_[inflow, outflow[:, -1]][:, good] / permeability[good]
+
+    derivatives = {
+        "widths": -4 * medium.capacity * medium.diffusivity * invariant / medium.widths**2,
+        "diffusivity": medium.capacity * gradients,
+        "permeability": jumps[:, 1:-1] ** 2,
+        "left": jumps[:, 0] ** 2,
+        "right": jumps[:, -1] ** 2,
+        "capacity": medium.diffusivity * gradients - rates * squares,
+        "decay": medium.capacity * squares,
+    }
+    close = np.diff(modes.eigenvalues) <= _COINCIDENT * (modes.eigenvalues[1:] - medium.decay.min())
+    if (coincident := np.flatnonzero(close | np.r_[False, close[:-1]])).size:
+        warnings.warn(
+            f"eigenvalues {coincident.tolist()} coincide with others, and have no derivatives",
+            SeptaWarning,
+            stacklevel=2,
+        )
+        for table in derivatives.values():
+            table[coincident] = np.nan
+    return Sensitivities(
+        modes.eigenvalues[:count], **{k: v[:count] for k, v in derivatives.items()}
+    )
+
+
+@compiled
+def _layer_means(coefficients: Floats, z: Floats) -> Floats:
+    """The means of u² and (du/dξ)² over each layer, and the constant (du/dξ)² + z u²."""
+    means = np.empty((3, *z.shape))
+    for n, i in np.ndindex(z.shape):
+        (a, b), (even, odd) = coefficients[n, i], overlaps(z[n, i], z[n, i])
+        means[0, n, i] = a * a * even + b * b * odd
+        means[1, n, i] = b * b * even + (a * z[n, i]) ** 2 * odd
+        means[2, n, i] = (b * b + z[n, i] * a * a) * even_and_odd(z[n, i], 0.0)[0] ** 2
+    return means
