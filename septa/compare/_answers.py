@@ -106,7 +106,7 @@ def request_answers(solver: Any, name: str, request: Request, tallies: bool) -> 
 
 
 def signals(solver: Any, acquisition: Acquisition, initial: Any = 1.0, **options: Any) -> Complexes:
-    """Another solver is passed only the keywords that the measurement needs, and one angle a call."""
+    """Another solver gets only the keywords that the measurement needs, and one angle a call."""
     if callable(initial) or np.any(np.not_equal(initial, 1.0)):
         options["initial"] = initial
     if isinstance(solver, Solver):

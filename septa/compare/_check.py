@@ -54,7 +54,7 @@ def check(
     """Compare a results file, with the columns that `septa solve` writes, with the exact values.
 
     A value passes within `rtol` of itself or `atol` of the quantity's scale. Each defaults to 1e-6,
-    or to the other if that is given and smaller. With several values in a column `h` the table is
+    or to the other if that is given and smaller. With several values in a column `h`, it is
     a convergence study instead, which passes if it tends to the exact values at the claimed `order`.
     """
     given = [
@@ -69,7 +69,9 @@ def check(
     table, exact = read_results(path, case), exact_solver(case)
     report = Report(case, path.name, settings={"rtol": rtol, "atol": atol, "exact tol": exact.tol})
     with within(f"{path}: "):
-        levels = np.unique(numbers("h", table["h"], POSITIVE))[::-1] if "h" in table else []
+        levels = (
+            np.unique(numbers("h", table["h"], POSITIVE))[::-1] if "h" in table else np.empty(0)
+        )
         if order is not None and len(levels) < 2:
             raise InputError("an order can be checked only with two or more values in a column h")
         parts = [{key: each[table["h"] == h] for key, each in table.items()} for h in levels]
@@ -80,7 +82,7 @@ def check(
             rows.name, rows.values, rows.exact, rows.scale, rows.coordinates, rtol, atol
         )
         if len(by_level) > 1:
-            study = _study(np.asarray(levels), by_level, order, exact.tol)
+            study = _study(levels, by_level, order, exact.tol)
             report.studies.append(study)
             # The finest level is shown, but convergence is what is judged.
             hint = comparison.message.partition(". Likely cause")[1:] if not study.passed else ()
@@ -185,7 +187,7 @@ def _measurements(case: Case, table: Results) -> Iterator[tuple[Scan, Indices, A
             row = np.argmin(same)
             raise InputError(
                 f"row {row + 1} has {name} = {table[name][row]:g}, but measurement {chosen[row]} of the "
-                f"case has {listed[chosen[row]]:g}: check the order, or give the unit in the header"
+                f"case has {listed[chosen[row]]:g}: check the order and the unit"
             )
     first = 0
     for scan in scans:
@@ -243,6 +245,6 @@ def _matching_request(case: Case, table: Results, stem: str) -> tuple[str, Reque
             f"these columns fit {' and '.join(found)}: name the file after one of them"
         )
     raise InputError(
-        f"the columns {', '.join(table)} fit no section of the case; for u(x, t) they are x, t and u, "
-        "and the case needs [evolve]"
+        f"the columns {', '.join(table)} fit no section of the case; u(x, t) needs "
+        "the columns x, t and u, and [evolve]"
     )

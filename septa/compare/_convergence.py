@@ -1,17 +1,15 @@
 """The convergence studies of septa's own two solvers on a medium."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from septa.compare._mode_errors import compare_modes, slowest_free_rate
+from septa.compare._orders import slopes
 from septa.compare._scales import eigenvalue_scale
 from septa.compare._study import Study, analyse
-from septa.compare._verdict import Verdict
 from septa.fem._solver import FEMSolver
-from septa.model._errors import UnresolvedError
 from septa.model._medium import compartments
 from septa.model._pulsed import PGSE
 from septa.spectral._solver import SpectralSolver
@@ -114,8 +112,8 @@ def _in_exact_modes(exact: SpectralSolver, tolerance: float) -> list[Study]:
     def errors() -> Iterator[tuple[int, float]]:
         limit = exact.signal(sequence, q=q)
         scale = np.exp(-exact.eigenvalues(1)[0] * sequence.duration)
-        for modes in first + 2 ** np.arange(10):
-            truncated = SpectralSolver(medium, exact.tol, modes=int(modes))
+        for modes in (first + 2**power for power in range(10)):
+            truncated = SpectralSolver(medium, exact.tol, modes=modes)
             yield modes, float(abs(truncated.signal(sequence, q=q) - limit) / scale)
 
     if abs(medium.decay.min()) * duration > 100:  # a factor common to all modes, but it underflows
@@ -132,45 +130,27 @@ def _falling(
     tolerance: float,
     theory: float | None,
 ) -> Study:
-    """For convergence that is exponential, or comes in steps: the error must reach the tolerance."""
+    """For convergence that is exponential or comes in steps: it must reach the tolerance."""
     sizes, errors = [], []
     for size, error in levels:
         sizes.append(size)
         errors.append(error)
         if error < 10 * _NOISE and len(sizes) > 2:
             break
-    result = analyse(1 / np.array(sizes), errors, 0.0, noise=10 * _NOISE, name=name)
-    used = np.array(errors) > 10 * _NOISE
-    slope = (
-        -np.polyfit(np.log(sizes)[used], np.log(np.array(errors)[used]), 1)[0]
-        if used.sum() > 1
-        else np.nan
-    )
-    verdict: Verdict = "agree" if errors[-1] <= tolerance else "unresolved"
-    return replace(
-        result,
-        h=np.array(sizes, float),
-        variable=variable,
-        claimed_order=theory,
-        observed_order=float(slope) if theory else np.nan,
-        asymptotic=used,
-        gci=np.nan * result.gci,
-        verdict=verdict,
-        message=f"the error falls to {errors[-1]:.1e}; the tolerance is {tolerance:g}",
-    )
-
-
-def failed(name: str, error: UnresolvedError) -> Study:
-    nothing = np.empty(0)
+    counts, values = np.array(sizes, float), np.array(errors)
+    used, observed = values > 10 * _NOISE, np.nan
+    if theory and used.sum() > 1:
+        observed = -np.polyfit(np.log(counts[used]), np.log(values[used]), 1)[0]
     return Study(
         name,
-        *[nothing] * 3,
-        np.nan,
-        None,
-        nothing > 0,
-        np.nan,
-        None,
-        nothing,
-        "unresolved",
-        str(error),
+        "agree" if errors[-1] <= tolerance else "unresolved",
+        f"the error falls to {errors[-1]:.1e}; the tolerance is {tolerance:g}",
+        h=counts,
+        errors=values,
+        orders=-slopes(counts, values),
+        asymptotic=used,
+        gci=np.nan * counts,
+        observed_order=observed,
+        claimed_order=theory,
+        variable=variable,
     )

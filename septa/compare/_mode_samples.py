@@ -15,18 +15,18 @@ _NODES, _WEIGHTS = legendre.leggauss(14)
 
 
 class Quadrature:
-    """Quadrature for products of modes up to the eigenvalue `top`; then both sides of each layer."""
+    """Points for products of modes up to the eigenvalue `top`, then both sides of each layer."""
 
     def __init__(self, medium: Medium, top: float, lowest: float, *kinks: Points) -> None:
         self.medium = medium
         waving = np.sqrt(np.maximum(top - medium.decay, 0) / medium.diffusivity) * medium.widths
         fading = np.sqrt(np.maximum(medium.decay - lowest, 0) / medium.diffusivity) * medium.widths
         cuts = list(kinks)
-        for layer in np.flatnonzero((waving > 4) | (fading > 4)):
-            skin = 2.0 ** np.arange(1, 60) / max(fading[layer], 1.0)
-            even = np.linspace(0, 1, int(waving[layer] / 4) + 2)
+        for i in np.flatnonzero((waving > 4) | (fading > 4)):
+            skin = 2.0 ** np.arange(1, 60) / max(fading[i], 1.0)
+            even = np.linspace(0, 1, int(waving[i] / 4) + 2)
             fractions = np.r_[even, skin[skin < 0.5], 1 - skin[skin < 0.5]]
-            cuts.append(Points(np.full(len(fractions), layer), fractions * medium.widths[layer]))
+            cuts.append(Points(np.full(len(fractions), i), fractions * medium.widths[i]))
         layer, start, stop = segments(medium, *cuts)
         half, every = (stop - start)[:, None] / 2, np.arange(medium.layers)
         self.layer = np.repeat(layer, len(_NODES))

@@ -39,7 +39,7 @@ def mark_barriers(ax: "Axes", stack: Medium) -> None:
 
 
 def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
-    """The layers, as high as their diffusivity, with barriers that are darker the more they resist."""
+    """The layers, as high as their diffusivity. A barrier is darker the more it resists."""
     ax = _axes(ax)
     low, high = stack.diffusivity.min(), stack.diffusivity.max()
     log = high > 30 * low
@@ -62,7 +62,12 @@ def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
     shown = slice(None, None, stack.layers // 2000 + 1)
     width = np.clip(30 / stack.layers, 0.4, 2.5)
     ax.vlines(
-        stack.edges[shown], bottom, top, colors=colours[shown], linewidth=width, rasterized=many
+        stack.edges[shown],
+        bottom,
+        top,
+        colors=colours[shown].tolist(),
+        linewidth=width,
+        rasterized=many,
     )
     if stack.layers <= 12:
         names = ["K₋", *["κ"] * (stack.layers - 1), "K₊"]

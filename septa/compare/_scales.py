@@ -58,7 +58,7 @@ def field_scale(
     levels, level = np.unique(at[other] if other else 0 * at[place], return_inverse=True)
     if quantity == "exit_density":  # early on it peaks within a diffusion length of an end
         near = np.outer(medium.widths[[0, -1]] * [1, -1], np.geomspace(1e-7, 0.5, 20))
-        points = np.union1d(points, near + [[0], [medium.length]])
+        points = np.union1d(points, near + medium.edges[[0, -1], None])
     where = {place: points[None, :], **({other: levels[:, None]} if other else {})}
     values = np.abs(call(reference, request, where))
     peaks = np.where(np.isfinite(values), values, 0).max(axis=1)
@@ -85,7 +85,7 @@ def _propagator_scale(reference: Solver, at: Mapping[str, Floats]) -> Floats:
 
 
 def flux_scale(reference: Solver, request: Request, t: Floats, size: Floats) -> Floats:
-    """At each time, the largest flux; or if nothing flows, what a difference of `size` would drive."""
+    """At each time, the largest flux, or else what a difference of `size` would drive."""
     medium = reference.medium
     flux = np.nan_to_num(reference.transient(survey(medium), t[:, None], **request.options).flux)
     resistance = (medium.widths / (medium.capacity * medium.diffusivity)).sum()

@@ -125,7 +125,7 @@ def verify_one(index: int, case: Case) -> Record:
 
 
 def _failure(index: int, error: BaseException) -> Record:
-    blank = {"layers": None, "permeability": None, "errors": {}}
+    blank: Record = {"layers": None, "permeability": None, "errors": {}}
     return {
         "index": index,
         "verdict": "failed",

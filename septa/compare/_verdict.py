@@ -77,7 +77,7 @@ def _shown(value: Any) -> str:
 
 
 def relative_errors(actual: Array, exact: Array, scale: ArrayLike, weight: float = 1.0) -> Floats:
-    """|actual − exact| over the larger of |exact| · `weight` and the scale. Equal infinities agree."""
+    """|actual − exact| over the larger of `weight` |exact| and the scale. Equal infs agree."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         size = np.maximum(weight * np.abs(np.where(np.isfinite(exact), exact, 0)), scale)
         return np.where(actual == exact, 0.0, np.abs(actual - exact) / size)

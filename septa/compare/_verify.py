@@ -23,6 +23,7 @@ from septa.compare._mode_errors import compare_modes
 from septa.compare._report import Report
 from septa.compare._scales import eigenvalue_scale, field_scale, signal_scale, tally_scales
 from septa.compare._solve import Progress, silent
+from septa.compare._study import Study
 from septa.compare._verdict import Comparison, compare, unresolved
 from septa.compare._witness import with_closed_eigenvalues, with_closed_signal
 from septa.fem._solver import FEMSolver
@@ -64,7 +65,7 @@ def verify(
         try:
             run.report.studies += study()
         except UnresolvedError as error:
-            run.report.studies.append(_convergence.failed(name, error))
+            run.report.studies.append(Study(name, "unresolved", str(error)))
     return run.report
 
 
@@ -146,9 +147,9 @@ class _Verification:
         for truth, answer in zip(exact, other, strict=True):
             scale, allowed = np.repeat(size, len(truth.values) // len(size)), tolerance
             if truth.table == "moments":
-                scale, allowed = (
-                    (1.0, math.sqrt(tolerance)) if truth.column == "kurtosis" else (0.0, tolerance)
-                )
+                is_kurtosis = truth.column == "kurtosis"
+                scale = np.full(len(truth.values), float(is_kurtosis))
+                allowed = math.sqrt(tolerance) if is_kurtosis else tolerance
             found.append(
                 compare(
                     truth.name + suffix,

@@ -119,7 +119,7 @@ class Transient:
             if stop in self._times:
                 readings.append(read(space, probe, u, left_so_far))
                 if any(problem.radiation):
-                    radiating = end_values(u[None])[0, np.nonzero(problem.radiation)]
+                    radiating = end_values(u[None])[0, np.array(problem.radiation) > 0]
                     require_absolute(radiating, readings[-1].peak[0])
         return joined(readings)
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from septa.fem._space import Probe, Space
 from septa.model._checks import Array, Floats
@@ -35,7 +36,7 @@ def joined(readings: list[Reading]) -> Reading:
     )
 
 
-def field_change(medium: Medium, fine: Reading, coarse: Reading, scale: Floats) -> Floats:
+def field_change(medium: Medium, fine: Reading, coarse: Reading, scale: ArrayLike) -> Floats:
     """The change in u and in the layers' means, relative to `scale` at each time."""
     masses = medium.capacity * medium.widths
     change = np.c_[

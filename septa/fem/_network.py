@@ -36,7 +36,7 @@ class Network:
         strength /= self._unit
         self._scale = 1 / np.maximum(np.abs(strength), 1)
         strength *= self._scale
-        # A link says g (u_before − u_after) − J = 0, and a node says y u + J_after − J_before = load.
+        # A link says g (u_before − u_after) = J, and a node says y u + J_after − J_before = load.
         diagonal, upper = strength.copy(), self._scale.astype(matrix.dtype)
         diagonal[:, 0::2], upper[:, 0::2] = -self._scale[:, 0::2], -strength[:, 0::2]
         lower = -upper

@@ -35,7 +35,7 @@ def tableau(stages: int) -> Tableau:
 
 
 class Step:
-    """A factorised step of M u' + (K + Z) u = load, or with `inertia`, of M u'' + (K + Z) u = load."""
+    """A factorised step of M u' + (K + Z) u = load. With `inertia`, u'' stands for u'."""
 
     def __init__(
         self, space: Space, stages: int, size: float, reaction: Array, inertia: bool = False

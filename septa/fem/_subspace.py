@@ -5,7 +5,6 @@ a rounding of σ, so those far below it are found again with a smaller shift.
 """
 
 import numpy as np
-from scipy.linalg import eigh, qr
 
 from septa.fem._network import Network
 from septa.fem._space import Space
@@ -67,7 +66,7 @@ class Subspace:
             network = network or Network(space, space.weighted_mass(self._excess + shift)[None])
             fields = network.solve((self._root @ block.reshape(*space.shape, -1))[None])[0][0]
             image = self._weighted(fields)
-            inverses, rotation = eigh(block.T @ image, check_finite=False, driver="evd")
+            inverses, rotation = np.linalg.eigh(block.T @ image)
             inverses, rotation = inverses[::-1], rotation[:, ::-1]
             rates = 1 / np.maximum(inverses[:count], 1e-12 / shift) - shift
             image = image @ rotation
@@ -113,4 +112,10 @@ class Subspace:
         if whole:
             return np.eye(self._size)
         extra = self._random.standard_normal((self._size, columns - block.shape[1]))
-        return qr(np.c_[block, extra], mode="economic", check_finite=False)[0]
+        block = np.c_[block, extra]
+        block /= np.linalg.norm(block, axis=0) + 1e-300
+        gram = block.T @ block
+        # Ritz vectors are nearly orthogonal already, and then Cholesky is as safe and far quicker.
+        if np.abs(gram - np.eye(columns)).sum(axis=0).max() < 0.9:
+            return block @ np.linalg.inv(np.linalg.cholesky(gram)).T
+        return np.linalg.qr(block)[0]

@@ -24,7 +24,7 @@ def wave(
 ) -> Floats:
     source_cuts, breaks = problem.source.cuts_until(times[-1])
     cuts, speeds = (problem.initial.cuts, velocity.cuts, source_cuts), np.sqrt(medium.diffusivity)
-    # Features travel, so every layer must resolve the quickest one. Slivers mark jumps, not features.
+    # Features travel, so every layer must resolve the quickest. Slivers only mark jumps.
     layer, start, stop = segments(medium, *cuts)
     crossings, travel = (stop - start) / speeds[layer], (medium.widths / speeds).sum()
     features = np.r_[crossings[stop - start < medium.widths[layer]], np.diff(breaks)[:-1]]

@@ -91,11 +91,13 @@ class Columns:
         found = []
         for position, cell in enumerate(row.cells[:1000]):
             name, unit = cell[:200], ""
-            if simplified(name) not in self._spellings:
-                if (match := _BRACKETED.fullmatch(name)) or (
-                    (match := _SUFFIXED.fullmatch(name)) and parse_unit(match[2]) is not None
-                ):
-                    name, unit = match.groups()
+            suffixed = _SUFFIXED.fullmatch(name)
+            if simplified(name) in self._spellings:
+                pass
+            elif bracketed := _BRACKETED.fullmatch(name):
+                name, unit = bracketed.groups()
+            elif suffixed and simplified(suffixed[1]) in self._spellings:
+                name, unit = suffixed.groups() if parse_unit(suffixed[2]) is not None else ("", "")
             if simplified(name) in self._spellings:
                 found.append((self._spellings[simplified(name)], Column(position, unit.strip())))
         return found

@@ -8,7 +8,7 @@ import numpy as np
 from septa.io import _units as dimension
 from septa.io._section import Section
 from septa.io._sheet import Sheet
-from septa.model._checks import Floats, numbers
+from septa.model._checks import Array, Floats, numbers
 from septa.model._errors import InputError, SeptaWarning
 from septa.model._sequence import Sequence
 
@@ -48,7 +48,7 @@ def require_finite(sheet: Sheet, lines: Lines, skip: int = 0) -> None:
 
 
 def angles(
-    section: Section, path: Path, directions: Floats, weighted: Floats, places: list[str]
+    section: Section, path: Path, directions: Floats, weighted: Array, places: list[str]
 ) -> Floats:
     """Each direction's angle to the normal. Only `weighted` rows need one; lengths are ignored."""
     with np.errstate(all="ignore"):

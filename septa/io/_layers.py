@@ -125,7 +125,7 @@ def _read_table(path: Path, units: Units) -> dict[str, Floats]:
             if not np.isnan(column[[0, -1]]).any() and (column != column[0]).any():
                 raise table.sheet.error(
                     lines[-1],
-                    f"{key} is that of the barrier after each layer, so the last must be empty, got "
+                    f"{key} is of the barrier after each layer, so the last must be empty, got "
                     f"{column[-1]:g}; the ends are medium.left and medium.right",
                 )
             column, lines = column[keep], lines[keep]

@@ -93,7 +93,7 @@ def _by_content(section: Section, sheet: Sheet, above: list[Row], lines: Lines) 
             if not row.is_comment:
                 raise sheet.error(
                     row.line,
-                    f"VERSION must be STEJSKALTANNER, BVECTOR or GRADIENT_WAVEFORM, got {match[1]!r}",
+                    f"VERSION {match[1]!r} is not STEJSKALTANNER, BVECTOR or GRADIENT_WAVEFORM",
                 )
     width = max(len(values) for _, values in lines)
     if width > 4:

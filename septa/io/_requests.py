@@ -103,10 +103,10 @@ def read_data(section: Section, key: str, kind: Dimension, medium: Medium | None
         table = section.sub(key, ("centre", "width", "height", "x", "value"))
         function, size = Gaussian, "width"
         parts = {"centre": (dimension.LENGTH, None), "height": (change, 1.0)}
-    values = {name: table.number(name, *how) for name, how in parts.items()}
+    settings = {name: table.number(name, *how) for name, how in parts.items()}
     scale = table.number(size, COORDINATES[axis])
     with within(f"{field}."):
-        checked = {name: number(name, value) for name, value in values.items()}
+        checked = {name: number(name, value) for name, value in settings.items()}
         return function(**checked, **{size: number(size, scale, POSITIVE)})
 
 

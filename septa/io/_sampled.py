@@ -110,7 +110,7 @@ def pulseq(section: Section, path: Path) -> Acquisition:
 
     def effective(start: float, times: Floats) -> tuple[Floats, Floats]:
         times = np.union1d([start, *times], knots[(knots > start) & (knots < times[-1])])
-        played = np.transpose([np.interp(times, *each, left=0, right=0) for each in gradients])
+        played = np.transpose([np.interp(times, t, g, 0, 0) for t, g in gradients])
         flips = refocusings[(refocusings > start) & (refocusings < times[-1])]
         return _effective(times, played, flips)
 

@@ -144,7 +144,8 @@ def fsl(section: Section, path: Path) -> Acquisition:
         directions, places = table(vectors, lines, "x y z"), _places(lines)
     if len(directions) != len(b):
         raise InputError(
-            f"{vectors.path} has {len(directions)} directions for {len(b)} b-values in {values.path}"
+            f"{vectors.path} has {len(directions)} directions, "
+            f"but {values.path} has {len(b)} b-values"
         )
     return _with_timings(section, vectors.path, directions, b, places)
 

@@ -41,7 +41,7 @@ def read_sequence(section: Section, default: str | None = None) -> Sequence:
         for key in keys
     }
     with within(section.field("")):
-        return kind(**arguments, echo_time=echo_time(section))  # type: ignore[arg-type]
+        return kind(**arguments, echo_time=echo_time(section))
 
 
 def echo_time(section: Section) -> float | None:

@@ -79,13 +79,13 @@ class Sheet:
             if _POINT_GROUPED.fullmatch(cell):
                 raise self.error(
                     line,
-                    f"{cell!r} is ambiguous among decimal commas: remove the point or make it a comma",
+                    f"{cell!r} is ambiguous among decimal commas: drop the point, or use a comma",
                 )
         elif _COMMA_GROUPED.fullmatch(cell):
             if self._decimal_comma is None and "." not in cell:
                 raise self.error(
                     line,
-                    f"the comma in {cell!r} may mark decimals or thousands: write a point or nothing",
+                    f"the comma in {cell!r} may mark decimals or thousands: use a point or none",
                 )
             return to_float(cell.replace(",", ""))
         return to_float(cell)

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from septa.model._errors import InputError
 from septa.model._limits import MAX_VALUES
 
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
 Indices = NDArray[np.intp]
 Array = NDArray[Any]
 Side = Literal["left", "right"]

@@ -67,7 +67,7 @@ class Profile:
         return Points(np.repeat(layer, DEGREE), depth.ravel()), (half * weights).ravel()
 
     @property
-    def integrals(self) -> Floats:
+    def integrals(self) -> Array:
         """∫ over each layer, for a real profile that is constant in time."""
         points, weights = self._quadrature
         return np.bincount(points.layer, weights * self(points))

@@ -46,7 +46,7 @@ class StationaryQuestions(Method):
         return u.reshape(np.shape(x))
 
     def mean_exit_time(self, x0: ArrayLike, *, side: Side = "right") -> Floats:
-        """The mean time until a particle from x0 leaves by an end or decays; inf with no way out."""
+        """The mean time until a particle from x0 leaves or decays; inf with no way out."""
         times = np.full(np.size(x0), np.inf)
         for _, solver, inside, points in self._split(locate(self.medium, x0, side, "x0")):
             if inside.size and not is_closed(solver.medium) and not solver._grows:

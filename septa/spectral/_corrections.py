@@ -18,7 +18,7 @@ class Corrections:
     """Each layer has two linear hats, bubbles Pₙ − Pₙ₋₂, and if it is wide, exponential skins.
 
     The modes reach the eigenvalue `cutoff`. Polynomials are added until a wave of that frequency
-    or of the layer's `wavenumber` is matched to `accuracy`; each `level` adds to them and to the skins.
+    or of the layer's `wavenumber` is matched to `accuracy`. Each `level` adds more of both.
     """
 
     def __init__(

@@ -1,7 +1,7 @@
 """Exponential Gauss collocation for m' = −Λ m + V(t) m, with Λ diagonal and V bounded.
 
-Λ is integrated exactly, however stiff. V m is a polynomial in time over a step, found by fixed-point
-iteration, so a step is a few matrix products for all gradients at once.
+Λ is integrated exactly, however stiff. V m is a polynomial in time over a step, found by
+fixed-point iteration, so a step is a few matrix products for all gradients at once.
 """
 
 from collections.abc import Callable

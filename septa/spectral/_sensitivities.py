@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from septa.model._checks import Floats, whole_number
+from septa.model._checks import Array, Floats, whole_number
 from septa.model._errors import SeptaWarning
 from septa.model._limits import MAX_EIGENVALUES
 from septa.model._medium import Medium, Points, require_medium
@@ -20,7 +20,7 @@ _COINCIDENT = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Sensitivities:
-    """∂λₙ/∂ of each argument of `Medium`: one row per eigenvalue, one column per layer or barrier."""
+    """∂λₙ/∂ of each argument of `Medium`: a row per eigenvalue, a column per layer or barrier."""
 
     eigenvalues: Floats
     widths: Floats
@@ -77,10 +77,10 @@ def sensitivities(medium: Medium, count: int) -> Sensitivities:
 
 
 @compiled
-def _layer_means(coefficients: Floats, z: Floats) -> Floats:
+def _layer_means(coefficients: Floats, z: Array) -> Floats:
     """The means of u² and (du/dξ)² over each layer, and the constant (du/dξ)² + z u²."""
     means = np.empty((3, *z.shape))
-    for n, i in np.ndindex(z.shape):
+    for n, i in np.ndindex(len(z), z.shape[1]):
         (a, b), (even, odd) = coefficients[n, i], overlaps(z[n, i], z[n, i])
         means[0, n, i] = a * a * even + b * b * odd
         means[1, n, i] = b * b * even + (a * z[n, i]) ** 2 * odd

@@ -84,8 +84,8 @@ class SpectralSolver(Solver):
         modes = ExactModes(self.medium, count)
         if (error := modes._rounding()) > max(self.tol, 1e-12):
             raise UnresolvedError(
-                f"modes: an eigenvalue is so close to a layer's large decay that rounding leaves an "
-                f"error of {error:.0e}, more than tol = {self.tol:g}"
+                f"modes: an eigenvalue is so close to a layer's large decay that rounding leaves "
+                f"an error of {error:.0e}, more than tol = {self.tol:g}"
             )
         return modes
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from septa.model._checks import Complexes, Floats, within_size_limit
+from septa.model._checks import Complexes, Floats, Indices, within_size_limit
 from septa.model._medium import Medium, Points
 from septa.model._problems import Diffusion, State
 from septa.model._smooth import DEGREE
@@ -68,7 +68,7 @@ class _History:
     breaks: Floats
     series: Floats
 
-    def piece(self, t: Floats) -> Floats:
+    def piece(self, t: Floats) -> Indices:
         return np.clip(np.searchsorted(self.breaks, t) - 1, 0, len(self.series) - 1)
 
     def __call__(self, t: Floats) -> Floats:

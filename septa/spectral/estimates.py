@@ -69,7 +69,7 @@ def eigenvalues_at_high_permeability(medium: Medium, count: int) -> Floats:
 def eigenvalues_at_low_permeability(medium: Medium, count: int) -> Floats:
     """The sealed cells' eigenvalues, shifted and split to first order, for reflecting ends.
 
-    An isolated root nπ/l moves by ζκ / (nπD), for ζ neighbours; equal roots of adjacent cells repel;
+    A lone root nπ/l moves by ζκ / (nπD), for ζ neighbours; equal roots of adjacent cells repel;
     and the lowest band is the hopping model's. Valid for κ̃ ≪ 1, if unequal roots of adjacent cells
     are much further apart than their shifts. The error is of order κ̃².
     """
@@ -94,9 +94,9 @@ def eigenvalues_at_low_permeability(medium: Medium, count: int) -> Floats:
 
 
 def twin_splitting(medium: Medium, cell: int, harmonic: int) -> float:
-    """The gap between the two eigenvalues near D (harmonic · π / l)² of `cell` and its mirror image.
+    """The gap between the eigenvalues near D (harmonic · π / l)² of `cell` and its mirror image.
 
-    Each cell between them passes on a fraction κ / (D z sin zl) of the coupling, so the gap is of
+    Each cell between passes on a fraction κ / (D z sin zl) of the coupling, so the gap is of
     order κ̃ to the power of their distance. Valid in a symmetric stack with reflecting ends, if
     κ̃ ≪ harmonic · |sin zl| in all of them. The relative error is of order κ̃.
     """
@@ -145,7 +145,10 @@ def band_at_high_permeability(stack: PeriodicStack, index: ArrayLike) -> Floats:
 
 
 def band_at_long_wavelength(stack: PeriodicStack, index: ArrayLike) -> Floats:
-    """α = ψ √(κ̃/(κ̃+1)) (1 − ψ² / 24(κ̃+1)²) in the lowest band, for any κ̃. The error is of order ψ⁵."""
+    """α = ψ √(κ̃/(κ̃+1)) (1 − ψ² / 24(κ̃+1)²) in the lowest band, for any κ̃.
+
+    The error is of order ψ⁵.
+    """
     start, psi, kappa = _band_place(stack, index)
     if start.any():
         raise InputError(f"index must be below the {stack.cells} cells, in the lowest band")

@@ -17,7 +17,8 @@ def _require_connected(medium: Medium) -> None:
 
 def _shoot(medium: Medium, eigenvalues: Complexes) -> tuple[Complexes, Complexes]:
     """F, and the size at the right end, of the solution that `characteristic` starts from."""
-    u, p = (0.0, 1.0) if medium.left == np.inf else (1.0, medium.left)
+    start = (0.0, 1.0) if medium.left == np.inf else (1.0, medium.left)
+    u, p = np.outer(start, np.ones_like(eigenvalues))
     for i, resistance in enumerate(1 / np.r_[medium.permeability, np.inf]):
         square = (eigenvalues - medium.decay[i]) * medium.widths[i] ** 2 / medium.diffusivity[i]
         conductance = medium.capacity[i] * medium.diffusivity[i] / medium.widths[i]
@@ -28,7 +29,6 @@ def _shoot(medium: Medium, eigenvalues: Complexes) -> tuple[Complexes, Complexes
         cosine = np.where(tiny, np.sqrt(1 - square * sine**2), np.cos(np.sqrt(square)))
         u, p = cosine * u + sine * p / conductance, cosine * p - square * sine * conductance * u
         u = u + resistance * p
-    u, p = np.asarray(u), np.asarray(p)
     return (u, -p) if medium.right == np.inf else (medium.right * u + p, u)
 
 

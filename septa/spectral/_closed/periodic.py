@@ -65,7 +65,7 @@ class BlochWave(NamedTuple):
     even: Complexes
     odd: Complexes
 
-    def overlaps(self, q: Floats) -> tuple[Array, Array]:
+    def overlaps(self, q: Floats | float) -> tuple[Array, Array]:
         """∫ A cos αξ cos qξ and ∫ B sin αξ sin qξ. As sincs they are regular at q = α."""
         near, far = sinc((self.alpha - q) / 2), sinc((self.alpha + q) / 2)
         return self.even * (near + far) / 2, self.odd * (near - far) / 2
@@ -133,7 +133,7 @@ class PeriodicStack:
         return self.diffusivity * (self.alpha(which) / self.width) ** 2
 
     def psi(self, which: int | ArrayLike) -> Complexes:
-        """The phase per cell, in [0, π]. It has an imaginary part for modes localised at the ends."""
+        """The phase per cell, in [0, π]. It is complex for modes localised at the ends."""
         band = indices(which) // self.cells
         theta = self._waves(indices(which)).phase - band * np.pi
         return np.where(band % 2, np.pi - theta.conj(), theta)
@@ -165,12 +165,12 @@ class PeriodicStack:
         chosen = np.arange(self.cells * bands_needed(time, self.cells))
         wave = self._waves(chosen)
         sums = [
-            self._weights(chosen, wave, each) @ np.exp(-(wave.alpha**2) * t)
+            self._weights(chosen, wave, float(each)) @ np.exp(-(wave.alpha**2) * t)
             for each, t in zip(q.flat, time.flat, strict=True)
         ]
         return np.reshape(sums, q.shape)
 
-    def _weights(self, chosen: Indices, wave: BlochWave, q: Floats) -> Floats:
+    def _weights(self, chosen: Indices, wave: BlochWave, q: float) -> Floats:
         parity, (even, odd) = 1 - 2 * (chosen % 2), wave.overlaps(q)
         transform = (even + odd) * geometric_sum(1j * (wave.phase - q), self.cells)
         transform += parity * (even - odd) * geometric_sum(1j * (wave.phase + q), self.cells)

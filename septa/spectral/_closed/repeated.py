@@ -120,7 +120,7 @@ class TwoScaleStack:
 
     def signal(self, q: ArrayLike, Delta: ArrayLike) -> Floats:
         """The narrow-pulse signal. Mode n has the phase φ = nπ / blocks per block; where φ is a
-        multiple of π, it carries no flux between blocks and is a mode of the plain periodic stack."""
+        multiple of π, no flux passes between blocks, as in a mode of the plain periodic stack."""
         q, time = pulse_arguments(q, Delta, self.width, self.diffusivity)
         blocks, cells, total = self.blocks, self.cells, self.blocks * self.cells
         every = np.arange(total * (bands_needed(time, total) + 1))
@@ -129,7 +129,7 @@ class TwoScaleStack:
         waves, phi = plain._waves(shared), own * np.pi / blocks
         alpha = self.width * np.sqrt(self.eigenvalues(own) / self.diffusivity)
 
-        def weights(q: Floats, alpha: Floats) -> Floats:
+        def weights(q: float, alpha: Floats) -> Floats:
             psi, norms = self._phases_and_norms(alpha, phi)
 
             def kernel(angle: Array, terms: int) -> Floats:
@@ -143,7 +143,7 @@ class TwoScaleStack:
             transform *= kernel(q + psi, cells) * kernel(q - psi, cells)
             return (transform * kernel(nearer, blocks) / across.max(axis=0)) ** 2 / (total * norms)
 
-        def at(q: Floats, t: Floats) -> float:
+        def at(q: float, t: float) -> float:
             # ψ is steep in α; moving α by a rounding shows how many digits are left.
             terms, moved = (
                 weights(q, each) * np.exp(-(alpha**2) * t) for each in (alpha, alpha * (1 + 5e-16))
@@ -156,7 +156,7 @@ class TwoScaleStack:
             return terms.sum() + plain._weights(shared, waves, q) @ np.exp(-(waves.alpha**2) * t)
 
         with np.errstate(all="ignore"):
-            return np.reshape(list(map(at, q.flat, time.flat)), q.shape)
+            return np.reshape(list(map(at, q.ravel().tolist(), time.ravel().tolist())), q.shape)
 
     def _phases_and_norms(self, alpha: Floats, phi: Floats) -> tuple[Array, Floats]:
         """ψ, and ∫v²/l = |dF/dα| / 2 with cos φ = cos Nψ − (ρ α / 2) sin α sin Nψ / sin ψ."""
