@@ -59,6 +59,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("compare", "plot", "spectral", "testing"):
+        return import_module(f"septa.{name}")
     for home, names in _HOMES.items():
         if name in names:
             globals()[name] = getattr(import_module(f"septa.{home}"), name)

@@ -53,9 +53,9 @@ def check(
 ) -> Report:
     """Compare a results file, with the columns that `septa solve` writes, with the exact values.
 
-    A value passes within `rtol` of itself or `atol` of the quantity's scale. Each defaults to 1e-6,
-    or to the other if that is given and smaller. With several values in a column `h`, it is
-    a convergence study instead, which passes if it tends to the exact values at the claimed `order`.
+    A value passes within `rtol` of itself or `atol` of its scale. Each defaults to 1e-6,
+    or to the other if that is given and smaller. With several values in a column `h`, it is a
+    convergence study instead, which must tend to the exact values at the claimed `order`.
     """
     given = [
         number(name, value, NON_NEGATIVE)
@@ -91,6 +91,8 @@ def check(
                 comparison, verdict=study.verdict, message=message, tolerance=np.nan
             )
         report.comparisons.append(comparison)
+        if not report.passed and "index" in table and table["index"].min() == 1:
+            report.notes.append("The table starts at index 1, but septa's indices count from 0.")
     return report
 
 
@@ -186,8 +188,8 @@ def _measurements(case: Case, table: Results) -> Iterator[tuple[Scan, Indices, A
         if not same.all():
             row = np.argmin(same)
             raise InputError(
-                f"row {row + 1} has {name} = {table[name][row]:g}, but measurement {chosen[row]} of the "
-                f"case has {listed[chosen[row]]:g}: check the order and the unit"
+                f"row {row + 1} has {name} = {table[name][row]:g}, but the case's measurement "
+                f"{chosen[row]} has {listed[chosen[row]]:g}: check the order and the unit"
             )
     first = 0
     for scan in scans:

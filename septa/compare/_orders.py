@@ -53,7 +53,9 @@ def above_floor(errors: Floats, changes: Floats, orders: Floats, noise: float) -
     for level, error in enumerate(errors):
         best = np.nanmax(orders[1:level], initial=0.0)
         stalled = error <= HIGHEST_FLOOR and orders[level] < min(best / 3, 1.0)
-        if error <= noise or (stalled and changes[level - 1 :].min() > 0.1 * error):
+        if error <= noise or (
+            stalled and changes[min(level, len(changes) - 1) :].max() > 0.1 * error
+        ):
             clear = errors[:level] > (10 * error if error > noise else noise)
             return int(np.argmin(np.r_[clear, False])), float(errors[level:].min())
     return len(errors), np.nan

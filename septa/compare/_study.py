@@ -212,8 +212,8 @@ def _validated(
     shapes = {np.asarray(each).shape for each in values}
     if len(values) != len(sizes) or len(shapes) > 1 or not np.size(values[0]):
         raise InputError(
-            f"values must have one entry of the same shape for each of the {len(sizes)} levels, got "
-            f"{len(values)} with shapes {sorted(shapes)}"
+            f"values must have one entry of the same shape for each of the {len(sizes)} levels, "
+            f"got {len(values)} with shapes {sorted(shapes)}"
         )
     table = np.asarray(values)
     if table.dtype.kind not in "iufc":
@@ -222,7 +222,7 @@ def _validated(
         truth = None if exact is None else np.broadcast_to(exact, table.shape[1:])
     except ValueError:
         raise InputError(
-            f"exact must have the values' shape {table.shape[1:]}, got {np.shape(exact)}"
+            f"exact must have the values' shape {table.shape[1:]}, got {np.asarray(exact).shape}"
         ) from None
     if truth is not None:
         numbers("exact", np.abs(truth))

@@ -42,6 +42,8 @@ class Transient:
         cells, mass = settings.cells(medium, self._cells), medium.capacity @ medium.widths
 
         def difference(fine: Reading, coarse: Reading) -> Floats:
+            if problem.local:
+                return coarse.state.u / fine.state.u - 1
             scale = fine.peak
             if problem.release is not None:
                 scale = np.maximum(scale, 1 / mass)

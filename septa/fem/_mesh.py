@@ -62,6 +62,7 @@ def graded(
     segment, level = np.nonzero(offsets < 0.4 * (stop - start)[:, None])
     offset = offsets[segment, level]
     cuts = [Points(layer[segment], at) for at in (start[segment] + offset, stop[segment] - offset)]
+    cuts.append(Points(layer[segment], (start + stop)[segment] / 2))
     cells = Cells(*segments(medium, *singular, *cuts))
     phases = waving[cells.layer] * (cells.stop - cells.start)
     return cells.split(np.maximum(np.ceil(phases / _PHASE_PER_ELEMENT), 1))

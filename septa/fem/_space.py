@@ -17,7 +17,7 @@ from septa.fem._mesh import Cells
 from septa.model._checks import Array, Floats
 from septa.model._data import Profile
 from septa.model._errors import UnresolvedError
-from septa.model._limits import MAX_UNKNOWNS
+from septa.model._limits import MAX_ELEMENT_ENTRIES
 from septa.model._medium import Medium, Points, segment_of
 
 
@@ -50,8 +50,11 @@ class Space:
     def __init__(self, medium: Medium, cells: Cells, order: int) -> None:
         self.medium, self.cells, self.order = medium, cells, order
         self.shape = (len(cells.layer), order + 1)
-        if (unknowns := len(cells.layer) * order) > MAX_UNKNOWNS:
-            raise UnresolvedError(f"the mesh has {unknowns} unknowns; the limit is {MAX_UNKNOWNS}")
+        if len(cells.layer) * (order + 1) ** 2 > MAX_ELEMENT_ENTRIES:
+            raise UnresolvedError(
+                f"the mesh has {len(cells.layer)} elements of order {order}; the limit is "
+                f"{MAX_ELEMENT_ENTRIES // (order + 1) ** 2}"
+            )
         self.widths = cells.stop - cells.start
         self._basis = Basis(cells.mesh(), _element(order), intorder=2 * order + 10)
         depth = cells.start[:, None] + self.widths[:, None] * self._basis.X

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from septa.io._numerals import to_float
 from septa.io._section import nearest, simplified
 from septa.io._sheet import Row, Sheet
 from septa.io._units import Dimension, Units, parse_unit
@@ -82,10 +83,9 @@ class Columns:
         return self.sheet.is_numeric(row) and not re.match(r"[^\W\d]+\s+\d+$", row.text)
 
     def _holds_units(self, row: Row) -> bool:
-        cells = [cell.strip("[]") for cell in row.cells]
-        return all(
-            parse_unit(cell) is not None and cell.lower() not in ("nan", "inf") for cell in cells
-        ) and any(cell.lower() not in _EMPTY for cell in cells)
+        cells = [cell.strip("[]") for cell in row.cells if cell.lower() not in _EMPTY]
+        named = any(to_float(cell) is None for cell in cells)
+        return named and all(parse_unit(cell) is not None for cell in cells)
 
     def _recognise(self, row: Row) -> list[tuple[str, Column]]:
         found = []

@@ -126,7 +126,7 @@ class Sheet:
 
 def _delimiter(lines: list[str]) -> str:
     sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.search(r"\d", line)]
-    sample = sample[-200:]
+    sample = sample[-200:] or lines
 
     def common(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in sample) >= max(len(sample), 1)

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from septa.model._errors import InputError
 from septa.model._limits import MAX_VALUES
 
-Floats = NDArray[np.floating[Any]]
-Complexes = NDArray[np.complexfloating[Any, Any]]
+# These names are for the reader: NumPy's stubs lose track of the dtype in ordinary arithmetic.
+Floats = NDArray[Any]
+Complexes = NDArray[Any]
 Indices = NDArray[np.intp]
 Array = NDArray[Any]
 Side = Literal["left", "right"]

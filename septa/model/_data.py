@@ -22,7 +22,8 @@ InTime = float | Callable[..., Any]
 class Profile:
     """A quantity over a medium: `per_layer` values, or else a function of x or of x and t.
 
-    `origin` is where the medium starts on the function's own axis.
+    `origin` is where the medium starts on the function's own axis. `known_cuts` spares the
+    search for where the function is smooth.
     """
 
     field: str
@@ -31,6 +32,7 @@ class Profile:
     function: Callable[..., Array] | None = None
     varies_in_time: bool = False
     origin: float = 0.0
+    known_cuts: Points | None = None
 
     def __call__(self, points: Points, t: Floats | None = None) -> Array:
         """Values at the points, with a last axis for `t` if that is given."""
@@ -56,7 +58,7 @@ class Profile:
         """Where a profile that is constant in time must be cut to be smooth."""
         if self.function is None:
             return locate(self.medium, [])
-        return self._cuts_of(self.function)
+        return self.known_cuts or self._cuts_of(self.function)
 
     @cached_property
     def _quadrature(self) -> tuple[Points, Floats]:

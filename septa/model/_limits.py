@@ -5,8 +5,12 @@ MAX_LAYERS = 2_000_000
 MAX_EIGENVALUES = 1_000_000
 # Numbers in one result or working array: modes × layers, times × points, unknowns × vectors.
 MAX_VALUES = 50_000_000
+# Eigenvalues × layers: some minutes of sweeps.
+MAX_SWEEP_WORK = 10**10
 MAX_MATRIX_MODES = 4000
 MAX_ORDER = 24
 MAX_UNKNOWNS = 1_000_000
+# Elements × (order + 1)²: about 1.5 GB while stepping.
+MAX_ELEMENT_ENTRIES = 5_000_000
 MAX_STEPS = 200_000
 MAX_PIECES = 20_000

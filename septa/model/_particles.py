@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._checks import ZERO_TO_INF, Floats, Grid, Side, broadcast, numbers
+from septa.model._data import profile
 from septa.model._errors import UnresolvedError
 from septa.model._evolution import SETTLED, EvolutionQuestions
 from septa.model._medium import Points, is_closed, locate
@@ -106,14 +107,25 @@ class ParticleQuestions(EvolutionQuestions, MRIQuestions):
     def _spread(self, start: Points, times: Floats) -> Floats:
         times, row = np.unique(self._settled(times), return_inverse=True)
         centre = self.medium.edges[start.layer[0]] + start.depth[0]
-        second, zeroth = (
-            self._transient(diffusion(self.medium, initial), start, times, self._slowest_rate).u
-            for initial in (lambda x: (x - centre) ** 2, 1.0)
-        )
-        if zeroth.min() < np.sqrt(self.tol):
+        medium, rate = self.medium, self._slowest_rate
+        reach = np.sqrt(medium.diffusivity[start.layer[0]] * times[0])
+        if np.spacing(centre) > 10 * self.tol * reach:
+            raise UnresolvedError(
+                f"mean squared displacement: at t = {times[0]:g} it is lost in the rounding of x0"
+            )
+        # (x − x₀)² is tiny where it matters, so it is cut into pieces that grow away from x₀.
+        offsets = reach * 8.0 ** np.arange(1, np.log(medium.widths.max() / reach) / np.log(8))
+        cuts = locate(medium, np.clip(centre + np.r_[-offsets, offsets], 0, medium.length))
+        ones = diffusion(medium, 1.0)
+        squares = replace(profile("square", lambda x: (x - centre) ** 2, medium), known_cuts=cuts)
+        if self._transient(ones, start, times, rate).u.min() < np.sqrt(self.tol):
             raise UnresolvedError(
                 "mean squared displacement: too few particles from x0 survive to average over"
             )
+        second, zeroth = (
+            self._transient(replace(ones, initial=initial, local=True), start, times, rate).u
+            for initial in (squares, ones.initial)
+        )
         return (second / zeroth)[row, 0]
 
     def _settled(self, times: Floats) -> Floats:

@@ -20,7 +20,8 @@ class Diffusion:
 
     `ends` holds the left and right value, then the left and right flux. `release` adds a unit
     amount at one point. With `impulse`, the source and the ends act as δ(t), which gives the time
-    derivative of their step response.
+    derivative of their step response. With `local`, u must be accurate relative to its own value
+    at the points asked, however large it is elsewhere.
     """
 
     initial: Profile
@@ -29,6 +30,7 @@ class Diffusion:
     radiation: tuple[float, float] = (0.0, 0.0)
     release: Points | None = None
     impulse: bool = False
+    local: bool = False
 
     @property
     def is_driven(self) -> bool:

@@ -31,4 +31,4 @@ def band_of(times: Floats) -> Floats:
 
 def contour(start: float) -> tuple[Complexes, Complexes]:
     """Nodes s and weights c with f(t) = Re Σ c exp(st) F(s) on a band, for poles on s ≤ 0."""
-    return _NODES / start, _WEIGHTS / complex(start)
+    return _NODES / start, _WEIGHTS / start

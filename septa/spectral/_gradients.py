@@ -30,6 +30,14 @@ class Gradients:
         """Multiply by exp(−i G · phase − G² · damping)."""
         return values * np.exp(-1j * self.normal * phase - self.transverse * damping)
 
+    def diffuse(self, values: Complexes, damping: Array, spread: Array) -> Complexes:
+        """Multiply by exp(−G² · damping), and by the mean of exp(−i G φ) over that spread of φ."""
+        return (
+            values
+            * np.exp(-(self.normal**2) * damping)
+            * np.sinc(self.normal * spread / (2 * np.pi))
+        )
+
     def settled(self, new: Complexes, old: Complexes, allowed: float) -> bool:
         return bool(np.abs((new - old).view(float)).max() <= allowed)
 
@@ -52,6 +60,13 @@ class Expansion(Gradients):
             term = (phase * self.along(term) + damping * self.across(term)) / order
             total = total + term
         return total
+
+    def diffuse(self, values: Complexes, damping: Array, spread: Array) -> Complexes:
+        second = self.along(self.along(values))
+        quartic = damping**2 / 2 + damping * spread**2 / 24 + spread**4 / 1920
+        return (
+            values + (damping + spread**2 / 24) * second + quartic * self.along(self.along(second))
+        )
 
     def settled(self, new: Complexes, old: Complexes, allowed: float) -> bool:
         return np.array_equal(new, old)  # each iteration makes one more coefficient exact

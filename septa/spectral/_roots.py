@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from septa.model._checks import Floats
-from septa.model._errors import UnresolvedError
+from septa.model._errors import InputError, UnresolvedError
+from septa.model._limits import MAX_SWEEP_WORK
 from septa.spectral._compile import compiled, in_threads, inlined
 from septa.spectral._sweep import Stack, sweep
 
@@ -19,12 +20,13 @@ _NEWEST, _OTHER, _DROPPED = range(3)
 
 def lowest_roots(stack: Stack, count: int) -> Floats:
     """The first `count` eigenvalues, measured from the minimum decay."""
+    if (work := count * len(stack.widths)) > MAX_SWEEP_WORK:
+        raise InputError(f"eigenvalues × layers is {work:.3g}; the limit is {MAX_SWEEP_WORK:.0e}")
     if count <= 64:
         roots = find_roots(stack, 0, count)
     else:
         size = min(_BATCH, -(-count // 2))
         batches = [(first, min(first + size, count)) for first in range(0, count, size)]
-        work = count * len(stack.widths)
         roots = np.concatenate(in_threads(lambda batch: find_roots(stack, *batch), batches, work))
     roots.sort()
     if not math.isfinite(roots[-1]):

@@ -81,8 +81,9 @@ def _layer_means(coefficients: Floats, z: Array) -> Floats:
     """The means of u² and (du/dξ)² over each layer, and the constant (du/dξ)² + z u²."""
     means = np.empty((3, *z.shape))
     for n, i in np.ndindex(len(z), z.shape[1]):
-        (a, b), (even, odd) = coefficients[n, i], overlaps(z[n, i], z[n, i])
+        (a, b), square = coefficients[n, i], float(z[n, i])
+        even, odd = overlaps(square, square)
         means[0, n, i] = a * a * even + b * b * odd
-        means[1, n, i] = b * b * even + (a * z[n, i]) ** 2 * odd
-        means[2, n, i] = (b * b + z[n, i] * a * a) * even_and_odd(z[n, i], 0.0)[0] ** 2
+        means[1, n, i] = b * b * even + (a * square) ** 2 * odd
+        means[2, n, i] = (b * b + square * a * a) * even_and_odd(square, 0.0)[0] ** 2
     return means

@@ -1,14 +1,13 @@
 """Choose the truncation of the Bloch–Torrey matrices, by refining until the result stands still."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats, Indices
+from septa.model._checks import Complexes, Floats
 from septa.model._errors import UnresolvedError
 from septa.model._limits import MAX_MATRIX_MODES
-from septa.model._medium import Medium, Points, compartments, substack
+from septa.model._medium import Medium
 from septa.model._method import Gauge
 from septa.model._problems import Precession
 from septa.spectral._basis import Basis
@@ -17,6 +16,7 @@ from septa.spectral._corrections import Corrections
 from septa.spectral._gradients import Gradients
 from septa.spectral._roots import lowest_roots
 from septa.spectral._sweep import stack_of, sweep
+from septa.spectral._windows import Partition, Window, whole
 
 _LEVELS = 12
 
@@ -31,29 +31,29 @@ def converged_readings(
     modes: int | None,
 ) -> Complexes:
     """The readings times exp(λ₁t). A given number of `modes` is used as it is, uncorrected."""
-    whole = slice(0, medium.layers)
-    windows = [(whole, whole)] if modes else _windows(medium, problem, tol, slowest_rate)
+    partition = Partition(medium, problem, tol, slowest_rate)
+    windows = [whole(medium, problem)] if modes else list(partition.windows())
+    free = [] if modes else [partition.free_readings(gradients)]
+    summed = problem.points is None and not problem.per_layer
+    width = 1 if summed else len(problem.points.layer) if problem.points else medium.layers
     previous, change = None, math.inf
     for level in range(_LEVELS):
-        parts, places = [], []
-        for span, core in windows:
-            local, place = _restricted(problem, span, core)
-            if not place.size:
-                continue
-            basis = _basis(substack(medium, span), local, level, modes, tol)
-            outputs = _outputs(basis, local, place - span.start) / (
-                1 if problem.points else medium.capacity @ medium.widths
-            )
+        parts = [*free]
+        for window in windows:
+            basis = _basis(window.medium, window.problem, level, modes, tol)
             stages = min(max(round(-math.log10(tol)) - 1, 5) + 2 * level, 16)
             solve = BlochTorrey(basis, stages, 1 + level, tol)
-            lag = np.exp((slowest_rate - basis.rates[0]) * problem.times)
-            parts.append(solve.read(local, gradients, outputs) * lag[:, None, None])
-            places.append(place)
-        readings = np.concatenate(parts, axis=1)
-        if problem.points is None and not problem.per_layer:
-            readings = readings.sum(axis=1, keepdims=True)
-        else:
-            readings = readings[:, np.argsort(np.concatenate(places))]
+            lag = np.exp((slowest_rate - basis.rates[0]) * problem.times)[:, None, None]
+            values = solve.read(window.problem, gradients, _outputs(basis, window))
+            parts.append((values * lag, window.targets))
+        readings = np.zeros((len(problem.marks), width, parts[-1][0].shape[-1]), complex)
+        for values, targets in parts:
+            np.add.at(
+                readings,
+                (slice(None), np.zeros(values.shape[1], int) if summed else targets),
+                values,
+            )
+        readings /= 1 if problem.points else medium.capacity @ medium.widths
         if previous is not None:
             change = np.abs(gauge(readings) - gauge(previous)).max()
             if change <= tol:
@@ -62,49 +62,12 @@ def converged_readings(
     raise UnresolvedError(f"signal: it still changes by {change:.1e}, more than tol = {tol:g}")
 
 
-def _windows(
-    medium: Medium, problem: Precession, tol: float, slowest_rate: float
-) -> list[tuple[slice, slice]]:
-    """Overlapping runs of layers, each with the core in which it gives the whole stack's answer.
-
-    In a time T, spins cover the distance d = ∫ dx/√D with a probability below exp(−d²/4T). Cutting
-    a long stack that far from each core makes the cost linear in its length.
-    """
-    duration = problem.times[-1]
-    exponent = math.log(1e3 / tol * math.sqrt(medium.capacity.max() / medium.capacity.min()))
-    reach = math.sqrt(4 * duration * (exponent + (slowest_rate - medium.decay.min()) * duration))
-    distance = np.r_[0.0, np.cumsum(medium.widths / np.sqrt(medium.diffusivity))]
-    windows = []
-    for part in compartments(medium):
-        first = part.start
-        while first < part.stop:
-            last = max(int(np.searchsorted(distance, distance[first] + reach)), first + 8)
-            if last >= part.stop or distance[part.stop] - distance[last] < 2 * reach:
-                last = part.stop
-            start = int(np.searchsorted(distance, distance[first] - reach, side="right")) - 1
-            stop = int(np.searchsorted(distance, distance[last] + reach))
-            windows.append(
-                (slice(max(start, part.start), min(stop, part.stop)), slice(first, last))
-            )
-            first = last
-    return windows
-
-
-def _restricted(problem: Precession, span: slice, core: slice) -> tuple[Precession, Indices]:
-    """The problem on a window, and which layers or points its core answers for."""
-    local = replace(problem, initial=problem.initial.within(span))
-    if problem.points is None:
-        return local, np.arange(core.start, core.stop)
-    layer, depth = problem.points
-    inside = np.flatnonzero((layer >= core.start) & (layer < core.stop))
-    return replace(local, points=Points(layer[inside] - span.start, depth[inside])), inside
-
-
-def _outputs(basis: Basis, problem: Precession, layers: Indices) -> Floats:
+def _outputs(basis: Basis, window: Window) -> Floats:
+    problem = window.problem
     if problem.points is not None:
         return basis.at(problem.points).T
     firsts = np.searchsorted(basis.nodes.layer, np.arange(basis.medium.layers))
-    integrals = np.add.reduceat(basis.samples * basis.root_weights, firsts, axis=1).T[layers]
+    integrals = np.add.reduceat(basis.samples * basis.root_weights, firsts, axis=1).T[window.core]
     return integrals if problem.per_layer else integrals.sum(axis=0, keepdims=True)
 
 
@@ -120,11 +83,12 @@ def _basis(medium: Medium, problem: Precession, level: int, modes: int | None, t
     )
     needed = max(25 / problem.times[0], 1.3 * (medium.diffusivity * wavenumbers**2).min())
     stack, floor = stack_of(medium)
-    cutoff = (
-        floor
-        + lowest_roots(stack, 1)[0]
-        + needed * (8 * 2.5**level if problem.points else 1.7**level)
-    )
+    needed *= 1.7**level
+    if problem.points:  # values at points need some dozens of modes in each layer to be exact
+        travel = (medium.widths / np.sqrt(medium.diffusivity)).sum()
+        plenty = (30 * np.pi * medium.layers / travel) ** 2 * 2**level
+        needed = max(needed, min(8 * 1.5**level * needed, plenty))
+    cutoff = floor + lowest_roots(stack, 1)[0] + needed
     count = max(sweep(stack, np.array([cutoff - floor]))[0][0], 1)
     # An integral of m errs by the square of what m does.
     accuracy = (tol if problem.points else math.sqrt(tol)) * 3 / 6**level

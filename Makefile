@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: report test lint bench paper figures
+
+report: .venv/.installed
+	$(BIN)/septa verify --out out
+
+test: .venv/.installed-test
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+lint: .venv/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.installed-bench
+	$(BIN)/python benchmarks/run.py $(PROTOCOL)
+
+paper: .venv/.installed
+	$(BIN)/python reports/paper/redraw.py
+
+figures: .venv/.installed
+	$(BIN)/python reports/draw_cases.py
+	$(BIN)/python reports/finite_volume.py
+
+.venv/.installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-%: .venv/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

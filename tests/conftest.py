@@ -1,0 +1,49 @@
+from dataclasses import dataclass
+
+import matplotlib
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from septa import FEMSolver, SpectralSolver
+from septa.cli import app
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Method:
+    """A solver class, and the accuracy promised of its signals and of its fields."""
+
+    solver: type
+    signal: float
+    field: float
+
+    def __call__(self, medium, *arguments):
+        return self.solver(medium, *arguments)
+
+
+@pytest.fixture(
+    params=[Method(SpectralSolver, 1e-9, 1e-9), Method(FEMSolver, 1e-7, 1e-7)], ids=["exact", "fem"]
+)
+def method(request):
+    return request.param
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def septa(tmp_path, monkeypatch):
+    """Run the command in an empty folder. A traceback fails the test."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
