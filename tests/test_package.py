@@ -66,7 +66,8 @@ def test_heavy_libraries_wait_until_needed(code, absent):
 def test_a_second_process_compiles_nothing():
     code = (
         "import septa; from septa.spectral._roots import find_roots as f\n"
-        "septa.SpectralSolver(septa.Medium([1], 1)).eigenvalues(3); print(len(f.stats.cache_misses))"
+        "septa.SpectralSolver(septa.Medium([1], 1)).eigenvalues(3)\n"
+        "print(len(f.stats.cache_misses))"
     )
     misses = [
         subprocess.check_output([sys.executable, "-c", code], env=os.environ) for _ in range(2)

@@ -18,10 +18,11 @@ FIGURES = (
 INTRODUCTION = """# The paper's figures
 
 The computed figures of N. Moutal and D. S. Grebenkov, "Diffusion across semi-permeable barriers:
-spectral properties, efficient computation, and applications", Journal of Scientific Computing (2019),
-redrawn from their captions by `make paper`, which also writes this page. Lines are exact and rings
-are finite elements. κ̃ = 1/r̃ = κl/D and K̃ = Kl/D. The paper does not give its random stacks, so
-these are seeded draws from the same distributions. [The method](../../docs/method.md) lists the
+spectral properties, efficient computation, and applications", Journal of Scientific Computing
+(2019), redrawn from their captions by `make paper`, which also writes this page. Lines are exact
+and rings are finite elements. κ̃ = 1/r̃ = κl/D and K̃ = Kl/D. The paper does not give its random
+stacks, so these are seeded draws from the same distributions.
+[The method](../../docs/method.md) lists the
 formulas that differ from print.
 """
 

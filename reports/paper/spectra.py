@@ -85,7 +85,8 @@ def bands() -> Result:
     _draw_bands(right, 4 * np.pi)
     right.plot(psi / np.pi, elements / np.pi, **FEM)
     counts = np.bincount((elements / np.pi + 1e-9).astype(int))
-    measured = f"{counts.tolist()} in the first four; the closed form is within {np.abs(alpha - elements).max():.0e}"
+    error = np.abs(alpha - elements).max()
+    measured = f"{counts.tolist()} in the first four; the closed form is within {error:.0e}"
     return Result(
         "Bands of four cells, r̃ = 0.4",
         figure,

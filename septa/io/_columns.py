@@ -72,6 +72,12 @@ class Columns:
             for row in sheet.rows[top + 1 :]
             if not row.is_comment and row.cells != self._header.cells and row.text.strip("-=_+| \t")
         ]
+        for row in sheet.rows[top + 1 :] if 0 not in known else []:
+            if row.is_comment and len(row.cells) == len(self._header.cells):
+                raise sheet.error(
+                    row.line,
+                    "this is a comment, or a name that starts with # or %: delete or rename it",
+                )
         if self.rows and self._holds_units(self.rows[0]):
             cells = self.rows.pop(0).cells
             for name, column in self._found.items():
@@ -85,7 +91,8 @@ class Columns:
     def _holds_units(self, row: Row) -> bool:
         cells = [cell.strip("[]") for cell in row.cells if cell.lower() not in _EMPTY]
         named = any(to_float(cell) is None for cell in cells)
-        return named and all(parse_unit(cell) is not None for cell in cells)
+        dashes = set(row.cells) <= {"", "-"}
+        return dashes or (named and all(parse_unit(cell) is not None for cell in cells))
 
     def _recognise(self, row: Row) -> list[tuple[str, Column]]:
         found = []

@@ -2,12 +2,15 @@
 
 import codecs
 import os
+import re
 import secrets
 import unicodedata
+import warnings
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
-from septa.model._errors import InputError
+from septa.model._errors import InputError, SeptaWarning
 from septa.model._limits import MAX_FILE_BYTES
 
 _MARKS = [
@@ -16,6 +19,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_LEGACY = re.compile("[\udc80-\udcff]+")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"MATLAB 7", b"\x1f\x8b")
 
 
@@ -39,12 +43,23 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} starts as {encoding.upper()} text, but is damaged") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = _LEGACY.sub(partial(_from_windows, path), data.decode(errors="surrogateescape"))
     text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\u200b", "")
     if "\x00" in text:
         raise InputError(f"{path} is not a text file: it holds NUL bytes")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text)
+
+
+def _from_windows(path: Path, match: re.Match[str]) -> str:
+    if len(match[0]) > 3:  # Western text has no such runs
+        warnings.warn(
+            f"{path} is not Unicode, and its text may be misread (its numbers are not): "
+            "save it as UTF-8",
+            SeptaWarning,
+            stacklevel=2,
+        )
+    return match[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:

@@ -9,6 +9,7 @@ from septa.io import _units as dimension
 from septa.io._columns import Columns
 from septa.io._numerals import split_quantity
 from septa.io._section import Section, nearest, simplified, within
+from septa.io._sheet import REMARKS
 from septa.io._units import Units
 from septa.model._checks import POSITIVE, ZERO_TO_INF, Floats, numbers, one_each, whole_number
 from septa.model._errors import InputError
@@ -36,7 +37,7 @@ _HEADERS = {
     "decay": ("decay rate",),
     "T2": (),
 }
-_REMARKS = {"layer", "name", "label", "material", "note", "notes", "comment", "index", "id", "no"}
+_IGNORED = {*REMARKS, "", "layer", "layers", "index", "id", "no", "description"}
 KEYS = (*_DIMENSIONS, "left", "right", "layers", "repeats", "seed")
 
 
@@ -106,7 +107,7 @@ def _adopt_capacity_unit(units: Units, given: Any) -> None:
 def _read_table(path: Path, units: Units) -> dict[str, Floats]:
     table = Columns(path, _HEADERS)
     for header in table.unknown:
-        if simplified(header).strip("#.") not in _REMARKS | {""}:
+        if simplified(header).strip("#.") not in _IGNORED:
             raise InputError(
                 f"{path} has the unknown column {header!r}: {nearest(header, _HEADERS)}"
             )

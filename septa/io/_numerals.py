@@ -21,6 +21,6 @@ def split_quantity(text: str) -> tuple[float, str] | None:
     if (value := to_float(text)) is not None:
         return value, ""
     match = _LEADING.fullmatch(text.translate(_SYMBOLS).strip()[:400])
-    if match is None or (value := to_float(match[1])) is None:
+    if match is None or match[2] in ("-", "1") or (value := to_float(match[1])) is None:
         return None
     return value, match[2]

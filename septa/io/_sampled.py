@@ -35,10 +35,12 @@ def sampled(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> A
     if width not in _LAYOUTS:
         raise sheet.error(lines[0][0], f"a waveform has 1 to 4 columns (t gx gy gz), got {width}")
     rows = table(sheet, lines, _LAYOUTS[width])
-    header = [
-        re.search(r"[(\[](.*)[)\]]", cell) for row in above[-1:] for cell in row.cells if cell
-    ]
-    header_units = [match[1] if match else "" for match in header] if len(header) == width else [""]
+    header = above[-1].cells if above and len(above[-1].cells) == width else [""] * width
+    order = sorted(range(width), key=lambda column: _role(header[column]))
+    brackets = [re.search(r"[(\[](.*)[)\]]", header[column]) for column in order]
+    rows, header_units = rows[:, order], [match[1] if match else "" for match in brackets]
+    if len(set(header_units[1 - width % 2 :])) > 1:
+        raise sheet.error(above[-1].line, "the gradient's columns must share one unit")
 
     def unit_of(key: str, position: int, example: str) -> str:
         unit = section.typed(key, str, header_units[position])
@@ -85,6 +87,12 @@ def sampled(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> A
     if reversed_.any():
         raise InputError(f"{section.name}: the strength of a waveform file must not be negative")
     return Acquisition(sequence, b)
+
+
+def _role(header: str) -> int:
+    """Where a named column belongs in t, x, y, z. Unnamed ones keep their order."""
+    name = re.sub(r"[(\[].*", "", header).strip().lower()
+    return 0 if name in ("t", "time") else 1 + max("xyz".find(name[-1:] or "x"), 0)
 
 
 def _effective(times: Floats, played: Floats, flips: Floats) -> tuple[Floats, Floats]:

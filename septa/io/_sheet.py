@@ -7,15 +7,19 @@ from typing import NamedTuple
 
 from septa.io._files import read_text
 from septa.io._numerals import to_float
+from septa.io._section import simplified
 from septa.model._errors import InputError
 
-_COMMENT = re.compile(r"\s*\"?(?:[#%!]|//)+")
+# A spreadsheet's error value is not a comment: its row must not vanish.
+_COMMENT = re.compile(r"\s*\"?(?!#[A-Z/0]{3,}[!?]|#N/A|#{4,}[,;\t]+[-\d])(?:[#%!]|//)+")
+_QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){1,500}"(?![^,;\t\n])')
 _SEPARATOR_LINE = re.compile(r"\"?sep=(.)\"?\s*", re.IGNORECASE)
 _COMMA_DECIMAL = re.compile(r"[+-−]?(?:\d{1,3}(?:[.' ]\d{3})+|\d*),\d+(?:[eEdD][+-]?\d+)?")
 _COMMA_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 _POINT_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+")
 # A word with the bracketed unit after it, or a quoted phrase.
 _WORD = re.compile(r"\"[^\"]*\"|[^\s(\[]*\s?(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\])|\S+")
+REMARKS = {"name", "label", "material", "note", "notes", "comment", "comments", "remark", "remarks"}
 
 
 class Row(NamedTuple):
@@ -31,7 +35,13 @@ class Sheet:
     def __init__(self, path: Path, delimiter: str | None = None) -> None:
         self.path = path
         text = read_text(path).replace("\xa0", " ").replace("\u202f", " ")
-        lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')]
+        # A quoted cell may span lines; they are joined, and the later ones keep their numbers.
+        text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text)
+        lines, number = [], 1
+        for line in text.split("\n"):
+            if line.strip(' \t,;"'):
+                lines.append((number, line.replace("\r", " ")))
+            number += 1 + line.count("\r")
         if lines and (declared := _SEPARATOR_LINE.fullmatch(lines[0][1])):
             delimiter, lines = declared[1], lines[1:]
         data = [line for _, line in lines if not _COMMENT.match(line)]
@@ -41,7 +51,7 @@ class Sheet:
 
     def _row(self, number: int, line: str) -> Row:
         comment = _COMMENT.match(line)
-        body = line[comment.end() :] if comment else re.sub(r"\s#[^\"]*$", "", line)
+        body = line[comment.end() :] if comment else re.sub(r"\s#\s[^\"]*$", "", line)
         if self.delimiter == " ":
             cells = [cell.strip('"') for cell in _WORD.findall(body[:20_000_000].rstrip(" \t;"))]
         else:
@@ -97,30 +107,47 @@ class Sheet:
         return not row.is_comment and 2 * numeric >= max(len(cells), 1)
 
     def matrix(self) -> tuple[list[Row], list[tuple[int, list[float]]]]:
-        """For a file of numbers only: the rows above them, and each line's numbers."""
+        """For a file of numbers: the rows above them, and each line's numbers.
+
+        A column headed as remarks is left out of both.
+        """
         first = next((i for i, row in enumerate(self.rows) if self._starts_data(row)), None)
         if first is None:
             raise InputError(f"{self.path} holds no rows of numbers")
-        lines = []
-        for row in self.rows[first:]:
-            if not row.is_comment:
-                cells = list(row.cells)
-                while cells and not cells[-1]:
-                    cells.pop()
-                values = [self.value(cell, row.line) for cell in cells]
-                if None in values:
-                    column = values.index(None)
-                    raise self.error(
-                        row.line, f"column {column + 1} must be a number, got {cells[column]!r}"
-                    )
-                lines.append((row.line, [value for value in values if value is not None]))
-        return self.rows[:first], lines
+        above, rows = self.rows[:first], [row for row in self.rows[first:] if not row.is_comment]
+        header = above[-1].cells if above and len(rows) > 1 and self.delimiter != " " else []
+        remarks = {
+            column
+            for column, name in enumerate(header)
+            if simplified(name) in REMARKS and len(header) == len(rows[0].cells)
+        }
+
+        def kept(row: Row) -> Row:
+            cells = [cell for column, cell in enumerate(row.cells) if column not in remarks]
+            while cells and not cells[-1]:
+                cells.pop()
+            return row._replace(cells=cells)
+
+        return [*above[:-1], *map(kept, above[-1:])], [self._numbers(kept(row)) for row in rows]
+
+    def _numbers(self, row: Row) -> tuple[int, list[float]]:
+        values = []
+        for column, cell in enumerate(row.cells, 1):
+            if (value := self.value(cell, row.line)) is None:
+                raise self.error(row.line, f"column {column} must be a number, got {cell!r}")
+            values.append(value)
+        return row.line, values
 
     def _starts_data(self, row: Row) -> bool:
-        # "VERSION: 1" and "Scan 3" are half numbers too.
+        """A damaged first row must be reported, not taken for a header such as "Scan 3"."""
         filled = [cell for cell in row.cells if cell]
-        return self.is_numeric(row) and (
-            len(filled) > 2 or to_float(filled[0].replace(",", "")) is not None
+        if row.is_comment or not filled:
+            return False
+        titled = len(filled) == 2 and (
+            filled[0].endswith(":") or (self.delimiter == " " and filled[0].istitle())
+        )
+        return to_float(filled[0].replace(",", "")) is not None or (
+            self.is_numeric(row) and not titled
         )
 
 

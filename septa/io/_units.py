@@ -2,6 +2,7 @@
 
 import re
 import reprlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
@@ -47,6 +48,10 @@ _SPELLINGS = str.maketrans("µμ·⋅×−⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "uu**
 _UNIT = re.compile(
     r"(?:(?:[^\W\d]|[°%])+(?:\^-?\d)?(?![\d^])|\)\^-?\d(?![\d^])|1(?=\s*/)|[*/()\s])*"
 )
+_USUAL = {
+    name.casefold(): name
+    for name in ("m", "cm", "mm", "um", "μm", "nm", "s", "ms", "us", "μs", "min", "h", "T", "mT")
+}
 
 
 @cache
@@ -72,6 +77,11 @@ def parse_unit(text: str) -> Any:
         return unit if unit.dimensionality is not None else None
     except Exception:  # pint raises many kinds, from tokenize errors to assertions
         return None
+
+
+def _in_usual_case(text: str) -> str:
+    """MS and Mt/M, as an upper-case or title-case header has them, are ms and mT/m."""
+    return re.sub(r"[^\W\d²³]+", lambda name: _USUAL.get(name[0].casefold(), name[0]), text)
 
 
 @dataclass
@@ -118,6 +128,14 @@ class Units:
         self, name: str, values: Any, unit: str, dimension: Dimension, gamma: float = 0.0
     ) -> Any:
         """`values` from `unit` to these units. With `gamma`, T/m is taken as a gradient γg."""
+        if not re.search(r"\bM[ms]\b", unit):  # never megametres or megaseconds here
+            with suppress(InputError):
+                return self._convert(name, values, unit, dimension, gamma)
+        return self._convert(name, values, _in_usual_case(unit), dimension, gamma)
+
+    def _convert(
+        self, name: str, values: Any, unit: str, dimension: Dimension, gamma: float
+    ) -> Any:
         given, registry = parse_unit(unit), _registry()
         if given is None:
             raise InputError(f"{name}: {unit!r} is not a unit")

@@ -48,11 +48,10 @@ def converged_readings(
             parts.append((values * lag, window.targets))
         readings = np.zeros((len(problem.marks), width, parts[-1][0].shape[-1]), complex)
         for values, targets in parts:
-            np.add.at(
-                readings,
-                (slice(None), np.zeros(values.shape[1], int) if summed else targets),
-                values,
-            )
+            if summed:
+                readings += values.sum(axis=1, keepdims=True)
+            else:  # the two rims of a wide layer may share a target
+                np.add.at(readings.swapaxes(0, 1), targets, values.swapaxes(0, 1))
         readings /= 1 if problem.points else medium.capacity @ medium.widths
         if previous is not None:
             change = np.abs(gauge(readings) - gauge(previous)).max()

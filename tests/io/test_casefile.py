@@ -62,12 +62,17 @@ def test_infinity(write, word):
         "sep=;\n" + TABLE.replace(",", ";").replace(".", ","),
         TABLE.replace(",", "\t").replace(".", ",").replace("inf", "∞"),
         TABLE.replace("7.5", '"7,5"').replace("0.02", '"0,02"').replace("1.5", '"1,5"'),
-        "# Width (µm)   D [m^2/s]   Kappa (m/s)\n  5   2.0D-9  2e-5\n  6   2.0D-9  Inf\n  7.5 1.5D-09\n".encode(
-            "cp1252"
-        ),
-        "Layer; WIDTH / mm ;Diffusivity (m²/s);permeability\na;0,005;2E-9;\nb;0,006;2E-9;0,02\nc;0,0075;1,5E-9;Inf\n",
+        "# Width (µm)   D [m^2/s]   Kappa (m/s)\n"
+        "  5   2.0D-9  2e-5\n  6   2.0D-9  Inf\n  7.5 1.5D-09\n".encode("cp1252"),
+        "Layer; WIDTH / mm ;Diffusivity (m²/s);permeability\n"
+        "a;0,005;2E-9;\nb;0,006;2E-9;0,02\nc;0,0075;1,5E-9;Inf\n",
         "width_nm,D,kappa\n,um2/ms,um/ms\n5000,2,0.02\n6000,2,inf\n7500,1.5,NaN\n",
         TABLE.replace("\n5,", "\n0.005 mm,"),
+        TABLE.replace("width", "Width (Mm)")
+        .replace("\n5,", "\n5e-3,")
+        .replace("\n6,", "\n6e-3,")
+        .replace("7.5", "7.5e-3"),
+        TABLE.replace("width", '"width\n(µm)"').upper(),
     ],
 )
 def test_a_layer_table_reads_the_same_however_it_was_saved(write, content):
@@ -89,6 +94,9 @@ def test_a_layer_table_reads_the_same_however_it_was_saved(write, content):
         (TABLE.replace("permeability", "permeabilty"), "did you mean 'permeability'"),
         (TABLE.replace("width", "width (ms)"), "the column widths in ms has the wrong dimension"),
         ("width,D\n", "header but no layers"),
+        (TABLE.replace("\n6,", "\n#DIV/0!,"), "line 3: widths must be a number, got '#DIV/0!'"),
+        (TABLE.replace("6,2", "6,2-"), "line 3: diffusivity must be a number"),
+        ("name,width,D\na,1,2\n#2,1,2\n", "line 3: this is a comment, or a name"),
         (b"PK\x03\x04", "save it as CSV"),
     ],
 )

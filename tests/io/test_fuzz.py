@@ -40,7 +40,9 @@ SAMPLES = {
     "case.toml": (Path(__file__).with_name("format_1.toml").read_text(), read_case),
     "short.toml": (
         UNITS
-        + '[medium]\nlayers = 4\nseed = 1\nwidths = [1, 2]\n[[signal]]\nsequence = "cos_ogse"\ndelta = 1\nDelta = "2 ms"\nperiods = 1\ngradient = ["1 T/m"]\ngamma = "4 MHz/T"\nangle = 1\n',
+        + "[medium]\nlayers = 4\nseed = 1\nwidths = [1, 2]\n[[signal]]\n"
+        + 'sequence = "cos_ogse"\ndelta = 1\nDelta = "2 ms"\nperiods = 1\n'
+        + 'gradient = ["1 T/m"]\ngamma = "4 MHz/T"\nangle = 1\n',
         read_case,
     ),
     "layers.csv": ("name;width (µm);D [m^2/s];kappa\na;5,5;2e-9;0,1\nb;6;1e-9;\n", layers),

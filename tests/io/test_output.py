@@ -19,7 +19,8 @@ TABLE = {"name": ["=1+1", r"a_b & \input{x} | <b>"], "value": np.array([-1.5e-9,
             "tex",
             [
                 r"{}=1+1 & $-1.5 \times 10^{-9}$ \\",
-                r"{}a\_b \& \textbackslash{}input\{x\} \textbar{} \textless{}b\textgreater{} & $\infty$ \\",
+                r"{}a\_b \& \textbackslash{}input\{x\} \textbar{} "
+                r"\textless{}b\textgreater{} & $\infty$ \\",
             ],
         ),
     ],

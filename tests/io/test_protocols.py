@@ -179,6 +179,12 @@ def test_a_waveform_as_played_is_flagged_with_its_file(write):
         ("a.txt", "1 0 0\n-1 0 0\n", {"b": 1}, "add the key 'step'"),
         ("a.txt", "1 0 0\n-1 0 0\n", {"step": 1}, "add the key 'gradient'"),
         ("a.txt", "3\n1 0 0\n-1 0 0\n", {}, "announces 3 samples, but 2 follow"),
+        (
+            "a.csv",
+            "NA,1\n1,1\n2,-1\n",
+            {"time_unit": "s", "b": 1},
+            "line 1: column 1 must be a number",
+        ),
         ("a.txt", "0 1\n1 -1\n", {"b": 1}, "add the key time_unit"),
         ("a.seq", "nonsense", {}, "not a Pulseq file"),
     ],

@@ -121,7 +121,7 @@ def test_a_waveform_with_components_is_one_at_an_angle(method):
 
 
 def test_adc_and_kurtosis_of_a_slab_at_long_times(method):
-    """Start and end are independent and uniform: the variance is L²/6 and the excess kurtosis −3/5."""
+    """Start and end are independent and uniform: variance L²/6, excess kurtosis −3/5."""
     solver = method(Medium([3], 1))
     close(solver.adc(NarrowPulse(100)), 9 / 12 / 100, rtol=10 * method.signal)
     close(solver.kurtosis(NarrowPulse(100)), -0.6, 1e-6)
