@@ -104,6 +104,7 @@ def exit_times() -> Result:
             ax.plot(marks, elements, color=line.get_color(), **{**FEM, "ms": 4})
         ax.set(xlabel="κ̃ t / (κ̃ + 1)", ylabel="exit density", title=f"with the {name} κ̃")
         misfits.append(np.abs(np.array(curves) - free).max() / free.max())
+    late = np.abs(np.array(curves) - free)[:, np.argmax(free) :].max() / free.max()
     return Result(
         "Master curves of the exit time (dotted and dashed: regular stacks)",
         figure,
@@ -115,7 +116,7 @@ def exit_times() -> Result:
             ),
             Claim(
                 "With it, all curves fall on one (taken as: within 10% of the peak)",
-                f"{misfits[1]:.0%} on these six random stacks",
+                f"{misfits[1]:.0%} on the rising edge, {late:.0%} after the peak",
                 misfits[1] < 0.1,
             ),
         ],

@@ -16,7 +16,7 @@ from septa.spectral._solver import SpectralSolver
 
 # Slowest first in a table, so that x runs fastest.
 _ROW_ORDER = ("x0", "fraction", "period", "s", "t", "x")
-_FIELDS = ("evolve", "steady_state", "poisson", "helmholtz", "wave")
+FIELDS = ("evolve", "steady_state", "poisson", "helmholtz", "wave")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def named_requests(case: Case) -> Iterator[tuple[str, Request]]:
 
 
 def column_of(request: Request) -> str:
-    return "u" if request.quantity in _FIELDS else request.quantity
+    return "u" if request.quantity in FIELDS else request.quantity
 
 
 def open_grid(axes: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -1,5 +1,6 @@
 """The figures of a report."""
 
+import re
 from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from septa.compare import _plots
+from septa.compare._answers import FIELDS
 from septa.compare._mode_errors import clusters
 from septa.compare._mode_samples import grid_for
 from septa.compare._report import Report
@@ -42,7 +44,8 @@ def _label(case: Case, name: str) -> str:
         "s": f"1/{time}",
     }
     units |= {"b": f"{time}/{length}²", "diffusivity D": f"{length}²/{time}"}
-    return _plots.literal(f"{name} ({units[name]})" if length and name in units else name)
+    units = (units if length else {}) | {"u": case.u_unit}
+    return _plots.literal(f"{name} ({units[name]})" if units.get(name) else name)
 
 
 def stack(report: Report) -> Figure:
@@ -161,6 +164,7 @@ def field(report: Report, comparison: Comparison) -> Figure:
         label = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(others, keys[key, 1:], strict=True)
         )
+        label = label.replace("end = 0", "left end").replace("end = 1", "right end")
         left.plot(
             x,
             part(columns["exact"][rows]),
@@ -183,7 +187,9 @@ def field(report: Report, comparison: Comparison) -> Figure:
             and np.ptp(np.log10(np.r_[places[places > 0], places.max(initial=1e-300)] + 1e-300)) > 2
         ):
             ax.set_xscale("log")
-    left.set_ylabel(comparison.name.replace("_", " ") + " (magnitude)" * (part is np.abs))
+    is_u = re.fullmatch(rf"({'|'.join(FIELDS)})(_\d+)?", comparison.name)
+    quantity = "u" if is_u else "amplitude" if part is np.abs else comparison.name.replace("_", " ")
+    left.set_ylabel(_label(report.case, quantity))
     left.set_title(_plots.literal(f"lines: exact; rings: {report.solver}"), size=10)
     if others:
         left.legend(fontsize="small")
