@@ -25,8 +25,8 @@ from septa.model._acquisition import Acquisition, select
 from septa.model._case import Case, Request, Scan
 from septa.model._checks import NON_NEGATIVE, POSITIVE, Array, Floats, Indices, number, numbers
 from septa.model._errors import InputError
+from septa.model._geometry import locate
 from septa.model._limits import MAX_EIGENVALUES
-from septa.model._medium import locate
 from septa.spectral._solver import SpectralSolver
 
 _DEFAULT_TOLERANCE = 1e-6

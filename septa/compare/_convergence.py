@@ -10,7 +10,7 @@ from septa.compare._orders import slopes
 from septa.compare._scales import eigenvalue_scale
 from septa.compare._study import Study, analyse
 from septa.fem._solver import FEMSolver
-from septa.model._medium import compartments
+from septa.model._geometry import compartments
 from septa.model._pulsed import PGSE
 from septa.spectral._solver import SpectralSolver
 

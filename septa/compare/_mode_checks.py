@@ -6,7 +6,7 @@ from septa.compare._mode_errors import clusters, slowest_free_rate
 from septa.compare._mode_samples import Sampled
 from septa.compare._verdict import Comparison, judge
 from septa.model._checks import Floats
-from septa.model._medium import compartments
+from septa.model._geometry import compartments
 
 
 def solo_checks(

@@ -8,7 +8,8 @@ from numpy.polynomial import legendre
 
 from septa.model._checks import Floats, within_size_limit
 from septa.model._errors import InputError
-from septa.model._medium import Medium, Points, locate, segments
+from septa.model._geometry import Points, locate, segments
+from septa.model._medium import Medium
 from septa.model._modes import Modes
 
 _NODES, _WEIGHTS = legendre.leggauss(14)

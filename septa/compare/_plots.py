@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from septa.compare._study import Study
 from septa.model._checks import Floats
 from septa.model._errors import InputError
-from septa.model._medium import Medium, Points
+from septa.model._geometry import Points
+from septa.model._medium import Medium
 from septa.model._modes import Modes
 from septa.model._sequence import Sequence
 

@@ -12,7 +12,8 @@ from septa.compare._answers import call
 from septa.model._case import Request
 from septa.model._checks import Array, Floats
 from septa.model._data import profile
-from septa.model._medium import Medium, compartments, is_closed, locate
+from septa.model._geometry import compartments, is_closed, locate
+from septa.model._medium import Medium
 from septa.model._sequence import Sequence
 from septa.model._solver import Solver
 from septa.spectral._solver import SpectralSolver

@@ -75,7 +75,7 @@ class BlochTorrey:
     def _march(self, space: Space, level: Level) -> Complexes:
         medium, problem = self._medium, self._problem
         counts = [self._step_count(piece, level) for piece in problem.pieces]
-        require_affordable(sum(counts))
+        require_affordable(space, sum(counts))
         m = space.project(problem.initial) * np.eye(1, _TERMS if self._expand else 1, dtype=complex)
         probe = space.probe(problem.points) if problem.points else None
         readings, weighting = {}, 0.0

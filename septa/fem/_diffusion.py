@@ -11,7 +11,8 @@ from septa.fem._radiation import end_values, radiated_inflow, require_absolute
 from septa.fem._refinement import Level, Settings, converge, require_affordable
 from septa.fem._space import Space
 from septa.model._checks import Floats
-from septa.model._medium import Medium, Points
+from septa.model._geometry import Points
+from septa.model._medium import Medium
 from septa.model._problems import Diffusion, State
 
 # An L-stable method needs no grading in time: even from a point source, n equal steps up to t
@@ -101,7 +102,7 @@ class Transient:
 
     def _march(self, space: Space, level: Level, points: Points) -> Reading:
         problem, intervals = self._problem, list(self._intervals(level))
-        require_affordable(sum(count for _, _, count in intervals))
+        require_affordable(space, sum(count for _, _, count in intervals))
         reaction, probe = space.weighted_mass(space.medium.decay - self._rate), space.probe(points)
         u, left_so_far = space.project(problem.initial), np.zeros(2)
         if problem.release is not None:

@@ -7,7 +7,8 @@ from septa.fem._refinement import Level, Settings, converge
 from septa.fem._space import Space
 from septa.fem._subspace import Subspace
 from septa.model._checks import Floats
-from septa.model._medium import Medium, Points
+from septa.model._geometry import Points
+from septa.model._medium import Medium
 from septa.model._modes import Modes
 
 

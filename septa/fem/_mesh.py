@@ -7,8 +7,9 @@ from skfem import MeshLine1
 
 from septa.model._checks import Floats, Indices
 from septa.model._errors import UnresolvedError
+from septa.model._geometry import Points, segments
 from septa.model._limits import MAX_UNKNOWNS
-from septa.model._medium import Medium, Points, segments
+from septa.model._medium import Medium
 
 # The phase, in radians, that one element of high order is given to resolve.
 _PHASE_PER_ELEMENT = 4.0

@@ -11,7 +11,7 @@ from septa.fem._mesh import Cells, uniform
 from septa.fem._space import Space
 from septa.model._checks import Array
 from septa.model._errors import UnresolvedError
-from septa.model._limits import MAX_ORDER, MAX_STEPS
+from septa.model._limits import MAX_ORDER, MAX_STEP_WORK, MAX_STEPS
 from septa.model._medium import Medium
 
 Result = TypeVar("Result")
@@ -98,6 +98,7 @@ def converge(
     )
 
 
-def require_affordable(steps: int) -> None:
-    if steps > MAX_STEPS:
-        raise UnresolvedError(f"it needs {steps:.3g} time steps; the limit is {MAX_STEPS}")
+def require_affordable(space: Space, steps: int) -> None:
+    most = min(MAX_STEPS, MAX_STEP_WORK // space.mass.size)
+    if steps > most:
+        raise UnresolvedError(f"it needs {steps:.3g} time steps; on this mesh the limit is {most}")

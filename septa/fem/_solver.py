@@ -13,8 +13,9 @@ from septa.fem._stationary import stationary
 from septa.fem._wave import wave
 from septa.model._checks import Complexes, Floats, tolerance, whole_number
 from septa.model._errors import InputError
+from septa.model._geometry import Points
 from septa.model._limits import MAX_ORDER, MAX_STEPS, MAX_UNKNOWNS
-from septa.model._medium import Medium, Points, require_medium
+from septa.model._medium import Medium, require_medium
 from septa.model._method import Gauge
 from septa.model._modes import Modes
 from septa.model._problems import Diffusion, Precession, State
@@ -98,6 +99,10 @@ class FEMSolver(Solver):
 
     def _precess(self, problem: Precession) -> Complexes:
         rate, scale = self._slowest_rate, problem.initial.magnitude or 1.0
+        if rate * problem.times[0] > 745:  # all has underflowed, and needs no solve
+            points, layers = problem.points, self.medium.layers if problem.per_layer else 1
+            width = len(points.layer) if points else layers
+            return np.zeros((len(problem.marks), width, len(problem.normal)), complex)
         readings = [
             BlochTorrey(self.medium, self._settings, problem, index, rate).solve(
                 lambda values: values / scale

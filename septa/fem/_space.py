@@ -17,8 +17,9 @@ from septa.fem._mesh import Cells
 from septa.model._checks import Array, Floats
 from septa.model._data import Profile
 from septa.model._errors import UnresolvedError
+from septa.model._geometry import Points, segment_of
 from septa.model._limits import MAX_ELEMENT_ENTRIES
-from septa.model._medium import Medium, Points, segment_of
+from septa.model._medium import Medium
 
 
 def _element(order: int) -> Any:

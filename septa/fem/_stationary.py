@@ -9,7 +9,8 @@ from septa.fem._radiation import radiating_steady_state
 from septa.fem._refinement import Level, Settings, converge
 from septa.fem._space import Space
 from septa.model._checks import Floats
-from septa.model._medium import Medium, Points
+from septa.model._geometry import Points
+from septa.model._medium import Medium
 from septa.model._problems import Diffusion, State, resonance
 
 

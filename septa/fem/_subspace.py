@@ -10,8 +10,8 @@ from septa.fem._network import Network
 from septa.fem._space import Space
 from septa.model._checks import Floats
 from septa.model._errors import InputError, UnresolvedError
+from septa.model._geometry import compartments
 from septa.model._limits import MAX_VALUES
-from septa.model._medium import compartments
 
 # Empirical: the shift sits this far below the highest eigenvalue wanted.
 _BELOW = 30.0

@@ -10,7 +10,8 @@ from septa.fem._radau import Step
 from septa.fem._refinement import Level, Settings, converge, require_affordable
 from septa.model._checks import Floats
 from septa.model._data import Profile
-from septa.model._medium import Medium, Points, segments
+from septa.model._geometry import Points, segments
+from septa.model._medium import Medium
 from septa.model._problems import Diffusion
 
 
@@ -39,7 +40,7 @@ def wave(
         space = settings.space(medium, cells, level)
         probe, reaction, readings = space.probe(points), space.weighted_mass(medium.decay), []
         counts = [settings.step_count(frequency * span, level) for span in np.diff(breaks)]
-        require_affordable(sum(counts))
+        require_affordable(space, sum(counts))
 
         def advance(step: Step, now: float) -> Floats:
             load = None

@@ -12,7 +12,8 @@ from septa.io._units import Dimension
 from septa.model._case import AXES, Request
 from septa.model._checks import POSITIVE, Floats, number, numbers, one_each
 from septa.model._errors import InputError
-from septa.model._medium import Medium, locate
+from septa.model._geometry import locate
+from septa.model._medium import Medium
 
 COORDINATES = {
     "x": dimension.LENGTH,

@@ -113,6 +113,11 @@ def broadcast(**arrays: Floats) -> tuple[Floats, ...]:
     return tuple(np.broadcast_to(array, shape) for array in arrays.values())
 
 
+def shaped(values: Any, shape: tuple[int, ...]) -> Any:
+    """As in NumPy, a result with no axes is a scalar."""
+    return np.reshape(values, shape)[()]
+
+
 class Grid:
     """The distinct places and times in broadcast x and t, and the way back."""
 
@@ -124,4 +129,4 @@ class Grid:
         self._index: tuple[Indices, Indices] = (time.reshape(t.shape), place.reshape(x.shape))
 
     def spread(self, table: Any) -> Any:
-        return np.asarray(table[self._index])
+        return table[self._index]

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from septa.model._checks import Array, Floats, number, one_each
 from septa.model._errors import InputError, UnresolvedError
-from septa.model._medium import Medium, Points, locate, segments, substack
+from septa.model._geometry import Points, locate, segments, substack
+from septa.model._medium import Medium
 from septa.model._smooth import DEGREE, sampler, smooth_pieces
 
 InSpace = ArrayLike | Callable[..., Any]

@@ -14,11 +14,12 @@ from septa.model._checks import (
     Grid,
     Side,
     numbers,
+    shaped,
     within_size_limit,
 )
 from septa.model._data import InSpace, InTime
 from septa.model._errors import InputError, NoSolutionError, UnresolvedError
-from septa.model._medium import Points, is_closed, locate
+from septa.model._geometry import Points, is_closed, locate
 from septa.model._problems import Diffusion, State, diffusion
 from septa.model._stationary import StationaryQuestions
 
@@ -112,7 +113,7 @@ class EvolutionQuestions(StationaryQuestions):
             )
             return brentq(curve - target, *curve.domain, xtol=1e-15 * times[after])
 
-        return np.reshape([crossing(each) for each in fractions.flat], fractions.shape)
+        return shaped([crossing(each) for each in fractions.flat], fractions.shape)
 
     def wave(
         self,
@@ -181,11 +182,8 @@ class EvolutionQuestions(StationaryQuestions):
         """Positive, finite times. A free decay keeps its relative accuracy far into the tail."""
         sizes = (len(points.layer), len(points.layer), self.medium.layers, 2)
         state = State(*(np.zeros((len(times), size)) for size in sizes))
-        free = not (tallies or problem.is_driven)
-        rate = self._slowest_rate if free or self.medium.decay.min() < 0 else 0.0
-        if rate < 0 and times.size and -rate * times[-1] > 600:
-            raise UnresolvedError(f"u overflows: it grows as exp({-rate * times[-1]:.3g})")
-        rate *= free
+        self._require_no_overflow(times.max(initial=0))
+        rate = 0.0 if tallies or problem.is_driven else self._slowest_rate
         alive = rate * times < 745
         if alive.any():
             scaled = self._transient(problem, points, times[alive], rate, tallies)

@@ -13,4 +13,6 @@ MAX_UNKNOWNS = 1_000_000
 # Elements × (order + 1)²: about 1.5 GB while stepping.
 MAX_ELEMENT_ENTRIES = 5_000_000
 MAX_STEPS = 200_000
+# Steps × element entries, or steps × modes² × gradients: some minutes of stepping.
+MAX_STEP_WORK = 10**10
 MAX_PIECES = 20_000

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +11,6 @@ from septa.model._checks import (
     POSITIVE,
     ZERO_TO_INF,
     Floats,
-    Indices,
-    Side,
     number,
     numbers,
     one_each,
@@ -21,16 +18,6 @@ from septa.model._checks import (
 )
 from septa.model._errors import InputError
 from septa.model._limits import MAX_LAYERS
-
-
-class Points(NamedTuple):
-    """Positions as a layer and a distance into it, which keeps the side at a barrier."""
-
-    layer: Indices
-    depth: Floats
-
-    def take(self, which: Any) -> "Points":
-        return Points(self.layer[which], self.depth[which])
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -221,65 +208,3 @@ def require_medium(medium: Any) -> Medium:
     if not isinstance(medium, Medium):
         raise InputError(f"medium must be a septa.Medium, got {type(medium).__name__}")
     return medium
-
-
-def locate(medium: Medium, x: ArrayLike, side: Side = "right", field: str = "x") -> Points:
-    """The layer and depth of each x, flattened. On a barrier, `side` picks the layer."""
-    if side not in ("left", "right"):
-        raise InputError(f"side must be 'left' or 'right', got {side!r}")
-    x = numbers(field, x).ravel()
-    edges, widths = medium.edges, medium.widths
-    # A barrier's position, typed or summed in another order, is off by a few roundings.
-    slack = 4 * np.finfo(float).eps * np.sqrt(medium.layers) * np.abs(x)
-    outside = (x < 0) | (x > edges[-1] + slack)
-    if outside.any():
-        raise InputError(
-            f"{field} must lie in the stack, from 0 to {edges[-1]:.15g}, got {x[outside][0]:.15g}"
-        )
-    slack = np.minimum(slack, widths.min() / 4)
-    layer = np.searchsorted(edges[1:-1], x + slack if side == "right" else x - slack, side=side)
-    depth = np.where(x - edges[layer] <= slack, 0.0, x - edges[layer])
-    return Points(layer, np.where(edges[layer + 1] - x <= slack, widths[layer], depth))
-
-
-def segments(medium: Medium, *cuts: Points) -> tuple[Indices, Floats, Floats]:
-    """The layers cut at the given points, in order: each segment's layer, start and stop."""
-    every = np.arange(medium.layers)
-    layer = np.concatenate([every, every, *(points.layer for points in cuts)])
-    depth = np.concatenate([0 * medium.widths, medium.widths, *(points.depth for points in cuts)])
-    order = np.lexsort((depth, layer))
-    layer, depth = layer[order], depth[order]
-    first = np.flatnonzero((layer[1:] == layer[:-1]) & (depth[1:] > depth[:-1]))
-    return layer[first], depth[first], depth[first + 1]
-
-
-def segment_of(layer: Indices, start: Floats, points: Points) -> Indices:
-    """The last segment that starts at or before each point, within the point's layer."""
-    # Complex numbers sort by real part first: here by layer, then by depth.
-    return np.searchsorted(layer + 1j * start, points.layer + 1j * points.depth, side="right") - 1
-
-
-def substack(medium: Medium, span: slice) -> Medium:
-    """The layers in `span`, with a reflecting end wherever the stack was cut."""
-    if span == slice(0, medium.layers):
-        return medium
-    return Medium(
-        medium.widths[span],
-        medium.diffusivity[span],
-        medium.permeability[span.start : span.stop - 1],
-        medium.left if span.start == 0 else 0.0,
-        medium.right if span.stop == medium.layers else 0.0,
-        medium.capacity[span],
-        medium.decay[span],
-    )
-
-
-def compartments(medium: Medium) -> list[slice]:
-    """The runs of layers between sealed barriers."""
-    cuts = (np.flatnonzero(medium.permeability == 0) + 1).tolist()
-    return [slice(start, stop) for start, stop in pairwise([0, *cuts, medium.layers])]
-
-
-def is_closed(medium: Medium) -> bool:
-    """Whether nothing can leave, by an end or by decay."""
-    return medium.left == 0 and medium.right == 0 and not medium.decay.any()

@@ -8,8 +8,10 @@ from typing import Self
 import numpy as np
 
 from septa.model._checks import Array, Complexes, Floats, Indices, whole_number
+from septa.model._errors import UnresolvedError
+from septa.model._geometry import Points, compartments, is_closed, substack
 from septa.model._limits import MAX_EIGENVALUES
-from septa.model._medium import Medium, Points, compartments, is_closed, substack
+from septa.model._medium import Medium
 from septa.model._modes import Modes
 from septa.model._problems import Diffusion, Precession, State
 
@@ -67,6 +69,10 @@ class Method(ABC):
     @cached_property
     def _slowest_rate(self) -> float:
         return 0.0 if is_closed(self.medium) else float(self._eigenvalues(1)[0])
+
+    def _require_no_overflow(self, time: float) -> None:
+        if self.medium.decay.min() < 0 and (exponent := -self._slowest_rate * time) > 600:
+            raise UnresolvedError(f"the field overflows: it grows as exp({exponent:.3g})")
 
     @cached_property
     def _compartments(self) -> list[tuple[slice, Self]]:

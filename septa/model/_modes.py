@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._checks import Floats, Side, within_size_limit
-from septa.model._medium import Medium, Points, locate
+from septa.model._geometry import Points, locate
+from septa.model._medium import Medium
 
 
 class Modes(ABC):

@@ -15,11 +15,12 @@ from septa.model._checks import (
     broadcast,
     number,
     numbers,
+    shaped,
     within_size_limit,
 )
 from septa.model._data import InSpace, profile
 from septa.model._errors import InputError
-from septa.model._medium import locate
+from septa.model._geometry import locate
 from septa.model._method import Method
 from septa.model._pieces import split_at
 from septa.model._problems import Precession
@@ -55,8 +56,9 @@ class MRIQuestions(Method):
             (normal, transverse), row = np.unique(parts, axis=1, return_inverse=True)
             pieces = sequence._pieces
             problem = Precession(pieces, [len(pieces)], normal, transverse, start, None, per_layer)
+            self._require_no_overflow(sequence.duration)
             readings = self._precess(problem)[0].T[row.ravel()]
-        return readings.reshape(strength.shape + (outputs,) * per_layer)
+        return shaped(readings, strength.shape + (outputs,) * per_layer)
 
     def measure(
         self, acquisition: Acquisition, *, initial: InSpace = 1.0, per_layer: bool = False
@@ -96,6 +98,7 @@ class MRIQuestions(Method):
         points, later = locate(self.medium, grid.places, side), grid.times > 0
         table = np.tile(start(points).astype(complex), (len(later), 1))
         if later.any() and grid.places.size:
+            self._require_no_overflow(grid.times[-1])
             pieces, marks = split_at(sequence._pieces, grid.times[later])
             table[later] = self._precess(Precession(pieces, marks, *parts, start, points))[..., 0]
         return grid.spread(table)
@@ -130,7 +133,7 @@ class MRIQuestions(Method):
             return kurtosis if which else attenuation / b
 
         angles = numbers("angle", angle)
-        return np.reshape([at_angle(each) for each in angles.flat], angles.shape)
+        return shaped([at_angle(each) for each in angles.flat], angles.shape)
 
 
 def _components(sequence: Sequence, strength: Floats, angle: Floats) -> tuple[Floats, Floats]:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import ZERO_TO_INF, Floats, Grid, Side, broadcast, numbers
+from septa.model._checks import ZERO_TO_INF, Floats, Grid, Side, broadcast, numbers, shaped
 from septa.model._data import profile
 from septa.model._errors import UnresolvedError
 from septa.model._evolution import SETTLED, EvolutionQuestions
-from septa.model._medium import Points, is_closed, locate
+from septa.model._geometry import Points, is_closed, locate
 from septa.model._mri import MRIQuestions
 from septa.model._problems import diffusion
 from septa.model._pulsed import NarrowPulse
@@ -39,7 +39,7 @@ class ParticleQuestions(EvolutionQuestions, MRIQuestions):
                     if other is solver:
                         table[:, reached] = solver._kernel(local.take([first]), points, grid.times)
                 kernel[chosen] = grid.spread(table)
-        return (weight * kernel).reshape(t.shape)
+        return shaped(weight * kernel, t.shape)
 
     def _kernel(self, release: Points, points: Points, times: Floats) -> Floats:
         """Σ uₙ(x₀) uₙ(x) exp(−λₙ t) in one compartment, as times × points."""
@@ -58,7 +58,7 @@ class ParticleQuestions(EvolutionQuestions, MRIQuestions):
         """The probability that a particle from x0 has neither left nor decayed by the time t."""
         locate(self.medium, x0, side, "x0")
         ceiling = np.inf if self.medium.decay.min() < 0 else 1.0
-        return np.asarray(np.clip(self.evolve(x0, t, initial=1.0, side=side), 0.0, ceiling))
+        return np.clip(self.evolve(x0, t, initial=1.0, side=side), 0.0, ceiling)
 
     def exit_density(self, x0: ArrayLike, t: ArrayLike, *, side: Side = "right") -> Floats:
         """The probability density of the exit time, −∂/∂t of `survival`."""
@@ -90,7 +90,7 @@ class ParticleQuestions(EvolutionQuestions, MRIQuestions):
         """⟨(x − x₀)²⟩ of the particles that survive to t: from x0, or from equilibrium (∝ w)."""
         times = numbers("t", t, ZERO_TO_INF)
         if x0 is None:
-            return np.reshape([self._mean_spread(each) for each in times.flat], times.shape)
+            return shaped([self._mean_spread(each) for each in times.flat], times.shape)
         grid = Grid(numbers("x0", x0), times)
         table, later = np.zeros((len(grid.times), len(grid.places))), grid.times > 0
         for _, solver, inside, points in self._split(locate(self.medium, grid.places, side, "x0")):

@@ -8,7 +8,8 @@ import numpy as np
 from septa.model._checks import NON_NEGATIVE, Array, Floats, number
 from septa.model._data import InSpace, InTime, Profile, Schedule, profile, schedule
 from septa.model._errors import InputError, NoSolutionError
-from septa.model._medium import Medium, Points
+from septa.model._geometry import Points
+from septa.model._medium import Medium
 from septa.model._pieces import Piece
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import POSITIVE, Array, Floats, Side, broadcast, numbers
+from septa.model._checks import POSITIVE, Array, Floats, Side, broadcast, numbers, shaped
 from septa.model._data import InSpace
 from septa.model._errors import InputError, NoSolutionError
-from septa.model._medium import Points, is_closed, locate
+from septa.model._geometry import Points, is_closed, locate
 from septa.model._method import Method
 from septa.model._problems import Diffusion, State, diffusion
 
@@ -43,7 +43,7 @@ class StationaryQuestions(Method):
         for span, solver, inside, points in self._split(locate(self.medium, x, side)):
             if inside.size:
                 u[inside] = solver._steady(problem.within(span), points).u
-        return u.reshape(np.shape(x))
+        return shaped(u, np.shape(x))
 
     def mean_exit_time(self, x0: ArrayLike, *, side: Side = "right") -> Floats:
         """The mean time until a particle from x0 leaves or decays; inf with no way out."""
@@ -52,7 +52,7 @@ class StationaryQuestions(Method):
             if inside.size and not is_closed(solver.medium) and not solver._grows:
                 problem = diffusion(solver.medium, source=1.0)
                 times[inside] = solver._stationary(problem, points, 0.0).u.real
-        return times.reshape(np.shape(x0))
+        return shaped(times, np.shape(x0))
 
     def poisson(
         self,
@@ -122,7 +122,7 @@ class StationaryQuestions(Method):
                 else:
                     state = solver._stationary(part, points.take(chosen), shift)
                 u[inside[chosen]] = state.u
-        return u.reshape(x.shape)
+        return shaped(u, x.shape)
 
     @property
     def _grows(self) -> bool:

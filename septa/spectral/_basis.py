@@ -13,7 +13,8 @@ from scipy.special import roots_legendre
 
 from septa.model._checks import Array, Floats
 from septa.model._data import Profile
-from septa.model._medium import Medium, Points, segments
+from septa.model._geometry import Points, segments
+from septa.model._medium import Medium
 from septa.spectral._corrections import STIFF, Corrections, links
 from septa.spectral._modes import ExactModes
 

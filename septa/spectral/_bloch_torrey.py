@@ -8,7 +8,7 @@ import numpy as np
 
 from septa.model._checks import Complexes, Floats, within_size_limit
 from septa.model._errors import UnresolvedError
-from septa.model._limits import MAX_STEPS
+from septa.model._limits import MAX_STEP_WORK, MAX_STEPS
 from septa.model._pieces import Piece
 from septa.model._problems import Precession
 from septa.spectral._basis import Basis
@@ -65,7 +65,7 @@ class BlochTorrey:
         damping *= self._excess.max()
         if not turning and not damping:
             return state * np.exp(-self._rates * piece.duration)[:, None]
-        steps = list(self._steps(piece, turning + damping))
+        steps = list(self._steps(piece, turning + damping, state.size * len(state)))
         allowed = max(allowed / len(steps), 2e-15 * np.abs(state).max())
         for start, length in steps:
             if np.abs(state).max() < 1e-6 * allowed:  # nothing is left, and nothing can grow
@@ -87,13 +87,13 @@ class BlochTorrey:
             )
         return state
 
-    def _steps(self, piece: Piece, strength: float) -> Iterator[tuple[float, float]]:
+    def _steps(self, piece: Piece, strength: float, work: int) -> Iterator[tuple[float, float]]:
         """Each step's start and length, as fractions. Fast modes relax just after a corner."""
         count = math.ceil(strength * piece.duration / _PER_STEP)
-        if count > MAX_STEPS:
+        if count > (most := min(MAX_STEPS, MAX_STEP_WORK // work)):
             raise UnresolvedError(
                 f"signal: the gradient is too strong, and needs {count:.3g} time steps; "
-                f"the limit is {MAX_STEPS}"
+                f"with these modes the limit is {most}"
             )
         stiffness = self._rates[-1] * piece.duration / count
         depth = min(self._grading, math.ceil(math.log(max(stiffness / _PER_STEP, 1), 4)))

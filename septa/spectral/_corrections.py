@@ -6,7 +6,8 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from septa.model._checks import Floats
-from septa.model._medium import Medium, Points
+from septa.model._geometry import Points
+from septa.model._medium import Medium
 
 # A barrier or end this much stiffer than the layers beside it needs no correction to its jump.
 STIFF = 1e12

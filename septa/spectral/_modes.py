@@ -5,7 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from septa.model._checks import Floats, Indices, within_size_limit
-from septa.model._medium import Medium, Points, compartments, substack
+from septa.model._geometry import Points, compartments, substack
+from septa.model._medium import Medium
 from septa.model._modes import Modes
 from septa.spectral._compile import compiled, in_threads
 from septa.spectral._inverse_iteration import NEIGHBOURHOOD, find_modes

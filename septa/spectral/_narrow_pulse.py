@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import factorial
 
 from septa.model._checks import Complexes
-from septa.model._medium import Medium, locate
+from septa.model._geometry import locate
+from septa.model._medium import Medium
 from septa.model._problems import Precession
 from septa.spectral._contour import band_of, contour
 from septa.spectral._resolvent import Drive, Resolvent

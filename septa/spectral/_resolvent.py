@@ -7,7 +7,8 @@ from numpy.polynomial import chebyshev
 
 from septa.model._checks import Array, Complexes, Floats
 from septa.model._data import Profile
-from septa.model._medium import Medium, Points, segment_of, segments
+from septa.model._geometry import Points, segment_of, segments
+from septa.model._medium import Medium
 from septa.model._problems import State
 from septa.model._smooth import DEGREE
 from septa.spectral._particular import respond

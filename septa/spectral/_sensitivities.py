@@ -7,8 +7,9 @@ import numpy as np
 
 from septa.model._checks import Array, Floats, whole_number
 from septa.model._errors import SeptaWarning
+from septa.model._geometry import Points
 from septa.model._limits import MAX_EIGENVALUES
-from septa.model._medium import Medium, Points, require_medium
+from septa.model._medium import Medium, require_medium
 from septa.spectral._compile import compiled
 from septa.spectral._corrections import links
 from septa.spectral._layer import even_and_odd, overlaps

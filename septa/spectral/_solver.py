@@ -6,10 +6,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Complexes, Floats, Indices, numbers, tolerance, whole_number
+from septa.model._checks import Complexes, Floats, Indices, numbers, shaped, tolerance, whole_number
 from septa.model._errors import InputError, NoSolutionError, UnresolvedError
+from septa.model._geometry import Points
 from septa.model._limits import MAX_MATRIX_MODES
-from septa.model._medium import Medium, Points, require_medium
+from septa.model._medium import Medium, require_medium
 from septa.model._method import Gauge
 from septa.model._modes import Modes
 from septa.model._problems import Diffusion, Precession, State, resonance
@@ -64,12 +65,12 @@ class SpectralSolver(Solver):
         overflow to ±inf; `count_below` never does.
         """
         count, size, exponent = sweep(self._stack, self._rates(eigenvalue))
-        return _assemble(size, count, exponent).reshape(np.shape(eigenvalue))
+        return shaped(_assemble(size, count, exponent), np.shape(eigenvalue))
 
     def count_below(self, eigenvalue: ArrayLike) -> Indices:
         """How many eigenvalues lie below each λ, with multiplicity."""
         count = sweep(self._stack, self._rates(eigenvalue))[0]
-        return count.astype(int).reshape(np.shape(eigenvalue))
+        return shaped(count.astype(int), np.shape(eigenvalue))
 
     def _rates(self, eigenvalue: ArrayLike) -> Floats:
         return numbers("eigenvalue", eigenvalue).ravel() - self._floor

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from septa.model._checks import Complexes, Floats, Indices, within_size_limit
-from septa.model._medium import Medium, Points
+from septa.model._geometry import Points
+from septa.model._medium import Medium
 from septa.model._problems import Diffusion, State
 from septa.model._smooth import DEGREE
 from septa.spectral._contour import BAND, band_of, contour

@@ -9,8 +9,9 @@ from scipy.special import spherical_jn
 from septa.model._checks import Floats
 from septa.model._data import Profile
 from septa.model._errors import UnresolvedError
+from septa.model._geometry import Points
 from septa.model._limits import MAX_MATRIX_MODES
-from septa.model._medium import Medium, Points
+from septa.model._medium import Medium
 from septa.model._problems import Diffusion
 from septa.model._smooth import DEGREE
 from septa.spectral._basis import Basis

@@ -14,7 +14,8 @@ import numpy as np
 
 from septa.model._checks import Array, Complexes, Indices
 from septa.model._data import Profile
-from septa.model._medium import Medium, Points, compartments, substack
+from septa.model._geometry import Points, compartments, substack
+from septa.model._medium import Medium
 from septa.model._problems import Precession
 from septa.spectral._gradients import Gradients
 

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eigvalsh_tridiagonal, solve_banded
 
-from septa.model._checks import POSITIVE, Floats, number, numbers, whole_number
+from septa.model._checks import POSITIVE, Floats, number, numbers, shaped, whole_number
 from septa.model._errors import InputError
+from septa.model._geometry import locate
 from septa.model._limits import MAX_EIGENVALUES
-from septa.model._medium import Medium, locate, require_medium
+from septa.model._medium import Medium, require_medium
 from septa.spectral._closed.common import geometric_sum, pulse_arguments, sinc
 from septa.spectral._closed.periodic import PeriodicStack
 
@@ -215,4 +216,4 @@ def hopping_exit_time(medium: Medium, x0: ArrayLike) -> Floats:
     right, left = hopping_rates(medium)
     bands = [np.r_[0, -right[1:-1]], right[1:] + left[:-1], np.r_[-left[1:-1], 0]]
     times = np.r_[0, solve_banded((1, 1), bands, np.ones(medium.layers - 2)), 0]
-    return times[locate(medium, x0, field="x0").layer].reshape(np.shape(x0))
+    return shaped(times[locate(medium, x0, field="x0").layer], np.shape(x0))

@@ -23,6 +23,7 @@ from septa.model._checks import (
     Floats,
     Indices,
     number,
+    shaped,
     whole_number,
 )
 from septa.model._errors import InputError
@@ -168,7 +169,7 @@ class PeriodicStack:
             self._weights(chosen, wave, float(each)) @ np.exp(-(wave.alpha**2) * t)
             for each, t in zip(q.flat, time.flat, strict=True)
         ]
-        return np.reshape(sums, q.shape)
+        return shaped(sums, q.shape)
 
     def _weights(self, chosen: Indices, wave: BlochWave, q: float) -> Floats:
         parity, (even, odd) = 1 - 2 * (chosen % 2), wave.overlaps(q)

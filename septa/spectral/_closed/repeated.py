@@ -6,9 +6,10 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import ZERO_TO_INF, Array, Floats, number, whole_number
+from septa.model._checks import ZERO_TO_INF, Array, Floats, number, shaped, whole_number
 from septa.model._errors import InputError, UnresolvedError
-from septa.model._medium import Medium, require_medium, substack
+from septa.model._geometry import substack
+from septa.model._medium import Medium, require_medium
 from septa.spectral._closed.chebyshev import State, Transfer, barrier, layer
 from septa.spectral._closed.common import (
     MAX_REPEATS,
@@ -156,7 +157,7 @@ class TwoScaleStack:
             return terms.sum() + plain._weights(shared, waves, q) @ np.exp(-(waves.alpha**2) * t)
 
         with np.errstate(all="ignore"):
-            return np.reshape(list(map(at, q.ravel().tolist(), time.ravel().tolist())), q.shape)
+            return shaped(list(map(at, q.ravel().tolist(), time.ravel().tolist())), q.shape)
 
     def _phases_and_norms(self, alpha: Floats, phi: Floats) -> tuple[Array, Floats]:
         """ψ, and ∫v²/l = |dF/dα| / 2 with cos φ = cos Nψ − (ρ α / 2) sin α sin Nψ / sin ψ."""
