@@ -82,7 +82,12 @@ class Session:
         report.write(out, **formats)
         # Checks and studies get a row only if they need attention, or are the whole point.
         rows = [
-            [each.name, each.verdict, f"{each.error:.1e}", f"{each.tolerance:g}".replace("nan", "")]
+            [
+                report._titled(each.name),
+                each.verdict,
+                f"{each.error:.1e}",
+                f"{each.tolerance:g}".replace("nan", ""),
+            ]
             for each in [
                 *report.comparisons,
                 *(each for each in report.checks if each.verdict != "agree"),

@@ -98,6 +98,22 @@ def test_the_shipped_cases_agree(septa, case):
     assert "Warning" not in result.output
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        "left_flux = {t = [7000, 7000, 7000.01, 7000.01], value = [0, 100, 100, 0]}",
+        "initial = {x = [0.4, 0.4, 0.40001, 0.40001], value = [0, 1e5, 1e5, 0]}",
+        "initial = {centre = 0.3, width = 1e-6, height = 398942.2804014327}",
+    ],
+)
+def test_a_narrow_feature_in_a_case_file_is_never_missed(septa, write, data):
+    case = write(
+        "case.toml", "[medium]\nwidths = 1\ndiffusivity = 1\n[evolve]\nx = 0.5\nt = 1e4\n" + data
+    )
+    assert septa("solve", case).exit_code == septa("verify", case, "--no-studies").exit_code == 0
+    close(float(columns("out/evolve.csv")["u"][0]), 1, 1e-8)
+
+
 def table(header, *values):
     return (
         header

@@ -43,7 +43,9 @@ def assert_eigenvalues(
     """`actual` must be the lowest eigenvalues, ascending and with multiplicity."""
     __tracebackhide__ = True
     solver, count = _exact(medium, rtol, atol), np.size(actual)
-    exact = solver.eigenvalues(max(count, 1))
+    if not count:
+        raise AssertionError("there are no eigenvalues to compare")
+    exact = solver.eigenvalues(count)
     index = {"index": np.arange(count)}
     _require(
         compare("eigenvalues", actual, exact, eigenvalue_scale(solver, exact), index, rtol, atol)

@@ -74,7 +74,12 @@ def random_document(family: str, seed: int, index: int, max_layers: int) -> Docu
             {"sequence": "narrow_pulse", "Delta": time, "q": 10 / length},
             {"sequence": "pgse", "delta": time / 3, "Delta": time, "q": 6 / length},
         ],
-        "evolve": {"x": places, "t": [time, 10 * time], "initial": 0.25, "left_value": 1.0},
+        "evolve": {
+            "x": places,
+            "t": [time, 10 * time],
+            "initial": 0.25,
+            "left_value": float(ends[0] > 0),
+        },
         "propagator": {"x0": places[0], "x": places, "t": time},
         "mean_exit_time": {"x0": places},
     }

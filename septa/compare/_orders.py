@@ -95,9 +95,28 @@ def distance_from_limit(h: Floats, values: Array, apparent: Floats, exact: Array
     limit = richardson(h, values, last, apparent[last - 1]) if last > 1 else None
     if limit is None:
         return 0.0
-    # The limit is trusted to its own correction, or with more levels, to its last move.
-    doubt = _SAFETY * np.abs(limit - values[last]).max()
+    # The limit is trusted to twice its own correction, or with more levels, to its last move.
+    doubt = 2 * np.abs(limit - values[last]).max()
     if last > 2 and (before := richardson(h, values, last - 1, apparent[last - 2])) is not None:
-        doubt = max(doubt / 5, 3 * np.abs(limit - before).max())
+        doubt = max(doubt / 8, 3 * np.abs(limit - before).max())
     distance = float(np.abs(limit - exact).max())
     return distance if distance > doubt else 0.0
+
+
+def stray_components(h: Floats, values: Array, order: float, exact: Array) -> float:
+    """The largest distance from `exact` at which a single component settles, or 0.
+
+    The largest error can hide a smaller one that does not fall. A component counts only if its own
+    changes shrink at the method's order, or vanish, so that chance cannot imitate it.
+    """
+    if len(h) < 3 or not order > 0.01:
+        return 0.0
+    steps, error = np.diff(values, axis=0)[-3:], np.abs(values[-1] - exact)
+    expected = np.diff((h / h[0]) ** order)[-3:, None]
+    with np.errstate(all="ignore"):
+        misfit = np.abs(steps[1:] / steps[:-1] * expected[:-1] / expected[1:] - 1)
+        to_come = np.abs(steps[-1]) * max(1, (h[-1] / h[0]) ** order / abs(expected[-1, 0]))
+    stray = (misfit[-1] < 0.1) & (error > 10 * to_come)
+    stray |= (misfit < 0.25).all(axis=0) & (error > 3 * to_come) & (len(h) > 3)
+    stray |= np.abs(steps).max(axis=0) < 1e-3 * error
+    return float(error[stray].max(initial=0))

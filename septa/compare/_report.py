@@ -53,6 +53,11 @@ class Report:
         """The comparison, check or study of that name."""
         return {each.name: each for each in reversed(self._everything)}[name]
 
+    def _titled(self, name: str) -> str:
+        """A comparison's name, with the label of its scan if it has one."""
+        label = self._scans[name].label if name in self._scans else ""
+        return f"{name}: {label}" if label else name
+
     def table(self) -> dict[str, Any]:
         """One row for each comparison and check."""
         rows = [*self.comparisons, *self.checks]

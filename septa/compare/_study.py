@@ -20,6 +20,7 @@ from septa.compare._orders import (
     richardson,
     slack,
     slopes,
+    stray_components,
 )
 from septa.compare._verdict import Verdict
 from septa.model._checks import NON_NEGATIVE, POSITIVE, Array, Floats, number, numbers
@@ -161,6 +162,7 @@ def analyse(
     verdict, message = _judged(errors, usable, int(fitted.sum()), observed, claimed)
     if truth is not None and np.isnan(floor):
         distance = distance_from_limit(sizes, flat, apparent, truth.ravel() / scale)
+        distance = distance or stray_components(sizes, flat, observed, truth.ravel() / scale)
         if distance > 10 * noise:
             verdict = "disagree"
             message = f"it converges to a wrong limit, {distance:.2g} from the exact value"
@@ -192,7 +194,8 @@ def _judged(
     if usable < 2:
         return "agree", f"at round-off ({errors[-1]:.1g}) too soon to show an order"
     seen = f"observed order {observed:.2f}" + (f", claimed {claimed:g}" if claimed else "")
-    if observed >= (claimed - slack(claimed) if claimed else _SLOWEST):
+    # One low slope may as well be an error that is levelling off.
+    if observed >= (claimed - slack(claimed) if claimed else _SLOWEST if settled > 2 else 0.9):
         return "agree", seen
     if not observed >= _SLOWEST:
         return "disagree", f"it does not converge: {seen}"

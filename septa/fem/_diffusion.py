@@ -34,8 +34,8 @@ class Transient:
     ) -> None:
         self._medium, self._settings, self._problem = medium, settings, problem
         self._times, self._rate, self._growth = times, rate, growth
-        self._source_cuts, breaks = problem.source.cuts_until(times[-1])
-        schedules = [end.breaks_until(times[-1]) for end in problem.ends]
+        self._source_cuts, breaks = problem.source.cuts_until(times)
+        schedules = [end.breaks_until(times) for end in problem.ends]
         self._breaks = np.unique(np.concatenate([breaks, *schedules]))
 
     def solve(self, points: Points, tallies: bool) -> State:

@@ -23,7 +23,7 @@ def wave(
     points: Points,
     times: Floats,
 ) -> Floats:
-    source_cuts, breaks = problem.source.cuts_until(times[-1])
+    source_cuts, breaks = problem.source.cuts_until(times)
     cuts, speeds = (problem.initial.cuts, velocity.cuts, source_cuts), np.sqrt(medium.diffusivity)
     # Features travel, so every layer must resolve the quickest. Slivers only mark jumps.
     layer, start, stop = segments(medium, *cuts)

@@ -105,7 +105,7 @@ def _scan(section: Section, medium: Medium) -> Scan:
         label = section.path("protocol").name
     else:
         acquisition = _inline(section)
-        label = repr(acquisition.sequences[0])
+        label = type(acquisition.sequences[0]).__name__
     verify = section.raw("verify", Scan.verify)
     if verify != "all":
         whole_number(f'{section.field("verify")}, if not "all",', verify, 1, MAX_VALUES)

@@ -60,10 +60,15 @@ def read_medium(section: Section) -> Medium:
         for key, inverse in (("resistance", "permeability"), ("T2", "decay")):
             if key in values:
                 with np.errstate(divide="ignore", over="ignore"):
-                    values[inverse] = 1 / np.abs(numbers(key, values.pop(key), ZERO_TO_INF))
+                    values[inverse] = 1 / np.abs(numbers(key, values.pop(key), _rule(key)))
         if "seed" in section:
             return _random(section, values, ends)
         return _listed(section, values, ends)
+
+
+def _rule(key: str) -> str:
+    special = {"permeability": ZERO_TO_INF, "resistance": ZERO_TO_INF, "T2": "above 0"}
+    return special.get(key, "finite" if key == "decay" else POSITIVE)
 
 
 def _random(section: Section, ranges: dict[str, Any], ends: dict[str, float]) -> Medium:
@@ -130,12 +135,11 @@ def _read_table(path: Path, units: Units) -> dict[str, Floats]:
                     f"{column[-1]:g}; the ends are medium.left and medium.right",
                 )
             column, lines = column[keep], lines[keep]
-        rule = ZERO_TO_INF if between or key == "T2" else "finite" if key == "decay" else POSITIVE
         try:
-            numbers(key, column, rule)
+            numbers(key, column, _rule(key))
         except InputError:
             for line, value in zip(lines, column, strict=True):
                 with within(f"{path}, line {line}: "):
-                    numbers(key, value, rule)
+                    numbers(key, value, _rule(key))
         values[key] = column
     return values

@@ -8,6 +8,8 @@ from septa.model._case import Case
 from septa.model._errors import SeptaWarning
 
 _FAR = 1e5
+# b in s/mm² taken for ms/µm² is the usual slip, and is a factor of 1000.
+_STRONGEST = 999.0
 
 
 def warn_of_unit_slips(case: Case) -> None:
@@ -35,6 +37,8 @@ def _doubts(case: Case) -> list[str]:
                 )
         for scan in case.scans:
             weighting = scan.acquisition.b.max() * medium.diffusivity.max()
-            if weighting > _FAR or 0 < weighting < 1 / _FAR:
+            if weighting > _STRONGEST or 0 < weighting < 1 / _FAR:
                 doubts.append(f"signal: the largest b times the diffusivity is {weighting:.2g}")
+            if (angle := np.abs(scan.acquisition.angle).max()) > 2 * np.pi:
+                doubts.append(f"signal: a bare angle is in radians, and one is {angle:g}")
     return doubts

@@ -1,5 +1,6 @@
 """The sections of a case file that ask for a field, a probability or a time."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from septa.io._section import Section, within
 from septa.io._units import Dimension
 from septa.model._case import AXES, Request
 from septa.model._checks import POSITIVE, Floats, number, numbers, one_each
-from septa.model._errors import InputError
+from septa.model._errors import InputError, SeptaWarning
 from septa.model._geometry import locate
 from septa.model._medium import Medium
 
@@ -69,6 +70,14 @@ def read_request(quantity: str, section: Section, medium: Medium) -> Request:
         unit = dimension.parse_unit(section.units.u)
         if str(unit) in ("degree_Celsius", "degree_Fahrenheit"):
             raise InputError(f"{quantity} with radiation needs an absolute units.u, such as 'K'")
+    for end in ("left", "right"):
+        value = arguments.get(f"{end}_value", 0)
+        if value and not getattr(medium, end) and not arguments.get(f"{end}_radiation"):
+            warnings.warn(
+                f"{section.field(end)}_value has no effect while medium.{end} is 0 (no flux)",
+                SeptaWarning,
+                stacklevel=2,
+            )
     return Request(quantity, **arguments)
 
 
@@ -118,6 +127,10 @@ class Polyline:
     knots: Floats
     values: Floats
 
+    @property
+    def _landmarks(self) -> Floats:
+        return self.knots
+
     def __call__(self, at: Floats) -> Floats:
         return np.interp(at, self.knots, self.values)
 
@@ -138,6 +151,10 @@ class Gaussian:
     centre: float
     width: float
     height: float
+
+    @property
+    def _landmarks(self) -> Floats:
+        return self.centre + self.width * np.array([-8, -3, 0, 3, 8])
 
     def __call__(self, x: Floats) -> Floats:
         return self.height * np.exp(-(((x - self.centre) / self.width) ** 2) / 2)

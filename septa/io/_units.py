@@ -58,7 +58,9 @@ _USUAL = {
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
+    registry.define("SI_gauss = 1e-4 tesla")  # pint's own belongs to another system of dimensions
+    return registry
 
 
 @cache
@@ -68,6 +70,11 @@ def parse_unit(text: str) -> Any:
     spelled = re.sub(r"\^\((-?\d)\)", r"^\1", spelled)
     spelled = re.sub(r"(?<=[^\W\d]|\))(-?\d)", r"^\1", spelled)
     spelled = "1" + spelled if spelled.startswith("/") else spelled
+    spelled = re.sub(r"^(G|gauss)(?=\s*/)", "SI_gauss", spelled)
+    if spelled.count("/") == 1 and len(spelled) < 60:  # a datasheet's W/mK and J/m^3K
+        above, below = spelled.split("/")
+        below = re.sub(r"(?<=\d)(?=[^\W\d])|(?<=\bm)(?=K\b)", " ", below)
+        spelled = f"{above}/({below})"
     if spelled in ("-", "1", "a.u."):
         spelled = ""
     if len(spelled) > 60 or not _UNIT.fullmatch(spelled):
@@ -158,6 +165,7 @@ class Units:
                 if getattr(dimension, key) and not getattr(self, key)
             ]
             hint = f"; to give it in other units, set units.{needs[0]}" if needs else ""
+            hint += "; divide a power density by the capacity" * (dimension == SOURCE)
             raise InputError(
                 f"{name} has the wrong dimension: it must convert to "
                 f"{format(target, '~P') or 'a pure number'}{hint}"

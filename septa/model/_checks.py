@@ -68,7 +68,7 @@ def one_each(field: str, given: Any, count: int, item: str, rule: str = FINITE) 
     elif values.shape != (count,):
         raise InputError(
             f"{field} must be a single number or have one value per {item} ({count}), "
-            f"got {values.size}: {reprlib.repr(values.tolist())}"
+            f"got {' × '.join(map(str, values.shape))}: {reprlib.repr(values.tolist())}"
         )
     values.flags.writeable = False
     return values

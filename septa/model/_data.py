@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from septa.model._checks import Array, Floats, number, one_each
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._geometry import Points, locate, segments, substack
 from septa.model._medium import Medium
-from septa.model._smooth import DEGREE, sampler, smooth_pieces
+from septa.model._smooth import DEGREE, landmarks_of, sampler, smooth_pieces, survey_until
 
 InSpace = ArrayLike | Callable[..., Any]
 InTime = float | Callable[..., Any]
@@ -24,7 +24,7 @@ class Profile:
     """A quantity over a medium: `per_layer` values, or else a function of x or of x and t.
 
     `origin` is where the medium starts on the function's own axis. `known_cuts` spares the
-    search for where the function is smooth.
+    search for where the function is smooth; `landmarks` are places where it must be cut.
     """
 
     field: str
@@ -34,6 +34,7 @@ class Profile:
     varies_in_time: bool = False
     origin: float = 0.0
     known_cuts: Points | None = None
+    landmarks: ArrayLike = ()
 
     def __call__(self, points: Points, t: Floats | None = None) -> Array:
         """Values at the points, with a last axis for `t` if that is given."""
@@ -83,24 +84,23 @@ class Profile:
 
     def _cuts_of(self, sample: Callable[[Floats], Array]) -> Points:
         edges = self.origin + self.medium.edges
-        cuts = np.setdiff1d(smooth_pieces(self.field, sample, edges), edges)
+        cuts = np.setdiff1d(smooth_pieces(self.field, sample, _with(edges, self.landmarks)), edges)
         return locate(self.medium, np.minimum(cuts - self.origin, self.medium.length))
 
-    def cuts_until(self, end: float) -> tuple[Points, Floats]:
+    def cuts_until(self, times: Floats) -> tuple[Points, Floats]:
         """Cuts in space and breaks in time, between which the profile is smooth in both."""
-        span, function = np.array([0.0, end]), self.function
+        span, function = np.array([0.0, times[-1]]), self.function
         if function is None or not self.varies_in_time:
             return self.cuts, span
         length = self.medium.length
         x, breaks = self.origin + (np.arange(64) + 0.5) / 64 * length, span[:1]
         # Each axis is cut on samples from the other's pieces, until that finds nothing new.
         for _ in range(4):
-            known = len(breaks)
-            breaks = smooth_pieces(self.field, lambda t, x=x: function(x, t[:, None]), span)  # type: ignore[misc]
+            known, survey = len(breaks), survey_until(times)
+            breaks = smooth_pieces(self.field, partial(_along_time, function, x), span, survey)
             if len(breaks) > 200:
                 break
-            t = _spread(breaks)
-            cuts = self._cuts_of(lambda x, t=t: function(x[:, None], t))  # type: ignore[misc]
+            cuts = self._cuts_of(partial(_along_space, function, _spread(breaks)))
             if len(breaks) <= known + 1 and known > 1:
                 return cuts, breaks
             if len(cuts.layer) > 200:
@@ -122,6 +122,18 @@ class Profile:
         )
 
 
+def _along_time(function: Callable[..., Array], x: Floats, t: Floats) -> Array:
+    return function(x, t[:, None])
+
+
+def _along_space(function: Callable[..., Array], t: Floats, x: Floats) -> Array:
+    return function(x[:, None], t)
+
+
+def _with(edges: Floats, landmarks: ArrayLike) -> Floats:
+    return np.union1d(edges, np.clip(landmarks, edges[0], edges[-1]))
+
+
 def _spread(breaks: Floats) -> Floats:
     return (breaks[:-1, None] + np.diff(breaks)[:, None] * np.linspace(0.03, 0.97, 7)).ravel()
 
@@ -136,20 +148,28 @@ def profile(
             one_each(field, part(given), medium.layers, "layer") for part in (np.real, np.imag)
         ]
         return Profile(field, medium, parts[0] + 1j * parts[1])
-    varies_in_time = _required_arguments(given) > 1
+    varies_in_time = _takes_time(field, given, timed)
     if varies_in_time and not timed:
         raise InputError(f"{field} must be a function of x alone here, got one of two arguments")
-    return Profile(field, medium, None, sampler(field, given, real=real), varies_in_time)
+    sample = sampler(field, given, real=real)
+    return Profile(field, medium, None, sample, varies_in_time, landmarks=landmarks_of(given))
 
 
-def _required_arguments(function: Callable[..., Any]) -> int:
+def _takes_time(field: str, function: Callable[..., Any], may: bool) -> bool:
+    """Whether a second argument is needed or, where time `may` enter, is named for it."""
+    if isinstance(function, np.ufunc):
+        return function.nin > 1
     try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return getattr(function, "nin", 1)
-    return sum(
-        each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
-        for each in parameters
+        inner = function.pyfunc if isinstance(function, np.vectorize) else function
+        parameters = list(inspect.signature(inner).parameters.values())[:2]
+    except (TypeError, ValueError):  # a built-in, such as math.sin
+        return False
+    if may and any(each.kind == each.VAR_POSITIONAL for each in parameters):
+        raise InputError(f"{field} takes *args, so say which it is: lambda x: … or lambda x, t: …")
+    return any(
+        each.default is each.empty or (may and each.name in ("t", "time"))
+        for each in parameters[1:]
+        if each.kind <= each.POSITIONAL_OR_KEYWORD
     )
 
 
@@ -160,6 +180,7 @@ class Schedule:
     field: str
     constant: float = 0.0
     function: Callable[..., Array] | None = None
+    landmarks: ArrayLike = ()
 
     def __call__(self, t: Floats) -> Floats:
         return np.full(t.shape, self.constant) if self.function is None else self.function(t)
@@ -168,12 +189,14 @@ class Schedule:
     def is_zero(self) -> bool:
         return self.function is None and self.constant == 0
 
-    def breaks_until(self, end: float) -> Floats:
-        span = np.array([0.0, end])
-        return span if self.function is None else smooth_pieces(self.field, self.function, span)
+    def breaks_until(self, times: Floats) -> Floats:
+        span = _with(np.array([0.0, times[-1]]), self.landmarks)
+        if self.function is None:
+            return span
+        return smooth_pieces(self.field, self.function, span, survey_until(times))
 
 
 def schedule(field: str, given: InTime) -> Schedule:
     if callable(given):
-        return Schedule(field, function=sampler(field, given))
+        return Schedule(field, function=sampler(field, given), landmarks=landmarks_of(given))
     return Schedule(field, number(field, given))

@@ -1,6 +1,6 @@
 """Questions about a field in time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -89,10 +89,17 @@ class EvolutionQuestions(StationaryQuestions):
         nowhere = locate(self.medium, [])
         parts = [(solver, problem.within(span)) for span, solver in self._compartments]
         start = problem.initial.integrals.sum()
-        steady = np.hstack([solver._steady(part, nowhere).content for solver, part in parts])
-        change = (steady / self.medium.capacity).sum() - start
-        if abs(change) <= 1e3 * self.tol * (abs(steady / self.medium.capacity).sum() + abs(start)):
+        steady = self._table(problem, locate(self.medium, self.medium.edges), np.r_[np.inf], True)
+        totals = steady.content[0] / self.medium.capacity
+        change = totals.sum() - start
+        size = max(np.abs(steady.u).max(), problem.initial.magnitude) * self.medium.length
+        size += np.abs(totals).sum()
+        if abs(change) <= 1e-12 * size:
             raise NoSolutionError("there is no critical time: the mean of u ends where it starts")
+        if abs(change) <= 100 * self.tol * size:
+            raise UnresolvedError(
+                f"critical time: the mean moves by only {abs(change) / size:.1e} of the size of u"
+            )
 
         def progress(times: Floats) -> Floats:
             content = self._table(problem, nowhere, times, tallies=True).content
@@ -164,17 +171,27 @@ class EvolutionQuestions(StationaryQuestions):
         return table
 
     def _with_limits(self, problem: Diffusion, points: Points, t: Floats, tallies: bool) -> State:
-        rows = []
+        rows, late = [], t == np.inf
+        crossing = (self.medium.widths / np.sqrt(self.medium.diffusivity)).sum() ** 2
+        if tallies and (t[~late] > 1e3 * crossing).any() and self._settles(problem):
+            late = t > self._settling_time(problem)
         if (t == 0).any():
             u, content = problem.initial(points), self._initial_content(problem)
             rows.append(State(u[None], np.nan * u[None], content[None], np.zeros((1, 2))))
-        if (finite := t[(t > 0) & (t < np.inf)]).size or not t.size:
+        if (finite := t[(t > 0) & ~late]).size or not t.size:
             rows.append(self._at_times(problem, points, finite, tallies))
-        if (t == np.inf).any():
+        if late.any():
             steady = self._steady(problem, points)
-            outflow = self._final_outflow(problem, steady) if tallies else steady.outflow
-            rows.append(State(*(part[None] for part in steady._replace(outflow=outflow))))
+            state = State(*(np.tile(part, (late.sum(), 1)) for part in steady))
+            if tallies:
+                state = state._replace(outflow=self._late_outflow(problem, steady, t[late]))
+            rows.append(state)
         return State(*map(np.concatenate, zip(*rows, strict=True)))
+
+    def _settles(self, problem: Diffusion) -> bool:
+        return not (
+            problem.varying or any(problem.radiation) or is_closed(self.medium) or self._grows
+        )
 
     def _at_times(
         self, problem: Diffusion, points: Points, times: Floats, tallies: bool = False
@@ -201,11 +218,23 @@ class EvolutionQuestions(StationaryQuestions):
             solver = self._on(medium.replace(left=medium.left + left, right=medium.right + right))
         return SETTLED / solver._eigenvalues(2)[int(is_closed(solver.medium))]
 
-    def _final_outflow(self, problem: Diffusion, steady: State) -> Floats:
-        """Infinite at an end with a steady flux; otherwise what has left once all is settled."""
-        times = self._settling_time(problem) * np.array([1.0, 2.0])
-        state = self._at_times(problem, locate(self.medium, []), times, tallies=True)
-        scale = np.abs(state.outflow[0]).max() + np.abs(steady.content).sum()
-        scale += np.abs(self._initial_content(problem)).sum()
-        flowing = np.abs(state.outflow[1] - state.outflow[0]) > 100 * self.tol * scale
-        return np.where(flowing, np.copysign(np.inf, steady.outflow), state.outflow[0])
+    def _late_outflow(self, problem: Diffusion, steady: State, t: Floats) -> Floats:
+        """What has left once all is settled, and then the steady flux. That flux is zero where the
+        drives cancel: over a long time its rounding would add up to any amount."""
+        nowhere, settled = locate(self.medium, []), self._settling_time(problem)
+        so_far = self._at_times(problem, nowhere, np.array([settled]), tallies=True).outflow
+        idle = diffusion(self.medium)
+        alone = [replace(idle, source=problem.source)] * (not problem.source.is_zero) + [
+            replace(idle, ends=(*idle.ends[:index], end, *idle.ends[index + 1 :]))
+            for index, end in enumerate(problem.ends)
+            if not end.is_zero
+        ]
+        gross = 1e-4 * problem.source.magnitude * (self.medium.capacity @ self.medium.widths)
+        if any(problem.radiation):
+            values = np.abs([end.constant for end in problem.ends[:2]])
+            contact = np.nan_to_num([self.medium.left, self.medium.right], posinf=0)
+            gross += np.max((contact + problem.radiation * values**3) * values)
+        elif not is_closed(self.medium):
+            gross += sum(np.abs(self._stationary(each, nowhere, 0.0).outflow) for each in alone)
+        flowing = np.abs(steady.outflow) > max(self.tol, 1e-11) * gross
+        return so_far + np.where(flowing, t[:, None] - settled, 0.0) * steady.outflow

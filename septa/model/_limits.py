@@ -14,5 +14,5 @@ MAX_UNKNOWNS = 1_000_000
 MAX_ELEMENT_ENTRIES = 5_000_000
 MAX_STEPS = 200_000
 # Steps × element entries, or steps × modes² × gradients: some minutes of stepping.
-MAX_STEP_WORK = 10**10
+MAX_STEP_WORK = 2 * 10**9
 MAX_PIECES = 20_000

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 
 from septa.model._checks import Array, Floats
 from septa.model._errors import InputError, UnresolvedError
@@ -12,7 +13,7 @@ from septa.model._limits import MAX_PIECES
 
 DEGREE = 11
 _RESOLUTION = 1e-12
-_SURVEY = 2048
+_SURVEY = 4096
 _NODES = (1 + chebyshev.chebpts2(DEGREE + 3)) / 2
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE + 2))
 
@@ -40,15 +41,31 @@ def sampler(field: str, function: Callable[..., Any], real: bool = True) -> Call
     return sample
 
 
-def smooth_pieces(field: str, sample: Callable[[Floats], Array], edges: Floats) -> Floats:
+def landmarks_of(function: Callable[..., Any]) -> Floats:
+    """Where a function from a case file says that its features lie."""
+    return np.asarray(getattr(function, "_landmarks", ()), float)
+
+
+def survey_until(times: Floats) -> Floats:
+    """Times at which to look, such that asking for a late one does not hide an early feature."""
+    stops = np.r_[0, times[:: len(times) // 256 + 1]]
+    between = stops[:-1, None] + np.outer(np.diff(stops), (np.arange(64) + 0.5) / 64)
+    spread = np.geomspace(times[0] / _SURVEY, times[-1], _SURVEY)
+    return np.r_[times, between.ravel(), spread]
+
+
+def smooth_pieces(
+    field: str, sample: Callable[[Floats], Array], edges: Floats, also_at: ArrayLike = ()
+) -> Floats:
     """`edges`, refined until `sample` is a polynomial of `DEGREE` on each piece, to 1e-12.
 
     Each piece is the longest that fits, found by bisection, so pieces end on jumps and kinks.
-    `sample` may return several functions along a second axis. A fit must also match a survey of
-    2048 even points: a feature that falls between those can pass unseen.
+    `sample` may return several functions along a second axis. A fit must also match a survey, of
+    even points and those `also_at`: a feature that falls between them can pass unseen.
     """
     survey = edges[0] + (np.arange(_SURVEY) + 0.5) / _SURVEY * (edges[-1] - edges[0])
-    surveyed = sample(survey).reshape(_SURVEY, -1)
+    survey = np.union1d(np.r_[survey, (edges[1:] + edges[:-1]) / 2], also_at)
+    surveyed = sample(survey).reshape(len(survey), -1)
     scale = np.abs(surveyed).max()
     rounding = 4 * np.spacing(np.abs(edges).max())
 

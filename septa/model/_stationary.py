@@ -132,7 +132,7 @@ class StationaryQuestions(Method):
         if self._grows:
             raise NoSolutionError(
                 f"there is no {what}: negative decay makes u grow, at the rate "
-                f"{-self._slowest_rate:.6g}"
+                f"{abs(self._slowest_rate):.6g}"
             )
 
     def _steady(self, problem: Diffusion, points: Points) -> State:
@@ -167,4 +167,6 @@ class StationaryQuestions(Method):
 
 def _require_constant(problem: Diffusion) -> None:
     if problem.varying:
-        raise InputError(f"{problem.varying[0]} must be constant in time for a stationary answer")
+        raise InputError(
+            f"{problem.varying[0]} must be constant in time for t = inf or a steady answer"
+        )

@@ -33,7 +33,7 @@ def transient(
     tallies: bool,
 ) -> State:
     """The state times exp(`rate` t). No singularity of its transform lies right of `pole`."""
-    source_cuts, source_breaks = problem.source.cuts_until(times[-1])
+    source_cuts, source_breaks = problem.source.cuts_until(times)
     cuts = [problem.initial.cuts, source_cuts, *filter(None, [problem.release])]
     resolvent = Resolvent(medium, points, *cuts)
     rows = np.zeros((len(times), resolvent.columns))
@@ -51,7 +51,7 @@ def transient(
     steady = constant_drive(resolvent, problem)
     if steady.data.any() or steady.ends.any():
         add(steady, _onset(times, pole, rate, held=not problem.impulse))
-    for drive, history in _varying_drives(resolvent, problem, times[-1], source_breaks):
+    for drive, history in _varying_drives(resolvent, problem, times, source_breaks):
         add(drive, _convolution(history, times, pole))
     return resolvent.unpack(rows)
 
@@ -79,7 +79,7 @@ class _History:
 
 
 def _varying_drives(
-    resolvent: Resolvent, problem: Diffusion, end: float, source_breaks: Floats
+    resolvent: Resolvent, problem: Diffusion, times: Floats, source_breaks: Floats
 ) -> Iterator[tuple[Drive, _History]]:
     """The data that change in time, as a sum of fixed drives times functions of time."""
 
@@ -91,7 +91,7 @@ def _varying_drives(
 
     for unit, schedule in zip(np.eye(4), problem.ends, strict=True):
         if schedule.function is not None:
-            breaks = schedule.breaks_until(end)
+            breaks = schedule.breaks_until(times)
             drive = Drive(np.zeros((len(resolvent.layer), 1)), unit)
             yield drive, history(breaks, schedule(nodes(breaks)))
     if problem.source.varies_in_time:

@@ -25,7 +25,7 @@ _TO_SERIES = np.linalg.pinv(legendre.legvander(_NODES, DEGREE + 4))
 def wave(
     medium: Medium, problem: Diffusion, velocity: Profile, points: Points, t: Floats, tol: float
 ) -> Floats:
-    cuts, breaks = problem.source.cuts_until(t[-1])
+    cuts, breaks = problem.source.cuts_until(t)
     breaks = np.union1d(breaks, t)
     travel = (medium.widths / np.sqrt(medium.diffusivity)).sum()
     stack, floor = stack_of(medium)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.model._checks import Array, Complexes, Indices
-from septa.model._data import Profile
 from septa.model._geometry import Points, compartments, substack
 from septa.model._medium import Medium
 from septa.model._problems import Precession
@@ -76,7 +75,7 @@ class Partition:
             window, start = substack(cut, span), problem.initial
             origin = medium.edges[parent[span.start]] + depth[span.start]
             values = None if start.per_layer is None else start.per_layer[parent[span]]
-            initial = Profile(start.field, window, values, start.function, origin=origin)
+            initial = replace(start, medium=window, per_layer=values, origin=origin)
             yield Window(
                 window, replace(problem, initial=initial, points=points), kept - span.start, targets
             )

@@ -55,7 +55,25 @@ def test_verdicts(values, order, verdict, message):
     assert (result.verdict, message in result.message) == (verdict, True), result
 
 
+@pytest.mark.parametrize(("factor", "levels"), [(1.03, 3), (1.002, 4), (1, 3), (1, 4)])
+def test_a_wrong_component_is_not_hidden_by_larger_errors(factor, levels):
+    k = np.arange(1, 21)
+
+    def differences(n):
+        return (2 * n / np.pi * np.sin(k * np.pi / (2 * n))) ** 2 * np.where(k == 1, factor, 1)
+
+    assert study(differences, 25 * 2 ** np.arange(levels), k**2, order=2).passed == (factor == 1)
+
+
+def test_erratic_errors_of_the_right_order_pass():
+    generator = np.random.default_rng(0)
+    for levels in (3, 4, 5):
+        values = H[:levels, None] ** 2 * generator.uniform(-1, 1, (levels, 2000))
+        assert analyse(H[:levels], values, 0, order=2).passed
+
+
 def test_two_levels_cannot_convict():
+    assert analyse([0.1, 0.05], [1.5, 1.3], 1).verdict == "unresolved"
     assert analyse([0.1, 0.05], [1.1, 1.05], 1, order=2).verdict == "unresolved"
     with pytest.raises(InputError, match="2 or more different resolutions"):
         analyse([0.1, 0.1], [1, 1], 1)
@@ -91,7 +109,7 @@ UNEVEN = EXACT.signal(PGSE(1, 2), [1, 2], initial=lambda x: np.exp(1j * x))
             ),
             "1 of 9 .* by 1e-05 at index = 4",
         ),
-        (lambda: testing.assert_eigenvalues([], MEDIUM), "got 0"),
+        (lambda: testing.assert_eigenvalues([], MEDIUM), "no eigenvalues"),
         (lambda: testing.assert_eigenvalues([np.nan], MEDIUM), "NaN"),
         (
             lambda: testing.assert_signal(

@@ -154,6 +154,17 @@ def test_mistakes_name_the_field_and_the_value(write, old, new, message):
         read_case(write("case.toml", CASE.replace(old, new)))
 
 
+@pytest.mark.parametrize("unit", ["W/(m K)", "W/mK", "W/m·K", "W/m/K", "W m-1 K-1"])
+def test_datasheet_units(write, unit):
+    medium = f'[medium]\nwidths = "1 m"\nconductivity = "2 {unit}"\ncapacity = "4 kJ/m³K"'
+    close(read_case(write("case.toml", medium)).medium.diffusivity, 5e-4, rtol=1e-14)
+
+
+def test_a_value_at_a_closed_end_is_warned_of(write):
+    with pytest.warns(SeptaWarning, match="evolve.left_value has no effect"):
+        read_case(write("case.toml", MEDIUM + "[evolve]\nt = 1\nleft_value = 20"))
+
+
 def test_units_are_never_guessed(write):
     explicit = (
         '[medium]\nwidths = ["5 um", "6 um"]\ndiffusivity = "2 um^2/ms"\npermeability = inf\n'
@@ -167,7 +178,7 @@ def test_units_are_never_guessed(write):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [("[5, 6, 7.5]", "[5e-6, 6e-6, 7e-6]"), ("= 2\n", "= 2e-9\n"), ("[0.5, 1]", "1e9")],
+    [("[5, 6, 7.5]", "[5e-6, 6e-6, 7e-6]"), ("= 2\n", "= 2e-9\n"), ("[0.5, 1]", "1000")],
 )
 def test_a_unit_slip_is_warned_of(write, old, new):
     with pytest.warns(SeptaWarning, match="check the units"):
@@ -175,7 +186,7 @@ def test_a_unit_slip_is_warned_of(write, old, new):
 
 
 def test_gradients_take_the_gyromagnetic_ratio(write):
-    text = CASE.replace("b = [0.5, 1]", 'gradient = "80 mT/m"\nangle = "90 deg"')
+    text = CASE.replace("b = [0.5, 1]", 'gradient = ["80 mT/m", "8 G/cm"]\nangle = "90 deg"')
     for extra, gamma in (("", 2.6751525e8), ('gamma = "40.08 MHz/T"', 2 * np.pi * 40.08e6)):
         acquisition = read_case(write("case.toml", text + extra)).scans[0].acquisition
         close(acquisition.b, (gamma * 0.08 * 5e-3) ** 2 * (0.02 - 0.005 / 3) * 1e-9, rtol=1e-13)

@@ -155,6 +155,39 @@ def test_limits_at_zero_and_infinity(method):
     assert leaky.transient(0.5, INF, left_value=1.0).outflow.tolist() == [-INF, INF]
 
 
+@pytest.mark.parametrize("late", [[10, 3000], [1e4]])
+def test_a_late_time_does_not_hide_an_early_pulse(method, late):
+    def pulse(t):
+        return 1.0 * ((t > 1) & (t < 2))
+
+    solver = method(Medium([1], 1))
+    close(solver.evolve(0.5, [5, *late], left_flux=pulse), 1, 10 * method.field)
+    close(solver.evolve(0.5, [5, *late], source=lambda x, t: pulse(t)), 1, 10 * method.field)
+
+
+def test_a_source_in_time_is_recognised_or_refused(method):
+    solver = method(Medium([1], 1))
+    for source in (
+        lambda x, t=0: t,
+        np.vectorize(lambda x, t: t),
+        lambda x, level=1: level + 0 * x,
+    ):
+        close(solver.evolve(0.5, 2, source=source), 2, method.field)
+    with pytest.raises(InputError, match="say which it is"):
+        solver.evolve(0.5, 2, source=lambda *arguments: arguments[-1])
+
+
+def test_outflow_at_very_long_times(method):
+    weak = method(Medium([1, 1], 1, 1e-11, INF, INF))
+    outflow = weak.transient(0.5, [1e13, INF], initial=293, left_value=294, right_value=293).outflow
+    close(outflow, [[-101, 100], [-INF, INF]], 1e-6)
+    level = method(Medium([1], 1, left=INF, right=INF))
+    outflow = level.transient(
+        0.5, [1e12, INF], initial=294, left_value=293, right_value=293
+    ).outflow
+    close(outflow, 0.5, 1e-8)
+
+
 def test_sealed_compartments_do_not_mix(method):
     solver = method(Medium([1, 2], 1, 0, right=INF))
     assert solver.propagator(0.5, 1.5, 1.0) == 0
@@ -198,6 +231,8 @@ def test_questions_with_no_answer_say_why(method):
         solver.steady_state(1.0, source=1.0)
     with pytest.raises(NoSolutionError, match="ends where it starts"):
         solver.critical_time(0.5, initial=1.0)
+    with pytest.raises(NoSolutionError, match="ends where it starts"):
+        method(Medium([1], 1, None, INF, INF)).critical_time(0.5, left_value=1, right_value=-1)
     with pytest.raises(InputError, match="x0 must lie in the stack"):
         solver.survival(5, 1)
     with pytest.raises(InputError, match="t must be between 0 and inf, got -1"):
