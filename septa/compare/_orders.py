@@ -118,5 +118,6 @@ def stray_components(h: Floats, values: Array, order: float, exact: Array) -> fl
         to_come = np.abs(steps[-1]) * max(1, (h[-1] / h[0]) ** order / abs(expected[-1, 0]))
     stray = (misfit[-1] < 0.1) & (error > 10 * to_come)
     stray |= (misfit < 0.25).all(axis=0) & (error > 3 * to_come) & (len(h) > 3)
+    stray &= (misfit[-1] < 0.25).mean() > 0.5  # among erratic errors, a few match by chance
     stray |= np.abs(steps).max(axis=0) < 1e-3 * error
     return float(error[stray].max(initial=0))
