@@ -80,7 +80,7 @@ class Session:
     def finish(self, report: "Report", out: Path, formats: dict[str, list[str]]) -> None:
         report.notes += self._warnings
         report.write(out, **formats)
-        # Checks and studies get a row only if they need attention, or are the whole point.
+        # Checks and studies are spelled out only if they need attention, or are few.
         rows = [
             [
                 report._titled(each.name),
@@ -101,7 +101,7 @@ class Session:
                 rows.append([f"{agreeing} of {len(group)} {kind}", "agree", "", ""])
         self._show(["quantity", "verdict", "error", "tolerance"], rows)
         for each in report._everything:
-            if each.verdict != "agree" or (each in report.studies and not report.checks):
+            if each.verdict != "agree" or (each in report.studies and len(report.studies) < 3):
                 self.say(f"{each.name}: {each.message}", _COLOURS[each.verdict])
         for note in report.notes[: len(report.notes) - len(self._warnings)]:
             self.say(note)

@@ -174,6 +174,7 @@ H = np.repeat([0.4, 0.2, 0.1, 0.05], 2)
             0,
             "observed order 2.00",
         ),
+        (table("h,signal", H, (np.tile(SIGNALS, 4) + H**6 / 99).round(6)), [], 0, "agree"),
         (table("signal", SIGNALS), ["--order", 2], 2, "column h"),
     ],
 )

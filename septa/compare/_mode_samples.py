@@ -46,7 +46,8 @@ class Quadrature:
 
         def at(function: Any) -> Floats:
             # Just inside each layer, so that another solver need not know about sides.
-            nudge = np.maximum(1e-11 * self.medium.widths, 8 * np.spacing(edges[1:]))
+            rounding = 16 * np.sqrt(len(edges)) * np.spacing(edges[1:])
+            nudge = np.maximum(1e-11 * self.medium.widths, rounding)
             values = np.asarray(function(np.r_[x, edges[:-1] + nudge, edges[1:] - nudge]))
             if values.shape != (count, len(self.points.layer)) or np.iscomplexobj(values):
                 raise InputError(

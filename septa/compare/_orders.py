@@ -120,4 +120,4 @@ def stray_components(h: Floats, values: Array, order: float, exact: Array) -> fl
     stray |= (misfit < 0.25).all(axis=0) & (error > 3 * to_come) & (len(h) > 3)
     stray &= (misfit[-1] < 0.25).mean() > 0.5  # among erratic errors, a few match by chance
     stray |= np.abs(steps).max(axis=0) < 1e-3 * error
-    return float(error[stray].max(initial=0))
+    return float(error[stray & (error > HIGHEST_FLOOR)].max(initial=0))

@@ -15,7 +15,8 @@ from septa.model._checks import Array, Floats
 from septa.model._data import Profile
 from septa.model._geometry import Points, segments
 from septa.model._medium import Medium
-from septa.spectral._corrections import STIFF, Corrections, links
+from septa.spectral._corrections import STIFF, Corrections
+from septa.spectral._links import jumps, layer_sides, links
 from septa.spectral._modes import ExactModes
 
 # A unit shape that the modes match to this is rounding noise once they are taken out.
@@ -42,11 +43,7 @@ class Basis:
         self.rates, self._corrections = self._modes.eigenvalues, corrections
         self.nodes, weights = _quadrature(medium, self.rates, corrections, wavenumber, cuts)
         self.root_weights = np.sqrt(weights * medium.capacity[self.nodes.layer])
-        every = np.arange(medium.layers)
-        with_sides = Points(
-            np.r_[self.nodes.layer, every, every],
-            np.r_[self.nodes.depth, 0 * medium.widths, medium.widths],
-        )
+        with_sides = Points(*map(np.concatenate, zip(self.nodes, layer_sides(medium), strict=True)))
         modes = self._modes._at(with_sides)
         self.samples = modes[0][:, : len(weights)] * self.root_weights
         if corrections is not None:
@@ -85,13 +82,9 @@ class Basis:
         terms = [flux[:, :inner] * (self.root_weights / effusivity[layer])]
         if (excess := medium.decay - medium.decay.min()).any():
             terms.append(values[:, :inner] * (self.root_weights * np.sqrt(excess[layer])))
-        first, last = np.split(values[:, inner:], 2, axis=1)
-        jumps = np.c_[0 * first[:, 0], last] - np.c_[first, 0 * last[:, 0]]
+        across = jumps(medium, values[:, inner:], flux[:, inner:] if exact else None)
         permeability, stiffness = links(medium)
-        if exact:  # across a good contact, a mode's flux knows its jump better than its values do
-            through, good = np.c_[flux[:, inner : -medium.layers], flux[:, -1]], stiffness > 1
-            jumps[:, good] = through[:, good] / permeability[good]
-        terms.append(jumps[:, stiffness < STIFF] * np.sqrt(permeability[stiffness < STIFF]))
+        terms.append(across[:, stiffness < STIFF] * np.sqrt(permeability[stiffness < STIFF]))
         return np.hstack(terms)
 
     def at(self, points: Points) -> Floats:

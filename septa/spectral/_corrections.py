@@ -8,6 +8,7 @@ from scipy.special import gammaln
 from septa.model._checks import Floats
 from septa.model._geometry import Points
 from septa.model._medium import Medium
+from septa.spectral._links import links
 
 # A barrier or end this much stiffer than the layers beside it needs no correction to its jump.
 STIFF = 1e12
@@ -86,10 +87,3 @@ class Corrections:
         pointers = np.cumsum([0, *map(len, groups)])
         entries = (np.ones(pointers[-1]), np.concatenate(groups), pointers)
         return sparse.csr_array(entries, shape=(len(groups), self.count))
-
-
-def links(medium: Medium) -> tuple[Floats, Floats]:
-    """K₋, each κ and K₊, and their ratios to the lesser conductance w D / l beside them."""
-    permeability = np.r_[medium.left, medium.permeability, medium.right]
-    conductance = np.r_[np.inf, medium.capacity * medium.diffusivity / medium.widths, np.inf]
-    return permeability, permeability / np.minimum(conductance[:-1], conductance[1:])

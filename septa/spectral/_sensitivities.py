@@ -7,12 +7,11 @@ import numpy as np
 
 from septa.model._checks import Array, Floats, whole_number
 from septa.model._errors import SeptaWarning
-from septa.model._geometry import Points
 from septa.model._limits import MAX_EIGENVALUES
 from septa.model._medium import Medium, require_medium
 from septa.spectral._compile import compiled
-from septa.spectral._corrections import links
 from septa.spectral._layer import even_and_odd, overlaps
+from septa.spectral._links import jumps, layer_sides
 from septa.spectral._modes import ExactModes
 
 # At this relative gap, rounding mixes two modes by 1e-6.
@@ -39,27 +38,19 @@ def sensitivities(medium: Medium, count: int) -> Sensitivities:
     Eigenvalues that coincide have no derivative each: their rows are NaN, with a warning.
     """
     count = whole_number("count", count, 1, MAX_EIGENVALUES)
-    modes, every = ExactModes(require_medium(medium), count + 1), np.arange(medium.layers)
+    modes = ExactModes(require_medium(medium), count + 1)
     rates = modes._rates[:, None] - modes._decay
     z = rates * medium.widths**2 / (4 * medium.diffusivity)
     values, slopes, invariant = _layer_means(modes._coefficients, z)
     squares, gradients = values * medium.widths, 4 * slopes / medium.widths
 
-    first, inflow = modes._at(Points(every, 0 * medium.widths))
-    last, outflow = modes._at(Points(every, medium.widths))
-    jumps, (permeability, stiffness) = (
-        np.c_[0 * first[:, 0], last] - np.c_[first, 0 * last[:, 0]],
-        links(medium),
-    )
-    good = stiffness > 1  # there the flux knows the jump better
-    jumps[:, good] = np.c_[inflow, outflow[:, -1]][:, good] / permeability[good]
-
+    squared_jumps = jumps(medium, *modes._at(layer_sides(medium))) ** 2
     derivatives = {
         "widths": -4 * medium.capacity * medium.diffusivity * invariant / medium.widths**2,
         "diffusivity": medium.capacity * gradients,
-        "permeability": jumps[:, 1:-1] ** 2,
-        "left": jumps[:, 0] ** 2,
-        "right": jumps[:, -1] ** 2,
+        "permeability": squared_jumps[:, 1:-1],
+        "left": squared_jumps[:, 0],
+        "right": squared_jumps[:, -1],
         "capacity": medium.diffusivity * gradients - rates * squares,
         "decay": medium.capacity * squares,
     }

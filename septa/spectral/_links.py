@@ -1,0 +1,34 @@
+"""The links of a stack: its left end, its barriers and its right end."""
+
+import numpy as np
+
+from septa.model._checks import Floats
+from septa.model._geometry import Points
+from septa.model._medium import Medium
+
+
+def links(medium: Medium) -> tuple[Floats, Floats]:
+    """K₋, each κ and K₊, and their ratios to the lesser conductance w D / l beside them."""
+    permeability = np.r_[medium.left, medium.permeability, medium.right]
+    conductance = np.r_[np.inf, medium.capacity * medium.diffusivity / medium.widths, np.inf]
+    return permeability, permeability / np.minimum(conductance[:-1], conductance[1:])
+
+
+def layer_sides(medium: Medium) -> Points:
+    """The left side of every layer, then the right side of every layer."""
+    every = np.arange(medium.layers)
+    return Points(np.r_[every, every], np.r_[0 * medium.widths, medium.widths])
+
+
+def jumps(medium: Medium, values: Floats, flux: Floats | None = None) -> Floats:
+    """u before each link less u after it, from values at `layer_sides`; outside, u is 0.
+
+    Across a good contact, the `flux` of a function that obeys J = κ [u] knows its jump better.
+    """
+    first, last = np.split(values, 2, axis=1)
+    found = np.c_[0 * first[:, 0], last] - np.c_[first, 0 * last[:, 0]]
+    if flux is not None:
+        permeability, stiffness = links(medium)
+        through, good = np.c_[flux[:, : medium.layers], flux[:, -1]], stiffness > 1
+        found[:, good] = through[:, good] / permeability[good]
+    return found
