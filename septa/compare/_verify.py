@@ -186,7 +186,10 @@ class _Verification:
             )
         found = []
         for truth, answer, scale in zip(exact, other, scales, strict=True):
-            values, defined = answer.values, ~np.isnan(truth.values)  # all but the flux at t = 0
+            # Only the flux at t = 0 is undefined. Any other NaN must fail, whichever side has it.
+            values, defined = answer.values, np.ones(truth.values.shape, bool)
+            if truth.column == "flux":
+                defined = truth.coordinates["t"] > 0
             if defined.any():
                 values = values[defined] if values.shape == defined.shape else values
                 where = {key: column[defined] for key, column in truth.coordinates.items()}

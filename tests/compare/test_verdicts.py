@@ -131,6 +131,12 @@ def test_unresolved_is_not_agreement_and_nothing_is_not_either():
         verify(MEDIUM, object())
 
 
+def test_a_nan_from_the_exact_solver_is_not_skipped(monkeypatch):
+    monkeypatch.setattr(SpectralSolver, "mean_exit_time", lambda self, x0: np.nan * x0)
+    case = Case(MEDIUM, requests=[Request("mean_exit_time", x0=[1, 2])])
+    assert failing(verify(case, studies=False)) == {"mean_exit_time"}
+
+
 def test_another_solver_gets_the_same_report(tmp_path):
     exact = SpectralSolver(MEDIUM)
 
