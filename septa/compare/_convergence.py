@@ -105,8 +105,10 @@ def _in_order(exact: SpectralSolver, tolerance: float) -> list[Study]:
 
 def _in_exact_modes(exact: SpectralSolver, tolerance: float) -> list[Study]:
     """Plain truncations of Λ and B, against the corrected and converged one."""
-    medium, first = exact.medium, len(compartments(exact.medium)) + 3
-    duration = 1 / (exact.eigenvalues(first)[-1] - medium.decay.min())
+    # The decay that all layers share is a plain factor, which could only underflow.
+    medium = exact.medium.replace(decay=exact.medium.decay - exact.medium.decay.min())
+    exact, first = exact._on(medium), len(compartments(medium)) + 3
+    duration = 1 / exact.eigenvalues(first)[-1]
     sequence, q = PGSE(duration, duration), 6 / medium.length
 
     def errors() -> Iterator[tuple[int, float]]:
@@ -116,10 +118,6 @@ def _in_exact_modes(exact: SpectralSolver, tolerance: float) -> list[Study]:
             truncated = SpectralSolver(medium, exact.tol, modes=modes)
             yield modes, float(abs(truncated.signal(sequence, q=q) - limit) / scale)
 
-    if abs(medium.decay.min()) * duration > 100:  # a factor common to all modes, but it underflows
-        return _in_exact_modes(
-            exact._on(medium.replace(decay=medium.decay - medium.decay.min())), tolerance
-        )
     return [_falling("signal against the exact modes", "modes", errors(), tolerance, 5.0)]
 
 

@@ -7,6 +7,7 @@ from septa.compare._mode_samples import Sampled
 from septa.compare._verdict import Comparison, judge
 from septa.model._checks import Floats
 from septa.model._geometry import compartments
+from septa.model._links import links
 
 
 def solo_checks(
@@ -34,7 +35,7 @@ def _interface_residuals(modes: Sampled, eigenvalues: Floats) -> Floats:
     # A unit mode spread over the stack carries about this flux.
     typical = rates * np.sqrt(medium.capacity @ medium.widths / rates * slowest_free_rate(medium))
     flux_size = np.maximum(np.abs(modes.flux).max(axis=1, keepdims=True), typical)
-    permeability = np.r_[medium.left, medium.permeability, medium.right]
+    permeability = links(medium)[0]
     hold = flux_size / size / (flux_size / size + permeability)
     before, after = modes.across_links(modes.values)
     jump = (1 - hold) * (before - after) / size

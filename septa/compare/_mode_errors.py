@@ -9,6 +9,7 @@ import numpy as np
 from septa.compare._mode_samples import Sampled, grid_for
 from septa.compare._verdict import Comparison, judge
 from septa.model._checks import Array, Floats
+from septa.model._geometry import crossing_time
 from septa.model._medium import Medium
 from septa.model._modes import Modes
 from septa.spectral._solver import SpectralSolver
@@ -36,7 +37,7 @@ def whole_clusters(exact: SpectralSolver, count: int) -> Modes:
 
 def slowest_free_rate(medium: Medium) -> float:
     """λ of half a wave across the stack with no barriers: a floor for energies and fluxes."""
-    return (np.pi / (medium.widths / np.sqrt(medium.diffusivity)).sum()) ** 2
+    return np.pi**2 / crossing_time(medium)
 
 
 def _mode_errors(reference: Modes, exact: Sampled, other: Sampled) -> tuple[Floats, Floats | None]:

@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 from septa.model._checks import Floats, within_size_limit
 from septa.model._errors import InputError
 from septa.model._geometry import Points, locate, segments
+from septa.model._links import jumps, layer_sides, links
 from septa.model._medium import Medium
 from septa.model._modes import Modes
 
@@ -29,13 +30,11 @@ class Quadrature:
             fractions = np.r_[even, skin[skin < 0.5], 1 - skin[skin < 0.5]]
             cuts.append(Points(np.full(len(fractions), i), fractions * medium.widths[i]))
         layer, start, stop = segments(medium, *cuts)
-        half, every = (stop - start)[:, None] / 2, np.arange(medium.layers)
+        half, sides = (stop - start)[:, None] / 2, layer_sides(medium)
         self.layer = np.repeat(layer, len(_NODES))
         self.weights = (half * _WEIGHTS).ravel() * medium.capacity[self.layer]
         depth = (start[:, None] + half * (1 + _NODES)).ravel()
-        self.points = Points(
-            np.r_[self.layer, every, every], np.r_[depth, 0 * every, medium.widths]
-        )
+        self.points = Points(np.r_[self.layer, sides.layer], np.r_[depth, sides.depth])
 
     def sample(self, modes: Any, count: int) -> "Sampled":
         within_size_limit("modes × quadrature points", count * len(self.points.layer))
@@ -82,18 +81,11 @@ class Sampled:
         slopes = (
             self.flux[:, : self._inner] / (medium.capacity * np.sqrt(medium.diffusivity))[layer]
         )
-        before, after = self.across_links(self.values)
-        permeability = np.r_[medium.left, medium.permeability, medium.right]
-        conductance = np.r_[np.inf, medium.capacity * medium.diffusivity / medium.widths, np.inf]
-        # Across a good contact the jump is rounding, and J²/κ is the same energy.
-        good = permeability > np.minimum(conductance[:-1], conductance[1:])
-        links = (before - after) * np.sqrt(np.where(good, 0, permeability))
-        through = self.across_links(self.flux)
-        links[:, good] = np.c_[through[1][:, 0], through[0][:, 1:]][:, good] / np.sqrt(
-            permeability[good]
-        )
+        permeability = links(medium)[0]
+        across = jumps(medium, self.values[:, self._inner :], self.flux[:, self._inner :])
+        across *= np.sqrt(np.where(permeability < np.inf, permeability, 0))
         decay = self.weighted * np.sqrt(medium.decay - medium.decay.min())[layer]
-        return np.hstack([slopes * np.sqrt(self.grid.weights), decay, links])
+        return np.hstack([slopes * np.sqrt(self.grid.weights), decay, across])
 
 
 def grid_for(reference: Modes, modes: Any) -> Quadrature:

@@ -10,6 +10,7 @@ from septa.compare._study import Study
 from septa.model._checks import Floats
 from septa.model._errors import InputError
 from septa.model._geometry import Points
+from septa.model._links import links
 from septa.model._medium import Medium
 from septa.model._modes import Modes
 from septa.model._sequence import Sequence
@@ -55,11 +56,9 @@ def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
         alpha=0.3,
         rasterized=many,
     )
-    conductance = stack.capacity * stack.diffusivity / stack.widths
-    beside = np.minimum(np.r_[np.inf, conductance], np.r_[conductance, np.inf])
-    permeability = np.r_[stack.left, stack.permeability, stack.right]
+    permeability, stiffness = links(stack)
     colours = np.zeros((stack.layers + 1, 4))
-    colours[:, 3] = 0.12 + 0.88 / (1 + permeability / beside)
+    colours[:, 3] = 0.12 + 0.88 / (1 + stiffness)
     shown = slice(None, None, stack.layers // 2000 + 1)
     width = np.clip(30 / stack.layers, 0.4, 2.5)
     ax.vlines(

@@ -21,6 +21,7 @@ from septa.io._toml import read_document
 from septa.model._case import Case
 from septa.model._checks import whole_number
 from septa.model._errors import InputError
+from septa.model._geometry import conductances
 
 _MOST_CASES = 1_000_000
 _IN_FLIGHT = 256
@@ -102,7 +103,7 @@ def _require_a_valid_case(document: Callable[[int], Document], count: int) -> No
 
 def verify_one(index: int, case: Case) -> Record:
     medium = case.medium
-    conductance = medium.capacity * medium.diffusivity / medium.widths
+    conductance = conductances(medium)
     ratios = medium.permeability / np.sqrt(conductance[:-1] * conductance[1:])
     ratios = ratios[(ratios > 0) & (ratios < np.inf)]
     shape = {

@@ -7,7 +7,7 @@ from septa.fem._refinement import Level, Settings, converge
 from septa.fem._space import Space
 from septa.fem._subspace import Subspace
 from septa.model._checks import Floats
-from septa.model._geometry import Points
+from septa.model._geometry import Points, crossing_time
 from septa.model._medium import Medium
 from septa.model._modes import Modes
 
@@ -39,8 +39,7 @@ def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> 
     controlled = settings.order is None or not settings.fixes_mesh
     # An eigenvalue errs by about the square of the residual, or by the width of a tight cluster.
     accuracy = max(settings.tol * (1e-3 if shapes else 0.1), 1e-12) if controlled else 1e-12
-    travel = (medium.widths / np.sqrt(medium.diffusivity)).sum()
-    guess = (np.pi * count / travel) ** 2
+    guess = (np.pi * count) ** 2 / crossing_time(medium)
     cells = settings.cells(medium, lambda: _cells(medium, guess))
     while settings.elements is None:
         # Weyl's law was only a guess; a cheap solve bounds the eigenvalue from above.

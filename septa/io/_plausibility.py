@@ -6,6 +6,7 @@ import numpy as np
 
 from septa.model._case import Case
 from septa.model._errors import SeptaWarning
+from septa.model._geometry import crossing_time
 
 _FAR = 1e5
 # b in s/mm² taken for ms/µm² is the usual slip, and is a factor of 1000.
@@ -20,7 +21,7 @@ def warn_of_unit_slips(case: Case) -> None:
 def _doubts(case: Case) -> list[str]:
     medium, doubts = case.medium, []
     with np.errstate(all="ignore"):
-        crossing = (medium.widths / np.sqrt(medium.diffusivity)).sum() ** 2
+        crossing = crossing_time(medium)
         spans = [
             ("signal", max(s.duration for s in scan.acquisition.sequences)) for scan in case.scans
         ]

@@ -19,7 +19,7 @@ from septa.model._checks import (
 )
 from septa.model._data import InSpace, InTime
 from septa.model._errors import InputError, NoSolutionError, UnresolvedError
-from septa.model._geometry import Points, is_closed, locate
+from septa.model._geometry import Points, crossing_time, is_closed, locate
 from septa.model._problems import Diffusion, State, diffusion
 from septa.model._stationary import StationaryQuestions
 
@@ -89,10 +89,14 @@ class EvolutionQuestions(StationaryQuestions):
         nowhere = locate(self.medium, [])
         parts = [(solver, problem.within(span)) for span, solver in self._compartments]
         start = problem.initial.integrals.sum()
-        steady = self._table(problem, locate(self.medium, self.medium.edges), np.r_[np.inf], True)
-        totals = steady.content[0] / self.medium.capacity
+        steady = [
+            solver._steady(part, locate(solver.medium, solver.medium.edges))
+            for solver, part in parts
+        ]
+        totals = np.hstack([state.content for state in steady]) / self.medium.capacity
         change = totals.sum() - start
-        size = max(np.abs(steady.u).max(), problem.initial.magnitude) * self.medium.length
+        peak = max(np.abs(state.u).max() for state in steady)
+        size = max(peak, problem.initial.magnitude) * self.medium.length
         size += np.abs(totals).sum()
         if abs(change) <= 1e-12 * size:
             raise NoSolutionError("there is no critical time: the mean of u ends where it starts")
@@ -158,11 +162,14 @@ class EvolutionQuestions(StationaryQuestions):
         fields = grid.spread(table.u), grid.spread(table.flux)
         return Transient(*fields, table.content[row], table.outflow[row])
 
+    def _zeros(self, points: Points, times: Floats) -> State:
+        sizes = (len(points.layer), len(points.layer), self.medium.layers, 2)
+        return State(*(np.zeros((len(times), size)) for size in sizes))
+
     def _table(self, problem: Diffusion, points: Points, times: Floats, tallies: bool) -> State:
         """The state at distinct ascending times, 0 and inf included, over all compartments."""
         within_size_limit("t × layers", len(times) * self.medium.layers)
-        sizes = (len(points.layer), len(points.layer), self.medium.layers, 2)
-        table = State(*(np.zeros((len(times), size)) for size in sizes))
+        table = self._zeros(points, times)
         for span, solver, inside, local in self._split(points):
             if inside.size or tallies:
                 state = solver._with_limits(problem.within(span), local, times, tallies)
@@ -172,8 +179,11 @@ class EvolutionQuestions(StationaryQuestions):
 
     def _with_limits(self, problem: Diffusion, points: Points, t: Floats, tallies: bool) -> State:
         rows, late = [], t == np.inf
-        crossing = (self.medium.widths / np.sqrt(self.medium.diffusivity)).sum() ** 2
-        if tallies and (t[~late] > 1e3 * crossing).any() and self._settles(problem):
+        if (
+            tallies
+            and (t[~late] > 1e3 * crossing_time(self.medium)).any()
+            and self._settles(problem)
+        ):
             late = t > self._settling_time(problem)
         if (t == 0).any():
             u, content = problem.initial(points), self._initial_content(problem)
@@ -197,8 +207,7 @@ class EvolutionQuestions(StationaryQuestions):
         self, problem: Diffusion, points: Points, times: Floats, tallies: bool = False
     ) -> State:
         """Positive, finite times. A free decay keeps its relative accuracy far into the tail."""
-        sizes = (len(points.layer), len(points.layer), self.medium.layers, 2)
-        state = State(*(np.zeros((len(times), size)) for size in sizes))
+        state = self._zeros(points, times)
         self._require_no_overflow(times.max(initial=0))
         rate = 0.0 if tallies or problem.is_driven else self._slowest_rate
         alive = rate * times < 745

@@ -81,3 +81,13 @@ def compartments(medium: Medium) -> list[slice]:
 def is_closed(medium: Medium) -> bool:
     """Whether nothing can leave, by an end or by decay."""
     return medium.left == 0 and medium.right == 0 and not medium.decay.any()
+
+
+def crossing_time(medium: Medium) -> float:
+    """(∫ dx/√D)²: the time to diffuse across the stack, were there no barriers."""
+    return float((medium.widths / np.sqrt(medium.diffusivity)).sum() ** 2)
+
+
+def conductances(medium: Medium) -> Floats:
+    """w D / l of each layer."""
+    return medium.capacity * medium.diffusivity / medium.widths

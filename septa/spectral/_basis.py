@@ -14,9 +14,9 @@ from scipy.special import roots_legendre
 from septa.model._checks import Array, Floats
 from septa.model._data import Profile
 from septa.model._geometry import Points, segments
+from septa.model._links import jumps, layer_sides, links
 from septa.model._medium import Medium
 from septa.spectral._corrections import STIFF, Corrections
-from septa.spectral._links import jumps, layer_sides, links
 from septa.spectral._modes import ExactModes
 
 # A unit shape that the modes match to this is rounding noise once they are taken out.

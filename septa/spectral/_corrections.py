@@ -6,9 +6,9 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from septa.model._checks import Floats
-from septa.model._geometry import Points
+from septa.model._geometry import Points, conductances
+from septa.model._links import links
 from septa.model._medium import Medium
-from septa.spectral._links import links
 
 # A barrier or end this much stiffer than the layers beside it needs no correction to its jump.
 STIFF = 1e12
@@ -65,7 +65,7 @@ class Corrections:
             present = np.c_[present, has_skins]
         point = np.nonzero(present)[0]
         rows = self._first[layer[point]] + np.cumsum(present, axis=1)[present] - 1
-        conductance = medium.capacity * medium.diffusivity / medium.widths
+        conductance = conductances(medium)
         local = np.zeros((2, self.count, len(rise)))
         local[0, rows, point] = np.column_stack(values)[present]
         local[1, rows, point] = -conductance[layer[point]] * np.column_stack(slopes)[present]

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from septa.model._checks import Floats, Indices, within_size_limit
-from septa.model._geometry import Points, compartments, substack
+from septa.model._geometry import Points, compartments, conductances, substack
 from septa.model._medium import Medium
 from septa.model._modes import Modes
 from septa.spectral._compile import compiled, in_threads
@@ -61,7 +61,7 @@ class ExactModes(Modes):
         values, slopes = _evaluate(
             self._coefficients, self._rates, self._decay, times, points.layer, xi
         )
-        slopes *= (-2 * medium.capacity * medium.diffusivity / medium.widths)[points.layer]
+        slopes *= (-2 * conductances(medium))[points.layer]
         return values, slopes
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from septa.model._checks import Array, Floats, whole_number
 from septa.model._errors import SeptaWarning
 from septa.model._limits import MAX_EIGENVALUES
+from septa.model._links import jumps, layer_sides
 from septa.model._medium import Medium, require_medium
 from septa.spectral._compile import compiled
 from septa.spectral._layer import even_and_odd, overlaps
-from septa.spectral._links import jumps, layer_sides
 from septa.spectral._modes import ExactModes
 
 # At this relative gap, rounding mixes two modes by 1e-6.

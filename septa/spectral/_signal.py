@@ -6,6 +6,7 @@ import numpy as np
 
 from septa.model._checks import Complexes, Floats
 from septa.model._errors import UnresolvedError
+from septa.model._geometry import crossing_time
 from septa.model._limits import MAX_MATRIX_MODES
 from septa.model._medium import Medium
 from septa.model._method import Gauge
@@ -84,8 +85,7 @@ def _basis(medium: Medium, problem: Precession, level: int, modes: int | None, t
     stack, floor = stack_of(medium)
     needed *= 1.7**level
     if problem.points:  # values at points need some dozens of modes in each layer to be exact
-        travel = (medium.widths / np.sqrt(medium.diffusivity)).sum()
-        plenty = (30 * np.pi * medium.layers / travel) ** 2 * 2**level
+        plenty = (30 * np.pi * medium.layers) ** 2 / crossing_time(medium) * 2**level
         needed = max(needed, min(8 * 1.5**level * needed, plenty))
     cutoff = floor + lowest_roots(stack, 1)[0] + needed
     count = max(sweep(stack, np.array([cutoff - floor]))[0][0], 1)

@@ -9,7 +9,7 @@ from scipy.special import spherical_jn
 from septa.model._checks import Floats
 from septa.model._data import Profile
 from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points
+from septa.model._geometry import Points, crossing_time
 from septa.model._limits import MAX_MATRIX_MODES
 from septa.model._medium import Medium
 from septa.model._problems import Diffusion
@@ -27,9 +27,8 @@ def wave(
 ) -> Floats:
     cuts, breaks = problem.source.cuts_until(t)
     breaks = np.union1d(breaks, t)
-    travel = (medium.widths / np.sqrt(medium.diffusivity)).sum()
     stack, floor = stack_of(medium)
-    previous, change, cutoff = None, np.inf, (16 * np.pi / travel) ** 2
+    previous, change, cutoff = None, np.inf, (16 * np.pi) ** 2 / crossing_time(medium)
     for level in itertools.count():
         count = max(int(sweep(stack, np.array([cutoff]))[0][0]), 1)
         corrections = Corrections(medium, floor + cutoff, 0 * medium.widths, tol / 2**level, 1)

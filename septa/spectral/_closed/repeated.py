@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from septa.model._checks import ZERO_TO_INF, Array, Floats, number, shaped, whole_number
 from septa.model._errors import InputError, UnresolvedError
-from septa.model._geometry import substack
+from septa.model._geometry import crossing_time, substack
 from septa.model._medium import Medium, require_medium
 from septa.spectral._closed.chebyshev import State, Transfer, barrier, layer
 from septa.spectral._closed.common import (
@@ -55,10 +55,9 @@ class RepeatedBlock:
     def eigenvalues(self, which: int | ArrayLike) -> Floats:
         """A count gives the first so many; a list gives those indices, from 0."""
         block, chosen = self.block, indices(which)
-        travel = (block.widths / np.sqrt(block.diffusivity)).sum()
-        top = (
-            np.ptp(block.decay) + (np.pi * (chosen / self.repeats + block.layers + 2) / travel) ** 2
-        )
+        top = np.ptp(block.decay) + (
+            np.pi * (chosen / self.repeats + block.layers + 2)
+        ) ** 2 / crossing_time(block)
         return bisect(lambda rates: self._count_below(rates) <= chosen, top) + block.decay.min()
 
     def _count_below(self, rates: Floats) -> Array:

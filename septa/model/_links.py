@@ -3,14 +3,14 @@
 import numpy as np
 
 from septa.model._checks import Floats
-from septa.model._geometry import Points
+from septa.model._geometry import Points, conductances
 from septa.model._medium import Medium
 
 
 def links(medium: Medium) -> tuple[Floats, Floats]:
     """K₋, each κ and K₊, and their ratios to the lesser conductance w D / l beside them."""
     permeability = np.r_[medium.left, medium.permeability, medium.right]
-    conductance = np.r_[np.inf, medium.capacity * medium.diffusivity / medium.widths, np.inf]
+    conductance = np.r_[np.inf, conductances(medium), np.inf]
     return permeability, permeability / np.minimum(conductance[:-1], conductance[1:])
 
 
