@@ -72,6 +72,9 @@ class Columns:
             for row in sheet.rows[top + 1 :]
             if not row.is_comment and row.cells != self._header.cells and row.text.strip("-=_+| \t")
         ]
+        if len(self._header.cells) == 1:
+            gaps = [Row(n, "", [""], False) for n in sheet.lone_gaps if n > self._header.line]
+            self.rows = sorted([*self.rows, *gaps])
         for row in sheet.rows[top + 1 :] if 0 not in known else []:
             if row.is_comment and len(row.cells) == len(self._header.cells):
                 raise sheet.error(
@@ -91,7 +94,7 @@ class Columns:
     def _holds_units(self, row: Row) -> bool:
         cells = [cell.strip("[]") for cell in row.cells if cell.lower() not in _EMPTY]
         named = any(to_float(cell) is None for cell in cells)
-        dashes = set(row.cells) <= {"", "-"}
+        dashes = "-" in row.cells and set(row.cells) <= {"", "-"}
         return dashes or (named and all(parse_unit(cell) is not None for cell in cells))
 
     def _recognise(self, row: Row) -> list[tuple[str, Column]]:

@@ -56,6 +56,11 @@ def read_medium(section: Section) -> Medium:
     for first, second in _ALTERNATIVES:
         if first in values and second in values:
             raise InputError(f"medium must have only one of {first} and {second}")
+    if units.capacity and "capacity" not in values:
+        raise InputError(
+            f"medium.capacity is missing: with units.capacity = {units.capacity!r}, barriers, "
+            "ends and fluxes depend on it"
+        )
     with within("medium."):
         for key, inverse in (("resistance", "permeability"), ("T2", "decay")):
             if key in values:

@@ -10,7 +10,7 @@ from septa.model._geometry import crossing_time
 
 _FAR = 1e5
 # b in s/mm² taken for ms/µm² is the usual slip, and is a factor of 1000.
-_STRONGEST = 999.0
+_STRONGEST = 500.0
 
 
 def warn_of_unit_slips(case: Case) -> None:

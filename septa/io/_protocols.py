@@ -70,13 +70,14 @@ def acquisition_from(section: Section, path: Path) -> Acquisition:
         return (_schemes.fsl if kind == "fsl" else pulseq)(section, path)
     if kind == "waveform":
         return sampled(section, sheet, above, lines)
+    if kind == "gradient_waveform":
+        return _schemes.gradient_waveforms(section, sheet, lines)
     readers = {
         "stejskaltanner": _schemes.stejskal_tanner,
         "bvector": _schemes.b_vectors,
-        "gradient_waveform": _schemes.gradient_waveforms,
         "mrtrix": _schemes.mrtrix,
     }
-    return readers[kind](section, sheet, lines)
+    return readers[kind](section, sheet, above, lines)
 
 
 def _by_name(section: Section, path: Path) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from septa.io import _units as dimension
-from septa.io._directions import Lines, built, frame, require_finite, table
+from septa.io._directions import Lines, built, frame, require_finite, stated_unit, table
 from septa.io._files import read_text
 from septa.io._section import Section
 from septa.io._sequences import STRENGTH_KEYS, echo_time, gamma, read_strengths
@@ -23,7 +23,7 @@ _LAYOUTS = {1: "g", 2: "t g", 3: "gx gy gz", 4: "t gx gy gz"}
 
 def sampled(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> Acquisition:
     """Samples with times are joined by lines; samples on a raster are each held for one step, as
-    a scanner plays them. A single gradient column is along the scanner's x."""
+    a scanner plays them. A single gradient column is along the axis it names, or else x."""
     path, units = sheet.path, section.units
     require_finite(sheet, lines)
     if len(lines) > 1 and len(lines[0][1]) == 1 and len(lines[1][1]) > 1:
@@ -42,8 +42,8 @@ def sampled(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> A
     if len(set(header_units[1 - width % 2 :])) > 1:
         raise sheet.error(above[-1].line, "the gradient's columns must share one unit")
 
-    def unit_of(key: str, position: int, example: str) -> str:
-        unit = section.typed(key, str, header_units[position])
+    def unit_of(key: str, position: int, example: str, kind: dimension.Dimension) -> str:
+        unit = stated_unit(section, key, path, header_units[position], kind)
         if not unit:
             raise InputError(
                 f"{path} does not give this unit: add the key {key}, such as {example!r}"
@@ -54,7 +54,8 @@ def sampled(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> A
         if key in section:
             raise InputError(f"{section.field(key)} has no use with the {width} columns of {path}")
     if width % 2 == 0:
-        times = units.convert(str(path), rows[:, 0], unit_of("time_unit", 0, "ms"), dimension.TIME)
+        unit = unit_of("time_unit", 0, "ms", dimension.TIME)
+        times = units.convert(str(path), rows[:, 0], unit, dimension.TIME)
         times, rows = times - min(times[0], 0.0), rows[:, 1:]
         if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
             raise sheet.error(lines[backwards[0] + 1][0], "the time must not decrease")
@@ -67,7 +68,8 @@ def sampled(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> A
     if section.choice("interpolation", ("linear", "constant"), default) == "constant":
         ends = np.r_[times, times[-1] + (step if width % 2 else 0.0)]
         times, rows = np.repeat(ends, 2)[1:-1], np.repeat(rows, 2, axis=0)
-    amplitudes = np.pad(rows, [(0, 0), (0, 3 - rows.shape[1])]) @ frame(section).T
+    axes = [_axis(header[order[-1]])] if width < 3 else [0, 1, 2]
+    amplitudes = rows @ frame(section).T[axes]
     scaled = section.one_of(*STRENGTH_KEYS, "gradient_unit") in STRENGTH_KEYS
     if not scaled:
         if "gradient_unit" not in section and not header_units[-1]:
@@ -75,7 +77,7 @@ def sampled(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> A
                 f"{path} does not give the gradient's size: add the key 'gradient' (what 1 stands "
                 "for, such as \"80 mT/m\"), 'gradient_unit' or 'b'"
             )
-        unit = unit_of("gradient_unit", -1, "mT/m")
+        unit = unit_of("gradient_unit", -1, "mT/m", dimension.GRADIENT)
         amplitudes = units.convert(str(path), amplitudes, unit, dimension.GRADIENT, gamma(section))
     if "refocusing" in section:
         flips = numbers(section.field("refocusing"), section.numbers("refocusing", dimension.TIME))
@@ -93,6 +95,11 @@ def _role(header: str) -> int:
     """Where a named column belongs in t, x, y, z. Unnamed ones keep their order."""
     name = re.sub(r"[(\[].*", "", header).strip().lower()
     return 0 if name in ("t", "time") else 1 + max("xyz".find(name[-1:] or "x"), 0)
+
+
+def _axis(header: str) -> int:
+    named = re.match(r"(?:g|grad|gradient)?[\s_]*([xyz])\s*(?:[(\[]|$)", header.lower())
+    return "xyz".index(named[1]) if named else 0
 
 
 def _effective(times: Floats, played: Floats, flips: Floats) -> tuple[Floats, Floats]:

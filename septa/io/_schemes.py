@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from septa.io import _units as dimension
-from septa.io._directions import Lines, angles, built, frame, require_finite, table
+from septa.io._directions import Lines, angles, built, frame, require_finite, stated_unit, table
+from septa.io._scheme_headers import headed_table
 from septa.io._section import Section
 from septa.io._sequences import gamma, read_sequence
-from septa.io._sheet import Sheet
+from septa.io._sheet import Row, Sheet
 from septa.model._acquisition import Acquisition
 from septa.model._checks import Floats
 from septa.model._errors import InputError, SeptaWarning
@@ -33,19 +34,29 @@ def _require_non_negative(sheet: Sheet, lines: Lines, values: Floats, name: str)
         )
 
 
-def stejskal_tanner(section: Section, sheet: Sheet, lines: Lines) -> Acquisition:
-    rows, units, path = table(sheet, lines, "x y z |G| Delta delta TE"), section.units, sheet.path
+def stejskal_tanner(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> Acquisition:
+    rows, given = headed_table(sheet, above, lines, "x y z |G| Delta delta TE")
+    units, path = section.units, sheet.path
     for column, name in enumerate(("|G|", "Delta", "delta", "TE"), 3):
         _require_non_negative(sheet, lines, rows[:, column], name)
-    if rows[:, 4].max() > 5 or rows[:, 3].max() > 100:
+    if ("Delta" not in given and rows[:, 4].max() > 5) or (
+        "|G|" not in given and rows[:, 3].max() > 100
+    ):
         warnings.warn(
             f"{path}: Delta reaches {rows[:, 4].max():g} and |G| {rows[:, 3].max():g}, but this "
             "format is in s and T/m; check for ms or mT/m",
             SeptaWarning,
             stacklevel=2,
         )
-    gradients = units.convert(str(path), rows[:, 3], "T/m", dimension.GRADIENT, gamma(section))
-    timings = units.convert(str(path), rows[:, 4:], "s", dimension.TIME)
+    gradients = units.convert(
+        str(path), rows[:, 3], given.get("|G|", "T/m"), dimension.GRADIENT, gamma(section)
+    )
+    timings = np.transpose(
+        [
+            units.convert(f"{path}: {name}", rows[:, column], given.get(name, "s"), dimension.TIME)
+            for column, name in enumerate(("Delta", "delta", "TE"), 4)
+        ]
+    )
     known: dict[tuple[float, ...], Sequence] = {}
     sequences, b = [], []
     for (line, _), gradient, timing in zip(lines, gradients, map(tuple, timings), strict=True):
@@ -95,27 +106,31 @@ def gradient_waveforms(section: Section, sheet: Sheet, lines: Lines) -> Acquisit
     return Acquisition(sequences, [sequence.b_value() for sequence in sequences])
 
 
-def b_vectors(section: Section, sheet: Sheet, lines: Lines) -> Acquisition:
-    if "b_unit" not in section:
+def b_vectors(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> Acquisition:
+    rows, given = headed_table(sheet, above, lines, "x y z b")
+    if "b_unit" not in section and "b" not in given:
         raise InputError(
             f'{sheet.path} does not say the unit of b: add the key b_unit = "s/mm^2" or "s/m^2"'
         )
-    rows = table(sheet, lines, "x y z b")
     _require_non_negative(sheet, lines, rows[:, 3], "b")
-    return _with_timings(section, sheet.path, rows[:, :3], rows[:, 3], _places(lines))
+    return _with_timings(
+        section, sheet.path, rows[:, :3], rows[:, 3], _places(lines), given.get("b", "")
+    )
 
 
-def mrtrix(section: Section, sheet: Sheet, lines: Lines) -> Acquisition:
+def mrtrix(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> Acquisition:
     """As MRtrix does, b is scaled by |v|² unless all vectors are unit to within 1%."""
-    rows = table(sheet, lines, "x y z b")
+    rows, given = headed_table(sheet, above, lines, "x y z b")
     _require_non_negative(sheet, lines, rows[:, 3], "b")
     with np.errstate(all="ignore"):
         lengths = np.linalg.norm(rows[:, :3], axis=1)
-        given = (lengths > 0) & (lengths < 1e100)
-        if np.abs(np.log(lengths[given] ** 2)).max(initial=0) > 0.01:
-            rows[given, 3] *= lengths[given] ** 2
-        rows[given, :3] /= lengths[given, None]
-    return _with_timings(section, sheet.path, rows[:, :3], rows[:, 3], _places(lines))
+        directed = (lengths > 0) & (lengths < 1e100)
+        if np.abs(np.log(lengths[directed] ** 2)).max(initial=0) > 0.01:
+            rows[directed, 3] *= lengths[directed] ** 2
+        rows[directed, :3] /= lengths[directed, None]
+    return _with_timings(
+        section, sheet.path, rows[:, :3], rows[:, 3], _places(lines), given.get("b", "")
+    )
 
 
 def fsl(section: Section, path: Path) -> Acquisition:
@@ -165,7 +180,12 @@ def _sibling(path: Path, own: str, other: str) -> Path:
 
 
 def _with_timings(
-    section: Section, path: Path, directions: Floats, b: Floats, places: list[str]
+    section: Section,
+    path: Path,
+    directions: Floats,
+    b: Floats,
+    places: list[str],
+    header_unit: str = "",
 ) -> Acquisition:
     missing = [key for key in ("delta", "Delta") if key not in section]
     if missing and "sequence" not in section:
@@ -173,7 +193,11 @@ def _with_timings(
         raise InputError(
             f"{path} has no pulse timings: add the key{'s' * (len(missing) > 1)} {keys}"
         )
-    units, unit = section.units, section.typed("b_unit", str, "s/mm^2")
+    units, unit = (
+        section.units,
+        stated_unit(section, "b_unit", path, header_unit, dimension.B_VALUE),
+    )
+    unit = unit or "s/mm^2"
     b = units.convert(f"{section.field('b_unit')} = {unit!r}", b, unit, dimension.B_VALUE)
     nominal = b <= units.convert(str(path), _NOMINAL_B0, "s/mm^2", dimension.B_VALUE)
     undirected = nominal & ~(np.abs(directions).sum(axis=1) > 0)

@@ -38,9 +38,13 @@ class Sheet:
         # A quoted cell may span lines; they are joined, and the later ones keep their numbers.
         text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text)
         lines, number = [], 1
+        # The lines on which a table of one column has a missing value, as pandas writes it.
+        self.lone_gaps: list[int] = []
         for line in text.split("\n"):
             if line.strip(' \t,;"'):
                 lines.append((number, line.replace("\r", " ")))
+            elif line.strip() == '""':
+                self.lone_gaps.append(number)
             number += 1 + line.count("\r")
         if lines and (declared := _SEPARATOR_LINE.fullmatch(lines[0][1])):
             delimiter, lines = declared[1], lines[1:]
@@ -115,6 +119,13 @@ class Sheet:
         if first is None:
             raise InputError(f"{self.path} holds no rows of numbers")
         above, rows = self.rows[:first], [row for row in self.rows[first:] if not row.is_comment]
+        numbered = [str(column) for column in range(max(len(rows[0].cells), 3))]
+        if rows[0].cells == numbered and len(rows) > 1 and not above:
+            raise self.error(
+                rows[0].line,
+                "this may be data or the columns' numbers, as pandas writes them: delete the "
+                "line, or put a header above it",
+            )
         header = above[-1].cells if above and len(rows) > 1 and self.delimiter != " " else []
         remarks = {
             column
