@@ -17,6 +17,7 @@ from septa.model._checks import (
     shaped,
     within_size_limit,
 )
+from septa.model._crossings import first_crossings
 from septa.model._data import InSpace, InTime
 from septa.model._errors import InputError, NoSolutionError, UnresolvedError
 from septa.model._geometry import Points, crossing_time, is_closed, locate
@@ -80,8 +81,6 @@ class EvolutionQuestions(StationaryQuestions):
         It takes the keywords of `evolve`. From a start other than zero, the fraction is that of
         the way from the initial mean to the steady one.
         """
-        from scipy.optimize import brentq
-
         fractions = numbers("fraction", fraction, POSITIVE)
         if (fractions >= 1).any():
             raise InputError(f"fraction must be below 1, got {fractions.max():g}")
@@ -109,22 +108,9 @@ class EvolutionQuestions(StationaryQuestions):
             content = self._table(problem, nowhere, times, tallies=True).content
             return ((content / self.medium.capacity).sum(axis=1) - start) / change
 
-        times = max(solver._settling_time(part) for solver, part in parts) * 0.5 ** np.arange(24.0)
-        times, reached = times[::-1], progress(times[::-1])
-        while reached[0] >= fractions.min(initial=1.0) and times[0] > 1e-100 * times[-1]:
-            earlier = times[:24] * 0.5**24
-            times, reached = np.r_[earlier, times], np.r_[progress(earlier), reached]
-
-        def crossing(target: float) -> float:
-            after = int(np.argmax(reached >= target))
-            if after == 0:
-                raise UnresolvedError(f"critical time: fraction {target:g} is too close to 0 or 1")
-            curve = np.polynomial.Chebyshev.interpolate(
-                progress, 20, (0.95 * times[after - 1], 1.05 * times[after])
-            )
-            return brentq(curve - target, *curve.domain, xtol=1e-15 * times[after])
-
-        return shaped([crossing(each) for each in fractions.flat], fractions.shape)
+        settled = max(solver._settling_time(part) for solver, part in parts)
+        noise = self.tol * size / abs(change)
+        return shaped(first_crossings(progress, fractions.ravel(), settled, noise), fractions.shape)
 
     def wave(
         self,
