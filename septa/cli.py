@@ -86,7 +86,8 @@ def init(
         write_files(
             file.parent, {file.name: text.replace("THIS_FILE", " ".join(file.name.split()))}
         )
-        session.say(f"Wrote {file}. Edit it, then run: septa solve {file}")
+        command = f"check {file} RESULTS.csv" if kind == Example.CHECK else f"solve {file}"
+        session.say(f"Wrote {file}. Edit it, then run: septa {command}")
 
 
 @app.command()

@@ -132,10 +132,7 @@ def _field(case: Case, exact: SpectralSolver, table: Results, stem: str) -> Iter
         "x" in at
         and (locate(case.medium, at["x"], "left").layer != locate(case.medium, at["x"]).layer).any()
     ):
-        # On a barrier, either side's value is right.
-        left = call(reference, request, at, side="left")
-        with np.errstate(invalid="ignore"):
-            truth = np.where(np.abs(values - left) < np.abs(values - truth), left, truth)
+        truth = _nearer_side(at, values, call(reference, request, at, side="left"), truth)
     yield Rows(name, at, values, truth, field_scale(reference, request, at, truth))
     if "flux" in table and request.quantity == "evolve" and (later := at["t"] > 0).any():
         at = {key: column[later] for key, column in at.items()}
@@ -145,6 +142,19 @@ def _field(case: Case, exact: SpectralSolver, table: Results, stem: str) -> Iter
         scale = flux_scale(reference, request, times, size)[time]
         flux = reference.transient(at["x"], at["t"], **request.options).flux
         yield Rows(f"{name} flux", at, table["flux"][later], flux, scale)
+
+
+def _nearer_side(at: Mapping[str, Floats], values: Array, left: Array, right: Array) -> Array:
+    """On a barrier either side's value is right, but a point listed twice must give both."""
+    with np.errstate(invalid="ignore"):
+        leaning = np.abs(values - right) - np.abs(values - left)
+    points = np.column_stack(list(at.values()))
+    _, point, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    point, is_left = point.ravel(), leaning > 0
+    order = np.lexsort((leaning, point))
+    pairs = order[counts[point[order]] == 2].reshape(-1, 2)
+    is_left[pairs] = False, True
+    return np.where(is_left, left, right)
 
 
 def _matching_request(case: Case, table: Results, stem: str) -> tuple[str, Request]:

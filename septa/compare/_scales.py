@@ -69,6 +69,7 @@ def field_scale(
         peaks = np.maximum(
             np.maximum.accumulate(peaks) if quantity == "evolve" else peaks.max(), start
         )
+        peaks = np.where(peaks > 0, peaks, peaks.max())  # a start from zero has no size of its own
     return np.broadcast_to(peaks, levels.shape)[level]
 
 

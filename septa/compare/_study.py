@@ -160,6 +160,9 @@ def analyse(
         observed = float(np.polyfit(np.log(sizes[fitted]), np.log(errors[fitted]), 1)[0])
 
     verdict, message = _judged(errors, usable, int(fitted.sum()), observed, claimed)
+    if verdict == "agree" and len(sizes) == 2 and np.isnan(floor):
+        verdict = "unresolved"
+        message += ", but two levels cannot rule out a wrong limit: add a third"
     if truth is not None and np.isnan(floor):
         distance = distance_from_limit(sizes, flat, apparent, truth.ravel() / scale)
         distance = distance or stray_components(sizes, flat, observed, truth.ravel() / scale)
