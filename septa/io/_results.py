@@ -38,6 +38,7 @@ _SPELLINGS = {
     "b": ("b value", "bval"),
     "t": ("time",),
     "x": ("position",),
+    "u": ("temperature", "concentration"),
 }
 
 

@@ -52,3 +52,7 @@ def test_a_unit_of_capacity_needs_a_capacity(write):
     units = '[units]\nlength = "m"\ntime = "s"\ncapacity = "J/(m^3*K)"\n'
     with pytest.raises(InputError, match="capacity is missing"):
         read_case(write("wall.toml", units + WALL))
+
+
+def test_u_may_be_headed_by_what_it_stands_for(passes):
+    assert passes(f"Position,Time,Temperature\n0.5,100,{5 / 6}\n")
