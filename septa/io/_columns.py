@@ -9,12 +9,11 @@ import numpy as np
 
 from septa.io._numerals import to_float
 from septa.io._section import nearest, simplified
-from septa.io._sheet import Row, Sheet
+from septa.io._sheet import BRACKETED, Row, Sheet
 from septa.io._units import Dimension, Units, parse_unit
 from septa.model._checks import Floats
 from septa.model._errors import InputError
 
-_BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[_\s])(\S+)")
 _EMPTY = {"", "-", "–", "—", "na", "n/a", "#n/a", "none", "null"}
 
@@ -104,7 +103,7 @@ class Columns:
             suffixed = _SUFFIXED.fullmatch(name)
             if simplified(name) in self._spellings:
                 pass
-            elif bracketed := _BRACKETED.fullmatch(name):
+            elif bracketed := BRACKETED.fullmatch(name):
                 name, unit = bracketed.groups()
             elif suffixed and simplified(suffixed[1]) in self._spellings:
                 name, unit = suffixed.groups() if parse_unit(suffixed[2]) is not None else ("", "")

@@ -7,7 +7,6 @@ import numpy as np
 
 from septa.io import _units as dimension
 from septa.io._section import Section
-from septa.io._sequences import gamma
 from septa.io._sheet import Sheet
 from septa.model._checks import Array, Floats, numbers
 from septa.model._errors import InputError, SeptaWarning
@@ -39,23 +38,6 @@ def table(sheet: Sheet, lines: Lines, layout: str) -> Floats:
         if len(values) != width:
             raise sheet.error(line, f"expected {width} numbers ({layout}), got {len(values)}")
     return np.array([values for _, values in lines]).reshape(-1, width)
-
-
-def stated_unit(
-    section: Section, key: str, path: Path, header: str, kind: dimension.Dimension
-) -> str:
-    """The unit that `key` or the file's header gives, or "". If both give one, they must agree."""
-    unit: str = section.typed(key, str, header)
-    if unit != header and header not in ("", "-", "1", "a.u.") and dimension.parse_unit(header):
-        ratio = gamma(section) if kind == dimension.GRADIENT else 0.0
-        sizes = [
-            section.units.convert(str(path), 1.0, each, kind, ratio) for each in (unit, header)
-        ]
-        if abs(sizes[0] - sizes[1]) > 1e-12 * sizes[0]:
-            raise InputError(
-                f"{section.field(key)} is {unit!r}, but the header of {path} says {header!r}"
-            )
-    return unit
 
 
 def require_finite(sheet: Sheet, lines: Lines, skip: int = 0) -> None:

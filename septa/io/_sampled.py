@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from septa.io import _units as dimension
-from septa.io._directions import Lines, built, frame, require_finite, stated_unit, table
+from septa.io._directions import Lines, built, frame, require_finite, table
 from septa.io._files import read_text
+from septa.io._protocol_headers import stated_unit
 from septa.io._section import Section
 from septa.io._sequences import STRENGTH_KEYS, echo_time, gamma, read_strengths
 from septa.io._sheet import Row, Sheet

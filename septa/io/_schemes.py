@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from septa.io import _units as dimension
-from septa.io._directions import Lines, angles, built, frame, require_finite, stated_unit, table
-from septa.io._scheme_headers import headed_table
+from septa.io._directions import Lines, angles, built, frame, require_finite, table
+from septa.io._protocol_headers import headed_table, stated_unit
 from septa.io._section import Section
 from septa.io._sequences import gamma, read_sequence
 from septa.io._sheet import Row, Sheet
@@ -193,11 +193,8 @@ def _with_timings(
         raise InputError(
             f"{path} has no pulse timings: add the key{'s' * (len(missing) > 1)} {keys}"
         )
-    units, unit = (
-        section.units,
-        stated_unit(section, "b_unit", path, header_unit, dimension.B_VALUE),
-    )
-    unit = unit or "s/mm^2"
+    units = section.units
+    unit = stated_unit(section, "b_unit", path, header_unit, dimension.B_VALUE) or "s/mm^2"
     b = units.convert(f"{section.field('b_unit')} = {unit!r}", b, unit, dimension.B_VALUE)
     nominal = b <= units.convert(str(path), _NOMINAL_B0, "s/mm^2", dimension.B_VALUE)
     undirected = nominal & ~(np.abs(directions).sum(axis=1) > 0)

@@ -19,6 +19,8 @@ _COMMA_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 _POINT_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+")
 # A word with the bracketed unit after it, or a quoted phrase.
 _WORD = re.compile(r"\"[^\"]*\"|[^\s(\[]*\s?(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\])|\S+")
+# A header's name, and its unit.
+BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
 REMARKS = {"name", "label", "material", "note", "notes", "comment", "comments", "remark", "remarks"}
 
 

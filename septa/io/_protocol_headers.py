@@ -1,12 +1,15 @@
-"""A header above a scheme's numbers overrides the format's order of columns and its units."""
+"""What the header of a protocol file says of its columns' order and units."""
 
 import re
+from pathlib import Path
 
 from septa.io._directions import Lines, table
-from septa.io._section import simplified
-from septa.io._sheet import Row, Sheet
-from septa.io._units import parse_unit
+from septa.io._section import Section, simplified
+from septa.io._sequences import gamma
+from septa.io._sheet import BRACKETED, Row, Sheet
+from septa.io._units import Dimension, parse_unit
 from septa.model._checks import Floats
+from septa.model._errors import InputError
 
 _SPELLINGS = {
     **{axis: rf"(?:g|v|dir|bvec|grad)?{axis}(?:dir)?" for axis in "xyz"},
@@ -42,8 +45,23 @@ def headed_table(
     return rows, {}
 
 
+def stated_unit(section: Section, key: str, path: Path, header: str, kind: Dimension) -> str:
+    """The unit that `key` or the file's header gives, or "". If both give one, they must agree."""
+    unit: str = section.typed(key, str, header)
+    if unit != header and parse_unit(header) not in (None, parse_unit("")):
+        by_key, by_header = (
+            section.units.convert(str(path), 1.0, each, kind, gamma(section))
+            for each in (unit, header)
+        )
+        if abs(by_key - by_header) > 1e-12 * by_key:
+            raise InputError(
+                f"{section.field(key)} is {unit!r}, but the header of {path} says {header!r}"
+            )
+    return unit
+
+
 def _name_and_unit(cell: str) -> tuple[str, str]:
-    if bracketed := re.fullmatch(r"([^(\[]*)[(\[](.*)[)\]]", cell[:200]):
+    if bracketed := BRACKETED.fullmatch(cell[:200]):
         return bracketed[1].strip(), bracketed[2].strip(" -")
     for gap in [] if _role(cell, ()) else re.finditer(r"\s+in\s+|\s*/\s*|[_\s]", cell[:200]):
         name, unit = cell[: gap.start()], cell[gap.end() :]
