@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 from timing import Row, require, seconds, shown, speed_up
 
 from septa import PGSE, Acquisition, FEMSolver, Medium, SpectralSolver, read_protocol
-from septa.spectral._roots import find_roots
-from septa.spectral._sweep import stack_of, sweep
+from septa.spectral._spectrum.roots import find_roots
+from septa.spectral._spectrum.sweep import stack_of, sweep
 
 RANDOM = Medium.random(100, seed=1, left=0.5)
 FIVE = Medium([5, 6, 7.5, 6, 5], [2, 1, 2.5, 1.5, 2], 0.02)
@@ -48,7 +48,7 @@ def eigenvalues() -> Iterator[Row]:
         )
         return problem.eigenvaluesByIndex(0, 1000, (1, 0), (1, 0))
 
-    found, stack = ours(), stack_of(RANDOM)[0]
+    found, stack = ours(), stack_of(RANDOM)
     require("the count of wrong eigenvalues", not bracketed(RANDOM, found, 1e-13), 0)
     require("pyslise's count", abs(len(pyslise()) - 1000), 0)
     job = "1000 eigenvalues of 100 random layers, to 1e-13"
@@ -194,7 +194,7 @@ def transient() -> Iterator[Row]:
 
 
 def small_job() -> Iterator[Row]:
-    stack = stack_of(FIVE)[0]
+    stack = stack_of(FIVE)
     whole, kernel = seconds(
         lambda: SpectralSolver(FIVE).eigenvalues(20), partial(find_roots, stack, 0, 20), budget=1
     )

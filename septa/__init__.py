@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from septa._version import __version__
 
 if TYPE_CHECKING:
-    from septa.fem._solver import FEMSolver
-    from septa.io._casefile import read_case
-    from septa.io._protocols import read_protocol
+    from septa.fem._layered.solver import FEMSolver
+    from septa.io._cases.casefile import read_case
+    from septa.io._protocols.formats import read_protocol
     from septa.model._acquisition import Acquisition
     from septa.model._case import Case, Request, Scan
     from septa.model._errors import InputError, NoSolutionError, SeptaWarning, UnresolvedError
@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `import septa` and `septa --help` stay quick.
 _HOMES = {
-    "fem._solver": ["FEMSolver"],
-    "io._casefile": ["read_case"],
-    "io._protocols": ["read_protocol"],
+    "fem._layered.solver": ["FEMSolver"],
+    "io._cases.casefile": ["read_case"],
+    "io._protocols.formats": ["read_protocol"],
     "model._acquisition": ["Acquisition"],
     "model._case": ["Case", "Request", "Scan"],
     "model._errors": ["InputError", "NoSolutionError", "SeptaWarning", "UnresolvedError"],

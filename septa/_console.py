@@ -11,8 +11,8 @@ import typer
 from septa.model._errors import InputError, SeptaWarning, UnresolvedError
 
 if TYPE_CHECKING:
-    from septa.compare._report import Report
-    from septa.compare._sweep_summary import SweepSummary
+    from septa.compare._reports.report import Report
+    from septa.compare._sweeps.summary import SweepSummary
 
 _COLOURS = {"agree": "green", "disagree": "bold red", "unresolved": "yellow"}
 
@@ -78,12 +78,14 @@ class Session:
         self._out.print(table)
 
     def finish(self, report: "Report", out: Path, formats: dict[str, list[str]]) -> None:
+        from septa.compare._reports.findings import everything, title_of
+
         report.notes += self._warnings
         report.write(out, **formats)
         # Checks and studies are spelled out only if they need attention, or are few.
         rows = [
             [
-                report._titled(each.name),
+                title_of(each),
                 each.verdict,
                 f"{each.error:.1e}",
                 f"{each.tolerance:g}".replace("nan", ""),
@@ -100,7 +102,7 @@ class Session:
             if agreeing := sum(each.verdict == "agree" for each in group):
                 rows.append([f"{agreeing} of {len(group)} {kind}", "agree", "", ""])
         self._show(["quantity", "verdict", "error", "tolerance"], rows)
-        for each in report._everything:
+        for each in everything(report):
             if each.verdict != "agree" or (each in report.studies and len(report.studies) < 3):
                 self.say(f"{each.name}: {each.message}", _COLOURS[each.verdict])
         for note in report.notes[: len(report.notes) - len(self._warnings)]:

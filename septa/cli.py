@@ -53,9 +53,9 @@ def _options(
 
 def _prepare(out: Path, tables: str = "", figures: str = "") -> dict[str, list[str]]:
     """Check where and how to write, before the work is done."""
-    from septa.compare._export import FIGURE_FORMATS, require_formats
-    from septa.io._files import require_writable
-    from septa.io._tables import WRITERS
+    from septa.compare._reports.export import FIGURE_FORMATS, require_formats
+    from septa.io._tables.writers import WRITERS
+    from septa.io._values.files import require_writable
 
     require_writable(out)
     formats = {
@@ -76,7 +76,7 @@ def init(
 ) -> None:
     """Write a commented case file to start from."""
     with _console.Session() as session:
-        from septa.io._files import write_files
+        from septa.io._values.files import write_files
         from septa.model._errors import InputError
 
         file = file or Path(f"{kind}.toml")
@@ -94,10 +94,10 @@ def init(
 def solve(case: CaseFile, out: Out = _OUT) -> None:
     """Write the exact values that a case asks for, as CSV files in the case's units."""
     with _console.Session() as session:
-        from septa.compare._solve import solve
-        from septa.io._casefile import read_case
-        from septa.io._files import write_files
-        from septa.io._tables import as_csv
+        from septa.compare._references.solve import solve
+        from septa.io._cases.casefile import read_case
+        from septa.io._tables.writers import as_csv
+        from septa.io._values.files import write_files
 
         _prepare(out)
         tables = solve(read_case(case), session.progress)
@@ -124,11 +124,11 @@ def verify(
     with _console.Session() as session:
         from dataclasses import replace
 
-        from septa.io._casefile import read_case
+        from septa.io._cases.casefile import read_case
 
         asked = read_case(case or _EXAMPLES / "five_layers.toml")
         formats = _prepare(out, tables, figures)
-        from septa.compare._verify import verify
+        from septa.compare._verifying.verify import verify
 
         if every:
             asked = replace(asked, scans=tuple(replace(scan, verify="all") for scan in asked.scans))
@@ -153,8 +153,8 @@ def check(
     A value passes within either tolerance. Giving only one also tightens the other.
     """
     with _console.Session() as session:
-        from septa.compare._check import check
-        from septa.io._casefile import read_case
+        from septa.compare._verifying.check import check
+        from septa.io._cases.casefile import read_case
 
         formats = _prepare(out, tables, figures)
         session.finish(
@@ -187,9 +187,9 @@ def sweep(
 ) -> None:
     """Verify many media. Results are saved as they finish; run it again to resume."""
     with _console.Session() as session:
-        from septa.compare._executors import dask_executor
-        from septa.compare._families import parse_axes
-        from septa.compare._sweep import sweep
+        from septa.compare._sweeps.executors import dask_executor
+        from septa.compare._sweeps.families import parse_axes
+        from septa.compare._sweeps.sweep import sweep
 
         _prepare(out)
         with dask_executor(scheduler) as executor:

@@ -5,14 +5,14 @@
 ...     assert_eigenvalues(SpectralSolver(hard.medium).eigenvalues(5), hard.medium)
 """
 
-from septa.compare._assertions import (
+from septa.compare._references.catalogue import HARD_MEDIA, HardMedium
+from septa.compare._verifying.assertions import (
     assert_eigenvalues,
     assert_field,
     assert_modes,
     assert_order,
     assert_signal,
 )
-from septa.compare._catalogue import HARD_MEDIA, HardMedium
 
 __all__ = [
     "HARD_MEDIA",

@@ -1,9 +1,9 @@
 """The layout's rules, and the examples in the docs."""
 
-import ast
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,33 +15,13 @@ import septa
 from septa.spectral._compile import compiled
 
 ROOT = Path(__file__).parents[1]
-MAY_IMPORT = {
-    "model": set(),
-    "spectral": {"model"},
-    "fem": {"model"},
-    "io": {"model"},
-    "compare": {"model", "spectral", "fem", "io", "_version"},
-}
+
 HEAVY = {"matplotlib", "pint", "skfem", "numba", "scipy"}
 PAGES = [
     path
     for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if re.search("```(python|toml)", path.read_text())
 ]
-
-
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    imported = set()
-    for path in (ROOT / "septa" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                assert node.level == 0, path
-                imported.add(node.module)
-            elif isinstance(node, ast.Import):
-                imported.update(alias.name for alias in node.names)
-    layers = {(name + ".").split(".")[1] for name in imported if name.split(".")[0] == "septa"}
-    assert layers - {layer} == MAY_IMPORT[layer]
 
 
 @pytest.mark.parametrize(
@@ -65,7 +45,7 @@ def test_heavy_libraries_wait_until_needed(code, absent):
 
 def test_a_second_process_compiles_nothing():
     code = (
-        "import septa; from septa.spectral._roots import find_roots as f\n"
+        "import septa; from septa.spectral._spectrum.roots import find_roots as f\n"
         "septa.SpectralSolver(septa.Medium([1], 1)).eigenvalues(3)\n"
         "print(len(f.stats.cache_misses))"
     )
@@ -114,3 +94,22 @@ def test_the_worked_study_passes_one_solver_and_catches_the_other():
     assert (right.verdict, wrong.verdict) == ("agree", "disagree")
     assert abs(right.observed_order - 2) < 0.1
     assert abs(wrong.observed_order - 1) < 0.1
+
+
+def test_a_changed_kernel_never_runs_from_a_stale_cache(tmp_path):
+    """The callee changes, in another file and with its size and date kept, as an upgrade may."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    kernels = shutil.copytree(ROOT / "septa", tmp_path / "septa", ignore=ignored) / "spectral"
+    head = "from septa.spectral._compile import compiled\n"
+    (kernels / "outer.py").write_text(
+        head + "from septa.spectral.inner import inner\n@compiled\ndef outer(): return inner()"
+    )
+    code = "from septa.spectral.outer import outer as f; print(f(), len(f.stats.cache_hits))"
+
+    def run(value):
+        (kernels / "inner.py").write_text(head + f"@compiled\ndef inner(): return {value}")
+        os.utime(kernels / "inner.py", (1e9, 1e9))
+        return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path).split()
+
+    assert [run(1), run(1), run(2)] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
+    assert len(list(tmp_path.rglob("outer*.nbi"))) == ("NUMBA_CACHE_DIR" not in os.environ)

@@ -1,5 +1,5 @@
 """Finite elements on scikit-fem, discontinuous across barriers."""
 
-from septa.fem._solver import FEMSolver
+from septa.fem._layered.solver import FEMSolver
 
 __all__ = ["FEMSolver"]

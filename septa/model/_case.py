@@ -11,23 +11,8 @@ from septa.model._checks import Floats, numbers, tolerance, whole_number, within
 from septa.model._errors import InputError
 from septa.model._limits import MAX_EIGENVALUES
 from septa.model._medium import Medium, require_medium
-
-# For each solver method that a case can ask for, the arguments that span its table, in
-# the order of the call.
-AXES: dict[str, tuple[str, ...]] = {
-    "propagator": ("x0", "x", "t"),
-    "survival": ("x0", "t"),
-    "exit_density": ("x0", "t"),
-    "mean_exit_time": ("x0",),
-    "mean_squared_displacement": ("t", "x0"),
-    "evolve": ("x", "t"),
-    "steady_state": ("x",),
-    "critical_time": ("fraction",),
-    "periodic_response": ("x", "period"),
-    "poisson": ("x",),
-    "helmholtz": ("x", "s"),
-    "wave": ("x", "t"),
-}
+from septa.model._names import nearest, require_keywords
+from septa.model._quantities import POSITIONS, QUANTITIES
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -43,17 +28,21 @@ class Request:
     options: Mapping[str, Any]
 
     def __init__(self, quantity: str, **arguments: Any) -> None:
-        if quantity not in AXES:
-            raise InputError(f"quantity must be one of {', '.join(AXES)}, got {quantity!r}")
-        axes = {}
-        for name in AXES[quantity]:
+        if quantity not in QUANTITIES:
+            raise InputError(
+                f"quantity cannot be {quantity!r}: {nearest(str(quantity), QUANTITIES)}"
+            )
+        declared, axes = QUANTITIES[quantity], {}
+        sided = any(name in POSITIONS for name in declared.axes)
+        require_keywords(quantity, arguments, (*declared.keys, *["side"] * sided))
+        for name in declared.axes:
             if name in arguments:
                 given = arguments.pop(name)
                 rule = "between 0 and inf" if name == "t" else "finite"
                 axes[name] = numbers(f"{quantity}.{name}", given, rule).ravel()
                 if not axes[name].size:
                     raise InputError(f"{quantity}.{name} must have at least one value, got none")
-            elif (quantity, name) != ("mean_squared_displacement", "x0"):
+            elif name not in declared.optional_axes:
                 raise InputError(f"{quantity} needs {name}")
         within_size_limit(quantity, float(np.prod([float(len(axis)) for axis in axes.values()])))
         vars(self).update(quantity=quantity, axes=axes, options=arguments)

@@ -10,13 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._checks import Array, Floats, number, one_each
+from septa.model._curves import landmarks_of
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._geometry import Points, locate, segments, substack
 from septa.model._medium import Medium
-from septa.model._smooth import DEGREE, landmarks_of, sampler, smooth_pieces, survey_until
+from septa.model._smooth import DEGREE, sampler, smooth_pieces, survey_until
 
 InSpace = ArrayLike | Callable[..., Any]
 InTime = float | Callable[..., Any]
+
+# Empirical, for cutting f(x, t) into rectangles: the places first surveyed, the passes over both
+# axes, and the cuts along one beyond which a feature is taken to move.
+_FIRST_PLACES, _PASSES, _MOST_CUTS = 64, 4, 200
+# Where a piece is sampled, clear of the jumps at its ends.
+_INSIDE = np.linspace(0.03, 0.97, 7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,17 +100,20 @@ class Profile:
         if function is None or not self.varies_in_time:
             return self.cuts, span
         length = self.medium.length
-        x, breaks = self.origin + (np.arange(64) + 0.5) / 64 * length, span[:1]
+        x, breaks = (
+            self.origin + (np.arange(_FIRST_PLACES) + 0.5) / _FIRST_PLACES * length,
+            span[:1],
+        )
         # Each axis is cut on samples from the other's pieces, until that finds nothing new.
-        for _ in range(4):
+        for _ in range(_PASSES):
             known, survey = len(breaks), survey_until(times)
             breaks = smooth_pieces(self.field, partial(_along_time, function, x), span, survey)
-            if len(breaks) > 200:
+            if len(breaks) > _MOST_CUTS:
                 break
             cuts = self._cuts_of(partial(_along_space, function, _spread(breaks)))
             if len(breaks) <= known + 1 and known > 1:
                 return cuts, breaks
-            if len(cuts.layer) > 200:
+            if len(cuts.layer) > _MOST_CUTS:
                 break
             edges = self.medium.edges
             x = self.origin + _spread(np.union1d(edges, edges[cuts.layer] + cuts.depth))
@@ -135,7 +145,7 @@ def _with(edges: Floats, landmarks: ArrayLike) -> Floats:
 
 
 def _spread(breaks: Floats) -> Floats:
-    return (breaks[:-1, None] + np.diff(breaks)[:, None] * np.linspace(0.03, 0.97, 7)).ravel()
+    return (breaks[:-1, None] + np.diff(breaks)[:, None] * _INSIDE).ravel()
 
 
 def profile(

@@ -1,5 +1,7 @@
 """The links of a stack: its left end, its barriers and its right end."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from septa.model._checks import Floats
@@ -7,11 +9,17 @@ from septa.model._geometry import Points, conductances
 from septa.model._medium import Medium
 
 
-def links(medium: Medium) -> tuple[Floats, Floats]:
+class Links(NamedTuple):
     """K₋, each κ and K₊, and their ratios to the lesser conductance w D / l beside them."""
+
+    permeability: Floats
+    stiffness: Floats
+
+
+def links(medium: Medium) -> Links:
     permeability = np.r_[medium.left, medium.permeability, medium.right]
     conductance = np.r_[np.inf, conductances(medium), np.inf]
-    return permeability, permeability / np.minimum(conductance[:-1], conductance[1:])
+    return Links(permeability, permeability / np.minimum(conductance[:-1], conductance[1:]))
 
 
 def layer_sides(medium: Medium) -> Points:

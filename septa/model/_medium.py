@@ -18,6 +18,7 @@ from septa.model._checks import (
 )
 from septa.model._errors import InputError
 from septa.model._limits import MAX_LAYERS
+from septa.model._names import spellchecked
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -44,6 +45,7 @@ class Medium:
     capacity: Floats
     decay: Floats
 
+    @spellchecked
     def __init__(
         self,
         widths: ArrayLike,

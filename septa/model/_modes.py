@@ -1,6 +1,7 @@
 """Eigenmodes as functions."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,34 +11,47 @@ from septa.model._geometry import Points, locate
 from septa.model._medium import Medium
 
 
-class Modes(ABC):
-    """The first eigenmodes of a medium, orthonormal with weight w.
+class Samples(NamedTuple):
+    """Each as functions × points."""
 
-    `modes(x)` and `modes.flux(x)` have one row per mode. On a barrier, `side` picks the limit.
-    """
+    values: Floats
+    flux: Floats
+
+
+class ModeShapes(ABC):
+    """A method's own form of the modes, which the rest of the package evaluates at `Points`."""
 
     medium: Medium
     eigenvalues: Floats
 
     @abstractmethod
-    def _at(self, points: Points) -> tuple[Floats, Floats]:
-        """Values and flux, each as modes × points."""
+    def at(self, points: Points) -> Samples: ...
 
-    def _kinks(self) -> Points:
+    def kinks(self) -> Points:
         """Where the modes are not smooth inside layers, for quadrature."""
         return locate(self.medium, [])
 
+
+class Modes:
+    """The first eigenmodes of a medium, orthonormal with weight w.
+
+    `modes(x)` and `modes.flux(x)` have one row per mode. On a barrier, `side` picks the limit.
+    """
+
+    def __init__(self, shapes: ModeShapes) -> None:
+        self._shapes, self.medium, self.eigenvalues = shapes, shapes.medium, shapes.eigenvalues
+
     def __call__(self, x: ArrayLike, side: Side = "right") -> Floats:
-        return self._evaluate(x, side, 0)
+        return self._sample(x, side).values
 
     def flux(self, x: ArrayLike, side: Side = "right") -> Floats:
         """J = −w D u'."""
-        return self._evaluate(x, side, 1)
+        return self._sample(x, side).flux
 
-    def _evaluate(self, x: ArrayLike, side: Side, which: int) -> Floats:
+    def _sample(self, x: ArrayLike, side: Side) -> Samples:
         points = locate(self.medium, x, side)
         within_size_limit("modes × x", len(self) * len(points.layer))
-        return self._at(points)[which].reshape(len(self), *np.shape(x))
+        return Samples(*(each.reshape(len(self), *np.shape(x)) for each in self._shapes.at(points)))
 
     def __len__(self) -> int:
         return len(self.eigenvalues)
@@ -47,3 +61,8 @@ class Modes(ABC):
         return (
             f"<{len(self)} modes of {self.medium.layers} layers, λ from {first:.6g} to {last:.6g}>"
         )
+
+
+def shapes_of(modes: Modes) -> ModeShapes:
+    """A function, so that it stays off the public face of the class."""
+    return modes._shapes  # noqa: SLF001

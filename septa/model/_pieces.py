@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -80,8 +81,36 @@ class Piece:
         return Piece(self.duration * (stop - start), series, self.moment(np.asarray(start)))
 
 
-# A piece before it has a place in a sequence: duration, series and kick.
-Span = tuple[float, Floats, float]
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The pieces of a whole sequence. `lobe_area` defines q; by default the peak of ∫f does."""
+
+    pieces: tuple[Piece, ...]
+    lobe_area: float | None = None
+
+    @cached_property
+    def peak_moment(self) -> float:
+        return max(float(piece.peak_moments.max()) for piece in self.pieces)
+
+    @property
+    def q_per_gradient(self) -> float:
+        return self.lobe_area or self.peak_moment
+
+    @cached_property
+    def b_per_gradient_squared(self) -> float:
+        return float(sum(piece.weightings.sum() for piece in self.pieces))
+
+    @property
+    def is_vector(self) -> bool:
+        return self.pieces[0].series.shape[1] > 1
+
+
+class Span(NamedTuple):
+    """A piece before it has a place in a sequence."""
+
+    duration: float
+    series: Floats
+    kick: float = 0.0
 
 
 def interpolant(function: Callable[[Floats], Floats], degree: int = DEGREE) -> Floats:
@@ -91,11 +120,11 @@ def interpolant(function: Callable[[Floats], Floats], degree: int = DEGREE) -> F
 
 
 def hold(duration: float, level: float | Floats = 0.0) -> Span:
-    return duration, np.atleast_2d(level).astype(float), 0.0
+    return Span(duration, np.atleast_2d(level).astype(float))
 
 
 def ramp(duration: float, first: float | Floats, last: float | Floats) -> Span:
-    return duration, np.array([last + first, last - first]).reshape(2, -1) / 2, 0.0
+    return Span(duration, np.array([last + first, last - first]).reshape(2, -1) / 2)
 
 
 def chain(spans: Iterable[Span]) -> tuple[Piece, ...]:

@@ -25,7 +25,7 @@ class NarrowPulse(Sequence):
 
     def _spans(self) -> list[Span]:
         silence = np.zeros((1, 1))
-        return [(0.0, silence, 1.0), hold(self.Delta), (0.0, silence, -1.0)]
+        return [Span(0.0, silence, kick=1.0), hold(self.Delta), Span(0.0, silence, kick=-1.0)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,12 +45,12 @@ class _TwoLobes(Sequence):
 
     def _spans(self) -> list[Span]:
         lobe = self._lobe()
-        gap = self.Delta - sum(span[0] for span in lobe)
-        mirrored = [(duration, -series, kick) for duration, series, kick in lobe]
+        gap = self.Delta - sum(span.duration for span in lobe)
+        mirrored = [span._replace(series=-span.series) for span in lobe]
         return [*lobe, hold(gap if gap > 1e-14 * self.Delta else 0.0), *mirrored]
 
     @property
-    def _q_per_gradient(self) -> float:
+    def _lobe_area(self) -> float:
         return self.delta
 
 
@@ -119,7 +119,7 @@ class _Oscillating(_TwoLobes):
         def arc(first: float, last: float) -> Floats:
             return interpolant(lambda fraction: np.cos(first + (last - first) * fraction))
 
-        return [(self.delta / count, arc(*ends), 0.0) for ends in pairwise(phases)]
+        return [Span(self.delta / count, arc(*ends)) for ends in pairwise(phases)]
 
 
 @dataclass(frozen=True, repr=False)

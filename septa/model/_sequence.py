@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from septa.model._checks import NON_NEGATIVE, POSITIVE, Floats, number, numbers
 from septa.model._errors import InputError, SeptaWarning
-from septa.model._pieces import Piece, Span, chain, hold
+from septa.model._pieces import Course, Piece, Span, chain, hold
 
 # Exported waveforms balance to about 1e-5 of their peak moment; a missing sign flip gives 1.
 _REFOCUSED = 1e-3
@@ -31,7 +31,7 @@ class Sequence(ABC):
         self._validate()
         if self.echo_time is not None:
             self._store(echo_time=number("echo_time", self.echo_time, POSITIVE))
-        left_over, peak = np.abs(self._pieces[-1].after).max(), self._peak_moment
+        left_over, peak = np.abs(self._course.pieces[-1].after).max(), self._course.peak_moment
         if left_over > _REFOCUSED * peak:
             warnings.warn(
                 f"{type(self).__name__} does not refocus: ∫f ends at {left_over / peak:.1%} of its "
@@ -51,11 +51,19 @@ class Sequence(ABC):
         vars(self).update(values)
 
     @cached_property
-    def _pieces(self) -> tuple[Piece, ...]:
+    def _course(self) -> Course:
+        return Course(self._lay_out(), self._lobe_area)
+
+    @property
+    def _lobe_area(self) -> float | None:
+        """The area that defines q, if it is not the peak of ∫f."""
+        return None
+
+    def _lay_out(self) -> tuple[Piece, ...]:
         spans = self._spans()
         if self.echo_time is None:
             return chain(spans)
-        duration = sum(span[0] for span in spans)
+        duration = sum(span.duration for span in spans)
         spare = self.echo_time - duration
         if spare < -1e-12 * duration:
             raise InputError(
@@ -65,42 +73,26 @@ class Sequence(ABC):
         wait = hold(spare / 2 if spare > 1e-12 * duration else 0.0)
         return chain([wait, *spans, wait])
 
-    @cached_property
-    def _peak_moment(self) -> float:
-        return max(float(piece.peak_moments.max()) for piece in self._pieces)
-
-    @property
-    def _q_per_gradient(self) -> float:
-        return self._peak_moment
-
-    @cached_property
-    def _b_per_gradient_squared(self) -> float:
-        return float(sum(piece.weightings.sum() for piece in self._pieces))
-
-    @property
-    def _is_vector(self) -> bool:
-        return self._pieces[0].series.shape[1] > 1
-
     @property
     def duration(self) -> float:
         """The time at which the signal is read."""
-        return sum(piece.duration for piece in self._pieces)
+        return sum(piece.duration for piece in self._course.pieces)
 
     def b_value(self, gradient: ArrayLike = 1.0) -> Floats:
         """b = G² ∫(∫f)², for G = γg. For `NarrowPulse`, pass q."""
-        return numbers("gradient", gradient) ** 2 * self._b_per_gradient_squared
+        return numbers("gradient", gradient) ** 2 * self._course.b_per_gradient_squared
 
     def __call__(self, t: ArrayLike) -> Floats:
         """f(t), with a last axis of components if it has three. Instant pulses do not show."""
         times = numbers("t", t)
-        values = np.zeros((*times.shape, self._pieces[0].series.shape[1]))
+        values = np.zeros((*times.shape, self._course.pieces[0].series.shape[1]))
         start = 0.0
-        for piece in self._pieces:
+        for piece in self._course.pieces:
             inside = (times >= start) & (times < start + piece.duration)
             if inside.any():
                 values[inside] = piece.amplitude((times[inside] - start) / piece.duration).T
             start += piece.duration
-        return values if self._is_vector else values[..., 0]
+        return values if self._course.is_vector else values[..., 0]
 
     def __repr__(self) -> str:
         values = {each.name: getattr(self, each.name) for each in fields(self)}
@@ -111,6 +103,11 @@ class Sequence(ABC):
             for name, value in values.items()
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def course_of(sequence: Sequence) -> Course:
+    """A function, so that it stays off the public face of the class."""
+    return sequence._course  # noqa: SLF001
 
 
 def require_sequence(sequence: Any) -> Sequence:
@@ -124,19 +121,19 @@ def require_sequence(sequence: Any) -> Sequence:
 
 def gradient_of(sequence: Sequence, b: Any = None, q: Any = None, gradient: Any = None) -> Floats:
     """The factor G of f(t), from whichever one of b, q and gradient is given."""
-    options = {"b": b, "q": q, "gradient": gradient}
+    course, options = course_of(sequence), {"b": b, "q": q, "gradient": gradient}
     given = [name for name, value in options.items() if value is not None]
     if len(given) != 1:
         raise InputError(f"give exactly one of b, q and gradient, got {given or 'none'}")
     if gradient is not None:
-        if any(piece.kick for piece in sequence._pieces):
+        if any(piece.kick for piece in course.pieces):
             raise InputError("a narrow pulse has no finite gradient: give q or b")
         return numbers("gradient", gradient)
     if b is None:
-        size, unit = numbers("q", q), sequence._q_per_gradient
+        size, unit = numbers("q", q), course.q_per_gradient
     else:
         size = np.sqrt(numbers("b", b, NON_NEGATIVE))
-        unit = np.sqrt(sequence._b_per_gradient_squared)
+        unit = np.sqrt(course.b_per_gradient_squared)
     if unit == 0 and size.any():
         raise InputError(f"{given[0]} must be 0 for a waveform that is zero throughout")
     return size / (unit or 1.0)

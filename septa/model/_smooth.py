@@ -14,6 +14,15 @@ from septa.model._limits import MAX_PIECES
 DEGREE = 11
 _RESOLUTION = 1e-12
 _SURVEY = 4096
+# The survey also looks at this many points in each of this many intervals between the times asked.
+_PER_INTERVAL, _INTERVALS = 64, 256
+# A piece of this many roundings holds a jump, and is not examined.
+_SLIVER = 16
+# Empirical: how much more a fit may err between its nodes than its last coefficients say.
+_BETWEEN_NODES = 30
+# Empirical: the end of a piece of a smooth function is located to this share of its length.
+_NEAR_ENOUGH = 1 / 16
+_MOST_PIECES = MAX_PIECES // 10
 _NODES = (1 + chebyshev.chebpts2(DEGREE + 3)) / 2
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE + 2))
 
@@ -41,15 +50,12 @@ def sampler(field: str, function: Callable[..., Any], real: bool = True) -> Call
     return sample
 
 
-def landmarks_of(function: Callable[..., Any]) -> Floats:
-    """Where a function from a case file says that its features lie."""
-    return np.asarray(getattr(function, "_landmarks", ()), float)
-
-
 def survey_until(times: Floats) -> Floats:
     """Times at which to look, such that asking for a late one does not hide an early feature."""
-    stops = np.r_[0, times[:: len(times) // 256 + 1]]
-    between = stops[:-1, None] + np.outer(np.diff(stops), (np.arange(64) + 0.5) / 64)
+    stops = np.r_[0, times[:: len(times) // _INTERVALS + 1]]
+    between = stops[:-1, None] + np.outer(
+        np.diff(stops), (np.arange(_PER_INTERVAL) + 0.5) / _PER_INTERVAL
+    )
     spread = np.geomspace(times[0] / _SURVEY, times[-1], _SURVEY)
     return np.r_[times, between.ravel(), spread]
 
@@ -71,7 +77,7 @@ def smooth_pieces(
 
     def fits(start: float, stop: float) -> bool:
         width = stop - start
-        if width <= 16 * rounding:
+        if width <= _SLIVER * rounding:
             return True
         # Stay just inside, since a jump's own position belongs to either side.
         inner = width - 2 * rounding
@@ -85,7 +91,7 @@ def smooth_pieces(
         inside = slice(*np.searchsorted(survey, [start + rounding, stop - rounding]))
         local = 2 * (survey[inside] - start - rounding) / inner - 1
         misfit = chebyshev.chebvander(local, DEGREE + 2) @ series - surveyed[inside]
-        return bool(np.abs(misfit).max(initial=0) <= 30 * allowed)
+        return bool(np.abs(misfit).max(initial=0) <= _BETWEEN_NODES * allowed)
 
     breaks = [float(edges[0])]
     for edge in edges[1:]:
@@ -95,12 +101,12 @@ def smooth_pieces(
                 middle = (good + bad) / 2
                 good, bad = (middle, bad) if fits(start, middle) else (good, middle)
                 # A smooth function fails gradually, and a fresh piece fits across the failure.
-                if bad - good < (good - start) / 16 and fits(2 * good - bad, bad):
+                if bad - good < (good - start) * _NEAR_ENOUGH and fits(2 * good - bad, bad):
                     break
             breaks.append(good)
-            if len(breaks) > len(edges) + MAX_PIECES // 10:
+            if len(breaks) > len(edges) + _MOST_PIECES:
                 raise UnresolvedError(
-                    f"{field} is too rough: {MAX_PIECES // 10} smooth pieces reach only to {good:g}"
+                    f"{field} is too rough: {_MOST_PIECES} smooth pieces reach only to {good:g}"
                 )
         breaks.append(float(edge))
     return np.array(breaks)

@@ -99,7 +99,7 @@ class FunctionWaveform(Sequence):
             series = interpolant(lambda fraction: sample(start + (stop - start) * fraction))
             if np.abs(series[1:]).max() <= 1e-15 * abs(series[0, 0]):
                 series = series[:1]
-            return stop - start, series, 0.0
+            return Span(stop - start, series)
 
         breaks = smooth_pieces("function", sample, np.array([0.0, self._length]))
         return [span(start, stop) for start, stop in pairwise(breaks.tolist())]

@@ -1,23 +1,57 @@
 """Compilation and threads for the kernels."""
 
+import hashlib
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numba
 from threadpoolctl import ThreadpoolController
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from septa.model._names import Function
+
+_MARK, _DIGITS = "_septa_", 12
+# Empirical: layer steps that repay starting threads.
+_WORTH_THREADS = 1e6
+
+
+@cache
+def _fingerprint() -> str:
+    """Of every source that a kernel can call or take a constant from."""
+    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    for folder in ("model", "spectral"):
+        for path in sorted((package / folder).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:_DIGITS]
+
+
+@cache
+def _remove_stale(folder: str) -> None:
+    for path in Path(folder).glob(f"*{_MARK}*.nb[ic]"):
+        if _MARK + _fingerprint() not in path.name:
+            with suppress(OSError):
+                path.unlink()
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first use and keep the result on disk, if any cache folder can be written."""
+    """Compile on first use and keep the result on disk, if any cache folder can be written.
+
+    numba looks only at the date and size of a kernel's own file, and so would miss a change in what
+    it calls. But it names the cache after the function, so that name carries the fingerprint.
+    """
+    function.__qualname__ += _MARK + _fingerprint()
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
-        return numba.njit(cache=True, **options)(function)
+        kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+    if hasattr(kernel, "stats"):  # not so under NUMBA_DISABLE_JIT
+        _remove_stale(kernel.stats.cache_path)
+    return kernel
 
 
 def inlined(function: Function) -> Function:
@@ -31,13 +65,11 @@ def in_threads(task: Callable[[Any], Any], jobs: Sequence[Any], work: float) -> 
     Plain threads, unlike numba's pools, survive a fork and calls from several threads. There are
     as many as BLAS may use, so one limit (OMP_NUM_THREADS, threadpoolctl) governs both.
     """
-    if work < 1e6 or len(jobs) == 1:
+    if work < _WORTH_THREADS or len(jobs) == 1:
         return [task(job) for job in jobs]
-    if not _controllers:
-        _controllers.append(ThreadpoolController())
-    limits = [pool.num_threads for pool in _controllers[0].lib_controllers]
+    limits = [pool.num_threads for pool in _controller().lib_controllers]
     with ThreadPoolExecutor(min(limits, default=os.cpu_count())) as pool:
         return list(pool.map(task, jobs))
 
 
-_controllers: list[ThreadpoolController] = []
+_controller = cache(ThreadpoolController)

@@ -167,7 +167,7 @@ def long_time_signal(stack: PeriodicStack, q: ArrayLike, Delta: ArrayLike) -> Fl
 
     Valid once Δ ≫ L² / (4π² D_eff). At a fixed qL, the error is then of order cells⁻².
     """
-    cells, kappa = stack.cells, _band_place(stack, 0)[2]
+    cells, (_, _, kappa) = stack.cells, _band_place(stack, 0)
     q, time = pulse_arguments(q, Delta, stack.width, stack.diffusivity)
     # The first mode is a cosine, sampled cell by cell.
     psi = np.pi / cells

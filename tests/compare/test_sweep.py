@@ -11,7 +11,9 @@ from pathlib import Path
 import pytest
 
 from septa import InputError, read_case
-from septa.compare import _executors, _sweep, sweep, verify
+from septa.compare import sweep, verify
+from septa.compare._sweeps import executors as _executors
+from septa.compare._sweeps import sweep as _sweep
 
 SMALL = {"count": 6, "max_layers": 4, "family": "hard", "seed": 3}
 COMMAND = ["sweep", *(f"--{key.replace('_', '-')}={value}" for key, value in SMALL.items())]

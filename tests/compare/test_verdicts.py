@@ -20,7 +20,8 @@ from septa import (
     UnresolvedError,
 )
 from septa.compare import verify
-from septa.fem import _network, _radau
+from septa.fem._layered import network as _network
+from septa.fem._stepping import radau as _radau
 from septa.testing import HARD_MEDIA
 
 MEDIUM = Medium([1, 1.2, 1.5, 1.2, 1], 1, 0.1, right=1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from reference import close
 
-from septa import InputError, read_protocol
+from septa import InputError, read_case, read_protocol
 
 TIMINGS = {"delta": "10 ms", "Delta": "30 ms"}
 B = (2.6751525e8 * 0.05 * 0.01) ** 2 * (0.03 - 0.01 / 3)
@@ -50,3 +50,39 @@ def test_a_single_gradient_lies_along_the_axis_it_names(write):
     along_z = read_protocol(write("z.csv", "t (ms),Gz (mT/m)\n" + LOBES), axis=[0, 0, 1])
     along_x = read_protocol(write("x.csv", "t (ms),g (mT/m)\n" + LOBES))
     assert along_z.sequences[0](1e-3) == pytest.approx(along_x.sequences[0](1e-3))
+
+
+FORMS = [
+    "{} ({})",
+    "{} [{}]",
+    "{} / {}",
+    "{} in {}",
+    '"{}, {}"',
+    "{}_{}",
+    "{} {}",
+    "{} ({}) as set",
+    "",
+]
+
+
+def header(form, *columns):
+    """With no form, the units fill a row of their own."""
+    if not form:
+        return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
+    return ",".join(form.format(*each) if each[1] else each[0] for each in columns) + "\n"
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_kind_of_file_takes_every_form_of_header(write, form):
+    timings = [(name, "ms") for name in ("Delta", "delta", "TE")]
+    scheme = header(form, *[(axis, "") for axis in "xyz"], ("G", "mT/m"), *timings)
+    close(read_protocol(write("a.csv", scheme + "0,1,0,50,30,10,60\n")).b, [B], rtol=1e-12)
+
+    wave = read_protocol(write("b.csv", header(form, ("t", "ms"), ("Gy", "mT/m")) + LOBES))
+    normal, *along = wave.sequences[0](1e-3)
+    close([normal, np.hypot(*along)], [0, 0.04 * 2.6751525e8], 1e-6)
+
+    write("layers.csv", header(form, ("width", "mm"), ("D", "cm^2/s")) + "3,2\n")
+    units = '[units]\nlength = "m"\ntime = "s"\n'
+    medium = read_case(write("c.toml", units + '[medium]\nlayers = "layers.csv"')).medium
+    close([medium.length, *medium.diffusivity], [3e-3, 2e-4], rtol=1e-14)

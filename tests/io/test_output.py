@@ -5,7 +5,7 @@ import pytest
 
 from septa import InputError, read_case
 from septa.compare import save_table
-from septa.io._files import write_files
+from septa.io._values.files import write_files
 
 TABLE = {"name": ["=1+1", r"a_b & \input{x} | <b>"], "value": np.array([-1.5e-9, np.inf])}
 

@@ -79,6 +79,6 @@ def test_a_forced_standing_wave(method):
 
 
 def test_a_wave_with_a_jump_is_refused_by_name(method, monkeypatch):
-    monkeypatch.setattr("septa.spectral._wave.MAX_MATRIX_MODES", 300)
+    monkeypatch.setattr("septa.spectral._fields.wave.MAX_MATRIX_MODES", 300)
     with pytest.raises(UnresolvedError, match="wave"):
         method(HELD).wave(0.3, 0.17, initial=[1, 0])

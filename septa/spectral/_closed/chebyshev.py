@@ -53,9 +53,9 @@ class Transfer(NamedTuple):
 
     def carry(self, state: State) -> State:
         u, p, _ = state
-        return self._arrive(state, u + self.a * u + self.b * p, p + self.c * u + self.d * p)
+        return self.arrive(state, u + self.a * u + self.b * p, p + self.c * u + self.d * p)
 
-    def _arrive(self, state: State, u: Floats, p: Floats) -> State:
+    def arrive(self, state: State, u: Floats, p: Floats) -> State:
         least, size = state.changes + self.zeros, np.abs(u) + np.abs(p) + 1e-300
         return State(u / size, p / size, least + (least + _flipped(u, p)) % 2)
 
@@ -104,7 +104,7 @@ class Transfer(NamedTuple):
         amplitude = np.where(skew > 0, u + b / lead * p, c / lead * u + p) / (2 * sine)
         amplitude *= -np.expm1(-2 * count * angle)
         rest = np.exp(-2 * np.minimum(count * angle, _CAP))
-        grown = power._arrive(
+        grown = power.arrive(
             state,
             sign**count * (amplitude * np.where(skew > 0, lead, b) + rest * u),
             sign**count * (amplitude * np.where(skew > 0, c, lead) + rest * p),

@@ -43,7 +43,7 @@ def mode_norms(medium: Medium, count: int) -> Floats:
     step = 1e-60 * (np.abs(eigenvalues) + (medium.diffusivity / medium.widths**2).min())
     with np.errstate(all="ignore"):
         characteristic, forward = _shoot(medium, eigenvalues + 1j * step)
-        backward = _shoot(medium.mirrored(), eigenvalues + 0j)[1]
+        _, backward = _shoot(medium.mirrored(), eigenvalues + 0j)
         lost = ~(np.abs(forward.real * backward.real - 1) < 1e-10)
     if lost.any():
         raise UnresolvedError(f"norm from F′: rounding spoils it at mode {np.argmax(lost)}")

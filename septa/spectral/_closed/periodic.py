@@ -128,7 +128,7 @@ class PeriodicStack:
 
     def alpha(self, which: int | ArrayLike) -> Floats:
         """α = l √(λ/D)."""
-        return self._waves(indices(which)).alpha
+        return bloch_waves(self, indices(which)).alpha
 
     def eigenvalues(self, which: int | ArrayLike) -> Floats:
         return self.diffusivity * (self.alpha(which) / self.width) ** 2
@@ -136,7 +136,7 @@ class PeriodicStack:
     def psi(self, which: int | ArrayLike) -> Complexes:
         """The phase per cell, in [0, π]. It is complex for modes localised at the ends."""
         band = indices(which) // self.cells
-        theta = self._waves(indices(which)).phase - band * np.pi
+        theta = bloch_waves(self, indices(which)).phase - band * np.pi
         return np.where(band % 2, np.pi - theta.conj(), theta)
 
     def band_indices(self, which: int | ArrayLike) -> tuple[Indices, Indices]:
@@ -147,7 +147,7 @@ class PeriodicStack:
     def norms(self, which: int | ArrayLike) -> Floats:
         """β in u = β v, where v(0) = 1, or at an absorbing end v'(0) = √(λ/D)."""
         chosen = indices(which)
-        wave, parity = self._waves(chosen), 1 - 2 * (chosen % 2)
+        wave, parity = bloch_waves(self, chosen), 1 - 2 * (chosen % 2)
         reach = 1j * wave.phase * (self.cells - 1) / 2
         forward, backward = np.exp(-reach + reach.real), parity * np.exp(reach + reach.real)
         a, b = wave.even * (forward + backward), 1j * wave.odd * (forward - backward)
@@ -158,78 +158,82 @@ class PeriodicStack:
             value = slope
         elif contact > 0:  # at a strong sink the slope knows the value better
             value = np.where(contact > wave.alpha, slope * wave.alpha / contact, value)
-        return value / np.sqrt(self.width * self._squared_norms(wave, parity))
+        return value / np.sqrt(self.width * _squared_norms(self, wave, parity))
 
     def signal(self, q: ArrayLike, Delta: ArrayLike) -> Floats:
         """The narrow-pulse signal Σ |∫ u exp(iqx)|² exp(−λΔ) / L, for q = γgδ."""
         q, time = pulse_arguments(q, Delta, self.width, self.diffusivity)
         chosen = np.arange(self.cells * bands_needed(time, self.cells))
-        wave = self._waves(chosen)
+        wave = bloch_waves(self, chosen)
         sums = [
-            self._weights(chosen, wave, float(each)) @ np.exp(-(wave.alpha**2) * t)
+            pulse_weights(self, chosen, wave, float(each)) @ np.exp(-(wave.alpha**2) * t)
             for each, t in zip(q.flat, time.flat, strict=True)
         ]
         return shaped(sums, q.shape)
 
-    def _weights(self, chosen: Indices, wave: BlochWave, q: float) -> Floats:
-        parity, (even, odd) = 1 - 2 * (chosen % 2), wave.overlaps(q)
-        transform = (even + odd) * geometric_sum(1j * (wave.phase - q), self.cells)
-        transform += parity * (even - odd) * geometric_sum(1j * (wave.phase + q), self.cells)
-        return np.abs(transform) ** 2 / (self.cells * self._squared_norms(wave, parity))
 
-    def _squared_norms(self, wave: BlochWave, parity: Indices) -> Floats:
-        """∫|u|² / l, where u is the Bloch wave plus `parity` times its mirror image."""
-        even, odd = wave.squares()
-        fading = wave.phase.imag
-        direct = geometric_sum(2 * fading + 0j, self.cells).real
-        crossed = geometric_sum(2j * wave.phase.real, self.cells).real * np.exp(
-            -fading * (self.cells - 1)
+def pulse_weights(stack: PeriodicStack, chosen: Indices, wave: BlochWave, q: float) -> Floats:
+    """|∫ u exp(iqx)|² / L of the chosen modes, for q in units of 1/l."""
+    parity, (even, odd) = 1 - 2 * (chosen % 2), wave.overlaps(q)
+    transform = (even + odd) * geometric_sum(1j * (wave.phase - q), stack.cells)
+    transform += parity * (even - odd) * geometric_sum(1j * (wave.phase + q), stack.cells)
+    return np.abs(transform) ** 2 / (stack.cells * _squared_norms(stack, wave, parity))
+
+
+def _squared_norms(stack: PeriodicStack, wave: BlochWave, parity: Indices) -> Floats:
+    """∫|u|² / l, where u is the Bloch wave plus `parity` times its mirror image."""
+    even, odd = wave.squares()
+    fading = wave.phase.imag
+    direct = geometric_sum(2 * fading + 0j, stack.cells).real
+    crossed = geometric_sum(2j * wave.phase.real, stack.cells).real * np.exp(
+        -fading * (stack.cells - 1)
+    )
+    return 2 * ((even + odd) * direct + parity * (even - odd) * crossed)
+
+
+def bloch_waves(stack: PeriodicStack, chosen: Indices) -> BlochWave:
+    """Mode k of a band has cells · θ + 2 arctan(R Y) = kπ, where Y is the admittance and
+    R = D/(K l) − r/2. If R < 0, the top two can lie in the gap, localised at the ends."""
+    cells, (band, place) = stack.cells, np.divmod(chosen, stack.cells)
+    r = _resistance(stack.width, stack.diffusivity, stack.permeability) * (cells > 1)
+    contact = stack.relaxation * stack.width / stack.diffusivity
+    excess = 1 / contact - r / 2 if contact else np.inf
+    above = cells - 1 - place
+
+    def end_phase(at: _Dispersion) -> Floats:
+        """π − 2 arctan(|R| Y)."""
+        return 2 * np.arctan2(1, abs(excess) * at.admittance) if contact else 0 * at.alpha
+
+    def is_below(epsilon: Floats) -> Array:
+        at = _Dispersion(band, epsilon, r)
+        if excess >= 0:
+            return at.in_band & (cells * at.theta < place * np.pi + end_phase(at))
+        # Measured from the nearer edge of the band, where the equation would cancel.
+        from_top = cells * 2 * np.arctan2(at.cosine, at.sine) - (above - 1) * np.pi
+        inside = np.where(
+            2 * place < cells - 2,
+            cells * at.theta + end_phase(at) < (place + 2) * np.pi,
+            end_phase(at) < from_top,
         )
-        return 2 * ((even + odd) * direct + parity * (even - odd) * crossed)
+        # In the gap, R Y = −tanh(cells χ/2) for the top mode and −coth for the next.
+        ratio, half = -excess * at.admittance, cells * np.arcsinh(at.cosine)
+        plain = ratio > np.where(above == 0, np.tanh(half), 1 / np.tanh(half))
+        # The same, squared and less 1, for when both sides are near 1.
+        end = at.alpha / contact
+        surplus = at.s * at.c * (1 + end**2 - 2 * at.drop * end) + at.drop * np.cos(epsilon)
+        surplus /= -at.rising * at.falling
+        close = surplus > np.where(above == 0, -(np.cosh(half) ** -2), np.sinh(half) ** -2)
+        outside = (above < 2) & np.where(half < 1, plain, close)
+        return np.where(at.in_band, inside | (above == 0) | (at.sine == 0), outside)
 
-    def _waves(self, chosen: Indices) -> BlochWave:
-        """Mode k of a band has cells · θ + 2 arctan(R Y) = kπ, where Y is the admittance and
-        R = D/(K l) − r/2. If R < 0, the top two can lie in the gap, localised at the ends."""
-        cells, (band, place) = self.cells, np.divmod(chosen, self.cells)
-        r = _resistance(self.width, self.diffusivity, self.permeability) * (cells > 1)
-        contact = self.relaxation * self.width / self.diffusivity
-        excess = 1 / contact - r / 2 if contact else np.inf
-        above = cells - 1 - place
-
-        def end_phase(at: _Dispersion) -> Floats:
-            """π − 2 arctan(|R| Y)."""
-            return 2 * np.arctan2(1, abs(excess) * at.admittance) if contact else 0 * at.alpha
-
-        def is_below(epsilon: Floats) -> Array:
-            at = _Dispersion(band, epsilon, r)
-            if excess >= 0:
-                return at.in_band & (cells * at.theta < place * np.pi + end_phase(at))
-            # Measured from the nearer edge of the band, where the equation would cancel.
-            from_top = cells * 2 * np.arctan2(at.cosine, at.sine) - (above - 1) * np.pi
-            inside = np.where(
-                2 * place < cells - 2,
-                cells * at.theta + end_phase(at) < (place + 2) * np.pi,
-                end_phase(at) < from_top,
-            )
-            # In the gap, R Y = −tanh(cells χ/2) for the top mode and −coth for the next.
-            ratio, half = -excess * at.admittance, cells * np.arcsinh(at.cosine)
-            plain = ratio > np.where(above == 0, np.tanh(half), 1 / np.tanh(half))
-            # The same, squared and less 1, for when both sides are near 1.
-            end = at.alpha / contact
-            surplus = at.s * at.c * (1 + end**2 - 2 * at.drop * end) + at.drop * np.cos(epsilon)
-            surplus /= -at.rising * at.falling
-            close = surplus > np.where(above == 0, -(np.cosh(half) ** -2), np.sinh(half) ** -2)
-            outside = (above < 2) & np.where(half < 1, plain, close)
-            return np.where(at.in_band, inside | (above == 0) | (at.sine == 0), outside)
-
-        at = _Dispersion(band, bisect(is_below, np.full(chosen.shape, np.pi)), r)
-        with np.errstate(all="ignore"):
-            # Near the top of a band, the condition at the ends gives θ better than ε does.
-            ends = np.nan_to_num(end_phase(at), nan=np.pi * (excess == 0))
-            exact = (place * np.pi + (ends if excess >= 0 else 2 * np.pi - ends)) / cells
-            theta = np.where(np.sin(ends) <= 1e-15 + 2 * cells * at.cosine, exact, at.theta)
-        theta = np.where(at.in_band, theta, np.pi + 2j * np.arcsinh(at.cosine))
-        return _bloch_wave(band, at, theta, r)
+    at = _Dispersion(band, bisect(is_below, np.full(chosen.shape, np.pi)), r)
+    with np.errstate(all="ignore"):
+        # Near the top of a band, the condition at the ends gives θ better than ε does.
+        ends = np.nan_to_num(end_phase(at), nan=np.pi * (excess == 0))
+        exact = (place * np.pi + (ends if excess >= 0 else 2 * np.pi - ends)) / cells
+        theta = np.where(np.sin(ends) <= 1e-15 + 2 * cells * at.cosine, exact, at.theta)
+    theta = np.where(at.in_band, theta, np.pi + 2j * np.arcsinh(at.cosine))
+    return _bloch_wave(band, at, theta, r)
 
 
 def slab_signal(

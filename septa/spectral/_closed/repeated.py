@@ -20,7 +20,7 @@ from septa.spectral._closed.common import (
     pulse_arguments,
     sinc,
 )
-from septa.spectral._closed.periodic import PeriodicStack
+from septa.spectral._closed.periodic import PeriodicStack, bloch_waves, pulse_weights
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class TwoScaleStack:
         every = np.arange(total * (bands_needed(time, total) + 1))
         shared, own = every[every % blocks == 0], every[every % blocks > 0]
         plain = PeriodicStack(total, self.width, self.diffusivity, self.permeability)
-        waves, phi = plain._waves(shared), own * np.pi / blocks
+        waves, phi = bloch_waves(plain, shared), own * np.pi / blocks
         alpha = self.width * np.sqrt(self.eigenvalues(own) / self.diffusivity)
 
         def weights(q: float, alpha: Floats) -> Floats:
@@ -153,7 +153,9 @@ class TwoScaleStack:
                     "closed form: the two-scale signal loses its digits at barriers so nearly "
                     "sealed; use SpectralSolver"
                 )
-            return terms.sum() + plain._weights(shared, waves, q) @ np.exp(-(waves.alpha**2) * t)
+            return terms.sum() + pulse_weights(plain, shared, waves, q) @ np.exp(
+                -(waves.alpha**2) * t
+            )
 
         with np.errstate(all="ignore"):
             return shaped(list(map(at, q.ravel().tolist(), time.ravel().tolist())), q.shape)

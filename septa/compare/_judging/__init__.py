@@ -1,0 +1,1 @@
+"""Verdicts on numbers, whoever computed them and whatever they mean."""

@@ -1,0 +1,105 @@
+"""One rule for judging numbers against exact ones."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.compare._judging.diagnosis import likely_cause
+from septa.model._checks import Array, Floats
+
+Verdict = Literal["agree", "disagree", "unresolved"]
+
+
+def overall(verdicts: Iterable[Verdict]) -> Verdict:
+    """The worst verdict. Having compared nothing is not agreement."""
+    found = set(verdicts)
+    return "disagree" if "disagree" in found else "agree" if found == {"agree"} else "unresolved"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The verdict on one quantity. `error` is the largest of `errors`, each relative to the
+    quantity's scale; `columns` holds each row's coordinates and the values compared."""
+
+    name: str
+    verdict: Verdict
+    error: float
+    tolerance: float
+    message: str = ""
+    errors: Floats = field(default_factory=lambda: np.empty(0))
+    columns: Mapping[str, Array] = field(default_factory=dict)
+
+    def table(self) -> dict[str, Any]:
+        return {**real_columns(self.columns), "error": self.errors}
+
+    def __repr__(self) -> str:
+        sizes = f"error {self.error:.2g}, tolerance {self.tolerance:.2g}"
+        return f"<{self.name}: {self.verdict} ({self.message or sizes})>"
+
+
+def real_columns(columns: Mapping[str, Array]) -> dict[str, Array]:
+    """Each complex column as its real part, and `_imag` beside it."""
+    split = {}
+    for name, values in columns.items():
+        split[name] = values.real
+        if np.iscomplexobj(values):
+            split[f"{name}_imag"] = values.imag
+    return split
+
+
+def unresolved(name: str, tolerance: float, reason: str) -> Comparison:
+    return Comparison(name, "unresolved", np.nan, tolerance, reason)
+
+
+def judge(
+    name: str, errors: Floats, tolerance: float, columns: Mapping[str, Array], detail: str = ""
+) -> Comparison:
+    """Agreement if there are errors and all are within tolerance; NaN is not."""
+    if not errors.size:
+        return unresolved(name, tolerance, "there is nothing to compare")
+    worst = int(np.argmax(np.where(np.isnan(errors), np.inf, errors)))
+    failing, message = np.count_nonzero(~(errors <= tolerance)), ""
+    if failing:
+        row = ", ".join(f"{key} = {_shown(values[worst])}" for key, values in columns.items())
+        message = (
+            f"{failing} of {errors.size} beyond the tolerance {tolerance:.2g}; the worst errs by "
+            f"{errors[worst]:.3g} at {row}{detail and '. Likely cause: '}{detail}"
+        )
+    verdict: Verdict = "disagree" if failing else "agree"
+    return Comparison(name, verdict, float(errors[worst]), tolerance, message, errors, columns)
+
+
+def _shown(value: Any) -> str:
+    return f"{value.real if value.imag == 0 else value:.10g}"
+
+
+def relative_errors(actual: Array, exact: Array, scale: ArrayLike, weight: float = 1.0) -> Floats:
+    """|actual − exact| over the larger of `weight` |exact| and the scale. Equal infs agree."""
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        size = np.maximum(weight * np.abs(np.where(np.isfinite(exact), exact, 0)), scale)
+        return np.where(actual == exact, 0.0, np.abs(actual - exact) / size)
+
+
+def compare(
+    name: str,
+    actual: ArrayLike,
+    exact: Array,
+    scale: ArrayLike,
+    coordinates: Mapping[str, Array],
+    rtol: float,
+    atol: float | None = None,
+) -> Comparison:
+    """A value agrees if it is within `rtol` of the exact one, or within `atol` of the scale."""
+    actual, atol = np.asarray(actual), rtol if atol is None else atol
+    if actual.size != exact.size or actual.dtype.kind not in "iufc":
+        message = f"expected {exact.size} numbers, got {actual.size} of type {actual.dtype}"
+        return Comparison(name, "disagree", np.nan, rtol, message)
+    actual, tolerance = actual.ravel(), max(rtol, atol)
+    floor = np.maximum(np.multiply(scale, atol / tolerance), 1e-300)
+    errors = relative_errors(actual, exact, floor, rtol / tolerance)
+    wrong = ~(errors <= tolerance)
+    cause = likely_cause(name, actual, exact, wrong) if wrong.any() else ""
+    return judge(name, errors, tolerance, {**coordinates, "exact": exact, "value": actual}, cause)

@@ -1,0 +1,1 @@
+"""The exact values and scales against which a solver is judged."""

@@ -1,0 +1,63 @@
+"""The checks that any set of modes must pass, with no second solver."""
+
+import numpy as np
+
+from septa.compare._judging.verdict import Comparison, judge
+from septa.compare._references.mode_errors import clusters, slowest_free_rate
+from septa.compare._references.mode_samples import Sampled
+from septa.model._checks import Floats
+from septa.model._geometry import compartments
+from septa.model._links import links
+
+# Empirical, as shares of a mode's peak: what it must reach in every layer for its nodes to be
+# counted, and the least value whose sign is trusted.
+_RESOLVED, _SIGNED = 1e-4, 1e-7
+
+
+def solo_checks(
+    label: str, modes: Sampled, eigenvalues: Floats, tolerance: float
+) -> list[Comparison]:
+    index = {"index": np.arange(len(modes.values))}
+    gram = modes.weighted @ modes.weighted.T - np.eye(len(modes.values))
+    checks = [judge(f"{label}: orthonormality", np.abs(gram).max(axis=1), tolerance, index)]
+    if modes.flux is not None:
+        residuals = _interface_residuals(modes, eigenvalues)
+        checks.append(judge(f"{label}: barrier and end conditions", residuals, tolerance, index))
+    resolved, changes = _sign_changes(modes, eigenvalues)
+    if resolved.size:
+        columns = {"index": resolved, "sign changes": changes}
+        checks.append(judge(f"{label}: nodal count", np.abs(changes - resolved) * 1.0, 0, columns))
+    return checks
+
+
+def _interface_residuals(modes: Sampled, eigenvalues: Floats) -> Floats:
+    """The misfit in J = κ [u] on either side, against the sizes that J and κ u can have there."""
+    assert modes.flux is not None
+    medium = modes.grid.medium
+    size = np.abs(modes.values).max(axis=1, keepdims=True)
+    rates = np.maximum(eigenvalues - medium.decay.min(), slowest_free_rate(medium))[:, None]
+    # A unit mode spread over the stack carries about this flux.
+    typical = rates * np.sqrt(medium.capacity @ medium.widths / rates * slowest_free_rate(medium))
+    flux_size = np.maximum(np.abs(modes.flux).max(axis=1, keepdims=True), typical)
+    permeability = links(medium).permeability
+    hold = flux_size / size / (flux_size / size + permeability)
+    before, after = modes.across_links(modes.values)
+    jump = (1 - hold) * (before - after) / size
+    sides = [np.abs(hold * flux / flux_size - jump) for flux in modes.across_links(modes.flux)]
+    continuity = np.abs(np.subtract(*modes.across_links(modes.flux))) / flux_size
+    return np.c_[sides[0][:, 1:], sides[1][:, :-1], continuity[:, 1:-1]].max(axis=1)
+
+
+def _sign_changes(modes: Sampled, eigenvalues: Floats) -> tuple[Floats, Floats]:
+    """Courant: mode n of a connected stack changes sign n times. That can be counted only where
+    the mode stands alone and is well above rounding in every layer."""
+    medium, (layer, depth) = modes.grid.medium, modes.grid.points
+    if len(compartments(medium)) > 1:
+        return np.empty(0), np.empty(0)
+    order = np.lexsort((depth, layer))
+    values, firsts = modes.values[:, order], np.searchsorted(layer[order], np.arange(medium.layers))
+    sizes = np.maximum.reduceat(np.abs(values), firsts, axis=1)
+    alone = [span.start for span in clusters(medium, eigenvalues) if span.stop - span.start == 1]
+    resolved = [n for n in alone if n < len(values) and sizes[n].min() > _RESOLVED * sizes[n].max()]
+    signs = (np.sign(values[n][np.abs(values[n]) > _SIGNED * sizes[n].max()]) for n in resolved)
+    return np.array(resolved), np.array([np.count_nonzero(np.diff(each)) for each in signs])

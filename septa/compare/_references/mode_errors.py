@@ -1,0 +1,101 @@
+"""Modes against exact ones, cluster by cluster."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from septa.compare._judging.verdict import Comparison, judge
+from septa.compare._references.mode_samples import Sampled, grid_for
+from septa.model._checks import Array, Floats
+from septa.model._geometry import crossing_time
+from septa.model._medium import Medium
+from septa.model._modes import Modes
+from septa.spectral._solver import SpectralSolver
+
+# Closer than this, a relative error of 1e-9 in the operator mixes two modes by 1e-6.
+_CLUSTER_GAP, _OPERATOR_ERROR = 1e-3, 1e-9
+# The least ratio of singular values of independent modes, and the least overlap of a mode with its
+# twin.
+_INDEPENDENT, _SAME_MODE = 1e-6, 0.99
+
+
+def clusters(medium: Medium, eigenvalues: Floats) -> Iterator[slice]:
+    rates = eigenvalues - medium.decay.min()
+    apart = np.diff(rates) > _CLUSTER_GAP * rates[1:] + _OPERATOR_ERROR * np.abs(eigenvalues[1:])
+    return (slice(*ends) for ends in pairwise([0, *(np.flatnonzero(apart) + 1), len(rates)]))
+
+
+def whole_clusters(exact: SpectralSolver, count: int) -> Modes:
+    """At least `count` exact modes, and more if the last one's cluster goes on."""
+    extra = 8
+    while True:
+        eigenvalues = exact.eigenvalues(count + extra)
+        stop = next(span.stop for span in clusters(exact.medium, eigenvalues) if span.stop >= count)
+        if stop < count + extra or extra > 2 * exact.medium.layers:
+            return exact.eigenmodes(int(stop))
+        extra *= 4
+
+
+def slowest_free_rate(medium: Medium) -> float:
+    """λ of half a wave across the stack with no barriers: a floor for energies and fluxes."""
+    return np.pi**2 / crossing_time(medium)
+
+
+def _mode_errors(reference: Modes, exact: Sampled, other: Sampled) -> tuple[Floats, Floats | None]:
+    """For each mode, the sine of the largest principal angle between its cluster and the exact
+    one; and the energy of the same difference, relative to the mode's own."""
+    medium, count = reference.medium, len(other.values)
+    angles, energies = np.ones(count), np.ones(count)
+    terms = None if other.flux is None else (exact.energy_terms(), other.energy_terms())
+    for whole in clusters(medium, reference.eigenvalues):
+        span = slice(whole.start, min(whole.stop, count))
+        if not np.isfinite(other.weighted[span]).all():
+            angles[span] = energies[span] = np.nan
+            continue
+        left, sizes, basis = np.linalg.svd(other.weighted[span], full_matrices=False)
+        if not sizes[-1] > _INDEPENDENT * sizes[0]:  # a mode is repeated or zero
+            continue
+        projection = basis @ exact.weighted[whole].T
+        angles[span] = np.linalg.norm(basis - projection @ exact.weighted[whole], 2)
+        if terms:
+            missed = (left / sizes).T @ terms[1][span] - projection @ terms[0][whole]
+            rate = reference.eigenvalues[whole][-1] - medium.decay.min()
+            energies[span] = np.linalg.norm(missed, 2) / np.sqrt(
+                max(rate, slowest_free_rate(medium))
+            )
+    return angles, energies if terms else None
+
+
+class ModeComparison(NamedTuple):
+    reference: Modes
+    exact: Sampled
+    other: Sampled
+    comparisons: list[Comparison]
+
+
+def compare_modes(
+    solver: SpectralSolver, modes: Any, count: int, tolerance: float
+) -> ModeComparison:
+    reference, index = whole_clusters(solver, count), {"index": np.arange(count)}
+    grid = grid_for(reference, modes)
+    exact, other = grid.sample(reference, len(reference)), grid.sample(modes, count)
+    angles, energies = _mode_errors(reference, exact, other)
+    found = [
+        judge("modes, L²", angles, tolerance, index, _missed(exact, other, ~(angles <= tolerance)))
+    ]
+    if energies is not None:
+        found.append(judge("modes, energy", energies, tolerance, index))
+    return ModeComparison(reference, exact, other, found)
+
+
+def _missed(exact: Sampled, other: Sampled, wrong: Array) -> str:
+    first = int(np.argmax(wrong))
+    if not wrong.any() or not np.isfinite(mode := other.weighted[first]).all():
+        return ""
+    overlaps = np.abs(exact.weighted @ mode)
+    twin = int(np.argmax(overlaps))
+    if twin != first and overlaps[twin] > _SAME_MODE * np.linalg.norm(mode):
+        return f"a mode is missed or out of order: mode {first} is the exact mode {twin}"
+    return ""

@@ -1,0 +1,76 @@
+"""The exact answers to a case, as the tables of `septa solve`."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from septa.compare._judging.verdict import real_columns
+from septa.compare._references.answers import (
+    Answer,
+    exact_solver,
+    named_requests,
+    numbered_scans,
+    reference_for,
+    request_answers,
+    scan_answers,
+)
+from septa.model._case import Case
+from septa.model._checks import Array
+from septa.model._errors import SeptaWarning
+
+# Called before each step with what it is, how many are done and how many there are.
+Progress = Callable[[str, int, int], None]
+
+
+def silent(description: str, done: int, total: int) -> None:
+    """Report no progress."""
+
+
+def solve(case: Case, progress: Progress = silent) -> dict[str, dict[str, Any]]:
+    exact, total = exact_solver(case), 1 + len(case.scans) + len(case.requests)
+    progress("eigenvalues", 0, total)
+    eigenvalues = {
+        "index": np.arange(case.eigenmodes),
+        "eigenvalue": exact.eigenvalues(case.eigenmodes),
+    }
+    tables: dict[str, dict[str, Any]] = {"eigenvalues": eigenvalues}
+    for done, (first, scan) in enumerate(numbered_scans(case), 1):
+        progress(f"signal {scan.label}", done, total)
+        rows = np.arange(len(scan.acquisition))
+        for name, table in _tables(scan_answers(exact, scan, rows, first, extras=True)).items():
+            if name == "signal":
+                order = ("b", "signal", "signal_imag", "angle", "measurement")
+                table = {key: table[key] for key in order} | {
+                    "label": np.full(len(rows), scan.label)
+                }
+            earlier = tables.get(name)
+            tables[name] = (
+                {key: np.r_[earlier[key], table[key]] for key in table} if earlier else table
+            )
+    for done, (name, request) in enumerate(named_requests(case), 1 + len(case.scans)):
+        progress(name, done, total)
+        solver = reference_for(case, request, exact)
+        if solver is not exact:
+            message = f"{name} is nonlinear, and is solved by finite elements to {solver.tol:g}"
+            warnings.warn(message, SeptaWarning, stacklevel=2)
+        tables |= _tables(request_answers(solver, name, request, tallies=True))
+    return tables
+
+
+def _tables(answers: list[Answer]) -> dict[str, dict[str, Array]]:
+    tables: dict[str, dict[str, Array]] = {}
+    for answer in answers:
+        table, values = tables.setdefault(answer.table, dict(answer.coordinates)), answer.values
+        if answer.column == "periodic_response":
+            table |= {"amplitude": np.abs(values), "phase": np.angle(values)}
+        elif answer.column == "outflow":
+            tables[answer.table] = {
+                "t": table["t"][::2],
+                "left": values[::2],
+                "right": values[1::2],
+            }
+        else:
+            table |= real_columns({answer.column: values})
+    return tables

@@ -1,0 +1,230 @@
+"""The figures of a report."""
+
+import re
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from septa.compare._judging.verdict import Comparison
+from septa.compare._references.answers import FIELDS
+from septa.compare._references.mode_errors import clusters
+from septa.compare._references.mode_samples import grid_for
+from septa.compare._reports import plots
+from septa.compare._reports.findings import Findings, ModesComparison, SignalComparison
+from septa.model._acquisition import rows_by_sequence
+from septa.model._case import Case
+from septa.model._checks import Array
+from septa.model._modes import Modes, shapes_of
+
+_RINGS: dict[str, Any] = {"linestyle": "", "marker": "o", "mfc": "none", "ms": 6, "mew": 0.8}
+_NOT_COORDINATES = ("exact", "value", "closed form")
+_MOST_CURVES = 8
+
+
+def panels(columns: int, rows: int = 1, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, height * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False).ravel().tolist()
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _label(case: Case, name: str) -> str:
+    length, time = (unit.replace("um", "µm") for unit in (case.length_unit, case.time_unit))
+    units = {
+        "x": length,
+        "x0": length,
+        "t": time,
+        "period": time,
+        "λ": f"1/{time}",
+        "s": f"1/{time}",
+    }
+    units |= {"b": f"{time}/{length}²", "diffusivity D": f"{length}²/{time}"}
+    units = (units if length else {}) | {"u": case.u_unit}
+    return plots.literal(f"{name} ({units[name]})" if units.get(name) else name)
+
+
+def stack(report: Findings) -> Figure:
+    figure, (ax,) = panels(1, height=2.5)
+    plots.medium(report.case.medium, ax)
+    ax.set(xlabel=_label(report.case, "x"), ylabel=_label(report.case, "diffusivity D"))
+    return figure
+
+
+def _errors(
+    ax: Axes, x: Array, comparison: Comparison, rows: Any = slice(None), **style: Any
+) -> None:
+    """Zero is drawn at 1e-17, and NaN at 1."""
+    errors = np.clip(np.nan_to_num(comparison.errors[rows], nan=1.0), 1e-17, 1e17)
+    ax.semilogy(x, errors, ".", rasterized=len(x) > 2000, **style)
+    if comparison.tolerance > 0:
+        ax.axhline(comparison.tolerance, color="C3", linestyle="--", linewidth=0.9)
+    ax.set_ylabel("error (dashed: tolerance)" if comparison.tolerance > 0 else "error")
+
+
+def spectrum(report: Findings, comparison: Comparison) -> Figure:
+    figure, (left, right) = panels(2)
+    columns = comparison.columns
+    left.plot(columns["index"], columns["exact"], ".", color="black", label="exact")
+    left.plot(columns["index"], columns["value"].real, label=plots.literal(report.solver), **_RINGS)
+    if "closed form" in columns:
+        left.plot(columns["index"], columns["closed form"], "x", color="C1", label="closed form")
+    positive = columns["exact"][columns["exact"] > 0]
+    if positive.size and positive.max() > 1e4 * positive.min() and columns["exact"].min() >= 0:
+        left.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())))
+    left.set(xlabel="index", ylabel=_label(report.case, "λ"))
+    left.legend()
+    _errors(right, columns["index"], comparison)
+    right.set_xlabel("index")
+    for ax in (left, right):
+        ax.locator_params(axis="x", integer=True)
+    return figure
+
+
+def modes(report: Findings, first: ModesComparison, errors: list[Comparison]) -> Figure:
+    """In a cluster, the exact mode drawn is the one nearest to the solver's."""
+    reference, other = first.reference, first.other
+    medium, count = report.case.medium, report.case.eigenmodes
+    grid = grid_for(reference, other)
+    exact, theirs = grid.sample(reference, len(reference)), grid.sample(other, count)
+    points, x = plots.curve_points(medium)
+    curves, marks = (
+        shapes_of(reference).at(points).values,
+        np.flatnonzero(np.isfinite(x))[:: len(x) // 50],
+    )
+    values = (
+        shapes_of(other).at(points.take(marks)).values
+        if isinstance(other, Modes)
+        else other(x[marks])
+    )
+    figure, axes = panels(3, 2, height=2.5)
+    shown = np.unique(np.minimum([0, 1, 2, count // 2, count - 1], count - 1))
+    for ax, index in zip(axes, shown, strict=False):
+        span = next(each for each in clusters(medium, reference.eigenvalues) if each.stop > index)
+        mixture = exact.weighted[span] @ theirs.weighted[index]
+        ax.plot(x, mixture @ curves[span], color="black", linewidth=1, label="exact")
+        ax.plot(x[marks], values[index], label=plots.literal(report.solver), **{**_RINGS, "ms": 4})
+        plots.mark_barriers(ax, medium)
+        ax.set_title(f"mode {index}, λ = {reference.eigenvalues[index]:.6g}", size=10)
+        ax.set_xlabel(_label(report.case, "x"))
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(min(bottom, 0), max(top, 1.2 * np.nanmax([0, *values[index]])))
+    axes[0].legend(fontsize="small")
+    for ax in axes[len(shown) : -1]:
+        ax.set_visible(False)
+    for comparison in errors:
+        _errors(axes[-1], comparison.columns["index"], comparison, label=comparison.name)
+    axes[-1].set_xlabel("index")
+    axes[-1].locator_params(axis="x", integer=True)
+    axes[-1].legend(fontsize="small")
+    return figure
+
+
+def signal(report: Findings, comparison: Comparison) -> Figure:
+    figure, (waveform, middle, right) = panels(3)
+    scan = comparison.scan if isinstance(comparison, SignalComparison) else report.case.scans[0]
+    columns = comparison.columns
+    sequences = list(rows_by_sequence(scan.acquisition))
+    plots.sequence(max(sequences, key=lambda each: float(each.b_value())), waveform)
+    waveform.set_xlabel(_label(report.case, "t"))
+    waveform.set_title("waveform" + f", one of {len(sequences)}" * (len(sequences) > 1), size=10)
+    one_curve = len(sequences) == 1 and not np.ptp(columns["angle"])
+    style = {"color": "black", "marker": ".", "linestyle": "-" if one_curve else "", "linewidth": 1}
+    plots.signal(
+        columns["b"], np.maximum(np.abs(columns["exact"]), 1e-17), middle, label="exact", **style
+    )
+    plots.signal(columns["b"], columns["value"], middle, label=report.solver, **_RINGS)
+    middle.legend()
+    _errors(right, columns["b"], comparison)
+    for ax in (middle, right):
+        ax.set_xlabel(_label(report.case, "b"))
+    return figure
+
+
+def field(report: Findings, comparison: Comparison) -> Figure:
+    """Curves along the longest coordinate, for a few values of the others."""
+    figure, (left, right) = panels(2)
+    columns = comparison.columns
+    names = [name for name in columns if name not in _NOT_COORDINATES]
+    along = max(
+        names, key=lambda name: (name not in ("layer", "end"), len(np.unique(columns[name])))
+    )
+    others = [name for name in names if name != along]
+    keys, curve = np.unique(
+        np.transpose([0 * columns["exact"].imag, *map(columns.get, others)]),
+        axis=0,
+        return_inverse=True,
+    )
+    part = np.abs if np.iscomplexobj(columns["exact"]) else np.real
+    for colour, key in enumerate(
+        np.unique(np.linspace(0, len(keys) - 1, _MOST_CURVES).astype(int))
+    ):
+        rows = np.flatnonzero((curve.ravel() == key) & np.isfinite(columns[along]))
+        rows = rows[np.argsort(columns[along][rows])]
+        x, marks = columns[along][rows], rows[:: len(rows) // 25 + 1]
+        label = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(others, keys[key, 1:], strict=True)
+        )
+        label = label.replace("end = 0", "left end").replace("end = 1", "right end")
+        left.plot(
+            x,
+            part(columns["exact"][rows]),
+            ".-" if len(x) < 15 else "-",
+            color=f"C{colour}",
+            label=label,
+        )
+        left.plot(
+            columns[along][marks], part(columns["value"][marks]), color=f"C{colour}", **_RINGS
+        )
+    finite = np.isfinite(columns[along])
+    _errors(right, columns[along][finite], comparison, finite)
+    places = columns[along][finite]
+    for ax in (left, right):
+        ax.set_xlabel(_label(report.case, along))
+        if along in ("x", "x0"):
+            plots.mark_barriers(ax, report.case.medium)
+        elif (
+            along in ("t", "period")
+            and np.ptp(np.log10(np.r_[places[places > 0], places.max(initial=1e-300)] + 1e-300)) > 2
+        ):
+            ax.set_xscale("log")
+    is_u = re.fullmatch(rf"({'|'.join(FIELDS)})(_\d+)?", comparison.name)
+    quantity = "u" if is_u else "amplitude" if part is np.abs else comparison.name.replace("_", " ")
+    left.set_ylabel(_label(report.case, quantity))
+    left.set_title(plots.literal(f"lines: exact; rings: {report.solver}"), size=10)
+    if others:
+        left.legend(fontsize="small")
+    return figure
+
+
+def convergence(report: Findings) -> Figure:
+    """Studies of one quantity in one variable share a panel."""
+    studies = [study for study in report.studies if study.h.size]
+    studies.sort(key=lambda study: (study.variable != "h", study.name))
+    groups = [list(group) for _, group in groupby(studies, lambda study: study.name.split(",")[0])]
+    figure, axes = panels(min(len(groups), 3), -(-len(groups) // 3), height=3.4)
+    for ax, group in zip(axes, groups, strict=False):
+        plots.convergence(group, ax)
+        if group[0].variable == "order":
+            ax.set_xscale("linear")
+    for ax in axes[len(groups) :]:
+        ax.set_visible(False)
+    return figure
+
+
+def of_comparisons(report: Findings) -> Iterator[tuple[Comparison, Figure | None]]:
+    """Each comparison with its figure, if it has one."""
+    on_modes = [each for each in report.comparisons if each.name.startswith("modes,")]
+    for each in report.comparisons:
+        if not each.errors.size or each.name.endswith("closed form"):
+            yield each, None
+        elif each in on_modes:
+            yield each, modes(report, each, on_modes) if isinstance(each, ModesComparison) else None
+        elif each.name == "eigenvalues":
+            yield each, spectrum(report, each)
+        else:
+            yield each, (signal if "b" in each.columns else field)(report, each)

@@ -1,0 +1,100 @@
+"""A report as one self-contained page."""
+
+import base64
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from septa.compare._reports import figures
+from septa.compare._reports.document import versions
+from septa.compare._reports.export import FIGURE_FORMATS, figure_bytes, require_formats
+from septa.compare._reports.findings import Findings, title_of
+from septa.io._tables.writers import WRITERS, short_number
+from septa.model._medium import Medium
+
+_MOST_ROWS = 200
+
+
+def render(template: str, **context: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("septa.compare._reports", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"picture": _picture, "rows": _rows, "cell": _cell, "titled": title_of}
+    return environment.get_template(template).render(
+        versions=versions(), most_rows=_MOST_ROWS, **context
+    )
+
+
+def _picture(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
+
+
+def _rows(table: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+    return list(zip(*(column[: _MOST_ROWS + 1] for column in table.values()), strict=True))
+
+
+def _cell(value: Any, column: str = "") -> str:
+    if isinstance(value, float) and np.isnan(value) and column in ("order", "tolerance", ""):
+        return "–"
+    if isinstance(value, float) and column in ("error", "gci", "tolerance", "order"):
+        return f"{value:.2f}" if column == "order" else f"{value:.1e}"
+    return short_number(value)
+
+
+def _layers(medium: Medium) -> dict[str, Any]:
+    return {
+        "layer": np.arange(medium.layers),
+        "width": medium.widths,
+        "diffusivity": medium.diffusivity,
+        "capacity": medium.capacity,
+        "decay": medium.decay,
+        "permeability to the next": [*medium.permeability.tolist(), None],
+    }
+
+
+def report_files(
+    report: Findings, tables: list[str], pictures: list[str]
+) -> dict[str, str | bytes]:
+    require_formats("tables", tables, WRITERS)
+    require_formats("figures", pictures, FIGURE_FORMATS)
+    sections, stack = list(figures.of_comparisons(report)), figures.stack(report)
+    convergence = (
+        figures.convergence(report) if any(study.h.size for study in report.studies) else None
+    )
+    page = render(
+        "report.html",
+        report=report,
+        stack=stack,
+        layers=_layers(report.case.medium),
+        sections=sections,
+        convergence=convergence,
+    )
+    drawn = {"stack": stack, "convergence": convergence} | {
+        each.name: figure for each, figure in sections
+    }
+    listed = {"summary": report.table()} | {each.name: each.table() for each in report.comparisons}
+    listed |= {f"convergence {study.name}": study.table() for study in report.studies}
+    files: dict[str, str | bytes] = {"report.html": page}
+    for kind in tables:
+        files |= {
+            f"tables/{_slug(name)}.{kind}": WRITERS[kind](table) for name, table in listed.items()
+        }
+    for kind in pictures:
+        files |= {
+            f"figures/{_slug(name)}.{kind}": figure_bytes(figure, kind)
+            for name, figure in drawn.items()
+            if figure is not None
+        }
+    return files
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "_", name.lower().replace("²", "2")).strip("_")

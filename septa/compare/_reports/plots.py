@@ -1,0 +1,184 @@
+"""Plots of media, modes, sequences, signals and studies. Each draws on `ax`, and returns it."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.compare._judging.study import Study
+from septa.model._checks import Floats
+from septa.model._errors import InputError
+from septa.model._geometry import Points
+from septa.model._links import links
+from septa.model._medium import Medium
+from septa.model._modes import Modes, shapes_of
+from septa.model._sequence import Sequence, course_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BARRIERS_DRAWN = 60
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.gca()
+    return ax
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib will draw as it is, and keep in a legend."""
+    return ("\u200a" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def mark_barriers(ax: "Axes", stack: Medium) -> None:
+    if stack.layers <= _MOST_BARRIERS_DRAWN:
+        for edge in stack.edges[1:-1]:
+            ax.axvline(edge, color="0.85", linewidth=0.8, zorder=0)
+
+
+def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
+    """The layers, as high as their diffusivity. A barrier is darker the more it resists."""
+    ax = _axes(ax)
+    low, high = stack.diffusivity.min(), stack.diffusivity.max()
+    log = high > 30 * low
+    bottom, top = (low / 3, high * 3) if log else (0.0, 1.25 * high)
+    many = stack.layers > 500
+    ax.stairs(
+        stack.diffusivity,
+        stack.edges,
+        baseline=bottom,
+        fill=True,
+        color="C0",
+        alpha=0.3,
+        rasterized=many,
+    )
+    permeability, stiffness = links(stack)
+    colours = np.zeros((stack.layers + 1, 4))
+    colours[:, 3] = 0.12 + 0.88 / (1 + stiffness)
+    shown = slice(None, None, stack.layers // 2000 + 1)
+    width = np.clip(30 / stack.layers, 0.4, 2.5)
+    ax.vlines(
+        stack.edges[shown],
+        bottom,
+        top,
+        colors=colours[shown].tolist(),
+        linewidth=width,
+        rasterized=many,
+    )
+    if stack.layers <= 12:
+        names = ["K₋", *["κ"] * (stack.layers - 1), "K₊"]
+        room = np.r_[np.inf, stack.widths] > 0.03 * stack.length
+        for edge, name, value, fits in zip(stack.edges, names, permeability, room, strict=True):
+            if fits:
+                text = f"{name} = {value:.3g}"
+                ax.annotate(
+                    text, (edge, top), (0, 2), textcoords="offset points", rotation=35, size=8
+                )
+    ax.set(
+        xlabel="x", ylabel="diffusivity D", yscale="log" if log else "linear", ylim=(bottom, top)
+    )
+    ax.margins(x=0.02)
+    return ax
+
+
+def curve_points(stack: Medium, total: int = 1200) -> tuple[Points, Floats]:
+    """Points for drawing, and their x. A NaN in x lifts the pen at each barrier."""
+    chosen = np.arange(0, stack.layers, stack.layers // total + 1)
+    counts = np.maximum(np.round(total * stack.widths[chosen] / stack.length), 3).astype(int)
+    fractions = np.concatenate([np.r_[np.linspace(0, 1, count), 1] for count in counts])
+    layer = np.repeat(chosen, counts + 1)
+    points = Points(layer, fractions * stack.widths[layer])
+    x = stack.edges[layer] + points.depth
+    if stack.layers <= total:
+        x[np.cumsum(counts + 1) - 1] = np.nan
+    return points, x
+
+
+def modes(
+    found: Modes, ax: "Axes | None" = None, *, indices: Iterable[int] | None = None
+) -> "Axes":
+    """The given modes (by default the first four), with their jumps."""
+    ax, (points, x) = _axes(ax), curve_points(found.medium)
+    values = shapes_of(found).at(points).values
+    for index in range(min(len(found), 4)) if indices is None else indices:
+        ax.plot(x, values[index], label=f"{index}: λ = {found.eigenvalues[index]:.4g}")
+    mark_barriers(ax, found.medium)
+    ax.set(xlabel="x", ylabel="mode")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def sequence(waveform: Sequence, ax: "Axes | None" = None) -> "Axes":
+    """f(t), with an arrow for each instant pulse."""
+    ax, start, times, values = _axes(ax), 0.0, [], []
+    for piece in course_of(waveform).pieces:
+        fraction = np.linspace(0, 1, 2 if len(piece.series) < 3 else 17)
+        times.append(start + piece.duration * fraction)
+        values.append(piece.amplitude(fraction).T)
+        if piece.kick:
+            ax.annotate(
+                "", (start, piece.kick), (start, 0), arrowprops={"arrowstyle": "->", "color": "C0"}
+            )
+            ax.set_ylim(-1.1, 1.1)
+        start += piece.duration
+    zero = np.zeros_like(values[0][:1])
+    lines = ax.plot(np.r_[0, *times, start], np.vstack([zero, *values, zero]))
+    if len(lines) > 1:
+        ax.legend(lines, ["normal", "along 1", "along 2"], fontsize="small")
+    ax.set(xlabel="t", ylabel="f(t)")
+    return ax
+
+
+def signal(b: ArrayLike, values: ArrayLike, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """|S| against b, on a logarithmic axis. `style` goes to matplotlib."""
+    ax, order = _axes(ax), np.argsort(np.ravel(b))
+    if "label" in style:
+        style["label"] = literal(style["label"])
+    ax.semilogy(np.ravel(b)[order], np.abs(np.ravel(values))[order], **{"marker": "o", **style})
+    ax.set(xlabel="b", ylabel="|signal|")
+    return ax
+
+
+def convergence(studies: Study | Iterable[Study], ax: "Axes | None" = None) -> "Axes":
+    """Error against resolution, with each claimed order dashed. Open markers are not in the fit."""
+    ax = _axes(ax)
+    for study in [studies] if isinstance(studies, Study) else studies:
+        errors, used = np.maximum(study.errors, 1e-17), study.asymptotic
+        slope = "" if np.isnan(study.observed_order) else f" ({study.observed_order:.2f})"
+        (line,) = ax.loglog(
+            study.h, errors, "o-", mfc="white", ms=4, label=literal(study.name) + slope
+        )
+        ax.plot(study.h[used], errors[used], "o", ms=4, color=line.get_color())
+        if study.claimed_order and used.any():
+            h, power = study.h[used], study.claimed_order * (1 if study.variable == "h" else -1)
+            guide = 0.3 * errors[used][-1] * (h / h[-1]) ** power
+            ax.plot(h, guide, "--", color=line.get_color(), linewidth=0.9)
+            ax.annotate(
+                f" {study.claimed_order:g}",
+                (h[0], guide[0]),
+                va="top",
+                size=8,
+                color=line.get_color(),
+            )
+        ax.set(xlabel=study.variable, ylabel="error")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def work_precision(studies: Iterable[Study], ax: "Axes | None" = None) -> "Axes":
+    """Error against run time, for studies made by `study`."""
+    ax = _axes(ax)
+    for study in studies:
+        if study.seconds is None:
+            raise InputError(
+                f"the study {study.name!r} has no timings: make it with septa.compare.study"
+            )
+        ax.loglog(study.seconds, np.maximum(study.errors, 1e-17), "o-", label=literal(study.name))
+    ax.set(xlabel="seconds", ylabel="error")
+    ax.legend(fontsize="small")
+    return ax

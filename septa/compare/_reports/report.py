@@ -1,0 +1,69 @@
+"""The outcome of a verification, and its JSON form."""
+
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from septa.compare._judging.study import Study
+from septa.compare._judging.verdict import Comparison
+from septa.compare._reports.document import as_json, versions
+from septa.compare._reports.findings import Findings
+from septa.io._values.files import write_files
+from septa.model._medium import arguments_of
+
+FORMAT_VERSION = 1
+
+
+class Report(Findings):
+    """`comparisons` set two solvers side by side, `checks` test one alone, and `studies` refine."""
+
+    def write(
+        self,
+        folder: str | PathLike[str],
+        *,
+        tables: Iterable[str] = (),
+        figures: Iterable[str] = (),
+    ) -> None:
+        """Write report.html and report.json; also each table and figure in the formats given:
+        csv, md and tex; svg, pdf and png."""
+        from septa.compare._reports.page import report_files  # matplotlib is slow to load
+
+        files = report_files(self, list(tables), list(figures))
+        write_files(Path(folder), {**files, "report.json": as_json(self._document())})
+
+    def _document(self) -> dict[str, Any]:
+        def comparison(each: Comparison) -> dict[str, Any]:
+            keys = ("name", "verdict", "error", "tolerance", "message")
+            return {key: getattr(each, key) for key in keys} | {"rows": each.table()}
+
+        def study(each: Study) -> dict[str, Any]:
+            keys = (
+                "name",
+                "verdict",
+                "message",
+                "observed_order",
+                "claimed_order",
+                "floor",
+                "asymptotic",
+            )
+            return {key: getattr(each, key) for key in keys} | {"rows": each.table()}
+
+        case = self.case
+        return {
+            "format_version": FORMAT_VERSION,
+            "passed": self.passed,
+            "verdict": self.verdict,
+            "title": case.title,
+            "solver": self.solver,
+            "units": {
+                key: getattr(case, f"{key}_unit") for key in ("length", "time", "capacity", "u")
+            },
+            "medium": arguments_of(case.medium),
+            "comparisons": list(map(comparison, self.comparisons)),
+            "checks": list(map(comparison, self.checks)),
+            "studies": list(map(study, self.studies)),
+            "notes": self.notes,
+            "settings": self.settings,
+            "versions": versions(),
+        }

@@ -1,0 +1,1 @@
+"""Many cases, in parallel and resumably."""

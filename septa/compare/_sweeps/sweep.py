@@ -1,0 +1,141 @@
+"""Verify many cases, on any executor."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, Executor
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from septa.compare._references.solve import Progress, silent
+from septa.compare._reports.export import require_formats
+from septa.compare._sweeps.executors import ONE_THREAD, Task, cores, run, run_locally
+from septa.compare._sweeps.families import (
+    FAMILIES,
+    Document,
+    grid_document,
+    grid_size,
+    random_document,
+)
+from septa.compare._sweeps.journal import Journal, Record
+from septa.compare._sweeps.summary import SweepSummary, write_summary
+from septa.compare._verifying.verify import verify
+from septa.io._cases.casefile import case_from
+from septa.io._cases.toml import read_document
+from septa.model._case import Case
+from septa.model._checks import whole_number
+from septa.model._errors import InputError
+from septa.model._geometry import conductances
+
+_MOST_CASES = 1_000_000
+_IN_FLIGHT = 256
+
+
+def sweep(
+    out: str | PathLike[str],
+    *,
+    count: int = 100,
+    seed: int = 0,
+    family: str = "mild",
+    max_layers: int = 50,
+    case: str | PathLike[str] | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: Progress = silent,
+) -> SweepSummary:
+    """Verify `count` random media of a family, or a `case` file on the grid of values in `vary`.
+
+    Results go to the folder `out` as they finish, and a repeated call resumes. The work runs on
+    `executor`, or else on `workers` local processes, which needs the usual `__main__` guard.
+    """
+    recipe: dict[str, Any]
+    if case is None and not vary:
+        require_formats("family", [family], FAMILIES)
+        recipe = {
+            "family": family,
+            "seed": whole_number("seed", seed, 0, 2**63 - 1),
+            "max_layers": whole_number("max_layers", max_layers, 1, 100_000),
+        }
+        document = partial(random_document, family, seed, max_layers=max_layers)
+    elif case is None or not vary:
+        raise InputError("a grid needs both a case file and keys to vary")
+    else:
+        vary = {key: np.asarray(values, object).tolist() for key, values in vary.items()}
+        recipe, count = (
+            {"case": read_document(Path(case)), "vary": list(vary.items())},
+            grid_size(vary),
+        )
+        document = partial(grid_document, recipe["case"], Path(case).parent, vary)
+    whole_number("count", count, 1, _MOST_CASES)
+    workers = whole_number("workers", cores() if workers is None else workers, 1, 4096)
+    if case is not None:
+        _require_a_valid_case(document, count)
+    journal = Journal(Path(out), recipe)
+
+    def waiting() -> Iterator[Task]:
+        for index in sorted(set(range(count)) - journal.records.keys()):
+            try:
+                yield index, case_from(document(index), Path(), "")
+            except InputError as error:
+                journal.add(_failure(index, error))
+
+    def finished(task: Task, outcome: Record | BaseException) -> None:
+        journal.add(_failure(task[0], outcome) if isinstance(outcome, BaseException) else outcome)
+        progress("media", len(journal.records), count)
+
+    progress("media", len(journal.records), count)
+    if executor is None:
+        run_locally(verify_one, waiting(), workers, finished)
+    elif lost := run(executor, verify_one, waiting(), _IN_FLIGHT, finished):
+        raise BrokenExecutor("the executor broke down; run again to resume") from lost[0][1]
+    journal.tidy()
+    return write_summary(Path(out), [journal.records[index] for index in range(count)], document)
+
+
+def _require_a_valid_case(document: Callable[[int], Document], count: int) -> None:
+    """One bad value is a recorded failure; a grid with nothing else is bad input."""
+    for index in range(count):
+        try:
+            case_from(document(index), Path(), "")
+        except InputError:
+            if index == count - 1:
+                raise
+        else:
+            return
+
+
+def verify_one(index: int, case: Case) -> Record:
+    medium = case.medium
+    conductance = conductances(medium)
+    ratios = medium.permeability / np.sqrt(conductance[:-1] * conductance[1:])
+    ratios = ratios[(ratios > 0) & (ratios < np.inf)]
+    shape = {
+        "layers": medium.layers,
+        "permeability": np.exp(np.log(ratios).mean()) if ratios.size else None,
+    }
+    try:
+        with ONE_THREAD:
+            report = verify(case, studies=False)
+    except Exception as error:
+        return _failure(index, error) | shape
+    judged = [*report.comparisons, *report.checks]
+    return {
+        "index": index,
+        "verdict": report.verdict,
+        **shape,
+        "errors": {each.name: each.error for each in judged},
+        "message": "; ".join(f"{each.name}: {each.message}" for each in judged if each.message),
+    }
+
+
+def _failure(index: int, error: BaseException) -> Record:
+    blank: Record = {"layers": None, "permeability": None, "errors": {}}
+    return {
+        "index": index,
+        "verdict": "failed",
+        **blank,
+        "message": f"{type(error).__name__}: {error}",
+    }

@@ -1,0 +1,1 @@
+"""`verify`, `check` and the assertions: references, judged and reported."""

@@ -1,0 +1,127 @@
+"""The comparison layer's verdicts, as assertions. Tolerances are as in `septa check`."""
+
+from collections.abc import Sequence as Levels
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.compare._judging.study import Study, analyse
+from septa.compare._judging.verdict import Comparison, compare
+from septa.compare._references.answers import flattened
+from septa.compare._references.mode_errors import compare_modes
+from septa.compare._references.scales import eigenvalue_scale, field_scale, signal_scale
+from septa.model._case import Request
+from septa.model._checks import NON_NEGATIVE, Array, number, tolerance
+from septa.model._medium import Medium
+from septa.model._sequence import Sequence, gradient_of
+from septa.spectral._solver import SpectralSolver
+
+
+def _exact(medium: Medium, rtol: float, atol: float | None = None) -> SpectralSolver:
+    allowed = max(number("rtol", rtol, NON_NEGATIVE), number("atol", atol or 0, NON_NEGATIVE))
+    return SpectralSolver(medium, max(tolerance("rtol", allowed) / 1e4, 1e-12))
+
+
+def _require(*comparisons: Comparison) -> None:
+    __tracebackhide__ = True
+    if failures := [
+        f"{each.name}: {each.message}" for each in comparisons if each.verdict != "agree"
+    ]:
+        raise AssertionError("\n".join(failures))
+
+
+def _require_shape(actual: ArrayLike, exact: Array) -> None:
+    __tracebackhide__ = True
+    if np.squeeze(actual).shape != exact.squeeze().shape or not exact.size:
+        raise AssertionError(f"expected values of shape {exact.shape}, got {np.shape(actual)}")
+
+
+def assert_eigenvalues(
+    actual: ArrayLike, medium: Medium, *, rtol: float = 1e-6, atol: float | None = None
+) -> None:
+    """`actual` must be the lowest eigenvalues, ascending and with multiplicity."""
+    __tracebackhide__ = True
+    solver, count = _exact(medium, rtol, atol), np.size(actual)
+    if not count:
+        raise AssertionError("there are no eigenvalues to compare")
+    exact = solver.eigenvalues(count)
+    index = {"index": np.arange(count)}
+    _require(
+        compare("eigenvalues", actual, exact, eigenvalue_scale(solver, exact), index, rtol, atol)
+    )
+
+
+def assert_modes(modes: Any, medium: Medium, *, rtol: float = 1e-6) -> None:
+    """`modes(x)` must give the lowest modes as rows, up to sign, norm and mixing within a cluster.
+
+    If there is a `modes.flux(x)`, the error in energy is checked too.
+    """
+    __tracebackhide__ = True
+    count = len(modes(np.array([0.3, 0.6]) * medium.length))
+    if not count:
+        raise AssertionError("there are no modes to compare")
+    _require(*compare_modes(_exact(medium, rtol), modes, count, rtol).comparisons)
+
+
+def assert_signal(
+    actual: ArrayLike,
+    medium: Medium,
+    sequence: Sequence,
+    *,
+    b: ArrayLike | None = None,
+    q: ArrayLike | None = None,
+    gradient: ArrayLike | None = None,
+    angle: ArrayLike = 0.0,
+    initial: Any = 1.0,
+    rtol: float = 1e-6,
+    atol: float | None = None,
+) -> None:
+    """`actual` must be `signal` of the same arguments. If it is real, the real part."""
+    __tracebackhide__ = True
+    solver = _exact(medium, rtol, atol)
+    exact = solver.signal(sequence, b, q=q, gradient=gradient, angle=angle, initial=initial)
+    _require_shape(actual, exact)
+    where = {
+        "b": sequence.b_value(gradient_of(sequence, b, q, gradient)),
+        "angle": np.asarray(angle),
+    }
+    truth = exact.ravel() if np.iscomplexobj(actual) else exact.real.ravel()
+    scale = signal_scale(solver, (sequence,), initial)
+    _require(compare("signal", actual, truth, scale, flattened(where), rtol, atol))
+
+
+def assert_field(
+    actual: ArrayLike,
+    medium: Medium,
+    x: ArrayLike,
+    t: ArrayLike,
+    *,
+    rtol: float = 1e-6,
+    atol: float | None = None,
+    **conditions: Any,
+) -> None:
+    """`actual` must be `evolve(x, t, **conditions)`."""
+    __tracebackhide__ = True
+    solver = _exact(medium, rtol, atol)
+    exact = solver.evolve(x, t, **conditions)
+    _require_shape(actual, exact)
+    where = flattened({"x": np.asarray(x, float), "t": np.asarray(t, float)})
+    scale = field_scale(solver, Request("evolve", x=x, t=t, **conditions), where, exact.ravel())
+    _require(compare("u", actual, exact.ravel(), scale, where, rtol, atol))
+
+
+def assert_order(
+    h: ArrayLike,
+    values: Levels[ArrayLike] | Array,
+    exact: ArrayLike,
+    order: float,
+    *,
+    noise: float = 1e-12,
+) -> Study:
+    """`values` at the sizes `h` must tend to `exact` at that order. For errors, pass `exact=0`."""
+    __tracebackhide__ = True
+    result = analyse(h, values, exact, order=order, noise=noise)
+    if not result.passed:
+        raise AssertionError(repr(result))
+    return result

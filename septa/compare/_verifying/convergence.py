@@ -1,0 +1,154 @@
+"""The convergence studies of septa's own two solvers on a medium."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+import numpy as np
+
+from septa.compare._judging.orders import slopes
+from septa.compare._judging.study import Study, analyse
+from septa.compare._references.mode_errors import compare_modes, slowest_free_rate
+from septa.compare._references.scales import eigenvalue_scale
+from septa.fem._layered.solver import FEMSolver
+from septa.model._geometry import compartments
+from septa.model._pulsed import PGSE
+from septa.spectral._solver import SpectralSolver
+
+_MODES = 10
+_NOISE = 1e-11
+# Modes × quadrature points beyond which a study stops refining.
+_BUDGET = 2_000_000
+
+
+def studies(exact: SpectralSolver, tolerance: float) -> dict[str, Callable[[], list[Study]]]:
+    """Each study, by name and not yet run."""
+    return {
+        **{
+            f"mesh size, order {order}": partial(_in_mesh_size, exact, order) for order in (1, 2, 3)
+        },
+        "polynomial order": partial(_in_order, exact, tolerance),
+        **{
+            f"time step, {stages} stages": partial(_in_time_step, exact, stages)
+            for stages in (2, 3, 5)
+        },
+        "number of exact modes": partial(_in_exact_modes, exact, tolerance),
+    }
+
+
+def _count(exact: SpectralSolver) -> int:
+    """Enough modes that some are not constants."""
+    return max(_MODES, len(compartments(exact.medium)) + 2)
+
+
+def _eigenvalue_error(exact: SpectralSolver, eigenvalues: np.ndarray) -> float:
+    truth = exact.eigenvalues(len(eigenvalues))
+    return float(np.max(np.abs(eigenvalues - truth) / eigenvalue_scale(exact, truth)))
+
+
+def _in_mesh_size(exact: SpectralSolver, order: int) -> list[Study]:
+    medium, count = exact.medium, _count(exact)
+    parts, errors = [], []
+    names = (f"eigenvalues, order {order}", f"modes, order {order}")
+    for level in range(9):
+        modes = FEMSolver(medium, order=order, subdivisions=2**level).eigenmodes(count)
+        shapes = compare_modes(exact, modes, count, 1.0)
+        parts.append(2.0**-level)
+        errors.append((_eigenvalue_error(exact, modes.eigenvalues), shapes.comparisons[0].error))
+        if level < 2:
+            continue
+        found = [
+            _of_errors(name, parts, column, theory, noise)
+            for name, column, theory, noise in zip(
+                names,
+                np.transpose(errors),
+                (2 * order, order + 1),
+                (_NOISE, 100 * _NOISE),
+                strict=True,
+            )
+        ]
+        large = shapes.exact.values.size > _BUDGET
+        if large or (level > 3 and all(study.passed for study in found)):
+            break
+    return found
+
+
+def _of_errors(
+    name: str, h: Iterable[float], errors: Iterable[float], order: float, noise: float
+) -> Study:
+    return analyse(list(h), list(errors), 0.0, order=order, noise=noise, name=name)
+
+
+def _in_time_step(exact: SpectralSolver, stages: int) -> list[Study]:
+    """A short, strong PGSE on a fixed mesh, against many steps of order 9 on the same mesh."""
+    medium = exact.medium
+    duration = 1e-3 / max(slowest_free_rate(medium), np.ptp(medium.decay))
+    sequence = PGSE(duration, duration)
+
+    def signal(steps: int, stages: int) -> complex:
+        solver = FEMSolver(medium, order=4, subdivisions=1, steps=steps, stages=stages)
+        return complex(solver.signal(sequence, q=12 / medium.length))
+
+    limit, order = signal(96, 5), 2 * stages - 1
+    steps = np.array([2, 3, 4, 6, 8, 12]) * (1 if stages == 5 else 4)
+    errors = [abs(signal(count, stages) / limit - 1) for count in steps]
+    return [_of_errors(f"time steps, {stages} stages", 1 / steps, errors, order, 2 * _NOISE)]
+
+
+def _in_order(exact: SpectralSolver, tolerance: float) -> list[Study]:
+    def errors() -> Iterator[tuple[int, float]]:
+        for order in range(2, 13):
+            solver = FEMSolver(exact.medium, order=order, subdivisions=1)
+            yield order, _eigenvalue_error(exact, solver.eigenvalues(_count(exact)))
+
+    return [_falling("eigenvalues against the order", "order", errors(), tolerance, None)]
+
+
+def _in_exact_modes(exact: SpectralSolver, tolerance: float) -> list[Study]:
+    """Plain truncations of Λ and B, against the corrected and converged one."""
+    # The decay that all layers share is a plain factor, which could only underflow.
+    medium = exact.medium.replace(decay=exact.medium.decay - exact.medium.decay.min())
+    exact, first = SpectralSolver(medium, exact.tol), len(compartments(medium)) + 3
+    duration = 1 / exact.eigenvalues(first)[-1]
+    sequence, q = PGSE(duration, duration), 6 / medium.length
+
+    def errors() -> Iterator[tuple[int, float]]:
+        limit = exact.signal(sequence, q=q)
+        scale = np.exp(-exact.eigenvalues(1).item() * sequence.duration)
+        for modes in (first + 2**power for power in range(10)):
+            truncated = SpectralSolver(medium, exact.tol, modes=modes)
+            yield modes, float(abs(truncated.signal(sequence, q=q) - limit) / scale)
+
+    return [_falling("signal against the exact modes", "modes", errors(), tolerance, 5.0)]
+
+
+def _falling(
+    name: str,
+    variable: str,
+    levels: Iterator[tuple[int, float]],
+    tolerance: float,
+    theory: float | None,
+) -> Study:
+    """For convergence that is exponential or comes in steps: it must reach the tolerance."""
+    sizes, errors = [], []
+    for size, error in levels:
+        sizes.append(size)
+        errors.append(error)
+        if error < 10 * _NOISE and len(sizes) > 2:
+            break
+    counts, values = np.array(sizes, float), np.array(errors)
+    used, observed = values > 10 * _NOISE, np.nan
+    if theory and used.sum() > 1:
+        observed = -np.polyfit(np.log(counts[used]), np.log(values[used]), 1)[0]
+    return Study(
+        name,
+        "agree" if errors[-1] <= tolerance else "unresolved",
+        f"the error falls to {errors[-1]:.1e}; the tolerance is {tolerance:g}",
+        h=counts,
+        errors=values,
+        orders=-slopes(counts, values),
+        asymptotic=used,
+        gci=np.nan * counts,
+        observed_order=observed,
+        claimed_order=theory,
+        variable=variable,
+    )

@@ -1,0 +1,212 @@
+"""Compare a solver with the exact one on everything that a case asks."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from septa.compare._judging.study import Study
+from septa.compare._judging.verdict import Comparison, compare, unresolved
+from septa.compare._references.answers import (
+    exact_solver,
+    named_requests,
+    numbered_scans,
+    reference_for,
+    representative_rows,
+    request_answers,
+    scan_answers,
+)
+from septa.compare._references.mode_checks import solo_checks
+from septa.compare._references.mode_errors import compare_modes
+from septa.compare._references.scales import (
+    eigenvalue_scale,
+    field_scale,
+    signal_scale,
+    tally_scales,
+)
+from septa.compare._references.solve import Progress, silent
+from septa.compare._references.witness import with_closed_eigenvalues, with_closed_signal
+from septa.compare._reports.findings import ModesComparison, SignalComparison, showing
+from septa.compare._reports.report import Report
+from septa.compare._verifying import convergence
+from septa.fem._layered.solver import FEMSolver, options_of
+from septa.model._acquisition import select
+from septa.model._case import Case, Request, Scan
+from septa.model._conditions import radiates
+from septa.model._errors import InputError, UnresolvedError
+from septa.model._medium import Medium
+from septa.questions._layered.solver import Solver
+
+# The exact solver's own promise, whatever the case's tolerance.
+_EXACT_TOLERANCE = 1e-10
+
+
+def verify(
+    case: Case | Medium, solver: Any = None, *, studies: bool = True, progress: Progress = silent
+) -> Report:
+    """Solve the case exactly and with `solver` (by default finite elements), and compare.
+
+    `solver` is any object with some of the solver methods, set up for the case's medium; what it
+    lacks is listed in the report and skipped. With the default solver, `studies` adds convergence.
+    """
+    case = Case(case) if isinstance(case, Medium) else case
+    if not isinstance(case, Case):
+        raise InputError(f"case must be a Case or a Medium, got {type(case).__name__}")
+    run = _Verification(case, solver)
+    tasks = run.tasks()
+    planned = convergence.studies(run.exact, case.tolerance) if studies and solver is None else {}
+    total = len(tasks) + len(planned)
+    for done, (name, task) in enumerate(tasks):
+        progress(name, done, total)
+        try:
+            run.report.comparisons += task()
+        except NotImplementedError:
+            run.report.notes.append(f"Not compared: {name}, which the solver does not implement.")
+        except UnresolvedError as error:
+            run.report.comparisons.append(unresolved(name, case.tolerance, str(error)))
+    for done, (name, study) in enumerate(planned.items(), len(tasks)):
+        progress(f"convergence in {name}", done, total)
+        try:
+            run.report.studies += study()
+        except UnresolvedError as error:
+            run.report.studies.append(Study(name, "unresolved", str(error)))
+    return run.report
+
+
+class _Verification:
+    def __init__(self, case: Case, solver: Any) -> None:
+        self.case, self.exact = case, exact_solver(case)
+        self.solver = (
+            FEMSolver(case.medium, max(case.tolerance / 100, 1e-12)) if solver is None else solver
+        )
+        if isinstance(solver, type):
+            raise InputError(f"solver must be an instance, such as {solver.__name__}(medium)")
+        label = (
+            "finite elements" if isinstance(self.solver, FEMSolver) else type(self.solver).__name__
+        )
+        self.report = Report(case, str(getattr(self.solver, "name", label)))
+        self.report.settings = {
+            "tolerance": case.tolerance,
+            "exact tol": self.exact.tol,
+            **{f"solver {key}": value for key, value in self._options().items()},
+        }
+
+    def _options(self) -> dict[str, Any]:
+        return options_of(self.solver) if isinstance(self.solver, FEMSolver) else {}
+
+    def tasks(self) -> list[tuple[str, Callable[[], list[Comparison]]]]:
+        wanted: list[tuple[str, str, Callable[[], list[Comparison]]]] = [
+            ("eigenvalues", "eigenvalues", self._eigenvalues),
+            ("modes", "eigenmodes", self._modes),
+        ]
+        for index, (first, scan) in enumerate(numbered_scans(self.case), 1):
+            suffix = f" {index}" if len(self.case.scans) > 1 else ""
+            wanted.append((f"signal{suffix}", "signal", partial(self._scan, suffix, first, scan)))
+        for name, request in named_requests(self.case):
+            wanted.append((name, request.quantity, partial(self._request, name, request)))
+        missing = [name for name, method, _ in wanted if not hasattr(self.solver, method)]
+        if len(missing) == len(wanted):
+            methods = ", ".join(dict.fromkeys(method for _, method, _ in wanted))
+            raise InputError(f"solver must have a method that this case asks for: {methods}")
+        if missing:
+            self.report.notes.append(f"Not compared, for lack of a method: {', '.join(missing)}.")
+        return [(name, task) for name, _, task in wanted if name not in missing]
+
+    def _eigenvalues(self) -> list[Comparison]:
+        count, tolerance = self.case.eigenmodes, self.case.tolerance
+        exact = self.exact.eigenvalues(count)
+        scale, index = eigenvalue_scale(self.exact, exact), {"index": np.arange(count)}
+        found = compare(
+            "eigenvalues", self.solver.eigenvalues(count), exact, scale, index, tolerance
+        )
+        return with_closed_eigenvalues(self.case.medium, found, scale)
+
+    def _modes(self) -> list[Comparison]:
+        count, tolerance = self.case.eigenmodes, self.case.tolerance
+        modes = self.solver.eigenmodes(count)
+        reference, exact, other, found = compare_modes(self.exact, modes, count, tolerance)
+        found[0] = showing(ModesComparison, found[0], reference=reference, other=modes)
+        self.report.checks += solo_checks("exact", exact, reference.eigenvalues, _EXACT_TOLERANCE)
+        if np.isfinite(other.values).all() and np.abs(other.values).max(axis=1).all():
+            self.report.checks += solo_checks(
+                self.report.solver, other, reference.eigenvalues[:count], tolerance
+            )
+        return found
+
+    def _scan(self, suffix: str, first: int, scan: Scan) -> list[Comparison]:
+        rows, tolerance = representative_rows(scan), self.case.tolerance
+        if len(rows) < len(scan.acquisition):
+            self.report.notes.append(
+                f"Signal{suffix}: {len(rows)} of {len(scan.acquisition)} measurements are checked, "
+                "chosen to span b, direction and timing; --all checks every one."
+            )
+        extras = isinstance(self.solver, Solver)
+        exact, other = (
+            scan_answers(each, scan, rows, first, extras) for each in (self.exact, self.solver)
+        )
+        size = signal_scale(
+            self.exact, tuple(scan.acquisition.sequences[row] for row in rows), scan.initial
+        )
+        found = []
+        for truth, answer in zip(exact, other, strict=True):
+            scale, allowed = np.repeat(size, len(truth.values) // len(size)), tolerance
+            if truth.table == "moments":
+                is_kurtosis = truth.column == "kurtosis"
+                scale = np.full(len(truth.values), float(is_kurtosis))
+                allowed = math.sqrt(tolerance) if is_kurtosis else tolerance
+            found.append(
+                compare(
+                    truth.name + suffix,
+                    answer.values,
+                    truth.values,
+                    scale,
+                    truth.coordinates,
+                    allowed,
+                )
+            )
+        found[0] = showing(SignalComparison, found[0], scan=scan)
+        if np.all(np.equal(scan.initial, 1.0)):
+            chosen = select(scan.acquisition, rows)
+            found[:1] = with_closed_signal(self.case.medium, chosen, found[0], size)
+        return found
+
+    def _request(self, name: str, request: Request) -> list[Comparison]:
+        reference, tallies = (
+            reference_for(self.case, request, self.exact),
+            hasattr(self.solver, "transient"),
+        )
+        if radiates(request.options):
+            self.report.notes.append(
+                f"{name} is nonlinear and has no exact solution: its reference is finite elements "
+                f"at tol = {reference.tol:g}, which is not an independent check."
+            )
+        exact, other = (
+            request_answers(each, name, request, tallies) for each in (reference, self.solver)
+        )
+        scales = [field_scale(reference, request, exact[0].coordinates, exact[0].values)]
+        if len(exact) > 1:
+            scales += tally_scales(
+                reference, request, scales[0].reshape(len(request.axes["t"]), -1)
+            )
+        found = []
+        for truth, answer, scale in zip(exact, other, scales, strict=True):
+            # Only the flux at t = 0 is undefined. Any other NaN must fail, whichever side has it.
+            values, defined = answer.values, np.ones(truth.values.shape, bool)
+            if truth.column == "flux":
+                defined = truth.coordinates["t"] > 0
+            if defined.any():
+                values = values[defined] if values.shape == defined.shape else values
+                where = {key: column[defined] for key, column in truth.coordinates.items()}
+                found.append(
+                    compare(
+                        truth.name,
+                        values,
+                        truth.values[defined],
+                        scale[defined],
+                        where,
+                        self.case.tolerance,
+                    )
+                )
+        return found

@@ -1,0 +1,161 @@
+"""The Bloch–Torrey equation, stepped in time: M m' + (K + i G f X + G⊥² (∫f)² M_D) m = 0."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from septa.fem._layered.mesh import Cells, graded, wavenumbers
+from septa.fem._layered.network import Ladder
+from septa.fem._layered.refinement import Settings, require_affordable
+from septa.fem._layered.space import Space
+from septa.fem._stepping.convergence import Level, converge
+from septa.fem._stepping.radau import Step
+from septa.model._checks import Array, Complexes, Floats
+from septa.model._errors import UnresolvedError
+from septa.model._medium import Medium
+from septa.model._pieces import Piece
+from septa.questions._layered.problems import Precession
+from septa.questions._signals import Gauge
+
+# Empirical: the phase or damping that the coarsest resolution allows in one step.
+_PER_STEP = 2.0
+# Empirical: the steps of the coarsest resolution up to the first reading, with no gradient.
+_FEWEST_STEPS = 5
+# Derived: a winding k with D k³ = 80 G is damped by exp(−80/3) while it forms.
+_ERASED = 80
+# Empirical: a piece briefer than this share of the first reading leaves no boundary layer to mesh.
+_BRIEFEST, _BRIEFEST_AT_POINTS = 1e-3, 1e-8
+# Empirical: the growth of cells from a barrier, for a total and for local readings.
+_GRADING, _FINE_GRADING = 3.0, 2.0
+# The iteration within a step runs to this share of `tol`, or to rounding.
+_ITERATION_SHARE, _ROUNDING, _ITERATIONS = 1e-3, 1e-13, 100
+_TERMS = 5
+
+
+class BlochTorrey:
+    """m exp(`rate` t) for one gradient; with `expand`, its Taylor coefficients as columns."""
+
+    def __init__(
+        self,
+        medium: Medium,
+        settings: Settings,
+        problem: Precession,
+        index: int,
+        rate: float,
+        expand: bool = False,
+    ) -> None:
+        self._medium, self._settings, self._rate, self._expand = medium, settings, rate, expand
+        self._normal, self._transverse = problem.normal[index], problem.transverse[index]
+        self._problem = replace(problem, normal=problem.normal[[index]])
+        # The part of the transverse decay that all layers share is a plain factor.
+        self._excess = medium.diffusivity - medium.diffusivity.min()
+
+    def solve(self, gauge: Gauge) -> Complexes:
+        """The readings, as marks × outputs × columns."""
+        settings, cells = self._settings, self._settings.cells(self._medium, self._cells)
+        return converge(
+            "signal",
+            settings.tol,
+            settings.levels(first_order=6, timed=True),
+            lambda level: self._march(settings.space(self._medium, cells, level), level),
+            lambda fine, coarse: gauge(fine) - gauge(coarse),
+        )
+
+    def _cells(self) -> Cells:
+        medium, problem, diffusivity = self._medium, self._problem, self._medium.diffusivity
+        winding = np.full(medium.layers, problem.wavenumber)
+        if not problem.has_kicks:
+            winding = np.minimum(winding, np.cbrt(_ERASED * problem.steepness / diffusivity))
+        durations = [piece.duration for piece in problem.pieces if piece.duration]
+        shortest = max(
+            min(durations),
+            (_BRIEFEST_AT_POINTS if problem.points else _BRIEFEST) * problem.times[0],
+        )
+        damping = self._transverse * max(piece.peak_moments[-1] for piece in problem.pieces) ** 2
+        fading, waving = wavenumbers(medium, self._rate)
+        fading = np.sqrt(fading**2 + (1 / shortest + damping * self._excess) / diffusivity)
+        ratio = _FINE_GRADING if problem.points or problem.per_layer else _GRADING
+        return graded(medium, fading, waving + winding, ratio, problem.initial.cuts)
+
+    def _step_count(self, piece: Piece, level: Level) -> int:
+        turning = abs(self._normal) * piece.peak * self._medium.length / 2
+        damping = self._transverse * (piece.peak_moments[-2:] ** 2).sum() * self._excess.max()
+        needed = (turning + damping * (piece.peak > 0)) * piece.duration / _PER_STEP
+        share = math.sqrt(min(piece.duration / self._problem.times[0], 1))
+        return self._settings.step_count(max(needed, _FEWEST_STEPS * share, 1), level)
+
+    def _march(self, space: Space, level: Level) -> Complexes:
+        medium, problem = self._medium, self._problem
+        counts = [self._step_count(piece, level) for piece in problem.pieces]
+        require_affordable(space, sum(counts))
+        m = space.project(problem.initial) * np.eye(1, _TERMS if self._expand else 1, dtype=complex)
+        probe = space.probe(problem.points) if problem.points else None
+        readings, weighting = {}, 0.0
+        for passed, (piece, count) in enumerate(zip(problem.pieces, counts, strict=True), 1):
+            if piece.kick:
+                phase = piece.kick * space.position[..., None]
+                m = space.fit(self._times_exponential(space.sample(m), phase, 0.0))
+            else:
+                m = self._cross(space, piece, count, m)
+            weighting += piece.weightings[-2:].sum()
+            if passed in problem.marks:
+                values = probe.values(m) if probe else space.content(m) / space.masses.sum()
+                values = values if probe or problem.per_layer else values.sum(0, keepdims=True)
+                phase = piece.after[0] * medium.length / 2
+                damping = weighting * medium.diffusivity.min()
+                readings[passed] = self._times_exponential(values, phase, damping)
+        return np.array([readings[mark] for mark in problem.marks])
+
+    def _cross(self, space: Space, piece: Piece, count: int, m: Complexes) -> Complexes:
+        """What varies over the piece is moved to the right-hand side, and iterated on."""
+        spread, middle = space.weighted_mass(self._excess), np.array(0.5)
+        held_normal = 0.0 if self._expand else piece.normal(middle)
+        held_transverse = 0.0 if self._expand else piece.transverse(middle)
+        reaction = space.weighted_mass(self._medium.decay - self._rate) + (
+            1j * self._normal * held_normal * space.moment
+            + self._transverse * held_transverse * spread
+        )
+        step = Step(Ladder(space, reaction), self._settings.stages, piece.duration / count)
+        oblique = self._transverse and self._excess.any()
+        varies = self._expand or not piece.is_constant or (oblique and piece.peak)
+        for index in range(count):
+            memory = step.memory(m)
+            stages = step.stages(memory).fields
+            if varies:
+                fraction = ((index + step.tableau.nodes) / count)[:, None, None, None]
+                along = -1j * self._normal * (piece.normal(fraction) - held_normal)
+                across = -self._transverse * (piece.transverse(fraction) - held_transverse)
+                for iteration in range(_ITERATIONS):
+                    load = along * (space.moment @ self._raised(stages, 1))
+                    if oblique:
+                        load += across * (spread @ self._raised(stages, 2))
+                    previous, stages = stages, step.stages(memory, load).fields
+                    if self._settled(stages[-1], previous[-1], iteration):
+                        break
+                else:
+                    raise UnresolvedError("the steps are too long for the waveform: raise steps")
+            m = stages[-1]
+        return m
+
+    def _settled(self, new: Complexes, old: Complexes, iteration: int) -> bool:
+        if self._expand:
+            return iteration == _TERMS - 2  # each iteration makes one more coefficient exact
+        accuracy = max(
+            0 if self._settings.steps else _ITERATION_SHARE * self._settings.tol, _ROUNDING
+        )
+        return np.abs(new - old).max() <= accuracy * self._problem.initial.magnitude
+
+    def _raised(self, values: Array, power: int) -> Array:
+        """Times ε to that power: for Taylor coefficients a shift, and otherwise nothing."""
+        return values @ np.eye(_TERMS, k=power) if self._expand else values
+
+    def _times_exponential(self, values: Array, phase: Floats, damping: float) -> Complexes:
+        """values · exp(−i G phase − G⊥² damping)."""
+        first, second = -1j * self._normal * phase, -self._transverse * damping
+        if not self._expand:
+            return values * np.exp(first + second)
+        series = [1.0 + 0 * first, first]
+        for order in range(2, _TERMS):
+            series.append((first * series[-1] + 2 * second * series[-2]) / order)
+        return sum((term * self._raised(values, k) for k, term in enumerate(series)), 0 * values)

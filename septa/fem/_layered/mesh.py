@@ -1,0 +1,86 @@
+"""Where the elements lie."""
+
+from typing import NamedTuple
+
+import numpy as np
+from skfem import MeshLine1
+
+from septa.model._checks import Floats, Indices
+from septa.model._errors import UnresolvedError
+from septa.model._geometry import Points, segments
+from septa.model._limits import MAX_UNKNOWNS
+from septa.model._medium import Medium
+
+# The phase, in radians, that one element of high order is given to resolve.
+_PHASE_PER_ELEMENT = 4.0
+# Empirical: the first cell, in decay lengths; grading stops at this share of a segment.
+_FIRST_CELL, _GRADED_SHARE = 2, 0.4
+# Decay lengths in a layer beyond which the first cell is lost in the rounding of its position.
+_DEEPEST = 1e13
+
+
+class Cells(NamedTuple):
+    """Each element's layer and its two ends, as depths into that layer."""
+
+    layer: Indices
+    start: Floats
+    stop: Floats
+
+    def split(self, parts: Floats | int) -> "Cells":
+        counts = np.broadcast_to(parts, self.layer.shape)
+        if counts.sum() > MAX_UNKNOWNS:
+            raise UnresolvedError(
+                f"the mesh needs {counts.sum():.3g} elements; the limit is {MAX_UNKNOWNS} unknowns"
+            )
+        counts = counts.astype(int)
+        layer, start, stop, total = (np.repeat(each, counts) for each in (*self, counts))
+        index = np.arange(len(layer)) - np.repeat(np.cumsum(counts) - counts, counts)
+        ends = np.where(index + 1 == total, stop, start + (stop - start) * ((index + 1) / total))
+        begins = start + (stop - start) * (index / total)
+        return Cells(*(each[ends > begins] for each in (layer, begins, ends)))
+
+    def mesh(self) -> MeshLine1:
+        """A mesh with two nodes at each barrier. Each layer keeps its own origin, so that a thin
+        layer deep in the stack does not lose its width to rounding."""
+        first = np.arange(len(self.layer)) + self.layer
+        nodes = np.empty(first[-1] + 2)
+        nodes[first], nodes[first + 1] = self.start, self.stop
+        return MeshLine1(nodes[None], np.array([first, first + 1]), validate=False)
+
+
+def uniform(medium: Medium, elements: int) -> Cells:
+    return Cells(*segments(medium)).split(elements)
+
+
+def graded(
+    medium: Medium, fading: Floats, waving: Floats, ratio: float, *singular: Points
+) -> Cells:
+    """A mesh for boundary layers exp(−`fading` · distance) at the barriers, ends and `singular`
+    points, and for waves of wavenumber `waving`. Both are given per layer."""
+    layer, start, stop = segments(medium, *singular)
+    if (depth := (fading * medium.widths).max()) > _DEEPEST:
+        raise UnresolvedError(
+            f"a boundary layer of {1 / depth:.1e} of its layer's width is too thin to mesh"
+        )
+    steps = ratio ** np.arange(np.ceil(np.log(max(depth, 1)) / np.log(ratio)))
+    offsets = _FIRST_CELL * steps / np.maximum(fading[layer, None], 1e-200)
+    segment, level = np.nonzero(offsets < _GRADED_SHARE * (stop - start)[:, None])
+    offset = offsets[segment, level]
+    cuts = [Points(layer[segment], at) for at in (start[segment] + offset, stop[segment] - offset)]
+    cuts.append(Points(layer[segment], (start + stop)[segment] / 2))
+    cells = Cells(*segments(medium, *singular, *cuts))
+    phases = waving[cells.layer] * (cells.stop - cells.start)
+    return cells.split(np.maximum(np.ceil(phases / _PHASE_PER_ELEMENT), 1))
+
+
+class Wavenumbers(NamedTuple):
+    """How fast a field fades and waves along x, in each layer."""
+
+    fading: Floats
+    waving: Floats
+
+
+def wavenumbers(medium: Medium, rate: float) -> Wavenumbers:
+    """Of a field that decays at `rate`."""
+    squared = (medium.decay - rate) / medium.diffusivity
+    return Wavenumbers(np.sqrt(np.maximum(squared, 0)), np.sqrt(np.maximum(-squared, 0)))

@@ -1,0 +1,69 @@
+"""The problems of a `Method`, each sent to the module that solves it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from septa.fem._layered.bloch_torrey import BlochTorrey
+from septa.fem._layered.diffusion import March
+from septa.fem._layered.eigen import FEMModes, eigenmodes
+from septa.fem._layered.refinement import Settings
+from septa.fem._layered.stationary import stationary
+from septa.fem._layered.wave import wave
+from septa.model._checks import Complexes, Floats
+from septa.model._data import Profile
+from septa.model._geometry import Points
+from septa.questions._in_time import UNDERFLOW, State
+from septa.questions._layered.method import Method
+from septa.questions._layered.problems import Diffusion, Precession, only_signal
+from septa.questions._signals import Gauge
+
+
+@dataclass(frozen=True, eq=False)
+class FEMMethod(Method):
+    """`fixed` holds what the caller chose of the `Settings`."""
+
+    fixed: Mapping[str, int]
+
+    @cached_property
+    def _settings(self) -> Settings:
+        return Settings(self.tol, **self.fixed)
+
+    def eigenvalues(self, count: int) -> Floats:
+        return eigenmodes(self.medium, self._settings, count, shapes=False).eigenvalues
+
+    def eigenmodes(self, count: int) -> FEMModes:
+        return eigenmodes(self.medium, self._settings, count, shapes=True)
+
+    def transient(
+        self, problem: Diffusion, points: Points, times: Floats, rate: float, tallies: bool = False
+    ) -> State:
+        growth = 0.0 if rate or self.medium.decay.min() >= 0 else max(0.0, -self.slowest_rate)
+        march = March(self.medium, self._settings, problem, times, rate, growth)
+        return march.solve(points, tallies)
+
+    def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
+        return stationary(self.medium, self._settings, problem, points, shift)
+
+    def wave(self, problem: Diffusion, velocity: Profile, points: Points, t: Floats) -> Floats:
+        return wave(self.medium, self._settings, problem, velocity, points, t)
+
+    def precess(self, problem: Precession) -> Complexes:
+        rate, scale = self.slowest_rate, problem.initial.magnitude or 1.0
+        if rate * problem.times[0] > UNDERFLOW:  # all has underflowed, and needs no solve
+            points, layers = problem.points, self.medium.layers if problem.per_layer else 1
+            width = len(points.layer) if points else layers
+            return np.zeros((len(problem.marks), width, len(problem.normal)), complex)
+        readings = [
+            BlochTorrey(self.medium, self._settings, problem, index, rate).solve(
+                lambda values: values / scale
+            )
+            for index in range(len(problem.normal))
+        ]
+        return np.concatenate(readings, axis=2) * np.exp(-rate * problem.times)[:, None, None]
+
+    def expand(self, problem: Precession, gauge: Gauge) -> Complexes:
+        march = BlochTorrey(self.medium, self._settings, problem, 0, self.slowest_rate, expand=True)
+        return only_signal(march.solve(lambda values: gauge(only_signal(values))))

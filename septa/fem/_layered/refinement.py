@@ -1,0 +1,63 @@
+"""The levels at which to refine whatever the caller left free."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from septa.fem._layered.mesh import Cells, uniform
+from septa.fem._layered.space import Space
+from septa.fem._stepping.convergence import Level
+from septa.model._errors import UnresolvedError
+from septa.model._limits import MAX_ORDER, MAX_STEP_WORK, MAX_STEPS
+from septa.model._medium import Medium
+
+# Empirical: a rise in order that gains enough for the change to bound the coarser error.
+_ORDER_STEP = 3
+# The most levels where the steps double, and where only the cells are halved.
+_DOUBLINGS, _HALVINGS = 8, 20
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float
+    order: int | None = None
+    elements: int | None = None
+    subdivisions: int | None = None
+    steps: int | None = None
+    stages: int = 5
+
+    @property
+    def fixes_mesh(self) -> bool:
+        return self.elements is not None or self.subdivisions is not None
+
+    def cells(self, medium: Medium, automatic: Callable[[], Cells]) -> Cells:
+        return automatic() if self.elements is None else uniform(medium, self.elements)
+
+    def space(self, medium: Medium, cells: Cells, level: Level) -> Space:
+        return Space(medium, cells.split(level.parts * (self.subdivisions or 1)), level.order)
+
+    def step_count(self, automatic: float, level: Level) -> int:
+        return self.steps or math.ceil(automatic) * level.pace
+
+    def levels(self, first_order: int, timed: bool = False, rough: bool = False) -> list[Level]:
+        """By default the order rises, which converges exponentially on a graded mesh. At a fixed
+        order, or for a `rough` solution, the cells are halved instead."""
+        return list(self._levels(first_order, timed and self.steps is None, rough))
+
+    def _levels(self, first_order: int, timed: bool, rough: bool) -> Iterator[Level]:
+        if not self.fixes_mesh and (rough or self.order):
+            for index in range(_DOUBLINGS if rough else _HALVINGS):
+                pace = 2**index if rough else index + 1
+                yield Level(index, self.order or first_order + 2, 2**index, pace)
+        elif self.order is None:
+            for index, order in enumerate(range(first_order, MAX_ORDER + 1, _ORDER_STEP)):
+                yield Level(index, order, 1, 2**index)
+        else:
+            for index in range(_DOUBLINGS if timed else 1):
+                yield Level(index, self.order, 1, 2**index)
+
+
+def require_affordable(space: Space, steps: int) -> None:
+    most = min(MAX_STEPS, MAX_STEP_WORK // space.mass.size)
+    if steps > most:
+        raise UnresolvedError(f"it needs {steps:.3g} time steps; on this mesh the limit is {most}")

@@ -1,0 +1,67 @@
+"""The finite-element solver."""
+
+from septa.fem._layered.method import FEMMethod
+from septa.model._checks import tolerance, whole_number
+from septa.model._errors import InputError
+from septa.model._limits import MAX_ORDER, MAX_STEPS, MAX_UNKNOWNS
+from septa.model._medium import Medium, require_medium
+from septa.model._names import spellchecked
+from septa.questions._layered.solver import Solver
+
+# Empirical: with more, diagonalising the stage equations loses too many digits.
+_MOST_STAGES = 7
+
+
+class FEMSolver(Solver):
+    """Finite elements that are discontinuous across barriers, with Radau IIA steps in time.
+
+    Whatever is not given is refined until the result changes by less than `tol` of its scale.
+    What is given is used as it is, for convergence studies:
+
+    - `order`: the polynomial order.
+    - `elements`: equal elements per layer. Or `subdivisions`: equal parts of each graded cell.
+    - `steps`: time steps for each smooth piece of a waveform, or up to each time asked.
+    - `stages`, with `steps`: the stepper has order 2 · stages − 1, by default 9.
+
+    >>> FEMSolver(Medium([np.pi], 1.0)).eigenvalues(4).round(7).tolist()
+    [0.0, 1.0, 4.0, 9.0]
+    """
+
+    _method: FEMMethod
+
+    @spellchecked
+    def __init__(
+        self,
+        medium: Medium,
+        tol: float = 1e-8,
+        *,
+        order: int | None = None,
+        elements: int | None = None,
+        subdivisions: int | None = None,
+        steps: int | None = None,
+        stages: int | None = None,
+    ) -> None:
+        medium, tol = require_medium(medium), tolerance("tol", tol)
+        if stages is not None and steps is None:
+            raise InputError(f"stages = {stages!r} needs steps too; otherwise tol chooses both")
+        fixed: dict[str, int] = {}
+
+        def fix(name: str, given: int | None, most: int) -> None:
+            if given is not None:
+                fixed[name] = whole_number(name, given, 1, most)
+
+        fix("order", order, MAX_ORDER)
+        fix("elements", elements, MAX_UNKNOWNS // (medium.layers * fixed.get("order", 1)))
+        fix("subdivisions", subdivisions, MAX_UNKNOWNS)
+        fix("steps", steps, MAX_STEPS)
+        fix("stages", stages, _MOST_STAGES)
+        self._method = FEMMethod(medium, tol, fixed)
+
+    def __repr__(self) -> str:
+        options = ", ".join(f"{name}={value:g}" for name, value in options_of(self).items())
+        return f"FEMSolver({self.medium!r}, {options})"
+
+
+def options_of(solver: FEMSolver) -> dict[str, float]:
+    """What it was built with. A function, so that it stays off the public face of the class."""
+    return {"tol": solver.tol, **solver._method.fixed}  # noqa: SLF001

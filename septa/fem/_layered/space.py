@@ -1,0 +1,143 @@
+"""Piecewise polynomials on a mesh, and their element matrices.
+
+A field is held per element, as the coefficients of 1, ξ and the bubbles (ξ from −1 to 1). In that
+basis a constant has exactly no stiffness and a slope is not a difference of nodal values, so weak
+couplings survive next to strong ones.
+"""
+
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from skfem import Basis, ElementLineMini, ElementLineP1, ElementLinePp
+
+from septa.fem._layered import forms
+from septa.fem._layered.mesh import Cells
+from septa.model._checks import Array, Floats
+from septa.model._data import Profile
+from septa.model._errors import UnresolvedError
+from septa.model._geometry import Points, segment_of
+from septa.model._limits import MAX_ELEMENT_ENTRIES
+from septa.model._medium import Medium
+
+# Empirical: quadrature beyond the mass matrix's own degree, for projecting data and plane waves.
+_SPARE_DEGREES = 10
+
+
+def _element(order: int) -> Any:
+    """A new one each time: ElementLinePp remembers the first points it was evaluated at."""
+    return ElementLinePp(order) if order > 2 else (ElementLineP1, ElementLineMini)[order - 1]()
+
+
+def _to_nodal(order: int) -> Floats:
+    """From the coefficients of 1, ξ and the bubbles to scikit-fem's."""
+    matrix = np.eye(order + 1)
+    matrix[:2, :2] = [[1, -1], [1, 1]]
+    return matrix
+
+
+@cache
+def _shape_series(order: int) -> Floats:
+    nodes, element = chebyshev.chebpts1(order + 1), _element(order)
+    pairs = [element.lbasis((nodes[None] + 1) / 2, index) for index in range(order + 1)]
+    tables = np.transpose([[value, slope[0]] for value, slope in pairs], (1, 2, 0))
+    return np.linalg.solve(chebyshev.chebvander(nodes, order), tables @ _to_nodal(order))
+
+
+def _shapes(order: int, fractions: Floats) -> Floats:
+    """The shape functions and their derivatives, as 2 × points × functions."""
+    return chebyshev.chebvander(2 * fractions - 1, order) @ _shape_series(order)
+
+
+class Space:
+    def __init__(self, medium: Medium, cells: Cells, order: int) -> None:
+        self.medium, self.cells, self.order = medium, cells, order
+        self.shape = (len(cells.layer), order + 1)
+        if len(cells.layer) * (order + 1) ** 2 > MAX_ELEMENT_ENTRIES:
+            raise UnresolvedError(
+                f"the mesh has {len(cells.layer)} elements of order {order}; the limit is "
+                f"{MAX_ELEMENT_ENTRIES // (order + 1) ** 2}"
+            )
+        self.widths = cells.stop - cells.start
+        self._basis = Basis(cells.mesh(), _element(order), intorder=2 * order + _SPARE_DEGREES)
+        depth = cells.start[:, None] + self.widths[:, None] * self._basis.X
+        self.nodes = Points(np.broadcast_to(cells.layer[:, None], depth.shape), depth)
+        self.mass = self._assemble(forms.mass)
+        self.stiffness = self._assemble(forms.stiffness)
+        self.stiffness[:, 0] = self.stiffness[:, :, 0] = 0.0
+
+    def _assemble(self, form: Any) -> Floats:
+        medium, layer = self.medium, self.nodes.layer
+        local = form.elemental(
+            self._basis,
+            capacity=medium.capacity[layer],
+            diffusivity=medium.diffusivity[layer],
+            position=self.position,
+        ).tolocal()
+        return _to_nodal(self.order).T @ local @ _to_nodal(self.order)
+
+    @cached_property
+    def position(self) -> Floats:
+        """x at the quadrature nodes, from the middle of the stack."""
+        return self.medium.edges[self.nodes.layer] - self.medium.length / 2 + self.nodes.depth
+
+    @cached_property
+    def moment(self) -> Floats:
+        return self._assemble(forms.moment)
+
+    @property
+    def masses(self) -> Floats:
+        """∫ w of each element."""
+        return self.mass[:, 0, 0]
+
+    def weighted_mass(self, per_layer: Array) -> Array:
+        return per_layer[self.cells.layer, None, None] * self.mass
+
+    @cached_property
+    def _at_nodes(self) -> tuple[Floats, Floats]:
+        """The matrices from an element's coefficients to its nodal values, and back."""
+        (values, _), roots = _shapes(self.order, self._basis.X.ravel()), np.sqrt(self._basis.W)
+        return values, np.linalg.pinv(roots[:, None] * values) * roots
+
+    def sample(self, field: Array) -> Array:
+        return self._at_nodes[0] @ field
+
+    def fit(self, samples: Array) -> Array:
+        """The L² projection, element by element, of elements × nodes × columns."""
+        return self._at_nodes[1] @ samples
+
+    def project(self, profile: Profile, t: Floats | None = None) -> Array:
+        """A profile as a field, with one column or one for each time."""
+        return self.fit(profile(self.nodes, np.zeros(1) if t is None else t))
+
+    def content(self, field: Array) -> Array:
+        """∫ w u of each layer, as layers × columns."""
+        firsts = np.searchsorted(self.cells.layer, np.arange(self.medium.layers))
+        return np.add.reduceat((self.mass[:, :1] @ field)[:, 0], firsts)
+
+    def probe(self, points: Points) -> "Probe":
+        cell = segment_of(self.cells.layer, self.cells.start, points)
+        fractions = (points.depth - self.cells.start[cell]) / self.widths[cell]
+        values, slopes = _shapes(self.order, fractions)
+        conductivity = (self.medium.capacity * self.medium.diffusivity)[points.layer]
+        return Probe(cell, values, -slopes * (conductivity / self.widths[cell])[:, None])
+
+
+class Probe:
+    """Reads fields at fixed points, as points × columns."""
+
+    def __init__(self, cell: Array, values: Floats, flux: Floats) -> None:
+        self.cell, self.shapes, self._flux = cell, values, flux
+
+    def values(self, field: Array) -> Array:
+        return self._combine(self.shapes, field)
+
+    def flux(self, field: Array) -> Array:
+        return self._combine(self._flux, field)
+
+    def _combine(self, weights: Floats, field: Array) -> Array:
+        total = weights[:, :1] * field[self.cell, 0]
+        for index in range(1, weights.shape[1]):
+            total += weights[:, index, None] * field[self.cell, index]
+        return total

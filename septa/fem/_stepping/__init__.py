@@ -1,0 +1,1 @@
+"""Time steps and refinement, for any mesh."""

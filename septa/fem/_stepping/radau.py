@@ -1,0 +1,104 @@
+"""Radau IIA steps: L-stable, and of order 2s − 1 with s stages.
+
+The stage equations are diagonalised into s independent solves of the stationary kind. None of them
+multiplies by K, so long steps keep the weak couplings that the solves preserve.
+"""
+
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from septa.model._checks import Array, Complexes, Floats
+
+# Data are sampled this many roundings of the time early, but at most this share of a step.
+_ROUNDINGS, _MOST_NUDGE = 8, 1e-3
+
+
+class Tableau(NamedTuple):
+    """Nodes and weights, and the inverse Runge–Kutta matrix as `mix` · diag(`poles`) · `unmix`."""
+
+    nodes: Floats
+    weights: Floats
+    poles: Complexes
+    mix: Complexes
+    unmix: Complexes
+
+
+@cache
+def tableau(stages: int) -> Tableau:
+    roots = np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real)
+    lagrange = np.linalg.inv(legendre.legvander(roots, stages - 1))
+    matrix = legendre.legval(roots, legendre.legint(lagrange, lbnd=-1, scl=0.5)).T
+    inverse_poles, mix = np.linalg.eig(matrix + 0j)
+    return Tableau((roots + 1) / 2, matrix[-1], 1 / inverse_poles, mix, np.linalg.inv(mix))
+
+
+class Solution(NamedTuple):
+    """Each with a first axis of systems or stages, and a last axis of columns."""
+
+    fields: Array
+    outflow: Array
+
+
+class Systems(Protocol):
+    """Factorised systems (s M + K + Z) u = load, one for each of several s."""
+
+    def solve(self, load: Array, values: Array | None, inflow: Array | None) -> Solution: ...
+
+
+class Operator(Protocol):
+    """A discretisation in space, as the stepper sees it."""
+
+    def times_mass(self, field: Array) -> Array: ...
+
+    def factorised(self, shifts: Complexes) -> Systems: ...
+
+
+class Step:
+    """A factorised step of M u' + (K + Z) u = load. With `inertia`, u'' stands for u'."""
+
+    def __init__(self, operator: Operator, stages: int, size: float, inertia: bool = False) -> None:
+        self.size, self.tableau, self._operator = size, tableau(stages), operator
+        self._rates, self._spread = self.tableau.poles / size, self.tableau.unmix.sum(axis=1)
+        self._systems = operator.factorised(self._rates ** (1 + inertia))
+
+    def moments(self, now: float, horizon: float) -> Floats:
+        """When to sample data: just inside the step, since a jump at its end is the next one's."""
+        nudge = min(_ROUNDINGS * np.spacing(horizon), _MOST_NUDGE * self.size)
+        return now + self.size * self.tableau.nodes - nudge
+
+    def memory(self, u: Array, velocity: Array | None = None) -> Complexes:
+        """What the stages inherit from the start of the step."""
+        rates, spread = (each.reshape(-1, *[1] * u.ndim) for each in (self._rates, self._spread))
+        inherited = rates * self._operator.times_mass(u)
+        if velocity is not None:
+            inherited = rates * (inherited + self._operator.times_mass(velocity))
+        return spread * inherited
+
+    def impulse(self) -> Floats:
+        """The values at the stages that stand for δ(t) at the start of the step."""
+        return (self.tableau.mix @ (self._rates * self._spread)).real
+
+    def stages(
+        self,
+        memory: Complexes,
+        load: Array | None = None,
+        values: Array | None = None,
+        inflow: Array | None = None,
+    ) -> Solution:
+        """u and the outflow at each stage, given the data at each stage. The last ends the step."""
+        unmix = self.tableau.unmix
+        total = memory if load is None else memory + _combine(unmix, load)
+        ends = (None if data is None else _combine(unmix, data) for data in (values, inflow))
+        fields, outflow = self._systems.solve(total, *ends)
+        return Solution(_combine(self.tableau.mix, fields), _combine(self.tableau.mix, outflow))
+
+    def final_velocity(self, u: Array, stages: Array) -> Array:
+        row = (self.tableau.mix[-1] * self._rates) @ self.tableau.unmix
+        return _combine(row.real[None], stages - u).squeeze(0)
+
+
+def _combine(matrix: Array, stages: Array) -> Array:
+    return (matrix @ stages.reshape(len(stages), -1)).reshape(len(matrix), *stages.shape[1:])

@@ -1,0 +1,144 @@
+"""Case files."""
+
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from septa.io._cases import layers
+from septa.io._cases.plausibility import warn_of_unit_slips
+from septa.io._cases.requests import read_data, read_request
+from septa.io._cases.toml import read_document
+from septa.io._protocols import formats
+from septa.io._protocols.sequences import (
+    SEQUENCE_KEYS,
+    STRENGTH_KEYS,
+    read_sequence,
+    read_strengths,
+)
+from septa.io._values.numerals import unit_in
+from septa.io._values.section import Section, within
+from septa.io._values.units import Units
+from septa.model import _dimensions as dimension
+from septa.model._acquisition import Acquisition
+from septa.model._case import Case, Scan
+from septa.model._checks import whole_number, within_size_limit
+from septa.model._errors import InputError
+from septa.model._limits import MAX_VALUES
+from septa.model._medium import Medium
+from septa.model._quantities import QUANTITIES
+
+FORMAT_VERSION = 1
+_TOP_KEYS = (
+    "title",
+    "format_version",
+    "tolerance",
+    "units",
+    "medium",
+    "eigenmodes",
+    "signal",
+    *QUANTITIES,
+)
+_SCAN_KEYS = ("label", "initial", "verify", "moments", "per_layer")
+_SIGNAL_KEYS = ("protocol", "angle", *_SCAN_KEYS, *formats.KEYS)
+_INLINE_KEYS = (*_SCAN_KEYS, *SEQUENCE_KEYS, *STRENGTH_KEYS, "angle", "gamma")
+
+
+def read_case(path: str | PathLike[str]) -> Case:
+    """Read a TOML case file. The files that it names are found from its own folder."""
+    path = Path(path)
+    document = read_document(path)
+    with within(f"{path}: "):
+        case = case_from(document, path.parent, path.stem)
+    warn_of_unit_slips(case)
+    return case
+
+
+def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
+    top = Section("", document, _TOP_KEYS, Units(), folder)
+    if (version := top.raw("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(f"format_version must be {FORMAT_VERSION} for this septa, got {version!r}")
+    top.units = units = _units(top)
+    if "medium" not in top:
+        raise InputError("medium is missing: add a [medium] table with widths and diffusivity")
+    medium = layers.read_medium(top.sub("medium", layers.KEYS))
+    return Case(
+        medium,
+        title=top.typed("title", str, title),
+        eigenmodes=top.sub("eigenmodes", ["count"]).raw("count", 20),
+        scans=tuple(_scan(each, medium) for each in _repeated(top, "signal", _SIGNAL_KEYS)),
+        requests=tuple(
+            read_request(quantity, each, medium)
+            for quantity in top
+            if quantity in QUANTITIES
+            for each in _repeated(top, quantity, QUANTITIES[quantity].keys)
+        ),
+        tolerance=top.number("tolerance", dimension.NONE, 1e-6),
+        length_unit=units.length,
+        time_unit=units.time,
+        capacity_unit=units.capacity,
+        u_unit=units.u,
+    )
+
+
+def _units(top: Section) -> Units:
+    declared = top.sub("units", ("length", "time", "capacity", "u"))
+    names = {key: declared.typed(key, str) for key in declared}
+    if "length" not in names and "time" not in names:
+        medium = top.sub("medium", layers.KEYS)
+        diffusivity = medium.raw("diffusivity", medium.raw("conductivity", 0))
+        first = diffusivity[0] if isinstance(diffusivity, list) and diffusivity else diffusivity
+        if isinstance(first, str) and unit_in(first):
+            return Units("m", "s", **names, explicit_only=True)
+    return Units(**names)
+
+
+def _repeated(top: Section, key: str, valid: tuple[str, ...]) -> Iterator[Section]:
+    """The tables of a key, which may be written once as [key] or many times as [[key]]."""
+    tables = top.raw(key, [])
+    tables = tables if isinstance(tables, list) else [tables]
+    for index, table in enumerate(tables):
+        name = f"{key}[{index}]" if len(tables) > 1 else key
+        yield Section(name, table, valid, top.units, top.folder)
+
+
+def _scan(section: Section, medium: Medium) -> Scan:
+    if "protocol" in section:
+        if "angle" in section:
+            raise InputError(f"{section.field('angle')} has no use with a protocol: give axis")
+        acquisition = formats.acquisition_from(section, section.path("protocol"))
+        label = section.path("protocol").name
+    else:
+        acquisition = _inline(section)
+        label = type(acquisition.sequences[0]).__name__
+    verify = section.raw("verify", Scan.verify)
+    if verify != "all":
+        whole_number(f'{section.field("verify")}, if not "all",', verify, 1, MAX_VALUES)
+    return Scan(
+        acquisition,
+        label=section.typed("label", str, label),
+        initial=read_data(section, "initial", dimension.NONE, medium)
+        if "initial" in section
+        else 1.0,
+        verify=verify,
+        moments=section.typed("moments", bool, False),
+        per_layer=section.typed("per_layer", bool, False),
+    )
+
+
+def _inline(section: Section) -> Acquisition:
+    """Every strength at the first angle, then at the next."""
+    for key in section:
+        if key not in _INLINE_KEYS:
+            raise InputError(f"{section.field(key)} has no use without the key 'protocol'")
+    if "sequence" not in section:
+        raise InputError(f"{section.name} needs the key 'sequence' or 'protocol'")
+    sequence = read_sequence(section)
+    b, reversed_ = read_strengths(section, sequence)
+    angle = section.numbers("angle", dimension.NONE).ravel() if "angle" in section else np.zeros(1)
+    within_size_limit(f"{section.name}: strengths × angles × 50", 50 * len(b) * len(angle))
+    with within(f"{section.name}: "):
+        angles = np.where(reversed_, np.pi - angle[:, None], angle[:, None])
+        return Acquisition(sequence, np.tile(b, len(angle)), angles.ravel())

@@ -1,0 +1,69 @@
+"""The one parser of headers. Each kind of file supplies only the names that it knows."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from septa.io._tables.sheet import Row
+from septa.io._values.numerals import to_float
+from septa.io._values.units import parse_unit
+
+# Longer cells are sentences, and are not searched further.
+_LONGEST = 200
+_BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]([^)\]]*)")
+_GAP = re.compile(r"\s+in\s+|\s*[/,]\s*|[_\s]")
+EMPTY = {"", "-", "–", "—", "na", "n/a", "#n/a", "none", "null"}
+
+# Whether a name means something in this kind of file.
+Knows = Callable[[str], object]
+
+
+class Heading(NamedTuple):
+    """`remark` is whatever follows a unit in brackets."""
+
+    name: str
+    unit: str = ""
+    remark: str = ""
+
+
+def heading(cell: str, knows: Knows) -> Heading:
+    """Reads `t`, `t (ms)`, `t [ms]`, `t / ms`, `t in ms`, `t, ms`, `t_ms` and `t ms`."""
+    cell = cell[:_LONGEST]
+    if knows(cell):
+        return Heading(cell)
+    found = Heading(cell)
+    if bracketed := _BRACKETED.fullmatch(cell):
+        found = Heading(*(part.strip() for part in bracketed.groups()))
+    for gap in [] if knows(found.name) else _GAP.finditer(cell):
+        name, unit = cell[: gap.start()], cell[gap.end() :].strip()
+        if knows(name) and parse_unit(unit) is not None:
+            return Heading(name, unit)
+    return found
+
+
+def holds_units(row: Row) -> bool:
+    cells = [cell.strip("[]") for cell in row.cells if cell.lower() not in EMPTY]
+    named = any(to_float(cell) is None for cell in cells)
+    dashes = "-" in row.cells and set(row.cells) <= {"", "-"}
+    return dashes or (named and all(parse_unit(cell) is not None for cell in cells))
+
+
+def headings(names: Row, knows: Knows, below: Row | None = None) -> list[Heading]:
+    """A header's cells. Those with no unit of their own take one from a row of units `below`."""
+    found = [heading(cell, knows) for cell in names.cells]
+    for position, unit in enumerate(
+        below.cells[: len(found)] if below and holds_units(below) else []
+    ):
+        unit = unit[1:-1] if unit[:1] in ("(", "[") and unit[-1] in ")]" else unit
+        found[position] = found[position]._replace(unit=found[position].unit or unit)
+    return found
+
+
+def headers_above(
+    above: list[Row], width: int, knows: Knows
+) -> Iterator[tuple[Row, list[Heading]]]:
+    """The rows that could head a block of numbers so wide, nearest first."""
+    for index in reversed(range(len(above))):
+        if len(above[index].cells) == width:
+            below = above[index + 1] if index + 1 < len(above) else None
+            yield above[index], headings(above[index], knows, below)

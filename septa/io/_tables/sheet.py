@@ -1,0 +1,193 @@
+"""The one reader of tables: text to rows of cells, and cells to numbers."""
+
+import csv
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from septa.io._values.files import read_text
+from septa.io._values.numerals import to_float
+from septa.model._errors import InputError
+from septa.model._names import simplified
+
+# A spreadsheet's error value is not a comment: its row must not vanish.
+_COMMENT = re.compile(r"\s*\"?(?!#[A-Z/0]{3,}[!?]|#N/A|#{4,}[,;\t]+[-\d])(?:[#%!]|//)+")
+_QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){1,500}"(?![^,;\t\n])')
+_SEPARATOR_LINE = re.compile(r"\"?sep=(.)\"?\s*", re.IGNORECASE)
+_COMMA_DECIMAL = re.compile(r"[+-−]?(?:\d{1,3}(?:[.' ]\d{3})+|\d*),\d+(?:[eEdD][+-]?\d+)?")
+_COMMA_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
+_POINT_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+")
+# A word with the bracketed unit after it, or a quoted phrase.
+_WORD = re.compile(r"\"[^\"]*\"|[^\s(\[]*\s?(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\])|\S+")
+
+REMARKS = {"name", "label", "material", "note", "notes", "comment", "comments", "remark", "remarks"}
+
+
+class Row(NamedTuple):
+    line: int
+    text: str
+    cells: list[str]
+    is_comment: bool
+
+
+class Line(NamedTuple):
+    number: int
+    values: list[float]
+
+
+Lines = list[Line]
+
+
+class Matrix(NamedTuple):
+    above: list[Row]
+    lines: Lines
+
+
+class Sheet:
+    """The non-empty rows of a file, split at whatever separates its columns."""
+
+    def __init__(self, path: Path, delimiter: str | None = None) -> None:
+        self.path = path
+        text = read_text(path).replace("\xa0", " ").replace("\u202f", " ")
+        # A quoted cell may span lines; they are joined, and the later ones keep their numbers.
+        text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text)
+        lines, number = [], 1
+        # The lines on which a table of one column has a missing value, as pandas writes it.
+        self.lone_gaps: list[int] = []
+        for line in text.split("\n"):
+            if line.strip(' \t,;"'):
+                lines.append((number, line.replace("\r", " ")))
+            elif line.strip() == '""':
+                self.lone_gaps.append(number)
+            number += 1 + line.count("\r")
+        if lines and (declared := _SEPARATOR_LINE.fullmatch(lines[0][1])):
+            delimiter, lines = declared[1], lines[1:]
+        data = [line for _, line in lines if not _COMMENT.match(line)]
+        self.delimiter = delimiter or _delimiter(data)
+        self.rows = [self._row(number, line) for number, line in lines]
+        self._decimal_comma = self._uses_decimal_comma()
+
+    def _row(self, number: int, line: str) -> Row:
+        comment = _COMMENT.match(line)
+        body = line[comment.end() :] if comment else re.sub(r"\s#\s[^\"]*$", "", line)
+        if self.delimiter == " ":
+            cells = [cell.strip('"') for cell in _WORD.findall(body[:20_000_000].rstrip(" \t;"))]
+        else:
+            try:
+                cells = next(
+                    csv.reader([body], delimiter=self.delimiter, skipinitialspace=True), []
+                )
+            except (csv.Error, ValueError) as error:
+                raise self.error(number, f"cannot be split into columns: {error}") from None
+        return Row(number, body.strip(), [cell.strip() for cell in cells], bool(comment))
+
+    def _uses_decimal_comma(self) -> bool | None:
+        """None if nothing tells 1,000 from 1.000."""
+        cells = [cell for row in self.rows if not row.is_comment for cell in row.cells]
+        if any(
+            _COMMA_DECIMAL.fullmatch(c) and not _COMMA_GROUPED.fullmatch(c)
+            for c in cells
+            if "," in c
+        ):
+            return True
+        if self.delimiter == "," or any(
+            "." in c and to_float(c) is not None and not _POINT_GROUPED.fullmatch(c) for c in cells
+        ):
+            return False
+        return True if self.delimiter == ";" and any(map(_COMMA_DECIMAL.fullmatch, cells)) else None
+
+    def error(self, line: int, message: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {message}")
+
+    def value(self, cell: str, line: int) -> float | None:
+        """The cell's number, if it holds one."""
+        if self._decimal_comma:
+            if _COMMA_DECIMAL.fullmatch(cell):
+                return to_float(re.sub("[.' ]", "", cell).replace(",", "."))
+            if _POINT_GROUPED.fullmatch(cell):
+                raise self.error(
+                    line,
+                    f"{cell!r} is ambiguous among decimal commas: drop the point, or use a comma",
+                )
+        elif _COMMA_GROUPED.fullmatch(cell):
+            if self._decimal_comma is None and "." not in cell:
+                raise self.error(
+                    line,
+                    f"the comma in {cell!r} may mark decimals or thousands: use a point or none",
+                )
+            return to_float(cell.replace(",", ""))
+        return to_float(cell)
+
+    def is_numeric(self, row: Row) -> bool:
+        """Whether at least half of the row is numbers, as no title or header is."""
+        cells = [cell for cell in row.cells if cell]
+        numeric = sum(to_float(re.sub("[,' ]", "", cell)) is not None for cell in cells)
+        return not row.is_comment and 2 * numeric >= max(len(cells), 1)
+
+    def matrix(self) -> Matrix:
+        """For a file of numbers: the rows above them, and each line's numbers.
+
+        A column headed as remarks is left out of both.
+        """
+        first = next((i for i, row in enumerate(self.rows) if self._starts_data(row)), None)
+        if first is None:
+            raise InputError(f"{self.path} holds no rows of numbers")
+        above, rows = self.rows[:first], [row for row in self.rows[first:] if not row.is_comment]
+        numbered = [str(column) for column in range(max(len(rows[0].cells), 3))]
+        if rows[0].cells == numbered and len(rows) > 1 and not above:
+            raise self.error(
+                rows[0].line,
+                "this may be data or the columns' numbers, as pandas writes them: delete the "
+                "line, or put a header above it",
+            )
+        header = above[-1].cells if above and len(rows) > 1 and self.delimiter != " " else []
+        remarks = {
+            column
+            for column, name in enumerate(header)
+            if simplified(name) in REMARKS and len(header) == len(rows[0].cells)
+        }
+
+        def kept(row: Row) -> Row:
+            cells = [cell for column, cell in enumerate(row.cells) if column not in remarks]
+            while cells and not cells[-1]:
+                cells.pop()
+            return row._replace(cells=cells)
+
+        return Matrix(
+            [*above[:-1], *map(kept, above[-1:])], [self._numbers(kept(row)) for row in rows]
+        )
+
+    def _numbers(self, row: Row) -> Line:
+        values = []
+        for column, cell in enumerate(row.cells, 1):
+            if (value := self.value(cell, row.line)) is None:
+                raise self.error(row.line, f"column {column} must be a number, got {cell!r}")
+            values.append(value)
+        return Line(row.line, values)
+
+    def _starts_data(self, row: Row) -> bool:
+        """A damaged first row must be reported, not taken for a header such as "Scan 3"."""
+        filled = [cell for cell in row.cells if cell]
+        if row.is_comment or not filled:
+            return False
+        titled = len(filled) == 2 and (
+            filled[0].endswith(":") or (self.delimiter == " " and filled[0].istitle())
+        )
+        return to_float(filled[0].replace(",", "")) is not None or (
+            self.is_numeric(row) and not titled
+        )
+
+
+def _delimiter(lines: list[str]) -> str:
+    sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.search(r"\d", line)]
+    sample = sample[-200:] or lines
+
+    def common(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in sample) >= max(len(sample), 1)
+
+    if common(r";.") or common(r"^\S*;$"):
+        return ";"
+    if common(r"\t") and not common(r"\d +[-+.\d]|,\t"):
+        return "\t"
+    # Commas between spaced columns are decimal.
+    return "," if common(",") and not common(r"[\d∞]\s+[-+.\d]") else " "

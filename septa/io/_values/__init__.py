@@ -1,0 +1,1 @@
+"""Text, numbers, units and keys, as people write them."""

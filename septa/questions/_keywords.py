@@ -1,0 +1,37 @@
+"""Give a question the keywords that `septa.model._conditions` declares."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+
+from septa.model._conditions import Condition
+from septa.model._data import InSpace, InTime
+from septa.model._names import Function, spellchecked
+
+_ANNOTATIONS = {"in space": InSpace, "in time": InTime, "constant": float}
+
+
+def accepts(conditions: tuple[Condition, ...]) -> Callable[[Function], Function]:
+    """Admit these keywords, and no others, to a method's `**conditions`."""
+    return partial(spellchecked, also=[each.name for each in conditions])
+
+
+def lists(conditions: tuple[Condition, ...]) -> Callable[[Function], Function]:
+    """Like `accepts`, and show them in its signature too."""
+
+    def decorate(method: Function) -> Function:
+        signature, checked = inspect.signature(method), accepts(conditions)(method)
+        own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+        added = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=0.0, annotation=_ANNOTATIONS[form]
+            )
+            for name, _, form in conditions
+            if name not in signature.parameters
+        ]
+        place = sum(each.kind != each.KEYWORD_ONLY for each in own)
+        shown = signature.replace(parameters=[*own[:place], *added, *own[place:]])
+        vars(checked).update(__signature__=shown)
+        return checked
+
+    return decorate

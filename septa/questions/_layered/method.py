@@ -1,0 +1,122 @@
+"""What a numerical method must supply. The public questions are built on these."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from septa.model._checks import Complexes, Floats, Indices, tolerance
+from septa.model._data import Profile
+from septa.model._errors import NoSolutionError
+from septa.model._geometry import Points, compartments, is_closed, substack
+from septa.model._medium import Medium
+from septa.model._modes import ModeShapes
+from septa.questions._in_time import State, require_no_overflow
+from septa.questions._layered.problems import Diffusion, Precession
+from septa.questions._signals import Gauge
+
+
+class Compartment(NamedTuple):
+    """The layers `span` between sealed barriers, with the `points` in them: those `chosen`."""
+
+    span: slice
+    method: "Method"
+    chosen: Indices
+    points: Points
+
+
+@dataclass(frozen=True, eq=False)
+class Method(ABC):
+    """A numerical method, set up for one medium."""
+
+    medium: Medium
+    tol: float
+
+    @abstractmethod
+    def eigenvalues(self, count: int) -> Floats: ...
+
+    @abstractmethod
+    def eigenmodes(self, count: int) -> ModeShapes: ...
+
+    @abstractmethod
+    def transient(
+        self, problem: Diffusion, points: Points, times: Floats, rate: float, tallies: bool = False
+    ) -> State:
+        """The state times exp(`rate` t), at ascending positive times, on one compartment.
+
+        Without `tallies`, only u need be right. `rate` is zero or, if nothing drives u, λ₁.
+        """
+
+    @abstractmethod
+    def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
+        """The solution of `shift` u = D u'' − ρ u + source, on one compartment."""
+
+    @abstractmethod
+    def wave(self, problem: Diffusion, velocity: Profile, points: Points, t: Floats) -> Floats:
+        """u as times × points, with ∂²u/∂t² for ∂u/∂t, which starts at `velocity`."""
+
+    @abstractmethod
+    def precess(self, problem: Precession) -> Complexes:
+        """The readings as marks × outputs × gradients."""
+
+    @abstractmethod
+    def expand(self, problem: Precession, gauge: Gauge) -> Complexes:
+        """The Taylor coefficients to ε⁴, up to a common factor, of the signal at ε × gradient."""
+
+    def on(self, medium: Medium) -> Self:
+        """The same method and settings, for another medium."""
+        return replace(self, medium=medium)
+
+    @cached_property
+    def slowest_rate(self) -> float:
+        return 0.0 if is_closed(self.medium) else self.eigenvalues(1).item()
+
+    @property
+    def grows(self) -> bool:
+        return self.medium.decay.min() < 0 and self.slowest_rate <= 0
+
+    def require_no_growth(self, what: str) -> None:
+        if self.grows:
+            raise NoSolutionError(
+                f"there is no {what}: negative decay makes u grow, at the rate "
+                f"{abs(self.slowest_rate):.6g}"
+            )
+
+    def require_no_overflow(self, time: float) -> None:
+        if self.grows:
+            require_no_overflow(self.slowest_rate, time)
+
+    @cached_property
+    def parts(self) -> list[tuple[slice, Self]]:
+        """The layers of each compartment, and this method on them."""
+        spans = compartments(self.medium)
+        if len(spans) == 1:
+            return [(spans[0], self)]
+        return [(span, self.on(substack(self.medium, span))) for span in spans]
+
+    def split(self, points: Points) -> Iterator[Compartment]:
+        for span, method in self.parts:
+            chosen = np.flatnonzero((points.layer >= span.start) & (points.layer < span.stop))
+            layer, depth = points.take(chosen)
+            yield Compartment(span, method, chosen, Points(layer - span.start, depth))
+
+
+class HasMethod:
+    """The one thing that the groups of questions on a stack share."""
+
+    _method: Method
+
+    @property
+    def medium(self) -> Medium:
+        return self._method.medium
+
+    @property
+    def tol(self) -> float:
+        return self._method.tol
+
+    @tol.setter
+    def tol(self, value: float) -> None:
+        self._method = replace(self._method, tol=tolerance("tol", value))

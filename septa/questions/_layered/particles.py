@@ -1,0 +1,168 @@
+"""Questions about a diffusing particle. By reciprocity, each is a field evolving in time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.model._checks import ZERO_TO_INF, Floats, Grid, Side, broadcast, numbers, shaped
+from septa.model._data import profile
+from septa.model._errors import UnresolvedError
+from septa.model._geometry import Points, is_closed, locate
+from septa.model._names import spellchecked
+from septa.questions._in_time import SETTLED
+from septa.questions._layered.history import at_times, follow
+from septa.questions._layered.method import HasMethod, Method
+from septa.questions._layered.problems import diffusion
+
+# Empirical: the pieces of (x − x₀)² grow by this factor, so that each is resolved relative to
+# itself.
+_GROWTH = 8.0
+# Eigenvalues closer than this, relative to the lowest, are taken to be equal.
+_EQUAL_RATES = 1e-12
+# The relative rounding error of a computed eigenvalue.
+_RATE_ROUNDING = 1e-15
+
+
+class ParticleQuestions(HasMethod, ABC):
+    @abstractmethod
+    def _narrow_pulse_adc(self, time: float) -> float: ...
+
+    @spellchecked
+    def propagator(
+        self, x0: ArrayLike, x: ArrayLike, t: ArrayLike, *, side: Side = "right"
+    ) -> Floats:
+        """The probability density of being at x after a time t, from x0. At t = 0: inf or 0."""
+        x0, x, t = broadcast(
+            x0=numbers("x0", x0), x=numbers("x", x), t=numbers("t", t, ZERO_TO_INF)
+        )
+        starts, ends = locate(self.medium, x0, side, "x0"), locate(self.medium, x, side)
+        weight = self.medium.capacity[ends.layer]
+        if len(np.unique(x)) < len(np.unique(x0)):  # the kernel is symmetric, and releases cost
+            x0, x, starts = x, x0, ends
+        kernel, x0, x, times = np.zeros(t.size), x0.ravel(), x.ravel(), t.ravel()
+        for _, method, inside, local in self._method.split(starts):
+            for start, first in zip(*np.unique(x0[inside], return_index=True), strict=True):
+                chosen = np.flatnonzero(x0 == start)
+                grid = Grid(x[chosen], times[chosen])
+                table = np.zeros((len(grid.times), len(grid.places)))
+                for _, other, reached, points in self._method.split(
+                    locate(self.medium, grid.places, side)
+                ):
+                    if other is method:
+                        table[:, reached] = _kernel(method, local.take([first]), points, grid.times)
+                kernel[chosen] = grid.spread(table)
+        return shaped(weight * kernel, t.shape)
+
+    @spellchecked
+    def survival(self, x0: ArrayLike, t: ArrayLike, *, side: Side = "right") -> Floats:
+        """The probability that a particle from x0 has neither left nor decayed by the time t."""
+        locate(self.medium, x0, side, "x0")
+        ceiling = np.inf if self.medium.decay.min() < 0 else 1.0
+        ones = diffusion(self.medium, initial=1.0)
+        return np.clip(follow(self._method, ones, x0, t, side, tallies=False).u, 0.0, ceiling)
+
+    @spellchecked
+    def exit_density(self, x0: ArrayLike, t: ArrayLike, *, side: Side = "right") -> Floats:
+        """The probability density of the exit time, −∂/∂t of `survival`."""
+        grid = Grid(numbers("x0", x0), numbers("t", t, ZERO_TO_INF))
+        table = np.zeros((len(grid.times), len(grid.places)))
+        for _, method, inside, points in self._method.split(
+            locate(self.medium, grid.places, side, "x0")
+        ):
+            if inside.size and not is_closed(method.medium):
+                table[:, inside] = _exit_rate(method, points, grid.times)
+        return grid.spread(table if self.medium.decay.min() < 0 else np.maximum(table, 0.0))
+
+    @spellchecked
+    def mean_squared_displacement(
+        self, t: ArrayLike, x0: ArrayLike | None = None, *, side: Side = "right"
+    ) -> Floats:
+        """⟨(x − x₀)²⟩ of the particles that survive to t: from x0, or from equilibrium (∝ w)."""
+        times = numbers("t", t, ZERO_TO_INF)
+        if x0 is None:
+            return shaped([self._mean_spread(each) for each in times.flat], times.shape)
+        grid = Grid(numbers("x0", x0), times)
+        table, later = np.zeros((len(grid.times), len(grid.places))), grid.times > 0
+        for _, method, inside, points in self._method.split(
+            locate(self.medium, grid.places, side, "x0")
+        ):
+            for index, column in enumerate(inside if later.any() else []):
+                table[later, column] = _spread(method, points.take([index]), grid.times[later])
+        return grid.spread(table)
+
+    def _mean_spread(self, time: float) -> float:
+        if time == 0:
+            return 0.0
+        time = _settled(self._method, np.array([time])).item()
+        return 2 * time * self._narrow_pulse_adc(time)
+
+
+def _kernel(method: Method, release: Points, points: Points, times: Floats) -> Floats:
+    """Σ uₙ(x₀) uₙ(x) exp(−λₙ t) in one compartment, as times × points."""
+    table = np.zeros((len(times), len(points.layer)))
+    at_release = (points.layer == release.layer) & (points.depth == release.depth)
+    table[times == 0] = np.where(at_release, np.inf, 0.0)
+    finite = (times > 0) & (times < np.inf)
+    problem = replace(diffusion(method.medium), release=release)
+    table[finite] = np.maximum(at_times(method, problem, points, times[finite]).u, 0.0)
+    if times[-1] == np.inf:
+        method.require_no_growth("limit at t = inf")
+        table[-1] = is_closed(method.medium) / (method.medium.capacity @ method.medium.widths)
+    return table
+
+
+def _exit_rate(method: Method, points: Points, times: Floats) -> Floats:
+    medium = method.medium
+    table = np.zeros((len(times), len(points.layer)))
+    on_left = (points.layer == 0) & (points.depth == 0) & (medium.left > 0)
+    on_right = (points.layer == medium.layers - 1) & (points.depth == medium.widths[-1])
+    on_exit = on_left | (on_right & (medium.right > 0))
+    table[times == 0] = np.where(on_exit, np.inf, medium.decay[points.layer])
+    # 1 − survival starts from zero and is driven by unit end values and the source ρ.
+    step = diffusion(medium, left_value=1.0, right_value=1.0, source=medium.decay)
+    problem = replace(step, impulse=True)
+    finite = (times > 0) & (times < np.inf)
+    table[finite] = at_times(method, problem, points, times[finite]).u
+    if np.isinf(times).any():
+        method.require_no_growth("limit at t = inf")
+    return table
+
+
+def _spread(method: Method, start: Points, times: Floats) -> Floats:
+    times, row = np.unique(_settled(method, times), return_inverse=True)
+    centre = method.medium.edges[start.layer[0]] + start.depth[0]
+    medium, rate = method.medium, method.slowest_rate
+    reach = np.sqrt(medium.diffusivity[start.layer[0]] * times[0])
+    if np.spacing(centre) > 10 * method.tol * reach:
+        raise UnresolvedError(
+            f"mean squared displacement: at t = {times[0]:g} it is lost in the rounding of x0"
+        )
+    # (x − x₀)² is tiny where it matters, so it is cut into pieces that grow away from x₀.
+    offsets = reach * _GROWTH ** np.arange(1, np.log(medium.widths.max() / reach) / np.log(_GROWTH))
+    cuts = locate(medium, np.clip(centre + np.r_[-offsets, offsets], 0, medium.length))
+    ones = diffusion(medium, initial=1.0)
+    squares = replace(profile("square", lambda x: (x - centre) ** 2, medium), known_cuts=cuts)
+    if method.transient(ones, start, times, rate).u.min() < np.sqrt(method.tol):
+        raise UnresolvedError(
+            "mean squared displacement: too few particles from x0 survive to average over"
+        )
+    second, zeroth = (
+        method.transient(replace(ones, initial=initial, local=True), start, times, rate).u
+        for initial in (squares, ones.initial)
+    )
+    return (second / zeroth).ravel()[row]
+
+
+def _settled(method: Method, times: Floats) -> Floats:
+    """The times, with those after the survivors' distribution stops changing moved up."""
+    rates = method.eigenvalues(len(method.parts) + 1)
+    gaps = rates - rates[0]
+    apart = gaps[gaps > _EQUAL_RATES * np.abs(rates[0])]
+    times = np.minimum(times, SETTLED / apart[0] if apart.size else np.inf)
+    if times.max() * abs(rates[0]) * _RATE_ROUNDING > method.tol:
+        raise UnresolvedError(
+            "mean squared displacement: at this time, rounding decides which modes survive"
+        )
+    return times

@@ -1,0 +1,149 @@
+"""The few problems to which every public question reduces."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from septa.model._checks import NON_NEGATIVE, Complexes, Floats, number
+from septa.model._conditions import (
+    EMISSION,
+    END_CONDITIONS,
+    ENDS,
+    INFLOW,
+    VALUE,
+    Condition,
+    EndCondition,
+)
+from septa.model._data import InSpace, InTime, Profile, Schedule, profile, schedule
+from septa.model._errors import InputError, NoSolutionError
+from septa.model._geometry import Points
+from septa.model._medium import Medium
+from septa.model._pieces import Piece
+
+
+class Ends(NamedTuple):
+    left: Schedule
+    right: Schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """∂u/∂t = D u'' − ρ u + source, from `initial`, with this flux into the stack at each end:
+
+        flux + K (value − u) + radiation (value⁴ − u⁴)
+
+    `release` adds a unit amount at one point. With `impulse`, the source and the ends act as δ(t),
+    which gives the time derivative of their step response. With `local`, u must be accurate
+    relative to its own value at the points asked, however large it is elsewhere.
+    """
+
+    initial: Profile
+    source: Profile
+    at_ends: Mapping[EndCondition, Ends]
+    release: Points | None = None
+    impulse: bool = False
+    local: bool = False
+
+    @property
+    def ends(self) -> tuple[Schedule, ...]:
+        """The linear end data as the methods stack them: both values, then both fluxes."""
+        return (*self.at_ends[VALUE], *self.at_ends[INFLOW])
+
+    @property
+    def radiation(self) -> tuple[float, ...]:
+        return tuple(end.constant for end in self.at_ends[EMISSION])
+
+    @property
+    def is_driven(self) -> bool:
+        ends = (end for pair in self.at_ends.values() for end in pair)
+        return not (self.impulse or (self.source.is_zero and all(end.is_zero for end in ends)))
+
+    @property
+    def varying(self) -> list[str]:
+        """The names of the data that change in time."""
+        names = [end.field for end in self.ends if end.function is not None]
+        return names + ["source"] * self.source.varies_in_time
+
+    def within(self, span: slice) -> "Diffusion":
+        """The problem on a compartment."""
+        first, last = span.start == 0, span.stop == self.initial.medium.layers
+        at_ends = {
+            condition: Ends(
+                left if first else Schedule(left.field), right if last else Schedule(right.field)
+            )
+            for condition, (left, right) in self.at_ends.items()
+        }
+        initial, source = self.initial.within(span), self.source.within(span)
+        return replace(self, initial=initial, source=source, at_ends=at_ends)
+
+
+def diffusion(
+    medium: Medium, *, initial: InSpace = 0.0, source: InSpace = 0.0, **ends: InTime
+) -> Diffusion:
+    """The problem that a question's keywords pose."""
+
+    def posed(keyword: Condition) -> Schedule:
+        name, given = keyword.name, ends.get(keyword.name, 0.0)
+        return schedule(
+            name, number(name, given, NON_NEGATIVE) if keyword.form == "constant" else given
+        )
+
+    at_ends = {each: Ends(*map(posed, each.keywords)) for each in END_CONDITIONS}
+    for condition, pair in at_ends.items():
+        for side, end in zip(ENDS, pair, strict=True):
+            if condition.inflow and getattr(medium, side) == np.inf and not end.is_zero:
+                raise InputError(
+                    f"{end.field} needs a finite {side}: with {side} = inf, u is held at "
+                    f"{side}_value"
+                )
+    start = profile("initial", initial, medium)
+    return Diffusion(start, profile("source", source, medium, timed=True), at_ends)
+
+
+@dataclass(frozen=True, eq=False)
+class Precession:
+    """∂m/∂t = D m'' − (ρ + i `normal` f x + `transverse` D (∫f)²) m, for a list of gradients.
+
+    m is read after each count of pieces in `marks`: at `points` if there are any, or else as
+    ∫ w m / ∫ w, layer by layer if `per_layer`.
+    """
+
+    pieces: tuple[Piece, ...]
+    marks: list[int]
+    normal: Floats
+    transverse: Floats
+    initial: Profile
+    points: Points | None = None
+    per_layer: bool = False
+
+    @property
+    def times(self) -> Floats:
+        return np.cumsum([0.0, *(piece.duration for piece in self.pieces)])[self.marks]
+
+    @property
+    def has_kicks(self) -> bool:
+        return any(piece.kick for piece in self.pieces)
+
+    @property
+    def steepness(self) -> float:
+        """The fastest that the winding tightens."""
+        return np.abs(self.normal).max() * max(piece.peak for piece in self.pieces)
+
+    @property
+    def wavenumber(self) -> float:
+        """The tightest winding of the phase along x."""
+        return np.abs(self.normal).max() * max(piece.peak_moments[0] for piece in self.pieces)
+
+
+def resonance(s: float) -> NoSolutionError:
+    return NoSolutionError(
+        f"s = {s:.12g} is an eigenvalue of the medium to the solver's precision, "
+        "so the Helmholtz equation has no unique solution"
+    )
+
+
+def only_signal(readings: Complexes) -> Complexes:
+    """The one output at the one mark, for each gradient or Taylor coefficient."""
+    return readings.squeeze((0, 1))

@@ -1,0 +1,42 @@
+"""Inverse Laplace transforms by the trapezoidal rule on a hyperbola (Weideman and Trefethen).
+
+This sums the whole series Σ cₙ exp(−λₙ t) at once, as the residues inside the contour. Its cost and
+accuracy do not depend on how short t is, and there is no truncation in modes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from septa.model._checks import Complexes, Floats
+from septa.model._errors import UnresolvedError
+
+# One contour serves the times from Bᵏ to Bᵏ⁺¹.
+BAND = 4.0
+# Empirical: these minimise the error, rounding included, for exp(−λt) at every λ ≥ 0 over a band.
+_SCALE, _ANGLE, _STEP, _COUNT = 3.1049647, 0.77753537, 0.10653123, 32
+_ACCURACY = 1e-14
+_PARAMETER = 1j * _STEP * (np.arange(_COUNT) + 0.5) - _ANGLE
+_NODES = _SCALE * (1 + np.sin(_PARAMETER))
+_WEIGHTS = _STEP * _SCALE * np.cos(_PARAMETER) / np.pi
+
+
+def require_attainable(tol: float) -> None:
+    if tol < _ACCURACY:
+        raise UnresolvedError(f"tol = {tol:g} is below the rounding error of {_ACCURACY:g}")
+
+
+def band_of(times: Floats) -> Floats:
+    """The start of the band that holds each time."""
+    return BAND ** np.floor(np.log(times) / np.log(BAND))
+
+
+class Contour(NamedTuple):
+    """Nodes s and weights c with f(t) = Re Σ c exp(st) F(s) on a band, for poles on s ≤ 0."""
+
+    nodes: Complexes
+    weights: Complexes
+
+
+def contour(start: float) -> Contour:
+    return Contour(_NODES / start, _WEIGHTS / start)

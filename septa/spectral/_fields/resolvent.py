@@ -1,0 +1,91 @@
+"""The exact solution of (s + ρ) u − D u'' = data, on a stack with no sealed barrier."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from septa.model._checks import Array, Complexes, Floats
+from septa.model._data import Profile
+from septa.model._geometry import Points, segment_of, segments
+from septa.model._medium import Medium
+from septa.model._smooth import DEGREE
+from septa.questions._in_time import State
+from septa.spectral._fields.response import Panels, respond
+
+_NODES = chebyshev.chebpts1(DEGREE + 1)
+_POWERS = np.vander(_NODES, increasing=True)
+
+
+class Drive(NamedTuple):
+    """What the resolvent acts on: a polynomial on each panel, end data and a unit release."""
+
+    data: Array
+    ends: Floats = np.zeros(4)
+    release: Points | None = None
+
+
+class Resolvent:
+    """The layers, cut into panels wherever a value is wanted or the data are not smooth."""
+
+    def __init__(self, medium: Medium, points: Points, *cuts: Points) -> None:
+        self.layer, self._start, self._stop = segments(medium, points, *cuts)
+        self._layers, self._edges = medium.layers, self._edges_at(points)
+        widths, diffusivity = self._stop - self._start, medium.diffusivity[self.layer]
+        resistance = np.zeros(len(widths) - 1)
+        resistance[np.diff(self.layer) > 0] = 1 / medium.permeability
+        self._geometry = Panels(
+            medium.decay[self.layer],
+            widths**2 / (4 * diffusivity),
+            2 * medium.capacity[self.layer] * diffusivity / widths,
+            resistance,
+            self.layer,
+            medium.left,
+            medium.right,
+        )
+
+    def _edges_at(self, points: Points) -> Array:
+        panel = segment_of(self.layer, self._start, points)
+        return 2 * panel + (points.depth > self._start[panel])
+
+    @property
+    def nodes(self) -> Points:
+        """Where `polynomials` needs its samples, as panels × nodes."""
+        depth = self._start[:, None] + np.outer(self._stop - self._start, (1 + _NODES) / 2)
+        return Points(np.broadcast_to(self.layer[:, None], depth.shape), depth)
+
+    def polynomials(self, samples: Floats) -> Floats:
+        return np.linalg.solve(_POWERS, samples.T).T
+
+    def data_of(self, profile: Profile) -> Floats:
+        if profile.per_layer is not None:
+            return profile.per_layer[self.layer, None]
+        return self.polynomials(profile(self.nodes))
+
+    def __call__(
+        self,
+        rates: Complexes,
+        drive: Drive,
+        weight: Array | None = None,
+        wavenumber: Floats | None = None,
+    ) -> Complexes:
+        """One row for each s; `unpack` names the columns."""
+        panels = len(self.layer)
+        return respond(
+            rates,
+            self._geometry,
+            np.array(drive.data, complex, order="C"),
+            np.array(np.ones((panels, 1)) if weight is None else weight, complex, order="C"),
+            np.zeros(panels) if wavenumber is None else wavenumber,
+            drive.ends,
+            -1 if drive.release is None else self._edges_at(drive.release).item(),
+            self._edges,
+        )
+
+    @property
+    def columns(self) -> int:
+        return 2 * len(self._edges) + self._layers + 2
+
+    def unpack(self, rows: Array) -> State:
+        points = len(self._edges)
+        return State(*np.split(rows, [points, 2 * points, 2 * points + self._layers], axis=-1))

@@ -1,0 +1,1 @@
+"""What happens inside one layer. A geometry enters the exact solver here."""

@@ -1,0 +1,123 @@
+"""The problems of a `Method`, each sent to the room that solves it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from septa.model._checks import Complexes, Floats
+from septa.model._data import Profile
+from septa.model._errors import InputError, UnresolvedError
+from septa.model._geometry import Points
+from septa.questions._in_time import State
+from septa.questions._layered.method import Method
+from septa.questions._layered.problems import Diffusion, Precession, only_signal, resonance
+from septa.questions._signals import Gauge
+from septa.spectral._fields.contour import require_attainable
+from septa.spectral._fields.resolvent import Resolvent
+from septa.spectral._fields.transient import constant_drive, transient
+from septa.spectral._fields.wave import wave
+from septa.spectral._signals.gradients import Expansion, Gradients
+from septa.spectral._signals.narrow_pulse import is_plain_narrow_pulse, narrow_pulse
+from septa.spectral._signals.refinement import converged_readings
+from septa.spectral._spectrum.modes import ExactModes
+from septa.spectral._spectrum.roots import lowest_roots
+from septa.spectral._spectrum.sweep import Stack, stack_of, sweep
+
+# Within this many roundings of an eigenvalue, s is that eigenvalue.
+_RESONANT = 1e3
+# Modes are not refused for a rounding error below this, whatever `tol` is.
+_MODE_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class ExactMethod(Method):
+    modes: int | None = None
+
+    @cached_property
+    def stack(self) -> Stack:
+        return stack_of(self.medium)
+
+    def eigenvalues(self, count: int) -> Floats:
+        return lowest_roots(self.stack, count) + self.stack.floor
+
+    def eigenmodes(self, count: int) -> ExactModes:
+        modes = ExactModes(self.medium, count)
+        if (error := modes.rounding()) > max(self.tol, _MODE_ROUNDING):
+            raise UnresolvedError(
+                f"modes: an eigenvalue is so close to a layer's large decay that rounding leaves "
+                f"an error of {error:.0e}, more than tol = {self.tol:g}"
+            )
+        return modes
+
+    def transient(
+        self, problem: Diffusion, points: Points, times: Floats, rate: float, tallies: bool = False
+    ) -> State:
+        _require_linear(problem)
+        require_attainable(self.tol)
+        pole = -rate if rate or self.stack.floor >= 0 else max(0.0, -self.slowest_rate)
+        return transient(self.medium, problem, points, times, pole, rate, tallies)
+
+    def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
+        _require_linear(problem)
+        if shift.imag == 0:
+            self._require_off_resonance(-shift.real + 0.0)
+        resolvent = Resolvent(self.medium, points, problem.source.cuts)
+        (row,) = resolvent(np.array([shift], complex), constant_drive(resolvent, problem))
+        return resolvent.unpack(row)
+
+    def _require_off_resonance(self, s: float) -> None:
+        rounding = 2e-16 * (abs(s) + abs(min(self.stack.floor, 0.0))) + 1e-300
+
+        def has_eigenvalue_within(roundings: float) -> bool:
+            bracket = s + rounding * np.array([-roundings, roundings])
+            below, above = sweep(self.stack, bracket - self.stack.floor).below
+            return below != above
+
+        if has_eigenvalue_within(_RESONANT):
+            raise resonance(s)
+        if has_eigenvalue_within(1 / self.tol):
+            raise UnresolvedError(
+                f"Helmholtz: s = {s:.12g} is so near an eigenvalue that rounding exceeds "
+                f"tol = {self.tol:g}"
+            )
+
+    def wave(self, problem: Diffusion, velocity: Profile, points: Points, t: Floats) -> Floats:
+        return wave(self.medium, problem, velocity, points, t, self.tol)
+
+    def precess(self, problem: Precession) -> Complexes:
+        require_attainable(self.tol)
+        if is_plain_narrow_pulse(problem) and not self.modes:
+            parts = [
+                narrow_pulse(
+                    part.medium,
+                    replace(problem, initial=problem.initial.within(span)),
+                    part.slowest_rate,
+                )
+                for span, part in self.parts
+            ]
+            shares = np.concatenate(parts) / (self.medium.capacity @ self.medium.widths)
+            return (shares if problem.per_layer else shares.sum(axis=0, keepdims=True))[None]
+        scale = problem.initial.magnitude or 1.0
+        gradients = Gradients(problem.normal, problem.transverse)
+        readings = self._readings(problem, gradients, lambda values: values / scale)
+        return readings * np.exp(-self.slowest_rate * problem.times)[:, None, None]
+
+    def expand(self, problem: Precession, gauge: Gauge) -> Complexes:
+        series = Expansion(problem.normal, problem.transverse)
+        return only_signal(
+            self._readings(problem, series, lambda values: gauge(only_signal(values)))
+        )
+
+    def _readings(self, problem: Precession, gradients: Gradients, gauge: Gauge) -> Complexes:
+        return converged_readings(
+            self.medium, problem, gradients, gauge, self.tol, self.slowest_rate, self.modes
+        )
+
+
+def _require_linear(problem: Diffusion) -> None:
+    if any(problem.radiation):
+        name = "left_radiation" if problem.radiation[0] else "right_radiation"
+        raise InputError(
+            f"{name} makes the problem nonlinear, which the exact solver cannot take: use FEMSolver"
+        )

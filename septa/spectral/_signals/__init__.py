@@ -1,0 +1,1 @@
+"""The Bloch–Torrey equation, in a basis of modes."""

@@ -1,0 +1,74 @@
+"""Exponential Gauss collocation for m' = −Λ m + V(t) m, with Λ diagonal and V bounded.
+
+Λ is integrated exactly, however stiff. V m is a polynomial in time over a step, found by
+fixed-point iteration, so a step is a few matrix products for all gradients at once.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from septa.model._checks import Complexes, Floats
+from septa.model._errors import UnresolvedError
+
+# Beyond this λ × time, exp(−λt) is below rounding.
+_FORGOTTEN = 38.0
+# Empirical: Gauss points that integrate such an exponential to rounding.
+_KERNEL_POINTS = 26
+_ITERATIONS = 200
+
+
+class Collocation:
+    def __init__(self, rates: Floats, stages: int) -> None:
+        self._rates = rates
+        self._weights: dict[float, tuple[Floats, Floats]] = {}
+        self._ends, self._lags, self._near, self._far = _tables(stages)
+        self.nodes = self._ends[:-1]
+
+    def step(
+        self,
+        state: Complexes,
+        size: float,
+        forcing: Callable[[Complexes], Complexes],
+        settled: Callable[[Complexes, Complexes], bool],
+    ) -> Complexes:
+        """Advance modes × gradients. `forcing` maps the values at `nodes` to V m there."""
+        if size not in self._weights:
+            self._weights[size] = self._weights_for(size)
+        decay, weights = self._weights[size]
+        values = free = decay[:, :, None] * state[:, None, :]
+        for _ in range(_ITERATIONS):
+            previous = values
+            values = (weights @ forcing(values[:, :-1]).view(float)).view(complex)
+            values += free
+            if settled(values, previous):
+                return values[:, -1]
+        raise UnresolvedError("signal: the iteration within a time step does not converge")
+
+    def _weights_for(self, size: float) -> tuple[Floats, Floats]:
+        """exp(−λ h cᵢ), and h ∫ exp(−λ h (cᵢ − τ)) ℓⱼ(τ) dτ from 0 to cᵢ."""
+        z = self._rates * size
+        exponents = self._ends[:, None] * z
+        kernel = np.exp(-np.minimum(exponents, _FORGOTTEN)[:, :, None] * self._lags)
+        inverse = np.minimum(1 / np.maximum(z, 1e-300), 1.0)
+        powers = np.cumprod(np.repeat(inverse[:, None], len(self.nodes), axis=1), axis=1)
+        weights = np.where(
+            exponents[:, :, None] < _FORGOTTEN, kernel @ self._near, powers @ self._far
+        )
+        return np.exp(-exponents.T), np.ascontiguousarray(size * weights.transpose(1, 0, 2))
+
+
+@cache
+def _tables(stages: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """The nodes and 1; then ℓⱼ tabulated for quadrature in the lag, and its signed derivatives."""
+    nodes, _ = legendre.leggauss(stages)
+    ends = np.r_[(nodes + 1) / 2, 1.0]
+    lagrange = np.linalg.inv(legendre.legvander(nodes, stages - 1))
+    lags, weights = legendre.leggauss(_KERNEL_POINTS + stages // 2)
+    lags, weights = (lags + 1) / 2, weights / 2
+    near = legendre.legvander(2 * np.outer(ends, 1 - lags) - 1, stages - 1) @ lagrange
+    near *= np.outer(ends, weights)[:, :, None]
+    far = [legendre.legval(2 * ends - 1, legendre.legder(lagrange, k, -2)).T for k in range(stages)]
+    return ends, lags, near, np.stack(far, axis=1)

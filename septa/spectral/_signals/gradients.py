@@ -1,0 +1,118 @@
+"""The columns of a Bloch–Torrey solve: many gradients, or the Taylor coefficients of one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import ive, jv
+
+from septa.model._checks import Array, Complexes, Floats
+
+_TERMS = 5
+# Empirical: fewer gradients are solved as they are; and the margin of a dropped coefficient.
+_FEW, _SAFETY = 4, 100
+
+
+@dataclass(frozen=True)
+class Gradients:
+    """G along the normal and G² along the layers, acting on the last axis of an array."""
+
+    normal: Floats
+    transverse: Floats
+
+    def along(self, values: Complexes) -> Complexes:
+        return values * (-1j * self.normal)
+
+    def across(self, values: Complexes) -> Complexes:
+        return values * -self.transverse
+
+    def start(self, state: Array) -> Complexes:
+        return np.repeat(state[:, None], len(self.normal), axis=1).astype(complex)
+
+    def rotate(self, values: Complexes, phase: Array, damping: Array) -> Complexes:
+        """Multiply by exp(−i G · phase − G² · damping)."""
+        return values * np.exp(-1j * self.normal * phase - self.transverse * damping)
+
+    def diffuse(self, values: Complexes, damping: Array, spread: Array) -> Complexes:
+        """Multiply by exp(−G² · damping), and by the mean of exp(−i G φ) over that spread of φ."""
+        return (
+            values
+            * np.exp(-(self.normal**2) * damping)
+            * np.sinc(self.normal * spread / (2 * np.pi))
+        )
+
+    def settled(self, new: Complexes, old: Complexes, allowed: float) -> bool:
+        return bool(np.abs((new - old).view(float)).max() <= allowed)
+
+
+class Expansion(Gradients):
+    """The coefficients of ε⁰ to ε⁴ at ε times one gradient. Multiplying by ε shifts them."""
+
+    def along(self, values: Complexes) -> Complexes:
+        return _shifted(super().along(values), 1)
+
+    def across(self, values: Complexes) -> Complexes:
+        return _shifted(super().across(values), 2)
+
+    def start(self, state: Array) -> Complexes:
+        return np.outer(state, np.eye(1, _TERMS, dtype=complex))
+
+    def rotate(self, values: Complexes, phase: Array, damping: Array) -> Complexes:
+        total = term = values
+        for order in range(1, _TERMS):
+            term = (phase * self.along(term) + damping * self.across(term)) / order
+            total = total + term
+        return total
+
+    def diffuse(self, values: Complexes, damping: Array, spread: Array) -> Complexes:
+        second = self.along(self.along(values))
+        # From the series of exp(−G² damping) times that of the sinc.
+        quartic = damping**2 / 2 + damping * spread**2 / 24 + spread**4 / 1920
+        return (
+            values + (damping + spread**2 / 24) * second + quartic * self.along(self.along(second))
+        )
+
+    def settled(self, new: Complexes, old: Complexes, allowed: float) -> bool:
+        return np.array_equal(new, old)  # each iteration makes one more coefficient exact
+
+
+def _shifted(values: Complexes, places: int) -> Complexes:
+    return np.concatenate([0 * values[..., :places], values[..., :-places]], axis=-1)
+
+
+def fewest(
+    wanted: Gradients, phase: float, damping: float, real: bool, tol: float
+) -> tuple[Gradients, Callable[[Complexes], Complexes]]:
+    """Gradients to solve for, and the map from their readings to the wanted ones.
+
+    A reading is a mean of exp(−i G φ − G² ψ) over paths, with |φ| ≤ `phase` and 0 ≤ ψ ≤ `damping`.
+    So Bessel functions bound its Chebyshev coefficients, and a long list needs few solves. From a
+    `real` start, the reading at −G is the conjugate.
+    """
+    if len(wanted.normal) < _FEW or isinstance(wanted, Expansion):
+        return wanted, lambda readings: readings
+    top, (low, high) = np.abs(wanted.normal).max(), np.percentile(wanted.transverse, [0, 100])
+    orders = np.arange(2 * len(wanted.normal) + 1)
+    large = (orders < top * phase) | (np.abs(jv(orders, top * phase)) > tol / _SAFETY)
+    along = 2 * ((large.sum() + 1) // 2)
+    across = (ive(orders, (high - low) * damping / 2) > tol / _SAFETY).sum()
+    if (along // 2 if real else along) * across >= len(wanted.normal) or not across:
+        return wanted, lambda readings: readings
+
+    def cardinal(count: int, where: Floats) -> Floats:
+        table = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)
+        return np.linalg.solve(table.T, chebyshev.chebvander(where, count - 1).T)
+
+    first = cardinal(along, wanted.normal / (top or 1.0))
+    second = cardinal(across, 2 * (wanted.transverse - low) / ((high - low) or 1.0) - 1)
+    normal = top * chebyshev.chebpts1(along)[along // 2 if real else 0 :]
+    transverse = low + (high - low) * (1 + chebyshev.chebpts1(across)) / 2
+
+    def interpolate(readings: Complexes) -> Complexes:
+        grid = readings.reshape(*readings.shape[:-1], len(normal), across)
+        if real:
+            grid = np.concatenate([grid[..., ::-1, :].conj(), grid], axis=-2)
+        return ((grid @ second) * first).sum(axis=-2)
+
+    return Gradients(np.repeat(normal, across), np.tile(transverse, len(normal))), interpolate

@@ -1,0 +1,76 @@
+"""Solve each window in ever larger bases and finer steps, until the readings stand still."""
+
+import math
+
+import numpy as np
+
+from septa.model._checks import Complexes, Floats
+from septa.model._errors import UnresolvedError
+from septa.model._medium import Medium
+from septa.questions._layered.problems import Precession
+from septa.questions._signals import Gauge
+from septa.spectral._signals.bloch_torrey import BlochTorrey
+from septa.spectral._signals.gradients import Gradients
+from septa.spectral._signals.truncation import basis_for, plain_basis
+from septa.spectral._signals.windows import Partition, Window, whole
+from septa.spectral._spectrum.basis import Basis
+
+_LEVELS = 12
+_FEWEST_STAGES, _MOST_STAGES = 5, 16
+
+
+def converged_readings(
+    medium: Medium,
+    problem: Precession,
+    gradients: Gradients,
+    gauge: Gauge,
+    tol: float,
+    slowest_rate: float,
+    modes: int | None,
+) -> Complexes:
+    """The readings times exp(λ₁t). A given number of `modes` is used as it is, uncorrected."""
+    partition = Partition(medium, problem, tol, slowest_rate)
+    windows = [whole(medium, problem)] if modes else list(partition.windows())
+    free = [] if modes else [partition.free_readings(gradients)]
+    summed = problem.points is None and not problem.per_layer
+    width = 1 if summed else len(problem.points.layer) if problem.points else medium.layers
+    previous, change = None, math.inf
+    for level in range(_LEVELS):
+        parts = [*free]
+        for window in windows:
+            if modes:
+                basis = plain_basis(window.medium, window.problem, modes)
+            else:
+                basis = basis_for(window.medium, window.problem, level, tol)
+            solve = BlochTorrey(basis, _stages(level, tol), 1 + level, tol)
+            lag = np.exp((slowest_rate - basis.rates[0]) * problem.times)[:, None, None]
+            values = solve.read(window.problem, gradients, _outputs(basis, window))
+            parts.append((values * lag, window.targets))
+        readings = np.zeros((len(problem.marks), width, values.shape[-1]), complex)
+        for values, targets in parts:
+            if summed:
+                readings += values.sum(axis=1, keepdims=True)
+            else:  # the two rims of a wide layer may share a target
+                np.add.at(readings.swapaxes(0, 1), targets, values.swapaxes(0, 1))
+        readings /= 1 if problem.points else medium.capacity @ medium.widths
+        if previous is not None:
+            change = np.abs(gauge(readings) - gauge(previous)).max()
+            if change <= tol:
+                return readings
+        previous = readings
+    raise UnresolvedError(f"signal: it still changes by {change:.1e}, more than tol = {tol:g}")
+
+
+def _stages(level: int, tol: float) -> int:
+    """Empirical: a collocation node gains about a digit, and each level adds two."""
+    digits = round(-math.log10(tol))
+    return min(max(digits - 1, _FEWEST_STAGES) + 2 * level, _MOST_STAGES)
+
+
+def _outputs(basis: Basis, window: Window) -> Floats:
+    problem = window.problem
+    if problem.points is not None:
+        return basis.at(problem.points).T
+    firsts = np.searchsorted(basis.nodes.layer, np.arange(basis.medium.layers))
+    integrals = np.add.reduceat(basis.samples * basis.root_weights, firsts, axis=1).T[window.core]
+    return integrals if problem.per_layer else integrals.sum(axis=0, keepdims=True)

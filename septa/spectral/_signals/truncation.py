@@ -1,0 +1,97 @@
+"""How the exact signal chooses its basis.
+
+The basis is every mode up to a cutoff in λ, and corrections that stand for all the others. A mode
+is worth keeping for one of three reasons, and the cutoff is the largest that they ask for:
+
+1. it is still alive at the first reading;
+2. the gradient winds the phase as tightly as the mode waves;
+3. m is read at points, where an error is not averaged away.
+
+The corrections then resolve whatever winding the modes do not. None of this has to be right, only
+cheap: each level raises the cutoff and the corrections, until the result stands still. So every
+empirical constant below affects the speed alone.
+"""
+
+import math
+
+import numpy as np
+
+from septa.model._checks import Floats
+from septa.model._errors import UnresolvedError
+from septa.model._geometry import crossing_time
+from septa.model._limits import MAX_MATRIX_MODES
+from septa.model._medium import Medium
+from septa.questions._layered.problems import Precession
+from septa.spectral._spectrum.basis import Basis
+from septa.spectral._spectrum.corrections import Corrections
+from septa.spectral._spectrum.roots import lowest_roots
+from septa.spectral._spectrum.sweep import count_below, stack_of
+
+# Empirical: a mode that has decayed by exp(−25) at the first reading is left to the corrections.
+_LIFETIMES = 25
+# Derived: winding at the rate G up to the wavenumber k damps a wave by exp(−D k³ / 3G), so with
+# D k³ = 60 G it is down to exp(−20).
+_ERASED = 60
+# Empirical: the cutoff's margin over the eigenvalue D k² of that winding.
+_WINDING_MARGIN = 1.3
+# Empirical: each level raises the cutoff by this factor, which adds 30% more modes.
+_CUTOFF_GROWTH = 1.7
+# Empirical: readings at points take a cutoff this much higher, and the factor grows with the level;
+_POINTS_FACTOR, _POINTS_GROWTH = 8, 1.5
+# but they need no more half waves than this in each layer. That cap on λ doubles with the level.
+_PLENTY_PER_LAYER = 30
+# Empirical: the corrections start at three times the error allowed, and gain sixfold with a level.
+_FIRST_SLACK, _ACCURACY_GAIN = 3, 6
+
+
+def basis_for(medium: Medium, problem: Precession, level: int, tol: float) -> Basis:
+    stack, winding = stack_of(medium), _surviving_winding(medium, problem)
+    slowest = stack.floor + lowest_roots(stack, 1).item()
+    cutoff = slowest + _range_of_rates(medium, problem, winding, level)
+    count = max(count_below(stack, cutoff - stack.floor), 1)
+    corrections = Corrections(medium, cutoff, winding, _accuracy(problem, level, tol), level)
+    if (size := count + corrections.count) > MAX_MATRIX_MODES:
+        raise UnresolvedError(
+            f"signal: it needs {size:.0f} modes to reach tol = {tol:g}, and the limit is "
+            f"{MAX_MATRIX_MODES}; the gradient is too strong or the time too short for these layers"
+        )
+    return _basis(medium, problem, count, corrections)
+
+
+def plain_basis(medium: Medium, problem: Precession, modes: int) -> Basis:
+    """The paper's truncation, with no corrections."""
+    return _basis(medium, problem, modes, None)
+
+
+def _basis(
+    medium: Medium, problem: Precession, count: int, corrections: Corrections | None
+) -> Basis:
+    # An instant pulse multiplies m by a plane wave, which the quadrature must resolve.
+    wavenumber = problem.wavenumber if problem.has_kicks else 0.0
+    return Basis(medium, count, corrections, wavenumber, problem.initial.cuts)
+
+
+def _surviving_winding(medium: Medium, problem: Precession) -> Floats:
+    """The tightest winding in each layer. Diffusion erases one that a finite pulse builds
+    slowly."""
+    if problem.has_kicks:
+        return np.full(medium.layers, problem.wavenumber)
+    return np.minimum(problem.wavenumber, np.cbrt(_ERASED * problem.steepness / medium.diffusivity))
+
+
+def _range_of_rates(medium: Medium, problem: Precession, winding: Floats, level: int) -> float:
+    """How far above the slowest mode the cutoff lies."""
+    alive = _LIFETIMES / problem.times[0]
+    # The least over the layers: where the winding is tighter than that, the corrections carry it.
+    wound = _WINDING_MARGIN * (medium.diffusivity * winding**2).min()
+    needed = max(alive, wound) * _CUTOFF_GROWTH**level
+    if problem.points is None:
+        return needed
+    plenty = (_PLENTY_PER_LAYER * np.pi * medium.layers) ** 2 / crossing_time(medium) * 2**level
+    return max(needed, min(_POINTS_FACTOR * _POINTS_GROWTH**level * needed, plenty))
+
+
+def _accuracy(problem: Precession, level: int, tol: float) -> float:
+    """How closely the corrections must match m. An integral of m errs by the square of that."""
+    allowed = math.sqrt(tol) if problem.points is None else tol
+    return allowed * _FIRST_SLACK / _ACCURACY_GAIN**level

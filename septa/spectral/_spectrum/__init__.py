@@ -1,0 +1,1 @@
+"""Eigenvalues by counting, modes by inverse iteration, and bases made of them."""

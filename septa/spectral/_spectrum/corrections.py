@@ -1,0 +1,103 @@
+"""Functions on single layers, from which the correction for dropped modes is made."""
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+from scipy.special import gammaln
+
+from septa.model._checks import Floats
+from septa.model._geometry import Points, conductances
+from septa.model._links import links
+from septa.model._medium import Medium
+from septa.model._modes import Samples
+
+# A barrier or end this much stiffer than the layers beside it needs no correction to its jump.
+STIFF = 1e12
+# Empirical: beyond this phase across half a layer, exponentials at its edges beat polynomials.
+_WIDE = 4.0
+# Empirical: below this phase a layer is so thin that further levels would only add noise to it.
+_THIN = 0.5
+# Derived: the terms (phase/2)ⁿ / n! pass 1 near n = e · phase / 2, so the search starts just below.
+_DEGREE_PER_PHASE = 1.3
+# Empirical: the skins at each edge and their widest ratio of steepness, and how a level raises
+# them.
+_SKINS, _MORE_SKINS = 3, 2
+_SKIN_RANGE, _RANGE_GROWTH = 6, 1.5
+
+
+def _steepnesses(level: int) -> Floats:
+    """Of the skins, in units of the highest mode's wavenumber."""
+    return np.geomspace(1.0, _SKIN_RANGE * _RANGE_GROWTH**level, _SKINS + _MORE_SKINS * level)
+
+
+class Corrections:
+    """Each layer has two linear hats, bubbles Pₙ − Pₙ₋₂, and if it is wide, exponential skins.
+
+    The modes reach the eigenvalue `cutoff`. Polynomials are added until a wave of that frequency
+    or of the layer's `wavenumber` is matched to `accuracy`. Each `level` adds more of both.
+    """
+
+    def __init__(
+        self, medium: Medium, cutoff: float, wavenumber: Floats, accuracy: float, level: int
+    ) -> None:
+        self._medium = medium
+        reached = np.sqrt(np.abs(cutoff - medium.decay) / medium.diffusivity) * medium.widths / 2
+        wide, winding = reached > _WIDE, wavenumber * medium.widths / 2
+        carried = wide & (cutoff > medium.decay) & (reached > winding)
+        phase = np.where(carried, 0.0, np.maximum(np.where(wide, 0.0, reached), winding))
+        # The next Legendre coefficient of a wave is about (phase/2)ⁿ / n!.
+        self.degrees = np.floor(np.maximum(_DEGREE_PER_PHASE * phase, 2 + wide)).astype(int)
+        logarithm = np.log(np.maximum(phase / 2, 1e-300))
+        while (
+            short := (self.degrees + 1) * logarithm - gammaln(self.degrees + 2) > np.log(accuracy)
+        ).any():
+            self.degrees += short
+        self.degrees += level * (reached > _THIN)
+        self._skins = np.outer(reached, _steepnesses(level))
+        self._skin_counts = 2 * wide * self._skins.shape[1]
+        self.steepest = wide * self._skins[:, -1] * 2 / medium.widths
+        self._first = np.r_[0, np.cumsum(self.degrees + 1 + self._skin_counts)]
+        self.count = int(self._first[-1])
+        self._joined: sparse.csr_array | None = None
+
+    def at(self, points: Points) -> Samples:
+        """Values and flux of the combinations that have finite energy, as functions × points."""
+        medium, layer, top = self._medium, points.layer, int(self.degrees.max())
+        rise = points.depth / medium.widths[layer]
+        table, orders = legendre.legvander(2 * rise - 1, top), np.arange(2, top + 1)
+        values = [1 - rise, rise, table[:, 2:] - table[:, :-2]]
+        slopes = [0 * rise - 1, 0 * rise + 1, (4 * orders - 2) * table[:, 1:-1]]
+        present = np.arange(top + 1) <= self.degrees[layer, None]
+        if self._skin_counts.any():
+            steepness = 2 * self._skins[layer]
+            far = np.exp(-steepness)
+            for distance, sign in ((rise[:, None], 1), (1 - rise[:, None], -1)):
+                skin = np.exp(-steepness * distance)
+                values.append(skin - (1 - distance) - far * distance)
+                slopes.append(sign * (1 - far - steepness * skin))
+            has_skins = np.repeat(self._skin_counts[layer, None] > 0, 2 * far.shape[1], axis=1)
+            present = np.c_[present, has_skins]
+        point, _ = np.nonzero(present)
+        rows = self._first[layer[point]] + np.cumsum(present, axis=1)[present] - 1
+        conductance = conductances(medium)
+        local = np.zeros((2, self.count, len(rise)))
+        local[0, rows, point] = np.column_stack(values)[present]
+        local[1, rows, point] = -conductance[layer[point]] * np.column_stack(slopes)[present]
+        if self._joined is None:
+            self._joined = self._conforming()
+        return Samples(*(self._joined @ each for each in local))
+
+    def _conforming(self) -> sparse.csr_array:
+        medium, first = self._medium, self._first
+        can_jump = links(medium).stiffness < STIFF
+        masses = np.r_[np.inf, medium.capacity * medium.widths, np.inf]
+        groups = [[row] for i in range(medium.layers) for row in range(first[i] + 2, first[i + 1])]
+        for link in range(medium.layers + 1):
+            before, after = first[link - 1] + 1, first[link]
+            if 0 < link < medium.layers:
+                groups.append([before, after])
+            if can_jump[link]:  # the lighter hat alone, which is far from the joined one
+                groups.append([before if masses[link] < masses[link + 1] else after])
+        pointers = np.cumsum([0, *map(len, groups)])
+        entries = (np.ones(pointers[-1]), np.concatenate(groups), pointers)
+        return sparse.csr_array(entries, shape=(len(groups), self.count))

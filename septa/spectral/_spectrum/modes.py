@@ -1,0 +1,121 @@
+"""The exact modes of a medium."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from septa.model._checks import Floats, Indices, within_size_limit
+from septa.model._geometry import Points, compartments, conductances, substack
+from septa.model._medium import Medium
+from septa.model._modes import ModeShapes, Samples
+from septa.spectral._compile import compiled, in_threads
+from septa.spectral._layer.slab import even_and_odd
+from septa.spectral._spectrum.inverse_iteration import NEIGHBOURHOOD, find_modes
+from septa.spectral._spectrum.roots import lowest_roots
+from septa.spectral._spectrum.sweep import Stack, count_below, stack_of
+
+# Relative: compartments may round the same eigenvalue differently.
+_MARGIN = 1e-12
+# Empirical: the size of a thread's job, and the cost of a coefficient in steps of the sweep.
+_MODES_PER_JOB = 64
+_STEPS_PER_ENTRY = 20
+
+
+class _Part(NamedTuple):
+    """A compartment, and its eigenvalues above its own floor."""
+
+    span: slice
+    stack: Stack
+    rates: Floats
+
+
+class ExactModes(ModeShapes):
+    """Each mode lives in one compartment, and is a C + b S in each layer (see `_layer.slab`).
+
+    `rates` and `decay` are λ and ρ less the compartment's least decay, which keeps their last
+    digits.
+    """
+
+    def __init__(self, medium: Medium, count: int) -> None:
+        within_size_limit("modes × layers", count * medium.layers)
+        self.medium = medium
+        stack = stack_of(medium)
+        rates, spans = lowest_roots(stack, count), compartments(medium)
+        if len(spans) == 1:
+            parts = [_Part(spans[0], stack, rates)]
+        else:
+            parts = _share_out(medium, spans, stack.floor + rates[-1], rates[-1], count)
+        eigenvalues = np.concatenate([part.stack.floor + part.rates for part in parts])
+        rank = np.argsort(np.argsort(eigenvalues, kind="stable"))
+        self.eigenvalues = np.sort(eigenvalues)[:count]
+        self.rates, self.decay = np.empty(count), np.zeros(medium.layers)
+        self.coefficients = np.zeros((count, medium.layers, 2))
+        for span, own_stack, own in parts:
+            rows, rank = rank[: len(own)], rank[len(own) :]
+            rows = rows[rows < count]
+            self.rates[rows], self.decay[span] = own[: len(rows)], own_stack.decay
+            self.coefficients[rows, span] = _coefficients(own_stack, own[: len(rows)])
+
+    def rounding(self) -> float:
+        """About the error that rounding λ causes. It matters only in a layer whose decay is huge
+        and almost equal to λ, since the mode's shape there follows from their difference."""
+        medium = self.medium
+        if not self.decay.any():
+            return 0.0
+        times = medium.widths**2 / (4 * medium.diffusivity)
+        z = np.maximum(np.abs(self.rates[:, None] - self.decay) * times, 1)
+        waving = (self.rates[:, None] > self.decay) | (z == 1)
+        a, b = np.moveaxis(self.coefficients, 2, 0)
+        share = np.minimum(medium.capacity * medium.widths * (a**2 + b**2 / z) / 2, 1)
+        return float(1e-16 * (self.rates * (waving * share / np.sqrt(z) * times).max(axis=1)).max())
+
+    def at(self, points: Points) -> Samples:
+        medium = self.medium
+        times = medium.widths**2 / (4 * medium.diffusivity)
+        xi = 2 * points.depth / medium.widths[points.layer] - 1
+        values, slopes = _evaluate(
+            self.coefficients, self.rates, self.decay, times, points.layer, xi
+        )
+        slopes *= (-2 * conductances(medium))[points.layer]
+        return Samples(values, slopes)
+
+
+def _share_out(
+    medium: Medium, spans: list[slice], top: float, top_rate: float, count: int
+) -> list[_Part]:
+    """Each compartment's eigenvalues up to `top`, and a margin for rounding."""
+    parts = []
+    for span in spans:
+        stack = stack_of(substack(medium, span))
+        limit = top - stack.floor + _MARGIN * (abs(top) + top_rate)
+        below = min(count_below(stack, limit), count)
+        if below or limit >= 0:
+            parts.append(_Part(span, stack, lowest_roots(stack, max(below, 1))))
+    return parts
+
+
+def _coefficients(stack: Stack, rates: Floats) -> Floats:
+    modes = np.empty((len(rates), len(stack.widths), 2))
+    # Runs of modes are independent where a gap parts them.
+    gaps = np.flatnonzero(rates[:-1] < rates[1:] * (1 - NEIGHBOURHOOD)) + 1
+    _, firsts = np.unique(gaps // _MODES_PER_JOB, return_index=True)
+    starts = gaps[firsts[1:]]
+    jobs = [slice(*ends) for ends in pairwise([0, *starts.tolist(), len(rates)])]
+    in_threads(
+        lambda job: find_modes(stack, rates[job], modes[job]), jobs, _STEPS_PER_ENTRY * modes.size
+    )
+    return modes
+
+
+@compiled
+def _evaluate(
+    coefficients: Floats, rates: Floats, decay: Floats, times: Floats, layer: Indices, xi: Floats
+) -> tuple[Floats, Floats]:
+    values, slopes = np.empty((len(rates), len(xi))), np.empty((len(rates), len(xi)))
+    for n in range(len(rates)):
+        for j, i in enumerate(layer):
+            z, (a, b) = (rates[n] - decay[i]) * times[i], coefficients[n, i]
+            c, s = even_and_odd(z, xi[j])
+            values[n, j], slopes[n, j] = a * c + b * s, b * c - a * z * s
+    return values, slopes

@@ -1,0 +1,93 @@
+"""Imports run one way: between packages, between the rooms of each, and between modules."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "model": set(),
+    "questions": {"model"},
+    "spectral": {"model", "questions"},
+    "fem": {"model", "questions"},
+    "io": {"model"},
+    "compare": {"model", "questions", "spectral", "fem", "io", "_version"},
+}
+# From the ground up. "" stands for the modules that lie in the package itself.
+ROOMS = {
+    "questions": ["", "_layered"],
+    "spectral": [
+        "_compile",
+        "_layer",
+        "_spectrum",
+        "_fields",
+        "_signals",
+        "",
+        "_closed",
+        "estimates",
+    ],
+    "fem": ["_stepping", "_layered"],
+    "io": ["_values", "_tables", "_protocols", "_cases"],
+    "compare": ["_judging", "_references", "_reports", "_verifying", "_sweeps"],
+}
+PATHS = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+    for path in (ROOT / "septa").rglob("*.py")
+    if path.stem != "__init__"
+}
+
+
+def imported_by(path):
+    """Also from inside functions, and for type checking."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, path
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+            yield from (name if name in PATHS else node.module for name in names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+IMPORTS = {
+    module: {name for name in imported_by(path) if name.split(".")[0] == "septa"}
+    for module, path in PATHS.items()
+}
+
+
+def package(module):
+    return (module + ".").split(".")[1]
+
+
+def floor(module):
+    _, name, room, *deeper = module.split(".")
+    return ROOMS[name].index(room if deeper or room in ROOMS[name] else "")
+
+
+@pytest.mark.parametrize("name", MAY_IMPORT)
+def test_imports_run_one_way(name):
+    found = {package(each) for m in IMPORTS if package(m) == name for each in IMPORTS[m]}
+    assert found - {name} == MAY_IMPORT[name]
+
+
+@pytest.mark.parametrize("name", ROOMS)
+def test_a_room_imports_only_those_below_it(name):
+    pairs = [
+        (m, each) for m in IMPORTS for each in IMPORTS[m] if package(m) == package(each) == name
+    ]
+    assert pairs
+    assert not [(module, each) for module, each in pairs if floor(each) > floor(module)]
+
+
+def test_there_is_no_circle():
+    assert set(TopologicalSorter(IMPORTS).static_order()) == PATHS.keys()
+
+
+def test_the_general_questions_and_the_stepper_know_no_stack():
+    general = [
+        m for m in IMPORTS if m.startswith(("septa.questions", "septa.fem")) and "_layered" not in m
+    ]
+    assert "septa.questions._signals" in general
+    stack = {"septa.model._medium", "septa.model._geometry", "septa.model._modes"}
+    assert not [module for module in general if IMPORTS[module] & stack]
