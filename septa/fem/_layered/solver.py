@@ -23,7 +23,8 @@ class FEMSolver(Solver):
     - `steps`: time steps for each smooth piece of a waveform, or up to each time asked.
     - `stages`, with `steps`: the stepper has order 2 · stages − 1, by default 9.
 
-    >>> FEMSolver(Medium([np.pi], 1.0)).eigenvalues(4).round(7).tolist()
+    >>> from math import pi
+    >>> FEMSolver(Medium([pi], 1.0)).eigenvalues(4).round(7).tolist()
     [0.0, 1.0, 4.0, 9.0]
     """
 

@@ -21,6 +21,10 @@ class Gradients:
     normal: Floats
     transverse: Floats
 
+    @property
+    def columns(self) -> int:
+        return len(self.normal)
+
     def along(self, values: Complexes) -> Complexes:
         return values * (-1j * self.normal)
 
@@ -48,6 +52,10 @@ class Gradients:
 
 class Expansion(Gradients):
     """The coefficients of ε⁰ to ε⁴ at ε times one gradient. Multiplying by ε shifts them."""
+
+    @property
+    def columns(self) -> int:
+        return _TERMS
 
     def along(self, values: Complexes) -> Complexes:
         return _shifted(super().along(values), 1)

@@ -46,7 +46,7 @@ def converged_readings(
             lag = np.exp((slowest_rate - basis.rates[0]) * problem.times)[:, None, None]
             values = solve.read(window.problem, gradients, _outputs(basis, window))
             parts.append((values * lag, window.targets))
-        readings = np.zeros((len(problem.marks), width, values.shape[-1]), complex)
+        readings = np.zeros((len(problem.marks), width, gradients.columns), complex)
         for values, targets in parts:
             if summed:
                 readings += values.sum(axis=1, keepdims=True)
