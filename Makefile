@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: report test lint bench paper figures
+.PHONY: report test lint bench floors calibrate paper figures
 
 report: .venv/.installed
 	$(BIN)/septa verify --out out
@@ -16,6 +16,15 @@ lint: .venv/.installed-lint
 
 bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/run.py $(PROTOCOL)
+
+# The tests on the oldest versions that pyproject.toml allows.
+floors:
+	$(PYTHON) -m venv .venv-floors
+	.venv-floors/bin/python -m pip install --quiet --editable ".[test]" $$($(PYTHON) .ci/floors.py)
+	OMP_NUM_THREADS=1 .venv-floors/bin/pytest -n 2
+
+calibrate: .venv/.installed
+	$(BIN)/python -m calibration
 
 paper: .venv/.installed
 	$(BIN)/python reports/paper/redraw.py

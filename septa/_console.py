@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import typer
 
 from septa.model._errors import InputError, SeptaWarning, UnresolvedError
+from septa.model._progress import listener
 
 if TYPE_CHECKING:
     from septa.compare._reports.report import Report
@@ -32,11 +33,13 @@ class Session:
         self._filters.__enter__()
         warnings.simplefilter("always", SeptaWarning)
         warnings.showwarning = self._warn
+        self._listening = listener.set(self.progress)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self._stop_bar()
         self._filters.__exit__(None, None, None)
+        listener.reset(self._listening)
         for failure, word, status in (
             (InputError, "error", 2),
             (UnresolvedError | BrokenExecutor, "unresolved", 1),
@@ -77,11 +80,17 @@ class Session:
         self._stop_bar()
         self._out.print(table)
 
-    def finish(self, report: "Report", out: Path, formats: dict[str, list[str]]) -> None:
-        from septa.compare._reports.findings import everything, title_of
+    def finish(self, report: "Report", out: Path | None, formats: dict[str, list[str]]) -> None:
+        from septa.compare._reports.findings import BY_CONVERGENCE, coverage, everything, title_of
 
         report.notes += self._warnings
-        report.write(out, **formats)
+        if out:
+            report.write(out, **formats)
+        if renamed := [f"{column} → {role}" for column, role in report.readings if column != role]:
+            self.say(
+                "Read: "
+                + "; ".join(renamed if len(renamed) < 9 else [*renamed[:7], "…", renamed[-1]])
+            )
         # Checks and studies are spelled out only if they need attention, or are few.
         rows = [
             [
@@ -103,13 +112,15 @@ class Session:
                 rows.append([f"{agreeing} of {len(group)} {kind}", "agree", "", ""])
         self._show(["quantity", "verdict", "error", "tolerance"], rows)
         for each in everything(report):
-            if each.verdict != "agree" or (each in report.studies and len(report.studies) < 3):
+            is_study = each in report.studies
+            if each.message == BY_CONVERGENCE:
+                continue
+            if each.verdict != "agree" or (len(report.studies) < 4 if is_study else each.message):
                 self.say(f"{each.name}: {each.message}", _COLOURS[each.verdict])
         for note in report.notes[: len(report.notes) - len(self._warnings)]:
             self.say(note)
-        self.say(
-            f"{report.verdict.capitalize()}: see {out / 'report.html'}", _COLOURS[report.verdict]
-        )
+        where = f": see {out / 'report.html'}" if out else ""
+        self.say(report.verdict.capitalize() + coverage(report) + where, _COLOURS[report.verdict])
         raise typer.Exit(0 if report.passed else 1)
 
     def finish_sweep(self, summary: "SweepSummary", out: Path) -> None:

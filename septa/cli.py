@@ -94,7 +94,7 @@ def init(
 def solve(case: CaseFile, out: Out = _OUT) -> None:
     """Write the exact values that a case asks for, as CSV files in the case's units."""
     with _console.Session() as session:
-        from septa.compare._references.solve import solve
+        from septa.compare._references.solve import is_table_name, solve
         from septa.io._cases.casefile import read_case
         from septa.io._tables.writers import as_csv
         from septa.io._values.files import write_files
@@ -105,6 +105,14 @@ def solve(case: CaseFile, out: Out = _OUT) -> None:
         for name, table in tables.items():
             rows = len(next(iter(table.values())))
             session.say(f"Wrote {out / name}.csv: {rows} × ({', '.join(table)})")
+        if stale := [
+            path.name
+            for path in sorted(out.glob("*.csv"))
+            if is_table_name(path.stem) and path.stem not in tables
+        ]:
+            session.say(
+                f"Stale, from an earlier run and left as they were: {', '.join(stale)}", "yellow"
+            )
 
 
 @app.command()
@@ -138,13 +146,34 @@ def verify(
 @app.command()
 def check(
     case: CaseFile,
-    results: Annotated[Path, typer.Argument(help="A table with the columns that solve writes.")],
+    results: Annotated[
+        list[Path], typer.Argument(help="A table, arrays or a mesh; or one for each level.")
+    ],
     out: Out = _OUT,
     rtol: Annotated[float | None, typer.Option(help="Relative tolerance (1e-6).")] = None,
     atol: Annotated[
         float | None, typer.Option(help="Tolerance relative to the quantity's scale (1e-6).")
     ] = None,
-    order: Annotated[float | None, typer.Option(help="The order claimed, with a column h.")] = None,
+    order: Annotated[float | None, typer.Option(help="The order claimed, in h or else dt.")] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Fail unless all that the case asks is given.")
+    ] = False,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HEADER=ROLE", help='A column\'s role: 1=x, or "sensor=u @ x=2 mm".'),
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A coordinate that the table lacks: t=150."),
+    ] = None,
+    normal: Annotated[
+        str | None,
+        typer.Option(metavar="AXIS", help="Across the layers, or along a cylinder: z, or 1,1,0."),
+    ] = None,
+    centre: Annotated[
+        str | None, typer.Option(metavar="POINT", help="A point where x is 0.")
+    ] = None,
+    report: Annotated[bool, typer.Option(help="Write a report, or only print the verdict.")] = True,
     tables: Tables = "",
     figures: Figures = "",
 ) -> None:
@@ -156,10 +185,20 @@ def check(
         from septa.compare._verifying.check import check
         from septa.io._cases.casefile import read_case
 
-        formats = _prepare(out, tables, figures)
-        session.finish(
-            check(read_case(case), results, rtol=rtol, atol=atol, order=order), out, formats
+        formats = _prepare(out, tables, figures) if report else {}
+        found = check(
+            read_case(case),
+            results,
+            rtol=rtol,
+            atol=atol,
+            order=order,
+            strict=strict,
+            column=column,
+            at=at,
+            normal=normal,
+            centre=centre,
         )
+        session.finish(found, out if report else None, formats)
 
 
 @app.command()
@@ -187,7 +226,7 @@ def sweep(
 ) -> None:
     """Verify many media. Results are saved as they finish; run it again to resume."""
     with _console.Session() as session:
-        from septa.compare._sweeps.executors import dask_executor
+        from septa.compare._sweeps.cluster import dask_executor
         from septa.compare._sweeps.families import parse_axes
         from septa.compare._sweeps.sweep import sweep
 

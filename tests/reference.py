@@ -23,6 +23,9 @@ QUANTITIES = [
 ]
 
 
+FIELD = Path(__file__).with_name("field")
+
+
 def close(actual, expected, atol=0.0, rtol=0.0):
     np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol, equal_nan=False)
 

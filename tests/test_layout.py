@@ -29,7 +29,7 @@ ROOMS = {
         "estimates",
     ],
     "fem": ["_stepping", "_layered"],
-    "io": ["_values", "_tables", "_protocols", "_cases"],
+    "io": ["_values", "_tables", "_meshes", "_results", "_protocols", "_cases"],
     "compare": ["_judging", "_references", "_reports", "_verifying", "_sweeps"],
 }
 PATHS = {

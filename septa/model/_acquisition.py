@@ -8,7 +8,10 @@ from numpy.typing import ArrayLike
 
 from septa.model._checks import NON_NEGATIVE, Floats, Indices, one_each
 from septa.model._errors import InputError
-from septa.model._sequence import Sequence, require_sequence
+from septa.model._sequence import Sequence, course_of, require_sequence
+
+# Imaging gradients take a waveform off its line by up to this share.
+_OFF_LINE = 0.02
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -56,3 +59,23 @@ def rows_by_sequence(acquisition: Acquisition) -> dict[Sequence, Indices]:
 def select(acquisition: Acquisition, rows: Indices) -> Acquisition:
     sequences = [acquisition.sequences[row] for row in rows]
     return Acquisition(sequences, acquisition.b[rows], acquisition.angle[rows])
+
+
+def listed_angles(acquisition: Acquisition) -> Floats:
+    """For tables. A waveform with three components has an angle of its own if it keeps to one
+    line, up to its sign, and otherwise none (NaN)."""
+    angles = acquisition.angle.copy()
+    for sequence, rows in rows_by_sequence(acquisition).items():
+        if (course := course_of(sequence)).is_vector:
+            moments = np.hstack(
+                [
+                    piece.moment(np.array([0.2, 0.5, 0.9])) * piece.duration**0.5
+                    for piece in course.pieces
+                ]
+            )
+            axes, sizes, _ = np.linalg.svd(moments, full_matrices=False)
+            is_line = sizes[1] < _OFF_LINE * sizes[0]
+            angles[rows] = (
+                np.arctan2(np.hypot(*axes[1:, 0]), abs(axes[0, 0])) if is_line else np.nan
+            )
+    return angles

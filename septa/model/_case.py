@@ -69,7 +69,8 @@ class Case:
     """A medium and what to compute on it.
 
     `tolerance` is the agreement that a verification demands. The units only label output: every
-    number is already in them, and "" means dimensionless.
+    number is already in them, and "" means dimensionless. `states_eigenmodes` makes a strict
+    check ask for eigenvalues even at the default count.
     """
 
     medium: Medium
@@ -82,6 +83,7 @@ class Case:
     time_unit: str = field(default="", kw_only=True)
     capacity_unit: str = field(default="", kw_only=True)
     u_unit: str = field(default="", kw_only=True)
+    states_eigenmodes: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         require_medium(self.medium)

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -14,6 +14,8 @@ from septa import InputError, read_case
 from septa.compare import sweep, verify
 from septa.compare._sweeps import executors as _executors
 from septa.compare._sweeps import sweep as _sweep
+from septa.compare._sweeps.build import BUILD
+from septa.compare._sweeps.cluster import dask_executor
 
 SMALL = {"count": 6, "max_layers": 4, "family": "hard", "seed": 3}
 COMMAND = ["sweep", *(f"--{key.replace('_', '-')}={value}" for key, value in SMALL.items())]
@@ -121,3 +123,48 @@ def test_results_of_format_1_still_open(tmp_path):
     before = results(tmp_path)
     assert sweep(tmp_path, count=2, max_layers=2).counts["agree"] == 2
     assert results(tmp_path) == before
+
+
+def test_a_sweep_records_its_version_and_refuses_another(finished, tmp_path):
+    assert json.loads((finished / "sweep.json").read_text())["septa"] == BUILD
+
+    class Older(ThreadPoolExecutor):
+        def submit(self, work, index, case):
+            return super().submit(lambda: {"index": index, "verdict": "agree"})
+
+    with Older(1) as executor, pytest.raises(InputError, match="another version of septa"):
+        sweep(tmp_path, executor=executor, **SMALL)
+    assert not (tmp_path / "results.jsonl").read_text()
+
+
+def test_windows_gets_at_most_61_workers(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(128), raising=False)
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert _executors.cores() == 61
+
+
+def test_a_cluster_without_septa_is_refused_and_a_lost_one_can_be_resumed(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 1,
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(threads_per_worker=1, **options) as cluster,
+        dask_executor(cluster.scheduler_address) as executor,
+    ):
+        with monkeypatch.context() as patch:
+            patch.setitem(sys.modules, "septa.compare._sweeps.build", None)
+            patch.delattr("septa.compare._sweeps.build", raising=False)
+            with pytest.raises(InputError, match=r"the worker .* install the same one"):
+                sweep(tmp_path, executor=executor, **SMALL)
+
+        def lose_the_scheduler(description, done, total):
+            if done == 1:
+                cluster.close()
+
+        with pytest.raises(BrokenExecutor, match="run again to resume"):
+            sweep(tmp_path, executor=executor, progress=lose_the_scheduler, **SMALL | {"count": 40})

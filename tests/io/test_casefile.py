@@ -68,7 +68,7 @@ def test_infinity(write, word):
         "a;0,005;2E-9;\nb;0,006;2E-9;0,02\nc;0,0075;1,5E-9;Inf\n",
         "width_nm,D,kappa\n,um2/ms,um/ms\n5000,2,0.02\n6000,2,inf\n7500,1.5,NaN\n",
         TABLE.replace("\n5,", "\n0.005 mm,"),
-        TABLE.replace("width", "Width (Mm)")
+        TABLE.replace("width", "Width (MM)")
         .replace("\n5,", "\n5e-3,")
         .replace("\n6,", "\n6e-3,")
         .replace("7.5", "7.5e-3"),

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from septa import Case, InputError, Medium, read_case, read_protocol
-from septa.io._tables.results import read_results
+from septa.io._results.reading import read_results
 
 ROUNDS = int(os.environ.get("SEPTA_FUZZ_ROUNDS", "300"))
 JUNK = [

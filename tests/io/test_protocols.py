@@ -159,7 +159,7 @@ def test_a_waveform_as_played_is_flagged_with_its_file(write):
         ),
         (
             "a.scheme",
-            ROWS.replace("1 0 0 ", "0 0 0 "),
+            ROWS.replace("1 0 0 ", "nan 0 0 "),
             {},
             "line 2: a weighted row needs a direction",
         ),

@@ -1,4 +1,4 @@
-"""Name the usual mistakes, where the numbers show one."""
+"""Mistakes of form, which show without a fit: a missed eigenvalue, a conjugate, a unit."""
 
 from collections.abc import Callable
 
@@ -6,6 +6,9 @@ import numpy as np
 
 from septa.model._checks import Array
 
+# Empirical: the share of the error that a cause may leave; how much better a shifted spectrum must
+# fit; and how near to a known factor one must be.
+_LEFT_OVER, _BETTER, _NEAR = 0.02, 0.1, 0.01
 _FACTORS = {
     -1.0: "a sign",
     2.0: "a factor of 2",
@@ -31,7 +34,7 @@ def likely_cause(name: str, actual: Array, exact: Array, wrong: Array) -> str:
 
         def explains(corrected: Array, target: Array = exact) -> bool:
             """A cause must account for nearly all of the error."""
-            return bool(target.size and np.abs(corrected - target).max() <= 0.02 * misfit)
+            return bool(target.size and np.abs(corrected - target).max() <= _LEFT_OVER * misfit)
 
         if name.startswith("eigenvalue") and (
             cause := _of_spectrum(actual, exact, wrong, explains)
@@ -42,13 +45,6 @@ def likely_cause(name: str, actual: Array, exact: Array, wrong: Array) -> str:
                 return "the complex conjugate: septa's phase is exp(−i G x ∫f)"
             if explains(actual, np.abs(exact)):
                 return "the magnitude was given, not the complex signal"
-        if np.count_nonzero(exact) < 2:
-            return ""
-        factor = (np.vdot(exact, actual) / np.vdot(exact, exact)).real
-        if factor and explains(actual, factor * exact):
-            return f"a constant factor of {factor:.6g}{_meaning(factor)}"
-        if explains(actual - (offset := (actual - exact).real.mean())):
-            return f"a constant offset of {offset:.6g}"
     return ""
 
 
@@ -59,7 +55,7 @@ def _of_spectrum(actual: Array, exact: Array, wrong: Array, explains: Callable[.
         ("a spurious or repeated eigenvalue at index {0}", actual[1:], exact[:-1]),
     ):
         direct, shifted = np.abs(actual - exact)[:-1], np.abs(mine - theirs)
-        better = np.flatnonzero((shifted < 0.1 * direct) & wrong[:-1])
+        better = np.flatnonzero((shifted < _BETTER * direct) & wrong[:-1])
         if better.size and explains(mine[better[0] :], theirs[better[0] :]):
             return cause.format(better[0], exact[better[0]])
     if explains(np.sort(actual)):
@@ -69,13 +65,15 @@ def _of_spectrum(actual: Array, exact: Array, wrong: Array, explains: Callable[.
     return ""
 
 
-def _meaning(factor: float) -> str:
+def meaning_of(factor: float) -> str:
+    if not factor:
+        return ""
     for known, meaning in _FACTORS.items():
-        if min(abs(factor / known - 1), abs(factor * known - 1)) < 0.01:
+        if min(abs(factor / known - 1), abs(factor * known - 1)) < _NEAR:
             return f", which suggests {meaning}"
     decades = np.log10(abs(factor))
     return (
         ", which suggests a unit slip"
-        if abs(decades - round(decades)) < 0.005 < abs(decades)
+        if abs(decades - round(decades)) < _NEAR / 2 < abs(decades)
         else ""
     )

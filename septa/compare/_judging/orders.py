@@ -1,16 +1,18 @@
-"""What a sequence of refinements shows: floor, order and limit. Levels run coarse to fine."""
+"""Slopes, the floor and the limit of a sequence of refinements. Levels run coarse to fine."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
+from septa.compare._judging.levels import rms
 from septa.model._checks import Array, Floats
 
-# Roache's factor of safety for three grids or more.
-_SAFETY = 1.25
-# An error that stalls above this, about √ε, is not put down to rounding.
-HIGHEST_FLOOR = 1e-7
+# Empirical: a stall has under a third of the best slope so far, and changes of over a tenth of the
+# error. Levels within a factor of ten of it are left out of the order.
+_STALLED, _STILL_MOVING, _CLEAR_OF_STALL = 1 / 3, 0.1, 10
+_ORDER_RANGE, _NO_ORDER, _LARGEST_EXPONENT = (1e-6, 1e3), 0.01, 700
 
 
 def slack(order: float) -> float:
@@ -23,44 +25,6 @@ def slopes(h: Floats, errors: Floats) -> Floats:
         return np.r_[np.nan, np.diff(np.log(errors)) / np.diff(np.log(h))]
 
 
-def apparent_orders(h: Floats, values: Array) -> Floats:
-    """At each inner level, the p for which C hᵖ makes the changes on either side of it (Celik and
-    others, 2008). It needs no exact value, and no constant ratio of sizes."""
-
-    def at(level: int) -> float:
-        steps = np.diff(values[level - 1 : level + 2], axis=0)
-        first, second = np.abs(steps).max(axis=1)
-        if not (first and second):
-            return np.nan
-        sign = 1.0 if np.vdot(*steps).real > 0 else -1.0
-        coarse, fine = np.log(h[level - 1 : level + 1] / h[level : level + 2])
-
-        def misfit(p: float) -> float:
-            ratio = (1 - sign * math.exp(-p * coarse)) / (1 - sign * math.exp(-p * fine))
-            return p * coarse + math.log(ratio) - math.log(first) + math.log(second)
-
-        return brentq(misfit, 1e-6, 1e3) if misfit(1e-6) < 0 < misfit(1e3) else 0.0
-
-    return np.array([np.nan, *map(at, range(1, len(h) - 1)), np.nan])
-
-
-def above_floor(errors: Floats, changes: Floats, orders: Floats, noise: float) -> tuple[int, float]:
-    """How many levels lie clear of the round-off floor, and the floor (NaN if it is not reached).
-
-    At the floor the error stops falling while the values keep moving by as much. An error that
-    stalls while the values settle is a wrong limit instead.
-    """
-    for level, error in enumerate(errors):
-        best = np.nanmax(orders[1:level], initial=0.0)
-        stalled = error <= HIGHEST_FLOOR and orders[level] < min(best / 3, 1.0)
-        if error <= noise or (
-            stalled and changes[min(level, len(changes) - 1) :].max() > 0.1 * error
-        ):
-            clear = errors[:level] > (10 * error if error > noise else noise)
-            return int(np.argmin(np.r_[clear, False])), float(errors[level:].min())
-    return len(errors), np.nan
-
-
 def asymptotic_range(orders: Floats, usable: int) -> Array:
     """The finest run of usable levels whose slopes agree with the last one."""
     first, last, levels = usable - 2, orders[usable - 1], np.arange(len(orders))
@@ -69,55 +33,64 @@ def asymptotic_range(orders: Floats, usable: int) -> Array:
     return (levels >= first) & (levels < usable) & (usable > 1)
 
 
-def richardson(h: Floats, values: Array, level: int, order: float) -> Array | None:
-    """The limit that this level and the one before point to, at that order."""
-    if level < 1 or np.array_equal(values[level], values[level - 1]):
-        return values[max(level, 0)]
-    if not order > 0.01:
-        return None
-    growth = math.expm1(min(order * math.log(h[level - 1] / h[level]), 700))
-    return values[level] + (values[level] - values[level - 1]) / growth
+def apparent_order(h: Floats, values: Array) -> float:
+    """The p for which C hᵖ makes both changes between three levels (Celik and others, 2008).
 
-
-def grid_convergence_index(h: Floats, values: Array, order: float) -> Floats:
-    """Roache's relative error band of each level, from the one before."""
-    if not order > 0.01:
-        return np.full(len(h), np.nan)
-    change = np.abs(np.diff(values, axis=0)).max(axis=1)
-    size = np.maximum(np.abs(values[1:]).max(axis=1), 1e-300)
-    with np.errstate(over="ignore"):
-        return np.r_[np.nan, _SAFETY * change / size / ((h[:-1] / h[1:]) ** order - 1)]
-
-
-def distance_from_limit(h: Floats, values: Array, apparent: Floats, exact: Array) -> float:
-    """How far the values' limit is from `exact`, or 0 if that is within its own uncertainty."""
-    last = len(h) - 1
-    limit = richardson(h, values, last, apparent[last - 1]) if last > 1 else None
-    if limit is None:
-        return 0.0
-    # The limit is trusted to twice its own correction, or with more levels, to its last move.
-    doubt = 2 * np.abs(limit - values[last]).max()
-    if last > 2 and (before := richardson(h, values, last - 1, apparent[last - 2])) is not None:
-        doubt = max(doubt / 8, 3 * np.abs(limit - before).max())
-    distance = float(np.abs(limit - exact).max())
-    return distance if distance > doubt else 0.0
-
-
-def stray_components(h: Floats, values: Array, order: float, exact: Array) -> float:
-    """The largest distance from `exact` at which a single component settles, or 0.
-
-    The largest error can hide a smaller one that does not fall. A component counts only if its own
-    changes shrink at the method's order, or vanish, so that chance cannot imitate it.
+    It needs no exact value, and no constant ratio of sizes.
     """
-    if len(h) < 3 or not order > 0.01:
-        return 0.0
-    steps, error = np.diff(values, axis=0)[-3:], np.abs(values[-1] - exact)
-    expected = np.diff((h / h[0]) ** order)[-3:, None]
-    with np.errstate(all="ignore"):
-        misfit = np.abs(steps[1:] / steps[:-1] * expected[:-1] / expected[1:] - 1)
-        to_come = np.abs(steps[-1]) * max(1, (h[-1] / h[0]) ** order / abs(expected[-1, 0]))
-    stray = (misfit[-1] < 0.1) & (error > 10 * to_come)
-    stray |= (misfit < 0.25).all(axis=0) & (error > 3 * to_come) & (len(h) > 3)
-    stray &= (misfit[-1] < 0.25).mean() > 0.5  # among erratic errors, a few match by chance
-    stray |= np.abs(steps).max(axis=0) < 1e-3 * error
-    return float(error[stray & (error > HIGHEST_FLOOR)].max(initial=0))
+    steps = np.diff(values, axis=0)
+    first, second = map(rms, steps)
+    if not (first and second):
+        return np.nan
+    sign = 1.0 if np.vdot(*steps).real > 0 else -1.0
+    coarse, fine = np.log(h[:-1] / h[1:])
+
+    def misfit(p: float) -> float:
+        ratio = (1 - sign * math.exp(-p * coarse)) / (1 - sign * math.exp(-p * fine))
+        return p * coarse + math.log(ratio) - math.log(first) + math.log(second)
+
+    low, high = _ORDER_RANGE
+    return brentq(misfit, low, high) if misfit(low) < 0 < misfit(high) else 0.0
+
+
+def fitted_order(h: Floats, errors: Floats) -> float:
+    if len(h) < 2 or not (errors > 0).all():
+        return np.nan
+    slope, _ = np.polyfit(np.log(h), np.log(errors), 1)
+    return float(slope)
+
+
+class Floor(NamedTuple):
+    """How many levels lie `clear` of the floor, and its `height` (NaN if it is not reached)."""
+
+    clear: int
+    height: float = np.nan
+    is_stall: bool = False
+
+
+def find_floor(
+    errors: Floats, changes: Floats, orders: Floats, noise: Floats, ceiling: float
+) -> Floor:
+    """The floor is the known `noise` of each level, or a stall below the `ceiling`.
+
+    At a stall the error stops falling while the values keep moving by as much. An error that
+    stays while the values settle is a wrong limit instead.
+    """
+    for level, error in enumerate(errors):
+        if error <= noise[level]:
+            return Floor(level, float(errors[level:].min()))
+        best = np.nanmax(orders[1:level], initial=0.0)
+        is_slow = orders[level] < min(_STALLED * best, 1.0)
+        is_moving = changes[min(level, len(changes) - 1) :].max() > _STILL_MOVING * error
+        if error <= ceiling and is_slow and is_moving:
+            clear = errors[:level] > _CLEAR_OF_STALL * error
+            return Floor(int(np.argmin(np.r_[clear, False])), float(errors[level:].min()), True)
+    return Floor(len(errors))
+
+
+def still_to_come(h: Floats, order: float) -> float:
+    """Of two levels, the finer one's error, as a multiple of the change to it (Richardson)."""
+    if not order > _NO_ORDER:
+        return np.nan
+    coarse, fine = h
+    return 1 / math.expm1(min(order * math.log(coarse / fine), _LARGEST_EXPONENT))

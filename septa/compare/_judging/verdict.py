@@ -1,16 +1,20 @@
 """One rule for judging numbers against exact ones."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.compare._judging.diagnosis import likely_cause
+from septa.compare._judging.fitting import Lineup, Residue, name_fault
 from septa.model._checks import Array, Floats
 
 Verdict = Literal["agree", "disagree", "unresolved"]
+Judged = TypeVar("Judged", bound=Any)
+# Empirical: with one level, a fault is named if it leaves less than this share of the error.
+_UNEXPLAINED = 0.03
 
 
 def overall(verdicts: Iterable[Verdict]) -> Verdict:
@@ -22,7 +26,8 @@ def overall(verdicts: Iterable[Verdict]) -> Verdict:
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """The verdict on one quantity. `error` is the largest of `errors`, each relative to the
-    quantity's scale; `columns` holds each row's coordinates and the values compared."""
+    quantity's scale; `columns` holds each row's coordinates and the values compared.
+    `cause` is the likely fault, if one explains the errors."""
 
     name: str
     verdict: Verdict
@@ -31,6 +36,7 @@ class Comparison:
     message: str = ""
     errors: Floats = field(default_factory=lambda: np.empty(0))
     columns: Mapping[str, Array] = field(default_factory=dict)
+    cause: str = ""
 
     def table(self) -> dict[str, Any]:
         return {**real_columns(self.columns), "error": self.errors}
@@ -55,7 +61,7 @@ def unresolved(name: str, tolerance: float, reason: str) -> Comparison:
 
 
 def judge(
-    name: str, errors: Floats, tolerance: float, columns: Mapping[str, Array], detail: str = ""
+    name: str, errors: Floats, tolerance: float, columns: Mapping[str, Array], cause: str = ""
 ) -> Comparison:
     """Agreement if there are errors and all are within tolerance; NaN is not."""
     if not errors.size:
@@ -66,10 +72,20 @@ def judge(
         row = ", ".join(f"{key} = {_shown(values[worst])}" for key, values in columns.items())
         message = (
             f"{failing} of {errors.size} beyond the tolerance {tolerance:.2g}; the worst errs by "
-            f"{errors[worst]:.3g} at {row}{detail and '. Likely cause: '}{detail}"
+            f"{errors[worst]:.3g} at {row}"
         )
     verdict: Verdict = "disagree" if failing else "agree"
-    return Comparison(name, verdict, float(errors[worst]), tolerance, message, errors, columns)
+    found = Comparison(name, verdict, float(errors[worst]), tolerance, message, errors, columns)
+    return blamed(found, cause if failing else "")
+
+
+def blamed(judged: Judged, cause: str) -> Judged:
+    """A comparison or a study, with its likely cause if there is one."""
+    return (
+        replace(judged, message=f"{judged.message}. Likely cause: {cause}", cause=cause)
+        if cause
+        else judged
+    )
 
 
 def _shown(value: Any) -> str:
@@ -91,6 +107,7 @@ def compare(
     coordinates: Mapping[str, Array],
     rtol: float,
     atol: float | None = None,
+    lineup: Lineup | None = None,
 ) -> Comparison:
     """A value agrees if it is within `rtol` of the exact one, or within `atol` of the scale."""
     actual, atol = np.asarray(actual), rtol if atol is None else atol
@@ -101,5 +118,28 @@ def compare(
     floor = np.maximum(np.multiply(scale, atol / tolerance), 1e-300)
     errors = relative_errors(actual, exact, floor, rtol / tolerance)
     wrong = ~(errors <= tolerance)
-    cause = likely_cause(name, actual, exact, wrong) if wrong.any() else ""
+    cause = cause_of(name, actual, exact, scale, wrong, lineup)
     return judge(name, errors, tolerance, {**coordinates, "exact": exact, "value": actual}, cause)
+
+
+def cause_of(
+    name: str, actual: Array, exact: Array, scale: ArrayLike, wrong: Array, lineup: Lineup | None
+) -> str:
+    if not wrong.any():
+        return ""
+    with np.errstate(invalid="ignore"):
+        residue = Residue(
+            np.arange(exact.size), actual - exact, np.maximum(np.abs(exact), scale), _UNEXPLAINED
+        )
+    return likely_cause(name, actual, exact, wrong) or name_fault(residue, exact, lineup)
+
+
+Reason = Literal["", "limit", "order", "floor", "levels"]
+
+
+class Ruling(NamedTuple):
+    """A study's verdict, and the kind of `reason` for which it does not agree."""
+
+    verdict: Verdict
+    message: str
+    reason: Reason = ""

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from septa.model._acquisition import Acquisition, rows_by_sequence, select
+from septa.compare._references.oracle import ask, reference_tol
+from septa.model._acquisition import Acquisition, listed_angles, rows_by_sequence, select
 from septa.model._case import Case, Request, Scan
 from septa.model._checks import Array, Complexes, Floats, Indices
-from septa.model._conditions import radiates
 from septa.model._errors import InputError
 from septa.model._quantities import COORDINATES, QUANTITIES
 from septa.questions._layered.solver import Solver
 from septa.spectral._solver import SpectralSolver
 
 FIELDS = tuple(name for name, each in QUANTITIES.items() if "u" in each.columns)
-# A reference works this far below the tolerance that it judges, but no finer than it reliably can.
-_MARGIN, _FINEST, _FINEST_ELEMENTS = 1e4, 1e-12, 1e-10
+
 # Empirical: how unlike two measurements are for having different sequences, where b spans 1.
 _OTHER_SEQUENCE = 0.3
 
@@ -41,16 +40,7 @@ class Answer:
 
 
 def exact_solver(case: Case) -> SpectralSolver:
-    return SpectralSolver(case.medium, max(case.tolerance / _MARGIN, _FINEST))
-
-
-def reference_for(case: Case, request: Request, exact: SpectralSolver) -> Solver:
-    """The exact solver, or for a nonlinear problem, finite elements at a tighter tolerance."""
-    if not radiates(request.options):
-        return exact
-    from septa.fem._layered.solver import FEMSolver
-
-    return FEMSolver(case.medium, max(exact.tol, _FINEST_ELEMENTS))
+    return SpectralSolver(case.medium, reference_tol(case.tolerance))
 
 
 def named_requests(case: Case) -> Iterator[tuple[str, Request]]:
@@ -78,13 +68,8 @@ def flattened(grid: Mapping[str, Array]) -> dict[str, Array]:
     }
 
 
-def call(solver: Any, request: Request, at: Mapping[str, Floats], **extra: Any) -> Array:
-    """Coordinates go by position, so another solver may name them as it likes."""
-    coordinates = [at[name] for name in request.axes]
-    result = getattr(solver, request.quantity)(*coordinates, **request.options, **extra)
-    if request.quantity == "periodic_response":
-        return result.amplitude * np.exp(1j * result.phase)
-    return np.asarray(result)
+def call(solver: Any, request: Request, at: Mapping[str, Floats]) -> Array:
+    return ask(solver, request.quantity, [at[name] for name in request.axes], request.options)
 
 
 def request_answers(solver: Any, name: str, request: Request, tallies: bool) -> list[Answer]:
@@ -123,7 +108,7 @@ def signals(solver: Any, acquisition: Acquisition, initial: Any = 1.0, **options
 def scan_answers(solver: Any, scan: Scan, rows: Indices, first: int, extras: bool) -> list[Answer]:
     """The given rows of a scan, numbered from `first`. `extras` allows its optional outputs."""
     chosen = select(scan.acquisition, rows)
-    where = {"b": chosen.b, "angle": chosen.angle, "measurement": first + rows}
+    where = {"b": chosen.b, "angle": listed_angles(chosen), "measurement": first + rows}
     answers = [Answer("signal", "signal", where, signals(solver, chosen, scan.initial))]
     if extras and scan.per_layer:
         shares = signals(solver, chosen, scan.initial, per_layer=True)

@@ -1,177 +1,145 @@
-"""Find the exact value of each row in a table of results."""
+"""Find which of the case's questions each column of a table answers."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import re
+from typing import NamedTuple
 
 import numpy as np
 
-from septa.compare._references.answers import (
-    call,
-    column_of,
-    named_requests,
-    reference_for,
-    signals,
-)
-from septa.compare._references.scales import eigenvalue_scale, field_scale, flux_scale, signal_scale
-from septa.io._tables.results import Results
-from septa.model._acquisition import Acquisition, select
-from septa.model._case import Case, Request, Scan
-from septa.model._checks import NON_NEGATIVE, Array, Floats, Indices, numbers
+from septa.compare._references.answers import exact_solver, named_requests
+from septa.compare._references.field_rows import field_rows, tally_rows
+from septa.compare._references.oracle import eigenvalue_oracle
+from septa.compare._references.rows import Rows, whole_numbers
+from septa.compare._references.scales import eigenvalue_scale
+from septa.compare._references.signal_rows import SIGNAL_COLUMNS, signal_rows
+from septa.io._results.results import Results
+from septa.model._case import Case, Request
+from septa.model._conditions import ENDS
 from septa.model._errors import InputError
-from septa.model._geometry import locate
 from septa.model._limits import MAX_EIGENVALUES
 from septa.model._quantities import COORDINATES, QUANTITIES
-from septa.spectral._solver import SpectralSolver
 
-# Tools differ in γ by up to 0.11% in b, and tables round it.
-_SAME_B = 2e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    name: str
-    coordinates: Mapping[str, Array]
-    values: Array
-    exact: Array
-    scale: Floats
+_TALLIES = {"content": "content", "outflow": "outflow", **dict.fromkeys(ENDS, "outflow")}
+_OF_A_FIELD = ("u", "concentration", "flux")
 
 
-def matched(case: Case, exact: SpectralSolver, table: Results, stem: str) -> Iterator[Rows]:
-    if "eigenvalue" in table:
-        index = _indices(table, "index", MAX_EIGENVALUES, len(table["eigenvalue"]))
-        truth = exact.eigenvalues(index.max() + 1)[index]
-        yield Rows(
+class Match(NamedTuple):
+    """A column of results, and the section of the case that it answers."""
+
+    section: str
+    column: str
+    request: Request | None = None
+
+    def rows(self, case: Case, table: Results) -> Rows:
+        if self.request is not None:
+            build = tally_rows if self.column in _TALLIES else field_rows
+            return build(case, table, self.section, self.request, self.column)
+        if self.column in SIGNAL_COLUMNS:
+            return signal_rows(case, table, self.column)
+        oracle = eigenvalue_oracle(case.medium, whole_numbers(table, "index", MAX_EIGENVALUES))
+        exact, values = oracle.values(), table["eigenvalue"]
+        scale, precision = (
+            eigenvalue_scale(exact_solver(case), exact),
+            table.precision["eigenvalue"],
+        )
+        return Rows(
             "eigenvalues",
-            {"index": index},
-            table["eigenvalue"],
-            truth,
-            eigenvalue_scale(exact, truth),
+            oracle.at,
+            values,
+            exact,
+            scale,
+            oracle,
+            precision,
+            table.columns.get("stderr"),
         )
-    elif "signal" in table:
-        yield _signal(case, exact, table)
-    else:
-        yield from _field(case, exact, table, stem)
 
 
-def _indices(table: Results, column: str, limit: int, rows: int) -> Indices:
-    values = table.get(column, np.arange(rows))
-    bad = ~((values >= 0) & (values < limit) & (values == np.floor(values)))
-    if bad.any():
-        raise InputError(
-            f"{column} must be a whole number from 0 to {limit - 1}, got {values[bad][0]:g}"
-        )
-    return values.astype(int)
-
-
-def _signal(case: Case, exact: SpectralSolver, table: Results) -> Rows:
-    if not case.scans:
-        raise InputError("the table holds signals, but the case has no [[signal]]")
-    values = (
-        table["signal"] + 1j * table["signal_imag"] if "signal_imag" in table else table["signal"]
+def matches(case: Case, table: Results) -> tuple[list[Match], Results]:
+    """Also the table, with the coordinates that it lacks taken from the case."""
+    if "eigenvalue" in table:
+        return [Match("eigenvalues", "eigenvalue")], table
+    if found := [Match("signal", column) for column in SIGNAL_COLUMNS if column in table]:
+        return found, table
+    requests = dict(named_requests(case))
+    is_steady = (
+        "t" in table and np.isposinf(table["t"]).all() and not table.stem.startswith("evolve")
     )
-    truth, scale = np.empty(len(values), complex), np.empty(len(values))
-    where = {"b": np.empty(len(values)), "angle": np.empty(len(values))}
-    for scan, rows, acquisition in _measurements(case, table):
-        truth[rows] = signals(exact, acquisition, scan.initial)
-        scale[rows] = signal_scale(exact, acquisition.sequences, scan.initial)
-        where["b"][rows], where["angle"][rows] = acquisition.b, acquisition.angle
-    return Rows("signal", where, values, truth if "signal_imag" in table else truth.real, scale)
-
-
-def _measurements(case: Case, table: Results) -> Iterator[tuple[Scan, Indices, Acquisition]]:
-    """Which measurement each row is: by number, by order, or else by its b-value."""
-    count, scans = len(table["signal"]), case.scans
-    b = np.concatenate([scan.acquisition.b for scan in scans])
-    angle = np.concatenate([scan.acquisition.angle for scan in scans])
-    only = scans[0].acquisition
-    one_kind = len(scans) == 1 and len(set(only.sequences)) == 1
-    if "b" in table and "measurement" not in table and one_kind and not np.ptp(angle):
-        # Any b of this sequence is well defined; a listed one may have been rounded.
-        given = numbers("b", table["b"], NON_NEGATIVE)
-        near = b[np.abs(given[:, None] - b).argmin(axis=1)] if count * len(b) < 1e7 else given
-        given = np.where(np.isclose(given, near, rtol=1e-5, atol=0), near, given)
-        yield (
-            scans[0],
-            np.arange(count),
-            Acquisition(only.sequences[0], given, table.get("angle", angle[0])),
-        )
-        return
-    if "measurement" not in table and count != len(b):
-        raise InputError(
-            f"there are {count} rows for the case's {len(b)} measurements: give them all in order, "
-            "or number them from 0 in a column measurement"
-        )
-    chosen = _indices(table, "measurement", len(b), count)
-    for name, listed, slack in (("b", b, 1e-9 * b.max()), ("angle", angle, 1e-3)):
-        same = np.isclose(table.get(name, listed[chosen]), listed[chosen], rtol=_SAME_B, atol=slack)
-        if not same.all():
-            row = np.argmin(same)
-            raise InputError(
-                f"row {row + 1} has {name} = {table[name][row]:g}, but the case's measurement "
-                f"{chosen[row]} has {listed[chosen[row]]:g}: check the order and the unit"
-            )
-    first = 0
-    for scan in scans:
-        rows = np.flatnonzero((chosen >= first) & (chosen < first + len(scan.acquisition)))
-        if rows.size:
-            yield scan, rows, select(scan.acquisition, chosen[rows] - first)
-        first += len(scan.acquisition)
-
-
-def _field(case: Case, exact: SpectralSolver, table: Results, stem: str) -> Iterator[Rows]:
-    name, request = _matching_request(case, table, stem)
-    reference, at = reference_for(case, request, exact), {key: table[key] for key in request.axes}
-    if "x" in at:  # a printed position may have been rounded past an end
-        ends = np.clip(at["x"], 0, case.medium.length)
-        at["x"] = np.where(np.abs(at["x"] - ends) <= 1e-6 * case.medium.length, ends, at["x"])
-    if request.quantity == "periodic_response":
-        values = table["amplitude"] * np.exp(1j * table["phase"])
-    else:
-        values = table[column_of(request)]
-    truth = call(reference, request, at)
-    if (
-        "x" in at
-        and (locate(case.medium, at["x"], "left").layer != locate(case.medium, at["x"]).layer).any()
+    if is_steady and (
+        steady := {
+            k: v for k, v in requests.items() if v.quantity == "steady_state" and _answers(v, table)
+        }
     ):
-        truth = _nearer_side(at, values, call(reference, request, at, side="left"), truth)
-    yield Rows(name, at, values, truth, field_scale(reference, request, at, truth))
-    if "flux" in table and request.quantity == "evolve" and (later := at["t"] > 0).any():
-        at = {key: column[later] for key, column in at.items()}
-        times, time = np.unique(at["t"], return_inverse=True)
-        size = np.zeros(len(times))
-        np.maximum.at(size, time, field_scale(reference, request, at, truth[later]))
-        scale = flux_scale(reference, request, times, size)[time]
-        flux = reference.transient(at["x"], at["t"], **request.options).flux
-        yield Rows(f"{name} flux", at, table["flux"][later], flux, scale)
-
-
-def _nearer_side(at: Mapping[str, Floats], values: Array, left: Array, right: Array) -> Array:
-    """On a barrier either side's value is right, but a point listed twice must give both."""
-    with np.errstate(invalid="ignore"):
-        leaning = np.abs(values - right) - np.abs(values - left)
-    points = np.column_stack(list(at.values()))
-    _, point, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
-    point, is_left = point.ravel(), leaning > 0
-    order = np.lexsort((leaning, point))
-    pairs = order[counts[point[order]] == 2].reshape(-1, 2)
-    is_left[pairs] = False, True
-    return np.where(is_left, left, right)
-
-
-def _matching_request(case: Case, table: Results, stem: str) -> tuple[str, Request]:
-    def fits(request: Request) -> bool:
-        needed = QUANTITIES[request.quantity].columns.keys()
-        coordinates = table.keys() & COORDINATES.keys()
-        return needed <= table.keys() and coordinates == request.axes.keys()
-
-    found = {name: request for name, request in named_requests(case) if fits(request)}
-    if stem in found or len(found) == 1:
-        return (stem, found[stem]) if stem in found else found.popitem()
-    if found:
+        requests, table = steady, table.without("t")
+    fitting = {
+        name: each
+        for name, each in requests.items()
+        if _answers(each, table) and _given(each, table) <= each.axes.keys()
+    }
+    if not fitting:
         raise InputError(
-            f"these columns fit {' and '.join(found)}: name the file after one of them"
+            f"the columns {', '.join(table.columns)} fit no section of the case; u(x, t) needs "
+            "the columns x, t and u, and [evolve]"
         )
-    raise InputError(
-        f"the columns {', '.join(table)} fit no section of the case; u(x, t) needs "
-        "the columns x, t and u, and [evolve]"
-    )
+    name, table = _chosen(fitting, table)
+    request = fitting[name]
+    for axis in request.axes.keys() - _given(request, table):
+        values = np.unique(request.axes[axis])
+        if len(values) > 1:
+            raise InputError(
+                f"the table has no column {axis}, and the case has {len(values)} values of "
+                f"it: say which, as in --at {axis}={values[-1]:.10g}"
+            )
+        table = table.with_column(axis, values).noting("the case", f"{axis} = {values[0]:.10g}")
+    return [Match(name, column, request) for column in _answers(request, table)], table
+
+
+def _chosen(fitting: dict[str, Request], table: Results) -> tuple[str, Results]:
+    # `solve` names the tallies of evolve_2 content_2 and outflow_2.
+    stem = re.sub("^(content|outflow)", "evolve", table.stem)
+    if stem in fitting or len(fitting) == 1:
+        return stem if stem in fitting else next(iter(fitting)), table
+    whole = [name for name, each in fitting.items() if _given(each, table) == each.axes.keys()]
+    if len(whole) != 1:
+        raise InputError(
+            f"these columns fit {' and '.join(whole or fitting)}: name the file after one of them"
+        )
+    timed = [
+        each.axes["t"] for name, each in fitting.items() if name not in whole and "t" in each.axes
+    ]
+    if timed and fitting[whole[0]].quantity == "steady_state":
+        table = table.noting(
+            "no time",
+            "the steady state",
+            f"--at t=inf (or for a snapshot, --at t={timed[0][-1]:.10g})",
+        )
+    return whole[0], table
+
+
+def _answers(request: Request, table: Results) -> list[str]:
+    """The table's columns that this request has exact values for."""
+    own = list(QUANTITIES[request.quantity].columns)
+    if own != ["u"]:
+        return own[:1] if all(column in table for column in own) else []
+    has_flux = request.quantity in ("evolve", "steady_state")
+    found = [column for column in _OF_A_FIELD if column in table and (has_flux or column != "flux")]
+    if request.quantity == "evolve":
+        found += dict.fromkeys(tally for column, tally in _TALLIES.items() if column in table)
+    return found
+
+
+def _given(request: Request, table: Results) -> set[str]:
+    """The coordinates that the table has, or has no need of."""
+    is_placed = "x_left" in table or set(_answers(request, table)) <= set(_TALLIES)
+    return (table.columns.keys() & COORDINATES.keys()) | ({"x"} if is_placed else set())
+
+
+def likelier_field(case: Case, table: Results) -> Results:
+    """An unnamed field is u or the concentration, whichever it is nearer to."""
+    if table.is_named or "u" not in table or (case.medium.capacity == 1).all():
+        return table
+
+    def misfit(option: Results) -> float:
+        (match, *_), filled = matches(case, option)
+        rows = match.rows(case, filled)
+        return float(np.nansum(np.abs(rows.values - rows.exact)))
+
+    return min(table, table.as_concentration(), key=misfit)

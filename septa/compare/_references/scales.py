@@ -4,7 +4,7 @@ Scales come from the reference alone, never from the numbers under test.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,16 +107,22 @@ def flux_scale(reference: Solver, request: Request, t: Floats, size: Floats) -> 
     return np.maximum(np.abs(flux).max(axis=1), size * (1 / resistance + storage))
 
 
-def tally_scales(reference: Solver, request: Request, size: Floats) -> list[Floats]:
-    """The scales of flux, content and outflow, from that of u as times × points."""
+class TallyScales(NamedTuple):
+    flux: Floats
+    content: Floats
+    outflow: Floats
+
+
+def tally_scales(reference: Solver, request: Request, size: Floats) -> TallyScales:
+    """From that of u as times × points."""
     masses, t = reference.medium.capacity * reference.medium.widths, request.axes["t"]
     flux = flux_scale(reference, request, t, size[:, 0])
     # Over a long time, even the rounding of a flux adds up to an amount.
     amount = np.maximum(
         size[:, 0] * masses.sum(), _ROUNDING_SHARE * flux * np.where(np.isfinite(t), t, 0)
     )
-    return [
+    return TallyScales(
         np.repeat(flux, size.shape[1]),
         np.outer(size[:, 0], masses).ravel(),
         np.repeat(amount, 2),
-    ]
+    )

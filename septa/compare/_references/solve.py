@@ -1,7 +1,7 @@
 """The exact answers to a case, as the tables of `septa solve`."""
 
+import re
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,20 +12,16 @@ from septa.compare._references.answers import (
     exact_solver,
     named_requests,
     numbered_scans,
-    reference_for,
     request_answers,
     scan_answers,
 )
+from septa.compare._references.oracle import reference_solver
 from septa.model._case import Case
 from septa.model._checks import Array
+from septa.model._conditions import radiates
 from septa.model._errors import SeptaWarning
-
-# Called before each step with what it is, how many are done and how many there are.
-Progress = Callable[[str, int, int], None]
-
-
-def silent(description: str, done: int, total: int) -> None:
-    """Report no progress."""
+from septa.model._progress import Progress, silent
+from septa.model._quantities import QUANTITIES
 
 
 def solve(case: Case, progress: Progress = silent) -> dict[str, dict[str, Any]]:
@@ -51,8 +47,8 @@ def solve(case: Case, progress: Progress = silent) -> dict[str, dict[str, Any]]:
             )
     for done, (name, request) in enumerate(named_requests(case), 1 + len(case.scans)):
         progress(name, done, total)
-        solver = reference_for(case, request, exact)
-        if solver is not exact:
+        solver = reference_solver(case.medium, exact.tol, request.options)
+        if radiates(request.options):
             message = f"{name} is nonlinear, and is solved by finite elements to {solver.tol:g}"
             warnings.warn(message, SeptaWarning, stacklevel=2)
         tables |= _tables(request_answers(solver, name, request, tallies=True))
@@ -74,3 +70,9 @@ def _tables(answers: list[Answer]) -> dict[str, dict[str, Array]]:
         else:
             table |= real_columns({answer.column: values})
     return tables
+
+
+def is_table_name(stem: str) -> bool:
+    """Whether `solve` would give some case a table of this name."""
+    names = (*QUANTITIES, "eigenvalues", "signal", "layer_signal", "moments", "content", "outflow")
+    return re.sub(r"_\d+$", "", stem) in names

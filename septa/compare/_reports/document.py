@@ -26,6 +26,8 @@ def as_json(document: Any, indent: int | None = 1) -> str:
             return {key: plain(each) for key, each in value.items()}
         if isinstance(value, list | tuple):
             return [plain(each) for each in value]
+        if isinstance(value, complex):
+            return {"real": plain(value.real), "imag": plain(value.imag)}
         if isinstance(value, float) and not math.isfinite(value):
             return None if math.isnan(value) else str(value)
         return value

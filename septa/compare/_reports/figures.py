@@ -15,8 +15,8 @@ from septa.compare._references.mode_errors import clusters
 from septa.compare._references.mode_samples import grid_for
 from septa.compare._reports import plots
 from septa.compare._reports.findings import Findings, ModesComparison, SignalComparison
+from septa.compare._reports.panels import label, panels
 from septa.model._acquisition import rows_by_sequence
-from septa.model._case import Case
 from septa.model._checks import Array
 from septa.model._modes import Modes, shapes_of
 
@@ -25,33 +25,10 @@ _NOT_COORDINATES = ("exact", "value", "closed form")
 _MOST_CURVES = 8
 
 
-def panels(columns: int, rows: int = 1, height: float = 3.2) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(10, height * rows), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False).ravel().tolist()
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-    return figure, axes
-
-
-def _label(case: Case, name: str) -> str:
-    length, time = (unit.replace("um", "µm") for unit in (case.length_unit, case.time_unit))
-    units = {
-        "x": length,
-        "x0": length,
-        "t": time,
-        "period": time,
-        "λ": f"1/{time}",
-        "s": f"1/{time}",
-    }
-    units |= {"b": f"{time}/{length}²", "diffusivity D": f"{length}²/{time}"}
-    units = (units if length else {}) | {"u": case.u_unit}
-    return plots.literal(f"{name} ({units[name]})" if units.get(name) else name)
-
-
 def stack(report: Findings) -> Figure:
     figure, (ax,) = panels(1, height=2.5)
     plots.medium(report.case.medium, ax)
-    ax.set(xlabel=_label(report.case, "x"), ylabel=_label(report.case, "diffusivity D"))
+    ax.set(xlabel=label(report.case, "x"), ylabel=label(report.case, "diffusivity D"))
     return figure
 
 
@@ -76,8 +53,8 @@ def spectrum(report: Findings, comparison: Comparison) -> Figure:
     positive = columns["exact"][columns["exact"] > 0]
     if positive.size and positive.max() > 1e4 * positive.min() and columns["exact"].min() >= 0:
         left.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())))
-    left.set(xlabel="index", ylabel=_label(report.case, "λ"))
-    left.legend()
+    left.set(xlabel="index", ylabel=label(report.case, "λ"))
+    plots.legend_below(left)
     _errors(right, columns["index"], comparison)
     right.set_xlabel("index")
     for ax in (left, right):
@@ -110,17 +87,19 @@ def modes(report: Findings, first: ModesComparison, errors: list[Comparison]) ->
         ax.plot(x[marks], values[index], label=plots.literal(report.solver), **{**_RINGS, "ms": 4})
         plots.mark_barriers(ax, medium)
         ax.set_title(f"mode {index}, λ = {reference.eigenvalues[index]:.6g}", size=10)
-        ax.set_xlabel(_label(report.case, "x"))
+        ax.set_xlabel(label(report.case, "x"))
         bottom, top = ax.get_ylim()
         ax.set_ylim(min(bottom, 0), max(top, 1.2 * np.nanmax([0, *values[index]])))
-    axes[0].legend(fontsize="small")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
+    )
     for ax in axes[len(shown) : -1]:
         ax.set_visible(False)
     for comparison in errors:
         _errors(axes[-1], comparison.columns["index"], comparison, label=comparison.name)
     axes[-1].set_xlabel("index")
     axes[-1].locator_params(axis="x", integer=True)
-    axes[-1].legend(fontsize="small")
+    plots.legend_below(axes[-1])
     return figure
 
 
@@ -130,7 +109,7 @@ def signal(report: Findings, comparison: Comparison) -> Figure:
     columns = comparison.columns
     sequences = list(rows_by_sequence(scan.acquisition))
     plots.sequence(max(sequences, key=lambda each: float(each.b_value())), waveform)
-    waveform.set_xlabel(_label(report.case, "t"))
+    waveform.set_xlabel(label(report.case, "t"))
     waveform.set_title("waveform" + f", one of {len(sequences)}" * (len(sequences) > 1), size=10)
     one_curve = len(sequences) == 1 and not np.ptp(columns["angle"])
     style = {"color": "black", "marker": ".", "linestyle": "-" if one_curve else "", "linewidth": 1}
@@ -138,18 +117,22 @@ def signal(report: Findings, comparison: Comparison) -> Figure:
         columns["b"], np.maximum(np.abs(columns["exact"]), 1e-17), middle, label="exact", **style
     )
     plots.signal(columns["b"], columns["value"], middle, label=report.solver, **_RINGS)
-    middle.legend()
+    plots.legend_below(middle)
     _errors(right, columns["b"], comparison)
     for ax in (middle, right):
-        ax.set_xlabel(_label(report.case, "b"))
+        ax.set_xlabel(label(report.case, "b"))
     return figure
 
 
 def field(report: Findings, comparison: Comparison) -> Figure:
     """Curves along the longest coordinate, for a few values of the others."""
-    figure, (left, right) = panels(2)
+    figure, (left, right) = panels(2, height=3.7)
     columns = comparison.columns
-    names = [name for name in columns if name not in _NOT_COORDINATES]
+    names = [
+        name
+        for name in columns
+        if name not in _NOT_COORDINATES and not np.isnan(columns[name]).any()
+    ]
     along = max(
         names, key=lambda name: (name not in ("layer", "end"), len(np.unique(columns[name])))
     )
@@ -166,16 +149,16 @@ def field(report: Findings, comparison: Comparison) -> Figure:
         rows = np.flatnonzero((curve.ravel() == key) & np.isfinite(columns[along]))
         rows = rows[np.argsort(columns[along][rows])]
         x, marks = columns[along][rows], rows[:: len(rows) // 25 + 1]
-        label = ", ".join(
+        legend = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(others, keys[key, 1:], strict=True)
         )
-        label = label.replace("end = 0", "left end").replace("end = 1", "right end")
+        legend = legend.replace("end = 0", "left end").replace("end = 1", "right end")
         left.plot(
             x,
             part(columns["exact"][rows]),
             ".-" if len(x) < 15 else "-",
             color=f"C{colour}",
-            label=label,
+            label=legend,
         )
         left.plot(
             columns[along][marks], part(columns["value"][marks]), color=f"C{colour}", **_RINGS
@@ -184,7 +167,7 @@ def field(report: Findings, comparison: Comparison) -> Figure:
     _errors(right, columns[along][finite], comparison, finite)
     places = columns[along][finite]
     for ax in (left, right):
-        ax.set_xlabel(_label(report.case, along))
+        ax.set_xlabel(label(report.case, along))
         if along in ("x", "x0"):
             plots.mark_barriers(ax, report.case.medium)
         elif (
@@ -194,10 +177,15 @@ def field(report: Findings, comparison: Comparison) -> Figure:
             ax.set_xscale("log")
     is_u = re.fullmatch(rf"({'|'.join(FIELDS)})(_\d+)?", comparison.name)
     quantity = "u" if is_u else "amplitude" if part is np.abs else comparison.name.replace("_", " ")
-    left.set_ylabel(_label(report.case, quantity))
+    left.set_ylabel(
+        label(
+            report.case,
+            re.sub(r"^\w+( \d+)? (?=flux|concentration|adc|kurtosis)| \d+$", "", quantity),
+        )
+    )
     left.set_title(plots.literal(f"lines: exact; rings: {report.solver}"), size=10)
     if others:
-        left.legend(fontsize="small")
+        plots.legend_below(left)
     return figure
 
 
@@ -206,9 +194,11 @@ def convergence(report: Findings) -> Figure:
     studies = [study for study in report.studies if study.h.size]
     studies.sort(key=lambda study: (study.variable != "h", study.name))
     groups = [list(group) for _, group in groupby(studies, lambda study: study.name.split(",")[0])]
-    figure, axes = panels(min(len(groups), 3), -(-len(groups) // 3), height=3.4)
+    figure, axes = panels(min(len(groups), 3), -(-len(groups) // 3), height=4.0)
     for ax, group in zip(axes, groups, strict=False):
         plots.convergence(group, ax)
+        if len(report.studies) == 1:
+            ax.set_box_aspect(0.6)
         if group[0].variable == "order":
             ax.set_xscale("linear")
     for ax in axes[len(groups) :]:
@@ -227,4 +217,9 @@ def of_comparisons(report: Findings) -> Iterator[tuple[Comparison, Figure | None
         elif each.name == "eigenvalues":
             yield each, spectrum(report, each)
         else:
-            yield each, (signal if "b" in each.columns else field)(report, each)
+            yield (
+                each,
+                (signal if "b" in each.columns and "layer" not in each.columns else field)(
+                    report, each
+                ),
+            )

@@ -1,12 +1,20 @@
 """What a verification found, apart from how it is shown."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import Comparison, Verdict, overall
+from septa.compare._references.rows import Rows
+from septa.io._results.results import ColumnReading
 from septa.model._case import Case, Scan
 from septa.model._modes import Modes
+
+BY_CONVERGENCE = "judged by its convergence"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -22,6 +30,13 @@ class ModesComparison(Comparison):
 
     reference: Modes
     other: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RefinedComparison(Comparison):
+    """The finest level of a study, with the rows of every level by its label."""
+
+    levels: Mapping[str, Rows]
 
 
 def showing(kind: type[Comparison], comparison: Comparison, **subject: Any) -> Comparison:
@@ -43,6 +58,8 @@ class Findings:
     studies: list[Study] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
+    not_compared: list[str] = field(default_factory=list)
+    readings: list[ColumnReading] = field(default_factory=list)
 
     @property
     def verdict(self) -> Verdict:
@@ -68,7 +85,7 @@ class Findings:
         return {column: [getattr(row, key) for row in rows] for column, key in keys.items()}
 
     def __repr__(self) -> str:
-        lines = [f"{self.case.title}: {self.verdict} (exact against {self.solver})"]
+        lines = [f"{self.case.title}: {self.verdict} (exact against {self.solver}){coverage(self)}"]
         for each in everything(self):
             detail = each.message or f"error {each.errors.max():.1e}"
             lines.append(f"  {each.verdict:10} {each.name}: {detail}")
@@ -77,3 +94,29 @@ class Findings:
 
 def everything(findings: Findings) -> list[Comparison | Study]:
     return [*findings.comparisons, *findings.checks, *findings.studies]
+
+
+def leave_out(findings: Findings, names: list[str], strict: bool) -> None:
+    """Record what the case asks and the solver lacks. If `strict`, that fails."""
+    findings.not_compared += names
+    if strict:
+        reason = "the case asks for it, but the solver does not give it"
+        findings.comparisons += [
+            Comparison(name, "disagree", np.nan, np.nan, reason) for name in names
+        ]
+
+
+def coverage(findings: Findings) -> str:
+    """The end of the verdict line."""
+    if not (missing := findings.not_compared):
+        return ""
+    # "evolve flux" and "modes, energy" are parts of a quantity; "signal 2" is one of its own.
+    quantities = {re.sub(r"(,| \D).*", "", each.name) for each in findings.comparisons} | set(
+        missing
+    )
+    return f"; {len(missing)} of {len(quantities)} quantities not compared ({', '.join(missing)})"
+
+
+def causes(findings: Findings) -> dict[str, str]:
+    """The likely causes that were found, by quantity."""
+    return {each.name: each.cause for each in everything(findings) if each.cause}

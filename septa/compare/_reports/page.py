@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from septa.compare._reports import figures
 from septa.compare._reports.document import versions
+from septa.compare._reports.error_maps import error_maps
 from septa.compare._reports.export import FIGURE_FORMATS, figure_bytes, require_formats
-from septa.compare._reports.findings import Findings, title_of
+from septa.compare._reports.findings import Findings, RefinedComparison, causes, coverage, title_of
 from septa.io._tables.writers import WRITERS, short_number
 from septa.model._medium import Medium
 
@@ -42,10 +43,21 @@ def _rows(table: Mapping[str, Any]) -> list[tuple[Any, ...]]:
 
 
 def _cell(value: Any, column: str = "") -> str:
-    if isinstance(value, float) and np.isnan(value) and column in ("order", "tolerance", ""):
+    if (
+        isinstance(value, float)
+        and np.isnan(value)
+        and column in ("order", "rms_order", "gci", "tolerance", "")
+    ):
         return "–"
-    if isinstance(value, float) and column in ("error", "gci", "tolerance", "order"):
-        return f"{value:.2f}" if column == "order" else f"{value:.1e}"
+    if isinstance(value, float) and column in (
+        "error",
+        "rms_error",
+        "gci",
+        "tolerance",
+        "order",
+        "rms_order",
+    ):
+        return f"{value:.2f}" if column.endswith("order") else f"{value:.1e}"
     return short_number(value)
 
 
@@ -69,6 +81,11 @@ def report_files(
     convergence = (
         figures.convergence(report) if any(study.h.size for study in report.studies) else None
     )
+    maps = {
+        each.name: error_maps(report, each)
+        for each in report.comparisons
+        if isinstance(each, RefinedComparison)
+    }
     page = render(
         "report.html",
         report=report,
@@ -76,10 +93,14 @@ def report_files(
         layers=_layers(report.case.medium),
         sections=sections,
         convergence=convergence,
+        maps=maps,
+        coverage=coverage(report),
+        causes=causes(report),
     )
     drawn = {"stack": stack, "convergence": convergence} | {
         each.name: figure for each, figure in sections
     }
+    drawn |= {f"errors {name}": figure for name, figure in maps.items()}
     listed = {"summary": report.table()} | {each.name: each.table() for each in report.comparisons}
     listed |= {f"convergence {study.name}": study.table() for study in report.studies}
     files: dict[str, str | bytes] = {"report.html": page}

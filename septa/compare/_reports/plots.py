@@ -1,7 +1,7 @@
 """Plots of media, modes, sequences, signals and studies. Each draws on `ax`, and returns it."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_BARRIERS_DRAWN = 60
+_LETTERS_PER_INCH = 17
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -32,6 +33,25 @@ def _axes(ax: "Axes | None") -> "Axes":
 def literal(text: str) -> str:
     """Text that matplotlib will draw as it is, and keep in a legend."""
     return ("\u200a" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def legend_below(ax: "Axes", *entries: Any) -> None:
+    """Under the axis and its label, where it can cover no data."""
+    from matplotlib.transforms import offset_copy
+
+    labels = entries[-1] if entries else ax.get_legend_handles_labels()[1]
+    letters = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi * _LETTERS_PER_INCH
+    columns = max(int(letters / (max(map(len, labels), default=0) + 7)), 1)
+    below = offset_copy(ax.transAxes, cast(Any, ax.figure).figure, y=-30, units="points")
+    ax.legend(
+        *entries,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=columns,
+        fontsize="small",
+        frameon=False,
+    )
 
 
 def mark_barriers(ax: "Axes", stack: Medium) -> None:
@@ -81,6 +101,8 @@ def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
     ax.set(
         xlabel="x", ylabel="diffusivity D", yscale="log" if log else "linear", ylim=(bottom, top)
     )
+    if not log:  # a common factor above the axis would collide with K₋
+        ax.yaxis.set_major_formatter("{x:.3g}")
     ax.margins(x=0.02)
     return ax
 
@@ -108,7 +130,7 @@ def modes(
         ax.plot(x, values[index], label=f"{index}: λ = {found.eigenvalues[index]:.4g}")
     mark_barriers(ax, found.medium)
     ax.set(xlabel="x", ylabel="mode")
-    ax.legend(fontsize="small")
+    legend_below(ax)
     return ax
 
 
@@ -128,7 +150,7 @@ def sequence(waveform: Sequence, ax: "Axes | None" = None) -> "Axes":
     zero = np.zeros_like(values[0][:1])
     lines = ax.plot(np.r_[0, *times, start], np.vstack([zero, *values, zero]))
     if len(lines) > 1:
-        ax.legend(lines, ["normal", "along 1", "along 2"], fontsize="small")
+        legend_below(ax, lines, ["normal", "along 1", "along 2"])
     ax.set(xlabel="t", ylabel="f(t)")
     return ax
 
@@ -144,17 +166,24 @@ def signal(b: ArrayLike, values: ArrayLike, ax: "Axes | None" = None, **style: A
 
 
 def convergence(studies: Study | Iterable[Study], ax: "Axes | None" = None) -> "Axes":
-    """Error against resolution, with each claimed order dashed. Open markers are not in the fit."""
+    """RMS error against resolution, with each claimed order dashed. Open markers are not in the
+    fit."""
     ax = _axes(ax)
     for study in [studies] if isinstance(studies, Study) else studies:
-        errors, used = np.maximum(study.errors, 1e-17), study.asymptotic
+        errors, used = np.maximum(study.rms_errors, 1e-17), study.asymptotic
         slope = "" if np.isnan(study.observed_order) else f" ({study.observed_order:.2f})"
         (line,) = ax.loglog(
             study.h, errors, "o-", mfc="white", ms=4, label=literal(study.name) + slope
         )
         ax.plot(study.h[used], errors[used], "o", ms=4, color=line.get_color())
+        if not np.array_equal(study.errors, study.rms_errors, equal_nan=True):
+            largest = np.maximum(study.errors, 1e-17)
+            ax.plot(study.h, largest, ":", color=line.get_color(), label="its largest error")
         if study.claimed_order and used.any():
-            h, power = study.h[used], study.claimed_order * (1 if study.variable == "h" else -1)
+            h, power = (
+                study.h[used],
+                study.claimed_order * (1 if study.variable in ("h", "dt") else -1),
+            )
             guide = 0.3 * errors[used][-1] * (h / h[-1]) ** power
             ax.plot(h, guide, "--", color=line.get_color(), linewidth=0.9)
             ax.annotate(
@@ -166,7 +195,7 @@ def convergence(studies: Study | Iterable[Study], ax: "Axes | None" = None) -> "
             )
         ax.set(xlabel=study.variable, ylabel="error")
     ax.tick_params(axis="x", which="minor", labelbottom=False)
-    ax.legend(fontsize="small")
+    legend_below(ax)
     return ax
 
 
@@ -180,5 +209,5 @@ def work_precision(studies: Iterable[Study], ax: "Axes | None" = None) -> "Axes"
             )
         ax.loglog(study.seconds, np.maximum(study.errors, 1e-17), "o-", label=literal(study.name))
     ax.set(xlabel="seconds", ylabel="error")
-    ax.legend(fontsize="small")
+    legend_below(ax)
     return ax

@@ -34,7 +34,7 @@ class Report(Findings):
 
     def _document(self) -> dict[str, Any]:
         def comparison(each: Comparison) -> dict[str, Any]:
-            keys = ("name", "verdict", "error", "tolerance", "message")
+            keys = ("name", "verdict", "error", "tolerance", "message", "cause")
             return {key: getattr(each, key) for key in keys} | {"rows": each.table()}
 
         def study(each: Study) -> dict[str, Any]:
@@ -46,6 +46,10 @@ class Report(Findings):
                 "claimed_order",
                 "floor",
                 "asymptotic",
+                "observed_max_order",
+                "rules_out",
+                "extrapolated",
+                "cause",
             )
             return {key: getattr(each, key) for key in keys} | {"rows": each.table()}
 
@@ -64,6 +68,8 @@ class Report(Findings):
             "checks": list(map(comparison, self.checks)),
             "studies": list(map(study, self.studies)),
             "notes": self.notes,
+            "not_compared": self.not_compared,
+            "columns": [each._asdict() for each in self.readings],
             "settings": self.settings,
             "versions": versions(),
         }

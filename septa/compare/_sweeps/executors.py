@@ -3,49 +3,41 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
+    CancelledError,
     Executor,
     Future,
     ProcessPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from septa.model._errors import InputError
+from septa.compare._sweeps.cluster import is_connected
 
 Task = tuple[Any, ...]
 Work = Callable[..., Any]
 # Takes a task and its result, or the exception that it ended with.
 Finished = Callable[[Task, Any], None]
+# How an executor, or the connection to it, fails; and the seconds between looks at that.
+_BREAKDOWNS, _POLL = (BrokenExecutor, CancelledError, OSError), 1.0
 Lost = list[tuple[Task, BaseException]]
 
 
-@contextmanager
-def dask_executor(address: str | None) -> Iterator[Executor | None]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install septa's extra 'dask'") from None
-    try:
-        client = Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address!r} cannot be reached: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)
-
-
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    found = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(found or 1, most_workers())
+
+
+def most_workers() -> int:
+    """Windows can wait for no more than 61 processes."""
+    return 61 if sys.platform == "win32" else 4096
 
 
 def run(
@@ -59,13 +51,19 @@ def run(
             while not lost and len(running) < most and (task := next(tasks, None)):
                 try:
                     running[executor.submit(work, *task)] = task
-                except BrokenExecutor as broken:
+                except Exception as broken:
+                    if is_connected(executor) and not isinstance(broken, _BREAKDOWNS):
+                        raise
                     lost.append((task, broken))
             if not running:
                 return lost
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                task, error = running.pop(future), future.exception()
-                if isinstance(error, BrokenExecutor):
+            done, _ = wait(running, _POLL, FIRST_COMPLETED)
+            if not done and not is_connected(executor):
+                return [(task, BrokenExecutor()) for task in running.values()]
+            for future in done | {each for each in running if each.cancelled()}:
+                task = running.pop(future)
+                error = CancelledError() if future.cancelled() else future.exception()
+                if isinstance(error, _BREAKDOWNS) or (error and not is_connected(executor)):
                     lost.append((task, error))
                 else:
                     finished(task, error or future.result())

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from septa.io._cases.data_table import names_a_file
 from septa.io._values.numerals import to_float
 from septa.model._errors import InputError
 from septa.model._names import simplified
@@ -104,14 +105,23 @@ def grid_document(
             )
         for table in _tables(document[name]):
             table[key] = value
-    for table in (table for value in document.values() for table in _tables(value)):
-        for key, value in table.items():
-            # The worst cases are saved elsewhere, and must still find their files.
-            if simplified(key) in ("layers", "protocol", "bvec") and isinstance(value, str):
-                table[key] = str((folder / value.replace("\\", "/")).resolve())
+    for value in document.values():
+        _anchor_files(value, folder)
     varied = ", ".join(f"{path} = {value}" for path, value in zip(vary, combination, strict=True))
     title = next((key for key in document if simplified(key) == "title"), "title")
     return document | {title: f"{document.get(title, 'Case')}: {varied}"}
+
+
+def _anchor_files(tables: Any, folder: Path) -> None:
+    """The worst cases are saved elsewhere, and must still find their files."""
+    for table in _tables(tables):
+        for key, value in table.items():
+            is_file = simplified(key) in ("layers", "protocol", "bvec", "file") or (
+                names_a_file(value) and simplified(key) != "label"
+            )
+            if is_file and isinstance(value, str):
+                table[key] = str((folder / value.replace("\\", "/")).resolve())
+            _anchor_files(value, folder)
 
 
 def _tables(value: Any) -> list[Document]:

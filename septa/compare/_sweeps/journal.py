@@ -2,12 +2,14 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
 from septa.compare._reports.document import as_json
+from septa.compare._sweeps.build import BUILD
 from septa.io._values.files import write_files
-from septa.model._errors import InputError
+from septa.model._errors import InputError, SeptaWarning
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
@@ -26,10 +28,16 @@ class Journal:
                     f"{folder} holds another sweep, which differs in {', '.join(differing)}: "
                     "repeat its options to resume it, or choose another folder"
                 )
+            if found.get("septa", BUILD) != BUILD:
+                message = (
+                    f"{folder} was begun with septa {found['septa']}, and goes on with {BUILD}; "
+                    "each result says which made it"
+                )
+                warnings.warn(message, SeptaWarning, stacklevel=3)
         elif self._path.exists():
             raise InputError(f"{self._path} belongs to no sweep.json: choose another folder")
         else:
-            write_files(folder, {manifest.name: wanted})
+            write_files(folder, {manifest.name: as_json({**json.loads(wanted), "septa": BUILD})})
         # A kill can leave half a line, whose case is simply run again.
         lines = self._path.read_bytes().splitlines() if self._path.exists() else []
         records = (record for record in map(self._parse, lines) if record and "index" in record)

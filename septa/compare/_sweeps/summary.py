@@ -112,7 +112,7 @@ def write_summary(
 
 
 def _figure(records: list[Record]) -> "Figure":
-    from septa.compare._reports.figures import panels
+    from septa.compare._reports.panels import panels
 
     figure, (left, right) = panels(2, height=3.8)
     decades = np.log10(np.clip([_largest(record) for record in records], 1e-16, 1))

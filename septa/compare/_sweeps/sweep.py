@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from septa.compare._references.solve import Progress, silent
 from septa.compare._reports.export import require_formats
-from septa.compare._sweeps.executors import ONE_THREAD, Task, cores, run, run_locally
+from septa.compare._sweeps.build import BUILD
+from septa.compare._sweeps.cluster import require_build, require_same_build
+from septa.compare._sweeps.executors import ONE_THREAD, Task, cores, most_workers, run, run_locally
 from septa.compare._sweeps.families import (
     FAMILIES,
     Document,
@@ -28,6 +29,7 @@ from septa.model._case import Case
 from septa.model._checks import whole_number
 from septa.model._errors import InputError
 from septa.model._geometry import conductances
+from septa.model._progress import Progress, silent
 
 _MOST_CASES = 1_000_000
 _IN_FLIGHT = 256
@@ -70,9 +72,11 @@ def sweep(
         )
         document = partial(grid_document, recipe["case"], Path(case).parent, vary)
     whole_number("count", count, 1, _MOST_CASES)
-    workers = whole_number("workers", cores() if workers is None else workers, 1, 4096)
+    workers = whole_number("workers", cores() if workers is None else workers, 1, most_workers())
     if case is not None:
         _require_a_valid_case(document, count)
+    if executor is not None:
+        require_same_build(executor)
     journal = Journal(Path(out), recipe)
 
     def waiting() -> Iterator[Task]:
@@ -83,6 +87,10 @@ def sweep(
                 journal.add(_failure(index, error))
 
     def finished(task: Task, outcome: Record | BaseException) -> None:
+        if isinstance(outcome, dict | ImportError):
+            require_build(
+                "a worker", outcome.get("septa") if isinstance(outcome, dict) else outcome
+            )
         journal.add(_failure(task[0], outcome) if isinstance(outcome, BaseException) else outcome)
         progress("media", len(journal.records), count)
 
@@ -128,6 +136,7 @@ def verify_one(index: int, case: Case) -> Record:
         **shape,
         "errors": {each.name: each.error for each in judged},
         "message": "; ".join(f"{each.name}: {each.message}" for each in judged if each.message),
+        "septa": BUILD,
     }
 
 
@@ -138,4 +147,5 @@ def _failure(index: int, error: BaseException) -> Record:
         "verdict": "failed",
         **blank,
         "message": f"{type(error).__name__}: {error}",
+        "septa": BUILD,
     }

@@ -1,18 +1,25 @@
 """The comparison layer's verdicts, as assertions. Tolerances are as in `septa check`."""
 
 from collections.abc import Sequence as Levels
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.compare._judging.study import Study, analyse
+from septa.compare._judging.analysis import analyse
+from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import Comparison, compare
 from septa.compare._references.answers import flattened
 from septa.compare._references.mode_errors import compare_modes
+from septa.compare._references.oracle import eigenvalue_oracle, field_oracle, signal_oracle
 from septa.compare._references.scales import eigenvalue_scale, field_scale, signal_scale
+from septa.compare._references.sides import into_stack, place
+from septa.compare._references.suspects import lineup
+from septa.model._acquisition import Acquisition
 from septa.model._case import Request
-from septa.model._checks import NON_NEGATIVE, Array, number, tolerance
+from septa.model._checks import NON_NEGATIVE, Array, number, numbers, tolerance
+from septa.model._digits import precision_of
 from septa.model._medium import Medium
 from septa.model._sequence import Sequence, gradient_of
 from septa.spectral._solver import SpectralSolver
@@ -47,9 +54,11 @@ def assert_eigenvalues(
         raise AssertionError("there are no eigenvalues to compare")
     exact = solver.eigenvalues(count)
     index = {"index": np.arange(count)}
-    _require(
-        compare("eigenvalues", actual, exact, eigenvalue_scale(solver, exact), index, rtol, atol)
+    scale, suspects = (
+        eigenvalue_scale(solver, exact),
+        lineup(eigenvalue_oracle(medium, index["index"])),
     )
+    _require(compare("eigenvalues", actual, exact, scale, index, rtol, atol, suspects))
 
 
 def assert_modes(modes: Any, medium: Medium, *, rtol: float = 1e-6) -> None:
@@ -88,7 +97,14 @@ def assert_signal(
     }
     truth = exact.ravel() if np.iscomplexobj(actual) else exact.real.ravel()
     scale = signal_scale(solver, (sequence,), initial)
-    _require(compare("signal", actual, truth, scale, flattened(where), rtol, atol))
+    rows = flattened(where)
+    reverses = np.broadcast_to(gradient_of(sequence, b, q, gradient) < 0, exact.shape).ravel()
+    measured = Acquisition(
+        sequence, rows["b"], np.where(reverses, np.pi - rows["angle"], rows["angle"])
+    )
+    oracle = signal_oracle(medium, solver.tol, measured, [initial] * exact.size)
+    suspects = lineup(replace(oracle, is_real=not np.iscomplexobj(actual)))
+    _require(compare("signal", actual, truth, scale, rows, rtol, atol, suspects))
 
 
 def assert_field(
@@ -101,14 +117,33 @@ def assert_field(
     atol: float | None = None,
     **conditions: Any,
 ) -> None:
-    """`actual` must be `evolve(x, t, **conditions)`."""
+    """`actual` must be `evolve(x, t, **conditions)`.
+
+    A position that is a barrier's to within its digits may mean either side, unless `side` says.
+    """
     __tracebackhide__ = True
     solver = _exact(medium, rtol, atol)
+    rounding = precision_of(np.atleast_1d(numbers("x", x))).rounding.reshape(np.shape(x))
+    rounding = np.maximum(
+        rounding, np.spacing(np.abs(x)) if np.asarray(x).dtype == np.float32 else 0
+    )
+    x = into_stack(numbers("x", x), rounding, medium.length)
     exact = solver.evolve(x, t, **conditions)
     _require_shape(actual, exact)
     where = flattened({"x": np.asarray(x, float), "t": np.asarray(t, float)})
-    scale = field_scale(solver, Request("evolve", x=x, t=t, **conditions), where, exact.ravel())
-    _require(compare("u", actual, exact.ravel(), scale, where, rtol, atol))
+    request = Request("evolve", x=x, t=t, **conditions)
+    oracle, truth = field_oracle(medium, solver.tol, request, "u", where), exact.ravel()
+    if np.asarray(actual).dtype.kind in "iuf":
+        side = np.full(exact.size, {"left": -1, "right": 1}.get(conditions.get("side", ""), 0))
+        oracle, truth = place(
+            oracle,
+            np.ravel(actual),
+            np.broadcast_to(rounding, exact.shape).ravel(),
+            side,
+            [np.arange(exact.size)],
+        )
+    scale = field_scale(solver, request, where, truth)
+    _require(compare("u", actual, truth, scale, where, rtol, atol, lineup(oracle)))
 
 
 def assert_order(

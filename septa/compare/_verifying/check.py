@@ -1,39 +1,128 @@
 """Judge a table of someone else's results against the exact ones."""
 
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from os import PathLike
-from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from septa.compare._judging.study import Study, analyse
-from septa.compare._judging.verdict import compare, relative_errors
-from septa.compare._references.answers import exact_solver
-from septa.compare._references.matching import Rows, matched
+from septa.compare._judging.fitting import Lineup
+from septa.compare._judging.scatter import compare_with_stderr
+from septa.compare._judging.verdict import Comparison, compare, overall
+from septa.compare._references.answers import named_requests
+from septa.compare._references.matching import Match, likelier_field, matches
+from septa.compare._references.oracle import reference_tol
+from septa.compare._references.rows import Rows
+from septa.compare._references.suspects import lineup
+from septa.compare._reports.findings import BY_CONVERGENCE, RefinedComparison, leave_out, showing
 from septa.compare._reports.report import Report
-from septa.io._tables.results import read_results
+from septa.compare._verifying.refining import Refinement, refinement_of, studies_of
+from septa.io._results.reading import Given, listed_sources, name_of, read_results
+from septa.io._results.results import Results
 from septa.io._values.section import within
 from septa.model._case import Case
-from septa.model._checks import NON_NEGATIVE, POSITIVE, Floats, number, numbers
+from septa.model._checks import NON_NEGATIVE, POSITIVE, number, numbers
 from septa.model._errors import InputError
+from septa.model._names import spellchecked
 
 _DEFAULT_TOLERANCE = 1e-6
 
 
+class _Tolerances(NamedTuple):
+    """`loosest` is the larger of those that were given."""
+
+    rtol: float
+    atol: float
+    loosest: float | None
+
+
+@spellchecked
 def check(
     case: Case,
-    results: str | PathLike[str],
+    results: Given | Iterable[Given],
     *,
     rtol: float | None = None,
     atol: float | None = None,
     order: float | None = None,
+    strict: bool = False,
+    column: str | Iterable[str] | Mapping[str | int, str] | None = None,
+    at: str | Iterable[str] | Mapping[str, Any] | None = None,
+    normal: ArrayLike | None = None,
+    centre: ArrayLike | None = None,
 ) -> Report:
-    """Compare a results file, with the columns that `septa solve` writes, with the exact values.
+    """Compare results with the exact values: a file, a mapping of arrays, or a list of levels.
 
     A value passes within `rtol` of itself or `atol` of its scale. Each defaults to 1e-6,
-    or to the other if that is given and smaller. With several values in a column `h`, it is a
-    convergence study instead, which must tend to the exact values at the claimed `order`.
+    or to the other if that is given and smaller. With several values in a column `h` or `dt`, it is
+    a convergence study instead, which must tend to the exact values at the claimed `order`.
+    With `strict`, the results must cover all that the case asks.
+
+    `column`, `at`, `normal` and `centre` are the flags of `septa check`, as text or as in
+    `column={"sensor": "u @ x=2 mm"}, at={"t": 150}, normal=[0, 0, 1]`.
     """
+    tolerances = _tolerances(rtol, atol)
+    claimed = None if order is None else number("order", order, POSITIVE)
+    tables = read_results(results, case, column=column, at=at, normal=normal, centre=centre)
+    settings = {
+        "rtol": tolerances.rtol,
+        "atol": tolerances.atol,
+        "exact tol": reference_tol(case.tolerance),
+    }
+    report, covered = Report(case, name_of(listed_sources(results)), settings=settings), set()
+    with within(f"{report.solver}: "):
+        for given in tables:
+            with _confirming(given, report):
+                found, table = matches(case, likelier_field(case, given))
+            with _confirming(table, report):
+                _add(report, table, found, claimed, tolerances)
+            report.readings += [each for each in table.readings if each not in report.readings]
+            covered |= {match.section for match in found}
+    leave_out(report, [name for name in _asked(case) if name not in covered], strict)
+    return report
+
+
+@contextmanager
+def _confirming(table: Results, report: Report) -> Iterator[None]:
+    """Only agreement confirms a guess. Any other verdict could be the guess's fault."""
+    before = len(report.comparisons)
+    try:
+        yield
+        outcome = (
+            ""
+            if all(each.verdict == "agree" for each in report.comparisons[before:])
+            else "the values do not agree"
+        )
+    except InputError as error:
+        if not table.guesses:
+            raise
+        outcome = str(error)
+    if table.guesses and outcome:
+        raise InputError(
+            f"the table leaves its meaning open, and on the likeliest reading {outcome}. To "
+            f"confirm or correct that reading, add {' '.join(table.guesses)}"
+        )
+
+
+def _add(
+    report: Report, table: Results, found: list[Match], order: float | None, tolerances: _Tolerances
+) -> None:
+    refinement = refinement_of(table)
+    if order and not refinement.series:
+        raise InputError("an order can be checked only with two or more values in a column h or dt")
+    for match in found:
+        by_level = [match.rows(report.case, table.take(rows)) for rows in refinement.rows]
+        if refinement.series:
+            _add_studies(report, refinement, by_level, order, tolerances)
+        else:
+            report.comparisons.append(_compared(by_level[0], tolerances))
+    if not report.passed and "index" in table and table["index"].min() == 1:
+        report.notes.append("The table starts at index 1, but septa's indices count from 0.")
+
+
+def _tolerances(rtol: float | None, atol: float | None) -> _Tolerances:
     given = [
         number(name, value, NON_NEGATIVE)
         for name, value in (("rtol", rtol), ("atol", atol))
@@ -42,54 +131,73 @@ def check(
     default = min([_DEFAULT_TOLERANCE, *filter(None, given)])
     rtol, atol = (default if value is None else value for value in (rtol, atol))
     number("the larger of rtol and atol", max(rtol, atol), POSITIVE)
-    path = Path(results)
-    table, exact = read_results(path, case), exact_solver(case)
-    report = Report(case, path.name, settings={"rtol": rtol, "atol": atol, "exact tol": exact.tol})
-    with within(f"{path}: "):
-        levels = (
-            np.unique(numbers("h", table["h"], POSITIVE))[::-1] if "h" in table else np.empty(0)
+    return _Tolerances(rtol, atol, max(given, default=None))
+
+
+def _asked(case: Case) -> list[str]:
+    """Every case has eigenvalues, but they are asked only if it says so, or asks nothing else."""
+    others = ["signal"] * bool(case.scans) + [name for name, _ in named_requests(case)]
+    is_stated = case.states_eigenmodes or case.eigenmodes != Case.eigenmodes
+    return ["eigenvalues"] * (is_stated or not others) + others
+
+
+def _plainly(rows: Rows, tolerances: _Tolerances, suspects: Lineup | None = None) -> Comparison:
+    rtol, atol, _ = tolerances
+    if rows.oracle.column == "kurtosis":
+        rtol, atol = math.sqrt(rtol), math.sqrt(atol)
+    return compare(
+        rows.name, rows.values, rows.exact, rows.scale, rows.coordinates, rtol, atol, suspects
+    )
+
+
+def _compared(rows: Rows, tolerances: _Tolerances) -> Comparison:
+    found = _plainly(rows, tolerances)
+    allowed = np.maximum(tolerances.rtol * np.abs(rows.exact), tolerances.atol * rows.scale)
+    if rows.stderr is not None:
+        stderr = numbers("stderr", rows.stderr, NON_NEGATIVE)
+        return compare_with_stderr(
+            found, stderr, allowed + rows.precision.rounding, lineup(rows.oracle)
         )
-        if order is not None and len(levels) < 2:
-            raise InputError("an order can be checked only with two or more values in a column h")
-        parts = [{key: each[table["h"] == h] for key, each in table.items()} for h in levels]
-        found = [list(matched(case, exact, part, path.stem)) for part in parts or [table]]
-    for by_level in zip(*found, strict=True):
-        rows = by_level[-1]
-        comparison = compare(
-            rows.name, rows.values, rows.exact, rows.scale, rows.coordinates, rtol, atol
-        )
-        if len(by_level) > 1:
-            # Errors within the tolerance may be the rounding of the table's digits.
-            study = _study(levels, by_level, order, min(max(rtol, atol), _DEFAULT_TOLERANCE))
-            report.studies.append(study)
-            # The finest level is shown, but convergence is what is judged.
-            hint = comparison.message.partition(". Likely cause")[1:] if not study.passed else ()
-            message = "judged by its convergence" + "".join(hint)
-            comparison = replace(
-                comparison, verdict=study.verdict, message=message, tolerance=np.nan
+    if found.verdict == "agree":
+        return found
+    with np.errstate(invalid="ignore"):
+        slack = allowed + rows.precision.rounding + rows.blur()
+        if (np.abs(rows.values - rows.exact) <= slack).all():
+            words = rows.precision.words or "rounded coordinates"
+            message = (
+                f"the errors, up to {found.error:.1e}, are within the table's {words}: save more, "
+                "or loosen the tolerance"
             )
-        report.comparisons.append(comparison)
-        if not report.passed and "index" in table and table["index"].min() == 1:
-            report.notes.append("The table starts at index 1, but septa's indices count from 0.")
-    return report
+            return replace(found, verdict="unresolved", message=message, cause="")
+    return _plainly(rows, tolerances, lineup(rows.oracle))
 
 
-def _study(h: Floats, levels: tuple[Rows, ...], order: float | None, noise: float) -> Study:
-    """Signed errors show the limit best, but need the same rows at every level."""
-    first = levels[0]
-    same = all(
-        np.array_equal(rows.coordinates[key], column)
-        for rows in levels
-        for key, column in first.coordinates.items()
+def _add_studies(
+    report: Report,
+    refinement: Refinement,
+    by_level: list[Rows],
+    order: float | None,
+    tolerances: _Tolerances,
+) -> None:
+    found = list(studies_of(refinement, by_level, order, tolerances.loosest))
+    report.studies += [each.study for each in found]
+    # The finest level is shown, but convergence is what is judged.
+    finest, verdict = by_level[-1], overall(each.study.verdict for each in found)
+    shown = replace(
+        _plainly(finest, tolerances),
+        verdict=verdict,
+        message=BY_CONVERGENCE,
+        tolerance=np.nan,
+        cause="",
     )
-    errors = [relative_errors(rows.values, rows.exact, rows.scale + 1e-300) for rows in levels]
-    if same:
-        with np.errstate(invalid="ignore"):
-            errors = [
-                np.where(size == 0, 0, size * np.sign(rows.values - rows.exact))
-                for size, rows in zip(errors, levels, strict=True)
-            ]
-    values = errors if same else [each.max() for each in errors]
-    return replace(
-        analyse(h, values, 0.0, order=order, noise=noise, name=first.name), extrapolated=None
-    )
+    series = refinement.series[0]
+    levels = {
+        f"{series.variable} = {size:.4g}": by_level[k]
+        for size, k in zip(series.sizes, series.levels, strict=True)
+    }
+    report.comparisons.append(showing(RefinedComparison, shown, levels=levels))
+    if left_out := found[0].left_out:
+        report.notes.append(
+            f"{finest.name}: {left_out} of the finest level's {len(finest.values)} rows are not on "
+            "every level, and their convergence is not judged."
+        )

@@ -1,12 +1,14 @@
 """The convergence studies of septa's own two solvers on a medium."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from septa.compare._judging.analysis import analyse
 from septa.compare._judging.orders import slopes
-from septa.compare._judging.study import Study, analyse
+from septa.compare._judging.study import Study
 from septa.compare._references.mode_errors import compare_modes, slowest_free_rate
 from septa.compare._references.scales import eigenvalue_scale
 from septa.fem._layered.solver import FEMSolver
@@ -75,7 +77,12 @@ def _in_mesh_size(exact: SpectralSolver, order: int) -> list[Study]:
 def _of_errors(
     name: str, h: Iterable[float], errors: Iterable[float], order: float, noise: float
 ) -> Study:
-    return analyse(list(h), list(errors), 0.0, order=order, noise=noise, name=name)
+    """A medium so easy that every level is at round-off leaves no order to claim."""
+    sizes, values = list(h), list(errors)
+    found = analyse(sizes, values, 0.0, order=order, noise=noise, name=name)
+    if found.verdict == "unresolved" and not np.isnan(found.floor) and not found.asymptotic.any():
+        return replace(analyse(sizes, values, 0.0, noise=noise, name=name), claimed_order=order)
+    return found
 
 
 def _in_time_step(exact: SpectralSolver, stages: int) -> list[Study]:

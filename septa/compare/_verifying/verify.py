@@ -13,22 +13,27 @@ from septa.compare._references.answers import (
     exact_solver,
     named_requests,
     numbered_scans,
-    reference_for,
     representative_rows,
     request_answers,
     scan_answers,
 )
 from septa.compare._references.mode_checks import solo_checks
 from septa.compare._references.mode_errors import compare_modes
+from septa.compare._references.oracle import (
+    eigenvalue_oracle,
+    field_oracle,
+    reference_solver,
+    signal_oracle,
+)
 from septa.compare._references.scales import (
     eigenvalue_scale,
     field_scale,
     signal_scale,
     tally_scales,
 )
-from septa.compare._references.solve import Progress, silent
+from septa.compare._references.suspects import lineup
 from septa.compare._references.witness import with_closed_eigenvalues, with_closed_signal
-from septa.compare._reports.findings import ModesComparison, SignalComparison, showing
+from septa.compare._reports.findings import ModesComparison, SignalComparison, leave_out, showing
 from septa.compare._reports.report import Report
 from septa.compare._verifying import convergence
 from septa.fem._layered.solver import FEMSolver, options_of
@@ -37,19 +42,28 @@ from septa.model._case import Case, Request, Scan
 from septa.model._conditions import radiates
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._medium import Medium
+from septa.model._names import spellchecked
+from septa.model._progress import Progress, silent
 from septa.questions._layered.solver import Solver
 
 # The exact solver's own promise, whatever the case's tolerance.
 _EXACT_TOLERANCE = 1e-10
 
 
+@spellchecked
 def verify(
-    case: Case | Medium, solver: Any = None, *, studies: bool = True, progress: Progress = silent
+    case: Case | Medium,
+    solver: Any = None,
+    *,
+    studies: bool = True,
+    progress: Progress = silent,
+    strict: bool = False,
 ) -> Report:
     """Solve the case exactly and with `solver` (by default finite elements), and compare.
 
     `solver` is any object with some of the solver methods, set up for the case's medium; what it
-    lacks is listed in the report and skipped. With the default solver, `studies` adds convergence.
+    lacks is counted in the verdict line, and fails if `strict`. With the default solver, `studies`
+    adds convergence.
     """
     case = Case(case) if isinstance(case, Medium) else case
     if not isinstance(case, Case):
@@ -64,6 +78,7 @@ def verify(
             run.report.comparisons += task()
         except NotImplementedError:
             run.report.notes.append(f"Not compared: {name}, which the solver does not implement.")
+            run.missing.append(name)
         except UnresolvedError as error:
             run.report.comparisons.append(unresolved(name, case.tolerance, str(error)))
     for done, (name, study) in enumerate(planned.items(), len(tasks)):
@@ -72,12 +87,14 @@ def verify(
             run.report.studies += study()
         except UnresolvedError as error:
             run.report.studies.append(Study(name, "unresolved", str(error)))
+    leave_out(run.report, run.missing, strict)
     return run.report
 
 
 class _Verification:
     def __init__(self, case: Case, solver: Any) -> None:
         self.case, self.exact = case, exact_solver(case)
+        self.missing: list[str] = []
         self.solver = (
             FEMSolver(case.medium, max(case.tolerance / 100, 1e-12)) if solver is None else solver
         )
@@ -110,6 +127,7 @@ class _Verification:
         if len(missing) == len(wanted):
             methods = ", ".join(dict.fromkeys(method for _, method, _ in wanted))
             raise InputError(f"solver must have a method that this case asks for: {methods}")
+        self.missing += missing
         if missing:
             self.report.notes.append(f"Not compared, for lack of a method: {', '.join(missing)}.")
         return [(name, task) for name, _, task in wanted if name not in missing]
@@ -119,7 +137,13 @@ class _Verification:
         exact = self.exact.eigenvalues(count)
         scale, index = eigenvalue_scale(self.exact, exact), {"index": np.arange(count)}
         found = compare(
-            "eigenvalues", self.solver.eigenvalues(count), exact, scale, index, tolerance
+            "eigenvalues",
+            self.solver.eigenvalues(count),
+            exact,
+            scale,
+            index,
+            tolerance,
+            lineup=lineup(eigenvalue_oracle(self.case.medium, index["index"])),
         )
         return with_closed_eigenvalues(self.case.medium, found, scale)
 
@@ -143,13 +167,16 @@ class _Verification:
                 "chosen to span b, direction and timing; --all checks every one."
             )
         extras = isinstance(self.solver, Solver)
+        for name, is_asked in (("layer_signal", scan.per_layer), ("moments", scan.moments)):
+            self.missing += [name + suffix] * (is_asked and not extras)
         exact, other = (
             scan_answers(each, scan, rows, first, extras) for each in (self.exact, self.solver)
         )
         size = signal_scale(
             self.exact, tuple(scan.acquisition.sequences[row] for row in rows), scan.initial
         )
-        found = []
+        found, chosen = [], select(scan.acquisition, rows)
+        oracle = signal_oracle(self.case.medium, self.exact.tol, chosen, [scan.initial] * len(rows))
         for truth, answer in zip(exact, other, strict=True):
             scale, allowed = np.repeat(size, len(truth.values) // len(size)), tolerance
             if truth.table == "moments":
@@ -164,17 +191,17 @@ class _Verification:
                     scale,
                     truth.coordinates,
                     allowed,
+                    lineup=lineup(oracle) if truth.table == "signal" else None,
                 )
             )
         found[0] = showing(SignalComparison, found[0], scan=scan)
         if np.all(np.equal(scan.initial, 1.0)):
-            chosen = select(scan.acquisition, rows)
             found[:1] = with_closed_signal(self.case.medium, chosen, found[0], size)
         return found
 
     def _request(self, name: str, request: Request) -> list[Comparison]:
         reference, tallies = (
-            reference_for(self.case, request, self.exact),
+            reference_solver(self.case.medium, self.exact.tol, request.options),
             hasattr(self.solver, "transient"),
         )
         if radiates(request.options):
@@ -199,6 +226,9 @@ class _Verification:
             if defined.any():
                 values = values[defined] if values.shape == defined.shape else values
                 where = {key: column[defined] for key, column in truth.coordinates.items()}
+                oracle = field_oracle(
+                    self.case.medium, self.exact.tol, request, truth.column, where
+                )
                 found.append(
                     compare(
                         truth.name,
@@ -207,6 +237,7 @@ class _Verification:
                         scale[defined],
                         where,
                         self.case.tolerance,
+                        lineup=lineup(oracle),
                     )
                 )
         return found

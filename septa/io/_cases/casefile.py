@@ -80,6 +80,7 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
         time_unit=units.time,
         capacity_unit=units.capacity,
         u_unit=units.u,
+        states_eigenmodes="eigenmodes" in top,
     )
 
 
@@ -88,7 +89,14 @@ def _units(top: Section) -> Units:
     names = {key: declared.typed(key, str) for key in declared}
     if "length" not in names and "time" not in names:
         medium = top.sub("medium", layers.KEYS)
-        diffusivity = medium.raw("diffusivity", medium.raw("conductivity", 0))
+        diffusivity = next(
+            (
+                medium.raw(key)
+                for key in ("diffusivity", "conductivity", "k", "lambda")
+                if key in medium
+            ),
+            0,
+        )
         first = diffusivity[0] if isinstance(diffusivity, list) and diffusivity else diffusivity
         if isinstance(first, str) and unit_in(first):
             return Units("m", "s", **names, explicit_only=True)

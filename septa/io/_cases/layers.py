@@ -1,58 +1,63 @@
 """The [medium] table of a case file, and the layer table that it may name."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from septa.io._tables.columns import Columns
-from septa.io._tables.sheet import REMARKS
+from septa.io._cases.layer_table import read_layer_table
+from septa.io._cases.properties import (
+    DIMENSIONS,
+    FACTORS,
+    HEAT_CAPACITY,
+    adopt_capacity_unit,
+    rule_of,
+    units_of_factor,
+)
 from septa.io._values.numerals import unit_in
 from septa.io._values.section import Section, within
-from septa.io._values.units import Units, parse_unit
+from septa.io._values.units import Units
 from septa.model import _dimensions as dimension
-from septa.model._checks import POSITIVE, ZERO_TO_INF, Floats, numbers, one_each, whole_number
+from septa.model._checks import (
+    POSITIVE,
+    Floats,
+    broadcast,
+    numbers,
+    one_each,
+    whole_number,
+)
 from septa.model._errors import InputError
 from septa.model._limits import MAX_LAYERS
 from septa.model._medium import Medium
-from septa.model._names import nearest, simplified
 
-_DIMENSIONS = {
-    "capacity": dimension.CAPACITY,
-    "widths": dimension.LENGTH,
-    "diffusivity": dimension.DIFFUSIVITY,
-    "conductivity": dimension.CONDUCTIVITY,
-    "permeability": dimension.PERMEABILITY,
-    "resistance": dimension.RESISTANCE,
-    "decay": dimension.RATE,
-    "T2": dimension.TIME,
-}
 _ALTERNATIVES = [("diffusivity", "conductivity"), ("permeability", "resistance"), ("decay", "T2")]
-_HEADERS = {
-    "widths": ("width", "thickness", "length", "l"),
-    "diffusivity": ("D", "diffusion coefficient"),
-    "conductivity": ("thermal conductivity",),
-    "permeability": ("kappa", "κ", "contact conductance"),
-    "resistance": ("contact resistance",),
-    "capacity": ("w", "spin density", "partition coefficient", "heat capacity"),
-    "decay": ("decay rate",),
-    "T2": (),
-}
-_IGNORED = {*REMARKS, "", "layer", "layers", "index", "id", "no", "description"}
-KEYS = (*_DIMENSIONS, "left", "right", "layers", "repeats", "seed")
+_SHORT_NAMES = ("k", "lambda")
+KEYS = (*DIMENSIONS, *FACTORS, *_SHORT_NAMES, "left", "right", "layers", "repeats", "seed")
 
 
 def read_medium(section: Section) -> Medium:
     units = section.units
     if "capacity" in section:
-        _adopt_capacity_unit(units, section.raw("capacity"))
+        adopt_capacity_unit(units, section.raw("capacity"))
     values: dict[str, Any] = {}
     if "layers" in section and "seed" not in section:
-        values = _read_table(section.path("layers"), units)
-    for key in _DIMENSIONS.keys() & set(section):
-        if key in values:
+        values = read_layer_table(section.path("layers"), units)
+    for key in FACTORS.keys() & set(section):
+        if any(
+            isinstance(each, str) and unit_in(each)
+            for each in np.ravel(np.array(section.raw(key), object))
+        ):
+            adopt_capacity_unit(units, f"1 {HEAT_CAPACITY}")
+    section.one_of("conductivity", *_SHORT_NAMES)
+    for key in [key for key in (*DIMENSIONS, *FACTORS, *_SHORT_NAMES) if key in section]:
+        name = "conductivity" if key in _SHORT_NAMES else key
+        if name in values:
             raise InputError(f"{section.field(key)} is also a column of {section.raw('layers')}")
-        values[key] = section.numbers(key, _DIMENSIONS[key])
+        if key in FACTORS:
+            values[key] = section.in_units(units_of_factor(key)).numbers(key, dimension.CAPACITY)
+        else:
+            values[name] = section.numbers(key, DIMENSIONS[name])
+    if FACTORS.keys() & values.keys():
+        values["capacity"] = _heat_capacity(values, units)
     ends = {end: section.number(end, dimension.PERMEABILITY, 0.0) for end in ("left", "right")}
     for first, second in _ALTERNATIVES:
         if first in values and second in values:
@@ -66,19 +71,27 @@ def read_medium(section: Section) -> Medium:
         for key, inverse in (("resistance", "permeability"), ("T2", "decay")):
             if key in values:
                 with np.errstate(divide="ignore", over="ignore"):
-                    values[inverse] = 1 / np.abs(numbers(key, values.pop(key), _rule(key)))
+                    values[inverse] = 1 / np.abs(numbers(key, values.pop(key), rule_of(key)))
         if "seed" in section:
             return _random(section, values, ends)
         return _listed(section, values, ends)
 
 
-def _rule(key: str) -> str:
-    special = {"permeability": ZERO_TO_INF, "resistance": ZERO_TO_INF, "T2": "above 0"}
-    return special.get(key, "finite" if key == "decay" else POSITIVE)
+def _heat_capacity(values: dict[str, Any], units: Units) -> Floats:
+    if "capacity" in values or FACTORS.keys() - values.keys():
+        raise InputError("medium must have both density and specific_heat, or else capacity")
+    with within("medium."):
+        factors = {key: numbers(key, values.pop(key), POSITIVE) for key in FACTORS}
+    density, heat = broadcast(**factors)
+    if not units.capacity:
+        return density * heat
+    return units.convert(
+        "medium: density × specific_heat", density * heat, HEAT_CAPACITY, dimension.CAPACITY
+    )
 
 
 def _random(section: Section, ranges: dict[str, Any], ends: dict[str, float]) -> Medium:
-    for key in ("conductivity", "repeats"):
+    for key in ("conductivity", *_SHORT_NAMES, *FACTORS, "repeats"):
         if key in section:
             raise InputError(f"{key} cannot be used with seed")
     if "layers" not in section:
@@ -106,46 +119,3 @@ def _listed(section: Section, values: dict[str, Any], ends: dict[str, float]) ->
             tiled = np.tile(one_each(key, given, block, "layer of the block", "a number"), repeats)
             values[key] = tiled[:-1] if key == "permeability" else tiled
     return Medium(**values, **ends)
-
-
-def _adopt_capacity_unit(units: Units, given: Any) -> None:
-    """If no unit of capacity is declared, the first one written serves."""
-    first = given[0] if isinstance(given, list) and given else given
-    if not units.capacity and isinstance(first, str) and parse_unit(unit_in(first)) is not None:
-        units.capacity = unit_in(first)
-
-
-def _read_table(path: Path, units: Units) -> dict[str, Floats]:
-    table = Columns(path, _HEADERS)
-    for header in table.unknown:
-        if simplified(header).strip("#.") not in _IGNORED:
-            raise InputError(
-                f"{path} has the unknown column {header!r}: {nearest(header, _HEADERS)}"
-            )
-    if not table.rows:
-        raise InputError(f"{path} has a header but no layers")
-    if "capacity" in table:
-        _adopt_capacity_unit(units, f"1 {table.unit('capacity').strip('-')}")
-    values = {}
-    for key in (key for key in _DIMENSIONS if key in table):
-        between = key in ("permeability", "resistance")
-        column = table.numbers(key, _DIMENSIONS[key], units, gaps=between)
-        lines = np.array([row.line for row in table.rows])
-        if between:
-            # One barrier fewer than layers: the empty cell shows on which side they are listed.
-            keep = slice(1, None) if np.isnan(column[0]) and not np.isnan(column[-1]) else slice(-1)
-            if not np.isnan(column[[0, -1]]).any() and (column != column[0]).any():
-                raise table.sheet.error(
-                    lines[-1],
-                    f"{key} is of the barrier after each layer, so the last must be empty, got "
-                    f"{column[-1]:g}; the ends are medium.left and medium.right",
-                )
-            column, lines = column[keep], lines[keep]
-        try:
-            numbers(key, column, _rule(key))
-        except InputError:
-            for line, value in zip(lines, column, strict=True):
-                with within(f"{path}, line {line}: "):
-                    numbers(key, value, _rule(key))
-        values[key] = column
-    return values

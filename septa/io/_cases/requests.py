@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from septa.io._cases.data_table import FILE_KEYS, names_a_file, read_curve
 from septa.io._values.section import Section, within
 from septa.io._values.units import parse_unit
 from septa.model import _dimensions as dimension
 from septa.model._case import Request
-from septa.model._checks import POSITIVE, number, numbers, one_each
+from septa.model._checks import POSITIVE, Floats, number, numbers, one_each
 from septa.model._conditions import ENDS, radiates
 from septa.model._curves import Cosine, Gaussian, Polyline
 from septa.model._dimensions import Dimension
@@ -55,6 +56,11 @@ def read_request(quantity: str, section: Section, medium: Medium) -> Request:
 def read_data(section: Section, key: str, kind: Dimension, medium: Medium | None) -> Any:
     """A number, or a function written as a table: of x on a `medium`, and otherwise of t."""
     given, field = section.raw(key), section.field(key)
+    axis, change = ("t" if medium is None else "x"), kind.difference
+    if names_a_file(given) or (isinstance(given, Mapping) and "file" in given):
+        keys = given if isinstance(given, Mapping) else {"file": given}
+        table = Section(field, keys, (*FILE_KEYS, axis), section.units, section.folder)
+        return _polyline(table, axis, *read_curve(table, axis, kind))
     if not isinstance(given, Mapping):
         if medium is None:
             return number(field, section.number(key, kind))
@@ -64,24 +70,17 @@ def read_data(section: Section, key: str, kind: Dimension, medium: Medium | None
             if values.ndim
             else number(field, values)
         )
-    axis, change = ("t" if medium is None else "x"), kind.difference
     if "value" in given or axis in given:
         table = section.sub(key, (axis, "value"))
         knots = numbers(table.field(axis), table.numbers(axis, COORDINATES[axis])).ravel()
-        if len(knots) < 2 or (np.diff(knots) < 0).any():
-            raise InputError(
-                f"{table.field(axis)} must be two or more ascending numbers, got {knots}"
-            )
-        return Polyline(
-            knots, one_each(table.field("value"), table.numbers("value", kind), len(knots), axis)
-        )
+        return _polyline(table, axis, knots, table.numbers("value", kind))
     function: Callable[..., Any]
     if medium is None:
-        table = section.sub(key, ("mean", "amplitude", "period", "phase", "t", "value"))
+        table = section.sub(key, ("mean", "amplitude", "period", "phase", "t", "value", "file"))
         function, size = Cosine, "period"
         parts = {"mean": (kind, 0.0), "amplitude": (change, None), "phase": (dimension.NONE, 0.0)}
     else:
-        table = section.sub(key, ("centre", "width", "height", "x", "value"))
+        table = section.sub(key, ("centre", "width", "height", "x", "value", "file"))
         function, size = Gaussian, "width"
         parts = {"centre": (dimension.LENGTH, None), "height": (change, 1.0)}
     settings = {name: table.number(name, *how) for name, how in parts.items()}
@@ -89,3 +88,9 @@ def read_data(section: Section, key: str, kind: Dimension, medium: Medium | None
     with within(f"{field}."):
         checked = {name: number(name, value) for name, value in settings.items()}
         return function(**checked, **{size: number(size, scale, POSITIVE)})
+
+
+def _polyline(table: Section, axis: str, knots: Floats, values: Floats) -> Polyline:
+    if len(knots) < 2 or (np.diff(knots) < 0).any():
+        raise InputError(f"{table.field(axis)} must be two or more ascending numbers, got {knots}")
+    return Polyline(knots, one_each(table.field("value"), values, len(knots), axis))

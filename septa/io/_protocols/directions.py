@@ -12,6 +12,9 @@ from septa.model._checks import Array, Floats, numbers
 from septa.model._errors import InputError, SeptaWarning
 from septa.model._sequence import Sequence
 
+# A vector is of unit length to within this.
+UNIT_LENGTH = 0.02
+
 
 def frame(section: Section) -> Floats:
     """Three orthonormal rows, the first along `axis`, the layer normal."""
@@ -57,7 +60,7 @@ def angles(
         raise InputError(
             f"{path}, {places[row]}: a weighted row needs a direction, got {directions[row]}"
         )
-    if (off := weighted & (np.abs(lengths - 1) > 0.02)).any():
+    if (off := weighted & (np.abs(lengths - 1) > UNIT_LENGTH)).any():
         warnings.warn(
             f"{path}, {places[np.argmax(off)]}: the direction has length {lengths[off][0]:.3g}, "
             "and is taken as a unit vector; b is not scaled",

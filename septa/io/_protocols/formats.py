@@ -30,10 +30,10 @@ _FORMATS = {
     "stejskaltanner": (),
     "bvector": ("b_unit", *SEQUENCE_KEYS),
     "gradient_waveform": (),
-    "fsl": ("b_unit", "bvec", *SEQUENCE_KEYS),
+    "fsl": ("b_unit", "bvec", "affine", *SEQUENCE_KEYS),
     "mrtrix": ("b_unit", *SEQUENCE_KEYS),
     "waveform": _WAVEFORM_KEYS,
-    "pulseq": (),
+    "pulseq": ("pulses",),
 }
 _VERSIONS = {
     "1": "stejskaltanner",

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from septa.io._protocols.directions import angles, built, frame, require_finite, table
+from septa.io._protocols.directions import UNIT_LENGTH, angles, built, frame, require_finite, table
 from septa.io._protocols.headers import headed_table, stated_unit
 from septa.io._protocols.sequences import gamma, read_sequence
 from septa.io._tables.sheet import Line, Lines, Row, Sheet
 from septa.io._values.section import Section
 from septa.model import _dimensions as dimension
 from septa.model._acquisition import Acquisition
-from septa.model._checks import Floats
+from septa.model._checks import Array, Floats, numbers
 from septa.model._errors import InputError, SeptaWarning
 from septa.model._pulsed import PGSE
 from septa.model._sequence import Sequence
@@ -57,6 +57,13 @@ def stejskal_tanner(section: Section, sheet: Sheet, above: list[Row], lines: Lin
             for column, name in enumerate(("Delta", "delta", "TE"), 4)
         ]
     )
+    undirected = ~rows[:, :3].any(axis=1)
+    _warn_of_no_direction(path, _places(lines), undirected & (gradients > 0))
+    gradients = np.where(undirected, 0.0, gradients)
+    # A row of zeros has no echo time either, and takes that of the nearest row that has one.
+    if (timed := np.flatnonzero(timings.any(axis=1))).size:
+        for row in np.flatnonzero(~timings.any(axis=1) & (gradients == 0)):
+            timings[row] = timings[timed[np.argmin(np.abs(timed - row))]]
     known: dict[tuple[float, ...], Sequence] = {}
     sequences, b = [], []
     for (line, _), gradient, timing in zip(lines, gradients, map(tuple, timings), strict=True):
@@ -74,7 +81,7 @@ def stejskal_tanner(section: Section, sheet: Sheet, above: list[Row], lines: Lin
         sequences.append(known[timing])
         b.append(known[timing].b_value(gradient))
     return Acquisition(
-        sequences, b, angles(section, path, rows[:, :3], rows[:, 3] > 0, _places(lines))
+        sequences, b, angles(section, path, rows[:, :3], gradients > 0, _places(lines))
     )
 
 
@@ -147,7 +154,9 @@ def fsl(section: Section, path: Path) -> Acquisition:
     b = table(values, flat, "b")[:, 0]
     _require_non_negative(values, flat, b, "b")
     lines = vectors.matrix().lines
-    if len(lines) == 3 and (len(b) == 3 or len(lines[0].values) != 3):
+    if len(lines) == 3 and (
+        len(lines[0].values) != 3 or (len(b) == 3 and not _only_rows_fit(lines, b))
+    ):
         for line, row in lines:
             if len(row) != len(b):
                 raise vectors.error(
@@ -162,7 +171,41 @@ def fsl(section: Section, path: Path) -> Acquisition:
             f"{vectors.path} has {len(directions)} directions, "
             f"but {values.path} has {len(b)} b-values"
         )
-    return _with_timings(section, vectors.path, directions, b, places)
+    if "affine" in section:
+        directions = directions @ _image_axes(section).T
+    return _with_timings(section, vectors.path, directions, b, places, most_undirected=_NOMINAL_B0)
+
+
+def _only_rows_fit(lines: Lines, b: Floats) -> bool:
+    """Of a 3 × 3 table: whether its rows are unit vectors where b needs one, and its columns
+    not."""
+    if any(len(line.values) != 3 for line in lines):
+        return False
+    square = np.array([line.values for line in lines])
+    with np.errstate(all="ignore"):
+        lengths = [np.linalg.norm(square, axis=axis) for axis in (1, 0)]
+    rows, columns = (
+        ((np.abs(each - 1) < UNIT_LENGTH) | ((b <= _NOMINAL_B0) & ~(each > 0))).all()
+        for each in lengths
+    )
+    return bool(rows and not columns)
+
+
+def _image_axes(section: Section) -> Floats:
+    """From FSL's vectors to the scanner's frame. They are along the image's axes, with x negated
+    if the determinant is positive."""
+    affine = numbers(section.field("affine"), section.numbers("affine", dimension.NONE))
+    if affine.shape not in ((3, 3), (3, 4), (4, 4)) or not (
+        determinant := np.linalg.det(affine[:3, :3])
+    ):
+        raise InputError(f"{section.field('affine')} must be an invertible 3 × 3 or 4 × 4 matrix")
+    return affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0) * [-np.sign(determinant), 1, 1]
+
+
+def _warn_of_no_direction(path: Path, places: list[str], dropped: Array) -> None:
+    if dropped.any():
+        message = f"{path}, {places[np.argmax(dropped)]}: a row with no direction is taken as b = 0"
+        warnings.warn(message, SeptaWarning, stacklevel=2)
 
 
 def _sibling(path: Path, own: str, other: str) -> Path:
@@ -186,6 +229,7 @@ def _with_timings(
     b: Floats,
     places: list[str],
     header_unit: str = "",
+    most_undirected: float = np.inf,
 ) -> Acquisition:
     missing = [key for key in ("delta", "Delta") if key not in section]
     if missing and "sequence" not in section:
@@ -196,14 +240,10 @@ def _with_timings(
     units = section.units
     unit = stated_unit(section, "b_unit", path, header_unit, dimension.B_VALUE) or "s/mm^2"
     b = units.convert(f"{section.field('b_unit')} = {unit!r}", b, unit, dimension.B_VALUE)
-    nominal = b <= units.convert(str(path), _NOMINAL_B0, "s/mm^2", dimension.B_VALUE)
-    undirected = nominal & ~(np.abs(directions).sum(axis=1) > 0)
-    if (dropped := undirected & (b > 0)).any():
-        warnings.warn(
-            f"{path}, {places[np.argmax(dropped)]}: a small b with no direction is taken as b = 0",
-            SeptaWarning,
-            stacklevel=2,
-        )
+    in_si = b / units.convert(str(path), 1.0, "s/mm^2", dimension.B_VALUE)
+    is_blank = (in_si <= _NOMINAL_B0 * (1 + 1e-12)) & np.isnan(directions).any(axis=1)
+    undirected = is_blank | ((in_si <= most_undirected * (1 + 1e-12)) & ~directions.any(axis=1))
+    _warn_of_no_direction(path, places, undirected & (b > 0))
     b = np.where(undirected, 0.0, b)
     return Acquisition(
         read_sequence(section, "pgse"), b, angles(section, path, directions, b > 0, places)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from septa.io._tables.sheet import Row
 from septa.io._values.numerals import to_float
 from septa.io._values.units import parse_unit
+from septa.model._errors import InputError
+from septa.model._names import nearest, simplified
 
 # Longer cells are sentences, and are not searched further.
 _LONGEST = 200
@@ -43,7 +45,7 @@ def heading(cell: str, knows: Knows) -> Heading:
 
 def holds_units(row: Row) -> bool:
     cells = [cell.strip("[]") for cell in row.cells if cell.lower() not in EMPTY]
-    named = any(to_float(cell) is None for cell in cells)
+    named = 2 * sum(to_float(cell) is None for cell in cells) >= max(len(cells), 1)
     dashes = "-" in row.cells and set(row.cells) <= {"", "-"}
     return dashes or (named and all(parse_unit(cell) is not None for cell in cells))
 
@@ -67,3 +69,21 @@ def headers_above(
         if len(above[index].cells) == width:
             below = above[index + 1] if index + 1 < len(above) else None
             yield above[index], headings(above[index], knows, below)
+
+
+def column_named(field: str, key: object, headers: list[str], found: list[Heading]) -> int:
+    """The position of a column, from its header, its name without the unit, or its number from
+    1."""
+    text = str(key).strip()
+    for spellings in (headers, [each.name for each in found]):
+        for same in (str, simplified):
+            matches = [i for i, each in enumerate(spellings) if same(each) == same(text)]
+            if len(matches) == 1 and isinstance(key, str):
+                return matches[0]
+    if text.isascii() and text.isdigit() and 1 <= int(text[:9]) <= len(headers):
+        return int(text) - 1
+    titles = [each for each in headers if each][:40]
+    others = f"{nearest(text, titles)}; or " * bool(titles)
+    raise InputError(
+        f"{field}: no single column is {text!r}: {others}a number from 1 to {len(headers)}"
+    )

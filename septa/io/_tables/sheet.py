@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from septa.io._tables.workbook import WORKBOOK_SUFFIXES, workbook_text
 from septa.io._values.files import read_text
-from septa.io._values.numerals import to_float
+from septa.io._values.numerals import SPACED_THOUSANDS, join_complex, to_complex, to_float
 from septa.model._errors import InputError
 from septa.model._names import simplified
 
@@ -18,8 +19,11 @@ _COMMA_DECIMAL = re.compile(r"[+-−]?(?:\d{1,3}(?:[.' ]\d{3})+|\d*),\d+(?:[eEdD
 _COMMA_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?")
 _POINT_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+")
 # A word with the bracketed unit after it, or a quoted phrase.
-_WORD = re.compile(r"\"[^\"]*\"|[^\s(\[]*\s?(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\])|\S+")
+_WORD = re.compile(
+    r"\"[^\"]*\"|[^\s(\[]*(?:\s(?!\([-+.\d][^()]*[ij]\)))?(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\])|\S+"
+)
 
+_MAY_BE_COMPLEX = re.compile(r"(?=.*[(iIjJ])[-+.,;()*\"\d\seEdDiIjJm]+$")
 REMARKS = {"name", "label", "material", "note", "notes", "comment", "comments", "remark", "remarks"}
 
 
@@ -48,7 +52,10 @@ class Sheet:
 
     def __init__(self, path: Path, delimiter: str | None = None) -> None:
         self.path = path
-        text = read_text(path).replace("\xa0", " ").replace("\u202f", " ")
+        if path.suffix.lower() in WORKBOOK_SUFFIXES:
+            text, delimiter = workbook_text(path), "\t"
+        else:
+            text = re.sub("[\xa0\u202f\u2009]", " ", read_text(path))
         # A quoted cell may span lines; they are joined, and the later ones keep their numbers.
         text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text)
         lines, number = [], 1
@@ -56,7 +63,8 @@ class Sheet:
         self.lone_gaps: list[int] = []
         for line in text.split("\n"):
             if line.strip(' \t,;"'):
-                lines.append((number, line.replace("\r", " ")))
+                whole = join_complex(line) if _MAY_BE_COMPLEX.match(line) else line
+                lines.append((number, whole.replace("\r", " ")))
             elif line.strip() == '""':
                 self.lone_gaps.append(number)
             number += 1 + line.count("\r")
@@ -121,7 +129,10 @@ class Sheet:
     def is_numeric(self, row: Row) -> bool:
         """Whether at least half of the row is numbers, as no title or header is."""
         cells = [cell for cell in row.cells if cell]
-        numeric = sum(to_float(re.sub("[,' ]", "", cell)) is not None for cell in cells)
+        numeric = sum(
+            to_float(re.sub("[,' ]", "", cell)) is not None or to_complex(cell) is not None
+            for cell in cells
+        )
         return not row.is_comment and 2 * numeric >= max(len(cells), 1)
 
     def matrix(self) -> Matrix:
@@ -180,7 +191,17 @@ class Sheet:
 
 def _delimiter(lines: list[str]) -> str:
     sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.search(r"\d", line)]
-    sample = sample[-200:] or lines
+    sample = [re.sub(r"(?<=\d) (?=\d\d:\d\d)", "T", line) for line in sample[-200:]] or lines
+    # Under a header with commas or tabs, a cell such as 1 300 000 is one number.
+    for mark in ",\t":
+        if any(
+            mark in line and re.match(r'"?[^\W\d]', line) and not re.search(r"\d,\d", line)
+            for line in lines[:5]
+        ):
+            sample = [
+                re.sub(rf"(?<![^{mark}]) ?{SPACED_THOUSANDS.pattern}(?=[.{mark}]|$)", "0", line)
+                for line in sample
+            ]
 
     def common(pattern: str) -> bool:
         return 2 * sum(bool(re.search(pattern, line)) for line in sample) >= max(len(sample), 1)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-Table = Mapping[str, Any]
+ByColumn = Mapping[str, Any]
 
 _LATEX = str.maketrans(
     {
@@ -36,12 +36,12 @@ _LATEX = str.maketrans(
 )
 
 
-def _rows(table: Table) -> list[tuple[Any, ...]]:
+def _rows(table: ByColumn) -> list[tuple[Any, ...]]:
     columns = (each.tolist() if isinstance(each, np.ndarray) else each for each in table.values())
     return [tuple(table), *zip(*columns, strict=True)]
 
 
-def as_csv(table: Table) -> str:
+def as_csv(table: ByColumn) -> str:
     """Numbers keep every digit. Text that a spreadsheet would run gets an apostrophe."""
 
     def cell(value: Any) -> Any:
@@ -61,7 +61,7 @@ def short_number(value: Any) -> str:
 
 
 def _cells(
-    table: Table, escape: Callable[[str], str], number: Callable[[Any], str]
+    table: ByColumn, escape: Callable[[str], str], number: Callable[[Any], str]
 ) -> list[list[str]]:
     return [
         [escape(" ".join(v.split())) if isinstance(v, str) else number(v) for v in row]
@@ -69,13 +69,13 @@ def _cells(
     ]
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: ByColumn) -> str:
     rows = _cells(table, lambda text: re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text), short_number)
     rows.insert(1, ["---"] * len(table))
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: ByColumn) -> str:
     """A tabular that needs no package."""
 
     def number(value: Any) -> str:

@@ -1,17 +1,20 @@
 """Text in, however it was saved; files out, whole or not at all."""
 
 import codecs
+import io
 import os
 import re
 import secrets
 import unicodedata
 import warnings
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 from septa.model._errors import InputError, SeptaWarning
-from septa.model._limits import MAX_FILE_BYTES
+from septa.model._limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,9 +26,7 @@ _LEGACY = re.compile("[\udc80-\udcff]+")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"MATLAB 7", b"\x1f\x8b")
 
 
-def read_text(path: Path) -> str:
-    """The file's text with Unix line ends. What is not Unicode is taken as Windows-1252, which
-    spells µ, ² and ° as the other Windows code pages do."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -33,8 +34,43 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    return data
+
+
+def require_unpacked_size(path: Path, size: float) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{path} unpacks to {size / 2**20:.0f} MiB; the limit is {MAX_UNPACKED_BYTES // 2**20}"
+        )
+
+
+def open_archive(path: Path) -> zipfile.ZipFile:
+    """zipfile never gives more of a member than the size that it declares."""
+    archive = zipfile.ZipFile(io.BytesIO(read_bytes(path)))
+    require_unpacked_size(path, sum(member.file_size for member in archive.infolist()))
+    return archive
+
+
+@contextmanager
+def read_as(path: Path, kind: str) -> Iterator[None]:
+    """Around another library's reader: whatever it raises means that the file is bad."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path} is not {kind} that can be read: {cause}") from None
+
+
+def read_text(path: Path) -> str:
+    """The file's text with Unix line ends. What is not Unicode is taken as Windows-1252, which
+    spells µ, ² and ° as the other Windows code pages do."""
+    data = read_bytes(path)
     if data.startswith(_WORKBOOKS):
-        raise InputError(f"{path} is a workbook or an archive, not text: save it as CSV")
+        raise InputError(f"{path} is a workbook or an archive, not text: save it as CSV or .xlsx")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"

@@ -60,6 +60,9 @@ class Section:
     def sub(self, key: str, valid: Collection[str]) -> "Section":
         return Section(self.field(key), self.raw(key, {}), valid, self.units, self.folder)
 
+    def in_units(self, units: Units) -> "Section":
+        return Section(self.name, self._values, self._values, units, self.folder)
+
     def typed(self, key: str, kind: type, default: Any = None) -> Any:
         value = self.raw(key, default)
         if not isinstance(value, kind):

@@ -2,6 +2,7 @@
 
 import re
 import reprlib
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -9,17 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from septa.io._values.numerals import split_quantity
+from septa.io._values.numerals import split_quantity, standard_spelling
 from septa.model._dimensions import GRADIENT, SOURCE, WAVENUMBER, Dimension
-from septa.model._errors import InputError
+from septa.model._errors import InputError, SeptaWarning
 
 PROTON_GAMMA = 2.6751525e8  # rad/(s T), shielded in water
 
 _SPELLINGS = str.maketrans("µμ·⋅×−⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "uu***--0123456789")
 # Names, brackets and small powers only: pint would also evaluate 9**9**9.
+_POWER = r"\^-?\d(?:\.5)?"
 _UNIT = re.compile(
-    r"(?:(?:[^\W\d]|[°%])+(?:\^-?\d)?(?![\d^])|\)\^-?\d(?![\d^])|1(?=\s*/)|[*/()\s])*"
+    rf"(?:(?:[^\W\d]|[°%])+(?:{_POWER})?(?![\d^])|\){_POWER}(?![\d^])|1(?=\s*/)|[*/()\s])*"
 )
+_FACTOR = re.compile(r"1e([+-]?\d\d?)(?![\d.])\s*\*?(.*)", re.IGNORECASE)
+# These are mega-, but a change of letter case makes them of milli- too.
+_MEGA = re.compile(r"\bM[msT](?![^\W\d²³])")
 _USUAL = {
     name.casefold(): name
     for name in ("m", "cm", "mm", "um", "μm", "nm", "s", "ms", "us", "μs", "min", "h", "T", "mT")
@@ -37,18 +42,11 @@ def _registry() -> Any:
 
 @cache
 def parse_unit(text: str) -> Any:
-    """A pint unit, or None. Also reads m², m2, m s-1 and /s."""
-    spelled = text.strip().translate(_SPELLINGS).replace("**", "^")
-    spelled = re.sub(r"\^\((-?\d)\)", r"^\1", spelled)
-    spelled = re.sub(r"(?<=[^\W\d]|\))(-?\d)", r"^\1", spelled)
-    spelled = "1" + spelled if spelled.startswith("/") else spelled
-    spelled = re.sub(r"^(G|gauss)(?=\s*/)", "SI_gauss", spelled)
-    if spelled.count("/") == 1 and len(spelled) < 60:  # a datasheet's W/mK and J/m^3K
-        above, below = spelled.split("/")
-        below = re.sub(r"(?<=\d)(?=[^\W\d])|(?<=\bm)(?=K\b)", " ", below)
-        spelled = f"{above}/({below})"
-    if spelled in ("-", "1", "a.u."):
-        spelled = ""
+    """A pint unit, or None. Also reads m², m2, m s-1, /s, W/m-K, Pa^0.5 and 10^-3 mm."""
+    if scaled := _FACTOR.fullmatch(standard_spelling(text.strip().lstrip("×x* "))):
+        rest = parse_unit(scaled[2])
+        return None if rest is None else _power_of_ten(int(scaled[1])) * rest
+    spelled = _as_pint_spells(text)
     if len(spelled) > 60 or not _UNIT.fullmatch(spelled):
         return None
     try:
@@ -56,6 +54,33 @@ def parse_unit(text: str) -> Any:
         return unit if unit.dimensionality is not None else None
     except Exception:  # pint raises many kinds, from tokenize errors to assertions
         return None
+
+
+@cache
+def _power_of_ten(exponent: int) -> Any:
+    name = f"ten_to_{'minus_' * (exponent < 0)}{abs(exponent)}"
+    _registry().define(f"{name} = 1e{exponent}")
+    return _registry().parse_units(name)
+
+
+def _as_pint_spells(text: str) -> str:
+    spelled = text.strip()[:200].translate(_SPELLINGS).replace("**", "^")
+    for pattern, replacement in (
+        (r"sqrt\((\w+)\)|√([^\W\d]+)", r"\1\2^0.5"),
+        (r"\^\((-?)1/2\)|\^(-?)1/2|\^?½", r"^\1\g<2>0.5"),
+        (r"\^[({](-?\d(?:\.5)?)[)}]", r"^\1"),
+        (r"(?<=[^\W\d]|\))(-?\d)", r"^\1"),
+        (r"(?<=\w)(?:[-.](?=[^\W\d]|°)|(?=°))", " "),
+        (r"^/", "1/"),
+        (r"^(G|gauss)(?=\s*/)", "SI_gauss"),
+        (r"\bmils?\b", "thou"),  # pint's mil is an angle
+    ):
+        spelled = re.sub(pattern, replacement, spelled)
+    if spelled.count("/") == 1:  # a datasheet's W/mK and J/m^3K
+        above, below = spelled.split("/")
+        below = re.sub(r"(?<=\d)(?=[^\W\d])|(?:(?<=\bm)|(?<=\bg)|(?<=\bkg))(?=K\b)", " ", below)
+        spelled = f"{above}/({below})"
+    return "" if spelled in ("-", "1", "a.u.") else spelled
 
 
 def _in_usual_case(text: str) -> str:
@@ -94,6 +119,11 @@ class Units:
                 f'{name} must be a number, or a string such as "2.5 um", got {reprlib.repr(given)}'
             )
         value, unit = parts
+        if (mega := _MEGA.search(unit)) and not self._is_declared(mega[0]):
+            milli = _USUAL[mega[0].casefold()]
+            message = f"{name} = {given!r}: {mega[0]} is mega-, 1e9 times {milli}"
+            warnings.warn(message, SeptaWarning, stacklevel=2)
+            return float(self._convert(f"{name} = {given!r}", value, unit, dimension, gamma))
         if unit:
             return float(self.convert(f"{name} = {given!r}", value, unit, dimension, gamma))
         if self.explicit_only and any(dimension[:2]) and 0 < abs(value) < np.inf:
@@ -107,10 +137,19 @@ class Units:
         self, name: str, values: Any, unit: str, dimension: Dimension, gamma: float = 0.0
     ) -> Any:
         """`values` from `unit` to these units. With `gamma`, T/m is taken as a gradient γg."""
-        if not re.search(r"\bM[ms]\b", unit):  # never megametres or megaseconds here
-            with suppress(InputError):
-                return self._convert(name, values, unit, dimension, gamma)
+        mega = _MEGA.search(unit)
+        if mega and not (self._is_declared(mega[0]) or (unit.isupper() and unit != mega[0])):
+            milli = _USUAL[mega[0].casefold()]
+            raise InputError(
+                f"{name}: {mega[0]} is mega-, but may be {milli} in another letter case: write "
+                f"{milli}, or 1e6 {mega[0][1]}"
+            )
+        with suppress(InputError):
+            return self._convert(name, values, unit, dimension, gamma)
         return self._convert(name, values, _in_usual_case(unit), dimension, gamma)
+
+    def _is_declared(self, unit: str) -> bool:
+        return unit in (self.length, self.time)
 
     def _convert(
         self, name: str, values: Any, unit: str, dimension: Dimension, gamma: float

@@ -1,0 +1,1 @@
+"""Measure how often the judge is right, on solvers whose faults are known."""

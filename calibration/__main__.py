@@ -1,0 +1,61 @@
+"""`make calibrate`: print the judge's error rates, and fail if one misses its bound."""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from calibration.faults import FAULTS
+from calibration.rates import RATES
+from calibration.solvers import SOLVERS
+from calibration.trials import Outcome, outcomes
+
+_FAULTS_PER_TRIAL = 3
+
+
+def _trial(trial: int, seed: int) -> list[Outcome]:
+    with threadpool_limits(1):
+        return list(outcomes(trial, seed, _FAULTS_PER_TRIAL))
+
+
+def _breakdown(found: list[Outcome], field: str, values: list[str]) -> None:
+    print(f"\n| {field} | " + " | ".join(RATES) + " |\n" + "|---" * (len(RATES) + 1) + "|")
+    for value in values:
+        shares = (
+            rate.share([each for each in found if getattr(each, field) == value])
+            for rate in RATES.values()
+        )
+        print(
+            f"| {value} | "
+            + " | ".join(f"{share:.1%}" if count else "" for share, count in shares)
+            + " |"
+        )
+
+
+def main() -> bool:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--media", type=int, default=60, help="for each solver")
+    parser.add_argument("--seed", type=int, default=2026)
+    options = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        trials = pool.map(partial(_trial, seed=options.seed), range(options.media * len(SOLVERS)))
+        found = [each for trial in trials for each in trial]
+    _breakdown(found, "solver", list(SOLVERS))
+    _breakdown(found, "fault", list(FAULTS))
+    print("\n| | measured | of | needed |\n|---|---|---|---|")
+    met = True
+    for name, rate in RATES.items():
+        share, count = rate.share(found)
+        needed = (
+            f"at least {rate.least:.0%}"
+            if rate.least
+            else f"at most {rate.most:.0%}" * (rate.most < 1)
+        )
+        print(f"| {name} | {share:.1%} | {count} | {needed} |")
+        met &= rate.least <= share <= rate.most
+    return met
+
+
+if __name__ == "__main__":
+    raise SystemExit(not main())

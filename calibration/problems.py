@@ -1,0 +1,65 @@
+"""Random problems, in a form that the solvers can get wrong."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from septa import Medium
+
+
+@dataclass(frozen=True)
+class Problem:
+    """As `Medium`, with its conditions and with no checks: K may be negative."""
+
+    widths: np.ndarray
+    diffusivity: np.ndarray
+    permeability: np.ndarray
+    left: float
+    right: float
+    capacity: np.ndarray
+    decay: np.ndarray
+    initial: np.ndarray
+    left_value: float
+    right_value: float
+    source: float = 0.0
+    first_order_end: bool = False
+
+    @property
+    def edges(self) -> np.ndarray:
+        return np.r_[0, np.cumsum(self.widths)]
+
+    @property
+    def crossing_time(self) -> float:
+        return float((self.widths / np.sqrt(self.diffusivity)).sum() ** 2)
+
+    @property
+    def medium(self) -> Medium:
+        layers = (self.widths, self.diffusivity, self.permeability)
+        return Medium(*layers, self.left, self.right, self.capacity, self.decay)
+
+    @property
+    def conditions(self) -> dict[str, object]:
+        names = ("initial", "left_value", "right_value", "source")
+        return {name: getattr(self, name) for name in names}
+
+
+def log_uniform(random: np.random.Generator, low: float, high: float, size: int) -> np.ndarray:
+    return low * (high / low) ** random.random(size)
+
+
+def random_problem(random: np.random.Generator) -> Problem:
+    layers = int(random.integers(2, 5))
+    barriers = log_uniform(random, 0.1, 10, layers - 1)
+    robin = log_uniform(random, 0.2, 5, 2)
+    return Problem(
+        widths=log_uniform(random, 0.4, 2, layers),
+        diffusivity=log_uniform(random, 0.1, 3, layers),
+        permeability=np.where(random.random(layers - 1) < 0.2, np.inf, barriers),
+        left=random.choice([np.inf, np.inf, robin[0]]),
+        right=random.choice([0, np.inf, robin[1], robin[1]]),
+        capacity=log_uniform(random, 0.5, 3, layers) ** random.integers(2),
+        decay=random.uniform(0, 0.5, layers) * (random.random() < 0.3),
+        initial=random.random(layers) * (random.random() < 0.3),
+        left_value=1.0,
+        right_value=random.choice([0, 0, -0.5]),
+    )

@@ -1,0 +1,210 @@
+"""Convergence studies on bare arrays."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.compare._judging.assessment import (
+    assess,
+    cause_of_study,
+    convergence_index,
+    extrapolated,
+    noise_of,
+)
+from septa.compare._judging.ladder import Ladder, Noise
+from septa.compare._judging.levels import Alignment, Level, rms
+from septa.compare._judging.orders import asymptotic_range, find_floor
+from septa.compare._judging.rule import Fit, on_the_whole
+from septa.compare._judging.study import Study
+from septa.compare._judging.verdict import blamed
+from septa.model._checks import NON_NEGATIVE, POSITIVE, Array, Floats, number, numbers
+from septa.model._digits import precision_of
+from septa.model._errors import InputError
+
+# An array's last axis is judged in this many blocks, as a field is by layers.
+_BLOCKS = 4
+
+
+def study(
+    method: Callable[[Any], ArrayLike],
+    resolutions: Iterable[Any],
+    exact: ArrayLike | Callable[[Any], ArrayLike] | None = None,
+    *,
+    order: float | None = None,
+    dimensions: int = 1,
+    noise: float = 1e-12,
+    name: str | None = None,
+) -> Study:
+    """Run and time `method(n)` for each resolution n, and `analyse` it with h = n^(−1/dimensions).
+
+    n counts cells or steps. If each level has its own points, pass `exact` as a function of n.
+
+    >>> result = study(lambda n: n * np.sin(np.pi / n), [8, 16, 32, 64], exact=np.pi, order=2)
+    >>> result.passed, round(result.observed_order, 1)
+    (True, 2.0)
+    """
+    resolutions = list(resolutions)
+    counts = numbers("resolutions", resolutions, POSITIVE)
+    if counts.size and counts.max() < 1:
+        raise InputError(f"resolutions must be counts, which grow as h shrinks, got {resolutions}")
+    values, seconds = [], []
+    for resolution in resolutions:
+        start = time.perf_counter()
+        values.append(np.array(method(resolution)))
+        seconds.append(time.perf_counter() - start)
+    h = counts ** (-1 / number("dimensions", dimensions, POSITIVE))
+    name = name or getattr(method, "__name__", "method").strip("<>")
+    if callable(exact):
+        result = _analyse(h, values, [exact(each) for each in resolutions], order, noise, name)
+    else:
+        result = analyse(h, values, exact, order=order, noise=noise, name=name)
+    return replace(result, seconds=np.array(seconds)[np.argsort(-h)][: len(result.h)])
+
+
+def analyse(
+    h: ArrayLike,
+    values: Sequence[ArrayLike] | Array,
+    exact: ArrayLike | None = None,
+    *,
+    order: float | None = None,
+    noise: float = 1e-12,
+    name: str = "method",
+) -> Study:
+    """Judge `values` computed at the sizes `h`. To judge errors, pass them with `exact=0`.
+
+    The study disagrees if the values tend to another limit than `exact`, or more slowly than the
+    claimed `order`. Values shaped as times × points are judged time by time too. Errors below
+    `noise`, or below the rounding that the values' digits show, count as noise.
+    """
+    shapes = {np.shape(each) for each in values}
+    if len(values) != np.size(h) or len(shapes) != 1 or not np.size(values[0]):
+        raise InputError(
+            f"values must have one entry of the same shape for each of the {np.size(h)} levels, "
+            f"got {len(values)} with shapes {sorted(shapes)}"
+        )
+    try:
+        truth = (
+            None
+            if exact is None
+            else [np.broadcast_to(exact, np.asarray(values[0]).shape)] * len(values)
+        )
+    except ValueError:
+        raise InputError(
+            f"exact must have the values' shape {shapes.pop()}, got {np.asarray(exact).shape}"
+        ) from None
+    return _analyse(h, values, truth, order, noise, name)
+
+
+def _analyse(
+    h: ArrayLike,
+    values: Any,
+    exact: Sequence[ArrayLike] | None,
+    order: float | None,
+    least: float,
+    name: str,
+) -> Study:
+    sizes, fewest = numbers("h", h, POSITIVE).ravel(), 3 if exact is None else 2
+    if len(np.unique(sizes)) < max(len(sizes), fewest):
+        raise InputError(
+            f"a study needs {fewest} or more different resolutions, got h = {sizes.tolist()}"
+        )
+    claimed = None if order is None else number("order", order, POSITIVE)
+    ranked = np.argsort(-sizes)
+    sizes, tables = sizes[ranked], [np.asarray(values[level]) for level in ranked]
+    if any(table.dtype.kind not in "iufc" for table in tables):
+        raise InputError(f"values must be numbers, got {values[0]!r}")
+    truths = (
+        [0 * np.ones(each.shape) for each in tables]
+        if exact is None
+        else [np.asarray(exact[level]) for level in ranked]
+    )
+    for table, truth in zip(tables, truths, strict=True):
+        if table.shape != truth.shape or not table.size:
+            raise InputError(f"exact must have the values' shape {table.shape}, got {truth.shape}")
+        numbers("exact", np.abs(truth))
+    precision = precision_of(np.concatenate([table.ravel() for table in tables]))
+    noise = noise_of(number("noise", least, NON_NEGATIVE), precision)
+    largest = max(np.abs(each).max() for each in (tables[-1:] if exact is None else truths))
+    noise = noise if largest else noise._replace(gross=np.inf)
+    scale = largest if 0 < largest < np.inf else 1.0
+    roundings = np.split(precision.rounding, np.cumsum([table.size for table in tables]))
+    # Cell centres refine in proportion to their number; nodes have one more, on the end.
+    centred = tables[0].ndim > 0 and tables[-1].shape[-1] % tables[0].shape[-1] == 0
+    levels = [
+        _level(*each, scale, centred) for each in zip(tables, truths, roundings, strict=False)
+    ]
+    if exact is None:
+        found = _without_exact(name, sizes, levels, claimed, noise)
+    else:
+        found, reason, _ = assess(name, sizes, levels, claimed, noise)
+        if not found.passed and reason not in ("floor", "order"):
+            found = blamed(
+                found,
+                cause_of_study(name, sizes, levels, claimed, noise, lambda _: None)
+                if largest
+                else "",
+            )
+    if found.extrapolated is None or found.extrapolated.size != tables[-1].size:
+        return replace(found, extrapolated=None)
+    # Errors alone have no values to give a relative band.
+    gci = found.gci if largest else np.nan * found.gci
+    return replace(found, gci=gci, extrapolated=found.extrapolated.reshape(tables[-1].shape)[()])
+
+
+def _level(values: Array, exact: Array, rounding: Floats, scale: float, centred: bool) -> Level:
+    """An entry's place along each axis stands for its coordinates, which are not known."""
+    count = values.shape[-1] if values.ndim else 1
+    row, place = np.divmod(np.arange(values.size), count)
+    x = (place + 0.5) / count if centred else place / max(count - 1, 1)
+    rows = values.size // count
+    where = {"row": row, "x": x} if rows > 1 else {"x": x}
+    block = np.minimum(x * _BLOCKS, _BLOCKS - 1).astype(int) * (count >= _BLOCKS**2)
+    return Level(
+        values.ravel() * 1.0,
+        exact.ravel(),
+        np.full(values.size, scale),
+        rounding,
+        where,
+        block,
+        "block",
+    )
+
+
+def _without_exact(
+    name: str, h: Floats, levels: list[Level], claimed: float | None, noise: Noise
+) -> Study:
+    """The changes between levels stand for the errors. No limit can be wrong."""
+    if not all(np.isfinite(level.values).all() for level in levels):
+        return Study(name, "disagree", "some values are NaN or infinite", claimed_order=claimed)
+    ladder = Ladder(h, Alignment(levels), noise)
+    changes, orders = (
+        ladder.changes,
+        np.array([np.nan, *map(ladder.apparent_order, range(3, len(h) + 1)), np.nan]),
+    )
+    floors = np.array([rms(each) for each in ladder.floors])
+    floor = find_floor(changes, changes, orders, floors, noise.ceiling)
+    used = asymptotic_range(orders, floor.clear)
+    observed = float(orders[used][1:].mean()) if floor.clear > 1 else np.nan
+    ruling = on_the_whole(h[:-1], changes, Fit(observed, used, floor), claimed, noise)
+    rate = orders[floor.clear - 1] if floor.clear > 1 else claimed or observed
+    largest = np.abs(np.diff([level.errors for level in levels], axis=0)).max(axis=1)
+    return Study(
+        name,
+        ruling.verdict,
+        ruling.message,
+        h=h,
+        errors=np.r_[largest, np.nan],
+        orders=orders,
+        asymptotic=used,
+        gci=convergence_index(h, ladder.alignment, rate),
+        observed_order=observed,
+        claimed_order=claimed,
+        floor=floor.height,
+        extrapolated=extrapolated(h, ladder.alignment, floor.clear, rate),
+        rms_errors=np.r_[changes, np.nan],
+        rms_orders=orders,
+    )

@@ -1,0 +1,181 @@
+"""From levels to a `Study`: the rule's verdict, the figures that go with it, and the likely
+cause."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from septa.compare._judging.diagnosis import likely_cause
+from septa.compare._judging.fitting import Lineup, Residue, name_fault
+from septa.compare._judging.groups import Group, limit_errors
+from septa.compare._judging.ladder import Ladder, Noise
+from septa.compare._judging.levels import Alignment, Level, rms
+from septa.compare._judging.orders import fitted_order, slack, slopes, still_to_come
+from septa.compare._judging.parts import working_order
+from septa.compare._judging.rule import fit, rule, smallest_shown
+from septa.compare._judging.study import Study
+from septa.compare._judging.verdict import Reason
+from septa.model._checks import Array, Floats
+from septa.model._digits import Precision
+
+# Roache's factor of safety for three grids or more.
+_SAFETY = 1.25
+# An error that stalls above about √ε, or in singles above a thousand roundings, is no round-off.
+CEILING, SINGLE_CEILING = 1e-7, 1e-4
+# Empirical: in naming a fault, c is trusted to no better than this share of itself. A suspect may
+# leave this many times the doubt in c, and within these shares of it.
+_TRUSTED, _DOUBTS, _LEAST_ALLOWED, _MOST_ALLOWED = 0.01, 3.0, 0.05, 0.35
+
+
+class Assessment(NamedTuple):
+    study: Study
+    reason: Reason
+    # How many of the finest level's rows no coarser level has.
+    left_out: int = 0
+
+
+def assess(
+    name: str, h: Floats, levels: Sequence[Level], claimed: float | None, noise: Noise
+) -> Assessment:
+    if not all(np.isfinite(level.errors).all() for level in levels):
+        study = Study(name, "disagree", "some values are NaN or infinite", claimed_order=claimed)
+        return Assessment(study, "")
+    if (alignment := Alignment(levels)).is_empty:
+        message = "the levels have no time, point or index in common: give each the same ones"
+        return Assessment(Study(name, "unresolved", message, claimed_order=claimed), "")
+    ladder = Ladder(h, alignment, noise)
+    (verdict, message, reason), found = rule(ladder, claimed), fit(ladder, claimed)
+    left_out = len(levels[-1].values) - len(alignment.kept[-1])
+    if verdict == "agree" and left_out and not _still_falls(levels[-2:], noise):
+        verdict, message = (
+            "unresolved",
+            "the error does not fall in rows that only the finer levels have",
+        )
+    largest = np.array([np.abs(level.errors).max() for level in alignment.levels])
+    max_order, rules_out = fitted_order(h[found.asymptotic], largest[found.asymptotic]), np.nan
+    if verdict == "agree":
+        rules_out = smallest_shown(ladder, claimed)
+        if abs(max_order - found.observed) > slack(found.observed):
+            message += f" (in RMS; {max_order:.2f} in the maximum norm)"
+        message += f"; it rules out a wrong limit of {rules_out:.1e} or more"
+    last = max(found.floor.clear, 1)
+    rate = ladder.apparent_order(last) if last > 2 else claimed or found.observed
+    study = Study(
+        name,
+        verdict,
+        message,
+        h=h,
+        errors=largest,
+        orders=slopes(h, largest),
+        asymptotic=found.asymptotic,
+        gci=convergence_index(h, alignment, rate),
+        observed_order=found.observed,
+        claimed_order=claimed,
+        floor=found.floor.height,
+        extrapolated=extrapolated(h, alignment, last - 1, rate),
+        rms_errors=ladder.sizes,
+        rms_orders=slopes(h, ladder.sizes),
+        observed_max_order=max_order,
+        rules_out=rules_out,
+    )
+    return Assessment(study, reason, left_out)
+
+
+def _still_falls(pair: Sequence[Level], noise: Noise) -> bool:
+    coarse, fine = Alignment(pair).errors_at(0, (0, 1))
+    return rms(fine) <= max(rms(coarse), noise.ceiling, 2 * rms(pair[-1].noise / pair[-1].scale))
+
+
+def _change(alignment: Alignment, coarse: int, target: int) -> Array:
+    """Of the values, from one level to the next, at the points of `target`.
+
+    Errors are smoother than values, so they are what is carried between points.
+    """
+    before, after = (
+        alignment.carried(alignment.levels[k].errors * alignment.levels[k].scale, k, target)
+        for k in (coarse, coarse + 1)
+    )
+    return after - before
+
+
+def convergence_index(h: Floats, alignment: Alignment, order: float) -> Floats:
+    """Roache's error band of each level, relative to its largest value."""
+    bands = [np.nan]
+    for coarse, level in enumerate(alignment.levels[1:]):
+        finite = np.isfinite(level.values)
+        size = np.abs(level.values[finite]).max(initial=1e-300)
+        change = np.abs(_change(alignment, coarse, coarse)).max()
+        bands.append(_SAFETY * change / size * still_to_come(h[coarse : coarse + 2], order))
+    return np.array(bands)
+
+
+def extrapolated(h: Floats, alignment: Alignment, level: int, order: float) -> Array | None:
+    """The limit that this level and the one before point to, at the finest level's points."""
+    finest = len(h) - 1
+    values = alignment.levels[finest].values + sum(
+        -_change(alignment, k, finest) for k in range(level, finest)
+    )
+    if level < 1 or not (change := _change(alignment, level - 1, finest)).any():
+        return values
+    factor = still_to_come(h[level - 1 : level + 1], order)
+    return None if np.isnan(factor) else values + factor * change
+
+
+def cause_of_study(
+    name: str,
+    h: Floats,
+    levels: Sequence[Level],
+    claimed: float | None,
+    noise: Noise,
+    lineup: Callable[[int], Lineup | None],
+) -> str:
+    """Fit what is left of the error in the limit. `lineup(k)` is for the rows of level k."""
+    if not all(np.isfinite(level.errors).all() for level in levels):
+        return "NaN or infinity among the values"
+    if len(h) < 3 or (alignment := Alignment(levels)).is_empty:
+        return ""
+    ladder, last = Ladder(h, alignment, noise), range(len(h) - 3, len(h))
+    common, level, order = (
+        ladder.common(last),
+        alignment.levels[last.start],
+        working_order(ladder, len(h), claimed),
+    )
+    earlier, later = limit_errors(h[last], common, order)
+    groups, stage = ladder.groups(last), alignment.stages[last.start]
+    of_stage = np.array([groups.names.index(Group(each, None)) for each in range(stage.max() + 1)])[
+        stage
+    ]
+    # Extrapolation helps as far as successive changes have one shape. Otherwise it adds noise.
+    first, second = np.diff(common, axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        regular = groups.mean((first * second.conj()).real) / (
+            groups.rms(first) * groups.rms(second)
+        )
+    trust = np.clip(np.nan_to_num(regular), 0, 1)[of_stage] ** 2
+    error = common[-1] + trust * (later - common[-1])
+    doubt = groups.rms(earlier - later)[of_stage] / (h[-2] / h[-1]) ** order
+    doubt = (
+        np.hypot(doubt, _TRUSTED * groups.rms(error)[of_stage])
+        + groups.rms(ladder.floors[last.start])[of_stage] / 4
+    )
+    if not rms(error) or not doubt.all():
+        return ""
+    allowed = np.clip(_DOUBTS / rms(error / doubt), _LEAST_ALLOWED, _MOST_ALLOWED)
+    limit = level.exact + error * level.scale
+    if formal := likely_cause(name, limit, level.exact, np.abs(error) > _DOUBTS * doubt):
+        return formal
+    residue = Residue(
+        alignment.kept[last.start],
+        error * level.scale,
+        doubt * level.scale,
+        allowed,
+        earlier * level.scale,
+    )
+    return name_fault(residue, levels[last.start].exact, lineup(last.start))
+
+
+def noise_of(least: float, precision: Precision) -> Noise:
+    return Noise(
+        least, SINGLE_CEILING if precision.is_single else CEILING, precision.words or "round-off"
+    )

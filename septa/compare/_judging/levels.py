@@ -1,0 +1,152 @@
+"""The levels of a study, each at its own points, and how they are brought to common ones."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from septa.model._checks import Array, Floats, Indices
+from septa.model._quantities import POSITIONS
+
+# Coordinates along which a study is divided, so that an early time or a high mode hides no other.
+_STAGES = ("t", "row", "index", "b", "measurement", "period", "s", "fraction")
+# Empirical: more stages than this are merged with their neighbours.
+_MOST_STAGES = 12
+# Coordinates that agree to this many bits are the same, also in single precision.
+_SAME_BITS = 21
+# Errors are capped here, so that their fourth powers stay finite.
+_LARGEST = 1e50
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One row per value. An error is (value − exact) / scale, and `noise` is in the values'
+    units."""
+
+    values: Array
+    exact: Array
+    scale: Floats
+    noise: Floats
+    where: Mapping[str, Array]
+    layer: Indices
+    part: str = "layer"
+
+    @cached_property
+    def errors(self) -> Array:
+        with np.errstate(invalid="ignore", over="ignore"):
+            errors = np.where(self.values == self.exact, 0, (self.values - self.exact) / self.scale)
+            return errors / np.maximum(np.abs(errors) / _LARGEST, 1)
+
+    def take(self, rows: Array) -> "Level":
+        where = {name: column[rows] for name, column in self.where.items()}
+        columns = (each[rows] for each in (self.values, self.exact, self.scale, self.noise))
+        values, exact, scale, noise = columns
+        return Level(values, exact, scale, noise, where, self.layer[rows], self.part)
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
+
+
+def _rounded(column: Array) -> Floats:
+    mantissas, exponents = np.frexp(column)
+    return np.ldexp(np.rint(mantissas * 2.0**_SAME_BITS), exponents - _SAME_BITS)
+
+
+def _labels(columns: list[list[Array]]) -> list[Indices]:
+    """For each level, a number per row that is the same wherever all the `columns` are."""
+    label = np.zeros(sum(len(each) for each in columns[0]), int)
+    for by_level in columns:
+        _, code = np.unique(_rounded(np.concatenate(by_level)), return_inverse=True)
+        _, label = np.unique(label * (code.max() + 1) + code, return_inverse=True)
+    return np.split(label, np.cumsum([len(each) for each in columns[0]])[:-1])
+
+
+class Alignment:
+    """Rows of different levels are on one line if they differ only `along` one coordinate, within
+    one layer. Only lines that every level has are `kept`."""
+
+    def __init__(self, levels: Sequence[Level]) -> None:
+        self._part = levels[0].part
+        names = list(levels[0].where)
+        choices = [name for name in (*POSITIONS, "t") if name in names][:2] or [""]
+        options = [(along, *_shared_lines(levels, along)) for along in choices]
+        self.along, lines, self.kept = max(options, key=lambda option: len(option[-1][0]))
+        self.levels = [level.take(rows) for level, rows in zip(levels, self.kept, strict=True)]
+        self._lines = [line[rows] for line, rows in zip(lines, self.kept, strict=True)]
+
+    @property
+    def is_empty(self) -> bool:
+        return not all(len(rows) for rows in self.kept)
+
+    def carried(self, column: Array, source: int, target: int) -> Array:
+        """A column of one level at the rows of another: linear along each line, and level beyond
+        it."""
+        if self._are_alike(source, target):
+            return column
+        places = [self._place(source), self._place(target)]
+        low, span = np.hstack(places).min(), np.ptp(np.hstack(places)) or 1.0
+        # Lines are laid end to end on one axis, with gaps.
+        known, wanted = (
+            2 * self._lines[k] + (x - low) / span
+            for k, x in zip((source, target), places, strict=True)
+        )
+        knots, knot, repeats = np.unique(known, return_inverse=True, return_counts=True)
+        means = np.zeros(len(knots), column.dtype)
+        np.add.at(means, knot, column / repeats[knot])
+        start = 2 * self._lines[target]
+        first, last = np.searchsorted(knots, start), np.searchsorted(knots, start + 1.5) - 1
+        return np.interp(np.clip(wanted, knots[first], knots[last]), knots, means)
+
+    def errors_at(self, target: int, sources: Iterable[int]) -> Array:
+        return np.array([self.carried(self.levels[k].errors, k, target) for k in sources])
+
+    def _place(self, level: int) -> Floats:
+        return self.levels[level].where[self.along] if self.along else 0.0 * self._lines[level]
+
+    def _are_alike(self, first: int, second: int) -> bool:
+        same_lines = np.array_equal(self._lines[first], self._lines[second])
+        return same_lines and np.array_equal(self._place(first), self._place(second))
+
+    @cached_property
+    def stages(self) -> list[Indices]:
+        """For each level, the number of each row's time, or of what stands for time."""
+        name = next((name for name in _STAGES if name in self.levels[0].where), None)
+        if name is None:
+            return [0 * level.layer for level in self.levels]
+        distinct = np.unique(_rounded(self.levels[0].where[name]))
+        starts = distinct[:: -(-len(distinct) // _MOST_STAGES)]
+        return [
+            np.searchsorted(starts[1:], _rounded(each.where[name]), "right") for each in self.levels
+        ]
+
+    def describe(self, stage: int | None, layer: int | None) -> str:
+        """Where a group lies, as the end of a sentence."""
+        finest, words = self.levels[-1], ""
+        name = next((name for name in _STAGES if name in finest.where), None)
+        if stage is not None and name and (chosen := self.stages[-1] == stage).any():
+            low, high = finest.where[name][chosen].min(), finest.where[name][chosen].max()
+            words = f" at {name} = {low:.4g}" + f" to {high:.4g}" * bool(high > low)
+        return words + (f" in {self._part} {layer}" if layer is not None else "")
+
+
+def _shared_lines(levels: Sequence[Level], along: str) -> tuple[list[Indices], list[Indices]]:
+    others = [name for name in levels[0].where if name != along]
+    columns = [[level.where[name] for level in levels] for name in others]
+    lines = _labels([[level.layer for level in levels], *columns])
+    shared = reduce(np.intersect1d, lines)
+    kept = [np.isin(line, shared) for line in lines]
+    if along == "t":
+        # A first step errs alike at any step size, so times before the coarsest one's are left out.
+        times = [level.where["t"] for level in levels]
+        start = max(t[t > 0].min(initial=np.inf) for t in times)
+        kept = [
+            rows & (_rounded(t) >= _rounded(start)) & (t < np.inf)
+            for rows, t in zip(kept, times, strict=True)
+        ]
+        shared = reduce(
+            np.intersect1d, [line[rows] for line, rows in zip(lines, kept, strict=True)]
+        )
+        kept = [rows & np.isin(line, shared) for line, rows in zip(lines, kept, strict=True)]
+    return lines, [np.flatnonzero(rows) for rows in kept]

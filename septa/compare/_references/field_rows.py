@@ -1,0 +1,129 @@
+"""The exact values for a table of a field, a probability or a time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from septa.compare._references.oracle import Oracle, field_oracle, reference_tol
+from septa.compare._references.rows import Rows, whole_numbers
+from septa.compare._references.scales import field_scale, flux_scale, tally_scales
+from septa.compare._references.sides import into_stack, place
+from septa.io._results.results import Results
+from septa.model._case import Case, Request
+from septa.model._checks import Array, Floats
+from septa.model._conditions import ENDS
+from septa.model._errors import InputError
+from septa.model._geometry import locate
+from septa.model._medium import Medium
+from septa.model._quantities import POSITIONS
+from septa.questions._layered.solver import Solver
+
+# The coordinates of a point in 2D or 3D that do not matter to its exact value.
+_ACROSS = ("y", "z")
+
+
+def field_rows(case: Case, table: Results, name: str, request: Request, column: str) -> Rows:
+    """`name` is the request's, as `solve` would name its file."""
+    medium = case.medium
+    if column == "flux" and "t" in table:  # it is undefined at the start
+        table = table.take(table["t"] > 0)
+        if not len(table):
+            raise InputError("the flux is undefined at t = 0, and there are no later rows")
+    at = {key: table[key] for key in request.axes if key in table}
+    blurred = {key: table.precision[key] for key in at if key in table.precision}
+    rounding = {key: np.zeros(len(table)) for key in at} | {
+        k: v.rounding for k, v in blurred.items()
+    }
+    for key in at.keys() & set(POSITIONS):
+        at[key] = into_stack(at[key], rounding[key], medium.length)
+    if "x_left" in table:
+        at |= _cells(table, medium)
+        at["x"], blurred = (at["x_left"] + at["x_right"]) / 2, {}
+    values, precision = table[column], table.precision[column]
+    if request.quantity == "periodic_response":
+        values = values * np.exp(1j * table["phase"])
+        turned = np.abs(values) * table.precision["phase"].rounding
+        precision = precision._replace(rounding=precision.rounding + turned)
+    oracle = field_oracle(medium, reference_tol(case.tolerance), request, column, at)
+    if oracle.position and "x_left" not in table:
+        side = table.columns.get("side", np.zeros(len(table)))
+        across = [table[key] for key in _ACROSS if key in table]
+        oracle, exact = place(oracle, values, rounding[oracle.position], side, across)
+    else:
+        exact = oracle.values()
+    where = {key: oracle.at[key] for key in request.axes}
+    title = f"{name} {column}" if column in ("flux", "concentration") else name
+    scale = _scale(oracle, request, where, exact)
+    # The coordinates of a propagator's other end have no layer to stay in.
+    blurred = {key: each for key, each in blurred.items() if key in (oracle.position, "t")}
+    return Rows(
+        title, where, values, exact, scale, oracle, precision, table.columns.get("stderr"), blurred
+    )
+
+
+def _cells(table: Results, medium: Medium) -> dict[str, Floats]:
+    """The faces of each cell. One that is a barrier to within its digits is that barrier."""
+    if "x_right" not in table:
+        raise InputError("a column x_left needs x_right beside it")
+    faces = {}
+    for key in ("x_left", "x_right"):
+        rounding = table.precision[key].rounding
+        x = into_stack(table[key], rounding, medium.length)
+        layer = locate(medium, x, field=key).layer
+        edge = medium.edges[layer + (2 * x > medium.edges[layer] + medium.edges[layer + 1])]
+        faces[key] = np.where(np.abs(x - edge) <= rounding, edge, np.minimum(x, medium.length))
+    if (empty := faces["x_right"] <= faces["x_left"]).any():
+        row = np.argmax(empty)
+        raise InputError(
+            f"x_right must exceed x_left, got {table['x_left'][row]:g} and "
+            f"{table['x_right'][row]:g}"
+        )
+    return faces
+
+
+def _scale(oracle: Oracle, request: Request, where: Mapping[str, Floats], exact: Array) -> Floats:
+    reference = oracle.solver
+    if oracle.column == "concentration":
+        capacity = oracle.medium.capacity[oracle.at["layer"]]
+        return capacity * field_scale(reference, request, where, exact / capacity)
+    if oracle.column != "flux":
+        return field_scale(reference, request, where, exact)
+    times, time = np.unique(where.get("t", np.full(len(exact), np.inf)), return_inverse=True)
+    return flux_scale(reference, request, times, _size_of_u(reference, request, times))[time]
+
+
+def _size_of_u(reference: Solver, request: Request, times: Floats) -> Floats:
+    evolving = Request("evolve", x=0.0, t=times, **request.options)
+    return field_scale(
+        reference, evolving, {"x": np.zeros(len(times)), "t": times}, np.zeros(len(times))
+    )
+
+
+def tally_rows(case: Case, table: Results, name: str, request: Request, column: str) -> Rows:
+    """Content by `layer`, or in all; outflow in the columns `left` and `right`, or in all."""
+    ends = [end for end in ENDS if end in table] if column == "outflow" else []
+    at, given = {"t": np.tile(table["t"], len(ends) or 1)}, ends or [column]
+    if ends:
+        at["end"] = np.repeat([ENDS.index(end) for end in ends], len(table))
+    elif column == "content" and "layer" in table:
+        at["layer"] = whole_numbers(table, "layer", case.medium.layers)
+    oracle = field_oracle(case.medium, reference_tol(case.tolerance), request, column, at)
+    times, time = np.unique(at["t"], return_inverse=True)
+    evolving = Request("evolve", x=0.0, t=times, **request.options)
+    scales = tally_scales(
+        oracle.solver, evolving, _size_of_u(oracle.solver, request, times)[:, None]
+    )
+    by_part = getattr(scales, column).reshape(len(times), -1)
+    scale = by_part[time, at["layer"]] if "layer" in at else by_part.max(axis=1)[time]
+    rounding = np.concatenate([table.precision[key].rounding for key in given])
+    stderr = np.tile(table["stderr"], len(given)) if "stderr" in table else None
+    return Rows(
+        column + name.removeprefix("evolve"),
+        at,
+        np.concatenate([table[key] for key in given]),
+        oracle.values(),
+        scale,
+        oracle,
+        table.precision[given[0]]._replace(rounding=rounding),
+        stderr,
+    )

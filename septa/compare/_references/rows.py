@@ -1,0 +1,62 @@
+"""A column of someone's results, beside its exact values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from septa.compare._references.oracle import Oracle
+from septa.io._results.results import Results
+from septa.model._checks import Array, Floats, Indices
+from septa.model._digits import Precision
+from septa.model._errors import InputError
+
+# Positions and times with fewer digits than this were chosen, not cut short.
+_CUT_SHORT = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`blurred` holds the precision of the coordinates that may have been rounded."""
+
+    name: str
+    coordinates: Mapping[str, Array]
+    values: Array
+    exact: Array
+    scale: Floats
+    oracle: Oracle
+    precision: Precision
+    stderr: Floats | None = None
+    blurred: Mapping[str, Precision] = field(default_factory=dict)
+
+    @property
+    def layer(self) -> Indices:
+        return self.oracle.at.get("layer", np.zeros(len(self.values), int))
+
+    def blur(self) -> Floats:
+        """How far the rounding of the coordinates can move each exact value."""
+        oracle, total = self.oracle, np.zeros(len(self.values))
+        for name, precision in self.blurred.items():
+            if not (precision.is_single or precision.digits >= _CUT_SHORT):
+                continue
+            given, step = oracle.at[name], precision.rounding * (oracle.at[name] != 0)
+            if name == oracle.position:  # towards the middle of the layer, so as not to leave it
+                edges = oracle.medium.edges
+                room = (edges[self.layer] + edges[self.layer + 1]) / 2 - given
+                step = np.sign(room) * np.minimum(step, np.abs(room))
+            with np.errstate(invalid="ignore"):
+                total += np.nan_to_num(
+                    np.abs(oracle.moved(**{name: given + step}).values() - oracle.values())
+                )
+        return total
+
+
+def whole_numbers(table: Results, column: str, limit: int) -> Indices:
+    """A column of indices; by default the rows' own."""
+    values = table.columns.get(column, np.arange(len(table)))
+    bad = ~((values >= 0) & (values < limit) & (values == np.floor(values)))
+    if bad.any():
+        raise InputError(
+            f"{column} must be a whole number from 0 to {limit - 1}, got {values[bad][0]:g}"
+        )
+    return values.astype(int)

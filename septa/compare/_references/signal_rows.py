@@ -1,0 +1,94 @@
+"""The exact values for a table of signals, or of their moments."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from septa.compare._references.answers import exact_solver
+from septa.compare._references.oracle import signal_oracle
+from septa.compare._references.rows import Rows, whole_numbers
+from septa.compare._references.scales import signal_scale
+from septa.io._results.results import Results
+from septa.model._acquisition import Acquisition, listed_angles
+from septa.model._case import Case
+from septa.model._checks import NON_NEGATIVE, numbers
+from septa.model._errors import InputError
+from septa.model._sequence import course_of
+
+# Tools differ in γ by up to 0.11% in b, and tables round it.
+_SAME_B = 2e-3
+# A b this near to one of the case's is that one, rounded. Angles are compared in radians.
+_ROUNDED_B, _SAME_ANGLE = 1e-5, 1e-3
+SIGNAL_COLUMNS = ("signal", "adc", "kurtosis")
+
+
+def signal_rows(case: Case, table: Results, column: str) -> Rows:
+    if not case.scans:
+        raise InputError("the table holds signals, but the case has no [[signal]]")
+    exact, (acquisition, initials) = exact_solver(case), _measurements(case, table, column)
+    values, precision = table[column], table.precision[column]
+    if column == "signal" and "signal_imag" in table:
+        values = values.real + 1j * table["signal_imag"]
+        rounding = np.hypot(precision.rounding, table.precision["signal_imag"].rounding)
+        precision = precision._replace(rounding=rounding)
+    oracle = signal_oracle(case.medium, exact.tol, acquisition, initials, column)
+    oracle, name = replace(oracle, is_real=np.isrealobj(values)), "signal"
+    where = {"b": acquisition.b, "angle": listed_angles(acquisition)}
+    if column != "signal":
+        name, scale = f"moments {column}", np.full(len(table), float(column == "kurtosis"))
+        where = {"measurement": oracle.at["kind"], "angle": where["angle"]}
+        where["measurement"] = table.columns.get("measurement", where["measurement"])
+    else:
+        sizes = [
+            signal_scale(exact, (sequence,), initial).item() for sequence, initial in oracle.kinds
+        ]
+        scale = np.array(sizes)[oracle.at["kind"]]
+        if len(oracle.kinds) > 1:  # rows of different sequences may share b and angle
+            where["sequence"] = oracle.at["kind"]
+        if "layer" in table:
+            oracle = oracle.moved(layer=whole_numbers(table, "layer", case.medium.layers))
+            name, where["layer"] = "layer_signal", oracle.at["layer"]
+    return Rows(
+        name, where, values, oracle.values(), scale, oracle, precision, table.columns.get("stderr")
+    )
+
+
+def _measurements(case: Case, table: Results, column: str) -> tuple[Acquisition, list[Any]]:
+    """Which measurement each row is: by number, by order, or else by its b-value."""
+    scans, count = case.scans, len(table)
+    sequences = [sequence for scan in scans for sequence in scan.acquisition.sequences]
+    initials = [scan.initial for scan in scans for _ in range(len(scan.acquisition))]
+    b = np.concatenate([scan.acquisition.b for scan in scans])
+    angle = np.concatenate([scan.acquisition.angle for scan in scans])
+    if "angle" in table:  # a waveform with three components has its directions in itself
+        has_vectors = any(course_of(sequence).is_vector for sequence in sequences)
+        table = table.without("angle") if has_vectors else table
+    one_kind = len(scans) == 1 and len(set(sequences)) == 1 and not np.ptp(angle)
+    if one_kind and "measurement" not in table and ("b" in table or column != "signal"):
+        # Any b of this sequence is well defined; a listed one may have been rounded.
+        given = numbers("b", table.columns.get("b", np.zeros(count)), NON_NEGATIVE)
+        listed = np.unique(b)
+        near = listed[np.searchsorted((listed[1:] + listed[:-1]) / 2, given)]
+        given = np.where(np.isclose(given, near, rtol=_ROUNDED_B, atol=0), near, given)
+        return Acquisition(sequences[0], given, table.columns.get("angle", angle[0])), initials[
+            :1
+        ] * count
+    if "measurement" not in table and count != len(b):
+        raise InputError(
+            f"there are {count} rows for the case's {len(b)} measurements: give them all in order, "
+            "or number them from 0 in a column measurement"
+        )
+    chosen = whole_numbers(table, "measurement", len(b))
+    for name, listed, slack in (("b", b, 1e-9 * b.max()), ("angle", angle, _SAME_ANGLE)):
+        same = np.isclose(
+            table.columns.get(name, listed[chosen]), listed[chosen], rtol=_SAME_B, atol=slack
+        )
+        if not same.all():
+            row = np.argmin(same)
+            raise InputError(
+                f"row {row + 1} has {name} = {table[name][row]:g}, but the case's measurement "
+                f"{chosen[row]} has {listed[chosen[row]]:g}: check the order and the unit"
+            )
+    rows = Acquisition([sequences[row] for row in chosen], b[chosen], angle[chosen])
+    return rows, [initials[row] for row in chosen]

@@ -1,0 +1,111 @@
+"""The exact answers of solvers that slip in ways that a `Medium` cannot state."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import wraps
+from typing import Any
+
+import numpy as np
+
+from septa.compare._judging.fitting import Suspect
+from septa.compare._references.oracle import Oracle
+from septa.model._checks import Array, Floats
+from septa.model._curves import Gaussian, Polyline
+from septa.model._errors import InputError
+from septa.model._quantities import POSITIONS
+
+# The share of the outer layer that stands in for a negative K. The error is of that order.
+_SKIN = 1e-5
+# Gauss points over the spread in time of backward Euler.
+_SPREAD_POINTS = 4
+# The step, as a share of t, of the differences for time derivatives. They need only a few digits.
+_DIFFERENCE = 0.02
+
+
+def times(data: Any, factor: float) -> Any:
+    """A condition, in whichever form it was given, times a factor."""
+    if isinstance(data, Polyline):
+        return replace(data, values=factor * data.values)
+    if isinstance(data, Gaussian):
+        return replace(data, height=factor * data.height)
+    if callable(data):
+        return wraps(data)(lambda *arguments: factor * np.asarray(data(*arguments)))
+    return factor * np.asarray(data, float)
+
+
+def with_negative_end(oracle: Oracle, end: str) -> Oracle:
+    """K (value − u) with the wrong sign, as growth in a thin skin and an inflow."""
+    medium, is_left = oracle.medium, end == "left"
+    if oracle.column in ("content", "outflow") or f"{end}_flux" in oracle.conditions:
+        raise InputError("a skin cannot stand for this end")
+    outer, contact = (0 if is_left else medium.layers - 1), getattr(medium, end)
+    source = np.sort(np.r_[np.arange(medium.layers), outer])
+    skin, inner = (0, 1) if is_left else (-1, -2)
+    widths, decay = medium.widths[source], medium.decay[source]
+    widths[skin], widths[inner] = _SKIN * widths[inner], (1 - _SKIN) * widths[inner]
+    decay[skin] = -contact / (medium.capacity[outer] * widths[skin])
+    changed = medium.replace(
+        widths=widths,
+        diffusivity=medium.diffusivity[source],
+        capacity=medium.capacity[source],
+        decay=decay,
+        permeability=np.insert(medium.permeability, outer, np.inf),
+        **{end: 0.0},
+    )
+    conditions = {
+        name: np.asarray(given)[source] if np.ndim(given) else given
+        for name, given in oracle.conditions.items()
+    }
+    if (value := conditions.pop(f"{end}_value", None)) is not None:
+        conditions[f"{end}_flux"] = times(value, -contact)
+    at = {
+        name: np.minimum(column, changed.length) if name in POSITIONS else column
+        for name, column in oracle.at.items()
+    }
+    if "layer" in at:
+        at["layer"] = at["layer"] + is_left
+    return replace(oracle, medium=changed, conditions=conditions, at=at)
+
+
+def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspect]:
+    """The error of a time step that stayed as it was. `unit` is the earliest time."""
+    t = oracle.at["t"]
+    is_later = (t > 0) & (t < np.inf)
+
+    def at_multiples(multiples: Floats) -> Array:
+        """The values at these multiples of each row's time, as multiples × rows."""
+        many = oracle.take(np.tile(np.arange(len(t)), len(multiples)))
+        return (
+            many.moved(t=(t * np.where(is_later, multiples, 1)).ravel())
+            .values()
+            .reshape(-1, len(t))
+        )
+
+    def euler(amount: float) -> Array:
+        """n steps of backward Euler give the mean over a time that is Gamma(n) distributed.
+        Forward Euler errs the other way."""
+        steps, k = (
+            np.where(is_later, t, unit)[:, None] / (abs(amount) * unit),
+            np.arange(_SPREAD_POINTS),
+        )
+        # Golub and Welsch: the rule's nodes are the eigenvalues of its Jacobi matrix.
+        jacobi = np.zeros((len(t), _SPREAD_POINTS, _SPREAD_POINTS))
+        jacobi[:, k, k], jacobi[:, k[1:], k[:-1]] = 2 * k + steps, np.sqrt(k[1:] * (k[:-1] + steps))
+        nodes, vectors = np.linalg.eigh(jacobi)
+        mean = (vectors[:, 0].T ** 2 * at_multiples((nodes / steps).T)).sum(axis=0)
+        return np.sign(amount) * (mean - values)
+
+    def second_order(_: float) -> Array:
+        """dt² (t ∂³u/∂t³ + a ∂²u/∂t²), where a depends on how the method starts."""
+        back_2, back, on, on_2 = at_multiples(1 + _DIFFERENCE * np.array([[-2], [-1], [1], [2]]))
+        third, second = (
+            (on_2 - 2 * on + 2 * back - back_2) / (2 * _DIFFERENCE),
+            on - 2 * values + back,
+        )
+        return np.transpose([third, second]) * (unit / np.where(is_later, t, np.inf))[:, None] ** 2
+
+    fixed = "a fixed time step that was not refined"
+    yield Suspect(
+        "step", euler, lambda amount: f"{fixed} (about {abs(amount) * unit:.2g}, at first order)"
+    )
+    yield Suspect("step", second_order, lambda _: f"{fixed} (at second order)", "linear")

@@ -1,0 +1,290 @@
+"""The faults that could have changed an oracle's values: each parameter, and the usual slips."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from septa.compare._judging.diagnosis import meaning_of
+from septa.compare._judging.fitting import Lineup, Suspect
+from septa.compare._references.oracle import Oracle, SignalOracle
+from septa.compare._references.slips import step_suspects, times, with_negative_end
+from septa.model._checks import Array, Floats, Indices
+from septa.model._conditions import ENDS
+from septa.model._geometry import conductances
+
+# Rows used in a fit: signals cost a solve each, cell means a quadrature, and the rest come
+# together.
+_MOST_ROWS, _MOST_MEANS, _MOST_SIGNALS = 300, 60, 24
+# Layers suspected one by one. Of more, those at the rows with the largest errors.
+_MOST_LAYERS = 12
+# If trying every parameter would take more seconds than this, only the cheap slips are tried.
+_PATIENCE = 60
+# Empirical: a row this near a barrier, as a share of its layer, and with this many times the usual
+# error, lies on the other side of the solver's own barrier.
+_NEAR, _OUTLIER = 0.05, 10
+
+
+Change = Callable[[float], Oracle]
+
+
+def lineup(oracle: Oracle) -> Lineup:
+    worst_layers: list[int] = []
+
+    def usable(errors: Floats) -> Array:
+        if oracle.position is None:
+            return np.ones(len(errors), bool)
+        x, layer, medium = oracle.at[oracle.position], oracle.at["layer"], oracle.medium
+        worst_layers[:] = dict.fromkeys(layer[np.argsort(-errors)].tolist())
+        gap = np.minimum(x - medium.edges[layer], medium.edges[layer + 1] - x)
+        near = (gap < _NEAR * medium.widths[layer]) & (medium.layers > 1)
+        return ~(near & (errors > _OUTLIER * errors[~near].max(initial=0))) | near.all()
+
+    def suspects(rows: Indices) -> list[Suspect]:
+        count = oracle.medium.layers
+        layers = range(count) if count <= _MOST_LAYERS else sorted(worst_layers[:_MOST_LAYERS])
+        return Suspects(oracle.take(rows)).every(layers)
+
+    most = _MOST_MEANS if "x_left" in oracle.at else _MOST_ROWS
+    return Lineup(suspects, _MOST_SIGNALS if isinstance(oracle, SignalOracle) else most, usable)
+
+
+def _as_factor(factor: float, verb: str = "were") -> str:
+    if abs(factor - 1) < 0.45:
+        return (
+            f"{verb} {abs(factor - 1) * 100:#.2g}% {'higher' if factor > 1 else 'lower'}".replace(
+                ".%", "%"
+            )
+        )
+    if abs(factor + 1) < 0.02:
+        return "had the opposite sign"
+    return f"{verb} {factor:.3g} times as large{meaning_of(factor)}"
+
+
+class Suspects:
+    def __init__(self, oracle: Oracle) -> None:
+        self._oracle, self._medium = oracle, oracle.medium
+        start = time.perf_counter()
+        self._values = oracle.values()
+        self._seconds = time.perf_counter() - start
+
+    def every(self, layers: Iterable[int]) -> list[Suspect]:
+        medium, layers = self._medium, list(layers)
+        barriers = [i for i in range(medium.layers - 1) if i in layers or i + 1 in layers]
+        found = [
+            *(each for layer in layers for each in self._of_layer(layer)),
+            *(each for barrier in barriers for each in self._of_barrier(barrier)),
+            *(each for end in ENDS for each in self._of_end(end)),
+            *self._of_all_layers(),
+            *self._of_conditions(),
+            *self._of_coordinates(),
+        ]
+        return [
+            *(found if 2 * len(found) * self._seconds < _PATIENCE else []),
+            *self._of_the_column(),
+        ]
+
+    def _suspect(
+        self, subject: str, change: Change, words: Callable[[float], str], kind: Any = "curved"
+    ) -> Suspect:
+        return Suspect(
+            subject,
+            lambda amount: change(amount).values() - self._values,
+            lambda amount: f"behaves as if {subject} {words(amount)}",
+            kind,
+        )
+
+    def _with(self, **changes: Any) -> Oracle:
+        return replace(self._oracle, medium=self._medium.replace(**changes))
+
+    def _set(self, name: str, index: Any, value: Any) -> dict[str, Any]:
+        values = np.array(getattr(self._medium, name))
+        values[index] = value
+        return {name: values}
+
+    def _scaled(self, subject: str, index: Any, **powers: int) -> Suspect:
+        """The named parameters times exp(amount), each to its power."""
+
+        def change(amount: float) -> Oracle:
+            changes: dict[str, Any] = {}
+            for name, power in powers.items():
+                changes |= self._set(
+                    name,
+                    index,
+                    np.array(getattr(self._medium, name))[index] * np.exp(power * amount),
+                )
+            return self._with(**changes)
+
+        return self._suspect(subject, change, lambda amount: _as_factor(np.exp(amount)))
+
+    def _of_layer(self, i: int) -> Iterator[Suspect]:
+        medium = self._medium
+        yield self._scaled(f"the diffusivity of layer {i}", i, diffusivity=1)
+        yield self._scaled(f"the capacity of layer {i}", i, capacity=1)
+        yield self._scaled(
+            f"the capacity of layer {i}, at the same conductivity,", i, capacity=1, diffusivity=-1
+        )
+        if medium.decay[i]:
+            yield self._decay(f"the decay of layer {i}", i)
+        for stretch in (False, True) if self._oracle.position else (False,):
+            yield self._suspect(
+                f"the width of layer {i}",
+                partial(
+                    self._resized, np.eye(1, medium.layers, i).ravel() * medium.widths[i], stretch
+                ),
+                lambda amount: _as_factor(1 + amount),
+            )
+
+    def _decay(self, subject: str, index: Any) -> Suspect:
+        def change(amount: float) -> Oracle:
+            return self._with(**self._set("decay", index, self._medium.decay[index] * (1 + amount)))
+
+        return self._suspect(subject, change, lambda amount: _as_factor(1 + amount))
+
+    def _resized(self, growth: Floats, stretch: bool, amount: float) -> Oracle:
+        """With `stretch`, the solver lists its points where they would be in the right stack."""
+        old, changed = self._medium, self._with(widths=self._medium.widths + amount * growth)
+        if (name := changed.position) is None:
+            return changed
+        if "x_left" in changed.at:
+            knots = (
+                (old.edges, changed.medium.edges) if stretch else ([0, changed.medium.length],) * 2
+            )
+            return changed.moved(
+                **{key: np.interp(changed.at[key], *knots) for key in ("x_left", "x_right")}
+            )
+        x, layer, edges = changed.at[name], changed.at["layer"], changed.medium.edges
+        # A point on a barrier or an end moves with it.
+        share = (x - old.edges[layer]) / old.widths[layer]
+        x = np.where(
+            stretch | (share <= 0) | (share >= 1),
+            edges[layer] + share * changed.medium.widths[layer],
+            x,
+        )
+        return changed.moved(**{name: np.clip(x, edges[layer], edges[layer + 1])})
+
+    def _of_link(
+        self, place: str, subject: str, name: str, index: Any, layer: int
+    ) -> Iterator[Suspect]:
+        value, typical = (
+            np.array(getattr(self._medium, name))[index],
+            conductances(self._medium)[layer],
+        )
+
+        def at(new: float) -> Oracle:
+            return self._with(**self._set(name, index, new))
+
+        if value == np.inf:
+            yield self._suspect(
+                place, lambda a: at(typical / a), lambda a: f"had a resistance of {a / typical:.3g}"
+            )
+        elif value == 0:
+            yield self._suspect(
+                place,
+                lambda a: at(typical * a),
+                lambda a: f"leaked, with a permeability of {a * typical:.3g}",
+            )
+        else:
+            yield self._scaled(subject, index, **{name: 1})
+        if value != 0:
+            yield self._suspect(subject, lambda _: at(0.0), lambda _: "were 0", "fixed")
+        if value != np.inf:
+            yield self._suspect(subject, lambda _: at(np.inf), lambda _: "were infinite", "fixed")
+
+    def _of_barrier(self, i: int) -> Iterator[Suspect]:
+        yield from self._of_link(
+            f"barrier {i}", f"the permeability of barrier {i}", "permeability", i, i
+        )
+        step = self._medium.widths[i : i + 2].min()
+        growth = (
+            step
+            * (np.eye(1, self._medium.layers, i) - np.eye(1, self._medium.layers, i + 1)).ravel()
+        )
+        for stretch in (False, True) if self._oracle.position else (False,):
+            yield self._suspect(
+                f"barrier {i}",
+                partial(self._resized, growth, stretch),
+                lambda amount: (
+                    f"were {abs(amount) * step:.3g} further {'right' if amount > 0 else 'left'}"
+                ),
+            )
+
+    def _of_end(self, end: str) -> Iterator[Suspect]:
+        subject = f"the coefficient K of the {end} end"
+        yield from self._of_link(f"the {end} end", subject, end, (), -ENDS.index(end))
+        if 0 < getattr(self._medium, end) < np.inf and not isinstance(self._oracle, SignalOracle):
+            yield self._suspect(
+                subject,
+                lambda _: with_negative_end(self._oracle, end),
+                lambda _: "had the opposite sign",
+                "fixed",
+            )
+
+    def _of_all_layers(self) -> Iterator[Suspect]:
+        medium, every = self._medium, slice(None)
+        if medium.layers > 1:
+            yield self._scaled("every diffusivity", every, diffusivity=1)
+        if np.count_nonzero((medium.permeability > 0) & (medium.permeability < np.inf)) > 1:
+            yield self._scaled("every permeability", every, permeability=1)
+        if np.count_nonzero(medium.decay) > 1:
+            yield self._decay("every decay rate", every)
+        if np.ptp(medium.capacity):
+            yield self._suspect(
+                "every capacity", lambda _: self._with(capacity=1.0), lambda _: "were 1", "fixed"
+            )
+
+    def _of_conditions(self) -> Iterator[Suspect]:
+        conditions = self._oracle.conditions
+        given = [name for name, value in conditions.items() if callable(value) or np.any(value)]
+        # With one condition alone, scaling it is a constant factor.
+        for name in given if len(given) > 1 else []:
+
+            def change(amount: float, name: str = name) -> Oracle:
+                return replace(
+                    self._oracle,
+                    conditions={**conditions, name: times(conditions[name], 1 + amount)},
+                )
+
+            yield self._suspect(name, change, lambda amount: _as_factor(1 + amount))
+
+    def _of_coordinates(self) -> Iterator[Suspect]:
+        oracle, at = self._oracle, self._oracle.at
+        for name in [
+            name for name in ("t", "b") if name in at and oracle.column not in ("adc", "kurtosis")
+        ]:
+            yield self._suspect(
+                f"every {name}",
+                lambda amount, name=name: oracle.moved(**{name: at[name] * np.exp(amount)}),  # type: ignore[misc]
+                lambda amount: _as_factor(np.exp(amount)),
+            )
+        if "t" in at and (is_later := (at["t"] > 0) & (at["t"] < np.inf)).any():
+            unit = at["t"][is_later].min()
+            yield self._suspect(
+                "every t",
+                lambda amount: oracle.moved(
+                    t=np.where(is_later, np.maximum(at["t"] + amount * unit, 0), at["t"])
+                ),
+                lambda amount: (
+                    f"were {abs(amount) * unit:.3g} {'later' if amount > 0 else 'earlier'}"
+                ),
+            )
+            yield from step_suspects(oracle, self._values, unit)
+
+    def _of_the_column(self) -> Iterator[Suspect]:
+        oracle, values = self._oracle, self._values
+        if oracle.column not in ("u", "concentration") or not np.ptp(
+            capacity := self._medium.capacity[oracle.at["layer"]]
+        ):
+            return
+        if oracle.column == "u":
+            words = (
+                "the values are concentrations, capacity × u: head their column concentration, "
+                "or say so with --column"
+            )
+            yield Suspect("column", lambda _: (capacity - 1) * values, lambda _: words, "fixed")
+        else:
+            words = "the values are u, not the concentration capacity × u: head their column u"
+            yield Suspect("column", lambda _: (1 / capacity - 1) * values, lambda _: words, "fixed")

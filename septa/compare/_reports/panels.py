@@ -1,0 +1,55 @@
+"""What all figures of a report share: their layout, and the units on their axes."""
+
+import re
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from septa.compare._reports import plots
+from septa.io._results.roles import PLACES, VALUES
+from septa.model import _dimensions as dimension
+from septa.model._case import Case
+from septa.model._dimensions import Dimension
+
+_DIMENSIONS = {
+    **PLACES,
+    **VALUES,
+    "λ": dimension.RATE,
+    "diffusivity D": dimension.DIFFUSIVITY,
+}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def panels(columns: int, rows: int = 1, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, height * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False).ravel().tolist()
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def label(case: Case, name: str) -> str:
+    """The name, with the unit that the case gives it."""
+    kind = _DIMENSIONS.get(name.replace(" ", "_")) or _DIMENSIONS.get(name)
+    unit = _unit(case, kind) if kind else ""
+    return plots.literal(f"{name} ({unit})" if unit else name)
+
+
+def _unit(case: Case, kind: Dimension) -> str:
+    names = (case.length_unit, case.time_unit, case.capacity_unit, case.u_unit)
+    powers = [
+        (name.replace("um", "µm"), power) for name, power in zip(names, kind, strict=False) if power
+    ]
+
+    def product(sign: int) -> list[str]:
+        return [
+            (f"({name})" if len(powers) > 1 and re.search("[/ ]", name) else name)
+            + str(abs(power)).translate(_RAISED) * (abs(power) > 1)
+            for name, power in powers
+            if name and power * sign > 0
+        ]
+
+    above, below = product(1), product(-1)
+    if kind.u and not case.u_unit and (above or below):
+        above.append("u")
+    return " ".join(above) + "1" * bool(below and not above) + "".join(f"/{each}" for each in below)

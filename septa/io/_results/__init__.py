@@ -1,0 +1,1 @@
+"""Other solvers' results, in the shapes and formats that they are written in."""

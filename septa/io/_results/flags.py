@@ -1,0 +1,113 @@
+"""What the user says of a file that does not say it itself."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from septa.io._results.roles import PLACES, ROLES, Role, assignments, role_named, role_of
+from septa.io._values.units import Units
+from septa.model import _dimensions as dimension
+from septa.model._checks import Floats, numbers
+from septa.model._dimensions import Dimension
+from septa.model._errors import InputError
+from septa.model._names import nearest
+
+
+class Flags(NamedTuple):
+    """`columns` pairs a header or a number with a role, as text. `at` has a value of each
+    coordinate for all files, or one for each."""
+
+    columns: list[tuple[object, str]]
+    at: dict[str, list[str]]
+    normal: Floats | None = None
+    centre: Floats | None = None
+
+    @property
+    def axes(self) -> dict[str, list[str]]:
+        """For an array of several dimensions, "u=u @ t,x" names them in order."""
+        places = {str(key): role.partition("@")[2] for key, role in self.columns}
+        return {
+            key: each.replace(",", " ").split()
+            for key, each in places.items()
+            if each and "=" not in each
+        }
+
+
+def column_flag(header: object, role: object) -> str:
+    return f'--column "{header}={role}"'
+
+
+def _listed(given: Any) -> list[Any]:
+    if given is None or isinstance(given, str):
+        return [] if given is None else [given]
+    return list(given.items()) if isinstance(given, Mapping) else list(given)
+
+
+def parse_flags(column: Any, at: Any, normal: Any, centre: Any, units: Units) -> Flags:
+    """Each as on the command line; or as a mapping, or a vector."""
+    places: dict[str, list[str]] = {}
+    for each in _listed(at):
+        pairs = (
+            assignments(each)
+            if isinstance(each, str)
+            else {role_named(each[0]) or each[0]: ",".join(map(str, np.ravel(each[1])))}
+        )
+        if not pairs:
+            raise InputError(
+                f"--at must be a coordinate and its value, such as t=150, got {each!r}"
+            )
+        for name, values in pairs.items():
+            if name not in PLACES:
+                raise InputError(f"--at cannot give {name!r}: {nearest(name, PLACES)}")
+            places.setdefault(name, []).extend(values.split(","))
+    if isinstance(normal, str) and (axis := re.fullmatch(r"\s*([+-]?)([xyz])\s*", normal.lower())):
+        normal = np.eye(3)["xyz".index(axis[2])] * (-1 if axis[1] == "-" else 1)
+    direction = _vector("--normal", normal, dimension.NONE, units)
+    if direction is not None and not direction.any():
+        raise InputError("--normal must not be zero")
+    return Flags(
+        list(map(_header_and_role, _listed(column))),
+        places,
+        direction,
+        _vector("--centre", centre, dimension.LENGTH, units),
+    )
+
+
+def _header_and_role(given: Any) -> tuple[object, str]:
+    if not isinstance(given, str):
+        key, role = given
+        return key, str(role)
+    # A header may hold an equals sign itself, as in "t=0.1=u @ t=0.1".
+    for sign in re.finditer("=", given):
+        if role_of(given[sign.end() :].partition("@")[0]).name:
+            return given[: sign.start()].strip(), given[sign.end() :].strip()
+    role = given.partition("@")[0].rpartition("=")[2].strip()
+    raise InputError(
+        f"--column must be a header or a number, then =, then a role, got {given!r}: "
+        f"{nearest(role, ROLES)}"
+    )
+
+
+def stated_role(text: str) -> Role:
+    name, _, place = text.partition("@")
+    role, at = role_of(name), assignments(place) if "=" in place else {}
+    if not role.name:
+        raise InputError(f"a column's role cannot be {name.strip()!r}: {nearest(name, ROLES)}")
+    if at is None or at.keys() - PLACES.keys():
+        raise InputError(
+            f"--column needs coordinates after @, such as x=2 mm, got {place.strip()!r}"
+        )
+    return Role("u" if name.strip() == "T" else role.name, role.unit, at)
+
+
+def _vector(flag: str, given: Any, kind: Dimension, units: Units) -> Floats | None:
+    if given is None:
+        return None
+    parts = given.split(",") if isinstance(given, str) else np.ravel(given).tolist()
+    if not 1 <= len(parts) <= 3:
+        raise InputError(f"{flag} must have up to three numbers, as in 0,0,1, got {given!r}")
+    return np.pad(
+        numbers(flag, [units.number(flag, each, kind) for each in parts]), (0, 3 - len(parts))
+    )

@@ -1,0 +1,138 @@
+"""What a header says of its column: its role, its unit, and where its values lie."""
+
+import re
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
+from septa.io._tables.headings import heading
+from septa.io._values.units import parse_unit
+from septa.model import _dimensions as dimension
+from septa.model._names import simplified
+from septa.model._quantities import COORDINATES, QUANTITIES
+
+VALUES = {
+    "eigenvalue": dimension.RATE,
+    **dict.fromkeys(("signal", "signal_imag", "kurtosis"), dimension.NONE),
+    "adc": dimension.DIFFUSIVITY,
+    "flux": dimension.FLUX,
+    "concentration": dimension.CONCENTRATION,
+    **dict.fromkeys(("content", "outflow", "left", "right"), dimension.AMOUNT),
+    **{name: kind for each in QUANTITIES.values() for name, kind in each.columns.items()},
+}
+PLACES = {
+    **COORDINATES,
+    **dict.fromkeys(("x_left", "x_right", "y", "z", "r"), dimension.LENGTH),
+    "b": dimension.B_VALUE,
+    **dict.fromkeys(("angle", "index", "measurement", "layer", "side"), dimension.NONE),
+    # Of these only ratios matter, so their units are not read.
+    **dict.fromkeys(("h", "dt", "cells"), dimension.NONE),
+}
+SIZES = ("h", "dt", "cells")
+ROLES = (*VALUES, *PLACES, "stderr", "skip")
+_SPELLINGS = {
+    "eigenvalue": ("eigenvalues", "lambda", "λ"),
+    "signal": ("signal real", "signal re", "real", "re"),
+    "signal_imag": ("signal im", "imag", "im"),
+    "u": ("temperature", "temp", "pressure"),
+    "concentration": ("c", "conc"),
+    "flux": ("heat flux", "J"),
+    "stderr": ("standard error", "std error", "sem"),
+    "b": ("b value", "bval", "bvals"),
+    "t": ("time", "times"),
+    "x": ("position", "depth", "points:0", "points0", "x-coordinate"),
+    "y": ("points:1", "points1", "y-coordinate"),
+    "z": ("points:2", "points2", "z-coordinate"),
+    "r": ("radius",),
+    "h": ("dx", "Δx", "dr", "mesh size", "hmax"),
+    "dt": ("Δt", "time step size"),
+    "cells": ("N", "nx", "n cells", "elements", "n elements"),
+    "skip": (
+        "label",
+        "id",
+        "unnamed:0",
+        "node",
+        "nodenumber",
+        "timestep",
+        "arc length",
+        "vtkValidPointMask",
+    ),
+}
+_ROLE_OF = {simplified(each): role for role in ROLES for each in (role, *_SPELLINGS.get(role, ()))}
+_ASSIGNMENT = re.compile(r"\s*(?:\d+:\s*)?([^\W\d]\w*)\s*=\s*([-+−.\d∞].*?|inf\w*)\s*")
+# u @ t=1, u at t=1, u(t=1) and u_t=1; and COMSOL's "T (K), Point: (0.25, 0)".
+_PLACED = re.compile(
+    r"(.*?)(?:\s*@\s*(.*)|[\s_]at[\s_](.*=.*)|\s*[(\[]([^()\[\]]*=[^()\[\]]*)[)\]]|(?:^|[\s_,]+)([^\W\d_]+\d?\s*=.*))"
+)
+_POINT = re.compile(r"(.*?),?\s*Point:\s*\(([^()]*)\)")
+# A name that goes on to say which probe it is: T_1, u2, temperature_at_sensor, "T (K), Point: 2".
+_OF_A_PROBE = re.compile(
+    r"(.+?)(?:[\s_]at[\s_].*|,\s*Point:.*|[\s_]*(?:probe|sensor)?[\s_]*\d+)", re.IGNORECASE
+)
+
+
+class Role(NamedTuple):
+    """`name` is "" if unknown. `at` holds coordinates as they were written. A `probe` is one of
+    several columns, or may be, that lie at places which the header does not give."""
+
+    name: str = ""
+    unit: str = ""
+    at: Mapping[str, str] = MappingProxyType({})
+    probe: bool = False
+
+    def __str__(self) -> str:
+        place = ", ".join(f"{name}={value}" for name, value in self.at.items())
+        return self.name + f" ({self.unit})" * bool(self.unit) + f" @ {place}" * bool(place)
+
+
+def role_named(name: str) -> str:
+    return _ROLE_OF.get(simplified(name), "")
+
+
+def assignments(text: str) -> dict[str, str] | None:
+    """The coordinates in "t=0.1 s, x=2". Parameters that are no coordinates are kept by name."""
+    found = [_ASSIGNMENT.fullmatch(part) for part in re.split(r"[,;](?=\s*[^\W\d]\w*\s*=)", text)]
+    pairs = [(each[1], each[2]) for each in found if each]
+    if len(pairs) < len(found):
+        return None
+    return {
+        role_named(name) if role_named(name) in PLACES else name: value for name, value in pairs
+    }
+
+
+def role_of(header: str, unit_below: str = "") -> Role:
+    header, at = header[:300].strip(), None
+    if point := _POINT.fullmatch(header):
+        header, at = point[1], dict(zip("xyz", map(str.strip, point[2].split(",")), strict=False))
+    elif (placed := _PLACED.fullmatch(header)) and (
+        at := assignments(next(filter(None, placed.groups()[1:]), ""))
+    ):
+        header = placed[1]
+    found = heading(header, role_named)
+    name, unit, probe = role_named(found.name), found.unit, False
+    if found.remark and not re.fullmatch(r"[^\W\d]+( [^\W\d]+)*", found.remark):
+        name = ""
+    if (not name or (unit and parse_unit(unit) is None)) and (
+        numbered := _OF_A_PROBE.fullmatch(header) or _OF_A_PROBE.fullmatch(found.name)
+    ):
+        inner = heading(numbered[1], role_named)
+        if (value := _as_value(inner.name)) in VALUES:
+            found, name, probe = inner, value, True
+            unit = inner.unit or (unit if parse_unit(unit) is not None else "")
+    if at or _is_temperature(unit or unit_below):
+        name = _as_value(found.name) or name
+    return Role(name, unit or unit_below, at or {}, probe)
+
+
+def _as_value(name: str) -> str:
+    return "u" if name.strip() == "T" else role_named(name)
+
+
+def _is_temperature(unit: str) -> bool:
+    parsed = parse_unit(unit) if unit else None
+    return parsed is not None and parsed.is_compatible_with("K")
+
+
+def is_capital_t(header: str) -> bool:
+    """Time, unless something else is."""
+    return heading(header, role_named).name.strip() == "T"

@@ -1,0 +1,109 @@
+"""A file or a mapping as columns, before anything is known of their meaning."""
+
+import re
+from collections.abc import Callable, Collection
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from septa.io._results.roles import role_named, role_of
+from septa.io._tables.headings import headings
+from septa.io._tables.sheet import Row
+from septa.io._tables.table import Cells, Table
+from septa.io._values.numerals import split_quantity
+from septa.model._checks import Array
+from septa.model._errors import InputError
+
+_PROBE = re.compile(r"Probe\s+\d+\s*\(([^()]*)\)(.*)")
+
+
+class RawColumn(NamedTuple):
+    """`read(name, gaps)` parses it, so that a column which is not needed may hold anything."""
+
+    header: str
+    read: Callable[[str, bool], Cells]
+    unit: str = ""
+
+
+class Source(NamedTuple):
+    """`size` is the mesh size, if the file has a mesh. `guesses` are as in `Results`."""
+
+    columns: list[RawColumn]
+    stem: str = ""
+    size: float | None = None
+    guesses: tuple[str, ...] = ()
+
+
+def known_values(header: str, values: Array) -> RawColumn:
+    return RawColumn(header, lambda name, gaps: Cells(values, {}))
+
+
+def table_source(path: Path, named: Collection[str]) -> Source:
+    """`named` are headers that the user has given a role."""
+
+    def score(row: Row) -> int:
+        roles = map(role_of, row.cells[:1000])
+        return sum(bool(role.name or role.at) for role in roles) + sum(
+            cell in named for cell in row.cells
+        )
+
+    table = Table(path, score)
+    if not table.rows:
+        raise InputError(f"{path} has a header but no rows")
+    headers = _probe_headers(table) or _pivot_headers(table)
+    table.header = table.header._replace(cells=headers)
+    table.require_rectangular(
+        first_is_read=role_of(headers[0]).name not in ("", "skip") or not table.scored
+    )
+    # Known names lend no unit here, so that those of the row below are all that is found.
+    blank = table.header._replace(cells=[""] * len(headers))
+    units = [each.unit for each in headings(blank, role_named, table.unit_row)]
+    stated = next(
+        (m[1] for row in table.above if (m := re.match(r"Length unit:[\s,]*(\S+)", row.text))), ""
+    )
+    columns = []
+    for position, (header, unit) in enumerate(zip(headers, units, strict=True)):
+        name = role_of(header).name
+        read = partial(_sides if name == "side" else Table.cells, table, position)
+        columns.append(RawColumn(header, read, unit or stated * (name in ("x", "y", "z", "r"))))
+    return Source(columns, path.stem)
+
+
+def _pivot_headers(table: Table) -> list[str]:
+    """Numbers as headers are times beside a column of positions, and positions beside times."""
+    first, *others = table.header.cells
+    if not (others and all(split_quantity(each) for each in others)):
+        return table.header.cells
+    # pandas and spreadsheets write the two axes' names in the corner, as x\t or x/t.
+    corner = first if role_of(first).name else re.split(r"[\\/]", first)[0]
+    across = "x" if role_of(corner).name == "t" else "t"
+    return (
+        [corner, *(f"{across}={each}" for each in others)]
+        if role_of(corner).name
+        else table.header.cells
+    )
+
+
+def _probe_headers(table: Table) -> list[str]:
+    """OpenFOAM lists its probes above the table: one to a line, or as rows x, y and z."""
+    remarks = [row for row in table.sheet.rows if row.is_comment and row.line < table.rows[0].line]
+    probes = [found for row in remarks if (found := _PROBE.fullmatch(row.text))]
+    points = [None if "Not Found" in each[2] else each[1].split() for each in probes]
+    axes = [row.cells[1:] for row in remarks if row.cells[:1] in (["x"], ["y"], ["z"])]
+    if len(axes) == 3 and not points:
+        points = list(map(list, zip(*axes, strict=False)))
+    if not points or len(points) + 1 != len(table.rows[0].cells):
+        return []
+    field = "concentration" if role_named(table.sheet.path.name) == "concentration" else "u"
+    return ["Time"] + [
+        f"{field} @ " + ", ".join(map("=".join, zip("xyz", point, strict=False)))
+        if point
+        else f"probe {number}, not found"
+        for number, point in enumerate(points)
+    ]
+
+
+def _sides(table: Table, position: int, name: str, gaps: bool) -> Cells:
+    return Cells(np.array(table.text(position)), {})

@@ -1,0 +1,196 @@
+"""From columns with roles to tables with a row for each value, in the case's units."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.io._results.casting import Cast
+from septa.io._results.results import Results
+from septa.io._results.roles import PLACES, SIZES, VALUES
+from septa.io._results.sources import RawColumn, Source
+from septa.io._tables.table import Cells, in_units
+from septa.io._values.numerals import split_quantity
+from septa.io._values.units import Units, parse_unit
+from septa.model import _dimensions as dimension
+from septa.model._checks import Array, Floats
+from septa.model._digits import Precision, precision_of
+from septa.model._dimensions import Dimension
+from septa.model._errors import InputError, SeptaWarning
+
+# Columns that together hold one quantity, under the name of the first.
+_TOGETHER = {"signal_imag": "signal", "phase": "amplitude", "right": "left"}
+_COMPLEX = ("signal", "u", "eigenvalue", "amplitude")
+_SIDES = {
+    **dict.fromkeys(("left", "l", "-", "-1", "minus", "inner", "below"), -1.0),
+    **dict.fromkeys(("right", "r", "+", "1", "+1", "plus", "outer", "above"), 1.0),
+    **dict.fromkeys(("", "0", "nan", "na", "none"), 0.0),
+}
+
+
+def long_tables(source: Source, cast: Cast, units: Units) -> dict[str, Results]:
+    """One table for each quantity. Columns at different places go one below the other."""
+    shared = Results({}, {}, source.stem, tuple(cast.guesses), is_named=cast.names_its_field)
+    blocks: dict[str, dict[tuple[Any, ...], dict[str, RawColumn]]] = {}
+    ignored, last = [], ""
+    for number, (column, role) in enumerate(zip(source.columns, cast.roles, strict=True), 1):
+        title, column = column.header or f"column {number}", column._replace(unit=role.unit)
+        shared = shared.noting(title, "not read" if role.name in ("", "skip") else str(role))
+        if role.name in PLACES:
+            values, precision = _converted([column], role.name, PLACES[role.name], units)
+            shared = replace(
+                shared,
+                columns={**shared.columns, role.name: values},
+                precision={**shared.precision, role.name: precision},
+            )
+        elif role.name in VALUES or role.name == "stderr":
+            last = last if role.name == "stderr" else _TOGETHER.get(role.name, role.name)
+            quantity = last or next(
+                _TOGETHER.get(each.name, each.name) for each in cast.roles if each.name in VALUES
+            )
+            blocks.setdefault(quantity, {}).setdefault(tuple(role.at.items()), {})[role.name] = (
+                column
+            )
+        elif not role.name and column.header:
+            ignored.append(column.header)
+    if ignored:
+        warnings.warn(
+            f"these columns are not checked: {', '.join(ignored)}", SeptaWarning, stacklevel=2
+        )
+    return {name: _long(shared, name, by_place, units) for name, by_place in blocks.items()}
+
+
+def _long(
+    shared: Results,
+    quantity: str,
+    by_place: Mapping[tuple[Any, ...], dict[str, RawColumn]],
+    units: Units,
+) -> Results:
+    places, blocks = [dict(place) for place in by_place], list(by_place.values())
+    for kind in (places, blocks):
+        if any(each.keys() != kind[0].keys() for each in kind):
+            raise InputError(
+                f"every column of {quantity} must have the same coordinates and companions"
+            )
+    read = {
+        name: _converted(
+            [block[name] for block in blocks],
+            name,
+            VALUES.get(name, VALUES[quantity].difference),
+            units,
+        )
+        for name in blocks[0]
+    }
+    rows = len(next(iter(read.values()))[0]) // len(blocks)
+    table = shared.take(np.tile(np.arange(rows), len(blocks)))
+    table = replace(
+        table,
+        columns=table.columns | {k: v for k, (v, _) in read.items()},
+        precision=table.precision | {k: p for k, (_, p) in read.items()},
+    )
+    for name in places[0]:
+        written = [place[name] for place in places]
+        if name in PLACES:
+            values, precision = stated_values(name, written, units)
+            table = with_coordinate(
+                table,
+                name,
+                np.repeat(values, rows),
+                precision.take(np.repeat(np.arange(len(values)), rows)),
+            )
+        elif len(set(written)) > 1:
+            raise InputError(
+                f"the columns differ in {name}, which is no coordinate: check one value of it "
+                "at a time"
+            )
+    return table
+
+
+def with_coordinate(
+    table: Results, name: str, values: ArrayLike, precision: Precision | None = None
+) -> Results:
+    if name in table:
+        raise InputError(f"{name} is given twice: by a column, and by a header or a flag")
+    return table.with_column(name, values, precision)
+
+
+def stated_values(name: str, written: list[str], units: Units) -> tuple[Floats, Precision]:
+    """Coordinates from headers or flags."""
+    parts = [split_quantity(re.sub(r"[\[\]]", " ", each)) for each in written]
+    if None in parts:
+        raise InputError(f"{name} must be a number, got {written[parts.index(None)]!r}")
+    # FESTIM writes t=1.00e+02s whatever the problem's units are.
+    own = {
+        row: part[1]
+        for row, part in enumerate(parts)
+        if part and part[1] and (units.time or part[1] != "s")
+    }
+    cells = Cells(np.array([part[0] for part in parts if part]), own)
+    return _converted([RawColumn(name, lambda name, gaps: cells)], name, PLACES[name], units)
+
+
+def _converted(
+    columns: list[RawColumn], name: str, kind: Dimension, units: Units
+) -> tuple[Array, Precision]:
+    """The digits are those of the numbers as written, before their unit is changed."""
+    read = [column.read(name, name in VALUES or name == "angle") for column in columns]
+    raw = np.concatenate([each.values for each in read])
+    if name == "side":
+        return _sides(raw), Precision(np.zeros(len(raw)))
+    if raw.dtype.kind not in "iuf" + "c" * (name in _COMPLEX):
+        raise InputError(f"{name} must be real numbers, got {raw[0]!r}")
+    precision, raw = precision_of(raw), raw.astype(np.result_type(raw, float))
+    if name in SIZES:
+        sizes = (
+            raw
+            if units.length == "" or not read[0].own_units
+            else in_units(
+                read[0],
+                columns[0].unit,
+                dimension.TIME if name == "dt" else dimension.LENGTH,
+                units,
+                name,
+            )
+        )
+        return sizes, precision
+
+    def convert(values: Array) -> Array:
+        parts = zip(columns, read, np.split(values, len(columns)), strict=True)
+        return np.concatenate(
+            [
+                in_units(
+                    cells._replace(values=part),
+                    _unit(column.unit, kind, units),
+                    kind,
+                    units,
+                    f"the column {name}",
+                )
+                for column, cells, part in parts
+            ]
+        )
+
+    values = convert(raw)
+    factor = np.abs(convert(np.ones(len(raw))) - convert(np.zeros(len(raw))))
+    return values, precision._replace(rounding=factor * precision.rounding)
+
+
+def _unit(unit: str, kind: Dimension, units: Units) -> str:
+    """A case that states no unit of u has its numbers in whichever the solver uses."""
+    return (
+        ""
+        if kind.u and not units.u and not any(kind[:2]) and parse_unit(unit) is not None
+        else unit
+    )
+
+
+def _sides(written: Array) -> Floats:
+    words = [str(each).strip().lower().removesuffix(".0").replace("−", "-") for each in written]
+    for word in set(words) - _SIDES.keys():
+        raise InputError(f"side must be left or right, or −1 or 1, or empty, got {word!r}")
+    if {"0", "1"} <= set(words) and "-1" not in words:
+        raise InputError("side has 0 and 1, which leaves 0 open: write left and right, or −1 and 1")
+    return np.array([_SIDES[word] for word in words])

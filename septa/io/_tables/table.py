@@ -1,0 +1,214 @@
+"""A table under a header: where it lies in a sheet, and the numbers in each column."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from septa.io._tables.headings import EMPTY, holds_units
+from septa.io._tables.sheet import Row, Sheet
+from septa.io._values.numerals import split_quantity, to_complex, to_float
+from septa.io._values.units import Units, parse_unit
+from septa.model._checks import Array, Floats
+from septa.model._dimensions import Dimension
+from septa.model._errors import InputError
+
+
+class Cells(NamedTuple):
+    """A column as it was written. `own_units` holds, by row, the units of cells that have one."""
+
+    values: Array
+    own_units: Mapping[int, str]
+
+
+class Table:
+    """`score(row)` is how many of a row's cells name a column. The best row above the numbers is
+    the header; `scored` is false if it is only the nearest that fits, or there is none."""
+
+    def __init__(self, path: Path, score: Callable[[Row], int]) -> None:
+        self._score = score
+        self._load(Sheet(path))
+        # Under a header of one column, a comma is a decimal comma.
+        if self.sheet.delimiter == "," and len(self.header.cells) == 1 and self.scored:
+            self._load(Sheet(path, ";"))
+
+    def _load(self, sheet: Sheet) -> None:
+        self.sheet, rows = sheet, sheet.rows
+        if not rows:
+            raise InputError(f"{sheet.path} is empty")
+        first = next((i for i, row in enumerate(rows) if self._is_data(row)), len(rows))
+        width = _usual_width([row for row in rows[first : first + 50] if not row.is_comment])
+        above = [self._regrouped(row, width) for row in rows[:first]]
+        ranks = [(self._score(row), len(row.cells) == width, i) for i, row in enumerate(above)]
+        score, fits, top = max(ranks, default=(0, False, -1))
+        self.scored = score > 0
+        if self.scored or fits:
+            self.above, self.header, below = above[:top], above[top], rows[top + 1 :]
+        else:
+            self.above, self.header, below = above, Row(0, "", [""] * width, False), rows[first:]
+        self.comments = [row for row in below if row.is_comment]
+        self.rows = [
+            self._regrouped(row, len(self.header.cells))
+            for row in below
+            if not row.is_comment and row.cells != self.header.cells and row.text.strip("-=_+| \t")
+        ]
+        if len(self.header.cells) == 1:
+            gaps = [Row(n, "", [""], False) for n in sheet.lone_gaps if n > self.header.line]
+            self.rows = sorted([*self.rows, *gaps])
+        self.unit_row = self.rows.pop(0) if self.rows and holds_units(self.rows[0]) else None
+        if len(self.header.cells) > 1 and self._has_row_numbers():
+            self.header = self.header._replace(cells=["", *self.header.cells])
+
+    def _is_data(self, row: Row) -> bool:
+        """Not a title such as "Scan 3", nor a header such as "x, 0.1, 0.2"."""
+        if not self.sheet.is_numeric(row) or re.match(r"[^\W\d]+\s+\d+$", row.text):
+            return False
+        return to_float(row.cells[0]) is not None or not self._score(
+            row._replace(cells=row.cells[:1])
+        )
+
+    def _regrouped(self, row: Row, width: int) -> Row:
+        """In aligned columns, names have spaces in them. So do COMSOL's headers."""
+        if len(row.cells) <= width:
+            return row
+        if self.sheet.delimiter != " ":
+            return (
+                row._replace(cells=_joined(row.cells, ", ", _goes_on_after_a_comma))
+                if "@" in row.text or "Point" in row.text
+                else row
+            )
+        spaced = [cell.strip('"') for cell in re.split(r"\s{2,}|\t", row.text.strip())]
+        # 0.1 0.2 is two numbers, where 1 300 000 is one.
+        is_split = not any(
+            re.fullmatch(r"[-+.\deE]+( [-+.\deE]+)+", cell) and to_float(cell) is None
+            for cell in spaced
+        )
+        if len(spaced) == width and is_split:
+            return row._replace(cells=spaced)
+        for goes_on in (_goes_on_after_a_space, _is_one_name):
+            if len(cells := _joined(row.cells, " ", goes_on)) == width:
+                return row._replace(cells=cells)
+        return (
+            row._replace(cells=spaced)
+            if 1 < len(spaced) < width and not self.sheet.is_numeric(row)
+            else row
+        )
+
+    def _has_row_numbers(self) -> bool:
+        """pandas and R write no header above their index."""
+        width = len(self.header.cells) + 1
+        return (
+            len(self.rows) > 1
+            and self.rows[0].cells[0] in ("0", "1")
+            and all(
+                len(row.cells) == width and row.cells[-1] and row.cells[0] == str(number)
+                for number, row in enumerate(self.rows, int(self.rows[0].cells[0]))
+            )
+        )
+
+    def require_rectangular(self, first_is_read: bool) -> None:
+        width = len(self.header.cells)
+        for row in self.rows:
+            if any(row.cells[width:]):
+                raise self.sheet.error(
+                    row.line,
+                    f"there are {len(row.cells)} cells under {width} headers; "
+                    "with decimal commas, separate the columns by semicolons",
+                )
+        for row in [] if first_is_read else self.comments:
+            if (
+                len(row.cells) == width
+                and self.rows
+                and any(to_float(c) is not None for c in row.cells[1:])
+            ):
+                raise self.sheet.error(
+                    row.line,
+                    "this is a comment, or a name that starts with # or %: delete or rename it",
+                )
+
+    def text(self, position: int) -> list[str]:
+        return ["".join(row.cells[position : position + 1]) for row in self.rows]
+
+    def cells(self, position: int, name: str, gaps: bool = False) -> Cells:
+        """With `gaps`, an empty cell is NaN. Dates are seconds from the first."""
+        values, own_units, texts = list[complex](), {}, self.text(position)
+        if (seconds := _seconds(texts)) is not None:
+            return Cells(seconds, dict.fromkeys(range(len(texts)), "s"))
+        for index, (row, cell) in enumerate(zip(self.rows, texts, strict=True)):
+            if cell.lower() in EMPTY:
+                if not gaps:
+                    raise self.sheet.error(row.line, f"{name} is missing")
+                values.append(np.nan)
+            elif (value := self.sheet.value(cell, row.line)) is not None:
+                values.append(value)
+            elif (pair := to_complex(cell)) is not None:
+                values.append(pair)
+            elif (parts := self._quantity(cell, row.line)) is not None:
+                number, own_units[index] = parts
+                values.append(number)
+            else:
+                raise self.sheet.error(row.line, f"{name} must be a number, got {cell!r}")
+        return Cells(np.array(values), own_units)
+
+    def _quantity(self, cell: str, line: int) -> tuple[float, str] | None:
+        if (commas := re.fullmatch(r"([-+]?\d+,\d+)\s*([^\W\d].*)", cell)) and (
+            value := self.sheet.value(commas[1], line)
+        ) is not None:
+            return value, commas[2]
+        parts = split_quantity(cell)
+        return parts if parts and parse_unit(parts[1]) is not None else None
+
+
+def in_units(cells: Cells, unit: str, dimension: Dimension, units: Units, label: str) -> Array:
+    """A cell's own unit goes before the column's `unit`."""
+    values, spelled = cells.values * 1.0, np.full(len(cells.values), unit.strip("-"), object)
+    spelled[list(cells.own_units)] = list(cells.own_units.values())
+    for each in dict.fromkeys(spelled):
+        rows = spelled == each
+        if each:
+            values[rows] = units.convert(f"{label} in {each}", values[rows], each, dimension)
+        elif units.explicit_only and not unit:
+            units.number(
+                label, float(np.nan_to_num(np.abs(values[rows]), posinf=0).max()), dimension
+            )
+    return values
+
+
+def _usual_width(rows: list[Row]) -> int:
+    """Of rows that differ, the shortest usual one: names with spaces lengthen the others."""
+    widths = Counter(len(row.cells) for row in rows)
+    return min(widths, key=lambda width: (-widths[width], width), default=0)
+
+
+def _joined(cells: list[str], gap: str, goes_on: Callable[[str, str], object]) -> list[str]:
+    found = cells[:1]
+    for cell in cells[1:]:
+        found[-1:] = [found[-1] + gap + cell] if goes_on(found[-1], cell) else [found[-1], cell]
+    return found
+
+
+def _goes_on_after_a_comma(before: str, cell: str) -> object:
+    is_open = before.count("(") > before.count(")")
+    return is_open or cell.startswith("Point:") or ("@" in before and re.match(r"\w+=", cell))
+
+
+def _goes_on_after_a_space(before: str, cell: str) -> object:
+    return cell[:1] in ("@", "=", ",") or before.endswith(("@", "=", ",", ":"))
+
+
+def _is_one_name(before: str, cell: str) -> bool:
+    return all(re.match(r"[^\W\d]", each) and to_float(each) is None for each in (before, cell))
+
+
+def _seconds(texts: list[str]) -> Floats | None:
+    if not texts or not re.match(r"\d{4}-\d\d-\d\d", texts[0]):
+        return None
+    try:
+        moments = list(map(datetime.fromisoformat, texts))
+        return np.array([(each - moments[0]).total_seconds() for each in moments])
+    except (ValueError, TypeError):
+        return None

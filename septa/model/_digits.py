@@ -1,0 +1,80 @@
+"""How finely numbers were saved, as the numbers themselves show."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from septa.model._checks import Array, Floats, Indices
+
+# Digits beyond these cannot be told from a double's own rounding, and do not matter.
+_MOST_DIGITS = 13
+# A few round numbers, such as 0.5 and 1.25, are more likely exact than cut short. So fewer digits
+# than the first are believed only of this many different values, and never fewer than the second.
+_FEW_DIGITS, _FEWEST_DIGITS, _MANY_VALUES = 4, 3, 10
+# A single has 24 bits, which take 8 or 9 digits to write. A round number has far fewer bits.
+_SINGLE_DIGITS, _ROUND_BITS = 8, 17
+_SAMPLE = 200
+
+
+class Precision(NamedTuple):
+    """`rounding` is the most that saving can have moved each value. 0 `digits` means all."""
+
+    rounding: Floats
+    digits: int = 0
+    is_single: bool = False
+
+    @property
+    def words(self) -> str:
+        return "single precision" if self.is_single else f"{self.digits} digits" * bool(self.digits)
+
+    def take(self, rows: Any) -> "Precision":
+        return self._replace(rounding=self.rounding[rows])
+
+
+def precision_of(values: Array) -> Precision:
+    """Serves a fixed number of significant digits, a fixed number of decimals, and singles."""
+    if np.iscomplexobj(values):
+        both = precision_of(np.stack([values.real, values.imag]))
+        return both._replace(rounding=np.hypot(*both.rounding))
+    sizes = np.abs(values).astype(float)
+    usable = (sizes > 1e-290) & (sizes < np.inf)
+    if not usable.any():
+        return Precision(np.zeros(sizes.shape))
+    found, rounding = sizes[usable], np.zeros(sizes.shape)
+    decades = np.floor(np.log10(found))
+    used = _digits_used(found / 10.0**decades)
+    digits = int(used.max())
+    if digits <= _MOST_DIGITS:
+        is_many = len(np.unique(found)) >= _MANY_VALUES
+        added = max((_FEWEST_DIGITS if is_many else _FEW_DIGITS) - digits, 0)
+        digits += added
+        rounding[:] = 10.0 ** ((decades - used).min() + 1 - added) / 2
+        rounding[usable] = np.maximum(rounding[usable], 10.0 ** (decades + 1 - digits) / 2)
+    is_single = values.dtype == np.float32 or (
+        digits >= _SINGLE_DIGITS and _are_singles(found, rounding[usable])
+    )
+    if is_single:
+        rounding[usable] += found * 2.0**-24
+    return Precision(rounding, digits * (digits <= _MOST_DIGITS), is_single)
+
+
+def _digits_used(mantissas: Floats) -> Indices:
+    used = np.full(mantissas.shape, _MOST_DIGITS + 1)
+    for digits in range(_MOST_DIGITS, 0, -1):
+        scaled = mantissas * 10.0 ** (digits - 1)
+        used[np.abs(scaled - np.rint(scaled)) <= 4 * np.finfo(float).eps * scaled] = digits
+    return used
+
+
+def _are_singles(sizes: Floats, rounding: Floats) -> bool:
+    """Held as they are, written with a fixed number of digits, or with as few as identify each."""
+    inside = np.flatnonzero(
+        (sizes > np.finfo(np.float32).tiny) & (sizes < np.finfo(np.float32).max)
+    )
+    chosen = inside[:: len(inside) // _SAMPLE + 1]
+    sizes, singles = sizes[chosen], sizes[chosen].astype(np.float32)
+    mantissas, _ = np.frexp(singles)
+    if np.count_nonzero(np.unique(mantissas) * 2.0**_ROUND_BITS % 1) < _FEW_DIGITS:
+        return False
+    shortest = np.array([float(str(each)) for each in singles])
+    return bool((np.abs(sizes - singles) <= rounding[chosen]).all() or (sizes == shortest).all())
