@@ -34,6 +34,7 @@ class Example(StrEnum):
     MRI = "mri"
     HEAT = "heat"
     CHECK = "check"
+    SPHERE = "sphere"
 
 
 def _show_version(wanted: bool) -> None:
@@ -214,7 +215,7 @@ def sweep(
         ),
     ] = None,
     count: Annotated[int, typer.Option(help="How many random media.")] = 100,
-    family: Annotated[str, typer.Option(help="Their family: mild or hard.")] = "mild",
+    family: Annotated[str, typer.Option(help="Their family: mild, hard or shells.")] = "mild",
     max_layers: Annotated[int, typer.Option(help="Their most layers.")] = 50,
     seed: Annotated[int, typer.Option(help="Their seed.")] = 0,
     workers: Annotated[

@@ -5,7 +5,7 @@
 ...     assert_eigenvalues(SpectralSolver(hard.medium).eigenvalues(5), hard.medium)
 """
 
-from septa.compare._references.catalogue import HARD_MEDIA, HardMedium
+from septa.compare._references.catalogue import HARD_MEDIA, HARD_SHELLS, HardMedium
 from septa.compare._verifying.assertions import (
     assert_eigenvalues,
     assert_field,
@@ -16,6 +16,7 @@ from septa.compare._verifying.assertions import (
 
 __all__ = [
     "HARD_MEDIA",
+    "HARD_SHELLS",
     "HardMedium",
     "assert_eigenvalues",
     "assert_field",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import NON_NEGATIVE, Floats, Indices, one_each
+from septa.model._checks import NON_NEGATIVE, Floats, Indices, numbers, one_each
 from septa.model._errors import InputError
 from septa.model._sequence import Sequence, course_of, require_sequence
 
@@ -19,21 +19,41 @@ class Acquisition:
     """One row per measurement: its sequence, its b-value and its angle to the layer normal.
 
     One sequence, b or angle repeats. Angles are in radians; π is the reversed gradient.
+
+    A protocol also has `directions`: unit vectors whose first component is along the layer normal,
+    a cylinder's axis or a mesh's x. They then decide the angle, as each body counts it.
     """
 
     sequences: tuple[Sequence, ...]
     b: Floats
     angle: Floats
+    directions: Floats | None
 
     def __init__(
-        self, sequences: Sequence | Iterable[Sequence], b: ArrayLike, angle: ArrayLike = 0.0
+        self,
+        sequences: Sequence | Iterable[Sequence],
+        b: ArrayLike,
+        angle: ArrayLike = 0.0,
+        *,
+        directions: ArrayLike | None = None,
     ) -> None:
         if not isinstance(sequences, Iterable):
             sequences = [sequences] * max(np.size(b), np.size(angle))
         rows = tuple(map(require_sequence, sequences))
         if not rows:
             raise InputError("an acquisition must have at least one measurement, got none")
+        if directions is not None:
+            directions = numbers("directions", directions)
+            if directions.shape != (len(rows), 3):
+                raise InputError(
+                    f"directions must be {len(rows)} × 3, got shape {directions.shape}"
+                )
+            lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+            directions = directions / np.where(lengths > 0, lengths, 1)
+            if not np.any(angle):
+                angle = np.arctan2(np.hypot(*directions.T[1:]), directions[:, 0] + 0.0)
         vars(self).update(
+            directions=directions,
             sequences=rows,
             b=one_each("b", b, len(rows), "measurement", NON_NEGATIVE),
             angle=one_each("angle", angle, len(rows), "measurement"),
@@ -58,10 +78,24 @@ def rows_by_sequence(acquisition: Acquisition) -> dict[Sequence, Indices]:
 
 def select(acquisition: Acquisition, rows: Indices) -> Acquisition:
     sequences = [acquisition.sequences[row] for row in rows]
-    return Acquisition(sequences, acquisition.b[rows], acquisition.angle[rows])
+    chosen = Acquisition(sequences, acquisition.b[rows], acquisition.angle[rows])
+    vars(chosen).update(
+        directions=None if acquisition.directions is None else acquisition.directions[rows]
+    )
+    return chosen
 
 
-def listed_angles(acquisition: Acquisition) -> Floats:
+def aimed(acquisition: Acquisition, geometry: str) -> Acquisition:
+    """In a cylinder, angles count from the cross-section."""
+    if acquisition.directions is None or geometry != "cylinder":
+        return acquisition
+    along, *across = acquisition.directions.T
+    turned = select(acquisition, np.arange(len(acquisition)))
+    vars(turned).update(angle=np.arctan2(along, np.hypot(*across)))
+    return turned
+
+
+def listed_angles(acquisition: Acquisition, geometry: str) -> Floats:
     """For tables. A waveform with three components has an angle of its own if it keeps to one
     line, up to its sign, and otherwise none (NaN)."""
     angles = acquisition.angle.copy()
@@ -75,7 +109,6 @@ def listed_angles(acquisition: Acquisition) -> Floats:
             )
             axes, sizes, _ = np.linalg.svd(moments, full_matrices=False)
             is_line = sizes[1] < _OFF_LINE * sizes[0]
-            angles[rows] = (
-                np.arctan2(np.hypot(*axes[1:, 0]), abs(axes[0, 0])) if is_line else np.nan
-            )
+            angle = np.arctan2(np.hypot(*axes[1:, 0]), abs(axes[0, 0])) if is_line else np.nan
+            angles[rows] = np.pi / 2 - angle if geometry == "cylinder" else angle
     return angles

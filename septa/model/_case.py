@@ -1,15 +1,16 @@
 """A medium and the questions asked of it, as a case file states them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from septa.model._acquisition import Acquisition
+from septa.model._acquisition import Acquisition, aimed
 from septa.model._checks import Floats, numbers, tolerance, whole_number, within_size_limit
 from septa.model._errors import InputError
 from septa.model._limits import MAX_EIGENVALUES
+from septa.model._measure import require_harmonic
 from septa.model._medium import Medium, require_medium
 from septa.model._names import nearest, require_keywords
 from septa.model._quantities import POSITIONS, QUANTITIES
@@ -70,7 +71,8 @@ class Case:
 
     `tolerance` is the agreement that a verification demands. The units only label output: every
     number is already in them, and "" means dimensionless. `states_eigenmodes` makes a strict
-    check ask for eigenvalues even at the default count.
+    check ask for eigenvalues even at the default count. In a round body they are those of
+    `harmonic`.
     """
 
     medium: Medium
@@ -84,9 +86,15 @@ class Case:
     capacity_unit: str = field(default="", kw_only=True)
     u_unit: str = field(default="", kw_only=True)
     states_eigenmodes: bool = field(default=False, kw_only=True)
+    harmonic: int | Literal["all"] = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
         require_medium(self.medium)
         whole_number("eigenmodes.count", self.eigenmodes, 1, MAX_EIGENVALUES)
         tolerance("tolerance", self.tolerance)
-        vars(self).update(scans=tuple(self.scans), requests=tuple(self.requests))
+        require_harmonic("eigenmodes.harmonic", self.harmonic, self.medium)
+        scans = (
+            replace(each, acquisition=aimed(each.acquisition, self.medium.geometry))
+            for each in self.scans
+        )
+        vars(self).update(scans=tuple(scans), requests=tuple(self.requests))

@@ -21,12 +21,14 @@ Side = Literal["left", "right"]
 
 FINITE = "finite"
 POSITIVE = "positive and finite"
+POSITIVE_OR_INF = "positive"
 NON_NEGATIVE = "finite and not negative"
 ZERO_TO_INF = "between 0 and inf"
 
 _RULES: dict[str, Callable[[Floats], Array]] = {
     "a number": lambda values: ~np.isnan(values),
     "above 0": lambda values: values > 0,
+    POSITIVE_OR_INF: lambda values: values > 0,
     FINITE: np.isfinite,
     POSITIVE: lambda values: (values > 0) & (values < np.inf),
     NON_NEGATIVE: lambda values: (values >= 0) & (values < np.inf),

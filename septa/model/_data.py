@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from septa.model._checks import Array, Floats, number, one_each
 from septa.model._curves import landmarks_of
 from septa.model._errors import InputError, UnresolvedError
-from septa.model._geometry import Points, locate, segments, substack
+from septa.model._geometry import Points, locate, positions, segments, substack
+from septa.model._measure import area, is_round
 from septa.model._medium import Medium
 from septa.model._smooth import DEGREE, sampler, smooth_pieces, survey_until
 
@@ -30,7 +31,7 @@ _INSIDE = np.linspace(0.03, 0.97, 7)
 class Profile:
     """A quantity over a medium: `per_layer` values, or else a function of x or of x and t.
 
-    `origin` is where the medium starts on the function's own axis. `known_cuts` spares the
+    `origin` is where x = 0 lies on the function's own axis. `known_cuts` spares the
     search for where the function is smooth; `landmarks` are places where it must be cut.
     """
 
@@ -75,11 +76,12 @@ class Profile:
         nodes, weights = np.polynomial.legendre.leggauss(DEGREE)
         half = (stop - start)[:, None] / 2
         depth = start[:, None] + half * (1 + nodes)
-        return Points(np.repeat(layer, DEGREE), depth.ravel()), (half * weights).ravel()
+        points = Points(np.repeat(layer, DEGREE), depth.ravel())
+        return points, (half * weights).ravel() * area(self.medium, positions(self.medium, points))
 
     @property
     def integrals(self) -> Array:
-        """∫ over each layer, for a real profile that is constant in time."""
+        """∫ over the volume of each layer, for a real profile that is constant in time."""
         points, weights = self._quadrature
         return np.bincount(points.layer, weights * self(points))
 
@@ -92,7 +94,7 @@ class Profile:
     def _cuts_of(self, sample: Callable[[Floats], Array]) -> Points:
         edges = self.origin + self.medium.edges
         cuts = np.setdiff1d(smooth_pieces(self.field, sample, _with(edges, self.landmarks)), edges)
-        return locate(self.medium, np.minimum(cuts - self.origin, self.medium.length))
+        return locate(self.medium, np.clip(cuts - self.origin, *self.medium.edges[[0, -1]]))
 
     def cuts_until(self, times: Floats) -> tuple[Points, Floats]:
         """Cuts in space and breaks in time, between which the profile is smooth in both."""
@@ -101,7 +103,9 @@ class Profile:
             return self.cuts, span
         length = self.medium.length
         x, breaks = (
-            self.origin + (np.arange(_FIRST_PLACES) + 0.5) / _FIRST_PLACES * length,
+            self.origin
+            + self.medium.inner_radius
+            + (np.arange(_FIRST_PLACES) + 0.5) / _FIRST_PLACES * length,
             span[:1],
         )
         # Each axis is cut on samples from the other's pieces, until that finds nothing new.
@@ -128,7 +132,7 @@ class Profile:
             self,
             medium=substack(self.medium, span),
             per_layer=None if self.per_layer is None else self.per_layer[span],
-            origin=self.origin + self.medium.edges[span.start],
+            origin=self.origin + self.medium.edges[span.start] * (not is_round(self.medium)),
         )
 
 

@@ -37,4 +37,9 @@ RADIATION = Dimension(length=1, time=-1, capacity=1, u=-3)
 AREA = Dimension(length=2)
 ACCELERATION = Dimension(time=-2, u=1)
 CONCENTRATION = Dimension(capacity=1, u=1)
+# Per area of a slab. A cylinder has one more length, and a sphere two.
 AMOUNT = Dimension(length=1, capacity=1, u=1)
+
+
+def in_geometry(kind: Dimension, dimensions: int) -> Dimension:
+    return kind._replace(length=dimensions) if kind == AMOUNT else kind

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from septa.model._checks import Floats, Indices, Side, numbers
 from septa.model._errors import InputError
+from septa.model._measure import is_round
 from septa.model._medium import Medium
+from septa.model._mixing import finite_diffusivity, is_mixed
 
 
 class Points(NamedTuple):
@@ -29,12 +31,15 @@ def locate(medium: Medium, x: ArrayLike, side: Side = "right", field: str = "x")
     edges, widths = medium.edges, medium.widths
     # A barrier's position, typed or summed in another order, is off by a few roundings.
     slack = 4 * np.finfo(float).eps * np.sqrt(medium.layers) * np.abs(x)
-    outside = (x < 0) | (x > edges[-1] + slack)
+    outside = (x < edges[0] - slack) | (x > edges[-1] + slack)
     if outside.any():
         raise InputError(
-            f"{field} must lie in the stack, from 0 to {edges[-1]:.15g}, got {x[outside][0]:.15g}"
+            f"{field} must lie in the stack, from {edges[0]:.15g} to {edges[-1]:.15g}, got "
+            f"{x[outside][0]:.15g}"
         )
     slack = np.minimum(slack, widths.min() / 4)
+    if medium.inner_radius:  # from the inner wall, so that a large radius costs no digits
+        x, edges = x - medium.inner_radius, np.r_[0, np.cumsum(widths)]
     layer = np.searchsorted(edges[1:-1], x + slack if side == "right" else x - slack, side=side)
     depth = np.where(x - edges[layer] <= slack, 0.0, x - edges[layer])
     return Points(layer, np.where(edges[layer + 1] - x <= slack, widths[layer], depth))
@@ -69,6 +74,8 @@ def substack(medium: Medium, span: slice) -> Medium:
         medium.right if span.stop == medium.layers else 0.0,
         medium.capacity[span],
         medium.decay[span],
+        medium.geometry,
+        medium.edges[span.start] * is_round(medium),
     )
 
 
@@ -84,10 +91,57 @@ def is_closed(medium: Medium) -> bool:
 
 
 def crossing_time(medium: Medium) -> float:
-    """(∫ dx/√D)²: the time to diffuse across the stack, were there no barriers."""
+    """(∫ dx/√D)²: the time to diffuse across the stack, were there no barriers.
+
+    If every layer is well mixed, the time to pass the barriers and ends instead.
+    """
+    if is_mixed(medium).all():
+        links = np.r_[medium.left, medium.permeability, medium.right]
+        return float(medium.capacity @ medium.widths * (1 / links[links > 0]).sum()) or 1.0
     return float((medium.widths / np.sqrt(medium.diffusivity)).sum() ** 2)
 
 
 def conductances(medium: Medium) -> Floats:
     """w D / l of each layer."""
-    return medium.capacity * medium.diffusivity / medium.widths
+    return medium.capacity * finite_diffusivity(medium) / medium.widths
+
+
+def positions(medium: Medium, points: Points) -> Floats:
+    return medium.edges[points.layer] + points.depth
+
+
+def radial_cuts(medium: Medium, ratio: float, core: float = 1.0) -> Points:
+    """Cuts that leave no part of a shell with radii further apart than `ratio`, since solutions
+    are singular at r = 0. A solid core is cut down to the share `core` of its radius."""
+    if not is_round(medium):
+        return Points(np.empty(0, int), np.empty(0))
+    inner = np.where(medium.edges[:-1] > 0, medium.edges[:-1], core * medium.widths[0])
+    spans = np.log(medium.edges[1:] / inner)
+    parts = np.maximum(np.ceil(spans / np.log(ratio)), 1).astype(int)
+    layer = np.repeat(np.arange(medium.layers), parts)
+    share = (np.arange(len(layer)) - np.repeat(np.cumsum(parts) - parts, parts)) / parts[layer]
+    depth = inner[layer] * np.exp(share * spans[layer]) - medium.edges[layer]
+    return Points(layer, depth).take((depth > 0) & (depth < medium.widths[layer]))
+
+
+def subdivided(medium: Medium, cuts: Points) -> tuple[Medium, Indices, Floats]:
+    """The same medium with more layers; each one's old layer, and its depth in that."""
+    parent, start, stop = segments(medium, cuts)
+    barriers = np.full(len(parent) - 1, np.inf)
+    barriers[np.diff(parent) > 0] = medium.permeability
+    layers = {name: getattr(medium, name)[parent] for name in ("diffusivity", "capacity", "decay")}
+    return medium.replace(widths=stop - start, permeability=barriers, **layers), parent, start
+
+
+def sectors(medium: Medium, harmonic: int) -> list[tuple[slice, Medium]]:
+    """The runs of layers in which a harmonic lives. Above 0 it vanishes in well-mixed layers, so
+    the barriers beside those absorb it."""
+    mixed = is_mixed(medium)
+    if not (harmonic and mixed.any()):
+        return [(slice(0, medium.layers), medium)]
+    links = np.r_[medium.left, medium.permeability, medium.right]
+    bounds = np.flatnonzero(np.diff(np.r_[True, mixed, True])).reshape(-1, 2).tolist()
+    return [
+        (slice(a, b), substack(medium, slice(a, b)).replace(left=links[a], right=links[b]))
+        for a, b in bounds
+    ]

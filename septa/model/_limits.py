@@ -9,6 +9,9 @@ MAX_EIGENVALUES = 1_000_000
 MAX_VALUES = 50_000_000
 # Eigenvalues × layers: some minutes of sweeps.
 MAX_SWEEP_WORK = 10**10
+MAX_HARMONIC = 100_000
+# Harmonics that a gradient couples, counted with their multiplicity where its direction turns.
+MAX_COUPLED_HARMONICS = 2000
 MAX_MATRIX_MODES = 4000
 MAX_ORDER = 24
 MAX_UNKNOWNS = 1_000_000

@@ -7,6 +7,7 @@ import numpy as np
 from septa.model._checks import Floats
 from septa.model._geometry import Points, conductances
 from septa.model._medium import Medium
+from septa.model._mixing import is_mixed
 
 
 class Links(NamedTuple):
@@ -37,6 +38,10 @@ def jumps(medium: Medium, values: Floats, flux: Floats | None = None) -> Floats:
     found = np.c_[0 * first[:, 0], last] - np.c_[first, 0 * last[:, 0]]
     if flux is not None:
         permeability, stiffness = links(medium)
-        through, good = np.c_[flux[:, : medium.layers], flux[:, -1]], stiffness > 1
+        after, before = np.split(flux, 2, axis=1)
+        through, good = np.c_[after, before[:, -1]], stiffness > 1
+        # A harmonic above 0 has no flux inside a well-mixed layer.
+        into_mixed = np.flatnonzero(is_mixed(medium)[1:])
+        through[:, into_mixed + 1] = before[:, into_mixed]
         found[:, good] = through[:, good] / permeability[good]
     return found

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._checks import (
+    NON_NEGATIVE,
     POSITIVE,
+    POSITIVE_OR_INF,
     ZERO_TO_INF,
     Floats,
     number,
@@ -18,7 +20,10 @@ from septa.model._checks import (
 )
 from septa.model._errors import InputError
 from septa.model._limits import MAX_LAYERS
-from septa.model._names import spellchecked
+from septa.model._names import nearest, spellchecked
+
+# The dimensions in which the layers curve, and one more.
+GEOMETRIES = {"slab": 1, "cylinder": 2, "sphere": 3}
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -31,7 +36,11 @@ class Medium:
 
     `widths`, `diffusivity` (D), `capacity` (w) and `decay` (ρ) have one value per layer, and
     `permeability` (κ) one per barrier, from 0 (sealed) to inf (perfect contact). A single number
-    repeats. `left` and `right` (K₋, K₊) run from 0 (reflecting) to inf (absorbing).
+    repeats. `left` and `right` (K₋, K₊) run from 0 (reflecting) to inf (absorbing). A diffusivity
+    of inf makes a layer well mixed.
+
+    With `geometry` "cylinder" or "sphere", the layers are shells around `inner_radius`, x is the
+    radius, and u'' is the radial Laplacian. κ, K and J stay per area.
 
     >>> Medium(widths=[5, 6, 7.5], diffusivity=2.0, permeability=0.02)
     Medium(widths=[5, 6, 7.5], diffusivity=2, permeability=0.02)
@@ -44,6 +53,8 @@ class Medium:
     right: float
     capacity: Floats
     decay: Floats
+    geometry: str
+    inner_radius: float
 
     @spellchecked
     def __init__(
@@ -55,6 +66,8 @@ class Medium:
         right: float = 0.0,
         capacity: ArrayLike = 1.0,
         decay: ArrayLike = 0.0,
+        geometry: str = "slab",
+        inner_radius: float = 0.0,
     ) -> None:
         widths = np.atleast_1d(numbers("widths", widths, POSITIVE))
         layers = whole_number("the number of widths", widths.size, 1, MAX_LAYERS)
@@ -66,13 +79,25 @@ class Medium:
             permeability = ()
         vars(self).update(
             widths=one_each("widths", widths, layers, "layer"),
-            diffusivity=one_each("diffusivity", diffusivity, layers, "layer", POSITIVE),
+            diffusivity=one_each("diffusivity", diffusivity, layers, "layer", POSITIVE_OR_INF),
             permeability=one_each("permeability", permeability, layers - 1, "barrier", ZERO_TO_INF),
             left=number("left", left, ZERO_TO_INF),
             right=number("right", right, ZERO_TO_INF),
             capacity=one_each("capacity", capacity, layers, "layer", POSITIVE),
             decay=one_each("decay", decay, layers, "layer"),
+            geometry=geometry,
+            inner_radius=number("inner_radius", inner_radius, NON_NEGATIVE),
         )
+        if not isinstance(geometry, str) or geometry not in GEOMETRIES:
+            raise InputError(
+                f"geometry cannot be {geometry!r}: {nearest(str(geometry), GEOMETRIES)}"
+            )
+        if geometry == "slab" and self.inner_radius:
+            raise InputError('inner_radius needs the geometry "cylinder" or "sphere"')
+        if geometry != "slab" and self.left and not self.inner_radius:
+            raise InputError(
+                f"left must be 0 for a solid {geometry}, which has no inner wall, got {self.left:g}"
+            )
 
     @classmethod
     def periodic(
@@ -155,13 +180,14 @@ class Medium:
     @cached_property
     def edges(self) -> Floats:
         """The positions of the left end, the barriers and the right end."""
-        edges = np.concatenate([[0.0], np.cumsum(self.widths)])
+        edges = self.inner_radius + np.concatenate([[0.0], np.cumsum(self.widths)])
         edges.flags.writeable = False
         return edges
 
     @property
     def length(self) -> float:
-        return float(self.edges[-1])
+        """From the left end to the right."""
+        return float(np.cumsum(self.widths)[-1] if self.inner_radius else self.edges[-1])
 
     def replace(self, **changes: Any) -> "Medium":
         """A copy with some arguments changed."""
@@ -169,7 +195,10 @@ class Medium:
 
     def mirrored(self) -> "Medium":
         """The same stack, seen from its other end."""
-        flipped = {name: np.flip(value) for name, value in arguments_of(self).items()}
+        require_slab(self, "a mirror image")
+        flipped = {
+            name: np.flip(value) for name, value in arguments_of(self).items() if np.ndim(value)
+        }
         return self.replace(**{**flipped, "left": self.right, "right": self.left})
 
     def __eq__(self, other: object) -> bool:
@@ -179,15 +208,19 @@ class Medium:
         return hash(self._key())
 
     def _key(self) -> tuple[bytes, ...]:
-        return tuple(np.add(value, 0.0).tobytes() for value in arguments_of(self).values())
+        values = {**arguments_of(self), "geometry": GEOMETRIES[self.geometry]}.values()
+        return tuple(np.add(value, 0.0).tobytes() for value in values)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Medium, tuple(arguments_of(self).values())  # so that a copy is read-only too
 
     def __repr__(self) -> str:
-        defaults = {"left": 0, "right": 0, "capacity": 1, "decay": 0}
+        defaults = {"left": 0, "right": 0, "capacity": 1, "decay": 0, "inner_radius": 0}
         shown = []
         for name, value in arguments_of(self).items():
+            if name == "geometry":
+                shown += [f"geometry={value!r}"] * (value != "slab")
+                continue
             values = np.atleast_1d(value)
             if (values == defaults.get(name, np.nan)).all():
                 continue
@@ -209,4 +242,10 @@ def arguments_of(medium: Medium) -> dict[str, Any]:
 def require_medium(medium: Any) -> Medium:
     if not isinstance(medium, Medium):
         raise InputError(f"medium must be a septa.Medium, got {type(medium).__name__}")
+    return medium
+
+
+def require_slab(medium: Medium, what: str) -> Medium:
+    if require_medium(medium).geometry != "slab":
+        raise InputError(f"{what} has a meaning only for slabs, not for a {medium.geometry}")
     return medium

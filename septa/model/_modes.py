@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Floats, Side, within_size_limit
+from septa.model._checks import Floats, Indices, Side, within_size_limit
 from septa.model._geometry import Points, locate
 from septa.model._medium import Medium
 
@@ -23,6 +23,7 @@ class ModeShapes(ABC):
 
     medium: Medium
     eigenvalues: Floats
+    harmonics: Indices
 
     @abstractmethod
     def at(self, points: Points) -> Samples: ...
@@ -32,14 +33,60 @@ class ModeShapes(ABC):
         return locate(self.medium, [])
 
 
+class Part(NamedTuple):
+    """Modes of the layers in `span`: those numbered `own` take these `rows` in a larger set."""
+
+    span: slice
+    shapes: ModeShapes
+    own: Indices
+    rows: Indices
+
+
+class Gathered(ModeShapes):
+    """The lowest of several sets of modes, each with its layers and its multiplicity. A mode is
+    zero outside its own layers."""
+
+    def __init__(
+        self, medium: Medium, found: list[tuple[slice, ModeShapes, int]], count: int
+    ) -> None:
+        owns = [np.repeat(np.arange(len(shapes.eigenvalues)), times) for _, shapes, times in found]
+        values = np.concatenate(
+            [each.eigenvalues[own] for (_, each, _), own in zip(found, owns, strict=True)]
+        )
+        ranks = np.split(
+            np.argsort(np.argsort(values, kind="stable")), np.cumsum([len(own) for own in owns])
+        )
+        self.medium, self.eigenvalues = medium, np.sort(values)[:count]
+        self.harmonics, self._parts = np.empty(len(self.eigenvalues), int), []
+        for (span, shapes, _), own, rank in zip(found, owns, ranks, strict=False):
+            if (kept := rank < count).any():
+                self._parts.append(Part(span, shapes, own[kept], rank[kept]))
+                self.harmonics[rank[kept]] = shapes.harmonics[own[kept]]
+
+    def at(self, points: Points) -> Samples:
+        tables = np.zeros((2, len(self.eigenvalues), len(points.layer)))
+        for span, shapes, own, rows in self._parts:
+            inside = np.flatnonzero((points.layer >= span.start) & (points.layer < span.stop))
+            local = shapes.at(Points(points.layer[inside] - span.start, points.depth[inside]))
+            tables[:, rows[:, None], inside] = np.array(local)[:, own]
+        return Samples(*tables)
+
+    def kinks(self) -> Points:
+        found = [(part.span.start, part.shapes.kinks()) for part in self._parts]
+        layers = np.concatenate([first + each.layer for first, each in found])
+        return Points(layers, np.concatenate([each.depth for _, each in found]))
+
+
 class Modes:
     """The first eigenmodes of a medium, orthonormal with weight w.
 
     `modes(x)` and `modes.flux(x)` have one row per mode. On a barrier, `side` picks the limit.
+    In a cylinder or a sphere they are the radial factors of the `harmonics`.
     """
 
     def __init__(self, shapes: ModeShapes) -> None:
         self._shapes, self.medium, self.eigenvalues = shapes, shapes.medium, shapes.eigenvalues
+        self.harmonics = shapes.harmonics
 
     def __call__(self, x: ArrayLike, side: Side = "right") -> Floats:
         return self._sample(x, side).values

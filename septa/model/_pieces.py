@@ -19,7 +19,7 @@ class Piece:
     """A span of time on which f is a polynomial, or an instant pulse of area `kick`.
 
     `series` holds Chebyshev coefficients, one column per component of f, and `before` is ∫f up to
-    the piece. With three components the first is along the layer normal. The methods take the
+    the piece. The methods take the
     fraction of the piece that has passed.
     """
 
@@ -35,13 +35,6 @@ class Piece:
         """∫f from the start of the sequence."""
         return chebyshev.chebval(2 * fraction - 1, self._moment_series)
 
-    def normal(self, fraction: Floats) -> Floats:
-        return self.amplitude(fraction)[0]
-
-    def transverse(self, fraction: Floats) -> Floats:
-        """(∫f)² of the part of f that may lie along the layers."""
-        return (self.moment(fraction)[-2:] ** 2).sum(axis=0)
-
     @cached_property
     def _moment_series(self) -> Floats:
         series = chebyshev.chebint(self.series, lbnd=-1, scl=self.duration / 2)
@@ -53,9 +46,9 @@ class Piece:
         return self._moment_series.sum(axis=0)
 
     @cached_property
-    def peak(self) -> float:
-        """A bound on the normal component of f."""
-        return float(np.abs(self.series[:, 0]).sum())
+    def peaks(self) -> Floats:
+        """A bound on each component of f."""
+        return np.abs(self.series).sum(axis=0)
 
     @cached_property
     def peak_moments(self) -> Floats:

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
+from septa.model._acquisition import Acquisition
 from septa.model._checks import Array, Floats, Grid, Side
 from septa.model._pieces import Piece
 from septa.model._sequence import Sequence
@@ -28,6 +29,9 @@ class Body(Protocol):
 
     def gradients(self, sequence: Sequence, strength: Floats, angle: Floats) -> Floats:
         """The body's components of each gradient, as columns. Equal columns are solved once."""
+
+    def orientations(self, acquisition: Acquisition) -> Floats:
+        """What `gradients` takes as the angle of each row."""
 
     def precession(
         self,

@@ -23,6 +23,7 @@ from septa.model._checks import (
 )
 from septa.model._data import InSpace
 from septa.model._errors import InputError
+from septa.model._mixing import typical_diffusivity
 from septa.model._names import spellchecked
 from septa.model._pieces import split_at
 from septa.model._sequence import Sequence, course_of, gradient_of, require_sequence
@@ -71,18 +72,24 @@ class SignalQuestions(ABC):
         """The signal ∫ w m / ∫ w at the end of the sequence.
 
         Give the strength as `b`, as `q` = γgδ or as `gradient` = γg. `angle` is between the
-        gradient and the layer normal, in radians. With `per_layer`, a last axis holds each
-        layer's share of the signal.
+        gradient and the layer normal, or a cylinder's cross-section, in radians. With `per_layer`,
+        a last axis holds each layer's share of the signal.
         """
         strength = gradient_of(require_sequence(sequence), b, q, gradient)
         strength, angle = broadcast(strength=strength, angle=numbers("angle", angle))
+        return self._signal(sequence, strength, angle.ravel(), initial, per_layer)
+
+    def _signal(
+        self, sequence: Sequence, strength: Floats, angle: Floats, initial: Any, per_layer: bool
+    ) -> Complexes:
+        """`angle` has a row for each strength."""
         body, pieces = self._body, course_of(sequence).pieces
         start = body.initial_magnetisation(initial)
         outputs = len(body.diffusivity) if per_layer else 1
         within_size_limit("measurements × layers", strength.size * outputs)
         readings = np.empty((0, outputs), dtype=complex)
         if strength.size:
-            gradients = body.gradients(sequence, strength.ravel(), angle.ravel())
+            gradients = body.gradients(sequence, strength.ravel(), angle)
             distinct, row = np.unique(gradients, axis=1, return_inverse=True)
             problem = body.precession(pieces, [len(pieces)], distinct, start, per_layer=per_layer)
             (at_echo,) = self._precess(problem)
@@ -100,11 +107,10 @@ class SignalQuestions(ABC):
             )
         shares = self._body.diffusivity.shape if per_layer else ()
         signals = np.empty((len(acquisition), *shares), dtype=complex)
+        angles = self._body.orientations(acquisition)
         for sequence, rows in rows_by_sequence(acquisition).items():
-            b, angle = acquisition.b[rows], acquisition.angle[rows]
-            signals[rows] = self.signal(
-                sequence, b, angle=angle, initial=initial, per_layer=per_layer
-            )
+            strength = gradient_of(sequence, acquisition.b[rows])
+            signals[rows] = self._signal(sequence, strength, angles[rows], initial, per_layer)
         return signals
 
     @spellchecked
@@ -153,7 +159,7 @@ class SignalQuestions(ABC):
     def _cumulant(self, sequence: Sequence, angle: ArrayLike, kurtosis: bool) -> Floats:
         body = self._body
         # A weak gradient in this body's own units, with b D = 1.
-        b = 1 / body.diffusivity.max()
+        b = 1 / typical_diffusivity(body.diffusivity)
         strength = gradient_of(require_sequence(sequence), b=[b])
         pieces, start = course_of(sequence).pieces, body.initial_magnetisation(1.0)
 

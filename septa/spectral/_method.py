@@ -9,6 +9,7 @@ from septa.model._checks import Complexes, Floats
 from septa.model._data import Profile
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._geometry import Points
+from septa.model._measure import is_round, total_mass
 from septa.questions._in_time import State
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, Precession, only_signal, resonance
@@ -36,13 +37,13 @@ class ExactMethod(Method):
 
     @cached_property
     def stack(self) -> Stack:
-        return stack_of(self.medium)
+        return stack_of(self.medium, self.harmonic)
 
     def eigenvalues(self, count: int) -> Floats:
         return lowest_roots(self.stack, count) + self.stack.floor
 
     def eigenmodes(self, count: int) -> ExactModes:
-        modes = ExactModes(self.medium, count)
+        modes = ExactModes(self.medium, count, self.harmonic)
         if (error := modes.rounding()) > max(self.tol, _MODE_ROUNDING):
             raise UnresolvedError(
                 f"modes: an eigenvalue is so close to a layer's large decay that rounding leaves "
@@ -62,7 +63,7 @@ class ExactMethod(Method):
         _require_linear(problem)
         if shift.imag == 0:
             self._require_off_resonance(-shift.real + 0.0)
-        resolvent = Resolvent(self.medium, points, problem.source.cuts)
+        resolvent = Resolvent(self.medium, points, problem.source.cuts, uniform=problem.is_uniform)
         (row,) = resolvent(np.array([shift], complex), constant_drive(resolvent, problem))
         return resolvent.unpack(row)
 
@@ -87,7 +88,7 @@ class ExactMethod(Method):
 
     def precess(self, problem: Precession) -> Complexes:
         require_attainable(self.tol)
-        if is_plain_narrow_pulse(problem) and not self.modes:
+        if is_plain_narrow_pulse(problem) and not (self.modes or is_round(self.medium)):
             parts = [
                 narrow_pulse(
                     part.medium,
@@ -96,7 +97,7 @@ class ExactMethod(Method):
                 )
                 for span, part in self.parts
             ]
-            shares = np.concatenate(parts) / (self.medium.capacity @ self.medium.widths)
+            shares = np.concatenate(parts) / total_mass(self.medium)
             return (shares if problem.per_layer else shares.sum(axis=0, keepdims=True))[None]
         scale = problem.initial.magnitude or 1.0
         gradients = Gradients(problem.normal, problem.transverse)

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from septa.model._checks import Floats, Indices, numbers, shaped, tolerance, whole_number
 from septa.model._errors import NoSolutionError
 from septa.model._limits import MAX_MATRIX_MODES
+from septa.model._measure import is_solid
 from septa.model._medium import Medium, require_medium
 from septa.model._names import spellchecked
 from septa.questions._layered.solver import Solver
@@ -36,9 +37,14 @@ class SpectralSolver(Solver):
         return f"SpectralSolver({self.medium!r}, tol={self.tol:g}{fixed})"
 
     def transfer_matrix(self, eigenvalue: ArrayLike) -> Floats:
-        """The 2 × 2 matrix that takes (u, w D u') from x = 0 to x = L, for each trial λ."""
+        """The 2 × 2 matrix that takes (u, w D u') from the left end to the right, for each trial
+        λ."""
         if (sealed := np.flatnonzero(self.medium.permeability == 0)).size:
             raise NoSolutionError(f"no transfer matrix crosses the sealed barrier {sealed[0]}")
+        if is_solid(self.medium):
+            raise NoSolutionError(
+                f"no transfer matrix starts at the centre of a solid {self.medium.geometry}"
+            )
         columns = []
         for start in ((1.0, 0.0), (0.0, 1.0)):
             u, p, changes, exponent = propagate(self._method.stack, self._rates(eigenvalue), start)

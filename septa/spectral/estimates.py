@@ -11,7 +11,8 @@ from septa.model._checks import POSITIVE, Floats, number, numbers, shaped, whole
 from septa.model._errors import InputError
 from septa.model._geometry import locate
 from septa.model._limits import MAX_EIGENVALUES
-from septa.model._medium import Medium, require_medium
+from septa.model._medium import Medium
+from septa.model._mixing import require_plain_slab
 from septa.spectral._closed.common import geometric_sum, pulse_arguments, sinc
 from septa.spectral._closed.periodic import PeriodicStack
 
@@ -34,7 +35,7 @@ __all__ = [
 def _diffusivity(medium: Medium, ends: float | None = None) -> float:
     """The one diffusivity of a medium that these estimates apply to."""
     if (
-        np.ptp(require_medium(medium).diffusivity)
+        np.ptp(require_plain_slab(medium, "this estimate").diffusivity)
         or (medium.capacity != 1).any()
         or medium.decay.any()
     ):

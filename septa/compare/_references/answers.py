@@ -105,10 +105,12 @@ def signals(solver: Any, acquisition: Acquisition, initial: Any = 1.0, **options
     return values
 
 
-def scan_answers(solver: Any, scan: Scan, rows: Indices, first: int, extras: bool) -> list[Answer]:
+def scan_answers(
+    solver: Any, scan: Scan, rows: Indices, first: int, extras: bool, geometry: str
+) -> list[Answer]:
     """The given rows of a scan, numbered from `first`. `extras` allows its optional outputs."""
     chosen = select(scan.acquisition, rows)
-    where = {"b": chosen.b, "angle": listed_angles(chosen), "measurement": first + rows}
+    where = {"b": chosen.b, "angle": listed_angles(chosen, geometry), "measurement": first + rows}
     answers = [Answer("signal", "signal", where, signals(solver, chosen, scan.initial))]
     if extras and scan.per_layer:
         shares = signals(solver, chosen, scan.initial, per_layer=True)

@@ -82,3 +82,60 @@ HARD_MEDIA = (
         Medium.random(60, seed=7, permeability=(0.01, 1)),
     ),
 )
+
+
+HARD_SHELLS = (
+    HardMedium(
+        "solid_core",
+        "Division by r on the axis, and a wrong sign of curvature.",
+        Medium([1, 0.3], [1, 0.1], 2, right=inf, geometry="cylinder"),
+    ),
+    HardMedium(
+        "areas",
+        "Taking κ or K as a total, not per area; leaving r² out of the norm.",
+        Medium([0.5, 2], [1, 0.4], 0.3, 2, 0.5, [1, 3], geometry="sphere", inner_radius=0.1),
+    ),
+    HardMedium(
+        "almost_sealed_spheres",
+        "Derivatives of Bessel functions, which cancel at eigenvalues of 1e-12.",
+        Medium([1, 1, 1, 1], 1, 1e-12, geometry="sphere"),
+    ),
+    HardMedium(
+        "thin_shell",
+        "Cross products of Bessel functions, which lose log(r/width) digits.",
+        Medium([1, 1e-6, 0.5], [1, 1e-6, 2], [inf, 5], right=2, geometry="cylinder"),
+    ),
+    HardMedium(
+        "huge_radius",
+        "Positions held as radii, and volumes taken as differences.",
+        Medium(
+            [1, 0.5, 0.75], [1, 0.2, 2], [0.3, inf], right=1e-3, geometry="sphere", inner_radius=1e6
+        ),
+    ),
+    HardMedium(
+        "pinhole",
+        "Uniform meshes, which miss the logarithm around a thin absorbing wire.",
+        Medium([1], 1, left=inf, geometry="cylinder", inner_radius=1e-6),
+    ),
+    HardMedium(
+        "shell_sink",
+        "Overflow of modified Bessel functions.",
+        Medium([1, 1, 1], 1, 5, right=0.1, decay=[0, 1e6, 0], geometry="cylinder"),
+    ),
+    HardMedium(
+        "finite_bath",
+        "A large D in place of a well-mixed layer, and an eigenvalue in the end condition.",
+        Medium([1, 0.1, 1.5], [1, 0.05, inf], [inf, 3], capacity=[2, 0.5, 1], geometry="sphere"),
+    ),
+    HardMedium(
+        "stirred_gap",
+        "Well-mixed layers inside the stack, which part the harmonics above 0.",
+        Medium(
+            [0.5, 0.7, 0.3, 0.5],
+            [inf, 0.4, inf, 1.5],
+            [inf, 1.2, inf],
+            right=inf,
+            geometry="cylinder",
+        ),
+    ),
+)

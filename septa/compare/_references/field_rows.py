@@ -35,7 +35,7 @@ def field_rows(case: Case, table: Results, name: str, request: Request, column: 
         k: v.rounding for k, v in blurred.items()
     }
     for key in at.keys() & set(POSITIONS):
-        at[key] = into_stack(at[key], rounding[key], medium.length)
+        at[key] = into_stack(at[key], rounding[key], medium)
     if "x_left" in table:
         at |= _cells(table, medium)
         at["x"], blurred = (at["x_left"] + at["x_right"]) / 2, {}
@@ -68,10 +68,12 @@ def _cells(table: Results, medium: Medium) -> dict[str, Floats]:
     faces = {}
     for key in ("x_left", "x_right"):
         rounding = table.precision[key].rounding
-        x = into_stack(table[key], rounding, medium.length)
+        x = into_stack(table[key], rounding, medium)
         layer = locate(medium, x, field=key).layer
         edge = medium.edges[layer + (2 * x > medium.edges[layer] + medium.edges[layer + 1])]
-        faces[key] = np.where(np.abs(x - edge) <= rounding, edge, np.minimum(x, medium.length))
+        faces[key] = np.where(
+            np.abs(x - edge) <= rounding, edge, np.clip(x, *medium.edges[[0, -1]])
+        )
     if (empty := faces["x_right"] <= faces["x_left"]).any():
         row = np.argmax(empty)
         raise InputError(

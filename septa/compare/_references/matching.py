@@ -35,7 +35,9 @@ class Match(NamedTuple):
             return build(case, table, self.section, self.request, self.column)
         if self.column in SIGNAL_COLUMNS:
             return signal_rows(case, table, self.column)
-        oracle = eigenvalue_oracle(case.medium, whole_numbers(table, "index", MAX_EIGENVALUES))
+        oracle = eigenvalue_oracle(
+            case.medium, whole_numbers(table, "index", MAX_EIGENVALUES), case.harmonic
+        )
         exact, values = oracle.values(), table["eigenvalue"]
         scale, precision = (
             eigenvalue_scale(exact_solver(case), exact),

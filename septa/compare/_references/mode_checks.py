@@ -6,8 +6,10 @@ from septa.compare._judging.verdict import Comparison, judge
 from septa.compare._references.mode_errors import clusters, slowest_free_rate
 from septa.compare._references.mode_samples import Sampled
 from septa.model._checks import Floats
-from septa.model._geometry import compartments
+from septa.model._geometry import compartments, sectors
 from septa.model._links import links
+from septa.model._measure import end_areas, is_solid, total_mass
+from septa.model._mixing import is_mixed
 
 # Empirical, as shares of a mode's peak: what it must reach in every layer for its nodes to be
 # counted, and the least value whose sign is trusted.
@@ -37,7 +39,11 @@ def _interface_residuals(modes: Sampled, eigenvalues: Floats) -> Floats:
     size = np.abs(modes.values).max(axis=1, keepdims=True)
     rates = np.maximum(eigenvalues - medium.decay.min(), slowest_free_rate(medium))[:, None]
     # A unit mode spread over the stack carries about this flux.
-    typical = rates * np.sqrt(medium.capacity @ medium.widths / rates * slowest_free_rate(medium))
+    typical = (
+        rates
+        * np.sqrt(total_mass(medium) / rates * slowest_free_rate(medium))
+        / end_areas(medium).max()
+    )
     flux_size = np.maximum(np.abs(modes.flux).max(axis=1, keepdims=True), typical)
     permeability = links(medium).permeability
     hold = flux_size / size / (flux_size / size + permeability)
@@ -45,6 +51,10 @@ def _interface_residuals(modes: Sampled, eigenvalues: Floats) -> Floats:
     jump = (1 - hold) * (before - after) / size
     sides = [np.abs(hold * flux / flux_size - jump) for flux in modes.across_links(modes.flux)]
     continuity = np.abs(np.subtract(*modes.across_links(modes.flux))) / flux_size
+    if modes.grid.harmonic:  # it has no flux in a well-mixed layer, and is 0 on the axis
+        mixed = np.r_[False, is_mixed(medium), False]
+        sides[0][:, mixed[:-1]] = sides[1][:, mixed[1:]] = continuity[:, mixed[:-1] | mixed[1:]] = 0
+        sides[1][:, 0] = np.abs(after[:, 0] / size[:, 0]) if is_solid(medium) else sides[1][:, 0]
     return np.c_[sides[0][:, 1:], sides[1][:, :-1], continuity[:, 1:-1]].max(axis=1)
 
 
@@ -52,7 +62,7 @@ def _sign_changes(modes: Sampled, eigenvalues: Floats) -> tuple[Floats, Floats]:
     """Courant: mode n of a connected stack changes sign n times. That can be counted only where
     the mode stands alone and is well above rounding in every layer."""
     medium, (layer, depth) = modes.grid.medium, modes.grid.points
-    if len(compartments(medium)) > 1:
+    if len(compartments(medium)) > 1 or len(sectors(medium, modes.grid.harmonic)) > 1:
         return np.empty(0), np.empty(0)
     order = np.lexsort((depth, layer))
     values, firsts = modes.values[:, order], np.searchsorted(layer[order], np.arange(medium.layers))

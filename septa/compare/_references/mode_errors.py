@@ -11,6 +11,7 @@ from septa.compare._references.mode_samples import Sampled, grid_for
 from septa.model._checks import Array, Floats
 from septa.model._geometry import crossing_time
 from septa.model._medium import Medium
+from septa.model._mixing import mode_count
 from septa.model._modes import Modes
 from septa.spectral._solver import SpectralSolver
 
@@ -27,14 +28,16 @@ def clusters(medium: Medium, eigenvalues: Floats) -> Iterator[slice]:
     return (slice(*ends) for ends in pairwise([0, *(np.flatnonzero(apart) + 1), len(rates)]))
 
 
-def whole_clusters(exact: SpectralSolver, count: int) -> Modes:
+def whole_clusters(exact: SpectralSolver, count: int, harmonic: int) -> Modes:
     """At least `count` exact modes, and more if the last one's cluster goes on."""
     extra = 8
     while True:
-        eigenvalues = exact.eigenvalues(count + extra)
+        eigenvalues = exact.eigenvalues(
+            int(min(count + extra, mode_count(exact.medium, harmonic))), harmonic
+        )
         stop = next(span.stop for span in clusters(exact.medium, eigenvalues) if span.stop >= count)
         if stop < count + extra or extra > 2 * exact.medium.layers:
-            return exact.eigenmodes(int(stop))
+            return exact.eigenmodes(int(stop), harmonic)
         extra *= 4
 
 
@@ -76,9 +79,9 @@ class ModeComparison(NamedTuple):
 
 
 def compare_modes(
-    solver: SpectralSolver, modes: Any, count: int, tolerance: float
+    solver: SpectralSolver, modes: Any, count: int, tolerance: float, harmonic: int = 0
 ) -> ModeComparison:
-    reference, index = whole_clusters(solver, count), {"index": np.arange(count)}
+    reference, index = whole_clusters(solver, count, harmonic), {"index": np.arange(count)}
     grid = grid_for(reference, modes)
     exact, other = grid.sample(reference, len(reference)), grid.sample(modes, count)
     angles, energies = _mode_errors(reference, exact, other)

@@ -8,14 +8,18 @@ from numpy.polynomial import legendre
 
 from septa.model._checks import Floats, within_size_limit
 from septa.model._errors import InputError
-from septa.model._geometry import Points, locate, segments
+from septa.model._geometry import Points, locate, radial_cuts, segments
 from septa.model._links import jumps, layer_sides, links
+from septa.model._measure import angular_eigenvalue, area
 from septa.model._medium import Medium
+from septa.model._mixing import finite_diffusivity, is_mixed
 from septa.model._modes import Modes, shapes_of
 
 _NODES, _WEIGHTS = legendre.leggauss(14)
 # The phase or decay depth over which that rule integrates a product of modes to rounding.
 _PER_PANEL = 4
+# Where rⁿ is below this share, a core needs no more panels.
+_FADED = 1e-8
 # Just inside a layer: this share of its width, or this many roundings of a summed position.
 _INSIDE, _ROUNDINGS = 1e-11, 16
 
@@ -23,11 +27,18 @@ _INSIDE, _ROUNDINGS = 1e-11, 16
 class Quadrature:
     """Points for products of modes up to the eigenvalue `top`, then both sides of each layer."""
 
-    def __init__(self, medium: Medium, top: float, lowest: float, *kinks: Points) -> None:
-        self.medium = medium
+    def __init__(
+        self, medium: Medium, top: float, lowest: float, harmonic: int, *kinks: Points
+    ) -> None:
+        self.medium, self.harmonic = medium, harmonic
         waving = np.sqrt(np.maximum(top - medium.decay, 0) / medium.diffusivity) * medium.widths
         fading = np.sqrt(np.maximum(medium.decay - lowest, 0) / medium.diffusivity) * medium.widths
-        cuts = list(kinks)
+        fading = np.hypot(fading, harmonic * medium.widths / medium.edges[1:])
+        ratio = 1 + min(0.5, _PER_PANEL / (harmonic + 1))
+        cuts = [
+            *kinks,
+            radial_cuts(medium, ratio, _FADED ** (1 / harmonic) if harmonic > _PER_PANEL else 1.0),
+        ]
         for i in np.flatnonzero((waving > _PER_PANEL) | (fading > _PER_PANEL)):
             skin = 2.0 ** np.arange(1, 60) / max(fading[i], 1.0)
             even = np.linspace(0, 1, int(waving[i] / _PER_PANEL) + 2)
@@ -38,6 +49,8 @@ class Quadrature:
         self.layer = np.repeat(layer, len(_NODES))
         self.weights = (half * _WEIGHTS).ravel() * medium.capacity[self.layer]
         depth = (start[:, None] + half * (1 + _NODES)).ravel()
+        self.radii = medium.edges[self.layer] + depth
+        self.weights *= area(medium, self.radii)
         self.points = Points(np.r_[self.layer, sides.layer], np.r_[depth, sides.depth])
 
     def sample(self, modes: Any, count: int) -> "Sampled":
@@ -79,19 +92,33 @@ class Sampled:
         return np.c_[0 * first[:, 0], last], np.c_[first, 0 * last[:, 0]]
 
     def energy_terms(self) -> Floats:
-        """Their squares sum to ∫ w D u'² + (ρ − min ρ) w u², and κ [u]² at barriers and ends."""
+        """Their squares sum to ∫ w D u'² + (ρ − min ρ) w u², with a harmonic's part, and κ [u]² at
+        barriers and ends."""
         assert self.flux is not None
         medium, layer = self.grid.medium, self.grid.layer
         slopes = (
-            self.flux[:, : self._inner] / (medium.capacity * np.sqrt(medium.diffusivity))[layer]
+            self.flux[:, : self._inner]
+            / (medium.capacity * np.sqrt(finite_diffusivity(medium)))[layer]
         )
         permeability = links(medium).permeability
         across = jumps(medium, self.values[:, self._inner :], self.flux[:, self._inner :])
-        across *= np.sqrt(np.where(permeability < np.inf, permeability, 0))
-        decay = self.weighted * np.sqrt(medium.decay - medium.decay.min())[layer]
+        across *= np.sqrt(
+            np.where(permeability < np.inf, permeability, 0) * area(medium, medium.edges)
+        )
+        rates = (medium.decay - medium.decay.min())[layer]
+        if harmonic := self.grid.harmonic:
+            diffusivity = np.where(is_mixed(medium), 0.0, medium.diffusivity)[layer]
+            rates = rates + diffusivity * angular_eigenvalue(medium, harmonic) / self.grid.radii**2
+        decay = self.weighted * np.sqrt(rates)
         return np.hstack([slopes * np.sqrt(self.grid.weights), decay, across])
 
 
 def grid_for(reference: Modes, modes: Any) -> Quadrature:
     kinks = shapes_of(modes).kinks() if isinstance(modes, Modes) else locate(reference.medium, [])
-    return Quadrature(reference.medium, reference.eigenvalues[-1], reference.eigenvalues[0], kinks)
+    return Quadrature(
+        reference.medium,
+        reference.eigenvalues[-1],
+        reference.eigenvalues[0],
+        int(reference.harmonics.max()),
+        kinks,
+    )

@@ -12,10 +12,12 @@ from septa.model._case import Request
 from septa.model._checks import Array, Floats, Indices
 from septa.model._conditions import radiates
 from septa.model._geometry import locate
+from septa.model._measure import area, volume
 from septa.model._medium import Medium
 from septa.model._quantities import POSITIONS, QUANTITIES
 from septa.model._sequence import Sequence
 from septa.questions._layered.solver import Solver
+from septa.questions._layered.spectrum import Harmonic
 from septa.spectral._solver import SpectralSolver
 
 # A reference works this far below the tolerance that it judges, but no finer than it reliably can.
@@ -62,7 +64,9 @@ class Oracle:
 
     def values(self) -> Array:
         if self.quantity == "eigenvalues":
-            return self.solver.eigenvalues(self.at["index"].max() + 1)[self.at["index"]]
+            return self.solver.eigenvalues(self.at["index"].max() + 1, **self.conditions)[
+                self.at["index"]
+            ]
         if self.column in ("content", "outflow"):
             return self._tallies()
         if "x_left" in self.at:
@@ -95,14 +99,20 @@ class Oracle:
 
     def _cell_means(self) -> Array:
         def sample(x: Floats, rows: Indices) -> Array:
-            return self._at_points({**self.take(rows).at, "x": x}, "right")
+            # A mean over the volume. The propagator has the area in it already.
+            weight = 1.0 if self.quantity == "propagator" else area(medium, x) / mean_area[rows]
+            return weight * self._at_points({**self.take(rows).at, "x": x}, "right")
 
-        return cell_means(sample, self.at["x_left"], self.at["x_right"], self.medium.edges)
+        medium, left, right = self.medium, self.at["x_left"], self.at["x_right"]
+        mean_area = volume(medium, left, right - left) / (right - left)
+        return cell_means(sample, left, right, medium.edges)
 
     def _tallies(self) -> Array:
         """With no layer or end named, their sum."""
         times, time = np.unique(self.at["t"], return_inverse=True)
-        table = getattr(self.solver.transient(0.0, times, **self.conditions), self.column)
+        table = getattr(
+            self.solver.transient(self.medium.edges[0], times, **self.conditions), self.column
+        )
         part = self.at.get("layer" if self.column == "content" else "end")
         return table.sum(axis=1)[time] if part is None else table[time, part]
 
@@ -128,8 +138,15 @@ class SignalOracle(Oracle):
         return values.real if self.is_real else values
 
 
-def eigenvalue_oracle(medium: Medium, index: Indices) -> Oracle:
-    return Oracle("eigenvalues", "eigenvalue", medium, _FINEST, {"index": index})
+def eigenvalue_oracle(medium: Medium, index: Indices, harmonic: Harmonic) -> Oracle:
+    return Oracle(
+        "eigenvalues",
+        "eigenvalue",
+        medium,
+        _FINEST,
+        {"index": index},
+        {"harmonic": harmonic} if harmonic else {},
+    )
 
 
 def field_oracle(

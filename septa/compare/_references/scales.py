@@ -12,8 +12,10 @@ from septa.compare._references.answers import call
 from septa.model._case import Request
 from septa.model._checks import Array, Floats
 from septa.model._data import profile
-from septa.model._geometry import compartments, is_closed, locate
+from septa.model._geometry import compartments, conductances, crossing_time, is_closed, locate
+from septa.model._measure import area, end_areas, is_solid, masses_of, total_mass
 from septa.model._medium import Medium
+from septa.model._mixing import finite_diffusivity, is_mixed, mode_count, typical_diffusivity
 from septa.model._sequence import Sequence
 from septa.questions._layered.solver import Solver
 from septa.spectral._solver import SpectralSolver
@@ -29,10 +31,10 @@ _MOST_LAYERS = 2000
 def eigenvalue_scale(exact: SpectralSolver, eigenvalues: Floats) -> Floats:
     """Each eigenvalue is its own scale. Zero takes the smallest one that is not zero."""
     medium = exact.medium
-    lowest = np.abs(exact.eigenvalues(len(compartments(medium)) + 1))
+    lowest = np.abs(exact.eigenvalues(int(min(len(compartments(medium)) + 1, mode_count(medium)))))
     # Near zero under growth, λ is a difference, and is known only to a rounding of its terms.
     size = np.maximum(np.abs(eigenvalues), -_ROUNDING_SHARE * medium.decay.min())
-    return np.where(size > 0, size, lowest[lowest > 0].min())
+    return np.where(size > 0, size, min(lowest[lowest > 0], default=1 / crossing_time(medium)))
 
 
 def signal_scale(exact: SpectralSolver, sequences: tuple[Sequence, ...], initial: Any) -> Floats:
@@ -46,7 +48,7 @@ def survey(medium: Medium) -> Floats:
     """Points that see every layer, or an even sample of the layers."""
     chosen = np.unique(np.linspace(0, medium.layers - 1, _MOST_LAYERS).astype(int))
     inside = medium.edges[chosen, None] + np.outer(medium.widths[chosen], [0, 0.5, 0.999])
-    return np.union1d(inside, np.linspace(0, medium.length, 33))
+    return np.union1d(inside, np.linspace(medium.edges[0], medium.edges[-1], 33))
 
 
 def field_scale(
@@ -85,24 +87,35 @@ def _propagator_scale(reference: Solver, at: Mapping[str, Floats]) -> Floats:
     medium, t = reference.medium, np.where(at["t"] > 0, at["t"], np.inf)
     capacity = {name: medium.capacity[locate(medium, at[name]).layer] for name in ("x0", "x")}
     finite = np.where(np.isfinite(t), t, 0.0)
-    peak = (
-        np.where(finite > 0, reference.propagator(at["x0"], at["x0"], finite), 0) / capacity["x0"]
+    # On the axis the density of the radius vanishes, so the peak is sought a diffusion length out.
+    reach = np.sqrt(typical_diffusivity(medium.diffusivity) * finite) * is_solid(medium)
+    start, end = (
+        np.maximum(at[name], np.minimum(reach, medium.widths[0] / 2)) for name in ("x0", "x")
     )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        peak = (
+            np.where(
+                finite > 0, reference.propagator(start, start, finite) / area(medium, start), 0
+            )
+            / capacity["x0"]
+        )
     rate = 0.0 if is_closed(medium) else reference.eigenvalues(1).item()
-    floor = np.exp(-rate * finite) / (medium.capacity @ medium.widths)
-    return capacity["x"] * np.maximum(peak, floor)
+    floor = np.exp(-rate * finite) / total_mass(medium)
+    return capacity["x"] * area(medium, end) * np.maximum(peak, floor)
 
 
 def flux_scale(reference: Solver, request: Request, t: Floats, size: Floats) -> Floats:
     """At each time, the largest flux, or else what a difference of `size` would drive."""
     medium = reference.medium
     flux = np.nan_to_num(reference.transient(survey(medium), t[:, None], **request.options).flux)
-    resistance = (medium.widths / (medium.capacity * medium.diffusivity)).sum()
+    resistance = (1 / conductances(medium)).sum()
     resistance += (1 / medium.permeability[medium.permeability > 0]).sum()
     effusivity, later = (
-        (medium.capacity * np.sqrt(medium.diffusivity)).max(),
+        (medium.capacity * np.sqrt(finite_diffusivity(medium))).max(),
         np.where(t > 0, t, np.inf),
     )
+    if is_mixed(medium).all():  # the ends are all that resists
+        resistance += 1 / max(medium.left, medium.right, 1e-300)
     storage = np.minimum(medium.capacity @ medium.widths / later, effusivity / np.sqrt(later))
     return np.maximum(np.abs(flux).max(axis=1), size * (1 / resistance + storage))
 
@@ -115,11 +128,12 @@ class TallyScales(NamedTuple):
 
 def tally_scales(reference: Solver, request: Request, size: Floats) -> TallyScales:
     """From that of u as times × points."""
-    masses, t = reference.medium.capacity * reference.medium.widths, request.axes["t"]
+    masses, t = masses_of(reference.medium), request.axes["t"]
     flux = flux_scale(reference, request, t, size[:, 0])
     # Over a long time, even the rounding of a flux adds up to an amount.
     amount = np.maximum(
-        size[:, 0] * masses.sum(), _ROUNDING_SHARE * flux * np.where(np.isfinite(t), t, 0)
+        size[:, 0] * masses.sum(),
+        _ROUNDING_SHARE * flux * end_areas(reference.medium).max() * np.where(np.isfinite(t), t, 0),
     )
     return TallyScales(
         np.repeat(flux, size.shape[1]),

@@ -8,6 +8,7 @@ from septa.compare._references.oracle import Oracle
 from septa.model._checks import Array, Floats, Indices
 from septa.model._conditions import VALUE
 from septa.model._data import schedule
+from septa.model._medium import Medium
 
 # A position this far outside the stack, as a share of its length, is its end, whatever its digits.
 _PAST_THE_END = 1e-6
@@ -20,8 +21,8 @@ class Placed(NamedTuple):
     exact: Array
 
 
-def into_stack(x: Floats, rounding: Floats, length: float) -> Floats:
-    ends = np.clip(x, 0, length)
+def into_stack(x: Floats, rounding: Floats, medium: Medium) -> Floats:
+    ends, length = np.clip(x, *medium.edges[[0, -1]]), medium.length
     return np.where(np.abs(x - ends) <= np.maximum(rounding, _PAST_THE_END * length), ends, x)
 
 

@@ -34,7 +34,7 @@ def signal_rows(case: Case, table: Results, column: str) -> Rows:
         precision = precision._replace(rounding=rounding)
     oracle = signal_oracle(case.medium, exact.tol, acquisition, initials, column)
     oracle, name = replace(oracle, is_real=np.isrealobj(values)), "signal"
-    where = {"b": acquisition.b, "angle": listed_angles(acquisition)}
+    where = {"b": acquisition.b, "angle": listed_angles(acquisition, case.medium.geometry)}
     if column != "signal":
         name, scale = f"moments {column}", np.full(len(table), float(column == "kurtosis"))
         where = {"measurement": oracle.at["kind"], "angle": where["angle"]}

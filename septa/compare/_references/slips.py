@@ -59,7 +59,7 @@ def with_negative_end(oracle: Oracle, end: str) -> Oracle:
     if (value := conditions.pop(f"{end}_value", None)) is not None:
         conditions[f"{end}_flux"] = times(value, -contact)
     at = {
-        name: np.minimum(column, changed.length) if name in POSITIONS else column
+        name: np.minimum(column, changed.edges[-1]) if name in POSITIONS else column
         for name, column in oracle.at.items()
     }
     if "layer" in at:

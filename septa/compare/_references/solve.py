@@ -29,13 +29,15 @@ def solve(case: Case, progress: Progress = silent) -> dict[str, dict[str, Any]]:
     progress("eigenvalues", 0, total)
     eigenvalues = {
         "index": np.arange(case.eigenmodes),
-        "eigenvalue": exact.eigenvalues(case.eigenmodes),
+        "eigenvalue": exact.eigenvalues(case.eigenmodes, case.harmonic),
     }
     tables: dict[str, dict[str, Any]] = {"eigenvalues": eigenvalues}
     for done, (first, scan) in enumerate(numbered_scans(case), 1):
         progress(f"signal {scan.label}", done, total)
         rows = np.arange(len(scan.acquisition))
-        for name, table in _tables(scan_answers(exact, scan, rows, first, extras=True)).items():
+        for name, table in _tables(
+            scan_answers(exact, scan, rows, first, extras=True, geometry=case.medium.geometry)
+        ).items():
             if name == "signal":
                 order = ("b", "signal", "signal_imag", "angle", "measurement")
                 table = {key: table[key] for key in order} | {

@@ -15,6 +15,8 @@ from septa.compare._references.slips import step_suspects, times, with_negative_
 from septa.model._checks import Array, Floats, Indices
 from septa.model._conditions import ENDS
 from septa.model._geometry import conductances
+from septa.model._medium import GEOMETRIES
+from septa.model._mixing import is_mixed
 
 # Rows used in a fit: signals cost a solve each, cell means a quadrature, and the rest come
 # together.
@@ -122,11 +124,15 @@ class Suspects:
 
     def _of_layer(self, i: int) -> Iterator[Suspect]:
         medium = self._medium
-        yield self._scaled(f"the diffusivity of layer {i}", i, diffusivity=1)
         yield self._scaled(f"the capacity of layer {i}", i, capacity=1)
-        yield self._scaled(
-            f"the capacity of layer {i}, at the same conductivity,", i, capacity=1, diffusivity=-1
-        )
+        if not is_mixed(medium)[i]:
+            yield self._scaled(f"the diffusivity of layer {i}", i, diffusivity=1)
+            yield self._scaled(
+                f"the capacity of layer {i}, at the same conductivity,",
+                i,
+                capacity=1,
+                diffusivity=-1,
+            )
         if medium.decay[i]:
             yield self._decay(f"the decay of layer {i}", i)
         for stretch in (False, True) if self._oracle.position else (False,):
@@ -151,7 +157,9 @@ class Suspects:
             return changed
         if "x_left" in changed.at:
             knots = (
-                (old.edges, changed.medium.edges) if stretch else ([0, changed.medium.length],) * 2
+                (old.edges, changed.medium.edges)
+                if stretch
+                else (changed.medium.edges[[0, -1]],) * 2
             )
             return changed.moved(
                 **{key: np.interp(changed.at[key], *knots) for key in ("x_left", "x_right")}
@@ -225,6 +233,14 @@ class Suspects:
 
     def _of_all_layers(self) -> Iterator[Suspect]:
         medium, every = self._medium, slice(None)
+        for other in [name for name in GEOMETRIES if name != medium.geometry]:
+            if other != "slab" or not medium.inner_radius:
+                yield self._suspect(
+                    "the geometry",
+                    partial(self._reshaped, other),
+                    partial(lambda name, _: f"were a {name}", other),
+                    "fixed",
+                )
         if medium.layers > 1:
             yield self._scaled("every diffusivity", every, diffusivity=1)
         if np.count_nonzero((medium.permeability > 0) & (medium.permeability < np.inf)) > 1:
@@ -236,9 +252,16 @@ class Suspects:
                 "every capacity", lambda _: self._with(capacity=1.0), lambda _: "were 1", "fixed"
             )
 
+    def _reshaped(self, geometry: str, _: float) -> Oracle:
+        return self._with(geometry=geometry)
+
     def _of_conditions(self) -> Iterator[Suspect]:
         conditions = self._oracle.conditions
-        given = [name for name, value in conditions.items() if callable(value) or np.any(value)]
+        given = [
+            name
+            for name, value in conditions.items()
+            if name != "harmonic" and (callable(value) or np.any(value))
+        ]
         # With one condition alone, scaling it is a constant factor.
         for name in given if len(given) > 1 else []:
 

@@ -1,6 +1,7 @@
 """Closed forms as a third column, where the stack has one."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +9,15 @@ from septa.compare._judging.verdict import Comparison, compare
 from septa.model._acquisition import Acquisition
 from septa.model._checks import Array, Floats
 from septa.model._errors import UnresolvedError
+from septa.model._measure import is_round
 from septa.model._medium import Medium
+from septa.model._mixing import is_mixed
 from septa.model._pulsed import NarrowPulse
 from septa.spectral._closed.repeated import RepeatedBlock, closed_form
 
 
 def with_closed_eigenvalues(medium: Medium, found: Comparison, scale: Floats) -> list[Comparison]:
-    form = closed_form(medium)
+    form = _form_of(medium)
     if form is None or not found.columns:
         return [found]
     try:
@@ -27,7 +30,7 @@ def with_closed_signal(
     medium: Medium, acquisition: Acquisition, found: Comparison, scale: Floats
 ) -> list[Comparison]:
     """Closed forms give plain narrow pulses, from a uniform start."""
-    form, pulses = closed_form(medium), acquisition.sequences
+    form, pulses = _form_of(medium), acquisition.sequences
     plain = all(isinstance(pulse, NarrowPulse) and pulse.echo_time is None for pulse in pulses)
     if form is None or isinstance(form, RepeatedBlock) or not (plain and found.columns):
         return [found]
@@ -49,3 +52,7 @@ def _witnessed(found: Comparison, values: Array, scale: Floats) -> list[Comparis
         f"{found.name}, closed form", values, found.columns["exact"], scale, where, found.tolerance
     )
     return [replace(found, columns={**found.columns, "closed form": values}), third]
+
+
+def _form_of(medium: Medium) -> Any:
+    return None if is_round(medium) or is_mixed(medium).any() else closed_form(medium)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from itertools import groupby
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +18,7 @@ from septa.compare._reports.findings import Findings, ModesComparison, SignalCom
 from septa.compare._reports.panels import label, panels
 from septa.model._acquisition import rows_by_sequence
 from septa.model._checks import Array
+from septa.model._measure import is_round
 from septa.model._modes import Modes, shapes_of
 
 _RINGS: dict[str, Any] = {"linestyle": "", "marker": "o", "mfc": "none", "ms": 6, "mew": 0.8}
@@ -26,7 +27,10 @@ _MOST_CURVES = 8
 
 
 def stack(report: Findings) -> Figure:
-    figure, (ax,) = panels(1, height=2.5)
+    figure, (ax, *others) = panels(1 + is_round(report.case.medium), height=2.5)
+    for section in others:
+        plots.cross_section(report.case.medium, section)
+        cast(Any, section.get_gridspec()).set_width_ratios([3, 1])
     plots.medium(report.case.medium, ax)
     ax.set(xlabel=label(report.case, "x"), ylabel=label(report.case, "diffusivity D"))
     return figure

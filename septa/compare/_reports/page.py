@@ -15,6 +15,7 @@ from septa.compare._reports.error_maps import error_maps
 from septa.compare._reports.export import FIGURE_FORMATS, figure_bytes, require_formats
 from septa.compare._reports.findings import Findings, RefinedComparison, causes, coverage, title_of
 from septa.io._tables.writers import WRITERS, short_number
+from septa.model._measure import is_round
 from septa.model._medium import Medium
 
 _MOST_ROWS = 200
@@ -65,6 +66,7 @@ def _layers(medium: Medium) -> dict[str, Any]:
     return {
         "layer": np.arange(medium.layers),
         "width": medium.widths,
+        **({"outer radius": medium.edges[1:]} if is_round(medium) else {}),
         "diffusivity": medium.diffusivity,
         "capacity": medium.capacity,
         "decay": medium.decay,

@@ -9,7 +9,8 @@ from septa.compare._reports import plots
 from septa.io._results.roles import PLACES, VALUES
 from septa.model import _dimensions as dimension
 from septa.model._case import Case
-from septa.model._dimensions import Dimension
+from septa.model._dimensions import Dimension, in_geometry
+from septa.model._measure import dimension_of, is_round
 
 _DIMENSIONS = {
     **PLACES,
@@ -31,7 +32,8 @@ def panels(columns: int, rows: int = 1, height: float = 3.2) -> tuple[Figure, li
 def label(case: Case, name: str) -> str:
     """The name, with the unit that the case gives it."""
     kind = _DIMENSIONS.get(name.replace(" ", "_")) or _DIMENSIONS.get(name)
-    unit = _unit(case, kind) if kind else ""
+    unit = _unit(case, in_geometry(kind, dimension_of(case.medium))) if kind else ""
+    name = "radius" if name == "x" and is_round(case.medium) else name
     return plots.literal(f"{name} ({unit})" if unit else name)
 
 

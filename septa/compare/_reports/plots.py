@@ -11,7 +11,9 @@ from septa.model._checks import Floats
 from septa.model._errors import InputError
 from septa.model._geometry import Points
 from septa.model._links import links
+from septa.model._measure import is_round, is_solid
 from septa.model._medium import Medium
+from septa.model._mixing import is_mixed, typical_diffusivity
 from septa.model._modes import Modes, shapes_of
 from septa.model._sequence import Sequence, course_of
 
@@ -61,14 +63,16 @@ def mark_barriers(ax: "Axes", stack: Medium) -> None:
 
 
 def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
-    """The layers, as high as their diffusivity. A barrier is darker the more it resists."""
+    """The layers, as high as their diffusivity; well-mixed ones are hatched. A barrier is darker
+    the more it resists."""
     ax = _axes(ax)
-    low, high = stack.diffusivity.min(), stack.diffusivity.max()
+    high = typical_diffusivity(stack.diffusivity)
+    low = min(stack.diffusivity.min(), high)
     log = high > 30 * low
     bottom, top = (low / 3, high * 3) if log else (0.0, 1.25 * high)
     many = stack.layers > 500
     ax.stairs(
-        stack.diffusivity,
+        np.minimum(stack.diffusivity, top),
         stack.edges,
         baseline=bottom,
         fill=True,
@@ -76,9 +80,19 @@ def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
         alpha=0.3,
         rasterized=many,
     )
+    for layer in np.flatnonzero(is_mixed(stack))[:_MOST_BARRIERS_DRAWN]:
+        ax.axvspan(
+            *stack.edges[layer : layer + 2],
+            fill=False,
+            hatch="//",
+            color="C0",
+            alpha=0.4,
+            linewidth=0,
+        )
     permeability, stiffness = links(stack)
     colours = np.zeros((stack.layers + 1, 4))
     colours[:, 3] = 0.12 + 0.88 / (1 + stiffness)
+    colours[0, 3] *= not is_solid(stack)
     shown = slice(None, None, stack.layers // 2000 + 1)
     width = np.clip(30 / stack.layers, 0.4, 2.5)
     ax.vlines(
@@ -91,7 +105,7 @@ def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
     )
     if stack.layers <= 12:
         names = ["K₋", *["κ"] * (stack.layers - 1), "K₊"]
-        room = np.r_[np.inf, stack.widths] > 0.03 * stack.length
+        room = np.r_[0 if is_solid(stack) else np.inf, stack.widths] > 0.03 * stack.length
         for edge, name, value, fits in zip(stack.edges, names, permeability, room, strict=True):
             if fits:
                 text = f"{name} = {value:.3g}"
@@ -99,12 +113,46 @@ def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
                     text, (edge, top), (0, 2), textcoords="offset points", rotation=35, size=8
                 )
     ax.set(
-        xlabel="x", ylabel="diffusivity D", yscale="log" if log else "linear", ylim=(bottom, top)
+        xlabel="radius" if is_round(stack) else "x",
+        ylabel="diffusivity D",
+        yscale="log" if log else "linear",
+        ylim=(bottom, top),
     )
     if not log:  # a common factor above the axis would collide with K₋
         ax.yaxis.set_major_formatter("{x:.3g}")
     ax.margins(x=0.02)
     return ax
+
+
+def cross_section(stack: Medium, ax: "Axes") -> None:
+    """Concentric layers, darker where diffusion is faster."""
+    from matplotlib.patches import Circle
+
+    ranks = np.unique(stack.diffusivity, return_inverse=True)[1]
+    shades = 0.1 + 0.4 * ranks / max(ranks.max(), 1)
+    darkness = 0.12 + 0.88 / (1 + links(stack).stiffness)
+    for layer in range(stack.layers - 1, -1, -(stack.layers // 200 + 1)):
+        fill = 1 - shades[layer] * np.array([0.88, 0.53, 0.29])
+        ax.add_patch(
+            Circle(
+                (0, 0),
+                stack.edges[layer + 1],
+                facecolor=tuple(fill),
+                edgecolor=(0, 0, 0, darkness[layer + 1]),
+                linewidth=np.clip(10 / stack.layers, 0.2, 1.5),
+            )
+        )
+    ax.add_patch(
+        Circle(
+            (0, 0),
+            stack.inner_radius,
+            facecolor="white",
+            edgecolor=(0, 0, 0, darkness[0] * bool(stack.inner_radius)),
+        )
+    )
+    reach = 1.03 * stack.edges[-1]
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1, title=stack.geometry)
+    ax.set_axis_off()
 
 
 def curve_points(stack: Medium, total: int = 1200) -> tuple[Points, Floats]:

@@ -12,16 +12,19 @@ import numpy as np
 from septa.io._cases.data_table import names_a_file
 from septa.io._values.numerals import to_float
 from septa.model._errors import InputError
+from septa.model._medium import GEOMETRIES
 from septa.model._names import simplified
 
 Document = dict[str, Any]
 
 # The largest contrast in width, D and capacity, and the decades of κl/D either side of 1.
-FAMILIES = {"mild": (10.0, 2.0), "hard": (1e4, 10.0)}
+FAMILIES = {"mild": (10.0, 2.0), "hard": (1e4, 10.0), "shells": (1e4, 10.0)}
 
 
 def random_document(family: str, seed: int, index: int, max_layers: int) -> Document:
     """Medium number `index` of a family: it does not depend on how many others there are."""
+    if family == "shells":
+        return _shells(seed, index, max_layers)
     generator, (most_contrast, decades) = np.random.default_rng([seed, index]), FAMILIES[family]
     layers = int((max_layers + 1) ** generator.random())
     hard = family == "hard"
@@ -84,6 +87,49 @@ def random_document(family: str, seed: int, index: int, max_layers: int) -> Docu
         "propagator": {"x0": places[0], "x": places, "t": time},
         "mean_exit_time": {"x0": places},
     }
+
+
+def _shells(seed: int, index: int, max_layers: int) -> Document:
+    """A hard stack bent into a cylinder or a sphere, or left flat; with some layers well mixed."""
+    document = random_document("hard", seed, index, max_layers)
+    generator, medium = np.random.default_rng([seed, index, 1]), document["medium"]
+    widths, geometry = (
+        np.array(medium["widths"]),
+        str(generator.choice(list(GEOMETRIES), p=[0.1, 0.45, 0.45])),
+    )
+    length, is_flat = widths.sum(), geometry == "slab"
+    inner = (
+        0.0
+        if is_flat
+        else float(
+            length
+            * generator.choice(
+                [0.0, 10 ** generator.uniform(-4, 0.5), 10 ** generator.uniform(0, 6)],
+                p=[0.5, 0.35, 0.15],
+            )
+        )
+    )
+    mixed = generator.random(len(widths)) < (0.3 if is_flat or generator.random() < 0.3 else 0.0)
+    mixed[np.argmax(widths / np.sqrt(medium["diffusivity"]))] = False
+    medium |= {
+        "geometry": geometry,
+        "inner_radius": inner,
+        "diffusivity": np.where(mixed, np.inf, medium["diffusivity"]).tolist(),
+    }
+    if not (is_flat or inner):
+        medium["left"] = document["evolve"]["left_value"] = 0.0
+    document["evolve"]["right_value"] = float(medium["right"] > 0) / 2
+    document["eigenmodes"]["harmonic"] = (
+        0 if is_flat else int(generator.choice([0, 0, 1, 2, 7, 30]))
+    )
+    for scan in document["signal"]:
+        scan["q"] *= length / (inner + length) / 2
+    places = [inner + x for x in document["evolve"]["x"]]
+    document["evolve"]["x"] = document["propagator"]["x"] = document["mean_exit_time"]["x0"] = (
+        places
+    )
+    document["propagator"]["x0"] = places[0]
+    return document | {"title": f"Medium {index} of the shells family, seed {seed}"}
 
 
 def grid_size(vary: Mapping[str, Sequence[Any]]) -> int:

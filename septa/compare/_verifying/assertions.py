@@ -22,6 +22,7 @@ from septa.model._checks import NON_NEGATIVE, Array, number, numbers, tolerance
 from septa.model._digits import precision_of
 from septa.model._medium import Medium
 from septa.model._sequence import Sequence, gradient_of
+from septa.questions._layered.spectrum import Harmonic
 from septa.spectral._solver import SpectralSolver
 
 
@@ -45,32 +46,37 @@ def _require_shape(actual: ArrayLike, exact: Array) -> None:
 
 
 def assert_eigenvalues(
-    actual: ArrayLike, medium: Medium, *, rtol: float = 1e-6, atol: float | None = None
+    actual: ArrayLike,
+    medium: Medium,
+    *,
+    rtol: float = 1e-6,
+    atol: float | None = None,
+    harmonic: Harmonic = 0,
 ) -> None:
     """`actual` must be the lowest eigenvalues, ascending and with multiplicity."""
     __tracebackhide__ = True
     solver, count = _exact(medium, rtol, atol), np.size(actual)
     if not count:
         raise AssertionError("there are no eigenvalues to compare")
-    exact = solver.eigenvalues(count)
+    exact = solver.eigenvalues(count, harmonic)
     index = {"index": np.arange(count)}
     scale, suspects = (
         eigenvalue_scale(solver, exact),
-        lineup(eigenvalue_oracle(medium, index["index"])),
+        lineup(eigenvalue_oracle(medium, index["index"], harmonic)),
     )
     _require(compare("eigenvalues", actual, exact, scale, index, rtol, atol, suspects))
 
 
-def assert_modes(modes: Any, medium: Medium, *, rtol: float = 1e-6) -> None:
+def assert_modes(modes: Any, medium: Medium, *, rtol: float = 1e-6, harmonic: int = 0) -> None:
     """`modes(x)` must give the lowest modes as rows, up to sign, norm and mixing within a cluster.
 
     If there is a `modes.flux(x)`, the error in energy is checked too.
     """
     __tracebackhide__ = True
-    count = len(modes(np.array([0.3, 0.6]) * medium.length))
+    count = len(modes(medium.inner_radius + np.array([0.3, 0.6]) * medium.length))
     if not count:
         raise AssertionError("there are no modes to compare")
-    _require(*compare_modes(_exact(medium, rtol), modes, count, rtol).comparisons)
+    _require(*compare_modes(_exact(medium, rtol), modes, count, rtol, harmonic).comparisons)
 
 
 def assert_signal(
@@ -127,7 +133,7 @@ def assert_field(
     rounding = np.maximum(
         rounding, np.spacing(np.abs(x)) if np.asarray(x).dtype == np.float32 else 0
     )
-    x = into_stack(numbers("x", x), rounding, medium.length)
+    x = into_stack(numbers("x", x), rounding, medium)
     exact = solver.evolve(x, t, **conditions)
     _require_shape(actual, exact)
     where = flattened({"x": np.asarray(x, float), "t": np.asarray(t, float)})

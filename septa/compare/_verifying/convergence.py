@@ -13,6 +13,8 @@ from septa.compare._references.mode_errors import compare_modes, slowest_free_ra
 from septa.compare._references.scales import eigenvalue_scale
 from septa.fem._layered.solver import FEMSolver
 from septa.model._geometry import compartments
+from septa.model._measure import is_round
+from septa.model._medium import Medium
 from septa.model._pulsed import PGSE
 from septa.spectral._solver import SpectralSolver
 
@@ -35,6 +37,10 @@ def studies(exact: SpectralSolver, tolerance: float) -> dict[str, Callable[[], l
         },
         "number of exact modes": partial(_in_exact_modes, exact, tolerance),
     }
+
+
+def _radius(medium: Medium) -> float:
+    return float(medium.edges[-1] if is_round(medium) else medium.length / 2)
 
 
 def _count(exact: SpectralSolver) -> int:
@@ -93,7 +99,7 @@ def _in_time_step(exact: SpectralSolver, stages: int) -> list[Study]:
 
     def signal(steps: int, stages: int) -> complex:
         solver = FEMSolver(medium, order=4, subdivisions=1, steps=steps, stages=stages)
-        return complex(solver.signal(sequence, q=12 / medium.length))
+        return complex(solver.signal(sequence, q=6 / _radius(medium)))
 
     limit, order = signal(96, 5), 2 * stages - 1
     steps = np.array([2, 3, 4, 6, 8, 12]) * (1 if stages == 5 else 4)
@@ -116,7 +122,7 @@ def _in_exact_modes(exact: SpectralSolver, tolerance: float) -> list[Study]:
     medium = exact.medium.replace(decay=exact.medium.decay - exact.medium.decay.min())
     exact, first = SpectralSolver(medium, exact.tol), len(compartments(medium)) + 3
     duration = 1 / exact.eigenvalues(first)[-1]
-    sequence, q = PGSE(duration, duration), 6 / medium.length
+    sequence, q = PGSE(duration, duration), 3 / _radius(medium)
 
     def errors() -> Iterator[tuple[int, float]]:
         limit = exact.signal(sequence, q=q)

@@ -42,9 +42,11 @@ from septa.model._case import Case, Request, Scan
 from septa.model._conditions import radiates
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._medium import Medium
+from septa.model._mixing import mode_count
 from septa.model._names import spellchecked
 from septa.model._progress import Progress, silent
 from septa.questions._layered.solver import Solver
+from septa.questions._layered.spectrum import Harmonic
 
 # The exact solver's own promise, whatever the case's tolerance.
 _EXACT_TOLERANCE = 1e-10
@@ -65,12 +67,20 @@ def verify(
     lacks is counted in the verdict line, and fails if `strict`. With the default solver, `studies`
     adds convergence.
     """
-    case = Case(case) if isinstance(case, Medium) else case
+    case = (
+        Case(case, eigenmodes=int(min(Case.eigenmodes, mode_count(case))))
+        if isinstance(case, Medium)
+        else case
+    )
     if not isinstance(case, Case):
         raise InputError(f"case must be a Case or a Medium, got {type(case).__name__}")
     run = _Verification(case, solver)
     tasks = run.tasks()
-    planned = convergence.studies(run.exact, case.tolerance) if studies and solver is None else {}
+    planned = (
+        convergence.studies(run.exact, case.tolerance)
+        if studies and solver is None and mode_count(case.medium) == np.inf
+        else {}
+    )
     total = len(tasks) + len(planned)
     for done, (name, task) in enumerate(tasks):
         progress(name, done, total)
@@ -89,6 +99,11 @@ def verify(
             run.report.studies.append(Study(name, "unresolved", str(error)))
     leave_out(run.report, run.missing, strict)
     return run.report
+
+
+def _keyword(harmonic: Harmonic) -> dict[str, Harmonic]:
+    """Another solver gets only the keywords that the case sets."""
+    return {"harmonic": harmonic} if harmonic else {}
 
 
 class _Verification:
@@ -134,23 +149,28 @@ class _Verification:
 
     def _eigenvalues(self) -> list[Comparison]:
         count, tolerance = self.case.eigenmodes, self.case.tolerance
-        exact = self.exact.eigenvalues(count)
+        harmonic = self.case.harmonic
+        exact = self.exact.eigenvalues(count, harmonic)
         scale, index = eigenvalue_scale(self.exact, exact), {"index": np.arange(count)}
         found = compare(
             "eigenvalues",
-            self.solver.eigenvalues(count),
+            self.solver.eigenvalues(count, **_keyword(harmonic)),
             exact,
             scale,
             index,
             tolerance,
-            lineup=lineup(eigenvalue_oracle(self.case.medium, index["index"])),
+            lineup=lineup(eigenvalue_oracle(self.case.medium, index["index"], harmonic)),
         )
         return with_closed_eigenvalues(self.case.medium, found, scale)
 
     def _modes(self) -> list[Comparison]:
         count, tolerance = self.case.eigenmodes, self.case.tolerance
-        modes = self.solver.eigenmodes(count)
-        reference, exact, other, found = compare_modes(self.exact, modes, count, tolerance)
+        # Radial factors of different harmonics have no relation, so one is compared.
+        harmonic = 0 if self.case.harmonic == "all" else self.case.harmonic
+        modes = self.solver.eigenmodes(count, **_keyword(harmonic))
+        reference, exact, other, found = compare_modes(
+            self.exact, modes, count, tolerance, harmonic
+        )
         found[0] = showing(ModesComparison, found[0], reference=reference, other=modes)
         self.report.checks += solo_checks("exact", exact, reference.eigenvalues, _EXACT_TOLERANCE)
         if np.isfinite(other.values).all() and np.abs(other.values).max(axis=1).all():
@@ -170,7 +190,8 @@ class _Verification:
         for name, is_asked in (("layer_signal", scan.per_layer), ("moments", scan.moments)):
             self.missing += [name + suffix] * (is_asked and not extras)
         exact, other = (
-            scan_answers(each, scan, rows, first, extras) for each in (self.exact, self.solver)
+            scan_answers(each, scan, rows, first, extras, self.case.medium.geometry)
+            for each in (self.exact, self.solver)
         )
         size = signal_scale(
             self.exact, tuple(scan.acquisition.sequences[row] for row in rows), scan.initial

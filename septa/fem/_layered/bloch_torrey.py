@@ -1,20 +1,27 @@
-"""The Bloch–Torrey equation, stepped in time: M m' + (K + i G f X + G⊥² (∫f)² M_D) m = 0."""
+"""The Bloch–Torrey equation, stepped in time: M m' + (K + i G f X + G⊥² (∫f)² M_D) m = 0.
+
+m has a first axis of harmonics, of which a slab has one. In a round body X couples them.
+"""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from septa.fem._layered.mesh import Cells, graded, wavenumbers
-from septa.fem._layered.network import Ladder
+from septa.fem._layered.network import Ladders
 from septa.fem._layered.refinement import Settings, require_affordable
-from septa.fem._layered.space import Space
+from septa.fem._layered.space import Space, centre_of
 from septa.fem._stepping.convergence import Level, converge
 from septa.fem._stepping.radau import Step
-from septa.model._checks import Array, Complexes, Floats
+from septa.model._checks import Array, Complexes, Floats, within_size_limit
 from septa.model._errors import UnresolvedError
+from septa.model._measure import dimension_of, is_round
 from septa.model._medium import Medium
+from septa.model._mixing import finite_diffusivity
 from septa.model._pieces import Piece
+from septa.questions._layered.harmonics import Harmonics, harmonics
 from septa.questions._layered.problems import Precession
 from septa.questions._signals import Gauge
 
@@ -30,7 +37,9 @@ _BRIEFEST, _BRIEFEST_AT_POINTS = 1e-3, 1e-8
 _GRADING, _FINE_GRADING = 3.0, 2.0
 # The iteration within a step runs to this share of `tol`, or to rounding.
 _ITERATION_SHARE, _ROUNDING, _ITERATIONS = 1e-3, 1e-13, 100
-_TERMS = 5
+_TERMS, _FIRST_ORDER = 5, 6
+# Empirical: the harmonics beyond k r, as a multiple of its cube root; each level adds as many.
+_SPARE_HARMONICS = 2
 
 
 class BlochTorrey:
@@ -49,7 +58,13 @@ class BlochTorrey:
         self._normal, self._transverse = problem.normal[index], problem.transverse[index]
         self._problem = replace(problem, normal=problem.normal[[index]])
         # The part of the transverse decay that all layers share is a plain factor.
-        self._excess = medium.diffusivity - medium.diffusivity.min()
+        diffusivity = finite_diffusivity(medium)
+        self._least, self._excess = diffusivity.min(), diffusivity - diffusivity.min()
+        self._winding = np.full(medium.layers, self._problem.wavenumber)
+        if not problem.has_kicks:
+            self._winding = np.minimum(
+                self._winding, np.cbrt(_ERASED * self._problem.steepness / diffusivity)
+            )
 
     def solve(self, gauge: Gauge) -> Complexes:
         """The readings, as marks × outputs × columns."""
@@ -57,79 +72,106 @@ class BlochTorrey:
         return converge(
             "signal",
             settings.tol,
-            settings.levels(first_order=6, timed=True),
+            settings.levels(_FIRST_ORDER, timed=True),
             lambda level: self._march(settings.space(self._medium, cells, level), level),
             lambda fine, coarse: gauge(fine) - gauge(coarse),
         )
 
     def _cells(self) -> Cells:
         medium, problem, diffusivity = self._medium, self._problem, self._medium.diffusivity
-        winding = np.full(medium.layers, problem.wavenumber)
-        if not problem.has_kicks:
-            winding = np.minimum(winding, np.cbrt(_ERASED * problem.steepness / diffusivity))
         durations = [piece.duration for piece in problem.pieces if piece.duration]
         shortest = max(
             min(durations),
             (_BRIEFEST_AT_POINTS if problem.points else _BRIEFEST) * problem.times[0],
         )
-        damping = self._transverse * max(piece.peak_moments[-1] for piece in problem.pieces) ** 2
+        damping = self._transverse * max(map(problem.peak_free_moment, problem.pieces))
         fading, waving = wavenumbers(medium, self._rate)
         fading = np.sqrt(fading**2 + (1 / shortest + damping * self._excess) / diffusivity)
         ratio = _FINE_GRADING if problem.points or problem.per_layer else _GRADING
-        return graded(medium, fading, waving + winding, ratio, problem.initial.cuts)
+        return graded(medium, fading, waving + self._winding, ratio, problem.initial.cuts)
 
     def _step_count(self, piece: Piece, level: Level) -> int:
-        turning = abs(self._normal) * piece.peak * self._medium.length / 2
-        damping = self._transverse * (piece.peak_moments[-2:] ** 2).sum() * self._excess.max()
-        needed = (turning + damping * (piece.peak > 0)) * piece.duration / _PER_STEP
+        medium, problem = self._medium, self._problem
+        turning = abs(self._normal) * problem.peak(piece) * (medium.edges[-1] - centre_of(medium))
+        damping = self._transverse * problem.peak_free_moment(piece) * self._excess.max()
+        needed = (turning + damping * piece.peaks.any()) * piece.duration / _PER_STEP
         share = math.sqrt(min(piece.duration / self._problem.times[0], 1))
         return self._settings.step_count(max(needed, _FEWEST_STEPS * share, 1), level)
+
+    def _harmonics(self, level: Level) -> Harmonics:
+        medium = self._medium
+        if not is_round(medium):
+            return Harmonics(np.zeros(1, int), [sparse.csr_array([[1.0]])])
+        phase = (self._winding * medium.edges[1:]).max()
+        top = math.ceil(phase + _SPARE_HARMONICS * (np.cbrt(phase) + level.index)) + 1
+        if len(self._settings.levels(_FIRST_ORDER, timed=True)) == 1:  # nothing checks it then
+            top += 3 * _SPARE_HARMONICS
+        return harmonics(dimension_of(medium), 2 if self._expand else top, self._problem.turns)
 
     def _march(self, space: Space, level: Level) -> Complexes:
         medium, problem = self._medium, self._problem
         counts = [self._step_count(piece, level) for piece in problem.pieces]
-        require_affordable(space, sum(counts))
-        m = space.project(problem.initial) * np.eye(1, _TERMS if self._expand else 1, dtype=complex)
+        coupled = self._harmonics(level)
+        require_affordable(space, sum(counts) * len(coupled.degree))
+        within_size_limit(
+            "harmonics × element entries × 25",
+            25 * len(coupled.degree) * space.mass.size * is_round(medium),
+        )
+        m = np.zeros((len(coupled.degree), *space.shape, _TERMS if self._expand else 1), complex)
+        m[0, ..., :1] = space.project(problem.initial)
         probe = space.probe(problem.points) if problem.points else None
         readings, weighting = {}, 0.0
         for passed, (piece, count) in enumerate(zip(problem.pieces, counts, strict=True), 1):
             if piece.kick:
-                phase = piece.kick * space.position[..., None]
-                m = space.fit(self._times_exponential(space.sample(m), phase, 0.0))
+                cosines, rotation = coupled.plane_wave()
+                phase = piece.kick * np.multiply.outer(cosines, space.position)[..., None]
+                turned = self._times_exponential(
+                    space.sample(np.tensordot(rotation.T, m, 1)), phase, 0.0
+                )
+                m = np.tensordot(rotation, space.fit(turned), 1)
             else:
-                m = self._cross(space, piece, count, m)
-            weighting += piece.weightings[-2:].sum()
+                m = self._cross(space, coupled, piece, count, m)
+            weighting += problem.free_weighting(piece)
             if passed in problem.marks:
-                values = probe.values(m) if probe else space.content(m) / space.masses.sum()
+                values = probe.values(m[0]) if probe else space.content(m[0]) / space.masses.sum()
                 values = values if probe or problem.per_layer else values.sum(0, keepdims=True)
-                phase = piece.after[0] * medium.length / 2
-                damping = weighting * medium.diffusivity.min()
+                phase, damping = piece.after[0] * centre_of(medium), weighting * self._least
                 readings[passed] = self._times_exponential(values, phase, damping)
         return np.array([readings[mark] for mark in problem.marks])
 
-    def _cross(self, space: Space, piece: Piece, count: int, m: Complexes) -> Complexes:
-        """What varies over the piece is moved to the right-hand side, and iterated on."""
-        spread, middle = space.weighted_mass(self._excess), np.array(0.5)
-        held_normal = 0.0 if self._expand else piece.normal(middle)
-        held_transverse = 0.0 if self._expand else piece.transverse(middle)
+    def _cross(
+        self, space: Space, coupled: Harmonics, piece: Piece, count: int, m: Complexes
+    ) -> Complexes:
+        """What varies over the piece or couples harmonics is moved to the right-hand side, and
+        iterated on."""
+        problem, spread, middle = self._problem, space.weighted_mass(self._excess), np.array(0.5)
+        is_coupled = is_round(self._medium) and self._normal and problem.peak(piece)
+        held_normal = 0.0 if self._expand or is_coupled else problem.amplitude(piece, middle)[0]
+        held_transverse = 0.0 if self._expand else problem.free_moment(piece, middle)
         reaction = space.weighted_mass(self._medium.decay - self._rate) + (
             1j * self._normal * held_normal * space.moment
             + self._transverse * held_transverse * spread
         )
-        step = Step(Ladder(space, reaction), self._settings.stages, piece.duration / count)
+        step = Step(
+            Ladders(space, reaction, coupled.degree), self._settings.stages, piece.duration / count
+        )
         oblique = self._transverse and self._excess.any()
-        varies = self._expand or not piece.is_constant or (oblique and piece.peak)
+        varies = (
+            self._expand or is_coupled or not piece.is_constant or (oblique and piece.peaks.any())
+        )
         for index in range(count):
             memory = step.memory(m)
             stages = step.stages(memory).fields
             if varies:
-                fraction = ((index + step.tableau.nodes) / count)[:, None, None, None]
-                along = -1j * self._normal * (piece.normal(fraction) - held_normal)
-                across = -self._transverse * (piece.transverse(fraction) - held_transverse)
+                fraction = (index + step.tableau.nodes) / count
+                along = -1j * self._normal * (problem.amplitude(piece, fraction) - held_normal)
+                across = -self._transverse * (
+                    problem.free_moment(piece, fraction) - held_transverse
+                )
                 for iteration in range(_ITERATIONS):
-                    load = along * (space.moment @ self._raised(stages, 1))
+                    load = _coupled(coupled, along, space.moment @ self._raised(stages, 1))
                     if oblique:
-                        load += across * (spread @ self._raised(stages, 2))
+                        load += across.reshape(-1, 1, 1, 1, 1) * (spread @ self._raised(stages, 2))
                     previous, stages = stages, step.stages(memory, load).fields
                     if self._settled(stages[-1], previous[-1], iteration):
                         break
@@ -159,3 +201,16 @@ class BlochTorrey:
         for order in range(2, _TERMS):
             series.append((first * series[-1] + 2 * second * series[-2]) / order)
         return sum((term * self._raised(values, k) for k, term in enumerate(series)), 0 * values)
+
+
+def _coupled(coupled: Harmonics, factors: Complexes, fields: Complexes) -> Complexes:
+    """Σ factor × coupling, on fields as stages × harmonics × …; `factors` is components ×
+    stages."""
+    if len(coupled.degree) == 1:
+        return factors.reshape(-1, 1, 1, 1, 1) * fields
+    flat = fields.swapaxes(0, 1).reshape(len(coupled.degree), -1)
+    parts = (
+        (matrix @ flat).reshape(len(flat), len(fields), -1) * factor[:, None]
+        for matrix, factor in zip(coupled.couplings, factors, strict=True)
+    )
+    return sum(parts, np.zeros(1)).swapaxes(0, 1).reshape(fields.shape)

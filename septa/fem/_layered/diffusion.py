@@ -14,6 +14,7 @@ from septa.fem._stepping.convergence import Level, converge
 from septa.fem._stepping.radau import Step
 from septa.model._checks import Floats
 from septa.model._geometry import Points
+from septa.model._measure import end_areas, total_mass
 from septa.model._medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion
@@ -50,7 +51,7 @@ class March:
 
     def solve(self, points: Points, tallies: bool) -> State:
         medium, settings, problem, times = self._medium, self._settings, self._problem, self._times
-        cells, mass = settings.cells(medium, self._cells), medium.capacity @ medium.widths
+        cells, mass = settings.cells(medium, self._cells), total_mass(medium)
 
         def difference(fine: Reading, coarse: Reading) -> Floats:
             if problem.local:
@@ -64,7 +65,9 @@ class March:
             changes = [field_change(medium, fine, coarse, scale)]
             if tallies:
                 flux = flux_scale(medium, fine, scale, 1 / times)
-                amount = np.maximum(flux * times, np.abs(fine.state.outflow).max(axis=1))
+                amount = np.maximum(
+                    flux * times * end_areas(medium).max(), np.abs(fine.state.outflow).max(axis=1)
+                )
                 changes.append(((fine.state.flux - coarse.state.flux) / flux[:, None]).ravel())
                 changes.append(
                     ((fine.state.outflow - coarse.state.outflow) / amount[:, None]).ravel()

@@ -26,7 +26,7 @@ _SIGNIFICANT = 1e-5
 class FEMModes(ModeShapes):
     def __init__(self, space: Space, rates: Floats, fields: Floats) -> None:
         self.medium, self.eigenvalues = space.medium, rates + space.medium.decay.min()
-        self.space, self.rates = space, rates
+        self.space, self.rates, self.harmonics = space, rates, np.full(len(rates), space.harmonic)
         # Start upwards, where the mode is first large enough to have a sign.
         samples = space.sample(fields).reshape(-1, len(rates))
         first = np.argmax(np.abs(samples) > _SIGNIFICANT * np.abs(samples).max(axis=0), axis=0)
@@ -51,18 +51,18 @@ def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> 
     # An eigenvalue errs by about the square of the residual, or by the width of a tight cluster.
     accuracy = max(settings.tol * (_FOR_SHAPES if shapes else _FOR_VALUES) * controlled, _ROUNDING)
     guess = (np.pi * count) ** 2 / crossing_time(medium)
-    cells = settings.cells(medium, lambda: _cells(medium, guess))
+    cells = settings.cells(medium, lambda: _cells(medium, guess, settings.harmonic))
     while settings.elements is None:
         # Weyl's law was only a guess; a cheap solve bounds the eigenvalue from above.
         bound = (
-            Subspace(Space(medium, cells, _CHEAP_ORDER), _CHEAP)
+            Subspace(Space(medium, cells, _CHEAP_ORDER, settings.harmonic), _CHEAP)
             .lowest(count, guess, None)
             .rates[-1]
         )
         if bound <= _NEAR_ENOUGH * guess:
             break
         guess = min(bound, _LONGEST_LEAP * guess)
-        cells = _cells(medium, guess)
+        cells = _cells(medium, guess, settings.harmonic)
     if settings.order == 1 and settings.elements is None:
         cells = cells.split(4)  # for enough unknowns
     coarser: list[FEMModes] = []
@@ -85,7 +85,7 @@ def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> 
     return converge("eigenvalues", settings.tol, levels, solve, difference)
 
 
-def _cells(medium: Medium, top: float) -> Cells:
+def _cells(medium: Medium, top: float, harmonic: int) -> Cells:
     floor = medium.decay.min()
     fading, waving = wavenumbers(medium, floor).fading, wavenumbers(medium, floor + top).waving
-    return graded(medium, fading, waving, 2.0)
+    return graded(medium, fading, waving, 2.0, harmonic=harmonic)

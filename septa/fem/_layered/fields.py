@@ -7,7 +7,10 @@ from numpy.typing import ArrayLike
 
 from septa.fem._layered.space import Probe, Space
 from septa.model._checks import Array, Floats
+from septa.model._geometry import conductances
+from septa.model._measure import masses_of
 from septa.model._medium import Medium
+from septa.model._mixing import finite_diffusivity
 from septa.questions._in_time import State
 
 
@@ -22,8 +25,7 @@ class Reading(NamedTuple):
 def read(space: Space, probe: Probe, field: Array, outflow: Array) -> Reading:
     """The reading of a one-column field."""
     parts = (probe.values(field), probe.flux(field), space.content(field), outflow[:, None])
-    conductance = space.stiffness[:, 1, 1] / 2
-    peaks = (space.sample(field), conductance * field[:, 1, 0])
+    peaks = (space.sample(field), 2 * space.conductances * field[:, 1, 0])
     return Reading(
         State(*(part.T for part in parts)), *(np.abs(each).max().reshape(1) for each in peaks)
     )
@@ -38,7 +40,7 @@ def joined(readings: list[Reading]) -> Reading:
 
 def field_change(medium: Medium, fine: Reading, coarse: Reading, scale: ArrayLike) -> Floats:
     """The change in u and in the layers' means, relative to `scale` at each time."""
-    masses = medium.capacity * medium.widths
+    masses = masses_of(medium)
     change = np.c_[
         fine.state.u - coarse.state.u, (fine.state.content - coarse.state.content) / masses
     ]
@@ -48,10 +50,10 @@ def field_change(medium: Medium, fine: Reading, coarse: Reading, scale: ArrayLik
 def flux_scale(medium: Medium, reading: Reading, scale: Floats, rates: Floats) -> Floats:
     """The largest flux, or else what a field of that `scale` could drive at those `rates`."""
     ends = [1 / end for end in (medium.left, medium.right) if end]
-    resistance = (medium.widths / (medium.capacity * medium.diffusivity)).sum()
+    resistance = (1 / conductances(medium)).sum()
     resistance += (1 / medium.permeability).sum() + sum(ends)
     storage = np.minimum(
         rates * (medium.capacity @ medium.widths),
-        np.sqrt(rates) * (medium.capacity * np.sqrt(medium.diffusivity)).max(),
+        np.sqrt(rates) * (medium.capacity * np.sqrt(finite_diffusivity(medium))).max(),
     )
     return np.maximum(reading.peak_flux, np.maximum(scale * (1 / resistance + storage), 1e-300))

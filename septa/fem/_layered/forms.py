@@ -1,4 +1,7 @@
-"""The weak forms within layers. Those of barriers and ends are the links of `network`."""
+"""The weak forms within layers. Those of barriers and ends are the links of `network`.
+
+The `measure` is w times the area at x, and is all that tells a shell from a slab.
+"""
 
 from typing import Any
 
@@ -9,16 +12,22 @@ from skfem.helpers import dot, grad
 @BilinearForm
 def mass(u: Any, v: Any, fields: Any) -> Any:
     """∫ w u v."""
-    return fields.capacity * u * v
+    return fields.measure * u * v
 
 
 @BilinearForm
 def stiffness(u: Any, v: Any, fields: Any) -> Any:
     """∫ w D u' v'."""
-    return fields.capacity * fields.diffusivity * dot(grad(u), grad(v))
+    return fields.measure * fields.diffusivity * dot(grad(u), grad(v))
+
+
+@BilinearForm
+def turning(u: Any, v: Any, fields: Any) -> Any:
+    """∫ w D u v / r², which a harmonic adds to the stiffness, times its angular eigenvalue."""
+    return fields.measure * fields.diffusivity * u * v / fields.position**2
 
 
 @BilinearForm
 def moment(u: Any, v: Any, fields: Any) -> Any:
     """∫ w x u v."""
-    return fields.capacity * fields.position * u * v
+    return fields.measure * fields.position * u * v

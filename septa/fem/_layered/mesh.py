@@ -7,8 +7,9 @@ from skfem import MeshLine1
 
 from septa.model._checks import Floats, Indices
 from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points, segments
+from septa.model._geometry import Points, radial_cuts, segments
 from septa.model._limits import MAX_UNKNOWNS
+from septa.model._measure import is_solid
 from septa.model._medium import Medium
 
 # The phase, in radians, that one element of high order is given to resolve.
@@ -17,6 +18,10 @@ _PHASE_PER_ELEMENT = 4.0
 _FIRST_CELL, _GRADED_SHARE = 2, 0.4
 # Decay lengths in a layer beyond which the first cell is lost in the rounding of its position.
 _DEEPEST = 1e13
+# Empirical: the widest ratio of radii in one cell.
+_WIDEST_SHELL = 2.0
+# Empirical: where the first cell of a ball is cut, as shares of it.
+_CENTRAL = np.array([1 / 16, 1 / 4])
 
 
 class Cells(NamedTuple):
@@ -53,24 +58,39 @@ def uniform(medium: Medium, elements: int) -> Cells:
 
 
 def graded(
-    medium: Medium, fading: Floats, waving: Floats, ratio: float, *singular: Points
+    medium: Medium,
+    fading: Floats,
+    waving: Floats,
+    ratio: float,
+    *singular: Points,
+    harmonic: int = 0,
 ) -> Cells:
     """A mesh for boundary layers exp(−`fading` · distance) at the barriers, ends and `singular`
-    points, and for waves of wavenumber `waving`. Both are given per layer."""
+    points, and for waves of wavenumber `waving`. Both are given per layer.
+
+    Shells are graded towards r = 0 too, and for the powers rⁿ and r⁻ⁿ of a `harmonic`.
+    """
+    singular += (radial_cuts(medium, _WIDEST_SHELL),)
     layer, start, stop = segments(medium, *singular)
+    steepness = np.hypot(fading[layer], harmonic / (medium.edges[layer] + stop))
     if (depth := (fading * medium.widths).max()) > _DEEPEST:
         raise UnresolvedError(
             f"a boundary layer of {1 / depth:.1e} of its layer's width is too thin to mesh"
         )
-    steps = ratio ** np.arange(np.ceil(np.log(max(depth, 1)) / np.log(ratio)))
-    offsets = _FIRST_CELL * steps / np.maximum(fading[layer, None], 1e-200)
+    steps = ratio ** np.arange(np.ceil(np.log(max(depth, harmonic, 1)) / np.log(ratio)))
+    offsets = _FIRST_CELL * steps / np.maximum(steepness[:, None], 1e-200)
     segment, level = np.nonzero(offsets < _GRADED_SHARE * (stop - start)[:, None])
     offset = offsets[segment, level]
     cuts = [Points(layer[segment], at) for at in (start[segment] + offset, stop[segment] - offset)]
     cuts.append(Points(layer[segment], (start + stop)[segment] / 2))
     cells = Cells(*segments(medium, *singular, *cuts))
     phases = waving[cells.layer] * (cells.stop - cells.start)
-    return cells.split(np.maximum(np.ceil(phases / _PHASE_PER_ELEMENT), 1))
+    cells = cells.split(np.maximum(np.ceil(phases / _PHASE_PER_ELEMENT), 1))
+    if medium.geometry == "sphere" and is_solid(medium):
+        # The centre has almost no weight, and a long element would give its value few digits.
+        centre = Points(np.zeros(len(_CENTRAL), int), cells.stop[0] * _CENTRAL)
+        cells = Cells(*segments(medium, Points(cells.layer, cells.start), centre))
+    return cells
 
 
 class Wavenumbers(NamedTuple):

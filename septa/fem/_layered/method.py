@@ -29,7 +29,7 @@ class FEMMethod(Method):
 
     @cached_property
     def _settings(self) -> Settings:
-        return Settings(self.tol, **self.fixed)
+        return Settings(self.tol, harmonic=self.harmonic, **self.fixed)
 
     def eigenvalues(self, count: int) -> Floats:
         return eigenmodes(self.medium, self._settings, count, shapes=False).eigenvalues

@@ -13,7 +13,9 @@ from scipy.linalg import get_lapack_funcs
 
 from septa.fem._layered.space import Space
 from septa.fem._stepping.radau import Solution
-from septa.model._checks import Array, Complexes, Floats
+from septa.model._checks import Array, Complexes, Floats, Indices
+from septa.model._measure import angular_eigenvalue, area, end_areas
+from septa.model._mixing import is_mixed
 
 # Stand-ins that keep logarithms and products finite: for a shunt of 0, and for a link of inf.
 _NO_SHUNT, _PERFECT = 1e-30, 1e150
@@ -32,6 +34,37 @@ class Ladder(NamedTuple):
         return Network(self.space, shifts[:, None, None, None] * self.space.mass + self.reaction)
 
 
+class Ladders(NamedTuple):
+    """The same, for fields with a first axis of harmonics, of these `degrees`."""
+
+    space: Space
+    reaction: Array
+    degrees: Indices
+
+    def times_mass(self, field: Array) -> Array:
+        return self.space.mass @ field
+
+    def factorised(self, shifts: Complexes) -> "_Networks":
+        space, reaction = self.space, self.reaction[None]
+        if self.degrees.any():
+            reaction = (
+                reaction
+                + angular_eigenvalue(space.medium, self.degrees)[:, None, None, None]
+                * space.turning
+            )
+        matrices = shifts[:, None, None, None, None] * space.mass + reaction
+        ends = np.tile([space.ends(degree) for degree in self.degrees], (len(shifts), 1))
+        return _Networks(Network(space, matrices.reshape(-1, *space.mass.shape), ends))
+
+
+class _Networks(NamedTuple):
+    network: "Network"
+
+    def solve(self, load: Array, values: Array | None, inflow: Array | None) -> Solution:
+        fields, outflow = self.network.solve(load.reshape(-1, *load.shape[2:]))
+        return Solution(fields.reshape(load.shape), outflow.reshape(len(load), -1))
+
+
 class Network:
     """The factorised systems for a stack of matrices Z, as systems × elements × rows × columns."""
 
@@ -44,10 +77,12 @@ class Network:
         self._series = (odd - even) / 4
         self._through = np.abs(self._series) > np.abs(even)
         # Fluxes are measured in a typical admittance, so that pivoting ignores the units.
-        typical = np.log(np.abs(even * odd) + np.abs(odd) ** 2 * _NO_SHUNT).mean(
-            axis=1, keepdims=True
-        )
-        self._unit = np.exp(typical / 2)
+        stirred = is_mixed(space.medium)[space.cells.layer]
+        typical = np.log(np.abs(even * odd) + np.abs(odd) ** 2 * _NO_SHUNT)[
+            :, ~stirred | stirred.all()
+        ]
+        self._unit = np.exp(typical.mean(axis=1, keepdims=True) / 2)
+        self._areas = end_areas(space.medium)[:, None]
 
         # Unknowns along the ladder: J into an element, u at its left, J through it, u at its right.
         strength = np.empty((len(matrix), 4 * space.shape[0] + 1), matrix.dtype)
@@ -73,7 +108,8 @@ class Network:
     def solve(
         self, load: Array, values: Array | None = None, inflow: Array | None = None
     ) -> Solution:
-        """The fields, and the net outflow at both ends. Each array has a last axis of columns.
+        """The fields, and the total net outflow at both ends. Each array has a last axis of
+        columns.
 
         `values` and `inflow` are the data at the two ends, as systems × 2 × columns.
         """
@@ -82,6 +118,7 @@ class Network:
         right[:, 1::4] = (condensed[:, :, 0] - condensed[:, :, 1]) / 2
         right[:, 3::4] = (condensed[:, :, 0] + condensed[:, :, 1]) / 2
         if inflow is not None:
+            inflow = inflow * self._areas
             right[:, [1, -2]] += inflow
         right *= (self._scale / self._unit)[..., None]
         if values is not None:
@@ -109,9 +146,12 @@ class Network:
 
 
 def _links(space: Space, ends: Floats | None) -> Floats:
-    """The conductance before each element and after the last: K₋, κ or perfect contact, K₊."""
-    medium = space.medium
-    links = np.full(space.shape[0] + 1, np.inf)
-    links[1:-1][np.diff(space.cells.layer) > 0] = medium.permeability
-    links[[0, -1]] = (medium.left, medium.right) if ends is None else ends
+    """The conductance before each element and after the last: K₋, κ or perfect contact, K₊; each
+    times its area. `ends` may differ between the systems."""
+    medium, ends = space.medium, np.atleast_2d(space.ends(space.harmonic) if ends is None else ends)
+    links = np.full((len(ends), space.shape[0] + 1), np.inf)
+    links[:, 1 + np.flatnonzero(np.diff(space.cells.layer))] = medium.permeability * area(
+        medium, medium.edges[1:-1]
+    )
+    links[:, [0, -1]] = ends * np.where(np.isinf(ends), 1.0, end_areas(medium))
     return links

@@ -7,6 +7,7 @@ from septa.fem._layered.space import Space
 from septa.fem._stepping.radau import Solution, Step
 from septa.model._checks import Array, Floats
 from septa.model._errors import NoSolutionError, UnresolvedError
+from septa.model._measure import end_areas
 
 _ITERATIONS = 300
 # Relative changes at which Newton's method stops, in a step and in a steady state. It converges
@@ -57,7 +58,7 @@ def radiating_steady_state(
     """Each iteration is a linear problem with the radiation's slope added to K."""
     medium, (values, fluxes), radiates = space.medium, np.split(ends, 2), emission > 0
     contact = np.array([medium.left, medium.right])
-    supply = np.abs(load[0, :, 0]).sum() + np.abs(fluxes).sum()
+    supply = np.abs(load[0, :, 0]).sum() / end_areas(medium).max() + np.abs(fluxes).sum()
     start = max(np.abs(values).max(), (supply / emission.sum()) ** 0.25) or 1.0
     u, kept = np.full(2, start), np.where(radiates, contact, 0.0)
     for _ in range(_ITERATIONS):

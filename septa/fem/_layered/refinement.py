@@ -25,6 +25,7 @@ class Settings:
     subdivisions: int | None = None
     steps: int | None = None
     stages: int = 5
+    harmonic: int = 0
 
     @property
     def fixes_mesh(self) -> bool:
@@ -34,7 +35,9 @@ class Settings:
         return automatic() if self.elements is None else uniform(medium, self.elements)
 
     def space(self, medium: Medium, cells: Cells, level: Level) -> Space:
-        return Space(medium, cells.split(level.parts * (self.subdivisions or 1)), level.order)
+        return Space(
+            medium, cells.split(level.parts * (self.subdivisions or 1)), level.order, self.harmonic
+        )
 
     def step_count(self, automatic: float, level: Level) -> int:
         return self.steps or math.ceil(automatic) * level.pace

@@ -17,9 +17,11 @@ from septa.fem._layered.mesh import Cells
 from septa.model._checks import Array, Floats
 from septa.model._data import Profile
 from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points, segment_of
+from septa.model._geometry import Points, positions, segment_of
 from septa.model._limits import MAX_ELEMENT_ENTRIES
+from septa.model._measure import angular_eigenvalue, area, is_round, is_solid
 from septa.model._medium import Medium
+from septa.model._mixing import finite_diffusivity
 
 # Empirical: quadrature beyond the mass matrix's own degree, for projecting data and plane waves.
 _SPARE_DEGREES = 10
@@ -50,9 +52,14 @@ def _shapes(order: int, fractions: Floats) -> Floats:
     return chebyshev.chebvander(2 * fractions - 1, order) @ _shape_series(order)
 
 
+def centre_of(medium: Medium) -> float:
+    return 0.0 if is_round(medium) else medium.length / 2
+
+
 class Space:
-    def __init__(self, medium: Medium, cells: Cells, order: int) -> None:
+    def __init__(self, medium: Medium, cells: Cells, order: int, harmonic: int = 0) -> None:
         self.medium, self.cells, self.order = medium, cells, order
+        self.harmonic, self._diffusivity = harmonic, finite_diffusivity(medium)
         self.shape = (len(cells.layer), order + 1)
         if len(cells.layer) * (order + 1) ** 2 > MAX_ELEMENT_ENTRIES:
             raise UnresolvedError(
@@ -63,24 +70,42 @@ class Space:
         self._basis = Basis(cells.mesh(), _element(order), intorder=2 * order + _SPARE_DEGREES)
         depth = cells.start[:, None] + self.widths[:, None] * self._basis.X
         self.nodes = Points(np.broadcast_to(cells.layer[:, None], depth.shape), depth)
+        self._measure = medium.capacity[self.nodes.layer] * area(
+            medium, positions(medium, self.nodes)
+        )
         self.mass = self._assemble(forms.mass)
         self.stiffness = self._assemble(forms.stiffness)
         self.stiffness[:, 0] = self.stiffness[:, :, 0] = 0.0
+        if harmonic:
+            self.stiffness += angular_eigenvalue(medium, harmonic) * self.turning
 
     def _assemble(self, form: Any) -> Floats:
-        medium, layer = self.medium, self.nodes.layer
         local = form.elemental(
             self._basis,
-            capacity=medium.capacity[layer],
-            diffusivity=medium.diffusivity[layer],
+            measure=self._measure,
+            diffusivity=self._diffusivity[self.nodes.layer],
             position=self.position,
         ).tolocal()
         return _to_nodal(self.order).T @ local @ _to_nodal(self.order)
 
     @cached_property
     def position(self) -> Floats:
-        """x at the quadrature nodes, from the middle of the stack."""
-        return self.medium.edges[self.nodes.layer] - self.medium.length / 2 + self.nodes.depth
+        """x at the quadrature nodes, from the centre of the body."""
+        return self.medium.edges[self.nodes.layer] - centre_of(self.medium) + self.nodes.depth
+
+    @cached_property
+    def turning(self) -> Floats:
+        return self._assemble(forms.turning)
+
+    @property
+    def conductances(self) -> Floats:
+        """w D / h of each element."""
+        return (self.medium.capacity * self._diffusivity)[self.cells.layer] / self.widths
+
+    def ends(self, harmonic: int) -> Floats:
+        """K₋ and K₊. A harmonic above 0 vanishes on the axis."""
+        medium = self.medium
+        return np.array([np.inf if harmonic and is_solid(medium) else medium.left, medium.right])
 
     @cached_property
     def moment(self) -> Floats:
@@ -98,6 +123,9 @@ class Space:
     def _at_nodes(self) -> tuple[Floats, Floats]:
         """The matrices from an element's coefficients to its nodal values, and back."""
         (values, _), roots = _shapes(self.order, self._basis.X.ravel()), np.sqrt(self._basis.W)
+        if is_round(self.medium):
+            weights = self._measure * self._basis.dx
+            return values, np.linalg.solve(self.mass, values.T * weights[:, None])
         return values, np.linalg.pinv(roots[:, None] * values) * roots
 
     def sample(self, field: Array) -> Array:
@@ -120,8 +148,7 @@ class Space:
         cell = segment_of(self.cells.layer, self.cells.start, points)
         fractions = (points.depth - self.cells.start[cell]) / self.widths[cell]
         values, slopes = _shapes(self.order, fractions)
-        conductivity = (self.medium.capacity * self.medium.diffusivity)[points.layer]
-        return Probe(cell, values, -slopes * (conductivity / self.widths[cell])[:, None])
+        return Probe(cell, values, -slopes * self.conductances[cell, None])
 
 
 class Probe:

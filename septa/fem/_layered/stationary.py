@@ -11,6 +11,7 @@ from septa.fem._layered.space import Space
 from septa.fem._stepping.convergence import Level, converge
 from septa.model._checks import Floats
 from septa.model._geometry import Points
+from septa.model._measure import end_areas
 from septa.model._medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion, resonance
@@ -46,7 +47,8 @@ def stationary(
 
     def difference(fine: Reading, coarse: Reading) -> Floats:
         change = np.c_[
-            fine.state.flux - coarse.state.flux, fine.state.outflow - coarse.state.outflow
+            fine.state.flux - coarse.state.flux,
+            (fine.state.outflow - coarse.state.outflow) / end_areas(medium).max(),
         ]
         scale = flux_scale(medium, fine, fine.peak, np.abs(excess).max(keepdims=True))
         return np.r_[field_change(medium, fine, coarse, fine.peak), np.abs(change.ravel()) / scale]

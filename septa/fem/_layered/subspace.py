@@ -14,6 +14,7 @@ from septa.model._checks import Floats
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._geometry import compartments
 from septa.model._limits import MAX_VALUES
+from septa.model._mixing import is_mixed
 
 # Empirical: the shift sits this far below the highest eigenvalue wanted.
 _BELOW = 30.0
@@ -50,7 +51,7 @@ class Subspace:
         self._level = [
             span
             for span in compartments(medium)
-            if not self._excess[span].any()
+            if not (space.harmonic or self._excess[span].any())
             and (span.start > 0 or medium.left == 0)
             and (span.stop < medium.layers or medium.right == 0)
         ]
@@ -59,8 +60,8 @@ class Subspace:
     def lowest(self, count: int, guess: float, start: Floats | None) -> Eigenpairs:
         """`guess` is about the highest eigenvalue, and `start` holds fields near the modes."""
         space, medium = self._space, self._space.medium
-        tied = np.isinf(np.r_[medium.left, medium.permeability, medium.right]).sum()
-        unknowns = space.shape[0] * space.order + medium.layers - tied
+        tied = np.isinf(np.r_[space.ends(space.harmonic), medium.permeability]).sum()
+        unknowns = (~is_mixed(medium))[space.cells.layer].sum() * space.order + medium.layers - tied
         if count > unknowns:
             raise InputError(
                 f"count must not exceed the mesh's {unknowns} unknowns, got {count}: "

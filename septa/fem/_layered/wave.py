@@ -12,7 +12,7 @@ from septa.fem._stepping.convergence import Level, converge
 from septa.fem._stepping.radau import Step
 from septa.model._checks import Floats
 from septa.model._data import Profile
-from septa.model._geometry import Points, segments
+from septa.model._geometry import Points, crossing_time, segments
 from septa.model._medium import Medium
 from septa.questions._layered.problems import Diffusion
 
@@ -35,7 +35,7 @@ def wave(
     cuts, speeds = (problem.initial.cuts, velocity.cuts, source_cuts), np.sqrt(medium.diffusivity)
     # Features travel, so every layer must resolve the quickest. Slivers only mark jumps.
     layer, start, stop = segments(medium, *cuts)
-    crossings, travel = (stop - start) / speeds[layer], (medium.widths / speeds).sum()
+    crossings, travel = (stop - start) / speeds[layer], np.sqrt(crossing_time(medium))
     features = np.r_[crossings[stop - start < medium.widths[layer]], np.diff(breaks)[:-1]]
     features = np.r_[features[features > _SLIVER * travel], travel]
     period = min(_LONGEST_PERIOD * travel, np.percentile(features, _QUICK_PERCENTILE))

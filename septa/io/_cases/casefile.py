@@ -28,6 +28,7 @@ from septa.model._checks import whole_number, within_size_limit
 from septa.model._errors import InputError
 from septa.model._limits import MAX_VALUES
 from septa.model._medium import Medium
+from septa.model._mixing import mode_count
 from septa.model._quantities import QUANTITIES
 
 FORMAT_VERSION = 1
@@ -64,10 +65,13 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
     if "medium" not in top:
         raise InputError("medium is missing: add a [medium] table with widths and diffusivity")
     medium = layers.read_medium(top.sub("medium", layers.KEYS))
+    spectrum = top.sub("eigenmodes", ["count", "harmonic"])
+    harmonic = spectrum.raw("harmonic", 0)
     return Case(
         medium,
         title=top.typed("title", str, title),
-        eigenmodes=top.sub("eigenmodes", ["count"]).raw("count", 20),
+        eigenmodes=spectrum.raw("count", int(min(Case.eigenmodes, mode_count(medium)))),
+        harmonic=harmonic,
         scans=tuple(_scan(each, medium) for each in _repeated(top, "signal", _SIGNAL_KEYS)),
         requests=tuple(
             read_request(quantity, each, medium)
@@ -98,6 +102,8 @@ def _units(top: Section) -> Units:
             0,
         )
         first = diffusivity[0] if isinstance(diffusivity, list) and diffusivity else diffusivity
+        if isinstance(diffusivity, list):  # a well-mixed layer has no unit
+            first = next((each for each in diffusivity if each not in (np.inf, "inf")), first)
         if isinstance(first, str) and unit_in(first):
             return Units("m", "s", **names, explicit_only=True)
     return Units(**names)

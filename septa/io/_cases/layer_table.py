@@ -26,6 +26,8 @@ from septa.model._names import nearest, simplified
 
 _HEADERS = {
     "widths": ("width", "thickness", "length", "l"),
+    "radii": ("radius", "outer radius", "r", "r outer", "r out"),
+    "inner_radii": ("inner radius", "r inner", "r in"),
     "diffusivity": ("D", "diffusion coefficient", "thermal diffusivity"),
     "conductivity": ("thermal conductivity", "k", "lambda", "λ"),
     "permeability": ("kappa", "κ", "contact conductance"),
@@ -60,9 +62,7 @@ def read_layer_table(path: Path, units: Units) -> dict[str, Floats]:
         adopt_capacity_unit(units, f"1 {columns['capacity'].unit.strip('-')}")
     elif any(key in columns and columns[key].unit.strip("-") for key in FACTORS):
         adopt_capacity_unit(units, f"1 {HEAT_CAPACITY}")
-    values = {
-        key: _column(columns, key, units) for key in (*DIMENSIONS, *FACTORS) if key in columns
-    }
+    values = {key: _column(columns, key, units) for key in _HEADERS if key in columns}
     _doubt_last_row(columns, values)
     return values
 
@@ -72,7 +72,7 @@ def _column(columns: Columns, key: str, units: Units) -> Floats:
     if key in FACTORS:
         column = columns.numbers(key, dimension.CAPACITY, units_of_factor(key))
     else:
-        column = columns.numbers(key, DIMENSIONS[key], units, gaps=between)
+        column = columns.numbers(key, DIMENSIONS.get(key, dimension.LENGTH), units, gaps=between)
     lines = np.array([row.line for row in table.rows])
     if between:
         # One barrier fewer than layers: the empty cell shows on which side they are listed.

@@ -19,6 +19,7 @@ from septa.io._values.units import Units
 from septa.model import _dimensions as dimension
 from septa.model._checks import (
     POSITIVE,
+    POSITIVE_OR_INF,
     Floats,
     broadcast,
     numbers,
@@ -27,11 +28,22 @@ from septa.model._checks import (
 )
 from septa.model._errors import InputError
 from septa.model._limits import MAX_LAYERS
-from septa.model._medium import Medium
+from septa.model._medium import GEOMETRIES, Medium
 
 _ALTERNATIVES = [("diffusivity", "conductivity"), ("permeability", "resistance"), ("decay", "T2")]
 _SHORT_NAMES = ("k", "lambda")
-KEYS = (*DIMENSIONS, *FACTORS, *_SHORT_NAMES, "left", "right", "layers", "repeats", "seed")
+KEYS = (
+    *DIMENSIONS,
+    *FACTORS,
+    *_SHORT_NAMES,
+    "left",
+    "right",
+    "geometry",
+    "inner_radius",
+    "layers",
+    "repeats",
+    "seed",
+)
 
 
 def read_medium(section: Section) -> Medium:
@@ -58,7 +70,10 @@ def read_medium(section: Section) -> Medium:
             values[name] = section.numbers(key, DIMENSIONS[name])
     if FACTORS.keys() & values.keys():
         values["capacity"] = _heat_capacity(values, units)
-    ends = {end: section.number(end, dimension.PERMEABILITY, 0.0) for end in ("left", "right")}
+    ends: dict[str, Any] = {
+        end: section.number(end, dimension.PERMEABILITY, 0.0) for end in ("left", "right")
+    }
+    ends |= _shape(section, values)
     for first, second in _ALTERNATIVES:
         if first in values and second in values:
             raise InputError(f"medium must have only one of {first} and {second}")
@@ -77,6 +92,33 @@ def read_medium(section: Section) -> Medium:
         return _listed(section, values, ends)
 
 
+def _shape(section: Section, values: dict[str, Any]) -> dict[str, Any]:
+    """The geometry and the inner radius. Outer radii among the `values` become widths."""
+    geometry, inner = (
+        section.choice("geometry", GEOMETRIES, "slab"),
+        values.pop("inner_radii", None),
+    )
+    start = section.number("inner_radius", dimension.LENGTH, 0.0 if inner is None else inner[0])
+    if geometry == "slab" and ("radii" in values or inner is not None):
+        raise InputError('radii need medium.geometry = "cylinder" or "sphere"')
+    if "radii" in values:
+        if "widths" in values:
+            raise InputError("medium must have only one of widths and radii")
+        radii = np.r_[start, numbers("medium.radii", values.pop("radii"), POSITIVE).ravel()]
+        if (np.diff(radii) <= 0).any():
+            raise InputError(
+                f"medium.radii must rise from inner_radius = {start:g}, got {radii[1:]}"
+            )
+        values["widths"] = np.diff(radii)
+    if inner is not None and not np.allclose(
+        inner, start + np.r_[0, np.cumsum(values.get("widths", inner))[:-1]], rtol=1e-9, atol=0
+    ):
+        raise InputError(
+            f"each layer must start where the last one ends, got the inner radii {inner}"
+        )
+    return {"geometry": geometry, "inner_radius": start}
+
+
 def _heat_capacity(values: dict[str, Any], units: Units) -> Floats:
     if "capacity" in values or FACTORS.keys() - values.keys():
         raise InputError("medium must have both density and specific_heat, or else capacity")
@@ -90,8 +132,8 @@ def _heat_capacity(values: dict[str, Any], units: Units) -> Floats:
     )
 
 
-def _random(section: Section, ranges: dict[str, Any], ends: dict[str, float]) -> Medium:
-    for key in ("conductivity", *_SHORT_NAMES, *FACTORS, "repeats"):
+def _random(section: Section, ranges: dict[str, Any], ends: dict[str, Any]) -> Medium:
+    for key in ("conductivity", *_SHORT_NAMES, *FACTORS, "radii", "repeats"):
         if key in section:
             raise InputError(f"{key} cannot be used with seed")
     if "layers" not in section:
@@ -99,7 +141,7 @@ def _random(section: Section, ranges: dict[str, Any], ends: dict[str, float]) ->
     return Medium.random(section.raw("layers"), section.raw("seed"), **ranges, **ends)
 
 
-def _listed(section: Section, values: dict[str, Any], ends: dict[str, float]) -> Medium:
+def _listed(section: Section, values: dict[str, Any], ends: dict[str, Any]) -> Medium:
     for key in ("widths", "diffusivity"):
         if key not in values and (key, True) != ("diffusivity", "conductivity" in values):
             raise InputError(f"{key} is missing: add the key {key!r}")
@@ -109,7 +151,7 @@ def _listed(section: Section, values: dict[str, Any], ends: dict[str, float]) ->
         if "capacity" not in values:
             raise InputError("capacity is missing: conductivity needs it to give the diffusivity")
         conductivity = one_each(
-            "conductivity", values.pop("conductivity"), block, "layer", POSITIVE
+            "conductivity", values.pop("conductivity"), block, "layer", POSITIVE_OR_INF
         )
         capacity = one_each("capacity", values["capacity"], block, "layer", POSITIVE)
         values["diffusivity"] = conductivity / capacity

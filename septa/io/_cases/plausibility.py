@@ -7,6 +7,7 @@ import numpy as np
 from septa.model._case import Case
 from septa.model._errors import SeptaWarning
 from septa.model._geometry import crossing_time
+from septa.model._mixing import typical_diffusivity
 
 _FAR = 1e5
 # b in s/mm² taken for ms/µm² is the usual slip, and is a factor of 1000.
@@ -37,7 +38,7 @@ def _doubts(case: Case) -> list[str]:
                     f"{name}: the diffusion length is {ratio:.2g} times the stack's length"
                 )
         for scan in case.scans:
-            weighting = scan.acquisition.b.max() * medium.diffusivity.max()
+            weighting = scan.acquisition.b.max() * typical_diffusivity(medium.diffusivity)
             if weighting > _STRONGEST or 0 < weighting < 1 / _FAR:
                 doubts.append(f"signal: the largest b times the diffusivity is {weighting:.2g}")
             if (angle := np.abs(scan.acquisition.angle).max()) > 2 * np.pi:

@@ -5,11 +5,12 @@ from typing import Any
 from septa.io._values.numerals import unit_in
 from septa.io._values.units import Units, parse_unit
 from septa.model import _dimensions as dimension
-from septa.model._checks import POSITIVE, ZERO_TO_INF
+from septa.model._checks import NON_NEGATIVE, POSITIVE, POSITIVE_OR_INF, ZERO_TO_INF
 
 DIMENSIONS = {
     "capacity": dimension.CAPACITY,
     "widths": dimension.LENGTH,
+    "radii": dimension.LENGTH,
     "diffusivity": dimension.DIFFUSIVITY,
     "conductivity": dimension.CONDUCTIVITY,
     "permeability": dimension.PERMEABILITY,
@@ -24,6 +25,9 @@ HEAT_CAPACITY = "J/(m^3 K)"
 
 def rule_of(key: str) -> str:
     special = {"permeability": ZERO_TO_INF, "resistance": ZERO_TO_INF, "T2": "above 0"}
+    special |= dict.fromkeys(("diffusivity", "conductivity"), POSITIVE_OR_INF) | {
+        "inner_radii": NON_NEGATIVE
+    }
     return special.get(key, "finite" if key == "decay" else POSITIVE)
 
 

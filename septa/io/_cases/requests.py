@@ -28,7 +28,7 @@ def read_request(quantity: str, section: Section, medium: Medium) -> Request:
     arguments: dict[str, Any] = {}
     for key in declared.axes:
         if key == "x" and key not in section:
-            arguments[key] = np.linspace(0, medium.length, _DEFAULT_POINTS)
+            arguments[key] = np.linspace(medium.edges[0], medium.edges[-1], _DEFAULT_POINTS)
         elif key in section or key not in declared.optional_axes:
             arguments[key] = section.numbers(key, COORDINATES[key])
             if key in POSITIONS:

@@ -17,7 +17,7 @@ UNIT_LENGTH = 0.02
 
 
 def frame(section: Section) -> Floats:
-    """Three orthonormal rows, the first along `axis`, the layer normal."""
+    """Three orthonormal rows, the first along `axis`: the layer normal, or a cylinder's axis."""
     axis = np.array([1.0, 0.0, 0.0])
     if "axis" in section:
         axis = numbers(section.field("axis"), section.numbers("axis", dimension.NONE))
@@ -27,7 +27,7 @@ def frame(section: Section) -> Floats:
         )
     axis = axis / np.abs(axis).max()
     axis /= np.linalg.norm(axis)
-    second = np.cross(np.eye(3)[np.argmin(np.abs(axis))], axis)
+    second = np.cross(np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))]), axis)
     second /= np.linalg.norm(second)
     return np.array([axis, second, np.cross(axis, second)])
 
@@ -48,10 +48,11 @@ def require_finite(sheet: Sheet, lines: Lines, skip: int = 0) -> None:
                 raise sheet.error(line, f"column {column} must be finite, got {value}")
 
 
-def angles(
+def in_frame(
     section: Section, path: Path, directions: Floats, weighted: Array, places: list[str]
 ) -> Floats:
-    """Each direction's angle to the normal. Only `weighted` rows need one; lengths are ignored."""
+    """The directions, with the first component along `axis`. Only `weighted` rows need one; lengths
+    are ignored."""
     with np.errstate(all="ignore"):
         lengths = np.linalg.norm(directions, axis=1)
     missing = weighted & ~((lengths > 0) & (lengths < np.inf))
@@ -67,8 +68,7 @@ def angles(
             SeptaWarning,
             stacklevel=2,
         )
-    parts = np.where(weighted[:, None], directions, 0.0) @ frame(section).T
-    return np.arctan2(np.hypot(parts[:, 1], parts[:, 2]), parts[:, 0] + 0.0)
+    return np.where(weighted[:, None], directions, 0.0) @ frame(section).T
 
 
 def built(place: str, kind: type[Sequence], *arguments: object, **options: object) -> Sequence:

@@ -6,7 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from septa.io._protocols.directions import UNIT_LENGTH, angles, built, frame, require_finite, table
+from septa.io._protocols.directions import (
+    UNIT_LENGTH,
+    built,
+    frame,
+    in_frame,
+    require_finite,
+    table,
+)
 from septa.io._protocols.headers import headed_table, stated_unit
 from septa.io._protocols.sequences import gamma, read_sequence
 from septa.io._tables.sheet import Line, Lines, Row, Sheet
@@ -81,7 +88,7 @@ def stejskal_tanner(section: Section, sheet: Sheet, above: list[Row], lines: Lin
         sequences.append(known[timing])
         b.append(known[timing].b_value(gradient))
     return Acquisition(
-        sequences, b, angles(section, path, rows[:, :3], gradients > 0, _places(lines))
+        sequences, b, directions=in_frame(section, path, rows[:, :3], gradients > 0, _places(lines))
     )
 
 
@@ -246,5 +253,7 @@ def _with_timings(
     _warn_of_no_direction(path, places, undirected & (b > 0))
     b = np.where(undirected, 0.0, b)
     return Acquisition(
-        read_sequence(section, "pgse"), b, angles(section, path, directions, b > 0, places)
+        read_sequence(section, "pgse"),
+        b,
+        directions=in_frame(section, path, directions, b > 0, places),
     )

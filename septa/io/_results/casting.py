@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from septa.io._results.flags import Flags, column_flag, stated_role
-from septa.io._results.roles import PLACES, VALUES, Role, is_capital_t, role_named, role_of
+from septa.io._results.roles import VALUES, Role, is_capital_t, role_named, role_of
 from septa.io._results.sources import Source
 from septa.io._tables.headings import column_named, heading
 from septa.model._case import Case
 from septa.model._checks import Floats, numbers
 from septa.model._conditions import ENDS
 from septa.model._errors import InputError
+from septa.model._quantities import COORDINATES
 
 
 class Cast:
@@ -120,7 +121,7 @@ class Cast:
         unknown = [each for each in self._having("") if self._values(each).size]
         if not any(self._headers) and not self._stated:
             self._guess_all(unknown)
-        elif self._having(*PLACES) or self._given:
+        elif self._having(*COORDINATES, "y", "z", "r", "x_left") or self._given:
             named = [each for each in unknown if self._headers[each] or not any(self._headers)]
             for each in named:
                 self._set(each, name="u", probe=True)
@@ -207,7 +208,9 @@ class Cast:
                     f"{column_flag(position + 1, 'skip')}"
                 )
         if not self._having(*VALUES):
-            example = column_flag(self._headers[-1] or len(self._headers), "u")
+            example = column_flag(
+                self._headers[-1] or len(self._headers), "signal" if self._having("b") else "u"
+            )
             raise InputError(
                 f"there is no column of results; it needs one of {', '.join(VALUES)}, or a "
                 f"flag such as {example}"

@@ -16,12 +16,14 @@ _ROUNDED_NORMAL = 3
 _FOLLOWS_BETTER = 3
 
 
-def projected(table: Results, flags: Flags) -> Results:
+def projected(table: Results, flags: Flags, geometry: str) -> Results:
     """With x across the layers. The other coordinates only tell points apart."""
     names = [name for name in _AXES if name in table]
+    if geometry != "slab":
+        return _radial(table, flags, geometry, names)
     if "r" in table:
         if "x" in table:
-            return projected(table.without("r"), flags)
+            return projected(table.without("r"), flags, geometry)
         table = table.with_column("x", table["r"], table.precision["r"]).without("r")
         names = ["x", *names]
     if not names:
@@ -61,6 +63,40 @@ def projected(table: Results, flags: Flags) -> Results:
     return _placed(table, along, offsets - np.outer(along, unit), precision).noting(
         ", ".join(names), f"x, along {np.round(unit, 6).tolist()}"
     )
+
+
+def _radial(table: Results, flags: Flags, geometry: str, names: list[str]) -> Results:
+    """Beside r, a column z alone makes an axisymmetric half plane."""
+    if "r" in table:
+        radii = table.with_column("x", table["r"], table.precision["r"]).without("r")
+        if geometry == "cylinder" or names != ["z"]:
+            return (
+                radii.with_column("y", table["x"] + np.pi * table.columns.get("y", 0))
+                if "x" in table
+                else radii
+            )
+        table, names = radii, ["x", "z"]
+    if not names or (names == ["x"] and flags.centre is None and (table["x"] >= 0).all()):
+        return table
+    points = np.column_stack([table.columns.get(name, np.zeros(len(table))) for name in _AXES])
+    offsets = points - (0 if flags.centre is None else flags.centre)
+    axis = (
+        np.zeros(3)
+        if geometry == "sphere"
+        else np.eye(3)[2]
+        if flags.normal is None
+        else flags.normal / np.linalg.norm(flags.normal)
+    )
+    radii = np.linalg.norm(offsets - np.outer(offsets @ axis, axis), axis=1)
+    rounding = sum(table.precision[name].rounding for name in names) + 4 * np.spacing(
+        np.abs(points).max()
+    )
+    read_as = "x, the distance from the " + (
+        "centre" if geometry == "sphere" else f"axis {np.round(axis, 6).tolist()}"
+    )
+    return _placed(
+        table, radii, offsets, table.precision[names[0]]._replace(rounding=rounding)
+    ).noting(", ".join(names), read_as)
 
 
 def _placed(table: Results, x: Floats, aside: Floats, precision: Precision) -> Results:

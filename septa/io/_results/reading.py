@@ -19,6 +19,7 @@ from septa.io._values.section import within
 from septa.io._values.units import Units
 from septa.model._case import Case
 from septa.model._errors import InputError
+from septa.model._measure import dimension_of
 
 Given = str | PathLike[str] | Mapping[str, ArrayLike]
 
@@ -79,10 +80,10 @@ def _source(given: Given, flags: Flags) -> Source:
 
 
 def _tables(source: Source, flags: Flags, case: Case, units: Units) -> dict[str, Results]:
-    tables = long_tables(source, Cast(source, flags, case), units)
+    tables = long_tables(source, Cast(source, flags, case), units, dimension_of(case.medium))
     for quantity, table in tables.items():
         for name, written in flags.at.items():
             values, _ = stated_values(name, written, units)
             table = with_coordinate(table, name, values).noting("--at", f"{name} = {written[0]}")
-        tables[quantity] = with_sizes(projected(table, flags))
+        tables[quantity] = with_sizes(projected(table, flags, case.medium.geometry))
     return tables

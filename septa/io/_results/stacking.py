@@ -19,7 +19,7 @@ from septa.io._values.units import Units, parse_unit
 from septa.model import _dimensions as dimension
 from septa.model._checks import Array, Floats
 from septa.model._digits import Precision, precision_of
-from septa.model._dimensions import Dimension
+from septa.model._dimensions import Dimension, in_geometry
 from septa.model._errors import InputError, SeptaWarning
 
 # Columns that together hold one quantity, under the name of the first.
@@ -32,7 +32,7 @@ _SIDES = {
 }
 
 
-def long_tables(source: Source, cast: Cast, units: Units) -> dict[str, Results]:
+def long_tables(source: Source, cast: Cast, units: Units, dimensions: int) -> dict[str, Results]:
     """One table for each quantity. Columns at different places go one below the other."""
     shared = Results({}, {}, source.stem, tuple(cast.guesses), is_named=cast.names_its_field)
     blocks: dict[str, dict[tuple[Any, ...], dict[str, RawColumn]]] = {}
@@ -61,7 +61,9 @@ def long_tables(source: Source, cast: Cast, units: Units) -> dict[str, Results]:
         warnings.warn(
             f"these columns are not checked: {', '.join(ignored)}", SeptaWarning, stacklevel=2
         )
-    return {name: _long(shared, name, by_place, units) for name, by_place in blocks.items()}
+    return {
+        name: _long(shared, name, by_place, units, dimensions) for name, by_place in blocks.items()
+    }
 
 
 def _long(
@@ -69,6 +71,7 @@ def _long(
     quantity: str,
     by_place: Mapping[tuple[Any, ...], dict[str, RawColumn]],
     units: Units,
+    dimensions: int,
 ) -> Results:
     places, blocks = [dict(place) for place in by_place], list(by_place.values())
     for kind in (places, blocks):
@@ -80,7 +83,7 @@ def _long(
         name: _converted(
             [block[name] for block in blocks],
             name,
-            VALUES.get(name, VALUES[quantity].difference),
+            in_geometry(VALUES.get(name, VALUES[quantity].difference), dimensions),
             units,
         )
         for name in blocks[0]

@@ -1,21 +1,29 @@
 """A medium as the general questions see it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from septa.model._acquisition import Acquisition, aimed
 from septa.model._checks import Floats, Grid, Side, numbers
 from septa.model._data import InSpace, Profile, profile
 from septa.model._errors import InputError
 from septa.model._geometry import Points, locate
+from septa.model._measure import is_round
 from septa.model._medium import Medium
+from septa.model._mixing import is_mixed
 from septa.model._pieces import Piece
 from septa.model._sequence import Sequence, course_of
-from septa.questions._layered.problems import Precession
+from septa.questions._layered.problems import Axes, Precession
 
 # Below this, the sine or cosine of an angle is the rounding of 0.
 _ROUNDED_ZERO = 1e-15
+# A part of the gradient that is this small beside the rest changes the signal by its square.
+_OFF_LINE = 1e-8
+# Of three components, the first is along a slab's normal, or along a cylinder's axis.
+_AXES = {"slab": Axes([0], [1, 2]), "cylinder": Axes([1, 2], [0]), "sphere": Axes([0, 1, 2], [])}
 
 
 class LayeredBody(NamedTuple):
@@ -35,17 +43,34 @@ class LayeredBody(NamedTuple):
         return profile("initial", given, self.medium, real=False)
 
     def gradients(self, sequence: Sequence, strength: Floats, angle: Floats) -> Floats:
-        """G along the normal, and G² along the layers."""
-        if course_of(sequence).is_vector:
+        """G across the layers, and G² along those directions in which nothing changes."""
+        course, geometry = course_of(sequence), self.medium.geometry
+        if course.is_vector:
             if angle.any():
                 raise InputError("angle must be 0 for a waveform with three components")
-            return np.stack([strength, strength**2])
-        # Without this, sin(π) and cos(π/2) would pose another problem than 0 does.
-        cosine, sine = (
-            np.where(abs(part) < _ROUNDED_ZERO, 0.0, part)
-            for part in (np.cos(angle), np.sin(angle))
-        )
-        return np.stack([strength * cosine + 0.0, (strength * sine) ** 2])
+            is_oblique = any(
+                piece.weightings[_AXES[geometry].free].any() for piece in course.pieces
+            )
+            found = np.stack([strength, strength**2 * is_oblique])
+        elif geometry == "sphere":
+            found = np.stack([strength, 0 * strength])
+        else:
+            # Without this, sin(π) and cos(π/2) would pose another problem than 0 does.
+            cosine, sine = (
+                np.where(abs(part) < _ROUNDED_ZERO, 0.0, part)
+                for part in (np.cos(angle), np.sin(angle))
+            )
+            found = np.stack([strength * cosine + 0.0, (strength * sine) ** 2])
+        if found[1].any() and is_mixed(self.medium).any():
+            raise InputError(
+                "a gradient along a well-mixed layer has no meaning, since that layer has no bound "
+                "there: keep the gradient across the layers, or give a finite diffusivity"
+            )
+        # A round body looks the same from either side.
+        return np.abs(found) if is_round(self.medium) else found
+
+    def orientations(self, acquisition: Acquisition) -> Floats:
+        return aimed(acquisition, self.medium.geometry).angle
 
     def precession(
         self,
@@ -57,4 +82,25 @@ class LayeredBody(NamedTuple):
         per_layer: bool = False,
     ) -> Precession:
         normal, transverse = gradients
-        return Precession(pieces, marks, normal, transverse, initial, points, per_layer)
+        axes = _AXES[self.medium.geometry] if pieces[0].series.shape[1] > 1 else Axes([0], [0])
+        if len(axes.across) > 1:
+            pieces, axes = _straightened(pieces, axes)
+        return Precession(pieces, marks, normal, transverse, initial, points, per_layer, axes)
+
+
+def _straightened(pieces: tuple[Piece, ...], axes: Axes) -> tuple[tuple[Piece, ...], Axes]:
+    """If the gradient keeps to one line across a round body, make that line a component."""
+    across = axes.across
+    _, sizes, turned = np.linalg.svd(
+        np.vstack([np.zeros((3, len(across))), *(piece.series[:, across] for piece in pieces)]),
+        full_matrices=False,
+    )
+    if sizes[1] > _OFF_LINE * sizes[0]:
+        return pieces, axes
+    rotation = np.eye(3)
+    rotation[np.ix_(across, across)] = turned.T
+    straight = (
+        replace(piece, series=piece.series @ rotation, before=piece.before @ rotation)
+        for piece in pieces
+    )
+    return tuple(straight), axes._replace(across=across[:1])

@@ -10,6 +10,7 @@ from septa.model._conditions import START_AND_DRIVES
 from septa.model._data import InSpace, InTime, profile
 from septa.model._errors import InputError, NoSolutionError, UnresolvedError
 from septa.model._geometry import locate
+from septa.model._measure import volumes
 from septa.model._names import spellchecked
 from septa.questions._crossings import first_crossings
 from septa.questions._in_time import Transient
@@ -58,7 +59,7 @@ class EvolutionQuestions(HasMethod):
 
     @accepts(START_AND_DRIVES)
     def critical_time(self, fraction: ArrayLike, **conditions: Any) -> Floats:
-        """When the mean of u over x first reaches `fraction` of its steady value.
+        """When the mean of u over the volume first reaches `fraction` of its steady value.
 
         It takes the keywords of `evolve`. From a start other than zero, the fraction is that of
         the way from the initial mean to the steady one.
@@ -77,7 +78,7 @@ class EvolutionQuestions(HasMethod):
         totals = np.hstack([state.content for state in final]) / self.medium.capacity
         change = totals.sum() - start
         peak = max(np.abs(state.u).max() for state in final)
-        size = max(peak, problem.initial.magnitude) * self.medium.length
+        size = max(peak, problem.initial.magnitude) * volumes(self.medium).sum()
         size += np.abs(totals).sum()
         if abs(change) <= _STILL * size:
             raise NoSolutionError("there is no critical time: the mean of u ends where it starts")

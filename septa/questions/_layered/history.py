@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from septa.model._checks import ZERO_TO_INF, Floats, Side, numbers, within_size_limit
 from septa.model._conditions import ENDS, VALUE
 from septa.model._geometry import Points, crossing_time, is_closed, locate
+from septa.model._measure import end_areas, total_mass
 from septa.model._medium import Medium
 from septa.questions._in_time import State, Transient, decayed, transient_on, with_limits
 from septa.questions._layered.body import LayeredBody
@@ -103,11 +104,13 @@ def _late_outflow(method: Method, problem: Diffusion, final: State, t: Floats) -
 def _gross_flux(method: Method, problem: Diffusion) -> Floats | float:
     """The outflow that the drives would give if none cancelled another."""
     medium = method.medium
-    gross = _SOURCE_SHARE * problem.source.magnitude * (medium.capacity @ medium.widths)
+    gross = _SOURCE_SHARE * problem.source.magnitude * total_mass(medium)
     if any(problem.radiation):
         values = np.abs([end.constant for end in problem.at_ends[VALUE]])
         contact = np.nan_to_num([medium.left, medium.right], posinf=0)
-        return gross + np.max((contact + problem.radiation * values**3) * values)
+        return gross + np.max(
+            (contact + problem.radiation * values**3) * values * end_areas(medium)
+        )
     if is_closed(medium):
         return gross
     alone = [] if problem.source.is_zero else [replace(diffusion(medium), source=problem.source)]

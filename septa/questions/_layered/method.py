@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -13,6 +13,7 @@ from septa.model._data import Profile
 from septa.model._errors import NoSolutionError
 from septa.model._geometry import Points, compartments, is_closed, substack
 from septa.model._medium import Medium
+from septa.model._mixing import mode_count
 from septa.model._modes import ModeShapes
 from septa.questions._in_time import State, require_no_overflow
 from septa.questions._layered.problems import Diffusion, Precession
@@ -34,6 +35,8 @@ class Method(ABC):
 
     medium: Medium
     tol: float
+    # Above 0, only the spectrum may be asked, of a medium with no well-mixed layer.
+    harmonic: int = field(default=0, kw_only=True)
 
     @abstractmethod
     def eigenvalues(self, count: int) -> Floats: ...
@@ -72,11 +75,12 @@ class Method(ABC):
 
     @cached_property
     def slowest_rate(self) -> float:
-        return 0.0 if is_closed(self.medium) else self.eigenvalues(1).item()
+        is_still = is_closed(self.medium) or not mode_count(self.medium)
+        return 0.0 if is_still else self.eigenvalues(1).item()
 
     @property
     def grows(self) -> bool:
-        return self.medium.decay.min() < 0 and self.slowest_rate <= 0
+        return self.medium.decay.min() < 0 and self.slowest_rate <= 0 < mode_count(self.medium)
 
     def require_no_growth(self, what: str) -> None:
         if self.grows:

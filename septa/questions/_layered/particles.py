@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from septa.model._checks import ZERO_TO_INF, Floats, Grid, Side, broadcast, numbers, shaped
 from septa.model._data import profile
 from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points, is_closed, locate
+from septa.model._geometry import Points, is_closed, locate, sectors
+from septa.model._measure import area, is_round, is_solid, total_mass
+from septa.model._mixing import mode_count
 from septa.model._names import spellchecked
 from septa.questions._in_time import SETTLED
 from septa.questions._layered.history import at_times, follow
@@ -33,16 +35,26 @@ class ParticleQuestions(HasMethod, ABC):
     def propagator(
         self, x0: ArrayLike, x: ArrayLike, t: ArrayLike, *, side: Side = "right"
     ) -> Floats:
-        """The probability density of being at x after a time t, from x0. At t = 0: inf or 0."""
+        """The probability density of being at x after a time t, from x0. At t = 0: inf or 0.
+
+        In a round body it is the density of the radius.
+        """
         x0, x, t = broadcast(
             x0=numbers("x0", x0), x=numbers("x", x), t=numbers("t", t, ZERO_TO_INF)
         )
-        starts, ends = locate(self.medium, x0, side, "x0"), locate(self.medium, x, side)
-        weight = self.medium.capacity[ends.layer]
+        locate(self.medium, x0, side, "x0")
+        ends = locate(self.medium, x, side)
+        weight = self.medium.capacity[ends.layer] * area(self.medium, x.ravel())
+        at_start = ((t == 0) & (x == x0)).ravel()
         if len(np.unique(x)) < len(np.unique(x0)):  # the kernel is symmetric, and releases cost
-            x0, x, starts = x, x0, ends
+            x0, x = x, x0
+        if is_solid(self.medium):  # nothing can be released on the axis, which has no area
+            x0, x = (
+                np.where(x0 > 0, x0, np.where(x > 0, x, self.medium.length)),
+                np.where(x0 > 0, x, 0),
+            )
         kernel, x0, x, times = np.zeros(t.size), x0.ravel(), x.ravel(), t.ravel()
-        for _, method, inside, local in self._method.split(starts):
+        for _, method, inside, local in self._method.split(locate(self.medium, x0, side)):
             for start, first in zip(*np.unique(x0[inside], return_index=True), strict=True):
                 chosen = np.flatnonzero(x0 == start)
                 grid = Grid(x[chosen], times[chosen])
@@ -53,7 +65,7 @@ class ParticleQuestions(HasMethod, ABC):
                     if other is method:
                         table[:, reached] = _kernel(method, local.take([first]), points, grid.times)
                 kernel[chosen] = grid.spread(table)
-        return shaped(weight * kernel, t.shape)
+        return shaped(np.where(at_start, np.inf, weight * np.where(at_start, 0, kernel)), t.shape)
 
     @spellchecked
     def survival(self, x0: ArrayLike, t: ArrayLike, *, side: Side = "right") -> Floats:
@@ -79,7 +91,10 @@ class ParticleQuestions(HasMethod, ABC):
     def mean_squared_displacement(
         self, t: ArrayLike, x0: ArrayLike | None = None, *, side: Side = "right"
     ) -> Floats:
-        """⟨(x − x₀)²⟩ of the particles that survive to t: from x0, or from equilibrium (∝ w)."""
+        """⟨(x − x₀)²⟩ of the particles that survive to t: from x0, or from equilibrium (∝ w).
+
+        In a round body, the first is of the radius, and the second along one line across it.
+        """
         times = numbers("t", t, ZERO_TO_INF)
         if x0 is None:
             return shaped([self._mean_spread(each) for each in times.flat], times.shape)
@@ -95,7 +110,14 @@ class ParticleQuestions(HasMethod, ABC):
     def _mean_spread(self, time: float) -> float:
         if time == 0:
             return 0.0
-        time = _settled(self._method, np.array([time])).item()
+        # Across a round body, the displacement settles with harmonic 1.
+        turning = [
+            replace(self._method, medium=part, harmonic=1)
+            for _, part in sectors(self.medium, 1) * is_round(self.medium)
+        ]
+        time = _settled(
+            self._method, np.array([time]), [each.eigenvalues(1).item() for each in turning]
+        ).item()
         return 2 * time * self._narrow_pulse_adc(time)
 
 
@@ -109,7 +131,7 @@ def _kernel(method: Method, release: Points, points: Points, times: Floats) -> F
     table[finite] = np.maximum(at_times(method, problem, points, times[finite]).u, 0.0)
     if times[-1] == np.inf:
         method.require_no_growth("limit at t = inf")
-        table[-1] = is_closed(method.medium) / (method.medium.capacity @ method.medium.widths)
+        table[-1] = is_closed(method.medium) / total_mass(method.medium)
     return table
 
 
@@ -134,14 +156,14 @@ def _spread(method: Method, start: Points, times: Floats) -> Floats:
     times, row = np.unique(_settled(method, times), return_inverse=True)
     centre = method.medium.edges[start.layer[0]] + start.depth[0]
     medium, rate = method.medium, method.slowest_rate
-    reach = np.sqrt(medium.diffusivity[start.layer[0]] * times[0])
+    reach = min(np.sqrt(medium.diffusivity[start.layer[0]] * times[0]), medium.length)
     if np.spacing(centre) > 10 * method.tol * reach:
         raise UnresolvedError(
             f"mean squared displacement: at t = {times[0]:g} it is lost in the rounding of x0"
         )
     # (x − x₀)² is tiny where it matters, so it is cut into pieces that grow away from x₀.
     offsets = reach * _GROWTH ** np.arange(1, np.log(medium.widths.max() / reach) / np.log(_GROWTH))
-    cuts = locate(medium, np.clip(centre + np.r_[-offsets, offsets], 0, medium.length))
+    cuts = locate(medium, np.clip(centre + np.r_[-offsets, offsets], *medium.edges[[0, -1]]))
     ones = diffusion(medium, initial=1.0)
     squares = replace(profile("square", lambda x: (x - centre) ** 2, medium), known_cuts=cuts)
     if method.transient(ones, start, times, rate).u.min() < np.sqrt(method.tol):
@@ -155,10 +177,10 @@ def _spread(method: Method, start: Points, times: Floats) -> Floats:
     return (second / zeroth).ravel()[row]
 
 
-def _settled(method: Method, times: Floats) -> Floats:
+def _settled(method: Method, times: Floats, other_rates: ArrayLike = ()) -> Floats:
     """The times, with those after the survivors' distribution stops changing moved up."""
-    rates = method.eigenvalues(len(method.parts) + 1)
-    gaps = rates - rates[0]
+    rates = method.eigenvalues(max(int(min(len(method.parts) + 1, mode_count(method.medium))), 1))
+    gaps = np.sort(np.r_[rates, other_rates]) - rates[0]
     apart = gaps[gaps > _EQUAL_RATES * np.abs(rates[0])]
     times = np.minimum(times, SETTLED / apart[0] if apart.size else np.inf)
     if times.max() * abs(rates[0]) * _RATE_ROUNDING > method.tol:

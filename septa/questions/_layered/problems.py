@@ -1,7 +1,8 @@
 """The few problems to which every public question reduces."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from septa.model._conditions import (
 from septa.model._data import InSpace, InTime, Profile, Schedule, profile, schedule
 from septa.model._errors import InputError, NoSolutionError
 from septa.model._geometry import Points
+from septa.model._measure import is_solid
 from septa.model._medium import Medium
 from septa.model._pieces import Piece
 
@@ -61,6 +63,11 @@ class Diffusion:
         return not (self.impulse or (self.source.is_zero and all(end.is_zero for end in ends)))
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether the data are constant in each layer."""
+        return self.initial.function is None and self.source.function is None
+
+    @property
     def varying(self) -> list[str]:
         """The names of the data that change in time."""
         names = [end.field for end in self.ends if end.function is not None]
@@ -93,6 +100,10 @@ def diffusion(
     at_ends = {each: Ends(*map(posed, each.keywords)) for each in END_CONDITIONS}
     for condition, pair in at_ends.items():
         for side, end in zip(ENDS, pair, strict=True):
+            if condition.inflow and side == "left" and is_solid(medium) and not end.is_zero:
+                raise InputError(
+                    f"{end.field} needs an inner wall, and a solid {medium.geometry} has none"
+                )
             if condition.inflow and getattr(medium, side) == np.inf and not end.is_zero:
                 raise InputError(
                     f"{end.field} needs a finite {side}: with {side} = inf, u is held at "
@@ -102,12 +113,19 @@ def diffusion(
     return Diffusion(start, profile("source", source, medium, timed=True), at_ends)
 
 
+class Axes(NamedTuple):
+    """The components of f that lie `across` the layers, and those along which m diffuses freely."""
+
+    across: list[int]
+    free: list[int]
+
+
 @dataclass(frozen=True, eq=False)
 class Precession:
-    """∂m/∂t = D m'' − (ρ + i `normal` f x + `transverse` D (∫f)²) m, for a list of gradients.
+    """∂m/∂t = D ∇²m − (ρ + i `normal` f · x + `transverse` D (∫f)²) m, for a list of gradients.
 
     m is read after each count of pieces in `marks`: at `points` if there are any, or else as
-    ∫ w m / ∫ w, layer by layer if `per_layer`.
+    ∫ w m / ∫ w, layer by layer if `per_layer`. At a radius, it is the mean over all directions.
     """
 
     pieces: tuple[Piece, ...]
@@ -117,6 +135,29 @@ class Precession:
     initial: Profile
     points: Points | None = None
     per_layer: bool = False
+    axes: Axes = field(default_factory=lambda: Axes([0], [0]))
+
+    def amplitude(self, piece: Piece, fraction: Floats) -> Floats:
+        """f across the layers, with a first axis of components."""
+        return piece.amplitude(fraction)[self.axes.across]
+
+    def free_moment(self, piece: Piece, fraction: Floats) -> Floats:
+        """(∫f)² in the free directions."""
+        return (piece.moment(fraction)[self.axes.free] ** 2).sum(axis=0)
+
+    def peak(self, piece: Piece) -> float:
+        """A bound on |f| across the layers."""
+        return math.hypot(*piece.peaks[self.axes.across])
+
+    def peak_free_moment(self, piece: Piece) -> float:
+        return float((piece.peak_moments[self.axes.free] ** 2).sum())
+
+    def free_weighting(self, piece: Piece) -> float:
+        return float(piece.weightings[self.axes.free].sum())
+
+    @property
+    def turns(self) -> bool:
+        return len(self.axes.across) > 1
 
     @property
     def times(self) -> Floats:
@@ -129,12 +170,14 @@ class Precession:
     @property
     def steepness(self) -> float:
         """The fastest that the winding tightens."""
-        return np.abs(self.normal).max() * max(piece.peak for piece in self.pieces)
+        return np.abs(self.normal).max() * max(map(self.peak, self.pieces))
 
     @property
     def wavenumber(self) -> float:
         """The tightest winding of the phase along x."""
-        return np.abs(self.normal).max() * max(piece.peak_moments[0] for piece in self.pieces)
+        return np.abs(self.normal).max() * max(
+            math.hypot(*piece.peak_moments[self.axes.across]) for piece in self.pieces
+        )
 
 
 def resonance(s: float) -> NoSolutionError:

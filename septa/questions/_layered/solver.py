@@ -1,23 +1,22 @@
 """The interface of both solvers."""
 
-from septa.model._checks import Complexes, Floats
-from septa.model._modes import Modes
+from septa.model._checks import Complexes
 from septa.model._pulsed import NarrowPulse
 from septa.questions._layered.body import LayeredBody
 from septa.questions._layered.evolution import EvolutionQuestions
 from septa.questions._layered.particles import ParticleQuestions
 from septa.questions._layered.problems import Precession
+from septa.questions._layered.spectrum import LayeredSpectrumQuestions
 from septa.questions._layered.stationary import StationaryQuestions
 from septa.questions._signals import Gauge, SignalQuestions
-from septa.questions._spectrum import SpectrumQuestions
 
 
 class Solver(
     StationaryQuestions,
     EvolutionQuestions,
     ParticleQuestions,
+    LayeredSpectrumQuestions,
     SignalQuestions,
-    SpectrumQuestions[Modes],
 ):
     """Every question that can be asked of a medium, in groups that do not depend on each other.
 
@@ -28,12 +27,6 @@ class Solver(
     @property
     def _body(self) -> LayeredBody:
         return LayeredBody(self.medium)
-
-    def _eigenvalues(self, count: int) -> Floats:
-        return self._method.eigenvalues(count)
-
-    def _eigenmodes(self, count: int) -> Modes:
-        return Modes(self._method.eigenmodes(count))
 
     def _precess(self, problem: Precession) -> Complexes:
         self._method.require_no_overflow(problem.times[-1])

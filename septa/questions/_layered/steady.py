@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from septa.model._checks import Floats
-from septa.model._conditions import INFLOW
+from septa.model._conditions import ENDS, INFLOW
 from septa.model._errors import InputError, NoSolutionError
-from septa.model._geometry import Points, is_closed, locate
+from septa.model._geometry import Points, crossing_time, is_closed, locate
+from septa.model._measure import end_areas, is_solid, masses_of
+from septa.model._mixing import mode_count
 from septa.questions._in_time import SETTLED, State
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, diffusion
@@ -39,21 +41,23 @@ def balanced(method: Method, problem: Diffusion, points: Points) -> State:
     medium = method.medium
     if not is_closed(medium) or any(problem.radiation):
         return State(*(part.real for part in method.stationary(problem, points, 0.0)))
-    # If the sources balance, holding the left end at zero moves no flux through it.
-    pinned = method.on(medium.replace(left=np.inf))
-    left_in, right_in = (end.constant for end in problem.at_ends[INFLOW])
-    at_ends = diffusion(medium, right_flux=right_in).at_ends
+    # If the sources balance, holding one end at zero moves no flux through it.
+    held = int(is_solid(medium))
+    pinned, fluxes = method.on(medium.replace(**{ENDS[held]: np.inf})), problem.at_ends[INFLOW]
+    at_ends = diffusion(medium, **{fluxes[1 - held].field: fluxes[1 - held].constant}).at_ends
     state = pinned.stationary(replace(problem, at_ends=at_ends), points, 0.0)
-    u, flux, content, (left_out, right_out) = (part.real for part in state)
-    masses = medium.capacity * medium.widths
-    gross = abs(left_in) + abs(right_in) + masses.sum() * problem.source.magnitude
-    if abs(left_out + left_in) > max(method.tol, _BALANCED) * gross:
+    u, flux, content, outflow = (part.real for part in state)
+    masses, inflow = masses_of(medium), end_areas(medium) * [end.constant for end in fluxes]
+    gross = np.abs(inflow).sum() + masses.sum() * problem.source.magnitude
+    if abs(net := outflow[held] + inflow[held]) > max(method.tol, _BALANCED) * gross:
         raise NoSolutionError(
             "there is no steady solution: nothing can leave a closed compartment whose net "
-            f"source is {left_out + left_in:.6g}, not 0"
+            f"source is {net:.6g}, not 0"
         )
     level = (initial_content(problem).sum() - content.sum()) / masses.sum()
-    return State(u + level, flux, content + level * masses, np.array([-left_in, right_out]))
+    return State(
+        u + level, flux, content + level * masses, np.where(np.arange(2) == held, -inflow, outflow)
+    )
 
 
 def settling_time(method: Method, problem: Diffusion) -> float:
@@ -63,5 +67,8 @@ def settling_time(method: Method, problem: Diffusion) -> float:
         u = steady(method, problem, locate(medium, [0, medium.length])).u
         left, right = np.array(problem.radiation) * np.abs(u) ** 3 / 2
         method = method.on(medium.replace(left=medium.left + left, right=medium.right + right))
-    lowest, second = method.eigenvalues(2)
-    return SETTLED / (second if is_closed(method.medium) else lowest)
+    # A closed compartment settles with its second mode. A lone well-mixed one does so at once.
+    slowest = 1 + is_closed(method.medium)
+    if slowest > mode_count(method.medium):
+        return crossing_time(method.medium)
+    return SETTLED / method.eigenvalues(slowest)[-1]

@@ -5,13 +5,14 @@ import numpy as np
 from septa.model._checks import Complexes, Floats, Indices, whole_number
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._limits import MAX_EIGENVALUES
-from septa.model._medium import Medium, require_medium
+from septa.model._medium import Medium
+from septa.model._mixing import require_plain_slab
 from septa.spectral._closed.common import sinc
 from septa.spectral._solver import SpectralSolver
 
 
 def _require_connected(medium: Medium) -> None:
-    if not require_medium(medium).permeability.all():
+    if not require_plain_slab(medium, "this closed form").permeability.all():
         raise InputError("permeability must be positive, got 0: take each compartment alone")
 
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from septa.model._checks import ZERO_TO_INF, Array, Floats, number, shaped, whole_number
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._geometry import crossing_time, substack
-from septa.model._medium import Medium, require_medium
+from septa.model._medium import Medium
+from septa.model._mixing import require_plain_slab
 from septa.spectral._closed.chebyshev import State, Transfer, barrier, layer
 from septa.spectral._closed.common import (
     MAX_REPEATS,
@@ -41,7 +42,7 @@ class RepeatedBlock:
     def __post_init__(self) -> None:
         whole_number("repeats", self.repeats, 1, MAX_REPEATS)
         joint = number("permeability", self.permeability, ZERO_TO_INF)
-        if not (joint and require_medium(self.block).permeability.all()):
+        if not (joint and require_plain_slab(self.block, "a repeated block").permeability.all()):
             raise InputError("permeability must be positive, got 0: solve each compartment alone")
 
     @property
@@ -200,7 +201,7 @@ def _period(medium: Medium) -> int:
 
 def closed_form(medium: Medium) -> PeriodicStack | TwoScaleStack | RepeatedBlock | None:
     """The closed form of a medium, if it is a single slab or repeats a block and is not sealed."""
-    size = _period(require_medium(medium))
+    size = _period(require_plain_slab(medium, "a closed form"))
     if not medium.permeability.all() or 1 < size == medium.layers:
         return None
     block = substack(medium, slice(0, size)).replace(right=medium.right)

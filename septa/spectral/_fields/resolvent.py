@@ -7,14 +7,22 @@ from numpy.polynomial import chebyshev
 
 from septa.model._checks import Array, Complexes, Floats
 from septa.model._data import Profile
-from septa.model._geometry import Points, segment_of, segments
+from septa.model._geometry import Points, positions, radial_cuts, segment_of, segments
+from septa.model._measure import area, end_areas, is_solid
 from septa.model._medium import Medium
+from septa.model._mixing import finite_diffusivity
 from septa.model._smooth import DEGREE
 from septa.questions._in_time import State
 from septa.spectral._fields.response import Panels, respond
+from septa.spectral._layer.shell import shells_of
+from septa.spectral._layer.shell_particular import WIDEST_RATIO
 
 _NODES = chebyshev.chebpts1(DEGREE + 1)
 _POWERS = np.vander(_NODES, increasing=True)
+
+
+# Within this share of a solid core, data are taken as constant. It has a rounding of the volume.
+_INNERMOST = 1e-9
 
 
 class Drive(NamedTuple):
@@ -28,10 +36,20 @@ class Drive(NamedTuple):
 class Resolvent:
     """The layers, cut into panels wherever a value is wanted or the data are not smooth."""
 
-    def __init__(self, medium: Medium, points: Points, *cuts: Points) -> None:
+    def __init__(self, medium: Medium, points: Points, *cuts: Points, uniform: bool = True) -> None:
+        """The data are `uniform` if they are constant in each layer."""
+        cuts += (radial_cuts(medium, WIDEST_RATIO, 1.0 if uniform else _INNERMOST),)
+        if is_solid(medium):  # whatever cuts the core starts a shell
+            depths = np.concatenate([each.depth[each.layer == 0] for each in (points, *cuts)])
+            nearest = depths[depths > 0].min(initial=medium.widths[0]) / medium.widths[0]
+            cuts = (*cuts[:-1], radial_cuts(medium, WIDEST_RATIO, nearest))
         self.layer, self._start, self._stop = segments(medium, points, *cuts)
+        self._medium, self._shells = (
+            medium,
+            shells_of(medium, medium.edges[self.layer] + self._start),
+        )
         self._layers, self._edges = medium.layers, self._edges_at(points)
-        widths, diffusivity = self._stop - self._start, medium.diffusivity[self.layer]
+        widths, diffusivity = self._stop - self._start, finite_diffusivity(medium)[self.layer]
         resistance = np.zeros(len(widths) - 1)
         resistance[np.diff(self.layer) > 0] = 1 / medium.permeability
         self._geometry = Panels(
@@ -40,8 +58,10 @@ class Resolvent:
             2 * medium.capacity[self.layer] * diffusivity / widths,
             resistance,
             self.layer,
+            widths,
             medium.left,
             medium.right,
+            end_areas(medium),
         )
 
     def _edges_at(self, points: Points) -> Array:
@@ -74,11 +94,15 @@ class Resolvent:
         return respond(
             rates,
             self._geometry,
+            self._shells,
             np.array(drive.data, complex, order="C"),
             np.array(np.ones((panels, 1)) if weight is None else weight, complex, order="C"),
             np.zeros(panels) if wavenumber is None else wavenumber,
             drive.ends,
             -1 if drive.release is None else self._edges_at(drive.release).item(),
+            0.0
+            if drive.release is None
+            else 1 / area(self._medium, positions(self._medium, drive.release)).item(),
             self._edges,
         )
 

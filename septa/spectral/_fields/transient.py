@@ -42,7 +42,7 @@ def transient(
     """The state times exp(`rate` t). No singularity of its transform lies right of `pole`."""
     source_cuts, source_breaks = problem.source.cuts_until(times)
     cuts = [problem.initial.cuts, source_cuts, *filter(None, [problem.release])]
-    resolvent = Resolvent(medium, points, *cuts)
+    resolvent = Resolvent(medium, points, *cuts, uniform=problem.is_uniform)
     rows = np.zeros((len(times), resolvent.columns))
 
     def add(drive: Drive, weights: Weights) -> None:

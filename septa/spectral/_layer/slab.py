@@ -7,6 +7,7 @@ and multiplied by exp(−√−z) to stay bounded.
 import math
 
 from septa.spectral._compile import compiled
+from septa.spectral._layer.frames import SIGNIFICANT, Frames
 
 # Below this |z| the closed forms of the overlaps cancel, and their double series is quick.
 _SMALL = 0.25
@@ -59,3 +60,26 @@ def overlaps(first: float, second: float) -> tuple[float, float]:
         of_difference *= math.exp(-2 * min(k1, k2))
     odd = (of_difference - of_sum) / math.copysign(2 * k1 * k2, first)
     return (of_difference + of_sum) / 2, odd
+
+
+@compiled
+def slab_frame(
+    frames: Frames, i: int, z: float, time: float, conductance: float, mass: float
+) -> None:
+    """`time` is l²/4D, and `conductance` 2 w D / l."""
+    (c, s), (even, odd) = even_and_odd(z, 1.0), overlaps(z, z)
+    even_norm, odd_norm = math.sqrt(mass * even), math.sqrt(mass * odd)
+    size, signed, steep = c * c + abs(z) * s * s, math.copysign(1.0, z) * s, abs(z) * s
+    # Green's identity fixes one combination of each parity's edge values; take the smallest.
+    even, odd = even_norm * time / (mass * size), odd_norm * time / (mass * size)
+    for edge, side in ((0, -1.0), (2, 1.0)):
+        frames.source[i, edge, 0], frames.source[i, edge, 1] = -signed * even, side * c * odd
+        frames.source[i, edge + 1, 0] = -side * c * even * conductance
+        frames.source[i, edge + 1, 1] = -steep * odd * conductance
+        frames.reading[i, 0, edge] = c * even_norm / (2 * size)
+        frames.reading[i, 0, edge + 1] = -side * signed * even_norm / (2 * size * conductance)
+        frames.reading[i, 1, edge] = side * steep * odd_norm / (2 * size)
+        frames.reading[i, 1, edge + 1] = c * odd_norm / (2 * size * conductance)
+    frames.plain[i, 0, 0], frames.plain[i, 1, 1] = 1 / even_norm, 1 / odd_norm
+    share = SIGNIFICANT / max(1, abs(z) ** 0.5)
+    frames.sign[i, 0], frames.sign[i, 1] = c + share * z * s, share * c - s

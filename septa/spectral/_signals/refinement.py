@@ -6,13 +6,15 @@ import numpy as np
 
 from septa.model._checks import Complexes, Floats
 from septa.model._errors import UnresolvedError
+from septa.model._measure import is_round, total_mass
 from septa.model._medium import Medium
+from septa.model._mixing import mode_count
 from septa.questions._layered.problems import Precession
 from septa.questions._signals import Gauge
 from septa.spectral._signals.bloch_torrey import BlochTorrey
 from septa.spectral._signals.gradients import Gradients
-from septa.spectral._signals.truncation import basis_for, plain_basis
-from septa.spectral._signals.windows import Partition, Window, whole
+from septa.spectral._signals.truncation import matrices_for, plain_matrices
+from septa.spectral._signals.windows import Partition, Window, in_shells, whole
 from septa.spectral._spectrum.basis import Basis
 
 _LEVELS = 12
@@ -30,8 +32,12 @@ def converged_readings(
 ) -> Complexes:
     """The readings times exp(λ₁t). A given number of `modes` is used as it is, uncorrected."""
     partition = Partition(medium, problem, tol, slowest_rate)
-    windows = [whole(medium, problem)] if modes else list(partition.windows())
-    free = [] if modes else [partition.free_readings(gradients)]
+    if modes or is_round(medium):
+        windows, free = [whole(medium, problem) if modes else in_shells(medium, problem)], []
+    else:
+        windows, free = list(partition.windows()), [partition.free_readings(gradients)]
+    # A well-mixed compartment that an end holds has nothing to solve for.
+    windows = [each for each in windows if mode_count(each.medium)]
     summed = problem.points is None and not problem.per_layer
     width = 1 if summed else len(problem.points.layer) if problem.points else medium.layers
     previous, change = None, math.inf
@@ -39,12 +45,12 @@ def converged_readings(
         parts = [*free]
         for window in windows:
             if modes:
-                basis = plain_basis(window.medium, window.problem, modes)
+                matrices = plain_matrices(window.medium, window.problem, modes, level, tol)
             else:
-                basis = basis_for(window.medium, window.problem, level, tol)
-            solve = BlochTorrey(basis, _stages(level, tol), 1 + level, tol)
-            lag = np.exp((slowest_rate - basis.rates[0]) * problem.times)[:, None, None]
-            values = solve.read(window.problem, gradients, _outputs(basis, window))
+                matrices = matrices_for(window.medium, window.problem, level, tol)
+            solve = BlochTorrey(matrices, window.problem, _stages(level, tol), 1 + level, tol)
+            lag = np.exp((slowest_rate - matrices.rates[0]) * problem.times)[:, None, None]
+            values = solve.read(gradients, _outputs(matrices.basis, window))
             parts.append((values * lag, window.targets))
         readings = np.zeros((len(problem.marks), width, gradients.columns), complex)
         for values, targets in parts:
@@ -52,7 +58,7 @@ def converged_readings(
                 readings += values.sum(axis=1, keepdims=True)
             else:  # the two rims of a wide layer may share a target
                 np.add.at(readings.swapaxes(0, 1), targets, values.swapaxes(0, 1))
-        readings /= 1 if problem.points else medium.capacity @ medium.widths
+        readings /= 1 if problem.points else total_mass(medium)
         if previous is not None:
             change = np.abs(gauge(readings) - gauge(previous)).max()
             if change <= tol:

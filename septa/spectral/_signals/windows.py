@@ -13,8 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.model._checks import Array, Complexes, Indices
-from septa.model._geometry import Points, compartments, substack
+from septa.model._geometry import (
+    Points,
+    compartments,
+    radial_cuts,
+    segment_of,
+    subdivided,
+    substack,
+)
 from septa.model._medium import Medium
+from septa.model._mixing import is_mixed
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.gradients import Gradients
 
@@ -22,6 +30,8 @@ from septa.spectral._signals.gradients import Gradients
 _SAFETY = 1e3
 # Empirical: with fewer layers in its core, a window costs more to set up than it saves.
 _FEWEST_LAYERS = 8
+# Empirical: the ratio of radii at which a shell is cut.
+_WIDEST_SHELL = 3.0
 
 
 class Window(NamedTuple):
@@ -37,6 +47,22 @@ def whole(medium: Medium, problem: Precession) -> Window:
     every = np.arange(medium.layers)
     return Window(
         medium, problem, every, np.arange(len(problem.points.layer)) if problem.points else every
+    )
+
+
+def in_shells(medium: Medium, problem: Precession) -> Window:
+    """A round body is solved whole, with thick shells cut so that polynomials converge in each."""
+    cuts = radial_cuts(medium, _WIDEST_SHELL)
+    cut, parent, start = subdivided(medium, cuts.take(~is_mixed(medium)[cuts.layer]))
+    values, points, targets = problem.initial.per_layer, problem.points, parent
+    initial = replace(
+        problem.initial, medium=cut, per_layer=None if values is None else values[parent]
+    )
+    if points is not None:
+        place, targets = segment_of(parent, start, points), np.arange(len(points.layer))
+        points = Points(place, np.minimum(points.depth - start[place], cut.widths[place]))
+    return Window(
+        cut, replace(problem, initial=initial, points=points), np.arange(cut.layers), targets
     )
 
 

@@ -6,64 +6,40 @@ beside the barriers. So the basis gains the part of a few such shapes that the k
 diagonalised by Rayleigh–Ritz. Λ stays diagonal, and its exact entries stay exact.
 """
 
-from functools import cache
-
 import numpy as np
-from scipy.special import roots_legendre
 
 from septa.model._checks import Array, Floats
 from septa.model._data import Profile
-from septa.model._geometry import Points, segments
+from septa.model._geometry import Points, positions
 from septa.model._links import jumps, layer_sides, links
+from septa.model._measure import angular_eigenvalue, area
 from septa.model._medium import Medium
+from septa.model._mixing import finite_diffusivity
 from septa.model._modes import Samples
-from septa.model._smooth import DEGREE
 from septa.spectral._spectrum.corrections import STIFF, Corrections
 from septa.spectral._spectrum.modes import ExactModes
+from septa.spectral._spectrum.quadrature import Rule, rule_for
 
 # A unit shape that the modes match to this is rounding noise once they are taken out.
 _DEPENDENT = 1e-11
-_gauss = cache(roots_legendre)
-
-# Panels for exponentials start this many decay lengths deep, grow fourfold, and stop short of the
-# layer's middle. Then a bounded number of points resolves any steepness.
-_FIRST_PANEL = 8
-_PANEL_GROWTH = 4.0 ** np.arange(24)
-_SKIN_SHARE = 0.4
-# Gauss points. A wave of phase φ needs φ/2 and then a transition ∝ ∛φ, and an exponential of depth
-# d needs ∝ √d: those laws are Bessel asymptotics, and the factors are empirical.
-_TRANSITION = 4
-_PER_ROOT_DEPTH = 4.5
-_MOST_FOR_SKIN = 20
-_SPARE_POINTS = 3
-# Derived: n more points integrate 2n more degrees, here those of a profile's pieces.
-_FOR_DATA = (DEGREE + 1) // 2
 
 
 class Basis:
-    """Orthonormal functions with `rates` Λ, sampled at `nodes` and times `root_weights`.
+    """Orthonormal functions with `rates` Λ, sampled at `nodes` and times `root_weights`."""
 
-    The quadrature is exact for products of two functions and a wave of the given `wavenumber`,
-    and respects `cuts`.
-    """
-
-    def __init__(
-        self,
-        medium: Medium,
-        count: int,
-        corrections: Corrections | None,
-        wavenumber: float,
-        *cuts: Points,
-    ) -> None:
-        self.medium, self._modes = medium, ExactModes(medium, count)
-        self.rates, self._corrections = self._modes.eigenvalues, corrections
-        self.nodes, weights = _quadrature(medium, self.rates, corrections, wavenumber, cuts)
-        self.root_weights = np.sqrt(weights * medium.capacity[self.nodes.layer])
-        with_sides = Points(*map(np.concatenate, zip(self.nodes, layer_sides(medium), strict=True)))
-        modes = self._modes.at(with_sides)
-        self.samples = modes.values[:, : len(weights)] * self.root_weights
-        if corrections is not None:
-            self._correct(corrections.at(with_sides), modes)
+    def __init__(self, modes: ExactModes, corrections: Corrections | None, rule: Rule) -> None:
+        self.medium, self._modes, self._corrections = modes.medium, modes, corrections
+        self.rates, (self.nodes, weights) = modes.eigenvalues, rule
+        self.root_weights = np.sqrt(weights * self.medium.capacity[self.nodes.layer])
+        with_sides = Points(
+            *map(np.concatenate, zip(self.nodes, layer_sides(self.medium), strict=True))
+        )
+        sampled = modes.at(with_sides)
+        self.samples = sampled.values[:, : len(weights)] * self.root_weights
+        if corrections is not None and corrections.count:
+            self._correct(corrections.at(with_sides), sampled)
+        else:
+            self._corrections = None
 
     def _correct(self, shapes: Samples, modes: Samples) -> None:
         missed = shapes.values[:, : len(self.root_weights)] * self.root_weights
@@ -94,13 +70,21 @@ class Basis:
     def _energy_roots(self, values: Floats, flux: Floats, exact: bool) -> Floats:
         """For each function, the terms whose squares sum to its energy."""
         medium, layer, inner = self.medium, self.nodes.layer, len(self.root_weights)
-        effusivity = medium.capacity * np.sqrt(medium.diffusivity)
+        effusivity = medium.capacity * np.sqrt(finite_diffusivity(medium))
         terms = [flux[:, :inner] * (self.root_weights / effusivity[layer])]
         if (excess := medium.decay - medium.decay.min()).any():
             terms.append(values[:, :inner] * (self.root_weights * np.sqrt(excess[layer])))
+        if harmonic := self._modes.harmonics[0]:
+            turning = np.sqrt(angular_eigenvalue(medium, harmonic) * medium.diffusivity[layer])
+            terms.append(
+                values[:, :inner] * (self.root_weights * turning / positions(medium, self.nodes))
+            )
         across = jumps(medium, values[:, inner:], flux[:, inner:] if exact else None)
         permeability, stiffness = links(medium)
-        terms.append(across[:, stiffness < STIFF] * np.sqrt(permeability[stiffness < STIFF]))
+        soft = stiffness < STIFF
+        terms.append(
+            across[:, soft] * np.sqrt(permeability[soft] * area(medium, medium.edges[soft]))
+        )
         return np.hstack(terms)
 
     def at(self, points: Points) -> Floats:
@@ -119,33 +103,10 @@ class Basis:
         return (self.samples * factor) @ self.samples.T
 
 
-def _quadrature(
-    medium: Medium,
-    rates: Floats,
-    corrections: Corrections | None,
-    wavenumber: float,
-    cuts: tuple[Points, ...],
-) -> tuple[Points, Floats]:
-    """Gauss points on each layer, with finer panels at the edges of those that have a skin."""
-    lowest, highest = (rates[[0, -1], None] - medium.decay) / medium.diffusivity
-    waving, steepest = np.sqrt(np.maximum(highest, 0)), np.sqrt(np.maximum(-lowest, 0))
-    degrees = 0 * medium.widths
-    if corrections is not None:
-        steepest, degrees = np.maximum(steepest, corrections.steepest), corrections.degrees
-    depths = np.outer(_FIRST_PANEL / np.maximum(steepest, 1e-200), _PANEL_GROWTH)
-    skinned, level = np.nonzero(depths < _SKIN_SHARE * medium.widths[:, None])
-    depth = depths[skinned, level]
-    skins = Points(np.r_[skinned, skinned], np.r_[depth, medium.widths[skinned] - depth])
-    layer, start, stop = segments(medium, skins, *cuts)
-    phases = (2 * waving[layer] + wavenumber) * (stop - start) / 2
-    for_waves = phases / 2 + _TRANSITION * np.cbrt(phases)
-    for_skins = np.minimum(
-        _PER_ROOT_DEPTH * np.sqrt(steepest[layer] * (stop - start)), _MOST_FOR_SKIN
+def basis_of(
+    medium: Medium, count: int, corrections: Corrections | None, wavenumber: float, *cuts: Points
+) -> Basis:
+    modes = ExactModes(medium, count)
+    return Basis(
+        modes, corrections, rule_for(medium, modes.eigenvalues, corrections, wavenumber, cuts)
     )
-    counts = for_waves + np.maximum(degrees[layer], for_skins) + _SPARE_POINTS
-    counts += _FOR_DATA * any(len(points.layer) for points in cuts)
-    nodes, weights = zip(*(_gauss(2 * int(count / 2 + 1)) for count in counts), strict=True)
-    sizes = [len(each) for each in nodes]
-    half = np.repeat(stop - start, sizes) / 2
-    depth = np.repeat(start, sizes) + half * (1 + np.concatenate(nodes))
-    return Points(np.repeat(layer, sizes), depth), half * np.concatenate(weights)

@@ -8,7 +8,9 @@ from scipy.special import gammaln
 from septa.model._checks import Floats
 from septa.model._geometry import Points, conductances
 from septa.model._links import links
+from septa.model._measure import is_round, is_solid, masses_of
 from septa.model._medium import Medium
+from septa.model._mixing import is_mixed
 from septa.model._modes import Samples
 
 # A barrier or end this much stiffer than the layers beside it needs no correction to its jump.
@@ -30,6 +32,14 @@ def _steepnesses(level: int) -> Floats:
     return np.geomspace(1.0, _SKIN_RANGE * _RANGE_GROWTH**level, _SKINS + _MORE_SKINS * level)
 
 
+def nats_per_degree(inner: Floats, width: Floats) -> Floats:
+    """How fast polynomials converge on a shell, to a function that is singular at r = 0.
+
+    In a solid core the solutions are not singular.
+    """
+    return np.where(inner > 0, np.arccosh(1 + 2 * inner / width), np.inf)
+
+
 class Corrections:
     """Each layer has two linear hats, bubbles Pₙ − Pₙ₋₂, and if it is wide, exponential skins.
 
@@ -38,9 +48,15 @@ class Corrections:
     """
 
     def __init__(
-        self, medium: Medium, cutoff: float, wavenumber: Floats, accuracy: float, level: int
+        self,
+        medium: Medium,
+        cutoff: float,
+        wavenumber: Floats,
+        accuracy: float,
+        level: int,
+        harmonic: int = 0,
     ) -> None:
-        self._medium = medium
+        self._medium, self._harmonic = medium, harmonic
         reached = np.sqrt(np.abs(cutoff - medium.decay) / medium.diffusivity) * medium.widths / 2
         wide, winding = reached > _WIDE, wavenumber * medium.widths / 2
         carried = wide & (cutoff > medium.decay) & (reached > winding)
@@ -53,12 +69,19 @@ class Corrections:
         ).any():
             self.degrees += short
         self.degrees += level * (reached > _THIN)
+        if is_round(medium):
+            bent = (level - np.log(accuracy)) / nats_per_degree(medium.edges[:-1], medium.widths)
+            self.degrees = np.maximum(
+                self.degrees + level * (reached <= _THIN) * (medium.edges[:-1] < medium.widths),
+                np.ceil(bent).astype(int),
+            )
+        self.degrees[is_mixed(medium)] = 1
         self._skins = np.outer(reached, _steepnesses(level))
         self._skin_counts = 2 * wide * self._skins.shape[1]
         self.steepest = wide * self._skins[:, -1] * 2 / medium.widths
         self._first = np.r_[0, np.cumsum(self.degrees + 1 + self._skin_counts)]
-        self.count = int(self._first[-1])
-        self._joined: sparse.csr_array | None = None
+        self._joined = self._conforming()
+        self.count = self._joined.shape[0]
 
     def at(self, points: Points) -> Samples:
         """Values and flux of the combinations that have finite energy, as functions × points."""
@@ -79,25 +102,29 @@ class Corrections:
             present = np.c_[present, has_skins]
         point, _ = np.nonzero(present)
         rows = self._first[layer[point]] + np.cumsum(present, axis=1)[present] - 1
-        conductance = conductances(medium)
-        local = np.zeros((2, self.count, len(rise)))
+        conductance = np.where(is_mixed(medium), 0.0, conductances(medium))
+        local = np.zeros((2, self._first[-1], len(rise)))
         local[0, rows, point] = np.column_stack(values)[present]
         local[1, rows, point] = -conductance[layer[point]] * np.column_stack(slopes)[present]
-        if self._joined is None:
-            self._joined = self._conforming()
         return Samples(*(self._joined @ each for each in local))
 
     def _conforming(self) -> sparse.csr_array:
-        medium, first = self._medium, self._first
+        """Hats are joined across links. A well-mixed layer's two are joined to each other too."""
+        medium, first, mixed = self._medium, self._first, is_mixed(self._medium)
         can_jump = links(medium).stiffness < STIFF
-        masses = np.r_[np.inf, medium.capacity * medium.widths, np.inf]
+        can_jump[0] &= not (self._harmonic and is_solid(medium))  # such a harmonic is 0 on the axis
+        masses = np.where(mixed, np.inf, masses_of(medium))
         groups = [[row] for i in range(medium.layers) for row in range(first[i] + 2, first[i + 1])]
-        for link in range(medium.layers + 1):
-            before, after = first[link - 1] + 1, first[link]
-            if 0 < link < medium.layers:
-                groups.append([before, after])
-            if can_jump[link]:  # the lighter hat alone, which is far from the joined one
-                groups.append([before if masses[link] < masses[link + 1] else after])
+        chains: list[list[int]] = [[]]
+        for i in range(medium.layers):
+            if i and can_jump[i] and mixed[i - 1] and mixed[i]:
+                chains.append([])
+            elif i and can_jump[i]:  # the lighter hat alone, which is far from the joined one
+                groups.append([first[i - 1] + 1 if masses[i - 1] < masses[i] else first[i]])
+            chains[-1].append(first[i])
+            chains += [] if mixed[i] else [[]]
+            chains[-1].append(first[i] + 1)
+        groups += chains[int(not can_jump[0]) : len(chains) - int(not can_jump[-1])]
         pointers = np.cumsum([0, *map(len, groups)])
-        entries = (np.ones(pointers[-1]), np.concatenate(groups), pointers)
-        return sparse.csr_array(entries, shape=(len(groups), self.count))
+        entries = (np.ones(pointers[-1]), [row for group in groups for row in group], pointers)
+        return sparse.csr_array(entries, shape=(len(groups), first[-1]))

@@ -1,8 +1,8 @@
 """The Green's function of a row of uniform panels, at a complex rate s.
 
-On a panel, ξ runs from −1 to 1 and u'' = ζ² u, with ζ² = (s + ρ) h² / 4D. The state is (u, p)
-with p = w D du/dx. Edges are numbered 2i and 2i + 1 for panel i. One solution is carried from each
-end, so that each grows towards where it is used and neither loses accuracy.
+On a planar panel, ξ runs from −1 to 1 and u'' = ζ² u, with ζ² = (s + ρ) h² / 4D. The state is (u,
+p) with p = w D du/dx. Edges are numbered 2i and 2i + 1 for panel i. One solution is carried from
+each end, so that each grows towards where it is used and neither loses accuracy.
 """
 
 import cmath
@@ -11,6 +11,7 @@ import numpy as np
 
 from septa.model._checks import Complexes, Floats
 from septa.spectral._compile import compiled
+from septa.spectral._layer.shell import Shells, carry
 from septa.spectral._spectrum.sweep import end_state
 
 # Beyond this Re ζ, growing and decaying parts are carried apart; below it they would cancel.
@@ -18,8 +19,37 @@ _THICK = 0.25
 
 
 @compiled
+def _across_shell(
+    shells: Shells,
+    panel: int,
+    zeta_squared: complex,
+    conductance: float,
+    width: float,
+    inwards: int,
+    u: complex,
+    p: complex,
+) -> tuple[complex, complex, complex]:
+    """p is along the way travelled."""
+    inner, conductivity = shells.inner[panel], conductance * width / 2 * (-1 if inwards else 1)
+    if inwards and inner == 0:
+        # That solution is singular on the axis. Regular data need none of it, so any state serves.
+        return 0j, 1 + 0j, 0j
+    start, stop = (width, 0.0) if inwards else (0.0, width)
+    u, slope, grown = carry(
+        shells, inner, 4 * zeta_squared / width**2, start, stop, u, p / conductivity
+    )
+    return u, slope * conductivity, 0j if inner == 0 and shells.harmonic else cmath.exp(-grown)
+
+
+@compiled
 def one_sided_solutions(
-    zeta_squared: Complexes, conductance: Floats, resistance: Floats, left: float, right: float
+    zeta_squared: Complexes,
+    conductance: Floats,
+    resistance: Floats,
+    left: float,
+    right: float,
+    widths: Floats,
+    shells: Shells | None,
 ) -> Complexes:
     """For the solution from each end, at each edge: u, p, and the factor by which it was shrunk.
 
@@ -29,7 +59,7 @@ def one_sided_solutions(
     solutions = np.empty((2, 2 * panels, 3), np.complex128)
     zeta = np.sqrt(zeta_squared)
     diagonal, upper = np.empty(panels, np.complex128), np.empty(panels, np.complex128)
-    for i in range(panels):
+    for i in range(panels if shells is None else 0):
         if zeta[i].real > _THICK:
             diagonal[i] = cmath.exp(-2 * zeta[i])
         else:
@@ -43,6 +73,10 @@ def one_sided_solutions(
             i = edge // 2
             if step % 2 == 0:
                 u, shrink = u + (resistance[i - 1 + side] * p if step else 0.0), complex(1.0)
+            elif shells is not None:
+                u, p, shrink = _across_shell(
+                    shells, i, zeta_squared[i], conductance[i], widths[i], side, u, p
+                )
             elif zeta[i].real > _THICK:
                 impedance, shrink = conductance[i] * zeta[i], diagonal[i]
                 growing = (u + p / impedance) / 2

@@ -5,7 +5,7 @@ a few dozen roundings, modes whose eigenvalues coincide in double precision are 
 so orthogonalising against the ones already found never cancels. Shooting from one end, in
 contrast, fails on localised modes and returns the same vector for a whole cluster.
 
-A mode is held as the coefficients of each layer's C and S, scaled to unit norm on that layer.
+A mode is held as its coordinates in each layer's frame (see `_layer.frames`).
 """
 
 import math
@@ -14,50 +14,76 @@ import numpy as np
 
 from septa.model._checks import Complexes, Floats
 from septa.spectral._compile import compiled
-from septa.spectral._layer.slab import even_and_odd, overlaps
+from septa.spectral._layer.frames import SIGNIFICANT, Frames, empty_frames
+from septa.spectral._layer.shell import Shells
+from septa.spectral._layer.shell_modes import shell_frame, shell_overlap
+from septa.spectral._layer.slab import overlaps, slab_frame
 from septa.spectral._spectrum.green import match, one_sided_solutions
 from septa.spectral._spectrum.sweep import Stack
 
 _DETUNING = 1e-14
-# Within this relative gap, two modes share their C and S to rounding.
+# Within this relative gap, two modes share their frames to rounding.
 _CLUSTER = 1e-10
 # A mode errs by rounding / gap towards its neighbour; beyond this gap that is negligible.
 NEIGHBOURHOOD = 2e-4
 # Empirical: passes of the filter that clean a random start to rounding.
 _PASSES, _PASSES_IN_CLUSTER = 2, 4
-# Of a unit mode: a part large enough to have a sign, and a product too small to add to an overlap.
-_SIGNIFICANT, _NEGLIGIBLE = 1e-6, 1e-20
+# Of unit modes, a product too small to add to an overlap.
+_NEGLIGIBLE = 1e-20
 
 
 @compiled
-def _filtered(
-    mode: Floats, solutions: Complexes, shape: Floats, times: Floats, conductance: Floats
-) -> Floats:
+def _filtered(mode: Floats, solutions: Complexes, frames: Frames) -> Floats:
     """The imaginary part of the resolvent, applied to `mode`."""
-    layers = len(times)
+    layers, source = len(mode), frames.source
     particular = np.empty((2 * layers, 2), np.complex128)
     for i in range(layers):
-        z, c, s, even_norm, odd_norm, mass = shape[i]
-        # Green's identity fixes one combination of each parity's edge values; take the smallest.
-        strength = times[i] / (mass * (c * c + abs(z) * s * s))
-        even, odd = mode[i, 0] * even_norm * strength, mode[i, 1] * odd_norm * strength
-        even_u, even_slope = -math.copysign(1.0, z) * s * even, -c * even
-        odd_u, odd_slope = c * odd, -abs(z) * s * odd
-        particular[2 * i, 0], particular[2 * i + 1, 0] = even_u - odd_u, even_u + odd_u
-        particular[2 * i, 1] = (odd_slope - even_slope) * conductance[i]
-        particular[2 * i + 1, 1] = (odd_slope + even_slope) * conductance[i]
-    states = match(solutions, particular)
-    result = np.empty((layers, 2))
+        for k in range(4):
+            particular[2 * i + k // 2, k % 2] = (
+                source[i, k, 0] * mode[i, 0] + source[i, k, 1] * mode[i, 1]
+            )
+    states, result = match(solutions, particular), np.zeros((layers, 2))
     for i in range(layers):
-        z, c, s, even_norm, odd_norm, _ = shape[i]
-        u0, u1 = states[2 * i, 0].imag, states[2 * i + 1, 0].imag
-        slope0 = states[2 * i, 1].imag / conductance[i]
-        slope1 = states[2 * i + 1, 1].imag / conductance[i]
-        size = 2 * (c * c + abs(z) * s * s)
-        even = c * (u1 + u0) - math.copysign(1.0, z) * s * (slope1 - slope0)
-        result[i, 0] = even * even_norm / size
-        result[i, 1] = (abs(z) * s * (u1 - u0) + c * (slope1 + slope0)) * odd_norm / size
+        for k in range(4):
+            state = states[2 * i + k // 2, k % 2].imag
+            result[i, 0] += frames.reading[i, 0, k] * state
+            result[i, 1] += frames.reading[i, 1, k] * state
     return result
+
+
+@compiled
+def _plain(mode: Floats, frames: Frames) -> Floats:
+    found, plain = np.empty_like(mode), frames.plain
+    for i in range(len(mode)):
+        found[i, 0] = plain[i, 0, 0] * mode[i, 0] + plain[i, 0, 1] * mode[i, 1]
+        found[i, 1] = plain[i, 1, 1] * mode[i, 1]
+    return found
+
+
+@compiled
+def _fill_frames(frames: Frames, stack: Stack, shells: Shells | None, rate: float) -> None:
+    for i, width in enumerate(stack.widths):
+        capacity, diffusivity = stack.capacity[i], stack.diffusivity[i]
+        if shells is None:
+            time = width**2 / (4 * diffusivity)
+            slab_frame(
+                frames,
+                i,
+                (rate - stack.decay[i]) * time,
+                time,
+                2 * capacity * diffusivity / width,
+                capacity * width,
+            )
+        if shells is not None:
+            shell_frame(
+                frames,
+                shells,
+                i,
+                width,
+                (rate - stack.decay[i]) / diffusivity,
+                capacity,
+                capacity * diffusivity,
+            )
 
 
 @compiled
@@ -74,75 +100,117 @@ def _normalise(mode: Floats) -> None:
 
 @compiled
 def _overlap(
-    mode: Floats, shape: Floats, other: Floats, other_z: Floats, other_norms: Floats
+    stack: Stack,
+    shells: Shells | None,
+    rate: float,
+    own: Floats,
+    other_rate: float,
+    other: Floats,
+    sizes: Floats,
 ) -> float:
-    """∫ w u v for two modes at different λ."""
+    """∫ w u v for two modes at different λ. `sizes` bounds each layer's part."""
     total, even, odd, known = 0.0, 0.0, 0.0, (np.nan, np.nan)
-    for i in range(len(mode)):
-        evens, odds = mode[i, 0] * other[i, 0], mode[i, 1] * other[i, 1]
-        if abs(evens) + abs(odds) > _NEGLIGIBLE:
-            z, _, _, even_norm, odd_norm, mass = shape[i]
-            if known != (z, other_z[i]):  # regular stacks, which have the clusters, repeat them
-                known = (z, other_z[i])
-                even, odd = overlaps(z, other_z[i])
-            total += mass * evens * even / (even_norm * other_norms[i, 0])
-            total += mass * odds * odd / (odd_norm * other_norms[i, 1])
+    for i, width in enumerate(stack.widths):
+        if sizes[i] <= _NEGLIGIBLE:
+            continue
+        first, second = (
+            (rate - stack.decay[i]) / stack.diffusivity[i],
+            (other_rate - stack.decay[i]) / stack.diffusivity[i],
+        )
+        if shells is None:
+            # Regular stacks, which have the clusters, repeat their layers.
+            if known != (first * width**2 / 4, second * width**2 / 4):
+                known = (first * width**2 / 4, second * width**2 / 4)
+                even, odd = overlaps(known[0], known[1])
+            total += (
+                stack.capacity[i]
+                * width
+                * (own[i, 0] * other[i, 0] * even + own[i, 1] * other[i, 1] * odd)
+            )
+        if shells is not None:
+            total += stack.capacity[i] * shell_overlap(
+                shells, i, width, first, own[i], second, other[i]
+            )
     return total
 
 
 @compiled
-def _sign(mode: Floats, shape: Floats) -> float:
+def _sign(mode: Floats, plain: Floats, frames: Frames) -> float:
     """The sign of the mode where it first matters: of u at a left edge, or of u' if u is zero."""
     i = 0
-    while abs(mode[i, 0]) + abs(mode[i, 1]) < _SIGNIFICANT:
+    while abs(mode[i, 0]) + abs(mode[i, 1]) < SIGNIFICANT:
         i += 1
-    z, c, s, even_norm, odd_norm, _ = shape[i]
-    a, b = mode[i, 0] / even_norm, mode[i, 1] / odd_norm
-    return math.copysign(
-        1.0, a * c - b * s + _SIGNIFICANT * (a * z * s + b * c) / max(1, abs(z) ** 0.5)
-    )
+    return math.copysign(1.0, frames.sign[i, 0] * plain[i, 0] + frames.sign[i, 1] * plain[i, 1])
 
 
 @compiled
-def find_modes(stack: Stack, rates: Floats, modes: Floats) -> None:
-    """Fill `modes` (rates × layers × 2) with a and b, for a stack with no sealed barrier."""
-    times = stack.widths**2 / (4 * stack.diffusivity)
-    conductance = 2 * stack.capacity * stack.diffusivity / stack.widths
-    resistance = 1 / stack.permeability
-    shape, norms = np.empty((len(times), 6)), np.empty_like(modes)
+def find_modes(stack: Stack, rates: Floats, coefficients: Floats) -> None:
+    """Fill `coefficients` (rates × layers × 2) with a and b, for a stack with no sealed barrier."""
+    layers, times = len(stack.widths), stack.widths**2 / (4 * stack.diffusivity)
+    conductance, resistance = (
+        2 * stack.capacity * stack.diffusivity / stack.widths,
+        1 / stack.permeability,
+    )
+    frames, modes, sizes = empty_frames(layers), np.empty_like(coefficients), np.empty(layers)
     state = np.uint64(0x9E3779B97F4A7C15)
     for n, rate in enumerate(rates):
-        mode = np.zeros((len(times), 2))
-        for i in range(len(times)):
-            z, mass = (rate - stack.decay[i]) * times[i], stack.capacity[i] * stack.widths[i]
-            (c, s), (even, odd) = even_and_odd(z, 1.0), overlaps(z, z)
-            norms[n, i, 0], norms[n, i, 1] = math.sqrt(mass * even), math.sqrt(mass * odd)
-            shape[i] = z, c, s, norms[n, i, 0], norms[n, i, 1], mass
+        _fill_frames(frames, stack, stack.shells, rate)
+        mode = np.zeros((layers, 2))
+        for i in range(layers):
             for parity in range(2):
                 # Knuth's congruential generator: numba's own is shared with the caller's kernels.
                 state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
                 mode[i, parity] = state / 2.0**64 - 0.5
-        cluster = np.searchsorted(rates, rate * (1 - _CLUSTER))
-        if rate == 0:
-            mode[:, 0], mode[:, 1] = norms[n, :, 0], 0.0
-        else:
+            if rate == 0:
+                mode[i, 0], mode[i, 1] = 1 / frames.plain[i, 0, 0], 0.0
+        if rate != 0:
             # Aim a little low, so that no direction in a cluster is left behind.
-            shift = rate * (1 - _DETUNING + 1j * _DETUNING)
+            shift, cluster = (
+                rate * (1 - _DETUNING + 1j * _DETUNING),
+                _first_above(rates, n, _CLUSTER),
+            )
             solutions = one_sided_solutions(
-                (stack.decay - shift) * times, conductance, resistance, stack.left, stack.right
+                (stack.decay - shift) * times,
+                conductance,
+                resistance,
+                stack.left,
+                stack.right,
+                stack.widths,
+                stack.shells,
             )
             crowded = n + 1 < len(rates) and rates[n + 1] < rate * (1 + _CLUSTER)
             for _ in range(_PASSES_IN_CLUSTER if crowded or cluster < n else _PASSES):
-                mode = _filtered(mode, solutions, shape, times, conductance)
+                mode = _filtered(mode, solutions, frames)
                 flat = mode.ravel()
                 _normalise(flat)
                 for k in range(cluster, n):
                     _remove(flat, modes[k].ravel(), np.dot(flat, modes[k].ravel()))
         flat = mode.ravel()
         _normalise(flat)
-        for k in range(np.searchsorted(rates, rate * (1 - NEIGHBOURHOOD)), n):
-            other_z = (rates[k] - stack.decay) * times
-            _remove(flat, modes[k].ravel(), _overlap(mode, shape, modes[k], other_z, norms[k]))
+        for k in range(_first_above(rates, n, NEIGHBOURHOOD), n):
+            for i in range(layers):
+                sizes[i] = (abs(mode[i, 0]) + abs(mode[i, 1])) * (
+                    abs(modes[k, i, 0]) + abs(modes[k, i, 1])
+                )
+            overlap = _overlap(
+                stack, stack.shells, rate, _plain(mode, frames), rates[k], coefficients[k], sizes
+            )
+            _remove(flat, modes[k].ravel(), overlap)
         _normalise(flat)
-        modes[n] = mode * _sign(mode, shape)
-    modes /= norms
+        plain = _plain(mode, frames)
+        sign = _sign(mode, plain, frames)
+        for i in range(layers):
+            for parity in range(2):
+                modes[n, i, parity], coefficients[n, i, parity] = (
+                    sign * mode[i, parity],
+                    sign * plain[i, parity],
+                )
+
+
+@compiled
+def _first_above(rates: Floats, n: int, gap: float) -> int:
+    """The first of the rates that lie within the relative `gap` below number n."""
+    first = n
+    while first and rates[first - 1] >= rates[n] * (1 - gap):
+        first -= 1
+    return first

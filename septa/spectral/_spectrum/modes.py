@@ -7,9 +7,13 @@ import numpy as np
 
 from septa.model._checks import Floats, Indices, within_size_limit
 from septa.model._geometry import Points, compartments, conductances, substack
+from septa.model._measure import is_round, masses_of
 from septa.model._medium import Medium
+from septa.model._mixing import mode_count
 from septa.model._modes import ModeShapes, Samples
 from septa.spectral._compile import compiled, in_threads
+from septa.spectral._layer.shell import Shells
+from septa.spectral._layer.shell_modes import solutions_at
 from septa.spectral._layer.slab import even_and_odd
 from septa.spectral._spectrum.inverse_iteration import NEIGHBOURHOOD, find_modes
 from septa.spectral._spectrum.roots import lowest_roots
@@ -31,21 +35,22 @@ class _Part(NamedTuple):
 
 
 class ExactModes(ModeShapes):
-    """Each mode lives in one compartment, and is a C + b S in each layer (see `_layer.slab`).
+    """Each mode lives in one compartment, and in each layer is a mixture of two solutions (see
+    `_layer.slab` and `_layer.shell_modes`).
 
     `rates` and `decay` are λ and ρ less the compartment's least decay, which keeps their last
     digits.
     """
 
-    def __init__(self, medium: Medium, count: int) -> None:
+    def __init__(self, medium: Medium, count: int, harmonic: int = 0) -> None:
         within_size_limit("modes × layers", count * medium.layers)
-        self.medium = medium
-        stack = stack_of(medium)
+        self.medium, self.harmonics = medium, np.full(count, harmonic)
+        self.stack = stack = stack_of(medium, harmonic)
         rates, spans = lowest_roots(stack, count), compartments(medium)
         if len(spans) == 1:
             parts = [_Part(spans[0], stack, rates)]
         else:
-            parts = _share_out(medium, spans, stack.floor + rates[-1], rates[-1], count)
+            parts = _share_out(medium, spans, stack.floor + rates[-1], rates[-1], count, harmonic)
         eigenvalues = np.concatenate([part.stack.floor + part.rates for part in parts])
         rank = np.argsort(np.argsort(eigenvalues, kind="stable"))
         self.eigenvalues = np.sort(eigenvalues)[:count]
@@ -63,16 +68,34 @@ class ExactModes(ModeShapes):
         medium = self.medium
         if not self.decay.any():
             return 0.0
-        times = medium.widths**2 / (4 * medium.diffusivity)
+        times = medium.widths**2 / (4 * self.stack.diffusivity)
         z = np.maximum(np.abs(self.rates[:, None] - self.decay) * times, 1)
         waving = (self.rates[:, None] > self.decay) | (z == 1)
         a, b = np.moveaxis(self.coefficients, 2, 0)
-        share = np.minimum(medium.capacity * medium.widths * (a**2 + b**2 / z) / 2, 1)
+        share = np.minimum(
+            masses_of(medium) * (a**2 + b**2 / (1 if is_round(medium) else z)) / 2, 1
+        )
         return float(1e-16 * (self.rates * (waving * share / np.sqrt(z) * times).max(axis=1)).max())
 
     def at(self, points: Points) -> Samples:
         medium = self.medium
-        times = medium.widths**2 / (4 * medium.diffusivity)
+        if (shells := self.stack.shells) is not None:
+            order = np.lexsort((points.depth, points.layer))
+            squares = (self.rates[:, None] - self.decay) / self.stack.diffusivity
+            firsts = np.searchsorted(points.layer[order], np.arange(medium.layers + 1))
+            values, slopes = _evaluate_shells(
+                shells,
+                medium.widths,
+                self.coefficients,
+                squares,
+                firsts,
+                points.depth[order],
+                order,
+            )
+            return Samples(
+                values, -slopes * (medium.capacity * self.stack.diffusivity)[points.layer]
+            )
+        times = medium.widths**2 / (4 * self.stack.diffusivity)
         xi = 2 * points.depth / medium.widths[points.layer] - 1
         values, slopes = _evaluate(
             self.coefficients, self.rates, self.decay, times, points.layer, xi
@@ -82,15 +105,17 @@ class ExactModes(ModeShapes):
 
 
 def _share_out(
-    medium: Medium, spans: list[slice], top: float, top_rate: float, count: int
+    medium: Medium, spans: list[slice], top: float, top_rate: float, count: int, harmonic: int
 ) -> list[_Part]:
     """Each compartment's eigenvalues up to `top`, and a margin for rounding."""
-    parts = []
+    parts, diffusivity = [], stack_of(medium).diffusivity
     for span in spans:
-        stack = stack_of(substack(medium, span))
+        part = substack(medium, span)
+        # The same stand-in for an infinite diffusivity, since the slopes depend on it.
+        stack = stack_of(part, harmonic)._replace(diffusivity=diffusivity[span])
         limit = top - stack.floor + _MARGIN * (abs(top) + top_rate)
         below = min(count_below(stack, limit), count)
-        if below or limit >= 0:
+        if below or (limit >= 0 and not harmonic and mode_count(part)):
             parts.append(_Part(span, stack, lowest_roots(stack, max(below, 1))))
     return parts
 
@@ -118,4 +143,29 @@ def _evaluate(
             z, (a, b) = (rates[n] - decay[i]) * times[i], coefficients[n, i]
             c, s = even_and_odd(z, xi[j])
             values[n, j], slopes[n, j] = a * c + b * s, b * c - a * z * s
+    return values, slopes
+
+
+@compiled
+def _evaluate_shells(
+    shells: Shells,
+    widths: Floats,
+    coefficients: Floats,
+    squares: Floats,
+    firsts: Indices,
+    depths: Floats,
+    columns: Indices,
+) -> tuple[Floats, Floats]:
+    """The points are in order, each layer's from `firsts`; they go to these `columns`."""
+    values, slopes = np.zeros((len(squares), len(depths))), np.zeros((len(squares), len(depths)))
+    for n in range(len(squares)):
+        for i, width in enumerate(widths):
+            a, b = coefficients[n, i]
+            if firsts[i] < firsts[i + 1] and (a or b):
+                found = solutions_at(
+                    shells, i, width, squares[n, i], depths[firsts[i] : firsts[i + 1]]
+                )
+                for j, column in enumerate(columns[firsts[i] : firsts[i + 1]], 1):
+                    values[n, column] = a * found[0, j] + b * found[2, j]
+                    slopes[n, column] = a * found[1, j] + b * found[3, j]
     return values, slopes

@@ -8,6 +8,7 @@ from septa.model._checks import Floats
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._limits import MAX_SWEEP_WORK
 from septa.spectral._compile import compiled, in_threads, inlined
+from septa.spectral._layer.shell import Shells
 from septa.spectral._spectrum.sweep import Stack, sweep
 
 # Roots are found in lockstep, this many at a time; the results do not depend on the threads.
@@ -41,8 +42,32 @@ def lowest_roots(stack: Stack, count: int) -> Floats:
 
 
 @compiled
+def _harmonic(shells: Shells | None) -> int:
+    return 0 if shells is None else shells.harmonic
+
+
+@compiled
+def _ceiling(stack: Stack, count: int) -> float:
+    """A λ with at least `count` eigenvalues below it."""
+    travel = highest = 0.0
+    for i in range(len(stack.widths)):
+        travel += stack.widths[i] / math.sqrt(stack.diffusivity[i])
+        highest = max(highest, stack.decay[i])
+    # Absorbing barriers would raise every eigenvalue, and still leave enough below this.
+    top = 1.01 * (highest + ((count + len(stack.widths)) * np.pi / travel) ** 2)
+    # So would the curvature of a harmonic, which has no such simple bound.
+    while (
+        _harmonic(stack.shells) and top < np.inf and sweep(stack, np.array([top])).below[0] < count
+    ):
+        top *= 4
+    return top
+
+
+@compiled
 def zero_roots(stack: Stack) -> int:
     """How many compartments have the constant as a mode at the minimum decay."""
+    if _harmonic(stack.shells):
+        return 0
     found, leaks = 0, stack.left > 0
     for i in range(len(stack.permeability)):
         leaks |= stack.decay[i] > 0
@@ -102,13 +127,7 @@ def _next_trial(points: Floats, k: int) -> tuple[float, bool]:
 @compiled
 def find_roots(stack: Stack, first: int, last: int) -> Floats:
     """The eigenvalues with indices from `first` up to `last`, in order but for rounding."""
-    size = last - first
-    travel = highest = 0.0
-    for i in range(len(stack.widths)):
-        travel += stack.widths[i] / math.sqrt(stack.diffusivity[i])
-        highest = max(highest, stack.decay[i])
-    # Absorbing barriers would raise every eigenvalue, and still leave `last` of them below this.
-    top = 1.01 * (highest + ((last + len(stack.widths)) * np.pi / travel) ** 2)
+    size, top = last - first, _ceiling(stack, last)
     roots, trials, points = np.zeros(size), np.zeros(size + _VECTOR), np.zeros((size, 3, 4))
     active, lane, remaining = np.empty(size, np.int64), np.empty(size, np.int64), 0
     for k in range(max(zero_roots(stack) - first, 0), size):

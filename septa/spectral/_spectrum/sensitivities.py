@@ -6,13 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from septa.model._checks import Array, Floats, whole_number
-from septa.model._errors import SeptaWarning
-from septa.model._limits import MAX_EIGENVALUES
-from septa.model._links import jumps, layer_sides
+from septa.model._errors import InputError, SeptaWarning
+from septa.model._geometry import positions, sectors
+from septa.model._limits import MAX_EIGENVALUES, MAX_HARMONIC
+from septa.model._links import jumps, layer_sides, links
+from septa.model._measure import angular_eigenvalue, area, dimension_of, is_round, require_harmonic
 from septa.model._medium import Medium, require_medium
+from septa.model._mixing import finite_diffusivity, mode_count
+from septa.model._modes import Gathered, ModeShapes
 from septa.spectral._compile import compiled
 from septa.spectral._layer.slab import even_and_odd, overlaps
 from septa.spectral._spectrum.modes import ExactModes
+from septa.spectral._spectrum.quadrature import rule_for
 
 # At this relative gap, rounding mixes two modes by 1e-6.
 _COINCIDENT = 1e-10
@@ -30,32 +35,57 @@ class Sensitivities:
     right: Floats
     capacity: Floats
     decay: Floats
+    inner_radius: Floats | None = None
 
 
-def sensitivities(medium: Medium, count: int) -> Sensitivities:
-    """The derivatives of the first `count` eigenvalues. ∂λ/∂κ is the mode's squared jump.
+def sensitivities(medium: Medium, count: int, harmonic: int = 0) -> Sensitivities:
+    """The derivatives of the first `count` eigenvalues. ∂λ/∂κ is area × the mode's squared jump.
 
     Eigenvalues that coincide have no derivative each: their rows are NaN, with a warning.
     """
     count = whole_number("count", count, 1, MAX_EIGENVALUES)
-    modes = ExactModes(require_medium(medium), count + 1)
-    rates = modes.rates[:, None] - modes.decay
-    z = rates * medium.widths**2 / (4 * medium.diffusivity)
-    values, slopes, invariant = _layer_means(modes.coefficients, z)
-    squares, gradients = values * medium.widths, 4 * slopes / medium.widths
-
-    squared_jumps = jumps(medium, *modes.at(layer_sides(medium))) ** 2
+    require_harmonic(
+        "harmonic", whole_number("harmonic", harmonic, 0, MAX_HARMONIC), require_medium(medium)
+    )
+    if count > (most := mode_count(medium, harmonic)):
+        raise InputError(
+            f"count must not exceed the {most} modes that these well-mixed layers have, got {count}"
+        )
+    diffusivity, wanted = finite_diffusivity(medium), int(min(count + 1, most))
+    modes: ModeShapes
+    if is_round(medium):
+        parts = [
+            (span, ExactModes(part, wanted, harmonic), 1)
+            for span, part in sectors(medium, harmonic)
+        ]
+        modes = Gathered(medium, list(parts), wanted)
+        rates = modes.eigenvalues[:, None] - medium.decay
+        squares, gradients = _shell_integrals(modes, harmonic)
+        moved = _moving_edges(modes, rates, harmonic)
+        shape = {
+            "inner_radius": moved[:, 0] if medium.inner_radius else np.nan * moved[:, 0],
+            "widths": moved[:, 1:],
+        }
+    else:
+        modes = planar = ExactModes(medium, wanted)
+        rates = planar.rates[:, None] - planar.decay
+        values, slopes, invariant = _layer_means(
+            planar.coefficients, rates * medium.widths**2 / (4 * diffusivity)
+        )
+        squares, gradients = values * medium.widths, 4 * slopes / medium.widths
+        shape = {"widths": -4 * medium.capacity * diffusivity * invariant / medium.widths**2}
+    squared_jumps = jumps(medium, *modes.at(layer_sides(medium))) ** 2 * area(medium, medium.edges)
     derivatives = {
-        "widths": -4 * medium.capacity * medium.diffusivity * invariant / medium.widths**2,
+        **shape,
         "diffusivity": medium.capacity * gradients,
         "permeability": squared_jumps[:, 1:-1],
         "left": squared_jumps[:, 0],
         "right": squared_jumps[:, -1],
-        "capacity": medium.diffusivity * gradients - rates * squares,
+        "capacity": diffusivity * gradients - rates * squares,
         "decay": medium.capacity * squares,
     }
     close = np.diff(modes.eigenvalues) <= _COINCIDENT * (modes.eigenvalues[1:] - medium.decay.min())
-    if (coincident := np.flatnonzero(close | np.r_[False, close[:-1]])).size:
+    if (coincident := np.flatnonzero((np.r_[close, False] | np.r_[False, close])[:count])).size:
         warnings.warn(
             f"eigenvalues {coincident.tolist()} coincide with others, and have no derivatives",
             SeptaWarning,
@@ -66,6 +96,46 @@ def sensitivities(medium: Medium, count: int) -> Sensitivities:
     return Sensitivities(
         modes.eigenvalues[:count], **{k: v[:count] for k, v in derivatives.items()}
     )
+
+
+def _shell_integrals(modes: ModeShapes, harmonic: int) -> tuple[Floats, Floats]:
+    """∫ u² and ∫ |∇u|² over each layer."""
+    medium = modes.medium
+    nodes, weights = rule_for(medium, modes.eigenvalues, None, 0.0, (), harmonic)
+    values, flux = modes.at(nodes)
+    gradients = (flux / (medium.capacity * finite_diffusivity(medium))[nodes.layer]) ** 2
+    gradients += angular_eigenvalue(medium, harmonic) * (values / positions(medium, nodes)) ** 2
+    firsts = np.searchsorted(nodes.layer, np.arange(medium.layers))
+    squares, gradients = np.add.reduceat(np.array([values**2, gradients]) * weights, firsts, axis=2)
+    return squares, gradients
+
+
+def _moving_edges(modes: ModeShapes, rates: Floats, harmonic: int) -> Floats:
+    """∂λ for moving each edge outwards, together with all that lie outside it.
+
+    One edge trades the layers' densities w (D u'² − D L u²/r² + (λ − ρ) u²), and stretches κ [u]².
+    """
+    medium, sides = modes.medium, layer_sides(modes.medium)
+    values, flux = modes.at(sides)
+    radii = np.maximum(positions(medium, sides), 1e-100)
+    capacity, diffusivity = medium.capacity[sides.layer], finite_diffusivity(medium)[sides.layer]
+    turning = diffusivity * angular_eigenvalue(medium, harmonic) * (values / radii) ** 2
+    density = flux**2 / (capacity * diffusivity) + capacity * (
+        np.tile(rates, 2) * values**2 - turning
+    )
+    after, before = np.split(density, 2, axis=1)
+    permeability = links(medium).permeability
+    stretch = (
+        np.where(permeability < np.inf, permeability, 0)
+        * (dimension_of(medium) - 1)
+        / np.maximum(medium.edges, 1e-100)
+    )
+    each = (
+        np.pad(after, [(0, 0), (0, 1)])
+        - np.pad(before, [(0, 0), (1, 0)])
+        + stretch * jumps(medium, values, flux) ** 2
+    )
+    return np.cumsum((each * area(medium, medium.edges))[:, ::-1], axis=1)[:, ::-1]
 
 
 @compiled

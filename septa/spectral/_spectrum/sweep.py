@@ -13,12 +13,18 @@ import numpy as np
 
 from septa.model._checks import Floats
 from septa.model._medium import Medium
+from septa.model._mixing import finite_diffusivity
 from septa.spectral._compile import compiled, inlined
 from septa.spectral._layer.crossing import fade, flip, oscillate
+from septa.spectral._layer.shell import Shells, shells_of
+from septa.spectral._layer.shell_crossing import cross_shell
 
 
 class Stack(NamedTuple):
-    """A medium as the kernels read it. Decay, and with it λ, is measured from its `floor`."""
+    """A medium as the kernels read it. Decay, and with it λ, is measured from its `floor`.
+
+    For slabs `shells` is None, and the compiler then leaves their code out.
+    """
 
     widths: Floats
     diffusivity: Floats
@@ -28,6 +34,7 @@ class Stack(NamedTuple):
     left: float
     right: float
     floor: float
+    shells: Shells | None
 
 
 class Sweep(NamedTuple):
@@ -38,10 +45,12 @@ class Sweep(NamedTuple):
     exponent: Floats
 
 
-def stack_of(medium: Medium) -> Stack:
-    floor = float(medium.decay.min())
-    layers = (medium.widths, medium.diffusivity, medium.capacity, medium.decay - floor)
-    return Stack(*layers, medium.permeability, medium.left, medium.right, floor)
+def stack_of(medium: Medium, harmonic: int = 0) -> Stack:
+    floor, diffusivity = float(medium.decay.min()), finite_diffusivity(medium)
+    diffusivity.flags.writeable = False  # as a medium's own is, so that one compilation serves
+    layers = (medium.widths, diffusivity, medium.capacity, medium.decay - floor)
+    shells = shells_of(medium, medium.edges[:-1], harmonic)
+    return Stack(*layers, medium.permeability, medium.left, medium.right, floor, shells)
 
 
 @inlined
@@ -65,6 +74,30 @@ def _mismatch(u: float, p: float, permeability: float) -> float:
 
 
 @compiled
+def _crossed(
+    shells: Shells | None,
+    stack: Stack,
+    layer: int,
+    rates: Floats,
+    u: Floats,
+    p: Floats,
+    changes: Floats,
+    exponent: Floats,
+) -> bool:
+    """Cross the layer if it is a shell."""
+    if shells is not None:
+        diffusivity = stack.diffusivity[layer]
+        squares, conductivity = (
+            (rates - stack.decay[layer]) / diffusivity,
+            stack.capacity[layer] * diffusivity,
+        )
+        cross_shell(
+            shells, layer, stack.widths[layer], conductivity, squares, u, p, changes, exponent
+        )
+    return shells is not None
+
+
+@compiled
 def propagate(
     stack: Stack, rates: Floats, start: tuple[float, float]
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -83,7 +116,9 @@ def propagate(
         travel = stack.widths[i] / sqrt_diffusivity
         turning, effusivity = travel / np.pi, stack.capacity[i] * sqrt_diffusivity
         inverse_effusivity = 1 / effusivity
-        if lowest > decay:
+        if _crossed(stack.shells, stack, i, rates, u, p, changes, exponent):
+            pass
+        elif lowest > decay:
             for j in range(lanes):
                 impedance, admittance = effusivity * root[j], inverse_effusivity * inverse_root[j]
                 u[j], p[j], flips = oscillate(u[j], p[j], turning * root[j], impedance, admittance)

@@ -1,0 +1,76 @@
+"""Areas and volumes: per area of a slab, per length of a cylinder, and of a whole sphere."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from septa.model._checks import Floats, whole_number
+from septa.model._errors import InputError
+from septa.model._limits import MAX_HARMONIC
+from septa.model._medium import GEOMETRIES, Medium
+
+_UNIT_AREAS = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}
+
+
+def dimension_of(medium: Medium) -> int:
+    return GEOMETRIES[medium.geometry]
+
+
+def is_round(medium: Medium) -> bool:
+    return medium.geometry != "slab"
+
+
+def is_solid(medium: Medium) -> bool:
+    """Whether the left end is an axis or a centre."""
+    return is_round(medium) and medium.inner_radius == 0
+
+
+def area(medium: Medium, x: ArrayLike) -> Floats:
+    return _UNIT_AREAS[medium.geometry] * np.asarray(x, float) ** (dimension_of(medium) - 1)
+
+
+def end_areas(medium: Medium) -> Floats:
+    return area(medium, medium.edges[[0, -1]])
+
+
+def volume(medium: Medium, start: Floats, width: Floats) -> Floats:
+    """By Simpson's rule, which is exact, and does not cancel in a thin shell."""
+    if not is_round(medium):
+        return width
+    return (
+        width
+        * (area(medium, start) + 4 * area(medium, start + width / 2) + area(medium, start + width))
+        / 6
+    )
+
+
+def volumes(medium: Medium) -> Floats:
+    return volume(medium, medium.edges[:-1], medium.widths)
+
+
+def masses_of(medium: Medium) -> Floats:
+    """∫ w of each layer."""
+    return medium.capacity * volumes(medium)
+
+
+def total_mass(medium: Medium) -> float:
+    return float(medium.capacity @ volumes(medium))
+
+
+def angular_eigenvalue(medium: Medium, harmonic: Any) -> Any:
+    """The Laplacian on a harmonic is the radial one less this over r²."""
+    return harmonic * (harmonic + dimension_of(medium) - 2.0)
+
+
+def require_harmonic(field: str, given: Any, medium: Medium) -> None:
+    if isinstance(given, str) and given == "all":
+        return
+    if whole_number(f'{field}, if not "all",', given, 0, MAX_HARMONIC) and not is_round(medium):
+        raise InputError(
+            f"{field} has a meaning only for a cylinder or a sphere, got {given} for a slab"
+        )
+
+
+def multiplicity(medium: Medium, harmonic: int) -> int:
+    return 2 * harmonic + 1 if medium.geometry == "sphere" else 1 + (harmonic > 0)

@@ -1,0 +1,53 @@
+"""Well-mixed layers, as the limit of fast diffusion.
+
+Both solvers keep the flux through a layer apart from the slope in it, so a diffusivity that dwarfs
+every other rate costs them no digits, and gives the limit to rounding.
+"""
+
+import numpy as np
+
+from septa.model._checks import Array, Floats
+from septa.model._errors import InputError
+from septa.model._medium import Medium, require_slab
+
+# How much faster a well-mixed layer mixes than anything else in the medium happens.
+_DWARFING = 1e40
+
+
+def is_mixed(medium: Medium) -> Array:
+    return np.isinf(medium.diffusivity)
+
+
+def finite_diffusivity(medium: Medium) -> Floats:
+    if not (mixed := is_mixed(medium)).any():
+        return medium.diffusivity
+    return np.where(mixed, _DWARFING * _fastest_rate(medium) * medium.widths**2, medium.diffusivity)
+
+
+def _fastest_rate(medium: Medium) -> float:
+    links = np.r_[medium.left, medium.permeability, medium.right]
+    rates = np.r_[
+        medium.diffusivity / medium.widths**2,
+        np.abs(medium.decay),
+        links / (medium.capacity * medium.widths).min(),
+    ]
+    return float(rates[np.isfinite(rates)].max()) or 1.0
+
+
+def mode_count(medium: Medium, harmonic: int = 0) -> float:
+    """inf, unless every layer is well mixed: then one for each group that is free to move."""
+    if not is_mixed(medium).all():
+        return np.inf
+    held = np.isinf(np.r_[medium.left, medium.permeability, medium.right]).sum()
+    return 0 if harmonic else max(medium.layers - int(held), 0)
+
+
+def typical_diffusivity(diffusivity: Floats) -> float:
+    """The largest that is finite."""
+    return float(diffusivity[np.isfinite(diffusivity)].max(initial=0)) or 1.0
+
+
+def require_plain_slab(medium: Medium, what: str) -> Medium:
+    if is_mixed(require_slab(medium, what)).any():
+        raise InputError(f"{what} has no meaning with a well-mixed layer, whose diffusivity is inf")
+    return medium

@@ -1,0 +1,109 @@
+"""The spectrum of a stack: of one harmonic, or of all with their multiplicity."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from septa.model._checks import Floats, whole_number
+from septa.model._errors import InputError
+from septa.model._geometry import sectors
+from septa.model._limits import MAX_EIGENVALUES
+from septa.model._measure import is_round, multiplicity, require_harmonic
+from septa.model._medium import Medium
+from septa.model._mixing import mode_count
+from septa.model._modes import Gathered, Modes
+from septa.model._names import spellchecked
+from septa.questions._layered.method import HasMethod, Method
+
+Harmonic = int | Literal["all"]
+
+
+class LayeredSpectrumQuestions(HasMethod):
+    @spellchecked
+    def eigenvalues(self, count: int, harmonic: Harmonic = 0) -> Floats:
+        """The lowest `count` eigenvalues, ascending, with multiplicity.
+
+        In a cylinder or a sphere they are those of one `harmonic`, or of "all" together.
+        """
+        count = self._available(count, harmonic)
+        if harmonic == "all" and is_round(self.medium):
+            spectra = _spectra(self._method, count)
+            return _merged(self.medium, spectra)[:count]
+        return _eigenvalues(self._method, 0 if harmonic == "all" else harmonic, count)
+
+    @spellchecked
+    def eigenmodes(self, count: int, harmonic: Harmonic = 0) -> Modes:
+        """The lowest `count` modes. Where eigenvalues coincide, any orthonormal basis of them.
+
+        With "all" harmonics, a radial function is repeated as often as its eigenvalue.
+        """
+        count, medium = self._available(count, harmonic), self.medium
+        counts = {0 if harmonic == "all" else harmonic: count}
+        if harmonic == "all" and is_round(medium):
+            spectra = _spectra(self._method, count)
+            top = _merged(medium, spectra)[count - 1]
+            counts = {n: int((each <= top).sum()) for n, each in enumerate(spectra)}
+        found = [
+            (span, part.eigenmodes(wanted), multiplicity(medium, n) if harmonic == "all" else 1)
+            for n, wanted in counts.items()
+            for span, part in _sectors(self._method, n) * bool(wanted)
+        ]
+        (_, only, _), *others = found
+        return Modes(
+            Gathered(medium, found, count) if others or only.medium.layers < medium.layers else only
+        )
+
+    def _available(self, count: int, harmonic: Harmonic) -> int:
+        require_harmonic("harmonic", harmonic, self.medium)
+        count = whole_number("count", count, 1, MAX_EIGENVALUES)
+        if count > (most := mode_count(self.medium, 0 if harmonic == "all" else harmonic)):
+            raise InputError(
+                f"count must not exceed the {most} modes that these well-mixed layers have, "
+                f"got {count}"
+            )
+        return count
+
+
+def _sectors(method: Method, harmonic: int) -> list[tuple[slice, Method]]:
+    if not harmonic:
+        return [(slice(0, method.medium.layers), method)]
+    return [
+        (span, replace(method, medium=part, harmonic=harmonic))
+        for span, part in sectors(method.medium, harmonic)
+    ]
+
+
+def _eigenvalues(method: Method, harmonic: int, count: int) -> Floats:
+    found = [part.eigenvalues(count) for _, part in _sectors(method, harmonic)]
+    return found[0] if len(found) == 1 else np.sort(np.concatenate([[], *found]))[:count]
+
+
+def _merged(medium: Medium, spectra: list[Floats]) -> Floats:
+    return np.sort(
+        np.concatenate([np.repeat(each, multiplicity(medium, n)) for n, each in enumerate(spectra)])
+    )
+
+
+def _spectra(method: Method, count: int) -> list[Floats]:
+    """Of each harmonic, every eigenvalue that is among the lowest `count` of all.
+
+    The k-th eigenvalue rises with the harmonic, so each needs no more than the one before has
+    below the top.
+    """
+    medium = method.medium
+    # Empirical: harmonic 0 has about this many of them. If it has more, the number doubles.
+    wanted = min(count, math.isqrt(count) + 2) if mode_count(medium) == np.inf else count
+    while True:
+        spectra, asked, top = [], wanted, np.inf
+        while asked:
+            spectra.append(_eigenvalues(method, len(spectra), asked))
+            if len(merged := _merged(medium, spectra)) >= count:
+                top = merged[count - 1]
+            asked = min(
+                int((spectra[-1] < top).sum()), -(-count // multiplicity(medium, len(spectra)))
+            )
+        if wanted == count or spectra[0][-1] >= top:
+            return spectra
+        wanted = min(2 * wanted, count)
