@@ -35,7 +35,12 @@ def studies(exact: SpectralSolver, tolerance: float) -> dict[str, Callable[[], l
             f"time step, {stages} stages": partial(_in_time_step, exact, stages)
             for stages in (2, 3, 5)
         },
-        "number of exact modes": partial(_in_exact_modes, exact, tolerance),
+        # The paper's truncation is of a slab's modes.
+        **(
+            {}
+            if is_round(exact.medium)
+            else {"number of exact modes": partial(_in_exact_modes, exact, tolerance)}
+        ),
     }
 
 

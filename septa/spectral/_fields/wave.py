@@ -15,7 +15,7 @@ from septa.model._medium import Medium
 from septa.model._mixing import mode_count
 from septa.model._smooth import DEGREE
 from septa.questions._layered.problems import Diffusion
-from septa.spectral._spectrum.basis import Basis, basis_of
+from septa.spectral._spectrum.basis import Basis
 from septa.spectral._spectrum.corrections import Corrections
 from septa.spectral._spectrum.sweep import count_below, stack_of
 
@@ -31,8 +31,7 @@ def wave(
     medium: Medium, problem: Diffusion, velocity: Profile, points: Points, t: Floats, tol: float
 ) -> Floats:
     cuts, breaks = problem.source.cuts_until(t)
-    most = mode_count(medium)
-    if not most:
+    if not mode_count(medium):
         return np.zeros((len(t), len(points.layer)))
     breaks = np.union1d(breaks, t)
     stack = stack_of(medium)
@@ -44,7 +43,7 @@ def wave(
         )
         if count + corrections.count > MAX_MATRIX_MODES:
             break
-        basis = basis_of(medium, count, corrections, 0.0, problem.initial.cuts, velocity.cuts, cuts)
+        basis = Basis(medium, count, corrections, 0.0, problem.initial.cuts, velocity.cuts, cuts)
         states = _oscillate(basis, problem, velocity, breaks)[np.searchsorted(breaks, t) - 1]
         scale = np.abs(states @ (basis.samples / basis.root_weights)).max()
         values = states @ basis.at(points)

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import null_space
 
 from septa.model._checks import Complexes, Floats, within_size_limit
-from septa.model._geometry import positions
+from septa.model._geometry import Points, positions
+from septa.model._measure import angular_eigenvalue, is_solid
+from septa.model._mixing import is_mixed
 from septa.questions._layered.harmonics import Harmonics
 from septa.spectral._spectrum.basis import Basis
 
@@ -48,33 +51,18 @@ class Matrices:
         return real_times(samples, turn(real_times(samples.T, state), area * self._x[:, None]))
 
 
-class Radial(NamedTuple):
-    """The functions of one harmonic, at the nodes of harmonic 0."""
-
-    rates: Floats
-    samples: Floats
-
-
 class RoundMatrices(Matrices):
     """A state has equally many rows for each harmonic; those that a harmonic lacks stay zero."""
 
-    def __init__(self, basis: Basis, higher: list[Radial], harmonics: Harmonics) -> None:
-        self.basis, self._harmonics, medium = basis, harmonics, basis.medium
-        self.centre, self.reach = 0.0, float(medium.edges[-1])
-        radials = [Radial(basis.rates, basis.samples), *higher]
-        self._size = size = max(len(each.rates) for each in radials)
+    def __init__(self, basis: Basis, harmonics: Harmonics) -> None:
+        self.basis, self._harmonics, medium, size = basis, harmonics, basis.medium, len(basis.rates)
+        self.centre, self.reach, self.cost_per_row = 0.0, float(medium.edges[-1]), 2 * size
         within_size_limit("harmonics × modes²", 3 * len(harmonics.degree) * size**2)
-        self._samples = np.array(
-            [np.pad(each.samples, [(0, size - len(each.rates)), (0, 0)]) for each in radials]
-        )
-        rates = [
-            np.pad(each.rates, (0, size - len(each.rates)), constant_values=basis.rates[-1])
-            for each in radials
-        ]
-        self.rates, self.cost_per_row = np.array(rates)[harmonics.degree].ravel(), 2 * size
         self._x = positions(medium, basis.nodes)
+        rates, self._rotations = _radial_modes(basis, int(harmonics.degree[-1]))
+        self.rates = rates[harmonics.degree].ravel()
         # r from each degree to the one above, and nothing from the last.
-        steps = (self._samples[:-1] * self._x) @ self._samples[1:].swapaxes(1, 2)
+        steps = self._rotations[:-1] @ basis.matrix(self._x) @ self._rotations[1:].swapaxes(1, 2)
         steps = np.concatenate([steps, np.zeros((1, size, size))])
         self._radial = np.concatenate(
             [steps[harmonics.degree], steps.swapaxes(1, 2)[harmonics.degree - 1]]
@@ -96,14 +84,41 @@ class RoundMatrices(Matrices):
         return parts.reshape(2, *values.shape).sum(axis=0)
 
     def multiplier(self, per_layer: Floats) -> Callable[[Complexes], Complexes]:
-        matrices = (self._samples * per_layer[self.basis.nodes.layer]) @ self._samples.swapaxes(
-            1, 2
-        )
-        each = matrices[self._harmonics.degree]
+        plain = self.basis.matrix(per_layer[self.basis.nodes.layer])
+        each = (self._rotations @ plain @ self._rotations.swapaxes(1, 2))[self._harmonics.degree]
         return lambda values: self._by_harmonic(each, values).reshape(values.shape)
 
     def kicked(self, state: Complexes, area: float, turn: Turn) -> Complexes:
-        cosines, rotation = self._harmonics.plane_wave()
-        at_nodes = real_times(rotation.T, self._by_harmonic(self._samples.swapaxes(1, 2), state))
-        turned = turn(at_nodes, area * np.outer(cosines, self._x)[..., None])
-        return self._by_harmonic(self._samples, real_times(rotation, turned)).reshape(state.shape)
+        (cosines, mixing), samples = self._harmonics.plane_wave(), self.basis.samples
+        plain = real_times(mixing.T, self._by_harmonic(self._rotations.swapaxes(1, 2), state))
+        turned = turn(samples.T @ plain, area * np.outer(cosines, self._x)[..., None])
+        return self._by_harmonic(self._rotations, real_times(mixing, samples @ turned)).reshape(
+            state.shape
+        )
+
+
+def _radial_modes(basis: Basis, top: int) -> tuple[Floats, Floats]:
+    """Λ of each degree, and its modes as rows of coefficients in the basis, by Rayleigh–Ritz.
+
+    A harmonic above 0 adds D/r² times its angular eigenvalue, and vanishes on the axis and in
+    well-mixed layers.
+    """
+    medium, size, mixed = basis.medium, len(basis.rates), is_mixed(basis.medium)
+    held = np.flatnonzero(mixed | (is_solid(medium) & (np.arange(medium.layers) == 0)))
+    free = null_space(basis.at(Points(held, np.zeros(len(held)))).T) if held.size else np.eye(size)
+    factor = np.sqrt(np.where(mixed, 0.0, medium.diffusivity)[basis.nodes.layer]) / positions(
+        medium, basis.nodes
+    )
+    # Singular values, not the eigenvalues of their squares: the energies span many decades.
+    turning = np.linalg.qr((basis.samples * factor).T @ free, mode="r")
+    radial = np.sqrt(np.maximum(basis.rates - basis.rates[0], 0))[:, None] * free
+    rates, rotations = np.tile(basis.rates, (top + 1, 1)), np.zeros((top + 1, size, size))
+    rotations[0], count = np.eye(size), free.shape[1]
+    for degree in range(1, top + 1 if count else 0):
+        energy = np.vstack([radial, np.sqrt(angular_eigenvalue(medium, degree)) * turning])
+        _, roots, rotation = np.linalg.svd(np.linalg.qr(energy, mode="r"))
+        rates[degree, :count], rotations[degree, :count] = (
+            basis.rates[0] + roots**2,
+            rotation @ free.T,
+        )
+    return rates, rotations

@@ -13,7 +13,7 @@ from septa.questions._layered.problems import Precession
 from septa.questions._signals import Gauge
 from septa.spectral._signals.bloch_torrey import BlochTorrey
 from septa.spectral._signals.gradients import Gradients
-from septa.spectral._signals.truncation import matrices_for, plain_matrices
+from septa.spectral._signals.truncation import matrices_for, matrices_of
 from septa.spectral._signals.windows import Partition, Window, in_shells, whole
 from septa.spectral._spectrum.basis import Basis
 
@@ -45,7 +45,7 @@ def converged_readings(
         parts = [*free]
         for window in windows:
             if modes:
-                matrices = plain_matrices(window.medium, window.problem, modes, level, tol)
+                matrices = matrices_of(window.medium, window.problem, modes, None, level, tol)
             else:
                 matrices = matrices_for(window.medium, window.problem, level, tol)
             solve = BlochTorrey(matrices, window.problem, _stages(level, tol), 1 + level, tol)

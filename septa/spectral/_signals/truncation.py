@@ -11,29 +11,26 @@ The corrections then resolve whatever winding the modes do not. None of this has
 cheap: each level raises the cutoff and the corrections, until the result stands still. So every
 empirical constant below affects the speed alone.
 
-In a round body each harmonic has such a basis, up to the highest that the winding reaches.
+In a round body the same functions serve every harmonic, up to the highest that the winding reaches.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.special import jv
 
 from septa.model._checks import Floats
 from septa.model._errors import UnresolvedError
-from septa.model._geometry import crossing_time, sectors
+from septa.model._geometry import crossing_time
 from septa.model._limits import MAX_COUPLED_HARMONICS, MAX_MATRIX_MODES
 from septa.model._measure import dimension_of, is_round
 from septa.model._medium import Medium
 from septa.model._mixing import is_mixed, mode_count
 from septa.questions._layered.harmonics import harmonics
 from septa.questions._layered.problems import Precession
-from septa.spectral._signals.matrices import Matrices, Radial, RoundMatrices
+from septa.spectral._signals.matrices import Matrices, RoundMatrices
 from septa.spectral._spectrum.basis import Basis
 from septa.spectral._spectrum.corrections import Corrections
-from septa.spectral._spectrum.modes import ExactModes
-from septa.spectral._spectrum.quadrature import Rule, rule_for
 from septa.spectral._spectrum.roots import lowest_roots
 from septa.spectral._spectrum.sweep import count_below, stack_of
 
@@ -55,82 +52,46 @@ _FIRST_SLACK, _ACCURACY_GAIN = 3, 6
 
 # Derived: the kurtosis is of fourth order in the gradient, which goes up two harmonics and back.
 _FEWEST_HARMONICS = 2
-# The modes and corrections of a harmonic, on the part of the medium that spans some layers.
-Functions = Callable[[Medium, slice, int], tuple[ExactModes, Corrections | None]]
 
 
 def matrices_for(medium: Medium, problem: Precession, level: int, tol: float) -> Matrices:
     stack, winding = stack_of(medium), _surviving_winding(medium, problem)
     slowest = stack.floor + lowest_roots(stack, 1).item()
-    cutoff, accuracy = (
-        slowest + _range_of_rates(medium, problem, winding, level),
-        _accuracy(problem, level, tol),
-    )
-
-    def functions(part: Medium, span: slice, harmonic: int) -> tuple[ExactModes, Corrections]:
-        own = stack_of(part, harmonic)
-        count = max(count_below(own, cutoff - own.floor), 1)
-        corrections = Corrections(part, cutoff, winding[span], accuracy, level, harmonic)
-        if (size := count + corrections.count) > MAX_MATRIX_MODES:
-            raise UnresolvedError(
-                f"signal: it needs {size:.0f} modes to reach tol = {tol:g}, and the limit is "
-                f"{MAX_MATRIX_MODES}; the gradient is too strong or the time too short for "
-                "these layers"
-            )
-        return ExactModes(part, count, harmonic), corrections
-
-    return _matrices(medium, problem, functions, _top_harmonic(medium, winding, accuracy, level))
+    cutoff = slowest + _range_of_rates(medium, problem, winding, level)
+    count = max(count_below(stack, cutoff - stack.floor), 1)
+    corrections = Corrections(medium, cutoff, winding, _accuracy(problem, level, tol), level)
+    if (size := count + corrections.count) > MAX_MATRIX_MODES:
+        raise UnresolvedError(
+            f"signal: it needs {size:.0f} modes to reach tol = {tol:g}, and the limit is "
+            f"{MAX_MATRIX_MODES}; the gradient is too strong or the time too short for these layers"
+        )
+    return matrices_of(medium, problem, count, corrections, level, tol)
 
 
-def plain_matrices(
-    medium: Medium, problem: Precession, modes: int, level: int, tol: float
+def matrices_of(
+    medium: Medium,
+    problem: Precession,
+    count: int,
+    corrections: Corrections | None,
+    level: int,
+    tol: float,
 ) -> Matrices:
-    """The paper's truncation, with no corrections; in a round body, of each harmonic."""
+    """With no corrections, this is the paper's truncation."""
+    # An instant pulse multiplies m by a plane wave, which the quadrature must resolve.
+    wavenumber = problem.wavenumber if problem.has_kicks else 0.0
+    basis = Basis(
+        medium, int(min(count, mode_count(medium))), corrections, wavenumber, problem.initial.cuts
+    )
+    if not is_round(medium):
+        return Matrices(basis)
     top = _top_harmonic(
         medium, _surviving_winding(medium, problem), _accuracy(problem, level, tol), level
     )
-    return _matrices(
-        medium,
-        problem,
-        lambda part, _, n: (ExactModes(part, int(min(modes, mode_count(part))), n), None),
-        top,
-    )
-
-
-def _matrices(medium: Medium, problem: Precession, functions: Functions, top: int) -> Matrices:
-    coupled = harmonics(dimension_of(medium), top, problem.turns) if is_round(medium) else None
-    modes, corrections = functions(medium, slice(0, medium.layers), 0)
-    higher = [
-        [(span, *functions(part, span, n)) for span, part in sectors(medium, n)]
-        for n in range(1, top + 1)
-    ]
-    rates = np.concatenate(
-        [modes.eigenvalues, *(own.eigenvalues for each in higher for _, own, _ in each)]
-    )
-    # An instant pulse multiplies m by a plane wave, which the quadrature must resolve.
-    wavenumber = problem.wavenumber if problem.has_kicks else 0.0
-    rule = rule_for(medium, rates, corrections, wavenumber, (problem.initial.cuts,), top)
-    basis = Basis(modes, corrections, rule)
-    if coupled is None:
-        return Matrices(basis)
-    return RoundMatrices(basis, [_radial(each, rule) for each in higher], coupled)
-
-
-def _radial(parts: list[tuple[slice, ExactModes, Corrections | None]], rule: Rule) -> Radial:
-    rates, samples = [np.empty(0)], [np.empty((0, len(rule.weights)))]
-    for span, modes, corrections in parts:
-        own_rule, inside = rule.within(span)
-        basis = Basis(modes, corrections, own_rule)
-        rates.append(basis.rates)
-        samples.append(np.zeros((len(basis.rates), len(inside))))
-        samples[-1][:, inside] = basis.samples
-    return Radial(np.concatenate(rates), np.vstack(samples))
+    return RoundMatrices(basis, harmonics(dimension_of(medium), top, problem.turns))
 
 
 def _top_harmonic(medium: Medium, winding: Floats, accuracy: float, level: int) -> int:
     """A wave exp(i k x) has about the part Jₙ(k r) in harmonic n."""
-    if not is_round(medium):
-        return 0
     phase = float((winding * medium.edges[1:]).max())
     top = math.ceil(min(phase, MAX_COUPLED_HARMONICS))
     while top < MAX_COUPLED_HARMONICS and jv(top + 1, phase) > accuracy:

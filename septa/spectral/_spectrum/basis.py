@@ -10,31 +10,43 @@ import numpy as np
 
 from septa.model._checks import Array, Floats
 from septa.model._data import Profile
-from septa.model._geometry import Points, positions
+from septa.model._geometry import Points
 from septa.model._links import jumps, layer_sides, links
-from septa.model._measure import angular_eigenvalue, area
+from septa.model._measure import area
 from septa.model._medium import Medium
 from septa.model._mixing import finite_diffusivity
 from septa.model._modes import Samples
 from septa.spectral._spectrum.corrections import STIFF, Corrections
 from septa.spectral._spectrum.modes import ExactModes
-from septa.spectral._spectrum.quadrature import Rule, rule_for
+from septa.spectral._spectrum.quadrature import rule_for
 
 # A unit shape that the modes match to this is rounding noise once they are taken out.
 _DEPENDENT = 1e-11
 
 
 class Basis:
-    """Orthonormal functions with `rates` Λ, sampled at `nodes` and times `root_weights`."""
+    """Orthonormal functions with `rates` Λ, sampled at `nodes` and times `root_weights`.
 
-    def __init__(self, modes: ExactModes, corrections: Corrections | None, rule: Rule) -> None:
-        self.medium, self._modes, self._corrections = modes.medium, modes, corrections
-        self.rates, (self.nodes, weights) = modes.eigenvalues, rule
+    The quadrature is exact for products of two functions and a wave of the given `wavenumber`,
+    and respects `cuts`.
+    """
+
+    def __init__(
+        self,
+        medium: Medium,
+        count: int,
+        corrections: Corrections | None,
+        wavenumber: float,
+        *cuts: Points,
+    ) -> None:
+        self.medium, self._modes, self._corrections = medium, ExactModes(medium, count), corrections
+        self.rates = self._modes.eigenvalues
+        self.nodes, weights = rule_for(medium, self.rates, corrections, wavenumber, cuts)
         self.root_weights = np.sqrt(weights * self.medium.capacity[self.nodes.layer])
         with_sides = Points(
             *map(np.concatenate, zip(self.nodes, layer_sides(self.medium), strict=True))
         )
-        sampled = modes.at(with_sides)
+        sampled = self._modes.at(with_sides)
         self.samples = sampled.values[:, : len(weights)] * self.root_weights
         if corrections is not None and corrections.count:
             self._correct(corrections.at(with_sides), sampled)
@@ -74,11 +86,6 @@ class Basis:
         terms = [flux[:, :inner] * (self.root_weights / effusivity[layer])]
         if (excess := medium.decay - medium.decay.min()).any():
             terms.append(values[:, :inner] * (self.root_weights * np.sqrt(excess[layer])))
-        if harmonic := self._modes.harmonics[0]:
-            turning = np.sqrt(angular_eigenvalue(medium, harmonic) * medium.diffusivity[layer])
-            terms.append(
-                values[:, :inner] * (self.root_weights * turning / positions(medium, self.nodes))
-            )
         across = jumps(medium, values[:, inner:], flux[:, inner:] if exact else None)
         permeability, stiffness = links(medium)
         soft = stiffness < STIFF
@@ -101,12 +108,3 @@ class Basis:
     def matrix(self, factor: Floats) -> Floats:
         """∫ w uₙ · factor · uₙ′, for a factor given at the nodes."""
         return (self.samples * factor) @ self.samples.T
-
-
-def basis_of(
-    medium: Medium, count: int, corrections: Corrections | None, wavenumber: float, *cuts: Points
-) -> Basis:
-    modes = ExactModes(medium, count)
-    return Basis(
-        modes, corrections, rule_for(medium, modes.eigenvalues, corrections, wavenumber, cuts)
-    )

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 from septa.model._checks import Floats
 from septa.model._geometry import Points, conductances
 from septa.model._links import links
-from septa.model._measure import is_round, is_solid, masses_of
+from septa.model._measure import is_round, masses_of
 from septa.model._medium import Medium
 from septa.model._mixing import is_mixed
 from septa.model._modes import Samples
@@ -54,9 +54,8 @@ class Corrections:
         wavenumber: Floats,
         accuracy: float,
         level: int,
-        harmonic: int = 0,
     ) -> None:
-        self._medium, self._harmonic = medium, harmonic
+        self._medium = medium
         reached = np.sqrt(np.abs(cutoff - medium.decay) / medium.diffusivity) * medium.widths / 2
         wide, winding = reached > _WIDE, wavenumber * medium.widths / 2
         carried = wide & (cutoff > medium.decay) & (reached > winding)
@@ -112,7 +111,6 @@ class Corrections:
         """Hats are joined across links. A well-mixed layer's two are joined to each other too."""
         medium, first, mixed = self._medium, self._first, is_mixed(self._medium)
         can_jump = links(medium).stiffness < STIFF
-        can_jump[0] &= not (self._harmonic and is_solid(medium))  # such a harmonic is 0 on the axis
         masses = np.where(mixed, np.inf, masses_of(medium))
         groups = [[row] for i in range(medium.layers) for row in range(first[i] + 2, first[i + 1])]
         chains: list[list[int]] = [[]]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_legendre
 
-from septa.model._checks import Array, Floats
+from septa.model._checks import Floats
 from septa.model._geometry import Points, positions, radial_cuts, segments
 from septa.model._measure import area, is_round
 from septa.model._medium import Medium
@@ -37,12 +37,6 @@ class Rule(NamedTuple):
 
     nodes: Points
     weights: Floats
-
-    def within(self, span: slice) -> tuple["Rule", Array]:
-        """The rule on some of the layers, and which nodes are in those."""
-        inside = (self.nodes.layer >= span.start) & (self.nodes.layer < span.stop)
-        layer, depth = self.nodes.take(inside)
-        return Rule(Points(layer - span.start, depth), self.weights[inside]), inside
 
 
 def rule_for(
