@@ -7,7 +7,9 @@ from septa._version import __version__
 
 if TYPE_CHECKING:
     from septa.fem._layered.solver import FEMSolver
+    from septa.fem._meshed.solver import MeshSolver
     from septa.io._cases.casefile import read_case
+    from septa.io._meshes.domain import Domain
     from septa.io._protocols.formats import read_protocol
     from septa.model._acquisition import Acquisition
     from septa.model._case import Case, Request, Scan
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 # Loaded on first use, so that `import septa` and `septa --help` stay quick.
 _HOMES = {
     "fem._layered.solver": ["FEMSolver"],
+    "fem._meshed.solver": ["MeshSolver"],
+    "io._meshes.domain": ["Domain"],
     "io._cases.casefile": ["read_case"],
     "io._protocols.formats": ["read_protocol"],
     "model._acquisition": ["Acquisition"],
@@ -36,12 +40,14 @@ __all__ = [
     "Acquisition",
     "Case",
     "CosOGSE",
+    "Domain",
     "DoublePGSE",
     "FEMSolver",
     "FunctionWaveform",
     "InputError",
     "LinearWaveform",
     "Medium",
+    "MeshSolver",
     "NarrowPulse",
     "NoSolutionError",
     "Request",

@@ -17,7 +17,7 @@ MAY_IMPORT = {
 }
 # From the ground up. "" stands for the modules that lie in the package itself.
 ROOMS = {
-    "questions": ["", "_layered"],
+    "questions": ["", "_layered", "_meshed"],
     "spectral": [
         "_compile",
         "_layer",
@@ -28,7 +28,7 @@ ROOMS = {
         "_closed",
         "estimates",
     ],
-    "fem": ["_stepping", "_layered"],
+    "fem": ["_stepping", "_layered", "_meshed"],
     "io": ["_values", "_tables", "_meshes", "_results", "_protocols", "_cases"],
     "compare": ["_judging", "_references", "_reports", "_verifying", "_sweeps"],
 }

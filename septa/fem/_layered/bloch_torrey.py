@@ -5,6 +5,7 @@ m has a first axis of harmonics, of which a slab has one. In a round body X coup
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +15,9 @@ from septa.fem._layered.network import Ladders
 from septa.fem._layered.refinement import Settings, require_affordable
 from septa.fem._layered.space import Space, centre_of
 from septa.fem._stepping.convergence import Level, converge
+from septa.fem._stepping.precession import Orders, base_steps
 from septa.fem._stepping.radau import Step
 from septa.model._checks import Array, Complexes, Floats, within_size_limit
-from septa.model._errors import UnresolvedError
 from septa.model._measure import dimension_of, is_round
 from septa.model._medium import Medium
 from septa.model._mixing import finite_diffusivity
@@ -25,19 +26,13 @@ from septa.questions._layered.harmonics import Harmonics, harmonics
 from septa.questions._layered.problems import Precession
 from septa.questions._signals import Gauge
 
-# Empirical: the phase or damping that the coarsest resolution allows in one step.
-_PER_STEP = 2.0
-# Empirical: the steps of the coarsest resolution up to the first reading, with no gradient.
-_FEWEST_STEPS = 5
 # Derived: a winding k with D k³ = 80 G is damped by exp(−80/3) while it forms.
 _ERASED = 80
 # Empirical: a piece briefer than this share of the first reading leaves no boundary layer to mesh.
 _BRIEFEST, _BRIEFEST_AT_POINTS = 1e-3, 1e-8
 # Empirical: the growth of cells from a barrier, for a total and for local readings.
 _GRADING, _FINE_GRADING = 3.0, 2.0
-# The iteration within a step runs to this share of `tol`, or to rounding.
-_ITERATION_SHARE, _ROUNDING, _ITERATIONS = 1e-3, 1e-13, 100
-_TERMS, _FIRST_ORDER = 5, 6
+_FIRST_ORDER = 6
 # Empirical: the harmonics beyond k r, as a multiple of its cube root; each level adds as many.
 _SPARE_HARMONICS = 2
 
@@ -57,6 +52,9 @@ class BlochTorrey:
         self._medium, self._settings, self._rate, self._expand = medium, settings, rate, expand
         self._normal, self._transverse = problem.normal[index], problem.transverse[index]
         self._problem = replace(problem, normal=problem.normal[[index]])
+        self._orders = Orders(
+            expand, 0.0 if settings.steps else settings.tol, problem.initial.magnitude
+        )
         # The part of the transverse decay that all layers share is a plain factor.
         diffusivity = finite_diffusivity(medium)
         self._least, self._excess = diffusivity.min(), diffusivity - diffusivity.min()
@@ -94,9 +92,8 @@ class BlochTorrey:
         medium, problem = self._medium, self._problem
         turning = abs(self._normal) * problem.peak(piece) * (medium.edges[-1] - centre_of(medium))
         damping = self._transverse * problem.peak_free_moment(piece) * self._excess.max()
-        needed = (turning + damping * piece.peaks.any()) * piece.duration / _PER_STEP
-        share = math.sqrt(min(piece.duration / self._problem.times[0], 1))
-        return self._settings.step_count(max(needed, _FEWEST_STEPS * share, 1), level)
+        needed = base_steps(turning + damping * piece.peaks.any(), piece.duration, problem.times[0])
+        return self._settings.step_count(needed, level)
 
     def _harmonics(self, level: Level) -> Harmonics:
         medium = self._medium
@@ -117,7 +114,7 @@ class BlochTorrey:
             "harmonics × element entries × 25",
             25 * len(coupled.degree) * space.mass.size * is_round(medium),
         )
-        m = np.zeros((len(coupled.degree), *space.shape, _TERMS if self._expand else 1), complex)
+        m = np.zeros((len(coupled.degree), *space.shape, self._orders.columns), complex)
         m[0, ..., :1] = space.project(problem.initial)
         probe = space.probe(problem.points) if problem.points else None
         readings, weighting = {}, 0.0
@@ -159,48 +156,27 @@ class BlochTorrey:
         varies = (
             self._expand or is_coupled or not piece.is_constant or (oblique and piece.peaks.any())
         )
-        for index in range(count):
-            memory = step.memory(m)
-            stages = step.stages(memory).fields
-            if varies:
-                fraction = (index + step.tableau.nodes) / count
-                along = -1j * self._normal * (problem.amplitude(piece, fraction) - held_normal)
+
+        def forcing(fraction: Floats, stages: Complexes) -> Complexes:
+            along = -1j * self._normal * (problem.amplitude(piece, fraction) - held_normal)
+            load = _coupled(coupled, along, space.moment @ self._orders.raised(stages, 1))
+            if oblique:
                 across = -self._transverse * (
                     problem.free_moment(piece, fraction) - held_transverse
                 )
-                for iteration in range(_ITERATIONS):
-                    load = _coupled(coupled, along, space.moment @ self._raised(stages, 1))
-                    if oblique:
-                        load += across.reshape(-1, 1, 1, 1, 1) * (spread @ self._raised(stages, 2))
-                    previous, stages = stages, step.stages(memory, load).fields
-                    if self._settled(stages[-1], previous[-1], iteration):
-                        break
-                else:
-                    raise UnresolvedError("the steps are too long for the waveform: raise steps")
-            m = stages[-1]
+                load += across.reshape(-1, 1, 1, 1, 1) * (spread @ self._orders.raised(stages, 2))
+            return load
+
+        for index in range(count):
+            m = self._orders.advanced(
+                step, m, partial(forcing, (index + step.tableau.nodes) / count) if varies else None
+            )
         return m
 
-    def _settled(self, new: Complexes, old: Complexes, iteration: int) -> bool:
-        if self._expand:
-            return iteration == _TERMS - 2  # each iteration makes one more coefficient exact
-        accuracy = max(
-            0 if self._settings.steps else _ITERATION_SHARE * self._settings.tol, _ROUNDING
-        )
-        return np.abs(new - old).max() <= accuracy * self._problem.initial.magnitude
-
-    def _raised(self, values: Array, power: int) -> Array:
-        """Times ε to that power: for Taylor coefficients a shift, and otherwise nothing."""
-        return values @ np.eye(_TERMS, k=power) if self._expand else values
-
     def _times_exponential(self, values: Array, phase: Floats, damping: float) -> Complexes:
-        """values · exp(−i G phase − G⊥² damping)."""
-        first, second = -1j * self._normal * phase, -self._transverse * damping
-        if not self._expand:
-            return values * np.exp(first + second)
-        series = [1.0 + 0 * first, first]
-        for order in range(2, _TERMS):
-            series.append((first * series[-1] + 2 * second * series[-2]) / order)
-        return sum((term * self._raised(values, k) for k, term in enumerate(series)), 0 * values)
+        return self._orders.times_exponential(
+            values, self._normal * phase, self._transverse * damping
+        )
 
 
 def _coupled(coupled: Harmonics, factors: Complexes, fields: Complexes) -> Complexes:

@@ -1,7 +1,5 @@
 """Every time-dependent diffusion problem, by one loop of Radau steps."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from septa.fem._layered.fields import Reading, field_change, flux_scale, joined, read
@@ -11,6 +9,7 @@ from septa.fem._layered.radiation import end_response, end_values, radiated_infl
 from septa.fem._layered.refinement import Settings, require_affordable
 from septa.fem._layered.space import Space
 from septa.fem._stepping.convergence import Level, converge
+from septa.fem._stepping.intervals import BASE_STEPS, SAME_SIZE, Interval, intervals
 from septa.fem._stepping.radau import Step
 from septa.model._checks import Floats
 from septa.model._geometry import Points
@@ -19,16 +18,11 @@ from septa.model._medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion
 
-# An L-stable method needs no grading in time: even from a point source, n equal steps up to t
-# leave an error of order n⁻⁹ at t. The coarsest resolution takes this n.
-_BASE_STEPS = 6
 # Empirical: the mesh resolves a sixteenth of the briefest piece of the data, but no piece below
 # this share of the whole time; with radiation, times shorter again.
 _WITHIN_PIECE, _BRIEFEST, _RADIATING_ONSET = 16, 1e-6, 1e-3
 # Empirical: with radiation, the ratio of early steps, their number, and how many a level adds.
 _GRADING, _GRADED, _MORE_GRADED = 0.2, 7, 3
-# Steps that differ by rounding share a factorisation.
-_SAME_SIZE = 1e-12
 
 
 class March:
@@ -100,8 +94,7 @@ class March:
         singular = [problem.initial.cuts, self._source_cuts, *filter(None, [problem.release])]
         return graded(medium, fading, waving, 2.0, *singular)
 
-    def _intervals(self, level: Level) -> Iterator[tuple[float, float, int]]:
-        """Start, stop and steps. The clock restarts wherever the data are not smooth."""
+    def _intervals(self, level: Level) -> list[Interval]:
         stops = np.union1d(self._times, self._breaks)
         if any(self._problem.radiation) and self._settings.steps is None:
             # The nonlinear flux inherits the √t of a sudden start, so there grading does pay.
@@ -110,14 +103,15 @@ class March:
                 first, _GRADING ** np.arange(1, _GRADED + _MORE_GRADED * level.index)
             )
             stops = np.union1d(stops, early)
-        ages = stops[1:] - self._breaks[np.searchsorted(self._breaks, stops[1:]) - 1]
-        for start, stop, age in zip(stops[:-1], stops[1:], ages, strict=True):
-            per_age = self._settings.step_count(_BASE_STEPS + 2 * self._growth * age, level)
-            yield start, stop, max(int(np.ceil(per_age * (stop - start) / age - 1e-9)), 1)
+        return intervals(
+            stops,
+            self._breaks,
+            lambda age: self._settings.step_count(BASE_STEPS + 2 * self._growth * age, level),
+        )
 
     def _march(self, space: Space, level: Level, points: Points) -> Reading:
-        problem, intervals = self._problem, list(self._intervals(level))
-        require_affordable(space, sum(count for _, _, count in intervals))
+        problem, spans = self._problem, self._intervals(level)
+        require_affordable(space, sum(count for _, _, count in spans))
         reaction, probe = space.weighted_mass(space.medium.decay - self._rate), space.probe(points)
         u, left_so_far = space.project(problem.initial), np.zeros(2)
         if problem.release is not None:
@@ -127,9 +121,9 @@ class March:
         if not (problem.source.is_zero or problem.source.varies_in_time):
             source = space.mass @ space.project(problem.source)
         step, readings = None, []
-        for start, stop, count in intervals:
+        for start, stop, count in spans:
             size = (stop - start) / count
-            if step is None or abs(step.size - size) > _SAME_SIZE * size:
+            if step is None or abs(step.size - size) > SAME_SIZE * size:
                 step = Step(Ladder(space, reaction), self._settings.stages, size)
                 response = end_response(step, space) if any(problem.radiation) else None
             for now in start + size * np.arange(count):

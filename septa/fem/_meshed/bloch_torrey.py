@@ -1,0 +1,143 @@
+"""The Bloch–Torrey equation on a mesh: M m' + (K + i g(t) · X + q_z(t)² M_D) m = 0."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from septa.fem._meshed.diffusion import step_levels
+from septa.fem._meshed.solving import Solves
+from septa.fem._stepping.convergence import Level, converge
+from septa.fem._stepping.precession import Orders, base_steps
+from septa.fem._stepping.radau import Step
+from septa.model._checks import Complexes, Floats
+from septa.model._errors import UnresolvedError
+from septa.model._limits import MAX_STEPS
+from septa.model._pieces import Piece
+from septa.model._progress import tracked
+from septa.model._smooth import DEGREE
+from septa.questions._meshed.body import MeshPrecession
+from septa.questions._signals import Gauge
+
+_STAGES = 5
+# Empirical: with fewer steps, a piece does not repay matrices of its own.
+_WORTH_FACTORISING = 3
+
+
+class MeshBlochTorrey:
+    """For one gradient; with `expand`, m has its Taylor coefficients as columns."""
+
+    def __init__(
+        self, solves: Solves, problem: MeshPrecession, index: int, tol: float, expand: bool = False
+    ) -> None:
+        self._solves, self._system, self._problem, self._tol = solves, solves.system, problem, tol
+        self._across, self._free = np.split(problem.matrix(index), [self._system.mesh.dimension])
+        samples = problem.initial.in_cells(self._system.points)
+        self._start, self.magnitude = (
+            self._system.fit(samples[..., None]),
+            float(np.abs(samples).max()) or 1.0,
+        )
+        self._orders = Orders(expand, tol, self.magnitude)
+        self._times = np.cumsum([0.0, *(piece.duration for piece in problem.pieces)])
+
+    def solve(self, gauge: Gauge) -> Complexes:
+        """The readings, as marks × outputs × columns."""
+        return converge(
+            "signal",
+            self._tol,
+            step_levels(),
+            self._march,
+            lambda fine, coarse: gauge(fine) - gauge(coarse),
+        )
+
+    def _free_square(self, piece: Piece, fraction: Floats) -> Floats:
+        return ((self._free @ piece.moment(fraction)) ** 2).sum(axis=0)
+
+    def _step_count(self, piece: Piece, level: Level) -> int:
+        system, fraction = self._system, np.linspace(0, 1, 9)
+        corners = (system.mesh.nodes[:, 0] - system.elements.centre)[
+            system.mesh.facets.cells[system.mesh.facets.is_outer, 0]
+        ]
+        turning = np.abs(corners @ self._across @ piece.amplitude(fraction)).max()
+        damping = self._free_square(piece, fraction).max() * np.ptp(system.domain.diffusivity)
+        first = self._times[self._problem.marks[0]]
+        return (
+            math.ceil(base_steps(turning + damping * piece.peaks.any(), piece.duration, first))
+            * level.pace
+        )
+
+    def _march(self, level: Level) -> Complexes:
+        system, problem, orders = self._system, self._problem, self._orders
+        counts = [self._step_count(piece, level) for piece in problem.pieces]
+        if sum(counts) > MAX_STEPS:
+            raise UnresolvedError(
+                f"it needs {sum(counts):.3g} time steps; the limit is {MAX_STEPS}"
+            )
+        m, readings, weighting = self._start * np.eye(1, orders.columns, dtype=complex), {}, 0.0
+        nodes, weights = np.polynomial.legendre.leggauss(DEGREE + 2)
+        for passed, (piece, count) in enumerate(zip(problem.pieces, counts, strict=True), 1):
+            if piece.kick:
+                phase = (system.points - system.elements.centre) @ self._across * piece.kick
+                m = system.fit(orders.times_exponential(system.sample(m), phase, 0.0))
+            else:
+                m = self._cross(piece, count, m)
+                weighting += (
+                    self._free_square(piece, (nodes + 1) / 2) @ weights * piece.duration / 2
+                )
+            if passed in problem.marks:
+                values = (
+                    system.content(m) / system.weights.sum()
+                    if problem.points is None
+                    else system.at(m, problem.points)
+                )
+                values = (
+                    values if problem.per_layer or problem.points else values.sum(0, keepdims=True)
+                )
+                phase = system.elements.centre @ self._across @ piece.after
+                readings[passed] = orders.times_exponential(
+                    values, phase, weighting * system.domain.diffusivity.min()
+                ) * np.exp(-system.floor * self._times[passed])
+        return np.array([readings[mark] for mark in problem.marks])
+
+    def _cross(self, piece: Piece, count: int, m: Complexes) -> Complexes:
+        orders, terms = self._orders, self._solves.terms
+
+        def coefficients(fraction: Floats) -> Complexes:
+            """Of the terms: the moments X, and the mass times the excess of D."""
+            return np.vstack(
+                [
+                    1j * self._across @ piece.amplitude(fraction),
+                    self._free_square(piece, fraction) * bool(terms[-1].nnz),
+                ]
+            )
+
+        is_held = (
+            not orders.expand
+            and count >= _WORTH_FACTORISING
+            and (piece.is_constant or count > 4 * _WORTH_FACTORISING)
+        )
+        held = coefficients(np.array([0.5])) * is_held
+        step = Step(self._solves.operator(0.0, *held.ravel()), _STAGES, piece.duration / count)
+
+        def forcing(rest: Complexes, stages: Complexes) -> Complexes:
+            return -sum(
+                (
+                    np.array(
+                        [
+                            c * (term @ each)
+                            for c, each in zip(
+                                row, orders.raised(stages, 1 + (term is terms[-1])), strict=True
+                            )
+                        ]
+                    )
+                    for row, term in zip(rest, terms, strict=True)
+                    if row.any()
+                ),
+                0 * stages,
+            )
+
+        for index in tracked(range(count), "time steps"):
+            rest = coefficients((index + step.tableau.nodes) / count) - held
+            varies = np.abs(rest).max() > 1e-14 * np.abs(held).max()
+            m = orders.advanced(step, m, partial(forcing, rest) if varies else None)
+        return m

@@ -1,0 +1,138 @@
+"""scikit-fem's elements on a mesh of ours, and the matrices that it assembles in each cell and
+facet."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import skfem
+from skfem.quadrature import get_quadrature
+
+from septa.fem._meshed import forms
+from septa.model._checks import Floats, Indices
+from septa.model._meshes.mesh import Mesh
+from septa.model._progress import tracked
+
+_ELEMENTS = {2: ("TriP1", "TriP2", "TriP3", "TriP4"), 3: ("TetP1", "TetP2")}
+# Cells assembled at once, which bounds the memory of their shape functions.
+_CHUNK = 10_000
+
+
+def highest_order(dimension: int) -> int:
+    return len(_ELEMENTS[dimension])
+
+
+class FacetRule(NamedTuple):
+    """Of some facets, in their first cells: quadrature `places` and `areas`, and ∫ u v there."""
+
+    places: Floats
+    areas: Floats
+    products: Floats
+
+
+class Elements:
+    def __init__(self, mesh: Mesh, order: int) -> None:
+        self.mesh, self.order, dimension = mesh, order, mesh.dimension
+        self._element = getattr(skfem, "Element" + _ELEMENTS[dimension][order - 1])()
+        self.places = _places(self._element.doflocs.T)
+        # Far from the origin, differences of coordinates would lose digits.
+        self.centre = mesh.bounds.mean(axis=0)
+        self._own = _scikit_fem_mesh(mesh, self.centre)
+        self._dofs = skfem.assembly.Dofs(self._own, self._element)
+        # For x u v, and for the volume of a curved cell. Rules on tetrahedra fall one degree short.
+        self._degree = (
+            2 * order + 1 + (1 + mesh.is_curved if dimension == 3 else 2 * mesh.is_curved)
+        )
+        self._rule = get_quadrature(self._element.refdom, self._degree)
+        self.rule_places = _places(self._rule[0])
+
+    @property
+    def shared_numbers(self) -> Indices:
+        """Each cell's unknowns, as if there were no barriers."""
+        return self._dofs.element_dofs.T
+
+    def shapes(self, places: Floats) -> Floats:
+        """The value of each shape function, along a last axis."""
+        return np.stack(
+            [
+                self._element.lbasis(np.moveaxis(places[..., 1:], -1, 0), k)[0]
+                for k in range(len(self.places))
+            ],
+            axis=-1,
+        )
+
+    def _basis(self, cells: Indices, rule: tuple[Floats, Floats]) -> Any:
+        mapping = (
+            skfem.MappingIsoparametric(self._own, self._own.elem())
+            if self.mesh.is_curved
+            else self._own.mapping()
+        )
+        return skfem.Basis(
+            self._own,
+            self._element,
+            mapping,
+            elements=cells,
+            quadrature=rule,
+            dofs=self._dofs,
+            disable_doflocs=True,
+        )
+
+    def in_cells(self) -> Iterator[tuple[Indices, Floats, Callable[[Any, Any], Floats]]]:
+        """By chunks: the cells, the volumes of their nodes, and a function that assembles a
+        form."""
+        every = np.arange(len(self.mesh.region))
+        for cells in tracked(np.array_split(every, len(every) // _CHUNK + 1), "assembling"):
+            basis = self._basis(cells, self._rule)
+            yield cells, basis.dx, partial(_assembled, basis)
+
+    def on_facets(self, facets: Indices) -> FacetRule:
+        """Each facet is mapped directly: scikit-fem's facet bases invert the cell's map, and may
+        fail."""
+        dimension, (cells, opposite) = (
+            self.mesh.dimension,
+            (each[facets, 0] for each in self.mesh.facets),
+        )
+        points, weights = get_quadrature(self._element.refdom.brefdom, 2 * self.order + 2)
+        places, areas = (
+            np.empty((len(facets), len(weights), dimension + 1)),
+            np.empty((len(facets), len(weights))),
+        )
+        products = np.empty((len(facets), len(self.places), len(self.places)))
+        for corner in np.unique(opposite):
+            rows, corners = opposite == corner, np.delete(np.eye(dimension + 1), corner, axis=0)
+            places[rows] = own = _places(points) @ corners
+            tangents = self.mesh.jacobians(own, cells[rows]) @ (corners[1:] - corners[0])[:, 1:].T
+            areas[rows] = weights * np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents))
+            basis = self._basis(cells[rows], (own[:, 1:].T, weights))
+            on_facet = self.places[:, corner] < 1e-9
+            products[rows] = _assembled(basis, forms.product, areas[rows] / basis.dx) * np.outer(
+                on_facet, on_facet
+            )
+        return FacetRule(places, areas, products)
+
+
+def _assembled(basis: Any, form: Any, weight: Floats) -> Floats:
+    return form.elemental(basis, weight=np.broadcast_to(weight, basis.dx.shape)).tolocal()
+
+
+def _places(coordinates: Floats) -> Floats:
+    return np.c_[1 - coordinates.sum(axis=0), coordinates.T]
+
+
+def _scikit_fem_mesh(mesh: Mesh, centre: Floats) -> Any:
+    used, corners = np.unique(mesh.corners, return_inverse=True)
+    corners, points = corners.reshape(mesh.corners.shape), np.empty((len(used), mesh.dimension))
+    points[corners] = mesh.nodes[:, : mesh.dimension + 1] - centre
+    straight, curved = (
+        (skfem.MeshTri1, skfem.MeshTri2)
+        if mesh.dimension == 2
+        else (skfem.MeshTet1, skfem.MeshTet2)
+    )
+    own = straight(np.ascontiguousarray(points.T), np.ascontiguousarray(corners.T))
+    if mesh.is_curved:
+        own = curved.from_mesh(own)
+        own.doflocs.T[own.dofs.element_dofs.T] = (
+            mesh.positions(_places(own.elem.doflocs.T)) - centre
+        )
+    return own

@@ -1,0 +1,218 @@
+"""The assembled problem M u' + K u = load on a domain."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+
+from septa.fem._meshed import forms
+from septa.fem._meshed.elements import Elements
+from septa.fem._meshed.numbering import components, in_jumps, matching_nodes, numbered
+from septa.model._checks import Array, Floats, Indices
+from septa.model._errors import InputError
+from septa.model._limits import MAX_MESH_UNKNOWNS
+from septa.model._meshes.locating import Spots
+from septa.model._meshes.mesh import Mesh
+from septa.model._meshes.regions import Regions, links_of, mesh_of
+
+# A barrier this much stiffer than the cells beside it has its jumps as unknowns.
+_STIFF = 1e3
+# A mesh has at least this share of vertices × orderᵈ unknowns, however much of it is boundary.
+_FEWEST_SHARE = 0.3
+
+
+class System:
+    """K is the sum of the `bulk` stiffness and the `exchange`: barriers, boundaries and decay above
+    the least. The unknowns that are `held` lie on absorbing boundaries."""
+
+    def __init__(self, domain: Regions, order: int) -> None:
+        self.domain, self.mesh = domain, mesh_of(domain)
+        mesh, links, (cells, opposite) = self.mesh, links_of(domain), self.mesh.facets
+        _require_affordable(
+            mesh, order, len(np.unique(mesh.corners)) * order**mesh.dimension * _FEWEST_SHARE
+        )
+        self.elements = elements = Elements(mesh, order)
+        inner, shared = ~mesh.facets.is_outer, elements.shared_numbers
+        self.numbers = numbered(shared, cells[inner & (links == np.inf)])
+        self.size = int(self.numbers.max()) + 1
+        _require_affordable(mesh, order, self.size)
+        absorbing, self.held = ~inner & (links == np.inf), np.zeros(self.size, bool)
+        self.held[
+            self.numbers[cells[absorbing, 0]][elements.places.T[opposite[absorbing, 0]] < 1e-9]
+        ] = True
+        conductivity = (domain.capacity * domain.diffusivity)[mesh.region]
+        is_stiff = inner & (links > _STIFF * (conductivity / mesh.sizes)[cells].max(axis=1))
+        tied = (
+            numbered(shared, cells[is_stiff]) if (links[is_stiff] < np.inf).any() else self.numbers
+        )
+        self._to_values = in_jumps(self.numbers, tied, self.held)
+        self.compartment = components(
+            self.size,
+            self.numbers[:, 1:].ravel(),
+            np.repeat(self.numbers[:, 0], self.numbers.shape[1] - 1),
+        )
+        self._assemble_cells(conductivity)
+        self.floor = float(domain.decay.min())
+        self.exchange = self._barriers(
+            np.flatnonzero(inner & (links > 0) & (links < np.inf))
+        ) + self.weighted_mass(domain.decay - self.floor)
+        leaking = np.flatnonzero(~inner & (links > 0) & (links < np.inf))
+        self.exchange += self._gathered(
+            links[leaking, None, None] * elements.on_facets(leaking).products, cells[leaking, 0]
+        )
+        self.stiffness = self.bulk + self.exchange
+
+    def _assemble_cells(self, conductivity: Floats) -> None:
+        mesh, capacity, parts = self.mesh, self.domain.capacity[self.mesh.region], []
+        for cells, volumes, assemble in self.elements.in_cells():
+            weight, x = (
+                capacity[cells, None],
+                mesh.positions(self.elements.rule_places, cells) - self.elements.centre,
+            )
+            local = [
+                assemble(forms.energy, conductivity[cells, None]),
+                *(assemble(forms.product, weight * each) for each in np.moveaxis(x, 2, 0)),
+            ]
+            parts.append(
+                (
+                    weight * volumes,
+                    assemble(forms.product, weight),
+                    [self._nodal(each, cells) for each in local],
+                )
+            )
+        self.weights, self._cell_mass = (
+            np.concatenate([part[k] for part in parts]) for k in range(2)
+        )
+        self._nodal_bulk, *moments = (
+            sum(each[1:], each[0]) for each in zip(*(part[2] for part in parts), strict=True)
+        )
+        self.bulk, self.moments = (
+            self._in_unknowns(self._nodal_bulk),
+            [self._in_unknowns(each) for each in moments],
+        )
+        self.mass = self.weighted_mass(np.ones(len(mesh.names)))
+
+    def _nodal(self, local: Floats, cells: Any) -> sparse.csr_array:
+        rows, columns = np.broadcast_arrays(
+            self.numbers[cells, :, None], self.numbers[cells, None, :]
+        )
+        return sparse.csr_array(
+            (local.ravel(), (rows.ravel(), columns.ravel())), shape=(self.size, self.size)
+        )
+
+    def _in_unknowns(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        return (
+            matrix
+            if self._to_values.nnz == self.size
+            else (self._to_values.T @ matrix @ self._to_values).tocsr()
+        )
+
+    def _gathered(self, local: Floats, cells: Any) -> sparse.csr_array:
+        return self._in_unknowns(self._nodal(local, cells))
+
+    def weighted_mass(self, per_region: Floats) -> sparse.csr_array:
+        cells = np.flatnonzero(per_region[self.mesh.region])
+        return self._gathered(
+            per_region[self.mesh.region[cells], None, None] * self._cell_mass[cells], cells
+        )
+
+    def _barriers(self, facets: Indices) -> sparse.csr_array:
+        """∫ κ [u][v]. On a facet the two sides have the same shape functions, so one serves."""
+        cells, nodes = self.mesh.facets.cells[facets], self.numbers.shape[1]
+        pair, first, second = matching_nodes(self.elements.shared_numbers, cells)
+        rows, columns = (
+            np.tile(pair * nodes + first, 2),
+            np.r_[self.numbers[cells[pair, 0], first], self.numbers[cells[pair, 1], second]],
+        )
+        jump = (
+            sparse.csr_array(
+                (np.repeat([1.0, -1.0], len(pair)), (rows, columns)),
+                shape=(len(facets) * nodes, self.size),
+            )
+            @ self._to_values
+        )
+        local = links_of(self.domain)[facets, None, None] * self.elements.on_facets(facets).products
+        blocks = sparse.bsr_array(
+            (local, np.arange(len(facets)), np.arange(len(facets) + 1)),
+            shape=(len(facets) * nodes,) * 2,
+        )
+        return (jump.T @ blocks.tocsr() @ jump).tocsr()
+
+    def varying_part(self, u: Array) -> Array:
+        """The nodal values, less a constant in each compartment. Rounding gives constants a
+        stiffness, which would swamp a weak barrier."""
+        values, (_, first) = self._to_values @ u, np.unique(self.compartment, return_index=True)
+        return values - values[first][self.compartment]
+
+    def times_stiffness(self, u: Array) -> Array:
+        return self._to_values.T @ (self._nodal_bulk @ self.varying_part(u)) + self.exchange @ u
+
+    def energies(self, u: Floats) -> Floats:
+        """uᵀ K u."""
+        varying = self.varying_part(u)
+        return varying.T @ (self._nodal_bulk @ varying) + u.T @ (self.exchange @ u)
+
+    def unknowns_of(self, values: Array) -> Array:
+        """From nodal values."""
+        return 2 * values - self._to_values @ values
+
+    @cached_property
+    def points(self) -> Floats:
+        """The quadrature nodes, as cells × nodes × coordinates."""
+        return self.mesh.positions(self.elements.rule_places)
+
+    def sample(self, u: Array) -> Array:
+        """At the quadrature nodes, as cells × nodes × columns."""
+        return self.elements.shapes(self.elements.rule_places) @ (self._to_values @ u)[self.numbers]
+
+    def load(self, weighted: Array, shapes: Floats, cells: Any = slice(None)) -> Array:
+        """Σ weighted · v over the nodes of some cells, for every v; a column for each last axis."""
+        local, numbers = shapes.swapaxes(-1, -2) @ weighted, self.numbers[cells].ravel()
+        scatter = sparse.csr_array(
+            (np.ones(len(numbers)), (numbers, np.arange(len(numbers)))),
+            shape=(self.size, len(numbers)),
+        )
+        return self._to_values.T @ (scatter @ local.reshape(len(numbers), weighted.shape[-1]))
+
+    def cell_load(self, samples: Array) -> Array:
+        return self.load(
+            self.weights[..., None] * samples, self.elements.shapes(self.elements.rule_places)
+        )
+
+    def fit(self, samples: Array) -> Array:
+        """The L² projection. A scaled mass matrix is well conditioned on any mesh."""
+        scaling = sparse.diags_array(1 / self.mass.diagonal())
+        return np.transpose(
+            [
+                cg(self.mass, column, rtol=1e-15, maxiter=2000, M=scaling)[0]
+                for column in self.cell_load(samples).T
+            ]
+        )
+
+    def content(self, u: Array) -> Array:
+        """∫ w u of each region, as regions × columns."""
+        in_cells = (self._cell_mass.sum(axis=1)[:, None] @ (self._to_values @ u)[self.numbers])[
+            :, 0
+        ]
+        totals = np.zeros((len(self.mesh.names), u.shape[1]), u.dtype)
+        np.add.at(totals, self.mesh.region, in_cells)
+        return totals
+
+    def at(self, u: Array, spots: Spots) -> Array:
+        """As spots × columns."""
+        shapes, nodes = self.elements.shapes(spots.place), self.numbers[spots.cell]
+        probe = sparse.csr_array(
+            (shapes.ravel(), nodes.ravel(), np.arange(0, nodes.size + 1, nodes.shape[1])),
+            shape=(len(nodes), self.size),
+        )
+        return probe @ (self._to_values @ u)
+
+
+def _require_affordable(mesh: Mesh, order: int, unknowns: float) -> None:
+    if unknowns > (most := MAX_MESH_UNKNOWNS[mesh.dimension]):
+        raise InputError(
+            f"this mesh has over {unknowns:.3g} unknowns at order {order}; the limit in "
+            f"{mesh.dimension}D is {most}"
+        )

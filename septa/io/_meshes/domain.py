@@ -1,0 +1,96 @@
+"""The public domain: regions on a mesh, and their files."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self
+
+import numpy as np
+
+from septa.io._meshes.tags import read_mesh
+from septa.io._values.files import write_files
+from septa.model._checks import POSITIVE, number
+from septa.model._errors import InputError
+from septa.model._meshes.field import MeshField, at_spots, in_every_cell
+from septa.model._meshes.regions import ByName, Regions, mesh_of
+from septa.model._meshes.simplex import subdivision
+
+
+class Domain(Regions):
+    """Regions of a 2D or 3D mesh, separated by semi-permeable barriers, in any consistent units.
+
+        in a region    ∂u/∂t = ∇·D∇u − ρ u,   flux J = −w D ∇u
+        at a barrier   J·n is continuous,  J·n = κ (u_behind − u_ahead)
+        on the outside J·n = K u
+
+    `mesh` is a scikit-fem mesh of triangles or tetrahedra, with its subdomains and boundaries.
+    `diffusivity` (D), `capacity` (w) and `decay` (ρ) are one number, or one for each region by
+    name.
+    `permeability` (κ) is one number, or one for each pair of regions that touch. `boundary` (K) is
+    one number for all of the outside, or one for each named boundary; the rest then reflects.
+
+    >>> from septa import Medium
+    >>> Domain.of(Medium([1, 1], 1, 0.5), size=0.5).regions
+    ('layer 0', 'layer 1')
+    """
+
+    @classmethod
+    def read(
+        cls,
+        path: str | PathLike[str],
+        diffusivity: ByName,
+        *others: Any,
+        scale: float = 1.0,
+        tag: str | None = None,
+        **coefficients: Any,
+    ) -> Self:
+        """From gmsh 2.2 or 4.1 with physical names, or .vtu or .xdmf with a cell `tag`.
+
+        `scale` multiplies the coordinates. The other arguments are those of `Domain`.
+        """
+        mesh = read_mesh(Path(path), number("scale", scale, POSITIVE), tag)
+        return cls(mesh, diffusivity, *others, **coefficients)
+
+    def write(self, path: str | PathLike[str], **fields: MeshField) -> None:
+        """Save as .vtu, with modes or fields by name. Each cell has its own nodes, so jumps
+        stay."""
+        if (path := Path(path)).suffix.lower() != ".vtu":
+            raise InputError(f"path must end in .vtu, got {path.name!r}")
+        write_files(path.parent, {path.name: as_vtu(self, fields)})
+
+
+def as_vtu(domain: Regions, fields: Mapping[str, MeshField]) -> bytes:
+    import meshio
+
+    mesh, values = mesh_of(domain), {}
+    for name, each in fields.items():
+        if not isinstance(each, MeshField) or mesh_of(each.domain) is not mesh:
+            raise InputError(f"{name} must be modes or a field on this domain")
+    dimension, parts = (
+        mesh.dimension,
+        max([1 + mesh.is_curved, *(each.order for each in fields.values())]),
+    )
+    lattice, corners = np.unique(
+        subdivision(dimension, parts).reshape(-1, dimension + 1), axis=0, return_inverse=True
+    )
+    spots = in_every_cell(mesh, lattice / parts)
+    for name, each in fields.items():
+        rows = at_spots(each, spots)
+        values |= {
+            name if len(rows) == 1 else f"{name}_{index}": row for index, row in enumerate(rows)
+        }
+    points = np.pad(
+        mesh.positions(lattice / parts).reshape(-1, dimension), [(0, 0), (0, 3 - dimension)]
+    )
+    cells = (len(lattice) * np.arange(len(mesh.region))[:, None] + corners.ravel()).reshape(
+        -1, dimension + 1
+    )
+    is_reversed = np.linalg.det((points[cells[:, 1:]] - points[cells[:, :1]])[..., :dimension]) < 0
+    cells[is_reversed, :2] = cells[is_reversed, 1::-1]
+    regions = {"region": [np.repeat(mesh.region, parts**dimension)]}
+    with TemporaryDirectory() as folder:
+        meshio.Mesh(
+            points, [("triangle" if dimension == 2 else "tetra", cells)], values, regions
+        ).write(Path(folder, "mesh.vtu"))
+        return Path(folder, "mesh.vtu").read_bytes()

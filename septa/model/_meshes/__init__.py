@@ -1,0 +1,1 @@
+"""Meshes of triangles and tetrahedra, and the regions on them."""

@@ -1,0 +1,186 @@
+"""Meshes of a layered medium, with no outside mesher. Each layer is a region.
+
+A disc or a ball is made of cones over a hexagon or an icosahedron. Each step outwards either adds
+one division along the surface, or, in a thin shell, keeps them all.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from septa.model._checks import Floats, Indices
+from septa.model._conditions import ENDS
+from septa.model._geometry import radial_cuts, subdivided
+from septa.model._measure import dimension_of, is_round
+from septa.model._medium import Medium
+from septa.model._meshes.mesh import Mesh
+from septa.model._meshes.refining import require_cell_count
+from septa.model._meshes.simplex import edges_of, kuhn_simplices, lattice, unique_rows, weights_of
+
+# Empirical: a step adds a division only if it is this thick, beside the spacing along it.
+_THICK_ENOUGH = 0.45
+# The fewest divisions of a barrier, along an edge of the polytope; and the most that radii may
+# grow.
+_FEWEST, _WIDEST = 2, 2.0
+
+
+class _Ring(NamedTuple):
+    """A surface of nodes, and the layer that lies inside it."""
+
+    radius: float
+    divisions: int
+    layer: int
+
+
+def layered_mesh(
+    medium: Medium, size: float, dimension: int, height: float, parts: int = 1
+) -> Mesh:
+    """`parts` cuts every cell of that `size` into equal ones, on the true shape."""
+    extent = (
+        medium.length
+        / size
+        * (2 * medium.edges[-1] / size if is_round(medium) else max(height / size, 1))
+        ** (dimension - 1)
+    )
+    require_cell_count((extent + medium.layers) * parts**dimension * math.factorial(dimension))
+    corners, nodes, layer = (
+        _round(medium, size, parts)
+        if is_round(medium)
+        else _box(medium, size, dimension, height, parts)
+    )
+    mesh = Mesh.of_cells(corners, nodes, layer, layer_names(medium))
+    return with_ends(
+        mesh,
+        medium,
+        partial(np.linalg.norm, axis=-1) if is_round(medium) else lambda points: points[..., 0],
+    )
+
+
+def layer_names(medium: Medium) -> tuple[str, ...]:
+    return tuple(f"layer {index}" for index in range(medium.layers))
+
+
+def with_ends(
+    mesh: Mesh, medium: Medium, across: Callable[[Floats], Floats], slack: float = 1e-9
+) -> Mesh:
+    """Name the boundaries "left" and "right". `across` gives a point's x."""
+    outer = np.flatnonzero(mesh.facets.is_outer)
+    cells, opposite = (each[outer, 0] for each in mesh.facets)
+    x = across(mesh.nodes[cells, : mesh.dimension + 1])
+    beside = np.arange(mesh.dimension + 1) != opposite[:, None]
+    near = min(slack * medium.edges[-1], medium.widths.min() / 2)
+    return mesh.with_boundaries(
+        {
+            name: outer[(np.abs(x - edge) * beside).max(axis=1) <= near]
+            for name, edge in zip(ENDS, medium.edges[[0, -1]], strict=True)
+        }
+    )
+
+
+def _box(
+    medium: Medium, size: float, dimension: int, height: float, parts: int
+) -> tuple[Indices, Floats, Indices]:
+    counts = parts * np.ceil(medium.widths / size - 1e-9).clip(1).astype(int)
+    x = np.r_[
+        0,
+        np.concatenate(
+            [
+                np.linspace(a, b, n + 1)[1:]
+                for (a, b), n in zip(pairwise(medium.edges), counts, strict=True)
+            ]
+        ),
+    ]
+    rows = parts * max(math.ceil(height / size - 1e-9), 1)
+    steps = kuhn_simplices(lattice(len(x) - 1, *[rows] * (dimension - 1)))
+    corners = np.ravel_multi_index(
+        tuple(np.moveaxis(steps, 2, 0)), (len(x), *[rows + 1] * (dimension - 1))
+    )
+    nodes = np.concatenate([x[steps[..., :1]], steps[..., 1:] * (height / rows)], axis=2)
+    return corners, nodes, np.repeat(np.arange(medium.layers), counts)[steps[:, 0, 0]]
+
+
+def _rings(medium: Medium, size: float) -> list[_Ring]:
+    start = medium.inner_radius
+    rings = [_Ring(start, max(math.ceil(start / size), _FEWEST) if start else 0, -1)]
+    cut, parents, _ = subdivided(medium, radial_cuts(medium, _WIDEST))
+    for layer, (inner, outer) in enumerate(pairwise(medium.edges)):
+        radii = np.linspace(
+            inner, outer, max(math.ceil((outer - inner) / size - 1e-9), 1 if inner else _FEWEST) + 1
+        )[1:]
+        graded = cut.edges[1:][parents == layer]
+        for radius in np.r_[graded[graded < radii[0] / _WIDEST**0.5], radii]:
+            last, divisions, _ = rings[-1]
+            is_due = divisions < max(radius / size - 0.25, _FEWEST)
+            rings.append(
+                _Ring(
+                    radius,
+                    divisions + (is_due and (radius - last) * divisions >= _THICK_ENOUGH * last),
+                    layer,
+                )
+            )
+    return rings
+
+
+def _polytope(dimension: int) -> tuple[Floats, Indices]:
+    """Unit vertices, and each face's in ascending order."""
+    from scipy.spatial import ConvexHull
+
+    if dimension == 2:
+        angles = np.arange(6) * np.pi / 3
+        vertices = np.c_[np.cos(angles), np.sin(angles)]
+    else:
+        golden = (1 + math.sqrt(5)) / 2
+        vertices = np.array(
+            [np.roll([0, a, b * golden], k) for k in range(3) for a in (-1, 1) for b in (-1, 1)]
+        ) / math.hypot(1, golden)
+    return vertices, np.sort(ConvexHull(vertices).simplices, axis=1)
+
+
+def _round(medium: Medium, size: float, parts: int) -> tuple[Indices, Floats, Indices]:
+    dimension, coarse = dimension_of(medium), np.array(_rings(medium, size)).T
+    at = np.arange((coarse.shape[1] - 1) * parts + 1) / parts
+    radius, divisions = (np.interp(at, np.arange(coarse.shape[1]), each) for each in coarse[:2])
+    divisions, layer = (
+        np.rint(parts * divisions).astype(int),
+        np.repeat(coarse[2, 1:], parts).astype(int),
+    )
+    steps = kuhn_simplices(
+        np.vstack(
+            [
+                lattice(1, *[count] * (dimension - 1)) + np.eye(1, dimension, dtype=int) * ring
+                for ring, count in enumerate(divisions[1:])
+            ]
+        )
+    )
+    weights = weights_of(steps[..., 1:], divisions[steps[..., 0]])
+    inside = (weights >= 0).all(axis=(1, 2))
+    vertices, faces = _polytope(dimension)
+    ring = np.tile(steps[inside, :, 0], (len(faces), 1))
+    mixture = np.concatenate(
+        [weights[inside] @ np.eye(len(vertices), dtype=np.int32)[face] for face in faces]
+    )
+    _, corners = unique_rows(np.c_[ring.ravel(), mixture.reshape(ring.size, -1)])
+    directions = _unit(mixture @ vertices)
+    points = radius[ring, None] * directions
+    # Only barriers, walls and thin shells need to be curved, and straight cells are more accurate.
+    keeps = np.diff(divisions) == 0
+    is_bent = np.r_[True, np.diff(layer) > 0, True] | np.r_[keeps, False] | np.r_[False, keeps]
+    first, second = np.transpose(edges_of(dimension))
+    low, high = (
+        np.minimum(ring[:, first], ring[:, second]),
+        np.maximum(ring[:, first], ring[:, second]),
+    )
+    bent = np.where(low == high, is_bent[low], np.r_[keeps, False][low])
+    on_arc = ((radius[low] + radius[high]) / 2)[..., None] * _unit(
+        directions[:, first] + directions[:, second]
+    )
+    middles = np.where(bent[..., None], on_arc, (points[:, first] + points[:, second]) / 2)
+    return corners.reshape(ring.shape), np.concatenate([points, middles], axis=1), layer[ring[:, 0]]
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)

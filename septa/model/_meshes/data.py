@@ -1,0 +1,89 @@
+"""Initial states, sources and boundary data on a mesh, in whichever form the caller gave them."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from septa.model._checks import Array, Floats, number, numbers
+from septa.model._curves import Polyline
+from septa.model._errors import InputError
+from septa.model._meshes.regions import by_name
+
+OnMesh = float | Callable[..., Any] | Mapping[str, float | Callable[..., Any]]
+
+
+class _Term(NamedTuple):
+    """The data of the group `name`, or of all if that is None."""
+
+    name: str | None
+    at: Callable[[Floats, float], Array]
+    varies: bool
+
+
+class MeshData:
+    """A number or a function, or those by the name of a region or boundary; the others have 0.
+
+    A function takes points as n × d; if `timed`, it may take points and t, or t alone by that name.
+    """
+
+    def __init__(
+        self, field: str, given: OnMesh, names: Collection[str], kind: str, timed: bool = False
+    ) -> None:
+        self.field = field
+        parts: dict[Any, Any] = (
+            by_name(field, given, names, kind) if isinstance(given, Mapping) else {None: given}
+        )
+        self.terms = [
+            _term(field, name, each, timed)
+            for name, each in parts.items()
+            if callable(each) or number(field, each)
+        ]
+        self.varies = any(term.varies for term in self.terms)
+
+    def at(self, points: Floats, members: Callable[[str], Array], t: float = 0.0) -> Floats:
+        """At points as rows × … × d, where `members(name)` says which rows are in that group."""
+        values = np.zeros(points.shape[:-1])
+        for name, function, _ in self.terms:
+            rows = slice(None) if name is None else members(name)
+            values[rows] = function(points[rows].reshape(-1, points.shape[-1]), t).reshape(
+                values[rows].shape
+            )
+        return values
+
+
+def _term(field: str, name: str | None, given: Any, timed: bool) -> _Term:
+    if not callable(given):
+        return _Term(name, lambda points, t: np.full(len(points), float(given)), False)
+    try:
+        needed = [
+            each.name
+            for each in inspect.signature(given).parameters.values()
+            if each.default is each.empty
+        ]
+    except (TypeError, ValueError):
+        needed = ["t"]
+    of_time_alone = (
+        isinstance(given, np.ufunc)
+        or needed in (["t"], ["time"])
+        or getattr(given, "__module__", "") == Polyline.__module__
+    )
+    varies = of_time_alone or len(needed) > 1
+    if varies and not timed:
+        raise InputError(f"{field} must be a function of the points alone here")
+
+    def at(points: Floats, t: float) -> Array:
+        values = numbers(
+            field,
+            np.asarray(given(t) if of_time_alone else given(points, t) if varies else given(points))
+            * 1.0,
+        )
+        if values.shape not in ((), (len(points),)):
+            raise InputError(
+                f"{field} must return one number for each of the n × d points, got shape "
+                f"{values.shape}"
+            )
+        return np.broadcast_to(values, len(points))
+
+    return _Term(name, at, varies)

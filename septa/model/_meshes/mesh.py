@@ -1,0 +1,130 @@
+"""A mesh of simplices, straight or quadratic, with named regions and boundaries."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from septa.model._checks import Array, Floats, Indices
+from septa.model._errors import InputError
+from septa.model._meshes.simplex import edges_of, shape_slopes, shape_values, unique_rows
+
+
+class Facets(NamedTuple):
+    """Each facet's `cells`, the second −1 on the outside, and the corner of each that is
+    `opposite`."""
+
+    cells: Indices
+    opposite: Indices
+
+    @property
+    def is_outer(self) -> Array:
+        return self.cells[:, 1] < 0
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """`corners` numbers each cell's vertices in ascending order, so that neighbours see a shared
+    edge alike. `nodes` holds its geometry, as cells × nodes × coordinates (see `node_places`).
+    `boundaries` gives named facets by their vertices.
+    """
+
+    corners: Indices
+    nodes: Floats
+    region: Indices
+    names: tuple[str, ...]
+    boundaries: Mapping[str, Indices] = field(default_factory=dict)
+
+    @classmethod
+    def of_cells(cls, corners: Indices, nodes: Floats, *others: Any) -> "Mesh":
+        """From corners in any order."""
+        dimension, order, cell = (
+            corners.shape[1] - 1,
+            np.argsort(corners, axis=1),
+            np.arange(len(corners))[:, None],
+        )
+        place = np.zeros((dimension + 1, dimension + 1), int)
+        first, second = np.transpose(edges_of(dimension))
+        place[first, second] = place[second, first] = dimension + 1 + np.arange(len(first))
+        chosen = np.c_[order, place[order[:, first], order[:, second]]][:, : nodes.shape[1]]
+        return cls(corners[cell, order], nodes[cell, chosen], *others)
+
+    @property
+    def dimension(self) -> int:
+        return self.nodes.shape[2]
+
+    @property
+    def is_curved(self) -> bool:
+        return self.nodes.shape[1] > self.dimension + 1
+
+    @cached_property
+    def bounds(self) -> Floats:
+        return np.array([self.nodes.min(axis=(0, 1)), self.nodes.max(axis=(0, 1))])
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """Each cell's longest edge."""
+        first, second = np.transpose(edges_of(self.dimension))
+        return np.linalg.norm(self.nodes[:, first] - self.nodes[:, second], axis=2).max(axis=1)
+
+    @cached_property
+    def centres(self) -> Floats:
+        return self.positions(np.full((1, self.dimension + 1), 1 / (self.dimension + 1)))[:, 0]
+
+    def positions(self, places: Floats, cells: Any = slice(None)) -> Floats:
+        """As cells × places × coordinates. The places may differ between the cells."""
+        nodes = self.nodes[cells]
+        return nodes[:, :1] + shape_values(places, self.is_curved) @ (nodes - nodes[:, :1])
+
+    def jacobians(self, places: Floats, cells: Any = slice(None)) -> Floats:
+        nodes = self.nodes[cells]
+        return (nodes - nodes[:, :1]).swapaxes(1, 2)[:, None] @ shape_slopes(places, self.is_curved)
+
+    def vertices_of(self, cells: Indices, opposite: Indices) -> Indices:
+        """Of the facets that lie opposite these corners."""
+        keep = np.arange(self.dimension + 1) != opposite[:, None]
+        return self.corners[cells][keep].reshape(-1, self.dimension)
+
+    @cached_property
+    def facets(self) -> Facets:
+        cell, opposite = np.divmod(np.arange(self.corners.size), self.dimension + 1)
+        first, facet = unique_rows(self.vertices_of(cell, opposite))
+        if (counts := np.bincount(facet)).max() > 2:
+            where = self.describe(cell[first[np.argmax(counts)]])
+            raise InputError(f"cells overlap: {counts.max()} share one facet, of {where}")
+        others = np.setdiff1d(np.arange(len(cell)), first)
+        sides = np.c_[first, np.full(len(first), -1)]
+        sides[facet[others], 1] = others
+        return Facets(np.where(sides < 0, -1, cell[sides]), opposite[sides])
+
+    def facet_places(self, facets: Indices) -> Floats:
+        """The middle of each facet, as a place in its first cell."""
+        return (
+            np.arange(self.dimension + 1) != self.facets.opposite[facets, :1, None]
+        ) / self.dimension
+
+    def find_facets(self, vertices: Indices) -> Indices:
+        """Their numbers, or −1."""
+        own = self.vertices_of(self.facets.cells[:, 0], self.facets.opposite[:, 0])
+        _, kind = unique_rows(np.vstack([own, np.sort(vertices, axis=1)]))
+        number = np.full(kind.max() + 1, -1)
+        number[kind[: len(own)]] = np.arange(len(own))
+        return number[kind[len(own) :]]
+
+    def with_boundaries(self, facets: Mapping[str, Indices]) -> "Mesh":
+        """From facets by their numbers."""
+        cells, opposite = self.facets
+        return replace(
+            self,
+            boundaries={
+                name: self.vertices_of(cells[each, 0], opposite[each, 0])
+                for name, each in facets.items()
+                if len(each)
+            },
+        )
+
+    def describe(self, cell: Any) -> str:
+        centre = ", ".join(f"{each:.6g}" for each in self.centres[cell])
+        return f"the cell at ({centre}) in the region {self.names[self.region[cell]]!r}"

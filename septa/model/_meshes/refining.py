@@ -1,0 +1,48 @@
+"""Cut every cell into equal parts, which keeps the shape of a curved mesh."""
+
+import numpy as np
+
+from septa.model._errors import InputError
+from septa.model._limits import MAX_CELLS
+from septa.model._meshes.mesh import Mesh
+from septa.model._meshes.simplex import node_places, subdivision, unique_rows
+
+
+def refined(mesh: Mesh, parts: int) -> Mesh:
+    if parts == 1:
+        return mesh
+    dimension = mesh.dimension
+    require_cell_count(len(mesh.region) * parts**dimension)
+    weights = subdivision(dimension, parts)
+    # A new vertex is known by the old ones that it lies between, each as often as its weight.
+    between = np.array(
+        [np.repeat(np.arange(dimension + 1), each) for each in weights.reshape(-1, dimension + 1)]
+    )
+    _, corners = unique_rows(mesh.corners[:, between].reshape(-1, parts))
+    places = node_places(dimension, mesh.is_curved) @ weights / parts
+    nodes = mesh.positions(places.reshape(-1, dimension + 1)).reshape(
+        -1, places.shape[1], dimension
+    )
+    corners = corners.reshape(len(mesh.region), len(weights), dimension + 1)
+    # The parts' facets that lie in a facet of the whole: their corners give its opposite no weight.
+    on_facet = [
+        (weights[..., opposite] == 0)
+        & ((weights[..., opposite] == 0).sum(axis=1, keepdims=True) == dimension)
+        for opposite in range(dimension + 1)
+    ]
+    boundaries = {}
+    for name, vertices in mesh.boundaries.items():
+        cell, opposite = (each[mesh.find_facets(vertices), 0] for each in mesh.facets)
+        boundaries[name] = corners[cell][np.array(on_facet)[opposite]].reshape(-1, dimension)
+    return Mesh.of_cells(
+        corners.reshape(-1, dimension + 1),
+        nodes,
+        np.repeat(mesh.region, len(weights)),
+        mesh.names,
+        boundaries,
+    )
+
+
+def require_cell_count(cells: float) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"the mesh would have {cells:.3g} cells; the limit is {MAX_CELLS}")

@@ -1,0 +1,1 @@
+"""A domain as the general questions see it."""
