@@ -35,6 +35,7 @@ class Example(StrEnum):
     HEAT = "heat"
     CHECK = "check"
     SPHERE = "sphere"
+    MESH = "mesh"
 
 
 def _show_version(wanted: bool) -> None:
@@ -87,7 +88,11 @@ def init(
         write_files(
             file.parent, {file.name: text.replace("THIS_FILE", " ".join(file.name.split()))}
         )
-        command = f"check {file} RESULTS.csv" if kind == Example.CHECK else f"solve {file}"
+        command = (
+            f"check {file} RESULTS.csv"
+            if kind == Example.CHECK
+            else f"{'verify' if kind == Example.MESH else 'solve'} {file}"
+        )
         session.say(f"Wrote {file}. Edit it, then run: septa {command}")
 
 
@@ -99,10 +104,26 @@ def solve(case: CaseFile, out: Out = _OUT) -> None:
         from septa.io._cases.casefile import read_case
         from septa.io._tables.writers import as_csv
         from septa.io._values.files import write_files
+        from septa.model._case import MeshCase
 
         _prepare(out)
-        tables = solve(read_case(case), session.progress)
-        write_files(out, {f"{name}.csv": as_csv(table) for name, table in tables.items()})
+        asked, meshes = read_case(case), dict[str, bytes]()
+        if isinstance(asked, MeshCase):
+            from septa.compare._references.mesh_answers import solve_on_mesh
+
+            tables, meshes = solve_on_mesh(asked, session.progress)
+            session.say(
+                f"These are finite-element values of order {asked.order} on this mesh, not "
+                "exact ones: "
+                "septa verify estimates their error."
+            )
+        else:
+            tables = solve(asked, session.progress)
+        write_files(
+            out, {**{f"{name}.csv": as_csv(table) for name, table in tables.items()}, **meshes}
+        )
+        for name in meshes:
+            session.say(f"Wrote {out / name}")
         for name, table in tables.items():
             rows = len(next(iter(table.values())))
             session.say(f"Wrote {out / name}.csv: {rows} × ({', '.join(table)})")

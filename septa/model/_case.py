@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from septa.model._errors import InputError
 from septa.model._limits import MAX_EIGENVALUES
 from septa.model._measure import require_harmonic
 from septa.model._medium import Medium, require_medium
+from septa.model._meshes.mesh import Mesh
+from septa.model._meshes.regions import Regions
 from septa.model._names import nearest, require_keywords
 from septa.model._quantities import POSITIONS, QUANTITIES
 
@@ -65,6 +67,15 @@ class Scan:
     per_layer: bool = False
 
 
+class MeshPlan(NamedTuple):
+    """A mesh of the medium, as a third solver: the user's own, or else one of that `size`."""
+
+    dimension: int
+    order: int = 2
+    size: float | None = None
+    mesh: Mesh | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """A medium and what to compute on it.
@@ -87,6 +98,7 @@ class Case:
     u_unit: str = field(default="", kw_only=True)
     states_eigenmodes: bool = field(default=False, kw_only=True)
     harmonic: int | Literal["all"] = field(default=0, kw_only=True)
+    mesh: MeshPlan | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         require_medium(self.medium)
@@ -98,3 +110,34 @@ class Case:
             for each in self.scans
         )
         vars(self).update(scans=tuple(scans), requests=tuple(self.requests))
+
+
+class FieldRequest(NamedTuple):
+    """u on a mesh, at `points` and ascending `times`, under the `conditions` of
+    `MeshSolver.field`."""
+
+    name: str
+    points: Floats
+    times: Floats
+    conditions: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class MeshCase:
+    """A domain with no exact answer, and what to compute on it. The rest is as in `Case`."""
+
+    domain: Regions
+    order: int = 2
+    title: str = "Untitled case"
+    eigenmodes: int = 8
+    scans: tuple[Scan, ...] = ()
+    fields: tuple[FieldRequest, ...] = ()
+    tolerance: float = 1e-6
+    length_unit: str = ""
+    time_unit: str = ""
+    capacity_unit: str = ""
+    u_unit: str = ""
+
+    def __post_init__(self) -> None:
+        whole_number("eigenmodes.count", self.eigenmodes, 1, MAX_EIGENVALUES)
+        tolerance("tolerance", self.tolerance)

@@ -9,7 +9,7 @@ import numpy as np
 
 from septa.compare._references.oracle import ask, reference_tol
 from septa.model._acquisition import Acquisition, listed_angles, rows_by_sequence, select
-from septa.model._case import Case, Request, Scan
+from septa.model._case import Case, MeshCase, Request, Scan
 from septa.model._checks import Array, Complexes, Floats, Indices
 from septa.model._errors import InputError
 from septa.model._quantities import COORDINATES, QUANTITIES
@@ -131,7 +131,7 @@ def scan_answers(
     return answers
 
 
-def numbered_scans(case: Case) -> Iterator[tuple[int, Scan]]:
+def numbered_scans(case: Case | MeshCase) -> Iterator[tuple[int, Scan]]:
     """Each scan with the number of its first measurement."""
     first = 0
     for scan in case.scans:

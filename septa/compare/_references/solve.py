@@ -76,5 +76,14 @@ def _tables(answers: list[Answer]) -> dict[str, dict[str, Array]]:
 
 def is_table_name(stem: str) -> bool:
     """Whether `solve` would give some case a table of this name."""
-    names = (*QUANTITIES, "eigenvalues", "signal", "layer_signal", "moments", "content", "outflow")
+    names = (
+        *QUANTITIES,
+        "eigenvalues",
+        "signal",
+        "layer_signal",
+        "region_signal",
+        "moments",
+        "content",
+        "outflow",
+    )
     return re.sub(r"_\d+$", "", stem) in names

@@ -214,7 +214,12 @@ def of_comparisons(report: Findings) -> Iterator[tuple[Comparison, Figure | None
     """Each comparison with its figure, if it has one."""
     on_modes = [each for each in report.comparisons if each.name.startswith("modes,")]
     for each in report.comparisons:
-        if not each.errors.size or each.name.endswith("closed form"):
+        if (
+            not each.errors.size
+            or each.name.endswith("closed form")
+            or each.name.startswith("mesh ")
+            or "exact" not in each.columns
+        ):
             yield each, None
         elif each in on_modes:
             yield each, modes(report, each, on_modes) if isinstance(each, ModesComparison) else None

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from septa.compare._judging.verdict import Comparison, Verdict, overall
 from septa.compare._references.rows import Rows
 from septa.io._results.results import ColumnReading
 from septa.model._case import Case, Scan
+from septa.model._meshes.field import MeshModes
 from septa.model._modes import Modes
 
 BY_CONVERGENCE = "judged by its convergence"
@@ -49,9 +50,16 @@ def title_of(comparison: Comparison) -> str:
     return f"{comparison.name}: {label}" if label else comparison.name
 
 
+class MeshView(NamedTuple):
+    """The `modes` of a study's coarsest mesh, and the `unknowns` of each level."""
+
+    modes: MeshModes
+    unknowns: list[int]
+
+
 @dataclass(eq=False, repr=False)
 class Findings:
-    case: Case
+    case: Any  # a Case, or a MeshCase
     solver: str
     comparisons: list[Comparison] = field(default_factory=list)
     checks: list[Comparison] = field(default_factory=list)
@@ -60,6 +68,7 @@ class Findings:
     settings: dict[str, Any] = field(default_factory=dict)
     not_compared: list[str] = field(default_factory=list)
     readings: list[ColumnReading] = field(default_factory=list)
+    mesh: MeshView | None = None
 
     @property
     def verdict(self) -> Verdict:
@@ -85,7 +94,10 @@ class Findings:
         return {column: [getattr(row, key) for row in rows] for column, key in keys.items()}
 
     def __repr__(self) -> str:
-        lines = [f"{self.case.title}: {self.verdict} (exact against {self.solver}){coverage(self)}"]
+        against = (
+            f"exact against {self.solver}" if isinstance(self.case, Case) else "no exact answer"
+        )
+        lines = [f"{self.case.title}: {self.verdict} ({against}){coverage(self)}"]
         for each in everything(self):
             detail = each.message or f"error {each.errors.max():.1e}"
             lines.append(f"  {each.verdict:10} {each.name}: {detail}")

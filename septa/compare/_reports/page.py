@@ -14,9 +14,12 @@ from septa.compare._reports.document import versions
 from septa.compare._reports.error_maps import error_maps
 from septa.compare._reports.export import FIGURE_FORMATS, figure_bytes, require_formats
 from septa.compare._reports.findings import Findings, RefinedComparison, causes, coverage, title_of
+from septa.compare._reports.mesh_figures import mesh_figure
 from septa.io._tables.writers import WRITERS, short_number
+from septa.model._case import Case
 from septa.model._measure import is_round
 from septa.model._medium import Medium
+from septa.model._meshes.regions import Regions
 
 _MOST_ROWS = 200
 
@@ -29,7 +32,13 @@ def render(template: str, **context: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"picture": _picture, "rows": _rows, "cell": _cell, "titled": title_of}
+    environment.filters |= {
+        "picture": _picture,
+        "rows": _rows,
+        "cell": _cell,
+        "titled": title_of,
+        "without": _without,
+    }
     return environment.get_template(template).render(
         versions=versions(), most_rows=_MOST_ROWS, **context
     )
@@ -37,6 +46,10 @@ def render(template: str, **context: Any) -> str:
 
 def _picture(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
+
+
+def _without(table: Mapping[str, Any], column: str) -> dict[str, Any]:
+    return {name: values for name, values in table.items() if name != column}
 
 
 def _rows(table: Mapping[str, Any]) -> list[tuple[Any, ...]]:
@@ -74,12 +87,24 @@ def _layers(medium: Medium) -> dict[str, Any]:
     }
 
 
+def _regions(domain: Regions) -> dict[str, Any]:
+    return {
+        "region": domain.regions,
+        **{key: getattr(domain, key) for key in ("diffusivity", "capacity", "decay")},
+    }
+
+
 def report_files(
     report: Findings, tables: list[str], pictures: list[str]
 ) -> dict[str, str | bytes]:
     require_formats("tables", tables, WRITERS)
     require_formats("figures", pictures, FIGURE_FORMATS)
-    sections, stack = list(figures.of_comparisons(report)), figures.stack(report)
+    is_layered = isinstance(report.case, Case)
+    sections, stack = (
+        list(figures.of_comparisons(report)),
+        figures.stack(report) if is_layered else None,
+    )
+    mesh = mesh_figure(report, report.mesh) if report.mesh else None
     convergence = (
         figures.convergence(report) if any(study.h.size for study in report.studies) else None
     )
@@ -92,14 +117,15 @@ def report_files(
         "report.html",
         report=report,
         stack=stack,
-        layers=_layers(report.case.medium),
+        layers=_layers(report.case.medium) if is_layered else _regions(report.case.domain),
+        mesh=mesh,
         sections=sections,
         convergence=convergence,
         maps=maps,
         coverage=coverage(report),
         causes=causes(report),
     )
-    drawn = {"stack": stack, "convergence": convergence} | {
+    drawn = {"stack": stack, "mesh": mesh, "convergence": convergence} | {
         each.name: figure for each, figure in sections
     }
     drawn |= {f"errors {name}": figure for name, figure in maps.items()}

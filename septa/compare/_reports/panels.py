@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from septa.compare._reports import plots
 from septa.io._results.roles import PLACES, VALUES
 from septa.model import _dimensions as dimension
-from septa.model._case import Case
+from septa.model._case import Case, MeshCase
 from septa.model._dimensions import Dimension, in_geometry
-from septa.model._measure import dimension_of, is_round
+from septa.model._measure import dimension_of
 
 _DIMENSIONS = {
     **PLACES,
@@ -29,15 +29,16 @@ def panels(columns: int, rows: int = 1, height: float = 3.2) -> tuple[Figure, li
     return figure, axes
 
 
-def label(case: Case, name: str) -> str:
+def label(case: Case | MeshCase, name: str, radial: bool = True) -> str:
     """The name, with the unit that the case gives it."""
     kind = _DIMENSIONS.get(name.replace(" ", "_")) or _DIMENSIONS.get(name)
-    unit = _unit(case, in_geometry(kind, dimension_of(case.medium))) if kind else ""
-    name = "radius" if name == "x" and is_round(case.medium) else name
+    dimensions = dimension_of(case.medium) if isinstance(case, Case) else 1
+    unit = _unit(case, in_geometry(kind, dimensions)) if kind else ""
+    name = "radius" if name == "x" and radial and dimensions > 1 else name
     return plots.literal(f"{name} ({unit})" if unit else name)
 
 
-def _unit(case: Case, kind: Dimension) -> str:
+def _unit(case: Case | MeshCase, kind: Dimension) -> str:
     names = (case.length_unit, case.time_unit, case.capacity_unit, case.u_unit)
     powers = [
         (name.replace("um", "µm"), power) for name, power in zip(names, kind, strict=False) if power

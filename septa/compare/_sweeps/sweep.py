@@ -25,7 +25,7 @@ from septa.compare._sweeps.summary import SweepSummary, write_summary
 from septa.compare._verifying.verify import verify
 from septa.io._cases.casefile import case_from
 from septa.io._cases.toml import read_document
-from septa.model._case import Case
+from septa.model._case import Case, MeshCase
 from septa.model._checks import whole_number
 from septa.model._errors import InputError
 from septa.model._geometry import conductances
@@ -82,7 +82,7 @@ def sweep(
     def waiting() -> Iterator[Task]:
         for index in sorted(set(range(count)) - journal.records.keys()):
             try:
-                yield index, case_from(document(index), Path(), "")
+                yield index, _layered(document(index))
             except InputError as error:
                 journal.add(_failure(index, error))
 
@@ -107,12 +107,18 @@ def _require_a_valid_case(document: Callable[[int], Document], count: int) -> No
     """One bad value is a recorded failure; a grid with nothing else is bad input."""
     for index in range(count):
         try:
-            case_from(document(index), Path(), "")
+            _layered(document(index))
         except InputError:
             if index == count - 1:
                 raise
         else:
             return
+
+
+def _layered(document: Document) -> Case:
+    if isinstance(case := case_from(document, Path(), ""), MeshCase):
+        raise InputError("a sweep needs a case with [medium]")
+    return case
 
 
 def verify_one(index: int, case: Case) -> Record:

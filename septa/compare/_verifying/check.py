@@ -23,7 +23,7 @@ from septa.compare._verifying.refining import Refinement, refinement_of, studies
 from septa.io._results.reading import Given, listed_sources, name_of, read_results
 from septa.io._results.results import Results
 from septa.io._values.section import within
-from septa.model._case import Case
+from septa.model._case import Case, MeshCase
 from septa.model._checks import NON_NEGATIVE, POSITIVE, number, numbers
 from septa.model._errors import InputError
 from septa.model._names import spellchecked
@@ -63,6 +63,10 @@ def check(
     `column`, `at`, `normal` and `centre` are the flags of `septa check`, as text or as in
     `column={"sensor": "u @ x=2 mm"}, at={"t": 150}, normal=[0, 0, 1]`.
     """
+    if isinstance(case, MeshCase):
+        raise InputError(
+            "a case with only a mesh has no exact answer to check against: it needs [medium]"
+        )
     tolerances = _tolerances(rtol, atol)
     claimed = None if order is None else number("order", order, POSITIVE)
     tables = read_results(results, case, column=column, at=at, normal=normal, centre=centre)

@@ -36,12 +36,15 @@ from septa.compare._references.witness import with_closed_eigenvalues, with_clos
 from septa.compare._reports.findings import ModesComparison, SignalComparison, leave_out, showing
 from septa.compare._reports.report import Report
 from septa.compare._verifying import convergence
+from septa.compare._verifying.mesh_against_exact import add_mesh_studies
+from septa.compare._verifying.mesh_alone import verify_mesh
 from septa.fem._layered.solver import FEMSolver, options_of
 from septa.model._acquisition import select
-from septa.model._case import Case, Request, Scan
+from septa.model._case import Case, MeshCase, Request, Scan
 from septa.model._conditions import radiates
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._medium import Medium
+from septa.model._meshes.regions import Regions
 from septa.model._mixing import mode_count
 from septa.model._names import spellchecked
 from septa.model._progress import Progress, silent
@@ -54,7 +57,7 @@ _EXACT_TOLERANCE = 1e-10
 
 @spellchecked
 def verify(
-    case: Case | Medium,
+    case: Case | Medium | MeshCase | Regions,
     solver: Any = None,
     *,
     studies: bool = True,
@@ -65,15 +68,24 @@ def verify(
 
     `solver` is any object with some of the solver methods, set up for the case's medium; what it
     lacks is counted in the verdict line, and fails if `strict`. With the default solver, `studies`
-    adds convergence.
+    adds convergence, and a mesh that the case names is a third solver.
+
+    A `Domain`, or a case with only a mesh, has no exact answer, and is judged by its own
+    convergence.
     """
+    if isinstance(case, MeshCase | Regions):
+        if solver is not None:
+            raise InputError(
+                "a mesh has no exact answer to judge a solver by: give a layered medium"
+            )
+        return verify_mesh(case if isinstance(case, MeshCase) else MeshCase(case), progress)
     case = (
         Case(case, eigenmodes=int(min(Case.eigenmodes, mode_count(case))))
         if isinstance(case, Medium)
         else case
     )
     if not isinstance(case, Case):
-        raise InputError(f"case must be a Case or a Medium, got {type(case).__name__}")
+        raise InputError(f"case must be a Case or a Medium, or a Domain, got {type(case).__name__}")
     run = _Verification(case, solver)
     tasks = run.tasks()
     planned = (
@@ -97,6 +109,11 @@ def verify(
             run.report.studies += study()
         except UnresolvedError as error:
             run.report.studies.append(Study(name, "unresolved", str(error)))
+    if case.mesh and solver is None:
+        try:
+            add_mesh_studies(run.report, case, progress)
+        except UnresolvedError as error:
+            run.report.studies.append(Study("mesh", "unresolved", str(error)))
     leave_out(run.report, run.missing, strict)
     return run.report
 

@@ -19,7 +19,7 @@ _FIRST_CELL, _GRADED_SHARE = 2, 0.4
 # Decay lengths in a layer beyond which the first cell is lost in the rounding of its position.
 _DEEPEST = 1e13
 # Empirical: the widest ratio of radii in one cell.
-_WIDEST_SHELL = 2.0
+_WIDEST_SHELL = 1.6
 # Empirical: where the first cell of a ball is cut, as shares of it.
 _CENTRAL = np.array([1 / 16, 1 / 4])
 

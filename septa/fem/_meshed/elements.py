@@ -3,6 +3,7 @@ facet."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,8 @@ class Elements:
         self._degree = (
             2 * order + 1 + (1 + mesh.is_curved if dimension == 3 else 2 * mesh.is_curved)
         )
-        self._rule = get_quadrature(self._element.refdom, self._degree)
+        rules = (get_quadrature(self._element.refdom, degree) for degree in count(self._degree))
+        self._rule = next(rule for rule in rules if rule[1].min() > 0)  # so that norms are norms
         self.rule_places = _places(self._rule[0])
 
     @property

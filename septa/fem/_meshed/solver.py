@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from septa.fem._meshed.bloch_torrey import MeshBlochTorrey
 from septa.fem._meshed.diffusion import MeshDiffusion
-from septa.fem._meshed.eigen import lowest_modes
+from septa.fem._meshed.eigen import Spectrum, lowest_modes
 from septa.fem._meshed.elements import highest_order
 from septa.fem._meshed.solving import Solves, elimination_order
 from septa.fem._meshed.system import System
@@ -93,10 +93,10 @@ class MeshSolver(SignalQuestions, SpectrumQuestions[MeshModes]):
         return Solves(self._system, list(terms), _SOLVE_SHARE * self.tol, self._order)
 
     def _eigenvalues(self, count: int) -> Floats:
-        return lowest_modes(self._system, count, self._order).eigenvalues
+        return spectrum_of(self, count).eigenvalues
 
     def _eigenmodes(self, count: int) -> MeshModes:
-        eigenvalues, fields = lowest_modes(self._system, count, self._order)
+        eigenvalues, fields = spectrum_of(self, count)
         return MeshModes(
             self.domain, lambda spots: self._system.at(fields, spots).T, self.order, eigenvalues
         )
@@ -250,3 +250,7 @@ class MeshSolver(SignalQuestions, SpectrumQuestions[MeshModes]):
 def system_of(solver: MeshSolver) -> System:
     """A function, so that it stays off the public face of the class."""
     return solver._system  # noqa: SLF001
+
+
+def spectrum_of(solver: MeshSolver, count: int) -> Spectrum:
+    return lowest_modes(system_of(solver), count, solver._order)  # noqa: SLF001

@@ -20,7 +20,7 @@ from septa.model._checks import Array, Complexes, Floats, Indices
 from septa.model._errors import UnresolvedError
 
 # Empirical: the unknowns up to which complex factors are quicker, by dimension.
-_DIRECT_UP_TO = {2: 30_000, 3: 4000}
+_DIRECT_UP_TO = {2: 60_000, 3: 4000}
 # Beyond this ratio of the fastest rate to s, rounding shows, and solutions are refined.
 _ILL_CONDITIONED, _REFINEMENTS, _REFINED = 1e6, 30, 1e-11
 # Empirical: the real factor serves shifts within this factor of its own.

@@ -1,5 +1,6 @@
 """The assembled problem M u' + K u = load on a domain."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -19,8 +20,6 @@ from septa.model._meshes.regions import Regions, links_of, mesh_of
 
 # A barrier this much stiffer than the cells beside it has its jumps as unknowns.
 _STIFF = 1e3
-# A mesh has at least this share of vertices × orderᵈ unknowns, however much of it is boundary.
-_FEWEST_SHARE = 0.3
 
 
 class System:
@@ -30,9 +29,7 @@ class System:
     def __init__(self, domain: Regions, order: int) -> None:
         self.domain, self.mesh = domain, mesh_of(domain)
         mesh, links, (cells, opposite) = self.mesh, links_of(domain), self.mesh.facets
-        _require_affordable(
-            mesh, order, len(np.unique(mesh.corners)) * order**mesh.dimension * _FEWEST_SHARE
-        )
+        _require_affordable(mesh, order, fewest_unknowns(mesh, order))
         self.elements = elements = Elements(mesh, order)
         inner, shared = ~mesh.facets.is_outer, elements.shared_numbers
         self.numbers = numbered(shared, cells[inner & (links == np.inf)])
@@ -208,6 +205,11 @@ class System:
             shape=(len(nodes), self.size),
         )
         return probe @ (self._to_values @ u)
+
+
+def fewest_unknowns(mesh: Mesh, order: int) -> float:
+    """In the bulk, a cube of d! cells has orderᵈ of them. Boundaries and barriers add more."""
+    return len(mesh.region) * order**mesh.dimension / math.factorial(mesh.dimension)
 
 
 def _require_affordable(mesh: Mesh, order: int, unknowns: float) -> None:

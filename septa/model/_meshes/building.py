@@ -53,24 +53,23 @@ def layered_mesh(
         else _box(medium, size, dimension, height, parts)
     )
     mesh = Mesh.of_cells(corners, nodes, layer, layer_names(medium))
-    return with_ends(
-        mesh,
-        medium,
-        partial(np.linalg.norm, axis=-1) if is_round(medium) else lambda points: points[..., 0],
-    )
+    return with_ends(mesh, medium)
+
+
+def across_layers(medium: Medium) -> Callable[[Floats], Floats]:
+    """From points to x."""
+    return partial(np.linalg.norm, axis=-1) if is_round(medium) else lambda points: points[..., 0]
 
 
 def layer_names(medium: Medium) -> tuple[str, ...]:
     return tuple(f"layer {index}" for index in range(medium.layers))
 
 
-def with_ends(
-    mesh: Mesh, medium: Medium, across: Callable[[Floats], Floats], slack: float = 1e-9
-) -> Mesh:
-    """Name the boundaries "left" and "right". `across` gives a point's x."""
+def with_ends(mesh: Mesh, medium: Medium, slack: float = 1e-9) -> Mesh:
+    """Name the boundaries "left" and "right"."""
     outer = np.flatnonzero(mesh.facets.is_outer)
     cells, opposite = (each[outer, 0] for each in mesh.facets)
-    x = across(mesh.nodes[cells, : mesh.dimension + 1])
+    x = across_layers(medium)(mesh.nodes[cells, : mesh.dimension + 1])
     beside = np.arange(mesh.dimension + 1) != opposite[:, None]
     near = min(slack * medium.edges[-1], medium.widths.min() / 2)
     return mesh.with_boundaries(

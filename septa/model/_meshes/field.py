@@ -27,7 +27,7 @@ class MeshField:
 
     def __call__(self, points: ArrayLike, region: str | None = None) -> Array:
         spots, shape = spots_in(self.domain, points, region)
-        return self._at(spots).reshape(*self._shape, *shape)[()]
+        return self._at(spots).reshape((*self._shape, *shape))[()]
 
 
 class MeshModes(MeshField):
