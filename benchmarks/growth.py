@@ -4,9 +4,10 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from tempfile import TemporaryDirectory
 
 import numpy as np
-from timing import Row, peak_bytes, require, seconds, shown
+from timing import Row, cost, peak_bytes, require, seconds, shown
 
 from septa import PGSE, FEMSolver, Medium, NarrowPulse, SpectralSolver
 from septa.spectral import PeriodicStack
@@ -105,4 +106,20 @@ def clusters() -> Iterator[Row]:
             measured,
             "none",
             True,
+        )
+
+
+def start_up() -> Iterator[Row]:
+    def run(*arguments: str) -> None:
+        subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+
+    with TemporaryDirectory() as folder:
+        run("-m", "septa", "init", "check")
+        run("-m", "septa", "solve", "check.toml")
+        yield cost(
+            "`septa check --no-report` on the `init` case, whole process",
+            "`import numba, scipy.linalg`",
+            partial(run, "-m", "septa", "check", "check.toml", "out/evolve.csv", "--no-report"),
+            partial(run, "-c", "import numba, scipy.linalg"),
+            3,
         )

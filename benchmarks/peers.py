@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
-from timing import Row, require, seconds, shown, speed_up
+from timing import Row, cost, require, seconds, shown, speed_up
 
 from septa import PGSE, Acquisition, FEMSolver, Medium, SpectralSolver, read_protocol
 from septa.spectral._spectrum.roots import find_roots
@@ -56,31 +56,7 @@ def eigenvalues() -> Iterator[Row]:
     with threadpool_limits(1):
         whole, bare = seconds(ours, partial(sweep, stack, found))
     against = "one of our own vectorised sweeps per eigenvalue, both on one thread"
-    yield Row("the same", against, f"{whole / bare:.1f} sweeps", "at most 12", whole / bare <= 12)
-
-
-def against_finite_elements() -> Iterator[Row]:
-    exact, candidates = SpectralSolver(RANDOM).eigenvalues(200), {}
-    for parts in (1, 2):
-        for order in count(3):
-            job = partial(
-                lambda **settings: FEMSolver(RANDOM, **settings).eigenvalues(200),
-                order=order,
-                subdivisions=parts,
-            )
-            if np.abs(job() / exact - 1).max() <= 1e-8:
-                candidates[f"order {order}, {parts} subdivision{'s' * (parts > 1)}"] = job
-                break
-    times = seconds(*candidates.values(), budget=0)
-    best = list(candidates)[np.argmin(times)]
-    against = f"our finite elements at their best for 1e-8 ({best})"
-    yield speed_up(
-        "200 eigenvalues of 100 layers",
-        against,
-        lambda: SpectralSolver(RANDOM).eigenvalues(200),
-        candidates[best],
-        30,
-    )
+    yield Row("the same", against, f"{whole / bare:.1f} sweeps", "at most 8", whole / bare <= 8)
 
 
 def pgse() -> Iterator[Row]:
@@ -120,8 +96,21 @@ def pgse() -> Iterator[Row]:
             against,
             ours,
             partial(dense, *matrices(size), gradients),
-            10,
+            40,
         )
+
+
+def fitting_step() -> Iterator[Row]:
+    medium, sequence = Medium([5, 6, 7.5], [2, 1, 2.5], 0.02), PGSE(5, 20)
+    matrix = np.random.default_rng(0).normal(size=(40, 80)).view(complex)
+
+    def ours() -> complex:
+        return complex(SpectralSolver(medium, 1e-6).signal(sequence, 1.0))
+
+    require("one PGSE value", abs(ours() - FEMSolver(medium, 1e-10).signal(sequence, 1.0)), 1e-6)
+    with threadpool_limits(1):
+        job = "one PGSE value, three layers, to 1e-6"
+        yield cost(job, "one complex 40 × 40 `expm`", ours, partial(expm, matrix), 8)
 
 
 def protocol(path: Path | None) -> Iterator[Row]:

@@ -6,8 +6,11 @@ import sys
 from itertools import chain
 from pathlib import Path
 
+import bodies
+import fields
 import growth
 import peers
+import stacks
 
 
 def main() -> int:
@@ -17,11 +20,19 @@ def main() -> int:
     missed = 0
     for row in chain(
         peers.eigenvalues(),
-        peers.against_finite_elements(),
         peers.pgse(),
+        peers.fitting_step(),
         peers.protocol(protocol),
         peers.transient(),
         peers.small_job(),
+        growth.start_up(),
+        fields.a_year(),
+        fields.many_points(),
+        bodies.three_shells(),
+        bodies.many_shells(),
+        bodies.meshes(),
+        stacks.cells(),
+        stacks.many_modes(),
         growth.tenfold(),
         growth.stepping(),
         growth.large_jobs(),

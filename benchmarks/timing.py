@@ -16,12 +16,12 @@ class Row(NamedTuple):
     met: bool
 
 
-def seconds(*jobs: Job, budget: float = 3.0) -> list[float]:
+def seconds(*jobs: Job, budget: float = 3.0, fewest: int = 3) -> list[float]:
     """The best time of each, warm, run in turns so that they share the machine's moods."""
     for job in jobs:
         job()
     best, end, rounds = [float("inf")] * len(jobs), time.perf_counter() + budget, 0
-    while rounds < 3 or time.perf_counter() < end:
+    while rounds < fewest or time.perf_counter() < end:
         for index, job in enumerate(jobs):
             start = time.perf_counter()
             job()
@@ -58,3 +58,9 @@ def speed_up(job: str, against: str, ours: Job, theirs: Job, target: float) -> R
     fast, slow = seconds(ours, theirs)
     measured = f"{slow / fast:.1f}× faster ({shown(fast)} against {shown(slow)})"
     return Row(job, against, measured, f"{target:g}×", slow / fast >= target)
+
+
+def cost(job: str, against: str, ours: Job, unit: Job, most: float, fewest: int = 3) -> Row:
+    whole, one = seconds(ours, unit, fewest=fewest)
+    measured = f"{whole / one:.1f}× the time ({shown(whole)})"
+    return Row(job, against, measured, f"at most {most:g}×", whole / one <= most)

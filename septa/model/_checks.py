@@ -120,11 +120,17 @@ def shaped(values: Any, shape: tuple[int, ...]) -> Any:
     return np.reshape(values, shape)[()]
 
 
+def _ascends(values: Floats) -> bool:
+    return bool((values.ravel()[1:] > values.ravel()[:-1]).all())
+
+
 class Grid:
     """The distinct places and times in broadcast x and t, and the way back."""
 
     def __init__(self, x: Floats, t: Floats) -> None:
-        self.places, place = np.unique(x, return_inverse=True)
+        self.places, place = (
+            (x.ravel(), np.arange(x.size)) if _ascends(x) else np.unique(x, return_inverse=True)
+        )
         self.times, time = np.unique(t, return_inverse=True)
         within_size_limit("distinct x × distinct t", len(self.places) * len(self.times))
         broadcast(x=x, t=t)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._checks import Array, Floats, number, one_each
-from septa.model._curves import landmarks_of
+from septa.model._curves import Polyline, landmarks_of
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._geometry import Points, locate, positions, segments, substack
 from septa.model._measure import area, is_round
@@ -195,6 +195,7 @@ class Schedule:
     constant: float = 0.0
     function: Callable[..., Array] | None = None
     landmarks: ArrayLike = ()
+    is_polyline: bool = False
 
     def __call__(self, t: Floats) -> Floats:
         return np.full(t.shape, self.constant) if self.function is None else self.function(t)
@@ -205,12 +206,14 @@ class Schedule:
 
     def breaks_until(self, times: Floats) -> Floats:
         span = _with(np.array([0.0, times[-1]]), self.landmarks)
-        if self.function is None:
+        if self.function is None or self.is_polyline:
             return span
-        return smooth_pieces(self.field, self.function, span, survey_until(times))
+        return smooth_pieces(self.field, self.function, span, survey_until(times), likely=times)
 
 
 def schedule(field: str, given: InTime) -> Schedule:
     if callable(given):
-        return Schedule(field, function=sampler(field, given), landmarks=landmarks_of(given))
+        return Schedule(
+            field, 0.0, sampler(field, given), landmarks_of(given), isinstance(given, Polyline)
+        )
     return Schedule(field, number(field, given))

@@ -20,7 +20,9 @@ MAX_ELEMENT_ENTRIES = 5_000_000
 # On a mesh, by its dimension: the factors of so many take about 3 GB.
 MAX_MESH_UNKNOWNS = {2: 800_000, 3: 130_000}
 MAX_CELLS = 1_500_000
-MAX_STEPS = 200_000
+MAX_STEPS = 2_000_000
 # Steps × element entries, or steps × modes² × gradients: some minutes of stepping.
 MAX_STEP_WORK = 2 * 10**9
 MAX_PIECES = 20_000
+# Smooth pieces of a function of time.
+MAX_HISTORY = 1_000_000

@@ -1,5 +1,6 @@
 """Where a user's function is smooth. Each solver then samples it in its own way."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from septa.model._checks import Array, Floats
 from septa.model._errors import InputError, UnresolvedError
-from septa.model._limits import MAX_PIECES
+from septa.model._limits import MAX_HISTORY, MAX_PIECES
 
 DEGREE = 11
 _RESOLUTION = 1e-12
@@ -23,7 +24,10 @@ _BETWEEN_NODES = 30
 # Empirical: the end of a piece of a smooth function is located to this share of its length.
 _NEAR_ENOUGH = 1 / 16
 _MOST_PIECES = MAX_PIECES // 10
+# Empirical: the pieces of a history that are sought one after another, and those tried at once.
+_ONE_BY_ONE, _AT_ONCE = 12, 20_000
 _NODES = (1 + chebyshev.chebpts2(DEGREE + 3)) / 2
+_GAPS = np.diff(_NODES)[:, None]
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE + 2))
 
 
@@ -61,52 +65,134 @@ def survey_until(times: Floats) -> Floats:
 
 
 def smooth_pieces(
-    field: str, sample: Callable[[Floats], Array], edges: Floats, also_at: ArrayLike = ()
+    field: str,
+    sample: Callable[[Floats], Array],
+    edges: Floats,
+    also_at: ArrayLike = (),
+    likely: ArrayLike | None = None,
 ) -> Floats:
     """`edges`, refined until `sample` is a polynomial of `DEGREE` on each piece, to 1e-12.
 
     Each piece is the longest that fits, found by bisection, so pieces end on jumps and kinks.
     `sample` may return several functions along a second axis. A fit must also match a survey, of
     even points and those `also_at`: a feature that falls between them can pass unseen.
+
+    With `likely` breaks, it may be a long history. If that turns out to need many pieces, it is cut
+    at those and then in halves, so that many are sought at once; the cuts not needed are dropped.
     """
-    survey = edges[0] + (np.arange(_SURVEY) + 0.5) / _SURVEY * (edges[-1] - edges[0])
-    survey = np.union1d(np.r_[survey, (edges[1:] + edges[:-1]) / 2], also_at)
-    surveyed = sample(survey).reshape(len(survey), -1)
-    scale = np.abs(surveyed).max()
-    rounding = 4 * np.spacing(np.abs(edges).max())
+    fits, most = (
+        _Fits(sample, edges, also_at),
+        len(edges) + (_MOST_PIECES if likely is None else MAX_HISTORY),
+    )
+    found, trial, start, stop = [edges], [np.empty(0)], edges[:-1], edges[1:]
+    for rounds in itertools.count():
+        if likely is not None and rounds == _ONE_BY_ONE:
+            trial.append(np.asarray(likely)[_within(np.asarray(likely), start, stop)])
+            start, stop = np.union1d(start, trial[-1]), np.union1d(stop, trial[-1])
+        failing = ~fits(start, stop)
+        start, stop = start[failing], stop[failing]
+        if not start.size:
+            break
+        if likely is not None and rounds >= _ONE_BY_ONE and rounds % 4:
+            trial.append((start + stop) / 2)
+            start, stop = np.sort(np.r_[start, trial[-1]]), np.sort(np.r_[stop, trial[-1]])
+        else:
+            found.append(start := fits.longest(start, stop))
+        if sum(map(len, found + trial)) > most:
+            raise UnresolvedError(
+                f"{field} is too rough: {most - len(edges)} smooth pieces reach only to "
+                f"{start[0]:g}"
+            )
+    return _without_needless(fits, np.unique(np.concatenate(found + trial)), np.concatenate(trial))
 
-    def fits(start: float, stop: float) -> bool:
+
+def _within(points: Floats, start: Floats, stop: Floats) -> Array:
+    interval = np.searchsorted(start, points) - 1
+    return (interval >= 0) & (points < stop[interval])
+
+
+def _without_needless(fits: "_Fits", breaks: Floats, trial: Floats) -> Floats:
+    """Every other one is tried at a time, so that no two share a piece."""
+    while trial.size:
+        places = np.searchsorted(breaks, np.sort(trial))[::2]
+        trial = np.setdiff1d(trial, breaks[places])
+        breaks = np.delete(breaks, places[fits(breaks[places - 1], breaks[places + 1])])
+    return breaks
+
+
+class _Fits:
+    """Whether a function is a polynomial on each of many intervals."""
+
+    def __init__(
+        self, sample: Callable[[Floats], Array], edges: Floats, also_at: ArrayLike
+    ) -> None:
+        survey = edges[0] + (np.arange(_SURVEY) + 0.5) / _SURVEY * (edges[-1] - edges[0])
+        self._sample, self._survey = (
+            sample,
+            np.union1d(np.r_[survey, (edges[1:] + edges[:-1]) / 2], also_at),
+        )
+        self._surveyed = sample(self._survey).reshape(len(self._survey), -1)
+        self._scale, self._rounding = (
+            np.abs(self._surveyed).max(),
+            4 * np.spacing(np.abs(edges).max()),
+        )
+
+    def __call__(self, start: Floats, stop: Floats) -> Array:
+        fitting = stop - start <= _SLIVER * self._rounding
+        rows = np.flatnonzero(~fitting)
+        at_once = _AT_ONCE // self._surveyed.shape[1] + 1
+        for first in range(0, len(rows), at_once):
+            chunk = rows[first : first + at_once]
+            # Stay just inside, since a jump's own position belongs to either side.
+            fitting[chunk] = self._inside(
+                start[chunk] + self._rounding, stop[chunk] - self._rounding
+            )
+        return fitting
+
+    def _inside(self, start: Floats, stop: Floats) -> Array:
         width = stop - start
-        if width <= _SLIVER * rounding:
-            return True
-        # Stay just inside, since a jump's own position belongs to either side.
-        inner = width - 2 * rounding
-        values = sample(start + rounding + inner * _NODES).reshape(len(_NODES), -1)
-        series = _TO_COEFFICIENTS @ values
+        values = self._sample((start + width * _NODES[:, None]).ravel()).reshape(
+            len(_NODES), len(start), -1
+        )
+        series = (_TO_COEFFICIENTS @ values.reshape(len(_NODES), -1)).reshape(values.shape)
         # Rounding of the argument is noise in the values; a median keeps a jump out of it.
-        slope = np.median(np.abs(np.diff(values, axis=0)).max(axis=1) / np.diff(_NODES)) / inner
-        allowed = _RESOLUTION * max(scale, np.abs(values).max()) + slope * rounding
-        if np.abs(series[-2:]).max() > allowed:
-            return False
-        inside = slice(*np.searchsorted(survey, [start + rounding, stop - rounding]))
-        local = 2 * (survey[inside] - start - rounding) / inner - 1
-        misfit = chebyshev.chebvander(local, DEGREE + 2) @ series - surveyed[inside]
-        return bool(np.abs(misfit).max(initial=0) <= _BETWEEN_NODES * allowed)
+        slopes = (
+            np.sort(np.abs(np.diff(values, axis=0)).max(axis=2) / _GAPS, axis=0)[len(_GAPS) // 2]
+            / width
+        )
+        allowed = (
+            _RESOLUTION * np.maximum(self._scale, np.abs(values).max(axis=(0, 2)))
+            + slopes * self._rounding
+        )
+        fitting = np.abs(series[-2:]).max(axis=(0, 2)) <= allowed
+        first = np.searchsorted(self._survey, start)
+        counts = fitting * (np.searchsorted(self._survey, stop) - first)
+        if counts.any():
+            row = np.repeat(np.arange(len(start)), counts)
+            point = np.arange(len(row)) + (first - np.cumsum(counts) + counts)[row]
+            local = 2 * (self._survey[point] - start[row]) / width[row] - 1
+            fitted = chebyshev.chebval(
+                local[:, None], series[:, row] if len(start) > 1 else series, tensor=False
+            )
+            fitting[
+                row[
+                    np.abs(fitted - self._surveyed[point]).max(axis=1)
+                    > _BETWEEN_NODES * allowed[row]
+                ]
+            ] = False
+        return fitting
 
-    breaks = [float(edges[0])]
-    for edge in edges[1:]:
-        while not fits(start := breaks[-1], edge):
-            good, bad = start, edge
-            while bad - good > rounding / 4:
-                middle = (good + bad) / 2
-                good, bad = (middle, bad) if fits(start, middle) else (good, middle)
-                # A smooth function fails gradually, and a fresh piece fits across the failure.
-                if bad - good < (good - start) * _NEAR_ENOUGH and fits(2 * good - bad, bad):
-                    break
-            breaks.append(good)
-            if len(breaks) > len(edges) + _MOST_PIECES:
-                raise UnresolvedError(
-                    f"{field} is too rough: {_MOST_PIECES} smooth pieces reach only to {good:g}"
+    def longest(self, start: Floats, stop: Floats) -> Floats:
+        """Where the longest piece from each start ends."""
+        good, bad, open_ = start.copy(), stop.copy(), np.arange(len(start))
+        while (open_ := open_[bad[open_] - good[open_] > self._rounding / 4]).size:
+            middle = (good[open_] + bad[open_]) / 2
+            fitting = self(start[open_], middle)
+            good[open_[fitting]], bad[open_[~fitting]] = middle[fitting], middle[~fitting]
+            # A smooth function fails gradually, and a fresh piece fits across the failure.
+            near = open_[(bad - good)[open_] < (good - start)[open_] * _NEAR_ENOUGH]
+            if near.size:
+                open_ = np.setdiff1d(
+                    open_, near[self(2 * good[near] - bad[near], bad[near])], assume_unique=True
                 )
-        breaks.append(float(edge))
-    return np.array(breaks)
+        return good

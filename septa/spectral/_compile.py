@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 from septa.model._names import Function
@@ -52,6 +54,27 @@ def compiled(function: Function) -> Function:
     if hasattr(kernel, "stats"):  # not so under NUMBA_DISABLE_JIT
         _remove_stale(kernel.stats.cache_path)
     return kernel
+
+
+class _Notice(event.Listener):
+    """Say, once, why the first run is slow."""
+
+    is_due = True
+
+    def on_start(self, started: Any) -> None:
+        if self.is_due and _MARK in started.data["dispatcher"].py_func.__qualname__:
+            self.is_due = False
+            print(
+                "septa is compiling the kernels that this needs. They are kept for later runs.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """There is nothing more to say."""
+
+
+event.register("numba:compile", _Notice())
 
 
 def inlined(function: Function) -> Function:

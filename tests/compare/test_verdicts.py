@@ -55,9 +55,11 @@ def test_hard_media_agree(hard):
 
 
 def test_a_dropped_jump_term_is_caught(monkeypatch):
-    links = _network._links
+    links = _network.ladder_links
     monkeypatch.setattr(
-        _network, "_links", lambda *given: np.where(links(*given) == 0.1, 1e-30, links(*given))
+        _network,
+        "ladder_links",
+        lambda *given: np.where(links(*given) == 0.1, 1e-30, links(*given)),
     )
     assert failing(verify(CASE, studies=False)) >= {
         "eigenvalues",

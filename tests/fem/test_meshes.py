@@ -156,7 +156,7 @@ def test_a_protocol_and_a_turning_gradient_in_a_ball():
         Waveform([1, 1, 1], [[1, 0, 0], [-1, 1, 0], [0, -1, 0]]),
     )
     scan = Acquisition([PGSE(1, 1), turning], [0.5, 2], directions=[[0, 1, 1], [0, 0, 0]])
-    solver, exact = MeshSolver(Domain.of(ball, 0.34), tol=1e-6), SpectralSolver(ball)
+    solver, exact = MeshSolver(Domain.of(ball, 0.25), tol=1e-6), SpectralSolver(ball)
     close(solver.measure(scan), exact.measure(scan), 1e-4)
     close(solver.adc(PGSE(1, 1)), exact.adc(PGSE(1, 1)), rtol=2e-3)
 

@@ -123,7 +123,7 @@ def test_a_bad_layer_table_names_the_cause(write, content, message):
             "= [1, 2]\n",
             "medium.diffusivity must be a single number or have one value per layer (3)",
         ),
-        ("= 2\n", "= nan\n", "medium.diffusivity must be positive and finite, got nan"),
+        ("= 2\n", "= nan\n", "medium.diffusivity must be positive, got nan"),
         ("= 2\n", "= true\n", "medium.diffusivity must be a number"),
         ("= 2\n", "= 2,5\n", "decimals need a point"),
         ("= 2\n", "= 2 um^2/ms\n", "go in quotes"),

@@ -17,7 +17,7 @@ GOOD = {"widths": [1, 2], "diffusivity": 1, "permeability": 1}
         ({"widths": [1, -2]}, "widths[1] must be positive and finite, got -2"),
         ({"widths": []}, "number of widths"),
         ({"widths": [[1, 2]]}, "widths must be a single number or have one value per layer"),
-        ({"diffusivity": np.nan}, "diffusivity must be positive and finite, got nan"),
+        ({"diffusivity": np.nan}, "diffusivity must be positive, got nan"),
         ({"diffusivity": [1, 2, 3]}, "one value per layer (2), got 3"),
         ({"diffusivity": "1"}, "diffusivity must be plain real numbers, got '1'"),
         ({"diffusivity": pint.Quantity(1, "m^2/s")}, "diffusivity must be plain real numbers"),

@@ -22,6 +22,7 @@ class FreePools(SignalQuestions, SpectrumQuestions):
         diffusivity=D,
         initial_magnetisation=np.asarray,
         gradients=lambda sequence, strength, angle: sequence.b_value(strength)[None],
+        orientations=lambda acquisition: acquisition.angle,
         precession=lambda pieces, marks, b, start, per_layer=False: (b[0], start, per_layer),
     )
 

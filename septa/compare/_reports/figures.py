@@ -218,7 +218,7 @@ def of_comparisons(report: Findings) -> Iterator[tuple[Comparison, Figure | None
             not each.errors.size
             or each.name.endswith("closed form")
             or each.name.startswith("mesh ")
-            or "exact" not in each.columns
+            or ("exact" not in each.columns and each not in on_modes)
         ):
             yield each, None
         elif each in on_modes:

@@ -51,10 +51,11 @@ def title_of(comparison: Comparison) -> str:
 
 
 class MeshView(NamedTuple):
-    """The `modes` of a study's coarsest mesh, and the `unknowns` of each level."""
+    """The `modes` of a study's coarsest mesh, and the `unknowns` and `sizes` of the levels."""
 
     modes: MeshModes
     unknowns: list[int]
+    sizes: list[float]
 
 
 @dataclass(eq=False, repr=False)

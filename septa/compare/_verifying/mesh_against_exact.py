@@ -13,8 +13,8 @@ from septa.compare._references.answers import exact_solver
 from septa.compare._references.mesh_answers import mesh_solver
 from septa.compare._references.scales import signal_scale
 from septa.compare._references.separated import Separated
-from septa.compare._reports.findings import BY_CONVERGENCE, Findings, MeshView
-from septa.compare._verifying.mesh_levels import rows_on_mesh, series_for
+from septa.compare._reports.findings import BY_CONVERGENCE, Findings
+from septa.compare._verifying.mesh_levels import note_level, rows_on_mesh, series_for
 from septa.fem._meshed.solver import MeshSolver, system_of
 from septa.model._case import Case, MeshPlan
 from septa.model._checks import Array, Complexes, Floats, Indices, one_each
@@ -53,8 +53,7 @@ def add_mesh_studies(report: Findings, case: Case, progress: Progress) -> None:
         progress(f"the mesh, cut in {parts}", done, len(series))
         solver = solvers.pop() if solvers else _solver(case, plan, parts)
         modes = solver.eigenmodes(case.eigenmodes)
-        report.mesh = report.mesh or MeshView(modes, [])
-        report.mesh.unknowns.append(solver.unknowns)
+        view = note_level(report, solver, modes)
         found["mesh eigenvalues"].append(_level(modes.eigenvalues, truth, scale, where))
         found["mesh modes"].append(
             _level(_sines(solver, modes, exact), 0 * truth, 1 + 0 * truth, where)
@@ -72,9 +71,7 @@ def add_mesh_studies(report: Findings, case: Case, progress: Progress) -> None:
     for name, levels in found.items():
         if levels:
             order = min(plan.order + 1 if name == "mesh modes" else 2 * plan.order, cap)
-            _judge(
-                report, name, mesh.sizes.mean() / np.array(series), levels, order, case.tolerance
-            )
+            _judge(report, name, np.array(view.sizes), levels, order, case.tolerance)
 
 
 def _solver(case: Case, plan: MeshPlan, parts: int) -> MeshSolver:

@@ -1,6 +1,7 @@
 """A domain with no exact answer: its own convergence, and its stepped signal against its modes."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -17,12 +18,11 @@ from septa.compare._references.mesh_answers import (
 from septa.compare._references.mesh_modes import ModalSignal
 from septa.compare._reports.findings import BY_CONVERGENCE, Findings, MeshView
 from septa.compare._reports.report import Report
-from septa.compare._verifying.mesh_levels import rows_on_mesh, series_for
+from septa.compare._verifying.mesh_levels import note_level, rows_on_mesh, series_for
 from septa.fem._meshed.solver import MeshSolver, system_of
 from septa.model._case import MeshCase
 from septa.model._checks import Floats
 from septa.model._errors import UnresolvedError
-from septa.model._meshes.regions import mesh_of
 from septa.model._progress import Progress
 
 NO_EXACT_ANSWER = (
@@ -55,7 +55,7 @@ def verify_mesh(case: MeshCase, progress: Progress) -> Report:
                     mesh_solver(case.domain.refined(parts), case.order, case.tolerance),
                 )
             )
-        h = mesh_of(case.domain).sizes.mean() / np.array(series)
+        h = np.array(cast(MeshView, report.mesh).sizes)
         for answers in zip(*by_level, strict=True):
             _add_estimates(report, h, answers, coarsest.tol)
         if case.scans:
@@ -74,8 +74,7 @@ def verify_mesh(case: MeshCase, progress: Progress) -> Report:
 
 def _answers(report: Findings, case: MeshCase, solver: MeshSolver) -> list[Answer]:
     modes = solver.eigenmodes(case.eigenmodes)
-    report.mesh = report.mesh or MeshView(modes, [])
-    report.mesh.unknowns.append(solver.unknowns)
+    note_level(report, solver, modes)
     found = [
         Answer("eigenvalues", "eigenvalue", {"index": np.arange(len(modes))}, modes.eigenvalues)
     ]

@@ -2,13 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from septa.compare._references.answers import representative_rows
+from septa.compare._reports.findings import Findings, MeshView
 from septa.fem._meshed.solver import MeshSolver
 from septa.fem._meshed.system import fewest_unknowns
 from septa.model._case import Scan
 from septa.model._checks import Indices
 from septa.model._errors import UnresolvedError
 from septa.model._limits import MAX_MESH_UNKNOWNS
+from septa.model._meshes.field import MeshModes
 from septa.model._meshes.regions import mesh_of
 
 # Empirical: the unknowns of a finest level that takes seconds.
@@ -42,3 +46,15 @@ def rows_on_mesh(scan: Scan, dimension: int) -> Indices:
     )
     weighted = rows[scan.acquisition.b[rows] > 0]
     return weighted if weighted.size else rows[:1]
+
+
+def typical_size(solver: MeshSolver) -> float:
+    """As measured, since cutting a tetrahedron also makes longer edges. Long ones weigh most."""
+    return float(np.mean(mesh_of(solver.domain).sizes ** 4) ** 0.25)
+
+
+def note_level(report: Findings, solver: MeshSolver, modes: MeshModes) -> MeshView:
+    report.mesh = view = report.mesh or MeshView(modes, [], [])
+    view.unknowns.append(solver.unknowns)
+    view.sizes.append(typical_size(solver))
+    return view

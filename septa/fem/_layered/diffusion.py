@@ -120,7 +120,7 @@ class March:
         source = None
         if not (problem.source.is_zero or problem.source.varies_in_time):
             source = space.mass @ space.project(problem.source)
-        step, readings = None, []
+        step, readings, asked = None, [], set(self._times.tolist())
         for start, stop, count in spans:
             size = (stop - start) / count
             if step is None or abs(step.size - size) > SAME_SIZE * size:
@@ -129,7 +129,7 @@ class March:
             for now in start + size * np.arange(count):
                 u, outflow = self._advance(space, step, u, now, source, response)
                 left_so_far = left_so_far + size * step.tableau.weights @ outflow
-            if stop in self._times:
+            if stop in asked:
                 readings.append(read(space, probe, u, left_so_far))
                 if any(problem.radiation):
                     radiating = end_values(u)[np.array(problem.radiation) > 0]

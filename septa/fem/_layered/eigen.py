@@ -2,14 +2,17 @@
 
 import numpy as np
 
+from septa.fem._layered.inertia import Inertia
 from septa.fem._layered.mesh import Cells, graded, wavenumbers
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.space import Space
 from septa.fem._layered.subspace import Subspace
 from septa.fem._stepping.convergence import Level, converge
 from septa.model._checks import Floats
+from septa.model._errors import UnresolvedError
 from septa.model._geometry import Points, crossing_time
 from septa.model._medium import Medium
+from septa.model._mixing import mode_count
 from septa.model._modes import ModeShapes, Samples
 
 # The residual allowed, as a share of `tol`, for modes and for eigenvalues alone; and its floor.
@@ -21,6 +24,11 @@ _CHEAP_ORDER, _CHEAP, _NEAR_ENOUGH, _LONGEST_LEAP = 6, 1e-3, 1.3, 100
 _NEAR_ZERO = 1e-6
 # The share of its peak at which a mode has a sign.
 _SIGNIFICANT = 1e-5
+# Empirical: up to this many eigenvalues are found with their vectors, and more by bisection, to
+# this share of `tol`.
+_BY_VECTORS, _FOR_BISECTION = 60, 1e-4
+# Derived: cells fitted to this multiple of λ span a phase of 2.5, short of their bubbles' π.
+_CLEAR_OF_BUBBLES = 2.56
 
 
 class FEMModes(ModeShapes):
@@ -42,6 +50,35 @@ class FEMModes(ModeShapes):
     def truncation(self) -> Floats:
         """The norm of each mode's highest terms, which bounds its error on a resolved mesh."""
         return np.sqrt(self.space.mass[:, -1, -1] @ self.fields[:, -1] ** 2)
+
+
+def eigenvalues(medium: Medium, settings: Settings, count: int) -> Floats:
+    if count <= _BY_VECTORS or settings.order or settings.fixes_mesh or mode_count(medium) < np.inf:
+        return eigenmodes(medium, settings, count, shapes=False).eigenvalues
+    top, floor = (np.pi * count) ** 2 / crossing_time(medium), medium.decay.min()
+    while True:
+        cells = _cells(medium, _CLEAR_OF_BUBBLES * top, settings.harmonic)
+        trial = Inertia(Space(medium, cells, _CHEAP_ORDER, settings.harmonic))
+        if trial.below(np.array([0.9 * trial.clear_up_to])).item() >= count:
+            break
+        top *= 2
+
+    def solve(level: Level) -> Floats:
+        found = Inertia(settings.space(medium, cells, level)).lowest(
+            count, max(_FOR_BISECTION * settings.tol, 1e-15)
+        )
+        if found is None:
+            raise UnresolvedError("the mesh does not resolve the highest mode")
+        return found
+
+    def difference(fine: Floats, coarse: Floats) -> Floats:
+        size = np.maximum(np.abs(fine + floor), _NEAR_ZERO * fine)
+        return (fine - coarse) / np.where(size > 0, size, 1.0)
+
+    return (
+        converge("eigenvalues", settings.tol, settings.levels(_CHEAP_ORDER + 1), solve, difference)
+        + floor
+    )
 
 
 def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> FEMModes:

@@ -31,3 +31,9 @@ def turning(u: Any, v: Any, fields: Any) -> Any:
 def moment(u: Any, v: Any, fields: Any) -> Any:
     """∫ w x u v."""
     return fields.measure * fields.position * u * v
+
+
+@BilinearForm
+def drift(u: Any, v: Any, fields: Any) -> Any:
+    """∫ w D (u' v − u v'), which a winding exp(−i q x) of both adds to the stiffness, times i q."""
+    return fields.measure * fields.diffusivity * (grad(u)[0] * v - u * grad(v)[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from septa.fem._layered.bloch_torrey import BlochTorrey
 from septa.fem._layered.diffusion import March
-from septa.fem._layered.eigen import FEMModes, eigenmodes
+from septa.fem._layered.eigen import FEMModes, eigenmodes, eigenvalues
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.stationary import stationary
 from septa.fem._layered.wave import wave
@@ -32,7 +32,7 @@ class FEMMethod(Method):
         return Settings(self.tol, harmonic=self.harmonic, **self.fixed)
 
     def eigenvalues(self, count: int) -> Floats:
-        return eigenmodes(self.medium, self._settings, count, shapes=False).eigenvalues
+        return eigenvalues(self.medium, self._settings, count)
 
     def eigenmodes(self, count: int) -> FEMModes:
         return eigenmodes(self.medium, self._settings, count, shapes=True)

@@ -86,7 +86,7 @@ class Network:
 
         # Unknowns along the ladder: J into an element, u at its left, J through it, u at its right.
         strength = np.empty((len(matrix), 4 * space.shape[0] + 1), matrix.dtype)
-        strength[:, 0::4] = np.minimum(_links(space, ends), _PERFECT * self._unit)
+        strength[:, 0::4] = np.minimum(ladder_links(space, ends), _PERFECT * self._unit)
         strength[:, 1::4], strength[:, 3::4] = (even - mixed) / 2, (even + mixed) / 2
         strength[:, 2::4] = self._series
         strength /= self._unit
@@ -145,7 +145,7 @@ class Network:
         return solution + correction
 
 
-def _links(space: Space, ends: Floats | None) -> Floats:
+def ladder_links(space: Space, ends: Floats | None) -> Floats:
     """The conductance before each element and after the last: K₋, κ or perfect contact, K₊; each
     times its area. `ends` may differ between the systems."""
     medium, ends = space.medium, np.atleast_2d(space.ends(space.harmonic) if ends is None else ends)

@@ -97,6 +97,11 @@ class Space:
     def turning(self) -> Floats:
         return self._assemble(forms.turning)
 
+    @cached_property
+    def drift(self) -> Floats:
+        """With a row for each v. scikit-fem's element matrices have one for each u."""
+        return self._assemble(forms.drift).swapaxes(1, 2)
+
     @property
     def conductances(self) -> Floats:
         """w D / h of each element."""

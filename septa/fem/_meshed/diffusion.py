@@ -131,6 +131,7 @@ class MeshDiffusion:
                             partial(_at_times, function, points[:: len(points) // _SURVEYED + 1]),
                             span,
                             survey_until(times),
+                            likely=times,
                         )
                     )
         return np.unique(np.concatenate(found))

@@ -4,11 +4,12 @@ This sums the whole series Σ cₙ exp(−λₙ t) at once, as the residues insi
 accuracy do not depend on how short t is, and there is no truncation in modes.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats
+from septa.model._checks import Complexes, Floats, Indices
 from septa.model._errors import UnresolvedError
 
 # One contour serves the times from Bᵏ to Bᵏ⁺¹.
@@ -16,9 +17,6 @@ BAND = 4.0
 # Empirical: these minimise the error, rounding included, for exp(−λt) at every λ ≥ 0 over a band.
 _SCALE, _ANGLE, _STEP, _COUNT = 3.1049647, 0.77753537, 0.10653123, 32
 _ACCURACY = 1e-14
-_PARAMETER = 1j * _STEP * (np.arange(_COUNT) + 0.5) - _ANGLE
-_NODES = _SCALE * (1 + np.sin(_PARAMETER))
-_WEIGHTS = _STEP * _SCALE * np.cos(_PARAMETER) / np.pi
 
 
 def require_attainable(tol: float) -> None:
@@ -38,5 +36,19 @@ class Contour(NamedTuple):
     weights: Complexes
 
 
-def contour(start: float) -> Contour:
-    return Contour(_NODES / start, _WEIGHTS / start)
+def contour(start: float, earliest: float | None = None) -> Contour:
+    """For the band from `start`. With more nodes, it serves every time from `earliest` on too."""
+    more = 0 if earliest is None else max(math.ceil(math.log(start / earliest) / _STEP), 0)
+    parameter = 1j * _STEP * (np.arange(_COUNT + more) + 0.5) - _ANGLE
+    return Contour(
+        _SCALE * (1 + np.sin(parameter)) / start, _STEP * _SCALE * np.cos(parameter) / np.pi / start
+    )
+
+
+class Terms(NamedTuple):
+    """At the `chosen` times, the resolvents at these `rates` count with `factors`, as times ×
+    rates."""
+
+    chosen: Indices
+    rates: Complexes
+    factors: Complexes

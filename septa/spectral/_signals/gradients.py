@@ -46,7 +46,10 @@ class Gradients:
             * np.sinc(self.normal * spread / (2 * np.pi))
         )
 
-    def settled(self, new: Complexes, old: Complexes, allowed: float) -> bool:
+    def turn(self, values: Complexes, phase: Array) -> Complexes:
+        return self.rotate(values, phase, 0 * phase)
+
+    def settled(self, new: Complexes, old: Complexes, allowed: float, is_finite: bool) -> bool:
         return bool(np.abs((new - old).view(float)).max() <= allowed)
 
 
@@ -81,8 +84,12 @@ class Expansion(Gradients):
             values + (damping + spread**2 / 24) * second + quartic * self.along(self.along(second))
         )
 
-    def settled(self, new: Complexes, old: Complexes, allowed: float) -> bool:
-        return np.array_equal(new, old)  # each iteration makes one more coefficient exact
+    def settled(self, new: Complexes, old: Complexes, allowed: float, is_finite: bool) -> bool:
+        """If only the gradient is iterated on, each iteration makes one more coefficient exact."""
+        if is_finite:
+            return np.array_equal(new, old)
+        sizes, changes = (np.abs(each).max(axis=(0, 1)) for each in (new, new - old))
+        return bool((changes <= np.maximum(allowed / sizes[0], 1e-13) * sizes).all())
 
 
 def _shifted(values: Complexes, places: int) -> Complexes:

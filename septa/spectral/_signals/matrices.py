@@ -8,11 +8,14 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
-from septa.model._checks import Complexes, Floats, within_size_limit
+from septa.model._checks import Array, Complexes, Floats, Indices, within_size_limit
+from septa.model._data import Profile
 from septa.model._geometry import Points, positions
 from septa.model._measure import angular_eigenvalue, is_solid
+from septa.model._medium import Medium
 from septa.model._mixing import is_mixed
 from septa.questions._layered.harmonics import Harmonics
+from septa.questions._layered.problems import Precession
 from septa.spectral._spectrum.basis import Basis
 
 # Multiplies values by exp(−i G φ), given φ.
@@ -25,6 +28,18 @@ def real_times(matrix: Any, values: Complexes) -> Complexes:
     return (matrix @ flat).view(complex).reshape(matrix.shape[0], *values.shape[1:])
 
 
+def layer_integrals(basis: Basis) -> Floats:
+    """∫ w of each function, as layers × functions."""
+    firsts = np.searchsorted(basis.nodes.layer, np.arange(basis.medium.layers))
+    return np.add.reduceat(basis.samples * basis.root_weights, firsts, axis=1).T
+
+
+def by_part(matrices: Floats, values: Complexes) -> Complexes:
+    """A real matrix for each run of rows."""
+    flat = np.ascontiguousarray(values).reshape(len(matrices), matrices.shape[2], -1).view(float)
+    return (matrices @ flat).view(complex)
+
+
 class Matrices:
     """For a slab. x is measured from `centre`, and is at most `reach`. Only what varies across the
     stack needs matrices; the rest is applied at the reading.
@@ -32,12 +47,39 @@ class Matrices:
     The first rows of a state are in `basis`, which is all that a reading needs.
     """
 
+    # How fast parts that are solved apart exchange m; here there is only one.
+    exchange_rate, parts = 0.0, 1
+
     def __init__(self, basis: Basis) -> None:
         self.basis, self.rates, medium = basis, basis.rates, basis.medium
         self.centre = self.reach = medium.length / 2
         self.cost_per_row = len(self.rates)
         self._x = positions(medium, basis.nodes) - self.centre
         self._position = basis.matrix(self._x)
+
+    @property
+    def medium(self) -> Medium:
+        return self.basis.medium
+
+    def start(self, initial: Profile) -> Array:
+        own = self.basis.project(initial)
+        return np.r_[own, np.zeros(len(self.rates) - len(own))]
+
+    def reader(self, problem: Precession, core: Indices) -> Callable[[Complexes], Complexes]:
+        """From a state to m at the points; or else to ∫ w m of the `core` layers, or of each."""
+        if problem.points is not None:
+            outputs = self.basis.at(problem.points).T
+        else:
+            outputs = layer_integrals(self.basis)[core]
+            outputs = outputs if problem.per_layer else outputs.sum(axis=0, keepdims=True)
+        return lambda state: outputs @ state[: outputs.shape[1]]
+
+    def centres(self, problem: Precession) -> Any:
+        """From where x is measured, for each output."""
+        return problem.initial.origin + self.centre
+
+    def exchanged(self, values: Complexes, moments: Floats, turn: Turn) -> Complexes:
+        return np.zeros_like(values)
 
     def times_position(self, values: Complexes, components: Floats) -> Complexes:
         """f · x times values, given f as components × stages × 1."""
@@ -72,29 +114,21 @@ class RoundMatrices(Matrices):
         ]
         self._angular = sparse.hstack(halves, format="csr")
 
-    def _by_harmonic(self, matrices: Floats, values: Complexes) -> Complexes:
-        flat = (
-            np.ascontiguousarray(values).reshape(len(matrices), matrices.shape[2], -1).view(float)
-        )
-        return (matrices @ flat).view(complex)
-
     def times_position(self, values: Complexes, components: Floats) -> Complexes:
         scaled = (components[:, None] * values).reshape(self._angular.shape[1], -1)
-        parts = self._by_harmonic(self._radial, real_times(self._angular, scaled))
+        parts = by_part(self._radial, real_times(self._angular, scaled))
         return parts.reshape(2, *values.shape).sum(axis=0)
 
     def multiplier(self, per_layer: Floats) -> Callable[[Complexes], Complexes]:
         plain = self.basis.matrix(per_layer[self.basis.nodes.layer])
         each = (self._rotations @ plain @ self._rotations.swapaxes(1, 2))[self._harmonics.degree]
-        return lambda values: self._by_harmonic(each, values).reshape(values.shape)
+        return lambda values: by_part(each, values).reshape(values.shape)
 
     def kicked(self, state: Complexes, area: float, turn: Turn) -> Complexes:
         (cosines, mixing), samples = self._harmonics.plane_wave(), self.basis.samples
-        plain = real_times(mixing.T, self._by_harmonic(self._rotations.swapaxes(1, 2), state))
+        plain = real_times(mixing.T, by_part(self._rotations.swapaxes(1, 2), state))
         turned = turn(samples.T @ plain, area * np.outer(cosines, self._x)[..., None])
-        return self._by_harmonic(self._rotations, real_times(mixing, samples @ turned)).reshape(
-            state.shape
-        )
+        return by_part(self._rotations, real_times(mixing, samples @ turned)).reshape(state.shape)
 
 
 def _radial_modes(basis: Basis, top: int) -> tuple[Floats, Floats]:

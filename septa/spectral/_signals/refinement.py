@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats
+from septa.model._checks import Complexes
 from septa.model._errors import UnresolvedError
 from septa.model._measure import is_round, total_mass
 from septa.model._medium import Medium
@@ -12,10 +12,10 @@ from septa.model._mixing import mode_count
 from septa.questions._layered.problems import Precession
 from septa.questions._signals import Gauge
 from septa.spectral._signals.bloch_torrey import BlochTorrey
+from septa.spectral._signals.chain import blocks_of
 from septa.spectral._signals.gradients import Gradients
-from septa.spectral._signals.truncation import matrices_for, matrices_of
-from septa.spectral._signals.windows import Partition, Window, in_shells, whole
-from septa.spectral._spectrum.basis import Basis
+from septa.spectral._signals.truncation import chain_for, matrices_for, matrices_of
+from septa.spectral._signals.windows import Partition, in_shells, whole
 
 _LEVELS = 12
 _FEWEST_STAGES, _MOST_STAGES = 5, 16
@@ -32,8 +32,12 @@ def converged_readings(
 ) -> Complexes:
     """The readings times exp(λ₁t). A given number of `modes` is used as it is, uncorrected."""
     partition = Partition(medium, problem, tol, slowest_rate)
-    if modes or is_round(medium):
-        windows, free = [whole(medium, problem) if modes else in_shells(medium, problem)], []
+    blocks = [] if modes or partition.has_wide_layers else blocks_of(medium, problem)
+    if modes or blocks or is_round(medium):
+        windows, free = (
+            [whole(medium, problem) if modes or blocks else in_shells(medium, problem)],
+            [],
+        )
     else:
         windows, free = list(partition.windows()), [partition.free_readings(gradients)]
     # A well-mixed compartment that an end holds has nothing to solve for.
@@ -46,11 +50,13 @@ def converged_readings(
         for window in windows:
             if modes:
                 matrices = matrices_of(window.medium, window.problem, modes, None, level, tol)
+            elif blocks:
+                matrices = chain_for(medium, problem, blocks, level, tol)
             else:
                 matrices = matrices_for(window.medium, window.problem, level, tol)
             solve = BlochTorrey(matrices, window.problem, _stages(level, tol), 1 + level, tol)
-            lag = np.exp((slowest_rate - matrices.rates[0]) * problem.times)[:, None, None]
-            values = solve.read(gradients, _outputs(matrices.basis, window))
+            lag = np.exp((slowest_rate - matrices.rates.min()) * problem.times)[:, None, None]
+            values = solve.read(gradients, window.core)
             parts.append((values * lag, window.targets))
         readings = np.zeros((len(problem.marks), width, gradients.columns), complex)
         for values, targets in parts:
@@ -71,12 +77,3 @@ def _stages(level: int, tol: float) -> int:
     """Empirical: a collocation node gains about a digit, and each level adds two."""
     digits = round(-math.log10(tol))
     return min(max(digits - 1, _FEWEST_STAGES) + 2 * level, _MOST_STAGES)
-
-
-def _outputs(basis: Basis, window: Window) -> Floats:
-    problem = window.problem
-    if problem.points is not None:
-        return basis.at(problem.points).T
-    firsts = np.searchsorted(basis.nodes.layer, np.arange(basis.medium.layers))
-    integrals = np.add.reduceat(basis.samples * basis.root_weights, firsts, axis=1).T[window.core]
-    return integrals if problem.per_layer else integrals.sum(axis=0, keepdims=True)

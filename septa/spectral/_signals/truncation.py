@@ -15,6 +15,7 @@ In a round body the same functions serve every harmonic, up to the highest that 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import jv
@@ -26,8 +27,10 @@ from septa.model._limits import MAX_COUPLED_HARMONICS, MAX_MATRIX_MODES
 from septa.model._measure import dimension_of, is_round
 from septa.model._medium import Medium
 from septa.model._mixing import is_mixed, mode_count
+from septa.model._progress import tracked
 from septa.questions._layered.harmonics import harmonics
 from septa.questions._layered.problems import Precession
+from septa.spectral._signals.chain import Chain
 from septa.spectral._signals.matrices import Matrices, RoundMatrices
 from septa.spectral._spectrum.basis import Basis
 from septa.spectral._spectrum.corrections import Corrections
@@ -124,3 +127,14 @@ def _accuracy(problem: Precession, level: int, tol: float) -> float:
     """How closely the corrections must match m. An integral of m errs by the square of that."""
     allowed = math.sqrt(tol) if problem.points is None else tol
     return allowed * _FIRST_SLACK / _ACCURACY_GAIN**level
+
+
+def chain_for(
+    medium: Medium, problem: Precession, spans: list[slice], level: int, tol: float
+) -> Chain:
+    starts = [problem.initial.within(span) for span in spans]
+    blocks = [
+        matrices_for(each.medium, replace(problem, initial=each), level, tol)
+        for each in tracked(starts, "modes of the blocks")
+    ]
+    return Chain(medium, spans, [each.basis for each in blocks])

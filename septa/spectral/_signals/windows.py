@@ -78,6 +78,10 @@ class Partition:
         self._rim = self._reach * np.sqrt(medium.diffusivity)
         self._wide = (medium.widths > 4 * self._rim) & (problem.initial.function is None)
 
+    @property
+    def has_wide_layers(self) -> bool:
+        return bool(self._wide.any())
+
     def windows(self) -> Iterator[Window]:
         """A wide layer becomes four: a rim and its margin at each side, sealed from each other."""
         medium, problem = self._medium, self._problem

@@ -1,0 +1,148 @@
+"""A long stack with weak barriers, as a chain of short blocks that are each sealed.
+
+Each block has its own modes, and measures x from its own centre. What passes the barriers between
+blocks is a small term, with the phase that the winding puts between their centres. So neither the
+size of a matrix nor the number of steps grows with the stack.
+"""
+
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from septa.model._checks import Array, Complexes, Floats, Indices
+from septa.model._data import Profile
+from septa.model._geometry import positions
+from septa.model._links import layer_sides
+from septa.model._measure import is_round
+from septa.model._medium import Medium
+from septa.model._mixing import is_mixed
+from septa.questions._layered.problems import Precession
+from septa.spectral._signals.matrices import Matrices, Turn, by_part, layer_integrals, real_times
+from septa.spectral._spectrum.basis import Basis
+
+# Empirical: the layers of a block, at least and at most; and of a stack that is worth cutting.
+_FEWEST, _MOST, _LONG = 4, 8, 12
+# Empirical: a barrier is weak if it exchanges m at most so many times within the sequence.
+_WEAK = 8.0
+
+
+def exchange_rates(medium: Medium) -> Floats:
+    """Of each barrier: by emptying a thin layer, or the skin of a thick one."""
+    masses, effusivity = (
+        medium.capacity * medium.widths,
+        medium.capacity * np.sqrt(medium.diffusivity),
+    )
+    thin, thick = (
+        medium.permeability * (1 / each[:-1] + 1 / each[1:]) for each in (masses, effusivity)
+    )
+    return np.maximum(thin, thick**2)
+
+
+def blocks_of(medium: Medium, problem: Precession) -> list[slice]:
+    """None if the stack is short, or has too few weak barriers."""
+    if (
+        medium.layers < _LONG
+        or problem.points is not None
+        or is_round(medium)
+        or is_mixed(medium).any()
+    ):
+        return []
+    cuts = [0]
+    for layer in 1 + np.flatnonzero(exchange_rates(medium) * problem.times[-1] <= _WEAK):
+        cuts += [int(layer)] * int(cuts[-1] + _FEWEST <= layer < medium.layers - 1)
+    cuts.append(medium.layers)
+    return [slice(*ends) for ends in pairwise(cuts)] if np.diff(cuts).max() <= _MOST else []
+
+
+class Chain(Matrices):
+    """A state has equally many rows for each block; those that a block lacks stay zero."""
+
+    def __init__(self, medium: Medium, spans: list[slice], bases: list[Basis]) -> None:
+        self._medium, self._spans, self._bases, self.parts = medium, spans, bases, len(spans)
+        self._size = self.cost_per_row = max(len(each.rates) for each in bases)
+        self.rates = np.concatenate(
+            [
+                np.r_[each.rates, np.full(self._size - len(each.rates), each.rates[-1])]
+                for each in bases
+            ]
+        )
+        starts, lengths = (
+            np.array([span.start for span in spans]),
+            np.array([each.medium.length for each in bases]),
+        )
+        self._centres, self._apart = (
+            medium.edges[starts] + lengths / 2,
+            (lengths[1:] + lengths[:-1]) / 2,
+        )
+        self.reach, self._permeability = lengths.max(), medium.permeability[starts[1:] - 1]
+        self.exchange_rate = float(exchange_rates(medium)[starts[1:] - 1].max())
+        self._x = [positions(each.medium, each.nodes) - each.medium.length / 2 for each in bases]
+        self._position = self._padded(
+            each.matrix(x) for each, x in zip(bases, self._x, strict=True)
+        )
+        self._edges = np.zeros((len(bases), 2, self._size))
+        for edges, each in zip(self._edges, bases, strict=True):
+            edges[:, : len(each.rates)] = each.at(layer_sides(each.medium).take([0, -1])).T
+
+    def _padded(self, matrices: Iterable[Floats]) -> Floats:
+        found = np.zeros((self.parts, self._size, self._size))
+        for target, each in zip(found, matrices, strict=True):
+            target[: len(each), : len(each)] = each
+        return found
+
+    @property
+    def medium(self) -> Medium:
+        return self._medium
+
+    def start(self, initial: Profile) -> Array:
+        parts = (
+            each.project(initial.within(span))
+            for each, span in zip(self._bases, self._spans, strict=True)
+        )
+        return np.concatenate([np.pad(each, (0, self._size - len(each))) for each in parts])
+
+    def reader(self, problem: Precession, core: Indices) -> Callable[[Complexes], Complexes]:
+        integrals = [layer_integrals(each) for each in self._bases]
+        return lambda state: np.vstack(
+            [
+                each @ own[: each.shape[1]]
+                for each, own in zip(integrals, np.split(state, self.parts), strict=True)
+            ]
+        )
+
+    def centres(self, problem: Precession) -> Any:
+        return (
+            problem.initial.origin
+            + np.repeat(self._centres, [span.stop - span.start for span in self._spans])[:, None]
+        )
+
+    def times_position(self, values: Complexes, components: Floats) -> Complexes:
+        return by_part(self._position, components[0] * values).reshape(values.shape)
+
+    def multiplier(self, per_layer: Floats) -> Callable[[Complexes], Complexes]:
+        matrices = self._padded(
+            each.matrix(per_layer[span][each.nodes.layer])
+            for each, span in zip(self._bases, self._spans, strict=True)
+        )
+        return lambda values: by_part(matrices, values).reshape(values.shape)
+
+    def kicked(self, state: Complexes, area: float, turn: Turn) -> Complexes:
+        state = state.copy()
+        for own, each, x in zip(np.split(state, self.parts), self._bases, self._x, strict=True):
+            rows = slice(len(each.rates))
+            own[rows] = real_times(
+                each.samples, turn(real_times(each.samples.T, own[rows]), area * x[:, None])
+            )
+        return state
+
+    def exchanged(self, values: Complexes, moments: Floats, turn: Turn) -> Complexes:
+        """−κ [m][v], for values as rows × stages × gradients and ∫f at each stage."""
+        edges = by_part(self._edges, values).reshape(self.parts, 2, *values.shape[1:])
+        phase, flow = np.outer(self._apart, moments)[..., None], np.zeros_like(edges)
+        flow[:-1, 1] = self._permeability[:, None, None] * (
+            turn(edges[1:, 0], phase) - edges[:-1, 1]
+        )
+        flow[1:, 0] = -turn(flow[:-1, 1], -phase)
+        return by_part(self._edges.swapaxes(1, 2), flow).reshape(values.shape)
