@@ -1,8 +1,8 @@
 """Diffusion through layers and semi-permeable barriers, solved exactly and by finite elements."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from septa._lazy import loader
 from septa._version import __version__
 
 if TYPE_CHECKING:
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from septa.model._waveforms import FunctionWaveform, LinearWaveform, Waveform
     from septa.spectral._solver import SpectralSolver
 
-# Loaded on first use, so that `import septa` and `septa --help` stay quick.
-_HOMES = {
+_HOMES: dict[str, list[str]] = {
+    **{module: [] for module in ("compare", "plot", "spectral", "testing")},
     "fem._layered.solver": ["FEMSolver"],
     "fem._meshed.solver": ["MeshSolver"],
     "io._meshes.domain": ["Domain"],
@@ -64,14 +64,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name in ("compare", "plot", "spectral", "testing"):
-        return import_module(f"septa.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            globals()[name] = getattr(import_module(f"septa.{home}"), name)
-            return globals()[name]
-    raise AttributeError(f"module 'septa' has no attribute {name!r}")
+__getattr__ = loader(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

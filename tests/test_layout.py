@@ -13,7 +13,7 @@ MAY_IMPORT = {
     "spectral": {"model", "questions"},
     "fem": {"model", "questions"},
     "io": {"model"},
-    "compare": {"model", "questions", "spectral", "fem", "io", "_version"},
+    "compare": {"model", "questions", "spectral", "fem", "io", "_version", "_lazy"},
 }
 # From the ground up. "" stands for the modules that lie in the package itself.
 ROOMS = {

@@ -1,12 +1,11 @@
 """What the general questions need to know of the thing in which diffusion happens."""
 
-from collections.abc import Callable
 from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
 from septa.model._acquisition import Acquisition
-from septa.model._checks import Array, Floats, Grid, Side
+from septa.model._checks import Floats, Grid, Side
 from septa.model._pieces import Piece
 from septa.model._sequence import Sequence
 
@@ -24,7 +23,7 @@ class Body(Protocol):
     def grid(self, x: ArrayLike, t: Floats, side: Side) -> tuple[Grid, Any]:
         """The distinct places and times, and those places as points."""
 
-    def initial_magnetisation(self, given: Any) -> Callable[[Any], Array]:
+    def initial_magnetisation(self, given: Any) -> Any:
         """The caller's `initial`, as a profile that can be called at points."""
 
     def gradients(self, sequence: Sequence, strength: Floats, angle: Floats) -> Floats:

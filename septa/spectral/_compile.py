@@ -18,7 +18,7 @@ from septa.model._names import Function
 
 _MARK, _DIGITS = "_septa_", 12
 # Empirical: layer steps that repay starting threads.
-_WORTH_THREADS = 1e6
+WORTH_THREADS = 1e6
 
 
 @cache
@@ -88,7 +88,7 @@ def in_threads(task: Callable[[Any], Any], jobs: Sequence[Any], work: float) -> 
     Plain threads, unlike numba's pools, survive a fork and calls from several threads. There are
     as many as BLAS may use, so one limit (OMP_NUM_THREADS, threadpoolctl) governs both.
     """
-    if work < _WORTH_THREADS or len(jobs) == 1:
+    if work < WORTH_THREADS or len(jobs) == 1:
         return [task(job) for job in jobs]
     limits = [pool.num_threads for pool in _controller().lib_controllers]
     with ThreadPoolExecutor(min(limits, default=os.cpu_count())) as pool:

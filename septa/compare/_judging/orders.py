@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from septa.compare._judging.levels import rms
 from septa.model._checks import Array, Floats
@@ -48,6 +47,8 @@ def apparent_order(h: Floats, values: Array) -> float:
     def misfit(p: float) -> float:
         ratio = (1 - sign * math.exp(-p * coarse)) / (1 - sign * math.exp(-p * fine))
         return p * coarse + math.log(ratio) - math.log(first) + math.log(second)
+
+    from scipy.optimize import brentq
 
     low, high = _ORDER_RANGE
     return brentq(misfit, low, high) if misfit(low) < 0 < misfit(high) else 0.0

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 
 from septa.compare._reports import plots
 from septa.compare._reports.findings import Findings, MeshView
@@ -61,14 +62,13 @@ def mesh_figure(report: Findings, view: MeshView) -> Figure:
         Spots(np.repeat(cells, places.shape[1]), places.reshape(len(x), -1)),
         np.arange(len(x)).reshape(-1, 3),
     )
+    section = Triangulation(x, y, triangles)
     shown = np.unique(np.linspace(min(1, len(modes) - 1), len(modes) - 1, _MODES).astype(int))
     figure, (first, *others) = panels(
         3, 2, height=float(np.clip(3.2 * np.ptp(y) / np.ptp(x) + 0.6, 1.7, 3.3))
     )
     first.tripcolor(
-        x,
-        y,
-        triangles,
+        section,
         mesh.region[spots.cell[::3]] % _MOST_NAMES,
         cmap="Set3",
         vmin=0,
@@ -87,9 +87,7 @@ def mesh_figure(report: Findings, view: MeshView) -> Figure:
     for ax, index, values in zip(others, shown, at_spots(modes, spots)[shown], strict=False):
         limit = np.abs(values).max() or 1.0
         ax.tripcolor(
-            x,
-            y,
-            triangles,
+            section,
             values,
             shading="gouraud",
             cmap="RdBu_r",

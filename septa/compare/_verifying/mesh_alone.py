@@ -122,7 +122,9 @@ def _against_modes(case: MeshCase, solver: MeshSolver, stepped: list[Answer]) ->
         for row in answer.coordinates["measurement"] - first:
             found.append(
                 [
-                    modal(acquisition.sequences[row], acquisition.b[row], directions[row], each)
+                    modal(
+                        acquisition.sequences[row], float(acquisition.b[row]), directions[row], each
+                    )
                     for each in (count, count // 2)
                 ]
             )

@@ -81,9 +81,8 @@ class MeshBlochTorrey:
                 m = system.fit(orders.times_exponential(system.sample(m), phase, 0.0))
             else:
                 m = self._cross(piece, count, m)
-                weighting += (
-                    self._free_square(piece, (nodes + 1) / 2) @ weights * piece.duration / 2
-                )
+                squares = self._free_square(piece, (nodes + 1) / 2)
+                weighting += float(squares @ weights) * piece.duration / 2
             if passed in problem.marks:
                 values = (
                     system.content(m) / system.weights.sum()

@@ -63,7 +63,7 @@ class Domain(Regions):
 def as_vtu(domain: Regions, fields: Mapping[str, MeshField]) -> bytes:
     import meshio
 
-    mesh, values = mesh_of(domain), {}
+    mesh, values = mesh_of(domain), dict[str, Any]()
     for name, each in fields.items():
         if not isinstance(each, MeshField) or mesh_of(each.domain) is not mesh:
             raise InputError(f"{name} must be modes or a field on this domain")

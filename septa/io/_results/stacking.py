@@ -185,7 +185,7 @@ def _unit(unit: str, kind: Dimension, units: Units) -> str:
     """A case that states no unit of u has its numbers in whichever the solver uses."""
     return (
         ""
-        if kind.u and not units.u and not any(kind[:2]) and parse_unit(unit) is not None
+        if unit and kind.u and not units.u and not any(kind[:2]) and parse_unit(unit) is not None
         else unit
     )
 

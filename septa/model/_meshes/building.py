@@ -6,7 +6,6 @@ one division along the surface, or, in a thin shell, keeps them all.
 
 import math
 from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -58,7 +57,7 @@ def layered_mesh(
 
 def across_layers(medium: Medium) -> Callable[[Floats], Floats]:
     """From points to x."""
-    return partial(np.linalg.norm, axis=-1) if is_round(medium) else lambda points: points[..., 0]
+    return lambda points: np.linalg.norm(points, axis=-1) if is_round(medium) else points[..., 0]
 
 
 def layer_names(medium: Medium) -> tuple[str, ...]:

@@ -60,9 +60,8 @@ def spots_in(
     given, mesh = numbers("points", points), mesh_of(domain)
     if given.shape[-1:] != (mesh.dimension,):
         raise InputError(f"points must be n × {mesh.dimension}, got shape {given.shape}")
-    index = (
-        None
-        if region is None
-        else mesh.names.index(*by_name("region", {region: 0}, mesh.names, "region"))
-    )
+    index = None
+    if region is not None:
+        (name,) = by_name("region", {region: 0}, mesh.names, "region")
+        index = mesh.names.index(name)
     return find_spots(mesh, given.reshape(-1, mesh.dimension), index), given.shape[:-1]

@@ -96,7 +96,7 @@ def _spectra(method: Method, count: int) -> list[Floats]:
     # Empirical: harmonic 0 has about this many of them. If it has more, the number doubles.
     wanted = min(count, math.isqrt(count) + 2) if mode_count(medium) == np.inf else count
     while True:
-        spectra, asked, top = [], wanted, np.inf
+        spectra, asked, top = list[Floats](), wanted, np.inf
         while asked:
             spectra.append(_eigenvalues(method, len(spectra), asked))
             if len(merged := _merged(medium, spectra)) >= count:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats, Indices, within_size_limit
+from septa.model._checks import Array, Complexes, Floats, Indices, within_size_limit
 from septa.model._errors import UnresolvedError
 from septa.model._limits import MAX_STEP_WORK, MAX_STEPS
 from septa.model._mixing import finite_diffusivity
 from septa.model._pieces import Piece
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.exponential import Collocation
-from septa.spectral._signals.gradients import Gradients, fewest
+from septa.spectral._signals.gradients import Gradients, Series, as_series, fewest
 from septa.spectral._signals.matrices import Matrices
 
 # Empirical: the largest phase or damping that V may add in one step.
@@ -51,33 +51,62 @@ class BlochTorrey:
     def read(self, wanted: Gradients, core: Indices) -> Complexes:
         """The readings of m exp(λt) at each mark, for the least rate λ, as marks × outputs ×
         gradients."""
-        matrices, problem, pieces = self._matrices, self._problem, self._problem.pieces
+        matrices, problem = self._matrices, self._problem
         initial, outputs = matrices.start(problem.initial), matrices.reader(problem, core)
-        weightings = np.cumsum([0.0, *map(problem.free_weighting, pieces)])
-        area = sum(problem.peak(piece) * piece.duration + abs(piece.kick) for piece in pieces)
-        bounds = area * matrices.reach * matrices.parts, weightings[-1] * self._excess.max()
-        gradients, to_wanted = fewest(wanted, *bounds, np.isrealobj(initial), self._tol)
-        size = len(initial) * len(gradients.normal) * len(self._collocation.nodes)
-        within_size_limit("modes × gradients × stages", 4 * size)
-        state, readings = gradients.start(initial), {}
-        allowed = (
-            self._tol
-            * np.linalg.norm(initial)
-            / (_SAFETY * math.sqrt(len(pieces) * matrices.parts))
-        )
-        for passed, piece in enumerate(pieces, 1):
-            state = self._cross(piece, state, gradients, allowed)
-            if passed in problem.marks:
-                phase, values = (
-                    piece.after[0] * matrices.centres(problem),
-                    to_wanted(outputs(state)),
+        gradients, to_wanted = self._columns(wanted, problem.pieces, np.isrealobj(initial))
+        weightings, readings = np.cumsum([*map(problem.free_weighting, problem.pieces)]), {}
+        for passed, state in enumerate(self._states(problem.pieces, initial, gradients)):
+            if passed + 1 in problem.marks:
+                phase = problem.pieces[passed].after[0] * matrices.centres(problem)
+                values = to_wanted(outputs(gradients.values(state)))
+                readings[passed + 1] = wanted.rotate(
+                    values, phase, weightings[passed] * self._least
                 )
-                readings[passed] = wanted.rotate(values, phase, weightings[passed] * self._least)
         return np.array([readings[mark] for mark in problem.marks])
 
-    def _cross(
-        self, piece: Piece, state: Complexes, gradients: Gradients, allowed: float
-    ) -> Complexes:
+    def read_mirrored(self, wanted: Gradients, half: tuple[Piece, ...]) -> Complexes:
+        """The same for the whole body, from the first `half` of the pieces: see `mirror`."""
+        problem, initial = self._problem, self._matrices.start(self._problem.initial)
+        gradients, to_wanted = self._columns(wanted, half, True)
+        *_, state = self._states(half, initial, gradients)
+        assert problem.initial.per_layer is not None
+        values = gradients.squared_norm(gradients.values(state)) / problem.initial.per_layer[0]
+        weighting = sum(map(problem.free_weighting, problem.pieces))
+        return wanted.rotate(to_wanted(values[None]), np.zeros(1), weighting * self._least)[None]
+
+    def _columns(
+        self, wanted: Gradients, stepped: tuple[Piece, ...], is_real: bool
+    ) -> tuple[Gradients, Callable[[Complexes], Complexes]]:
+        """What to solve for, and the map from its readings to the wanted ones."""
+        matrices, problem = self._matrices, self._problem
+
+        def phase(pieces: tuple[Piece, ...]) -> float:
+            area = sum(problem.peak(piece) * piece.duration + abs(piece.kick) for piece in pieces)
+            return area * matrices.reach * matrices.parts
+
+        damping = sum(map(problem.free_weighting, problem.pieces)) * self._excess.max()
+        only_turns = not (problem.has_kicks or (damping and wanted.transverse.any()))
+        if (
+            is_real
+            and only_turns
+            and matrices.position is not None
+            and (series := as_series(wanted, phase(stepped), self._tol / _SAFETY))
+        ):
+            return series, lambda readings: readings
+        return fewest(wanted, phase(problem.pieces), damping, is_real, self._tol)
+
+    def _states(
+        self, pieces: tuple[Piece, ...], initial: Array, gradients: Gradients
+    ) -> Iterator[Array]:
+        size = len(initial) * len(gradients.normal) * len(self._collocation.nodes)
+        within_size_limit("modes × gradients × stages", 4 * size)
+        parts = len(self._problem.pieces) * self._matrices.parts
+        allowed = float(self._tol * np.linalg.norm(initial) / (_SAFETY * math.sqrt(parts)))
+        state = gradients.start(initial)
+        for piece in pieces:
+            yield (state := self._cross(piece, state, gradients, allowed))
+
+    def _cross(self, piece: Piece, state: Array, gradients: Gradients, allowed: float) -> Array:
         matrices, problem = self._matrices, self._problem
         if piece.kick:
             return matrices.kicked(state, piece.kick, gradients.turn)
@@ -93,6 +122,8 @@ class BlochTorrey:
                 state.size * matrices.cost_per_row,
             )
         )
+        if isinstance(gradients, Series):
+            return self._cross_in_series(piece, steps, state, gradients.top)
         allowed = max(allowed / len(steps), _ROUNDING * np.abs(state).max())
         for start, length in steps:
             if np.abs(state).max() < _VANISHED * allowed:  # nothing is left, and nothing can grow
@@ -111,6 +142,20 @@ class BlochTorrey:
                 partial(gradients.settled, allowed=allowed, is_finite=not matrices.exchange_rate),
             )
         return state
+
+    def _cross_in_series(
+        self, piece: Piece, steps: list[tuple[float, float]], terms: Floats, top: float
+    ) -> Floats:
+        starts, lengths = np.transpose(steps)
+        fractions = starts[:, None] + np.outer(lengths, self._collocation.nodes)
+        (amplitudes,), position = (
+            top * self._problem.amplitude(piece, fractions),
+            self._matrices.position,
+        )
+        assert position is not None
+        for length, amplitude in zip(lengths, amplitudes, strict=True):
+            self._collocation.step_series(terms, length * piece.duration, position, amplitude)
+        return terms
 
     def _forcing(
         self, piece: Piece, fraction: Floats, gradients: Gradients, turns: bool, damps: bool

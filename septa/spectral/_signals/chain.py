@@ -78,9 +78,11 @@ class Chain(Matrices):
         )
         self.reach, self._permeability = lengths.max(), medium.permeability[starts[1:] - 1]
         self.exchange_rate = float(exchange_rates(medium)[starts[1:] - 1].max())
-        self._x = [positions(each.medium, each.nodes) - each.medium.length / 2 for each in bases]
+        self._places = [
+            positions(each.medium, each.nodes) - each.medium.length / 2 for each in bases
+        ]
         self._position = self._padded(
-            each.matrix(x) for each, x in zip(bases, self._x, strict=True)
+            each.matrix(x) for each, x in zip(bases, self._places, strict=True)
         )
         self._edges = np.zeros((len(bases), 2, self._size))
         for edges, each in zip(self._edges, bases, strict=True):
@@ -130,7 +132,9 @@ class Chain(Matrices):
 
     def kicked(self, state: Complexes, area: float, turn: Turn) -> Complexes:
         state = state.copy()
-        for own, each, x in zip(np.split(state, self.parts), self._bases, self._x, strict=True):
+        for own, each, x in zip(
+            np.split(state, self.parts), self._bases, self._places, strict=True
+        ):
             rows = slice(len(each.rates))
             own[rows] = real_times(
                 each.samples, turn(real_times(each.samples.T, own[rows]), area * x[:, None])

@@ -12,6 +12,7 @@ from numpy.polynomial import legendre
 
 from septa.model._checks import Complexes, Floats
 from septa.model._errors import UnresolvedError
+from septa.spectral._compile import compiled
 
 # Beyond this λ × time, exp(−λt) is below rounding.
 _FORGOTTEN = 38.0
@@ -35,9 +36,7 @@ class Collocation:
         settled: Callable[[Complexes, Complexes], bool],
     ) -> Complexes:
         """Advance modes × gradients. `forcing` maps the values at `nodes` to V m there."""
-        if size not in self._weights:
-            self._weights[size] = self._weights_for(size)
-        decay, weights = self._weights[size]
+        decay, weights = self._weights_of(size)
         values = free = decay[:, :, None] * state[:, None, :]
         for _ in range(_ITERATIONS):
             previous = values
@@ -46,6 +45,15 @@ class Collocation:
             if settled(values, previous):
                 return values[:, -1]
         raise UnresolvedError("signal: the iteration within a time step does not converge")
+
+    def step_series(self, terms: Floats, size: float, position: Floats, amplitude: Floats) -> None:
+        """Advance a `Series` in place. Each term is driven by the one before, so none iterates."""
+        _advance_terms(terms, *self._weights_of(size), position, amplitude)
+
+    def _weights_of(self, size: float) -> tuple[Floats, Floats]:
+        if size not in self._weights:
+            self._weights[size] = self._weights_for(size)
+        return self._weights[size]
 
     def _weights_for(self, size: float) -> tuple[Floats, Floats]:
         """exp(−λ h cᵢ), and h ∫ exp(−λ h (cᵢ − τ)) ℓⱼ(τ) dτ from 0 to cᵢ."""
@@ -57,7 +65,7 @@ class Collocation:
         weights = np.where(
             exponents[:, :, None] < _FORGOTTEN, kernel @ self._near, powers @ self._far
         )
-        return np.exp(-exponents.T), np.ascontiguousarray(size * weights.transpose(1, 0, 2))
+        return np.exp(-exponents).T.copy(), np.ascontiguousarray(size * weights.transpose(1, 0, 2))
 
 
 @cache
@@ -72,3 +80,23 @@ def _tables(stages: int) -> tuple[Floats, Floats, Floats, Floats]:
     near *= np.outer(ends, weights)[:, :, None]
     far = [legendre.legval(2 * ends - 1, legendre.legder(lagrange, k, -2)).T for k in range(stages)]
     return ends, lags, near, np.stack(far, axis=1)
+
+
+@compiled
+def _advance_terms(
+    terms: Floats, decay: Floats, weights: Floats, position: Floats, amplitude: Floats
+) -> None:
+    modes, ends, stages = weights.shape
+    driving, forcing = np.zeros((modes, stages)), np.zeros((modes, stages))
+    for k in range(terms.shape[1]):
+        for n in range(modes):
+            start = terms[n, k]
+            for i in range(ends):
+                value = decay[n, i] * start
+                for j in range(stages):
+                    value += weights[n, i, j] * forcing[n, j]
+                if i < stages:
+                    driving[n, i] = amplitude[i] * value
+                else:
+                    terms[n, k] = value
+        np.dot(position, driving, forcing)

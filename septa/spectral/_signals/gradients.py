@@ -1,5 +1,6 @@
 """The columns of a Bloch–Torrey solve: many gradients, or the Taylor coefficients of one."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from scipy.special import ive, jv
 from septa.model._checks import Array, Complexes, Floats
 
 _TERMS = 5
+_TERM_ROUNDING = 2e-16
 # Empirical: fewer gradients are solved as they are; and the margin of a dropped coefficient.
 _FEW, _SAFETY = 4, 100
 
@@ -52,6 +54,13 @@ class Gradients:
     def settled(self, new: Complexes, old: Complexes, allowed: float, is_finite: bool) -> bool:
         return bool(np.abs((new - old).view(float)).max() <= allowed)
 
+    def values(self, state: Array) -> Complexes:
+        """From the columns that are stepped to those that are read."""
+        return state
+
+    def squared_norm(self, values: Complexes) -> Complexes:
+        return (values.conj() * values).sum(axis=0)
+
 
 class Expansion(Gradients):
     """The coefficients of ε⁰ to ε⁴ at ε times one gradient. Multiplying by ε shifts them."""
@@ -90,6 +99,35 @@ class Expansion(Gradients):
             return np.array_equal(new, old)
         sizes, changes = (np.abs(each).max(axis=(0, 1)) for each in (new, new - old))
         return bool((changes <= np.maximum(allowed / sizes[0], 1e-13) * sizes).all())
+
+    def squared_norm(self, values: Complexes) -> Complexes:
+        products = values.conj().T @ values
+        return np.array([np.fliplr(products[: n + 1, : n + 1]).trace() for n in range(_TERMS)])
+
+
+@dataclass(frozen=True)
+class Series(Gradients):
+    """Weak gradients, all at once: m = Σ (−i G / `top`)ᵏ mₖ, and the columns are the real mₖ."""
+
+    top: float
+    terms: int
+
+    def start(self, state: Array) -> Floats:
+        return np.outer(state, np.eye(1, self.terms))
+
+    def values(self, state: Array) -> Complexes:
+        return state @ np.vander(-1j * self.normal / self.top, self.terms, increasing=True).T
+
+
+def as_series(wanted: Gradients, phase: float, allowed: float) -> Series | None:
+    """If the terms, which `phase`ᵏ Gᵏ / k! bounds, cancel to within the share `allowed`."""
+    top = float(np.abs(wanted.normal).max())
+    if isinstance(wanted, Expansion) or not 0 < top * phase < math.log(allowed / _TERM_ROUNDING):
+        return None
+    terms, bound = 1, top * phase
+    while bound > allowed / _SAFETY:
+        terms, bound = terms + 1, bound * top * phase / (terms + 1)
+    return Series(wanted.normal, wanted.transverse, top, terms)
 
 
 def _shifted(values: Complexes, places: int) -> Complexes:

@@ -49,13 +49,15 @@ class Matrices:
 
     # How fast parts that are solved apart exchange m; here there is only one.
     exchange_rate, parts = 0.0, 1
+    # x, if it is one plain matrix.
+    position: Floats | None = None
 
     def __init__(self, basis: Basis) -> None:
         self.basis, self.rates, medium = basis, basis.rates, basis.medium
         self.centre = self.reach = medium.length / 2
         self.cost_per_row = len(self.rates)
         self._x = positions(medium, basis.nodes) - self.centre
-        self._position = basis.matrix(self._x)
+        self.position = basis.matrix(self._x)
 
     @property
     def medium(self) -> Medium:
@@ -83,7 +85,7 @@ class Matrices:
 
     def times_position(self, values: Complexes, components: Floats) -> Complexes:
         """f · x times values, given f as components × stages × 1."""
-        return real_times(self._position, components[0] * values)
+        return real_times(self.position, components[0] * values)
 
     def multiplier(self, per_layer: Floats) -> Callable[[Complexes], Complexes]:
         return partial(real_times, self.basis.matrix(per_layer[self.basis.nodes.layer]))

@@ -14,6 +14,7 @@ from septa.questions._signals import Gauge
 from septa.spectral._signals.bloch_torrey import BlochTorrey
 from septa.spectral._signals.chain import blocks_of
 from septa.spectral._signals.gradients import Gradients
+from septa.spectral._signals.mirror import first_half
 from septa.spectral._signals.truncation import chain_for, matrices_for, matrices_of
 from septa.spectral._signals.windows import Partition, in_shells, whole
 
@@ -33,18 +34,18 @@ def converged_readings(
     """The readings times exp(λ₁t). A given number of `modes` is used as it is, uncorrected."""
     partition = Partition(medium, problem, tol, slowest_rate)
     blocks = [] if modes or partition.has_wide_layers else blocks_of(medium, problem)
-    if modes or blocks or is_round(medium):
-        windows, free = (
-            [whole(medium, problem) if modes or blocks else in_shells(medium, problem)],
-            [],
-        )
+    free = []
+    if is_round(medium) and not modes:
+        windows = [in_shells(medium, problem)]
+    elif modes or blocks or partition.is_one_window:
+        windows = [whole(medium, problem)]
     else:
         windows, free = list(partition.windows()), [partition.free_readings(gradients)]
     # A well-mixed compartment that an end holds has nothing to solve for.
     windows = [each for each in windows if mode_count(each.medium)]
     summed = problem.points is None and not problem.per_layer
     width = 1 if summed else len(problem.points.layer) if problem.points else medium.layers
-    previous, change = None, math.inf
+    previous, change, half = None, math.inf, first_half(problem)
     for level in range(_LEVELS):
         parts = [*free]
         for window in windows:
@@ -56,7 +57,11 @@ def converged_readings(
                 matrices = matrices_for(window.medium, window.problem, level, tol)
             solve = BlochTorrey(matrices, window.problem, _stages(level, tol), 1 + level, tol)
             lag = np.exp((slowest_rate - matrices.rates.min()) * problem.times)[:, None, None]
-            values = solve.read(gradients, window.core)
+            values = (
+                solve.read_mirrored(gradients, half)
+                if half and len(window.core) == window.medium.layers
+                else solve.read(gradients, window.core)
+            )
             parts.append((values * lag, window.targets))
         readings = np.zeros((len(problem.marks), width, gradients.columns), complex)
         for values, targets in parts:

@@ -82,6 +82,15 @@ class Partition:
     def has_wide_layers(self) -> bool:
         return bool(self._wide.any())
 
+    @property
+    def is_one_window(self) -> bool:
+        medium = self._medium
+        return (
+            medium.layers <= _FEWEST_LAYERS
+            and bool(medium.permeability.all())
+            and not self.has_wide_layers
+        )
+
     def windows(self) -> Iterator[Window]:
         """A wide layer becomes four: a rim and its margin at each side, sealed from each other."""
         medium, problem = self._medium, self._problem

@@ -1,4 +1,4 @@
-"""Eigenvalues by index: bisect on the count until a root is alone, then interpolate F."""
+"""Eigenvalues by index, in batches that share their sweeps."""
 
 import math
 
@@ -7,29 +7,34 @@ import numpy as np
 from septa.model._checks import Floats
 from septa.model._errors import InputError, UnresolvedError
 from septa.model._limits import MAX_SWEEP_WORK
-from septa.spectral._compile import compiled, in_threads, inlined
+from septa.spectral._compile import WORTH_THREADS, compiled, in_threads
 from septa.spectral._layer.shell import Shells
+from septa.spectral._spectrum.brackets import (
+    COUNT,
+    NEWEST,
+    OTHER,
+    RATE,
+    SIZE,
+    VECTOR,
+    divide,
+    first_above,
+    narrow,
+    next_trial,
+    same_bracket,
+)
 from septa.spectral._spectrum.sweep import Stack, sweep
 
 # Roots are found in lockstep, this many at a time; the results do not depend on the threads.
 _BATCH = 512
-# Sweeps are padded to a multiple of this many λ, since a remainder runs unvectorised.
-_VECTOR = 8
 # Up to this many roots are not worth dividing.
 _FEW = 64
-# Relative: just under one spacing of doubles, just over one, and just over two.
-_ROUNDING, _NEXT_NUMBER, _CLOSED_BRACKET = 2e-16, 2.3e-16, 4.7e-16
-# Empirical: a step this short beside the bracket is in the range where the error bound holds.
-_SHORT_STEP = 1e-4
-_RATE, _COUNT, _SIZE, _EXPONENT = range(4)
-_NEWEST, _OTHER, _DROPPED = range(3)
 
 
 def lowest_roots(stack: Stack, count: int) -> Floats:
     """The first `count` eigenvalues, measured from the minimum decay."""
     if (work := count * len(stack.widths)) > MAX_SWEEP_WORK:
         raise InputError(f"eigenvalues × layers is {work:.3g}; the limit is {MAX_SWEEP_WORK:.0e}")
-    if count <= _FEW:
+    if count <= (_FEW if work >= WORTH_THREADS else 2 * _BATCH):
         roots = find_roots(stack, 0, count)
     else:
         size = min(_BATCH, -(-count // 2))
@@ -76,86 +81,45 @@ def zero_roots(stack: Stack) -> int:
     return found + (not (leaks or stack.decay[-1] > 0 or stack.right > 0))
 
 
-@inlined
-def _power_of_two(exponent: float) -> float:
-    """From the bits where it can be: the library's would cost a tenth of the whole search."""
-    if exponent == np.rint(exponent) and abs(exponent) < 1000:
-        return np.int64(int(exponent + 1023) << 52).view(np.float64)
-    return np.exp2(exponent)
-
-
-@inlined
-def _midpoint(a: float, b: float) -> float:
-    """Geometric while the bracket spans magnitudes, since roots may be tiny."""
-    low, high = (b, a) if b < a else (a, b)
-    if math.isnan(a):
-        return a
-    if low == 0:
-        return high / 8
-    return math.sqrt(low) * math.sqrt(high) if high > 4 * low else (low + high) / 2
-
-
-@inlined
-def _next_trial(points: Floats, k: int) -> tuple[float, bool]:
-    """Chandrupatla's rule: inverse quadratic interpolation where it is monotone, else bisection.
-
-    Also whether the trial is the root to rounding, and needs no sweep.
-    """
-    a, b, c = points[k, _NEWEST, _RATE], points[k, _OTHER, _RATE], points[k, _DROPPED, _RATE]
-    alone = abs(points[k, _DROPPED, _COUNT] - points[k, _OTHER, _COUNT]) == 1
-    if alone and points[k, _DROPPED, _COUNT] == points[k, _NEWEST, _COUNT]:
-        reference = points[k, _OTHER, _EXPONENT]
-        fa = points[k, _NEWEST, _SIZE] * _power_of_two(points[k, _NEWEST, _EXPONENT] - reference)
-        fc = points[k, _DROPPED, _SIZE] * _power_of_two(points[k, _DROPPED, _EXPONENT] - reference)
-        fb = -points[k, _OTHER, _SIZE]
-        place, level = (a - b) / (c - b), (fa - fb) / (fc - fb)
-        if level**2 < place and (1 - level) ** 2 < 1 - place:
-            by_other, by_dropped = fa / (fa - fb) * (b - a), fa / (fa - fc) * (c - a)
-            share = fc / (fc - fb)
-            step = share * by_other + (1 - share) * by_dropped
-            # The better secant's error bounds the parabola's.
-            doubt = min(abs(step - by_other), abs(step - by_dropped))
-            if doubt < _ROUNDING * a and abs(step) < _SHORT_STEP * min(abs(b - a), abs(c - a), a):
-                return a + step, True
-            # Stay a rounding inside, so that the bracket closes once the root is hit.
-            low, high = min(a, b) * (1 + _NEXT_NUMBER), max(a, b) * (1 - _NEXT_NUMBER)
-            if a + step > 0:
-                return min(max(a + step, low), high), False
-    return _midpoint(a, b), abs(a - b) <= _CLOSED_BRACKET * a
-
-
 @compiled
 def find_roots(stack: Stack, first: int, last: int) -> Floats:
     """The eigenvalues with indices from `first` up to `last`, in order but for rounding."""
-    size, top = last - first, _ceiling(stack, last)
-    roots, trials, points = np.zeros(size), np.zeros(size + _VECTOR), np.zeros((size, 3, 4))
-    active, lane, remaining = np.empty(size, np.int64), np.empty(size, np.int64), 0
-    for k in range(max(zero_roots(stack) - first, 0), size):
-        points[k, _NEWEST, _RATE], points[k, _NEWEST, _COUNT] = top, np.inf
-        points[k, _OTHER, _COUNT] = points[k, _DROPPED, _COUNT] = -np.inf
+    size, top, zeros = last - first, _ceiling(stack, last), zero_roots(stack)
+    roots, trials, points = np.zeros(size), np.zeros(size + VECTOR), np.zeros((size, 3, 4))
+    active, lanes_of, remaining = np.empty(size, np.int64), np.empty((size, 2), np.int64), 0
+    for k in range(max(zeros - first, 0), size):
+        points[k, NEWEST, RATE], points[k, NEWEST, COUNT] = top, np.inf
+        points[k, OTHER, COUNT], points[k, OTHER, SIZE] = zeros, np.nan
         active[remaining], remaining = k, remaining + 1
     while remaining:
-        lanes = kept = 0
+        lanes = kept = position = 0
+        while position < remaining:
+            k, sharing = active[position], 1
+            while position + sharing < remaining and same_bracket(
+                points, k, active[position + sharing]
+            ):
+                sharing += 1
+            trial, settled = next_trial(points, roots, k)
+            goes_on, start = not settled and 1e-300 < trial < np.inf, lanes
+            if goes_on:
+                trials[start] = trial
+                lanes += max(divide(points, k, sharing, trials, start), 1) if sharing > 1 else 1
+            for member in range(position, position + sharing):
+                k = active[member]
+                roots[k] = trial if goes_on or settled else np.nan
+                lanes_of[k, 0], lanes_of[k, 1], active[kept] = start, lanes, k
+                kept += goes_on
+            position += sharing
+        remaining = kept
+        while lanes % VECTOR:
+            trials[lanes], lanes = trials[lanes - 1], lanes + 1
+        counts, sizes, exponents = sweep(stack, trials[:lanes])
         for position in range(remaining):
             k = active[position]
-            trial, settled = _next_trial(points, k)
-            if settled or not 1e-300 < trial < np.inf:
-                roots[k] = trial if settled else np.nan
-                continue
-            if lanes == 0 or trial != trials[lanes - 1]:  # roots in one bracket share a sweep
-                trials[lanes], lanes = trial, lanes + 1
-            lane[k], active[kept], kept = lanes - 1, k, kept + 1
-        remaining = kept
-        while lanes % _VECTOR:
-            trials[lanes], lanes = trials[lanes - 1], lanes + 1
-        count, magnitude, exponent = sweep(stack, trials[:lanes])
-        for position in range(remaining):
-            k, j = active[position], lane[active[position]]
-            same_side = (count[j] > first + k) == (points[k, _NEWEST, _COUNT] > first + k)
-            for entry in range(4):
-                points[k, _DROPPED, entry] = points[k, _NEWEST if same_side else _OTHER, entry]
-                points[k, _OTHER, entry] = points[k, _OTHER if same_side else _NEWEST, entry]
-            points[k, _NEWEST, _RATE] = trials[j] if magnitude[j] < np.inf else np.nan
-            points[k, _NEWEST, _COUNT] = count[j]
-            points[k, _NEWEST, _SIZE], points[k, _NEWEST, _EXPONENT] = magnitude[j], exponent[j]
+            start, stop = lanes_of[k, 0], lanes_of[k, 1]
+            above = first_above(counts, start, stop, first + k)
+            for j in range(max(above - 1, start), min(above + 1, stop)):
+                narrow(points, k, first + k, trials[j], counts[j], sizes[j], exponents[j])
+            if stop - start > 1:
+                roots[k] = (points[k, NEWEST, RATE] + points[k, OTHER, RATE]) / 2
     return roots
