@@ -67,7 +67,7 @@ class Profile:
     def cuts(self) -> Points:
         """Where a profile that is constant in time must be cut to be smooth."""
         if self.function is None:
-            return locate(self.medium, [])
+            return Points(np.empty(0, int), np.empty(0))
         return self.known_cuts or self._cuts_of(self.function)
 
     @cached_property

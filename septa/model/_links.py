@@ -18,15 +18,15 @@ class Links(NamedTuple):
 
 
 def links(medium: Medium) -> Links:
-    permeability = np.r_[medium.left, medium.permeability, medium.right]
-    conductance = np.r_[np.inf, conductances(medium), np.inf]
+    permeability = np.concatenate([[medium.left], medium.permeability, [medium.right]])
+    conductance = np.concatenate([[np.inf], conductances(medium), [np.inf]])
     return Links(permeability, permeability / np.minimum(conductance[:-1], conductance[1:]))
 
 
 def layer_sides(medium: Medium) -> Points:
     """The left side of every layer, then the right side of every layer."""
-    every = np.arange(medium.layers)
-    return Points(np.r_[every, every], np.r_[0 * medium.widths, medium.widths])
+    layer = np.arange(2 * medium.layers) % medium.layers
+    return Points(layer, np.concatenate([0 * medium.widths, medium.widths]))
 
 
 def jumps(medium: Medium, values: Floats, flux: Floats | None = None) -> Floats:
@@ -34,12 +34,16 @@ def jumps(medium: Medium, values: Floats, flux: Floats | None = None) -> Floats:
 
     Across a good contact, the `flux` of a function that obeys J = κ [u] knows its jump better.
     """
-    first, last = np.split(values, 2, axis=1)
-    found = np.c_[0 * first[:, 0], last] - np.c_[first, 0 * last[:, 0]]
-    if flux is not None:
-        permeability, stiffness = links(medium)
-        after, before = np.split(flux, 2, axis=1)
-        through, good = np.c_[after, before[:, -1]], stiffness > 1
+    layers = medium.layers
+    found = np.zeros((len(values), layers + 1), values.dtype)
+    found[:, 1:] = values[:, layers:]
+    found[:, :-1] -= values[:, :layers]
+    if flux is None:
+        return found
+    permeability, stiffness = links(medium)
+    if (good := stiffness > 1).any():
+        after, before = flux[:, :layers], flux[:, layers:]
+        through = np.hstack([after, before[:, -1:]])
         # A harmonic above 0 has no flux inside a well-mixed layer.
         into_mixed = np.flatnonzero(is_mixed(medium)[1:])
         through[:, into_mixed + 1] = before[:, into_mixed]

@@ -90,7 +90,9 @@ class SignalQuestions(ABC):
         readings = np.empty((0, outputs), dtype=complex)
         if strength.size:
             gradients = body.gradients(sequence, strength.ravel(), angle)
-            distinct, row = np.unique(gradients, axis=1, return_inverse=True)
+            distinct, row = gradients, np.zeros(1, int)
+            if strength.size > 1:
+                distinct, row = np.unique(gradients, axis=1, return_inverse=True)
             problem = body.precession(pieces, [len(pieces)], distinct, start, per_layer=per_layer)
             (at_echo,) = self._precess(problem)
             readings = at_echo.T[row.ravel()]

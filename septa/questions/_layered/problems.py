@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -159,20 +160,20 @@ class Precession:
     def turns(self) -> bool:
         return len(self.axes.across) > 1
 
-    @property
+    @cached_property
     def times(self) -> Floats:
         return np.cumsum([0.0, *(piece.duration for piece in self.pieces)])[self.marks]
 
-    @property
+    @cached_property
     def has_kicks(self) -> bool:
         return any(piece.kick for piece in self.pieces)
 
-    @property
+    @cached_property
     def steepness(self) -> float:
         """The fastest that the winding tightens."""
         return np.abs(self.normal).max() * max(map(self.peak, self.pieces))
 
-    @property
+    @cached_property
     def wavenumber(self) -> float:
         """The tightest winding of the phase along x."""
         return np.abs(self.normal).max() * max(

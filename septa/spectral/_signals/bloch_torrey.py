@@ -111,8 +111,8 @@ class BlochTorrey:
         if piece.kick:
             return matrices.kicked(state, piece.kick, gradients.turn)
         turning = np.abs(gradients.normal).max() * problem.peak(piece) * matrices.reach
-        damping = gradients.transverse.max() * problem.peak_free_moment(piece)
-        damping *= self._excess.max()
+        if damping := gradients.transverse.max() * self._excess.max():
+            damping *= problem.peak_free_moment(piece)
         if not (turning or damping or matrices.exchange_rate):
             return state * np.exp(-self._rates * piece.duration)[:, None]
         steps = list(

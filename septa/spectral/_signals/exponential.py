@@ -59,13 +59,11 @@ class Collocation:
         """exp(−λ h cᵢ), and h ∫ exp(−λ h (cᵢ − τ)) ℓⱼ(τ) dτ from 0 to cᵢ."""
         z = self._rates * size
         exponents = self._ends[:, None] * z
-        kernel = np.exp(-np.minimum(exponents, _FORGOTTEN)[:, :, None] * self._lags)
-        inverse = np.minimum(1 / np.maximum(z, 1e-300), 1.0)
-        powers = np.cumprod(np.repeat(inverse[:, None], len(self.nodes), axis=1), axis=1)
-        weights = np.where(
-            exponents[:, :, None] < _FORGOTTEN, kernel @ self._near, powers @ self._far
-        )
-        return np.exp(-exponents).T.copy(), np.ascontiguousarray(size * weights.transpose(1, 0, 2))
+        weights = np.exp(np.minimum(exponents, _FORGOTTEN)[:, :, None] * -self._lags) @ self._near
+        if (far := exponents >= _FORGOTTEN).any():
+            powers = np.maximum(z, 1.0)[:, None] ** -np.arange(1.0, len(self.nodes) + 1)
+            weights[far] = (powers @ self._far)[far]
+        return np.exp(-exponents).T.copy(), np.multiply(size, weights.transpose(1, 0, 2), order="C")
 
 
 @cache

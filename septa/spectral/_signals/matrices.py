@@ -65,7 +65,7 @@ class Matrices:
 
     def start(self, initial: Profile) -> Array:
         own = self.basis.project(initial)
-        return np.r_[own, np.zeros(len(self.rates) - len(own))]
+        return np.concatenate([own, np.zeros(len(self.rates) - len(own))])
 
     def reader(self, problem: Precession, core: Indices) -> Callable[[Complexes], Complexes]:
         """From a state to m at the points; or else to ∫ w m of the `core` layers, or of each."""

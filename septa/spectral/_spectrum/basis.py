@@ -68,8 +68,7 @@ class Basis:
             self._corrections = None
             return
         mixing = mixing[kept] / sizes[kept, None] / norms.T
-        energy = self._energy_roots(*shapes, exact=False)
-        energy -= self._known @ self._energy_roots(*modes, exact=True)
+        energy = self._energy_roots(shapes, modes)
         # Singular values, not the eigenvalues of their squares: the energies span many decades.
         _, roots, rotation = np.linalg.svd(np.linalg.qr((mixing @ energy).T, mode="r"))
         self._mixing = rotation @ mixing
@@ -77,16 +76,19 @@ class Basis:
         samples -= (samples @ self.samples.T) @ self.samples  # normalising has magnified rounding
         self.samples = np.vstack([self.samples, samples])
         added = np.maximum(roots**2 + self.medium.decay.min(), self.rates[-1])
-        self.rates = np.r_[self.rates, added]
+        self.rates = np.concatenate([self.rates, added])
 
-    def _energy_roots(self, values: Floats, flux: Floats, exact: bool) -> Floats:
-        """For each function, the terms whose squares sum to its energy."""
+    def _energy_roots(self, shapes: Samples, modes: Samples) -> Floats:
+        """For what the modes miss of each shape, the terms whose squares sum to its energy."""
         medium, layer, inner = self.medium, self.nodes.layer, len(self.root_weights)
         effusivity = medium.capacity * np.sqrt(finite_diffusivity(medium))
-        terms = [flux[:, :inner] * (self.root_weights / effusivity[layer])]
+        flux = shapes.flux[:, :inner] - self._known @ modes.flux[:, :inner]
+        terms = [flux * (self.root_weights / effusivity[layer])]
         if (excess := medium.decay - medium.decay.min()).any():
-            terms.append(values[:, :inner] * (self.root_weights * np.sqrt(excess[layer])))
-        across = jumps(medium, values[:, inner:], flux[:, inner:] if exact else None)
+            values = shapes.values[:, :inner] - self._known @ modes.values[:, :inner]
+            terms.append(values * (self.root_weights * np.sqrt(excess[layer])))
+        across = jumps(medium, shapes.values[:, inner:])
+        across -= self._known @ jumps(medium, modes.values[:, inner:], modes.flux[:, inner:])
         permeability, stiffness = links(medium)
         soft = stiffness < STIFF
         terms.append(

@@ -1,9 +1,9 @@
 """Functions on single layers, from which the correction for dropped modes is made."""
 
+from itertools import accumulate
+
 import numpy as np
-from numpy.polynomial import legendre
-from scipy import sparse
-from scipy.special import gammaln
+from scipy.special import eval_legendre, gammaln
 
 from septa.model._checks import Floats
 from septa.model._geometry import Points, conductances
@@ -29,7 +29,8 @@ _SKIN_RANGE, _RANGE_GROWTH = 6, 1.5
 
 def _steepnesses(level: int) -> Floats:
     """Of the skins, in units of the highest mode's wavenumber."""
-    return np.geomspace(1.0, _SKIN_RANGE * _RANGE_GROWTH**level, _SKINS + _MORE_SKINS * level)
+    count = _SKINS + _MORE_SKINS * level
+    return (_SKIN_RANGE * _RANGE_GROWTH**level) ** (np.arange(count) / (count - 1))
 
 
 def nats_per_degree(inner: Floats, width: Floats) -> Floats:
@@ -78,15 +79,19 @@ class Corrections:
         self._skins = np.outer(reached, _steepnesses(level))
         self._skin_counts = 2 * wide * self._skins.shape[1]
         self.steepest = wide * self._skins[:, -1] * 2 / medium.widths
-        self._first = np.r_[0, np.cumsum(self.degrees + 1 + self._skin_counts)]
-        self._joined = self._conforming()
-        self.count = self._joined.shape[0]
+        self._first = [0, *np.cumsum(self.degrees + 1 + self._skin_counts).tolist()]
+        groups = self._conforming()
+        self._members = [row for group in groups for row in group]
+        self._starts, self.count = [0, *accumulate(map(len, groups))][:-1], len(groups)
 
     def at(self, points: Points) -> Samples:
         """Values and flux of the combinations that have finite energy, as functions × points."""
         medium, layer, top = self._medium, points.layer, int(self.degrees.max())
         rise = points.depth / medium.widths[layer]
-        table, orders = legendre.legvander(2 * rise - 1, top), np.arange(2, top + 1)
+        table, orders = (
+            eval_legendre(np.arange(top + 1), 2 * rise[:, None] - 1),
+            np.arange(2, top + 1),
+        )
         values = [1 - rise, rise, table[:, 2:] - table[:, :-2]]
         slopes = [0 * rise - 1, 0 * rise + 1, (4 * orders - 2) * table[:, 1:-1]]
         present = np.arange(top + 1) <= self.degrees[layer, None]
@@ -100,15 +105,16 @@ class Corrections:
             has_skins = np.repeat(self._skin_counts[layer, None] > 0, 2 * far.shape[1], axis=1)
             present = np.c_[present, has_skins]
         point, _ = np.nonzero(present)
-        rows = self._first[layer[point]] + np.cumsum(present, axis=1)[present] - 1
+        rows = np.array(self._first)[layer[point]] + np.cumsum(present, axis=1)[present] - 1
         conductance = np.where(is_mixed(medium), 0.0, conductances(medium))
         local = np.zeros((2, self._first[-1], len(rise)))
         local[0, rows, point] = np.column_stack(values)[present]
         local[1, rows, point] = -conductance[layer[point]] * np.column_stack(slopes)[present]
-        return Samples(*(self._joined @ each for each in local))
+        return Samples(*np.add.reduceat(local[:, self._members], self._starts, axis=1))
 
-    def _conforming(self) -> sparse.csr_array:
-        """Hats are joined across links. A well-mixed layer's two are joined to each other too."""
+    def _conforming(self) -> list[list[int]]:
+        """The local functions that each combination sums. Hats are joined across links, and a
+        well-mixed layer's two to each other."""
         medium, first, mixed = self._medium, self._first, is_mixed(self._medium)
         can_jump = links(medium).stiffness < STIFF
         masses = np.where(mixed, np.inf, masses_of(medium))
@@ -122,7 +128,4 @@ class Corrections:
             chains[-1].append(first[i])
             chains += [] if mixed[i] else [[]]
             chains[-1].append(first[i] + 1)
-        groups += chains[int(not can_jump[0]) : len(chains) - int(not can_jump[-1])]
-        pointers = np.cumsum([0, *map(len, groups)])
-        entries = (np.ones(pointers[-1]), [row for group in groups for row in group], pointers)
-        return sparse.csr_array(entries, shape=(len(groups), first[-1]))
+        return groups + chains[int(not can_jump[0]) : len(chains) - int(not can_jump[-1])]

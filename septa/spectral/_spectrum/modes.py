@@ -122,6 +122,9 @@ def _share_out(
 
 def _coefficients(stack: Stack, rates: Floats) -> Floats:
     modes = np.empty((len(rates), len(stack.widths), 2))
+    if len(rates) <= _MODES_PER_JOB:
+        find_modes(stack, rates, modes)
+        return modes
     # Runs of modes are independent where a gap parts them.
     gaps = np.flatnonzero(rates[:-1] < rates[1:] * (1 - NEIGHBOURHOOD)) + 1
     _, firsts = np.unique(gaps // _MODES_PER_JOB, return_index=True)

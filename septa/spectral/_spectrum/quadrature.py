@@ -59,8 +59,8 @@ def rule_for(
     depths = np.outer(_FIRST_PANEL / np.maximum(steepest, 1e-200), _PANEL_GROWTH)
     skinned, level = np.nonzero(depths < _SKIN_SHARE * medium.widths[:, None])
     depth = depths[skinned, level]
-    skins = Points(np.r_[skinned, skinned], np.r_[depth, medium.widths[skinned] - depth])
-    layer, start, stop = segments(medium, skins, radial_cuts(medium, _WIDEST), *cuts)
+    skins = Points(skinned, depth), Points(skinned, medium.widths[skinned] - depth)
+    layer, start, stop = segments(medium, *skins, radial_cuts(medium, _WIDEST), *cuts)
     phases = (2 * waving[layer] + wavenumber) * (stop - start) / 2
     for_waves = phases / 2 + _TRANSITION * np.cbrt(phases)
     for_skins = np.minimum(
