@@ -13,7 +13,7 @@ MAY_IMPORT = {
     "spectral": {"model", "questions"},
     "fem": {"model", "questions"},
     "io": {"model"},
-    "compare": {"model", "questions", "spectral", "fem", "io", "_version", "_lazy"},
+    "compare": {"model", "questions", "spectral", "fem", "io", "_version"},
 }
 # From the ground up. "" stands for the modules that lie in the package itself.
 ROOMS = {
@@ -68,7 +68,7 @@ def floor(module):
 @pytest.mark.parametrize("name", MAY_IMPORT)
 def test_imports_run_one_way(name):
     found = {package(each) for m in IMPORTS if package(m) == name for each in IMPORTS[m]}
-    assert found - {name} == MAY_IMPORT[name]
+    assert found - {name, "_lazy"} == MAY_IMPORT[name]
 
 
 @pytest.mark.parametrize("name", ROOMS)

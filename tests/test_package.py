@@ -32,13 +32,20 @@ PAGES = [
             HEAVY | {"numpy"},
         ),
         ("import septa; septa.Medium([1], 1); septa.PGSE(1, 2)", HEAVY),
+        (
+            "from septa.cli import app\n"
+            "for words in 'init check', 'solve check.toml', "
+            "'check check.toml out/evolve.csv --no-report':\n"
+            "    assert not app(words.split(), standalone_mode=False)",
+            {"matplotlib", "pint", "skfem", "jinja2", "scipy.optimize"},
+        ),
         ("import septa; septa.FEMSolver", {"numba", "matplotlib", "pint"}),
         ("import septa; septa.SpectralSolver", {"skfem", "matplotlib", "pint"}),
     ],
 )
-def test_heavy_libraries_wait_until_needed(code, absent):
+def test_heavy_libraries_wait_until_needed(code, absent, tmp_path):
     loaded = subprocess.check_output(
-        [sys.executable, "-c", code + "\nimport sys; print(*sys.modules)"], text=True
+        [sys.executable, "-c", code + "\nimport sys; print(*sys.modules)"], text=True, cwd=tmp_path
     )
     assert not absent & set(loaded.split())
 
@@ -109,7 +116,8 @@ def test_a_changed_kernel_never_runs_from_a_stale_cache(tmp_path):
     def run(value):
         (kernels / "inner.py").write_text(head + f"@compiled\ndef inner(): return {value}")
         os.utime(kernels / "inner.py", (1e9, 1e9))
-        return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path).split()
+        done = subprocess.run([sys.executable, "-B", "-c", code], cwd=tmp_path, capture_output=True)
+        return [*done.stdout.split(), done.stderr.count(b"septa is compiling")]
 
-    assert [run(1), run(1), run(2)] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
+    assert [run(1), run(1), run(2)] == [[b"1", b"0", 1], [b"1", b"1", 0], [b"2", b"0", 1]]
     assert len(list(tmp_path.rglob("outer*.nbi"))) == ("NUMBA_CACHE_DIR" not in os.environ)

@@ -154,3 +154,12 @@ def test_threads_do_not_change_the_result():
 def test_a_bad_count_is_refused(count):
     with pytest.raises(InputError, match="count must be a whole number from 1 to"):
         SpectralSolver(GROWING).eigenvalues(count)
+
+
+@pytest.mark.parametrize("permeability", [0.1, 10, 1000])
+def test_an_inflection_beside_a_root_does_not_end_its_search_early(permeability):
+    """Among thousands of roots in bands, F is by chance straight at a few."""
+    solver = SpectralSolver(Medium.periodic(30, 1, 1, permeability).replace(right=np.inf))
+    found = solver.eigenvalues(5000)
+    below = solver.count_below(np.outer([1 - 1e-14, 1 + 1e-14], found))
+    assert (below == np.arange(5000) + np.c_[[0, 1]]).all()
