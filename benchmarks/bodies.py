@@ -13,7 +13,7 @@ from septa import PGSE, Domain, FEMSolver, Medium, MeshSolver, SpectralSolver
 MESHES = (
     ("cylinder", 0.46, 2, 7000, 9e-6, 1.4e-7),
     ("cylinder", 0.23, 3, 55_000, 1.2e-8, 8e-10),
-    ("sphere", 1.0, 2, 36_000, 9e-5, 5e-6),
+    ("sphere", 1.05, 2, 36_000, 9e-5, 5e-6),
 )
 
 
@@ -30,7 +30,7 @@ def three_shells() -> Iterator[Row]:
         geometry="cylinder",
         inner_radius=edges[0],
     )
-    r, t = np.linspace(0.12, 3.9, 50), np.geomspace(0.05, 50, 20)
+    r, t = np.linspace(0.12, 3.9, 50), np.geomspace(0.5, 100, 20)
 
     def ours(solver: type = SpectralSolver) -> np.ndarray:
         return solver(around_a_well, 1e-10).evolve(

@@ -10,7 +10,7 @@ from septa.model._geometry import Points
 from septa.model._medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion
-from septa.spectral._fields.contour import Terms, band_of, contour
+from septa.spectral._fields.contour import BAND, Terms, band_of, contour
 from septa.spectral._fields.history import History, convolution, sample_times
 from septa.spectral._fields.interpolation import WORTH_INTERPOLATING, interpolated
 from septa.spectral._fields.resolvent import Drive, Resolvent
@@ -97,7 +97,10 @@ def _varying_drives(
 def _onset(times: Floats, pole: float, rate: float, held: bool) -> Iterator[Terms]:
     """For a drive that acts once at t = 0, or is `held` from then on."""
     bands = band_of(times)
-    for start in np.unique(bands):
-        (nodes, weights), chosen = contour(start), np.flatnonzero(bands == start)
+    # A longer contour serves two neighbouring bands with fewer nodes than they would take apart.
+    pairs = np.rint(np.log(bands) / np.log(BAND)) // 2
+    for pair in np.unique(pairs):
+        chosen = np.flatnonzero(pairs == pair)
+        nodes, weights = contour(bands[chosen].max(), bands[chosen].min())
         factors = weights * np.exp(np.outer(times[chosen], nodes + (pole + rate)))
         yield Terms(chosen, nodes + pole, factors / (nodes + pole) if held else factors)

@@ -63,6 +63,14 @@ def size_of(value: Any) -> float:
     return abs(value.real) + abs(value.imag)
 
 
+@inlined
+def _root_size(sigma: complex) -> float:
+    """√|σ|. The library's modulus costs as much as half a Taylor step."""
+    size = size_of(sigma)
+    real, imaginary = sigma.real / size, sigma.imag / size
+    return math.sqrt(size * math.sqrt(real * real + imaginary * imaginary)) if size else 0.0
+
+
 @compiled
 def taylor_step(
     dimension: int, harmonic: int, sigma: Any, radius: float, step: float, u: Any, slope: Any
@@ -86,7 +94,7 @@ def taylor_step(
         total, derivative, scale = total + term, derivative + (j + 2) * term, scale + size_of(term)
         if j > 1 and (j + 2) * (size_of(term) + size_of(last)) <= _NEGLIGIBLE * scale:
             break
-    return total, derivative / step
+    return total, derivative * (1 / step)
 
 
 @compiled
@@ -175,8 +183,7 @@ def carry(
 
     From r = 0 it is the regular solution, rⁿ times `u`.
     """
-    root, depth, grown = cmath.sqrt(sigma), start, 0j
-    wavenumber = abs(root)
+    wavenumber, depth, grown = _root_size(sigma), start, 0j
     if inner + start == 0 and stop > 0:
         depth = min(stop, regular_reach(shells, wavenumber))
         value, derivative = regular(order_of(shells), shells.harmonic, sigma, depth)
@@ -188,7 +195,7 @@ def carry(
             u, slope, more = _far_step(
                 shells.dimension,
                 order_of(shells),
-                root,
+                cmath.sqrt(sigma),
                 radius,
                 inner + goal,
                 goal - depth,

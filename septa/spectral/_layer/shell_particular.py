@@ -30,22 +30,34 @@ def _planar(data: Complexes, zeta_squared: complex, series: Complexes) -> None:
 
 
 @compiled
-def _curved(
+def _by_taylor(
     dimension: int, bend: float, data: Complexes, zeta_squared: complex, series: Complexes
-) -> None:
-    """For small ζ, Taylor's recurrence. Otherwise the curvature is moved to the data, and iterated
-    on."""
+) -> int:
+    """For small ζ. Returns an even number of terms, after which the rest are rounding."""
+    series[0] = series[1] = quotient = 0j
+    size = 0.0
+    for k in range(_TERMS):
+        quotient = (k + 1) * series[k + 1] - bend * quotient
+        forcing = (data[k] if k < len(data) else 0j) + (dimension - 1) * bend * quotient
+        series[k + 2] = (zeta_squared * series[k] - forcing) * (1 / ((k + 2) * (k + 1)))
+        size += size_of(series[k + 2])
+        if (
+            k % 2
+            and k > len(data)
+            and size_of(quotient) + size_of(series[k + 2]) <= _NEGLIGIBLE * size
+        ):
+            return min(k + 3, _TERMS)
+    return _TERMS
+
+
+@compiled
+def _by_iteration(
+    dimension: int, bend: float, data: Complexes, zeta_squared: complex, series: Complexes
+) -> int:
+    """The curvature is moved to the data, and iterated on."""
     forcing = np.zeros(_TERMS, np.complex128)
     for k in range(len(data)):
         forcing[k] = data[k]
-    if abs(zeta_squared) < 1:
-        series[0] = series[1] = quotient = 0j
-        for k in range(_TERMS):
-            quotient = (k + 1) * series[k + 1] - bend * quotient
-            series[k + 2] = (
-                zeta_squared * series[k] - forcing[k] - (dimension - 1) * bend * quotient
-            ) * (1 / ((k + 2) * (k + 1)))
-        return
     for _ in range(_PASSES):
         _planar(forcing, zeta_squared, series)
         quotient, change, size = 0j, 0.0, 0.0
@@ -54,7 +66,8 @@ def _curved(
             new = (data[k] if k < len(data) else 0j) + (dimension - 1) * bend * quotient
             change, size, forcing[k] = change + size_of(new - forcing[k]), size + size_of(new), new
         if change <= _NEGLIGIBLE * size:
-            return
+            break
+    return _TERMS
 
 
 @compiled
@@ -67,9 +80,11 @@ def shell_particular(
     series: Complexes,
 ) -> tuple[complex, complex, complex, complex, complex]:
     """∫ u · area dξ, and u, u' at ξ = −1 and at 1. On the axis the data must be constant."""
+    if len(data) == 1 and data[0] == 0:
+        return 0j, 0j, 0j, 0j, 0j
     inner, dimension = shells.inner[panel], shells.dimension
-    outer_area = area_at(shells, inner + width)
-    if abs(zeta_squared) >= 1 and (len(data) == 1 or inner == 0):
+    outer_area, is_small = area_at(shells, inner + width), abs(zeta_squared) < 1
+    if not is_small and (len(data) == 1 or inner == 0):
         u = data[0] / zeta_squared
         return (
             u * (area_at(shells, inner) + 4 * area_at(shells, inner + width / 2) + outer_area) / 3,
@@ -89,9 +104,12 @@ def shell_particular(
             term *= 4 * zeta_squared / ((k + 2) * (k + dimension))
         return integral * outer_area, 0j, 0j, u, slope
     bend = width / (2 * inner + width)
-    _curved(dimension, bend, data, zeta_squared, series)
+    if is_small:
+        terms = _by_taylor(dimension, bend, data, zeta_squared, series)
+    else:
+        terms = _by_iteration(dimension, bend, data, zeta_squared, series)
     even = odd = even_slope = odd_slope = integral = 0j
-    for k in range(0, _TERMS, 2):
+    for k in range(0, terms, 2):
         even, even_slope = even + series[k], even_slope + k * series[k]
         odd, odd_slope = odd + series[k + 1], odd_slope + (k + 1) * series[k + 1]
         integral += series[k] * (2 / (k + 1)) + (

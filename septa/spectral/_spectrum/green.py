@@ -36,9 +36,10 @@ def _across_shell(
         return 0j, 1 + 0j, 0j
     start, stop = (width, 0.0) if inwards else (0.0, width)
     u, slope, grown = carry(
-        shells, inner, 4 * zeta_squared / width**2, start, stop, u, p / conductivity
+        shells, inner, zeta_squared * (4 / width**2), start, stop, u, p * (1 / conductivity)
     )
-    return u, slope * conductivity, 0j if inner == 0 and shells.harmonic else cmath.exp(-grown)
+    shrink = cmath.exp(-grown) if grown else 1 + 0j
+    return u, slope * conductivity, 0j if inner == 0 and shells.harmonic else shrink
 
 
 @compiled
@@ -57,7 +58,7 @@ def one_sided_solutions(
     """
     panels = len(zeta_squared)
     solutions = np.empty((2, 2 * panels, 3), np.complex128)
-    zeta = np.sqrt(zeta_squared)
+    zeta = np.sqrt(zeta_squared) if shells is None else zeta_squared
     diagonal, upper = np.empty(panels, np.complex128), np.empty(panels, np.complex128)
     for i in range(panels if shells is None else 0):
         if zeta[i].real > _THICK:
@@ -107,7 +108,9 @@ def match(solutions: Complexes, particular: Complexes) -> Complexes:
     leftward, rightward = np.empty(edges, np.complex128), np.empty(edges, np.complex128)
     for j in range(edges):
         wronskian = from_left[j, 0] * from_right[j, 1] - from_left[j, 1] * from_right[j, 0]
-        factor = (1 if j % 2 else -1) * (wronskian.conjugate() / abs(wronskian)) / abs(wronskian)
+        scale = 1 / (abs(wronskian.real) + abs(wronskian.imag))  # so that no square underflows
+        unit = wronskian.conjugate() * scale
+        factor = unit * ((scale if j % 2 else -scale) / (unit.real**2 + unit.imag**2))
         u, p = particular[j, 0] * factor, particular[j, 1] * factor
         leftward[j] = from_right[j, 0] * p - from_right[j, 1] * u
         rightward[j] = from_left[j, 0] * p - from_left[j, 1] * u
