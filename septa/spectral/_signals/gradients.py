@@ -70,10 +70,10 @@ class Expansion(Gradients):
         return _TERMS
 
     def along(self, values: Complexes) -> Complexes:
-        return _shifted(super().along(values), 1)
+        return _shifted(values, 1, -1j * self.normal)
 
     def across(self, values: Complexes) -> Complexes:
-        return _shifted(super().across(values), 2)
+        return _shifted(values, 2, -self.transverse)
 
     def start(self, state: Array) -> Complexes:
         return np.outer(state, np.eye(1, _TERMS, dtype=complex))
@@ -97,7 +97,7 @@ class Expansion(Gradients):
         """If only the gradient is iterated on, each iteration makes one more coefficient exact."""
         if is_finite:
             return np.array_equal(new, old)
-        sizes, changes = (np.abs(each).max(axis=(0, 1)) for each in (new, new - old))
+        sizes, changes = _largest(new), _largest(new - old)
         return bool((changes <= np.maximum(allowed / sizes[0], 1e-13) * sizes).all())
 
     def squared_norm(self, values: Complexes) -> Complexes:
@@ -130,8 +130,16 @@ def as_series(wanted: Gradients, phase: float, allowed: float) -> Series | None:
     return Series(wanted.normal, wanted.transverse, top, terms)
 
 
-def _shifted(values: Complexes, places: int) -> Complexes:
-    return np.concatenate([0 * values[..., :places], values[..., :-places]], axis=-1)
+def _shifted(values: Complexes, places: int, factor: Array) -> Complexes:
+    found = np.empty(values.shape, complex)
+    np.multiply(values.ravel()[:-places], factor.item(), out=found.ravel()[places:])
+    found[..., :places] = 0
+    return found
+
+
+def _largest(values: Complexes) -> Floats:
+    """Of each coefficient. Over the long axis first, which NumPy does many times faster."""
+    return np.abs(values.view(float)).max(axis=0).reshape(-1, _TERMS, 2).max(axis=(0, 2))
 
 
 def fewest(

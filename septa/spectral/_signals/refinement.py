@@ -20,6 +20,9 @@ from septa.spectral._signals.windows import Partition, in_shells, whole
 
 _LEVELS = 12
 _FEWEST_STAGES, _MOST_STAGES = 5, 16
+# Empirical: what passes between blocks is singular at a corner, so their steps shrink further
+# there.
+_CHAIN_GRADING = 3
 
 
 def converged_readings(
@@ -46,6 +49,7 @@ def converged_readings(
     summed = problem.points is None and not problem.per_layer
     width = 1 if summed else len(problem.points.layer) if problem.points else medium.layers
     previous, change, half = None, math.inf, first_half(problem)
+    grading = _CHAIN_GRADING if blocks else 1
     for level in range(_LEVELS):
         parts = [*free]
         for window in windows:
@@ -55,7 +59,7 @@ def converged_readings(
                 matrices = chain_for(medium, problem, blocks, level, tol)
             else:
                 matrices = matrices_for(window.medium, window.problem, level, tol)
-            solve = BlochTorrey(matrices, window.problem, _stages(level, tol), 1 + level, tol)
+            solve = BlochTorrey(matrices, window.problem, _stages(level, tol), grading + level, tol)
             lag = np.exp((slowest_rate - matrices.rates.min()) * problem.times)[:, None, None]
             values = (
                 solve.read_mirrored(gradients, half)
