@@ -79,6 +79,7 @@ def test_every_public_name_loads():
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     """A page's blocks share one namespace. A block that starts `# name.ext` is that file."""
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "tests/meshes/three_discs.msh", "discs.msh")
     namespace, blocks = (
         {"__name__": "docs"},
         re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL),
@@ -89,7 +90,7 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "toml":
-            assert septa.read_case(named[1]).medium.layers
+            assert septa.read_case(named[1]).eigenmodes
     for name, test in namespace.items():
         if name.startswith("test_"):
             (mark,) = test.pytestmark
