@@ -67,10 +67,8 @@ def pgse() -> Iterator[Row]:
     def matrices(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         nodes, weights = np.polynomial.legendre.leggauss(size + 20)
         x = (FIVE.edges[:-1, None] + np.outer(FIVE.widths, nodes + 1) / 2).ravel()
-        dx, modes = (
-            np.outer(FIVE.widths, weights / 2).ravel(),
-            SpectralSolver(FIVE).eigenmodes(size),
-        )
+        dx = np.outer(FIVE.widths, weights / 2).ravel()
+        modes = SpectralSolver(FIVE).eigenmodes(size)
         values = modes(x)
         return modes.eigenvalues, values * x * dx @ values.T, values @ dx / np.sqrt(FIVE.length)
 

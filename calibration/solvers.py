@@ -97,10 +97,8 @@ def steps_alone(
 
 
 def cell_means(problem: Problem, plan: Plan, refinement: float) -> Table:
-    faces, table = (
-        schemes.mesh(problem, round(plan.cells * refinement)),
-        field(problem, plan, refinement),
-    )
+    faces = schemes.mesh(problem, round(plan.cells * refinement))
+    table = field(problem, plan, refinement)
     left, right = (np.tile(each.ravel(), len(plan.times)) for each in (faces[:, :-1], faces[:, 1:]))
     return table | {"x_left": left, "x_right": right}
 

@@ -28,16 +28,12 @@ class Outcome(NamedTuple):
 
 
 def random_plan(problem: Problem, random: np.random.Generator) -> Plan:
-    first, steps = (
-        problem.crossing_time * log_uniform(random, 0.003, 0.2, 1).item(),
-        random.choice([8, 12, 20]),
-    )
+    first = problem.crossing_time * log_uniform(random, 0.003, 0.2, 1).item()
+    steps = random.choice([8, 12, 20])
     later = random.choice(np.arange(2, 41), random.integers(0, 3), replace=False)
-    times, length, count = (
-        first * np.sort([1, *later]),
-        problem.widths.sum(),
-        random.choice([5, 8, 12, 20]),
-    )
+    times = first * np.sort([1, *later])
+    length = problem.widths.sum()
+    count = random.choice([5, 8, 12, 20])
     refinements = (1, 2, 4, 8) if random.random() < 0.8 else (1, 1.5, 2, 3)
     return Plan(
         times=times,

@@ -80,10 +80,8 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     """A page's blocks share one namespace. A block that starts `# name.ext` is that file."""
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "tests/meshes/three_discs.msh", "discs.msh")
-    namespace, blocks = (
-        {"__name__": "docs"},
-        re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL),
-    )
+    namespace = {"__name__": "docs"}
+    blocks = re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL)
     for language, code in blocks:
         if named := re.match(r"# (\w+\.\w+)\n", code):
             Path(named[1]).write_text(code)

@@ -102,12 +102,12 @@ class Profile:
         if function is None or not self.varies_in_time:
             return self.cuts, span
         length = self.medium.length
-        x, breaks = (
+        x = (
             self.origin
             + self.medium.inner_radius
-            + (np.arange(_FIRST_PLACES) + 0.5) / _FIRST_PLACES * length,
-            span[:1],
+            + (np.arange(_FIRST_PLACES) + 0.5) / _FIRST_PLACES * length
         )
+        breaks = span[:1]
         # Each axis is cut on samples from the other's pieces, until that finds nothing new.
         for _ in range(_PASSES):
             known, survey = len(breaks), survey_until(times)

@@ -80,10 +80,8 @@ def smooth_pieces(
     With `likely` breaks, it may be a long history. If that turns out to need many pieces, it is cut
     at those and then in halves, so that many are sought at once; the cuts not needed are dropped.
     """
-    fits, most = (
-        _Fits(sample, edges, also_at),
-        len(edges) + (_MOST_PIECES if likely is None else MAX_HISTORY),
-    )
+    fits = _Fits(sample, edges, also_at)
+    most = len(edges) + (_MOST_PIECES if likely is None else MAX_HISTORY)
     found, trial, start, stop = [edges], [np.empty(0)], edges[:-1], edges[1:]
     for rounds in itertools.count():
         if likely is not None and rounds == _ONE_BY_ONE:
@@ -127,15 +125,11 @@ class _Fits:
         self, sample: Callable[[Floats], Array], edges: Floats, also_at: ArrayLike
     ) -> None:
         survey = edges[0] + (np.arange(_SURVEY) + 0.5) / _SURVEY * (edges[-1] - edges[0])
-        self._sample, self._survey = (
-            sample,
-            np.union1d(np.r_[survey, (edges[1:] + edges[:-1]) / 2], also_at),
-        )
+        self._sample = sample
+        self._survey = np.union1d(np.r_[survey, (edges[1:] + edges[:-1]) / 2], also_at)
         self._surveyed = sample(self._survey).reshape(len(self._survey), -1)
-        self._scale, self._rounding = (
-            np.abs(self._surveyed).max(),
-            4 * np.spacing(np.abs(edges).max()),
-        )
+        self._scale = np.abs(self._surveyed).max()
+        self._rounding = 4 * np.spacing(np.abs(edges).max())
 
     def __call__(self, start: Floats, stop: Floats) -> Array:
         fitting = stop - start <= _SLIVER * self._rounding

@@ -37,8 +37,7 @@ class SpectralSolver(Solver):
         return f"SpectralSolver({self.medium!r}, tol={self.tol:g}{fixed})"
 
     def transfer_matrix(self, eigenvalue: ArrayLike) -> Floats:
-        """The 2 × 2 matrix that takes (u, w D u') from the left end to the right, for each trial
-        λ."""
+        """For each λ, the 2 × 2 matrix that takes (u, w D u') from the left end to the right."""
         if (sealed := np.flatnonzero(self.medium.permeability == 0)).size:
             raise NoSolutionError(f"no transfer matrix crosses the sealed barrier {sealed[0]}")
         if is_solid(self.medium):

@@ -23,7 +23,7 @@ from septa import (
     TrapezoidalPGSE,
     Waveform,
 )
-from septa.fem._meshed import solving
+from septa.fem._meshed import factors, solving
 
 MESHES = Path(__file__).parents[1] / "meshes"
 DISCS = Medium([5, 2.5, 2.5], 2, 0.05, geometry="cylinder")
@@ -151,10 +151,8 @@ def test_signals_per_region_and_out_of_the_plane(sequence):
 
 
 def test_a_protocol_and_a_turning_gradient_in_a_ball():
-    ball, turning = (
-        Medium([1], 1, geometry="sphere"),
-        Waveform([1, 1, 1], [[1, 0, 0], [-1, 1, 0], [0, -1, 0]]),
-    )
+    ball = Medium([1], 1, geometry="sphere")
+    turning = Waveform([1, 1, 1], [[1, 0, 0], [-1, 1, 0], [0, -1, 0]])
     scan = Acquisition([PGSE(1, 1), turning], [0.5, 2], directions=[[0, 1, 1], [0, 0, 0]])
     solver, exact = MeshSolver(Domain.of(ball, 0.25), tol=1e-6), SpectralSolver(ball)
     close(solver.measure(scan), exact.measure(scan), 1e-4)
@@ -162,9 +160,9 @@ def test_a_protocol_and_a_turning_gradient_in_a_ball():
 
 
 def test_each_distinct_step_is_factorised_once_or_not_at_all(monkeypatch):
-    calls, factorise = [], solving.splu
+    calls, factorise = [], factors.splu
     monkeypatch.setattr(
-        solving, "splu", lambda *given, **named: calls.append(1) or factorise(*given, **named)
+        factors, "splu", lambda *given, **named: calls.append(1) or factorise(*given, **named)
     )
     domain = Domain.of(DISCS, 2.5)
     direct = MeshSolver(domain, tol=1e-6).signal(PGSE(10, 10), b=1)

@@ -111,10 +111,8 @@ def test_waveforms_give_the_signal_of_their_pgse(write, name, content, options):
 
 def test_pulseq(tmp_path):
     pp = pytest.importorskip("pypulseq")
-    system, sequence = (
-        pp.Opts(max_grad=80, grad_unit="mT/m", max_slew=200, slew_unit="T/m/s"),
-        pp.Sequence(),
-    )
+    system = pp.Opts(max_grad=80, grad_unit="mT/m", max_slew=200, slew_unit="T/m/s")
+    sequence = pp.Sequence()
     for amplitude in (1e6, 2e6):
         lobe = pp.make_trapezoid(
             "x", amplitude=amplitude, rise_time=5e-4, flat_time=9.5e-3, system=system

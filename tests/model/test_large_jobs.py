@@ -27,10 +27,8 @@ def sine_series(x, knots, values):
 )
 def test_a_long_history_through_interp(solver, count, error):
     generator = np.random.default_rng(1)
-    knots, values = (
-        np.cumsum([0, *generator.uniform(0.02, 0.06, count)]),
-        generator.random(count + 1),
-    )
+    knots = np.cumsum([0, *generator.uniform(0.02, 0.06, count)])
+    values = generator.random(count + 1)
     found = solver(HELD).evolve(
         [[0], [0.3]], knots[1:], left_value=lambda t: np.interp(t, knots, values)
     )

@@ -98,11 +98,9 @@ def test_an_impossible_gradient_is_refused_by_name(method):
 
 
 def test_magnetisation_integrates_to_the_signal(method):
-    solver, sequence, (x, weights) = (
-        method(CELLS),
-        PGSE(5, 20, echo_time=30),
-        gauss_points(CELLS, 30),
-    )
+    solver = method(CELLS)
+    sequence = PGSE(5, 20, echo_time=30)
+    x, weights = gauss_points(CELLS, 30)
     options = {"b": 1.0, "angle": 0.4, "initial": lambda x: np.exp(0.3j * x)}
     m = solver.magnetisation(sequence, x, np.array([[0], [30]]), **options)
     close(m[0], np.exp(0.3j * x), 1e-14)

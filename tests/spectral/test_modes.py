@@ -37,11 +37,9 @@ def test_modes_are_orthonormal_and_obey_the_barriers(medium, count, points):
 
 
 def test_a_slab_has_sines():
-    modes, x, n = (
-        SpectralSolver(Medium([2], 3, left=np.inf, right=np.inf, capacity=4)).eigenmodes(5),
-        np.linspace(0, 2, 9),
-        np.arange(1, 6)[:, None],
-    )
+    modes = SpectralSolver(Medium([2], 3, left=np.inf, right=np.inf, capacity=4)).eigenmodes(5)
+    x = np.linspace(0, 2, 9)
+    n = np.arange(1, 6)[:, None]
     close(modes(x), np.sin(n * np.pi * x / 2) / 2, 1e-14)
     close(modes.flux(x), -3 * n * np.pi * np.cos(n * np.pi * x / 2), 1e-12)
     assert modes(1.0).shape == (5,)

@@ -181,10 +181,8 @@ def _without_exact(
     if not all(np.isfinite(level.values).all() for level in levels):
         return Study(name, "disagree", "some values are NaN or infinite", claimed_order=claimed)
     ladder = Ladder(h, Alignment(levels), noise)
-    changes, orders = (
-        ladder.changes,
-        np.array([np.nan, *map(ladder.apparent_order, range(3, len(h) + 1)), np.nan]),
-    )
+    changes = ladder.changes
+    orders = np.array([np.nan, *map(ladder.apparent_order, range(3, len(h) + 1)), np.nan])
     floors = np.array([rms(each) for each in ladder.floors])
     floor = find_floor(changes, changes, orders, floors, noise.ceiling)
     used = asymptotic_range(orders, floor.clear)

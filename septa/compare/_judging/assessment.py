@@ -1,5 +1,4 @@
-"""From levels to a `Study`: the rule's verdict, the figures that go with it, and the likely
-cause."""
+"""From levels to a `Study`: the rule's verdict, its figures, and the likely cause."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -48,10 +47,8 @@ def assess(
     (verdict, message, reason), found = rule(ladder, claimed), fit(ladder, claimed)
     left_out = len(levels[-1].values) - len(alignment.kept[-1])
     if verdict == "agree" and left_out and not _still_falls(levels[-2:], noise):
-        verdict, message = (
-            "unresolved",
-            "the error does not fall in rows that only the finer levels have",
-        )
+        verdict = "unresolved"
+        message = "the error does not fall in rows that only the finer levels have"
     largest = np.array([np.abs(level.errors).max() for level in alignment.levels])
     max_order, rules_out = fitted_order(h[found.asymptotic], largest[found.asymptotic]), np.nan
     if verdict == "agree":
@@ -136,11 +133,9 @@ def cause_of_study(
     if len(h) < 3 or (alignment := Alignment(levels)).is_empty:
         return ""
     ladder, last = Ladder(h, alignment, noise), range(len(h) - 3, len(h))
-    common, level, order = (
-        ladder.common(last),
-        alignment.levels[last.start],
-        working_order(ladder, len(h), claimed),
-    )
+    common = ladder.common(last)
+    level = alignment.levels[last.start]
+    order = working_order(ladder, len(h), claimed)
     earlier, later = limit_errors(h[last], common, order)
     groups, stage = ladder.groups(last), alignment.stages[last.start]
     of_stage = np.array([groups.names.index(Group(each, None)) for each in range(stage.max() + 1)])[

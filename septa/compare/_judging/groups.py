@@ -74,10 +74,8 @@ class Groups:
         for level in levels:
             stage = (1 + alignment.stages[level]) * (len(layers) + 1)
             layer = 1 + np.searchsorted(layers, alignment.levels[level].layer)
-            group, row = (
-                np.r_[0 * stage, stage, layer, stage + layer],
-                np.tile(np.arange(len(stage)), 4),
-            )
+            group = np.r_[0 * stage, stage, layer, stage + layer]
+            row = np.tile(np.arange(len(stage)), 4)
             counts = np.bincount(group, minlength=len(self.names))
             shape = len(self.names), len(stage)
             self._averages.append(sparse.csr_array((1 / counts[group], (group, row)), shape))

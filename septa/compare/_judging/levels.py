@@ -21,8 +21,7 @@ _LARGEST = 1e50
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """One row per value. An error is (value − exact) / scale, and `noise` is in the values'
-    units."""
+    """One row per value. An error is (value − exact) / scale; `noise` is not scaled."""
 
     values: Array
     exact: Array
@@ -81,8 +80,7 @@ class Alignment:
         return not all(len(rows) for rows in self.kept)
 
     def carried(self, column: Array, source: int, target: int) -> Array:
-        """A column of one level at the rows of another: linear along each line, and level beyond
-        it."""
+        """A column of one level at another's rows: linear along each line, level beyond it."""
         if self._are_alike(source, target):
             return column
         places = [self._place(source), self._place(target)]

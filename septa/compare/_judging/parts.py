@@ -1,5 +1,4 @@
-"""What single times and layers have against a study. The thresholds are set with `make
-calibrate`."""
+"""What single times and layers have against a study. `make calibrate` tests the thresholds."""
 
 from typing import NamedTuple
 
@@ -53,8 +52,7 @@ _DOUBT = _Standard(share=0.4, drift=1.0, turn=0.6, chance=0.1)
 
 
 def working_order(ladder: Ladder, stop: int, claimed: float | None) -> float:
-    """The order at which the values themselves settle, if that is a whole number; else the
-    claim."""
+    """The order at which the values settle, if that is a whole number; else the claim."""
     apparent = ladder.apparent_order(stop)
     whole = max(np.rint(apparent), 1)
     if abs(apparent - whole) < slack(whole) and not (claimed and whole < claimed):
@@ -67,10 +65,8 @@ class Parts:
 
     def __init__(self, ladder: Ladder, levels: range, claimed: float | None) -> None:
         self._ladder, self._levels, self._claimed = ladder, levels, claimed
-        self._order, self._groups = (
-            working_order(ladder, levels.stop, claimed),
-            ladder.groups(levels),
-        )
+        self._order = working_order(ladder, levels.stop, claimed)
+        self._groups = ladder.groups(levels)
         h, own = ladder.h[levels], [ladder.errors(level) for level in levels]
         self._limits = limit_errors(h, ladder.common(levels), self._order)
         self._seen = seen = self._groups.evidence(own, ladder.floors[levels[-1]], self._limits)

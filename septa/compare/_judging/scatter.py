@@ -39,8 +39,7 @@ def compare_with_stderr(
         scores = np.where(np.abs(excess) <= allowed, 0, excess / stderr)
     scores = np.r_[scores.real, scores.imag] if np.iscomplexobj(scores) else scores
     sizes, count = np.where(np.isnan(scores), np.inf, np.abs(scores)), len(scores)
-    # Bonferroni's bound; and the mean square has no heavier tail than one row (Székely and
-    # Bakirov).
+    # Bonferroni's bound; a mean square has no heavier tail than one row (Székely and Bakirov).
     most, most_rms = -ndtri(FALSE_ALARMS / 4 / count), -ndtri(FALSE_ALARMS / 4)
     worst, spread = int(np.argmax(sizes)), rms(np.minimum(sizes, 1e100))
     row = ", ".join(

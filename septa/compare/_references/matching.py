@@ -39,10 +39,8 @@ class Match(NamedTuple):
             case.medium, whole_numbers(table, "index", MAX_EIGENVALUES), case.harmonic
         )
         exact, values = oracle.values(), table["eigenvalue"]
-        scale, precision = (
-            eigenvalue_scale(exact_solver(case), exact),
-            table.precision["eigenvalue"],
-        )
+        scale = eigenvalue_scale(exact_solver(case), exact)
+        precision = table.precision["eigenvalue"]
         return Rows(
             "eigenvalues",
             oracle.at,

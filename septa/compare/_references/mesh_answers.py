@@ -62,10 +62,8 @@ def solve_on_mesh(
     case: MeshCase, progress: Progress
 ) -> tuple[dict[str, dict[str, Array]], dict[str, bytes]]:
     """The tables, and the modes and fields as files."""
-    solver, total = (
-        mesh_solver(case.domain, case.order, case.tolerance),
-        1 + len(case.scans) + len(case.fields),
-    )
+    solver = mesh_solver(case.domain, case.order, case.tolerance)
+    total = 1 + len(case.scans) + len(case.fields)
     progress("eigenvalues", 0, total)
     modes = solver.eigenmodes(case.eigenmodes)
     answers = [
@@ -82,10 +80,8 @@ def solve_on_mesh(
         files[f"{request.name}.vtu"] = as_vtu(case.domain, {"u": field})
     tables: dict[str, dict[str, Array]] = {}
     for answer in answers:
-        table, earlier = (
-            {**answer.coordinates, **real_columns({answer.column: answer.values})},
-            tables.get(answer.table),
-        )
+        table = {**answer.coordinates, **real_columns({answer.column: answer.values})}
+        earlier = tables.get(answer.table)
         tables[answer.table] = (
             {key: np.r_[earlier[key], table[key]] for key in table} if earlier else table
         )

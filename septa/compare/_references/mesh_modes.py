@@ -32,11 +32,9 @@ class ModalSignal:
 
     def __call__(self, sequence: Sequence, b: float, direction: Floats, count: int) -> complex:
         """In the first `count` modes."""
-        course, terms, m = (
-            course_of(sequence),
-            self._terms[:, :count, :count],
-            self._start[:count] + 0j,
-        )
+        course = course_of(sequence)
+        terms = self._terms[:, :count, :count]
+        m = self._start[:count] + 0j
         matrix = gradient_of(sequence, b) * (np.eye(3) if course.is_vector else direction[:, None])
         across, free = np.split(matrix, [self._dimension])
         reach = np.linalg.norm(np.diff(self._system.mesh.bounds, axis=0)) / 2

@@ -17,8 +17,7 @@ from septa.spectral._solver import SpectralSolver
 
 # Closer than this, a relative error of 1e-9 in the operator mixes two modes by 1e-6.
 _CLUSTER_GAP, _OPERATOR_ERROR = 1e-3, 1e-9
-# The least ratio of singular values of independent modes, and the least overlap of a mode with its
-# twin.
+# The least ratio of singular values of independent modes, and a mode's least overlap with its twin.
 _INDEPENDENT, _SAME_MODE = 1e-6, 0.99
 
 

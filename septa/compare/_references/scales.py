@@ -110,10 +110,8 @@ def flux_scale(reference: Solver, request: Request, t: Floats, size: Floats) -> 
     flux = np.nan_to_num(reference.transient(survey(medium), t[:, None], **request.options).flux)
     resistance = (1 / conductances(medium)).sum()
     resistance += (1 / medium.permeability[medium.permeability > 0]).sum()
-    effusivity, later = (
-        (medium.capacity * np.sqrt(finite_diffusivity(medium))).max(),
-        np.where(t > 0, t, np.inf),
-    )
+    effusivity = (medium.capacity * np.sqrt(finite_diffusivity(medium))).max()
+    later = np.where(t > 0, t, np.inf)
     if is_mixed(medium).all():  # the ends are all that resists
         resistance += 1 / max(medium.left, medium.right, 1e-300)
     storage = np.minimum(medium.capacity @ medium.widths / later, effusivity / np.sqrt(later))

@@ -38,8 +38,7 @@ class Separated:
         self.eigenvalues = self._shapes.eigenvalues
 
     def _of_box(self, count: int) -> ModeShapes:
-        """A wave across the box adds D k² to each layer's decay. Its numbers stand for a
-        harmonic."""
+        """A wave across the box, numbered as a harmonic, adds D k² to each layer's decay."""
         medium, found, values = self._medium, [], np.full(count, np.inf)
         self._waves = np.array(
             sorted(
@@ -56,10 +55,8 @@ class Separated:
             )
             if shapes.eigenvalues[0] > values[-1]:
                 break
-            shapes.harmonics, values = (
-                np.full(count, number),
-                np.sort(np.r_[values, shapes.eigenvalues])[:count],
-            )
+            shapes.harmonics = np.full(count, number)
+            values = np.sort(np.r_[values, shapes.eigenvalues])[:count]
             found.append((slice(0, medium.layers), shapes, 1))
         return Gathered(medium, found, count)
 
@@ -83,10 +80,8 @@ class Separated:
             return np.cos(np.pi * self._waves[harmonic] * points[:, 1:] / self._heights).prod(
                 axis=1
             )
-        order, around = (
-            (member + 1) // 2 if points.shape[1] == 3 else harmonic,
-            np.arctan2(points[:, 1], points[:, 0]),
-        )
+        order = (member + 1) // 2 if points.shape[1] == 3 else harmonic
+        around = np.arctan2(points[:, 1], points[:, 0])
         polar = (
             lpmv(order, harmonic, points[:, 2] / np.linalg.norm(points, axis=1))
             if points.shape[1] == 3

@@ -72,8 +72,7 @@ def _listed_twice(coordinates: list[Array], leaning: Floats) -> Indices:
 
 
 def _held_at_the_start(oracle: Oracle, edge: Indices, values: Array) -> Array:
-    """At t = 0 a held end has its initial value as a limit in x, and its held one as a limit in
-    t."""
+    """At t = 0 a held end has two limits: its initial value, and its held one."""
     medium, values = oracle.medium, values.copy()
     if oracle.column not in ("u", "concentration"):
         return values

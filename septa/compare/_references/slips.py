@@ -84,10 +84,8 @@ def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspec
     def euler(amount: float) -> Array:
         """n steps of backward Euler give the mean over a time that is Gamma(n) distributed.
         Forward Euler errs the other way."""
-        steps, k = (
-            np.where(is_later, t, unit)[:, None] / (abs(amount) * unit),
-            np.arange(_SPREAD_POINTS),
-        )
+        steps = np.where(is_later, t, unit)[:, None] / (abs(amount) * unit)
+        k = np.arange(_SPREAD_POINTS)
         # Golub and Welsch: the rule's nodes are the eigenvalues of its Jacobi matrix.
         jacobi = np.zeros((len(t), _SPREAD_POINTS, _SPREAD_POINTS))
         jacobi[:, k, k], jacobi[:, k[1:], k[:-1]] = 2 * k + steps, np.sqrt(k[1:] * (k[:-1] + steps))
@@ -98,10 +96,8 @@ def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspec
     def second_order(_: float) -> Array:
         """dt² (t ∂³u/∂t³ + a ∂²u/∂t²), where a depends on how the method starts."""
         back_2, back, on, on_2 = at_multiples(1 + _DIFFERENCE * np.array([[-2], [-1], [1], [2]]))
-        third, second = (
-            (on_2 - 2 * on + 2 * back - back_2) / (2 * _DIFFERENCE),
-            on - 2 * values + back,
-        )
+        third = (on_2 - 2 * on + 2 * back - back_2) / (2 * _DIFFERENCE)
+        second = on - 2 * values + back
         return np.transpose([third, second]) * (unit / np.where(is_later, t, np.inf))[:, None] ** 2
 
     fixed = "a fixed time step that was not refined"

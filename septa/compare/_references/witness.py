@@ -34,11 +34,9 @@ def with_closed_signal(
     plain = all(isinstance(pulse, NarrowPulse) and pulse.echo_time is None for pulse in pulses)
     if form is None or isinstance(form, RepeatedBlock) or not (plain and found.columns):
         return [found]
-    times, b, angle = (
-        np.array([pulse.duration for pulse in pulses]),
-        acquisition.b,
-        acquisition.angle,
-    )
+    times = np.array([pulse.duration for pulse in pulses])
+    b = acquisition.b
+    angle = acquisition.angle
     try:
         across = form.signal(np.sqrt(b / times) * np.cos(angle), times)
     except UnresolvedError:

@@ -73,10 +73,8 @@ def modes(report: Findings, first: ModesComparison, errors: list[Comparison]) ->
     grid = grid_for(reference, other)
     exact, theirs = grid.sample(reference, len(reference)), grid.sample(other, count)
     points, x = plots.curve_points(medium)
-    curves, marks = (
-        shapes_of(reference).at(points).values,
-        np.flatnonzero(np.isfinite(x))[:: len(x) // 50],
-    )
+    curves = shapes_of(reference).at(points).values
+    marks = np.flatnonzero(np.isfinite(x))[:: len(x) // 50]
     values = (
         shapes_of(other).at(points.take(marks)).values
         if isinstance(other, Modes)

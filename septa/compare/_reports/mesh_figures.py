@@ -58,10 +58,8 @@ def mesh_figure(report: Findings, view: MeshView) -> Figure:
         [inside @ corners[:, half] for half in ([0, 1, 2], [0, 2, 3])[: mesh.dimension - 1]], axis=1
     )
     x, y = mesh.positions(places, cells).reshape(-1, mesh.dimension).T[:2]
-    spots, triangles = (
-        Spots(np.repeat(cells, places.shape[1]), places.reshape(len(x), -1)),
-        np.arange(len(x)).reshape(-1, 3),
-    )
+    spots = Spots(np.repeat(cells, places.shape[1]), places.reshape(len(x), -1))
+    triangles = np.arange(len(x)).reshape(-1, 3)
     section = Triangulation(x, y, triangles)
     shown = np.unique(np.linspace(min(1, len(modes) - 1), len(modes) - 1, _MODES).astype(int))
     figure, (first, *others) = panels(

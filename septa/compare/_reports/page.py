@@ -100,10 +100,8 @@ def report_files(
     require_formats("tables", tables, WRITERS)
     require_formats("figures", pictures, FIGURE_FORMATS)
     is_layered = isinstance(report.case, Case)
-    sections, stack = (
-        list(figures.of_comparisons(report)),
-        figures.stack(report) if is_layered else None,
-    )
+    sections = list(figures.of_comparisons(report))
+    stack = figures.stack(report) if is_layered else None
     mesh = mesh_figure(report, report.mesh) if report.mesh else None
     convergence = (
         figures.convergence(report) if any(study.h.size for study in report.studies) else None

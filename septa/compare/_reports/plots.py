@@ -214,8 +214,7 @@ def signal(b: ArrayLike, values: ArrayLike, ax: "Axes | None" = None, **style: A
 
 
 def convergence(studies: Study | Iterable[Study], ax: "Axes | None" = None) -> "Axes":
-    """RMS error against resolution, with each claimed order dashed. Open markers are not in the
-    fit."""
+    """RMS error against resolution. Claimed orders are dashed, and unfitted points open."""
     ax = _axes(ax)
     for study in [studies] if isinstance(studies, Study) else studies:
         errors, used = np.maximum(study.rms_errors, 1e-17), study.asymptotic
@@ -228,10 +227,8 @@ def convergence(studies: Study | Iterable[Study], ax: "Axes | None" = None) -> "
             largest = np.maximum(study.errors, 1e-17)
             ax.plot(study.h, largest, ":", color=line.get_color(), label="its largest error")
         if study.claimed_order and used.any():
-            h, power = (
-                study.h[used],
-                study.claimed_order * (1 if study.variable in ("h", "dt") else -1),
-            )
+            h = study.h[used]
+            power = study.claimed_order * (1 if study.variable in ("h", "dt") else -1)
             guide = 0.3 * errors[used][-1] * (h / h[-1]) ** power
             ax.plot(h, guide, "--", color=line.get_color(), linewidth=0.9)
             ax.annotate(

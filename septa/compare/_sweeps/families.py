@@ -93,10 +93,8 @@ def _shells(seed: int, index: int, max_layers: int) -> Document:
     """A hard stack bent into a cylinder or a sphere, or left flat; with some layers well mixed."""
     document = random_document("hard", seed, index, max_layers)
     generator, medium = np.random.default_rng([seed, index, 1]), document["medium"]
-    widths, geometry = (
-        np.array(medium["widths"]),
-        str(generator.choice(list(GEOMETRIES), p=[0.1, 0.45, 0.45])),
-    )
+    widths = np.array(medium["widths"])
+    geometry = str(generator.choice(list(GEOMETRIES), p=[0.1, 0.45, 0.45]))
     length, is_flat = widths.sum(), geometry == "slab"
     inner = (
         0.0

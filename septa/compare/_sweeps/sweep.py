@@ -66,10 +66,8 @@ def sweep(
         raise InputError("a grid needs both a case file and keys to vary")
     else:
         vary = {key: np.asarray(values, object).tolist() for key, values in vary.items()}
-        recipe, count = (
-            {"case": read_document(Path(case)), "vary": list(vary.items())},
-            grid_size(vary),
-        )
+        recipe = {"case": read_document(Path(case)), "vary": list(vary.items())}
+        count = grid_size(vary)
         document = partial(grid_document, recipe["case"], Path(case).parent, vary)
     whole_number("count", count, 1, _MOST_CASES)
     workers = whole_number("workers", cores() if workers is None else workers, 1, most_workers())

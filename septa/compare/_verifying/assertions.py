@@ -11,11 +11,11 @@ from septa.compare._judging.analysis import analyse
 from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import Comparison, compare
 from septa.compare._references.answers import flattened
+from septa.compare._references.lineup import lineup
 from septa.compare._references.mode_errors import compare_modes
 from septa.compare._references.oracle import eigenvalue_oracle, field_oracle, signal_oracle
 from septa.compare._references.scales import eigenvalue_scale, field_scale, signal_scale
 from septa.compare._references.sides import into_stack, place
-from septa.compare._references.suspects import lineup
 from septa.model._acquisition import Acquisition
 from septa.model._case import Request
 from septa.model._checks import NON_NEGATIVE, Array, number, numbers, tolerance
@@ -60,10 +60,8 @@ def assert_eigenvalues(
         raise AssertionError("there are no eigenvalues to compare")
     exact = solver.eigenvalues(count, harmonic)
     index = {"index": np.arange(count)}
-    scale, suspects = (
-        eigenvalue_scale(solver, exact),
-        lineup(eigenvalue_oracle(medium, index["index"], harmonic)),
-    )
+    scale = eigenvalue_scale(solver, exact)
+    suspects = lineup(eigenvalue_oracle(medium, index["index"], harmonic))
     _require(compare("eigenvalues", actual, exact, scale, index, rtol, atol, suspects))
 
 

@@ -13,10 +13,10 @@ from septa.compare._judging.fitting import Lineup
 from septa.compare._judging.scatter import compare_with_stderr
 from septa.compare._judging.verdict import Comparison, compare, overall
 from septa.compare._references.answers import named_requests
+from septa.compare._references.lineup import lineup
 from septa.compare._references.matching import Match, likelier_field, matches
 from septa.compare._references.oracle import reference_tol
 from septa.compare._references.rows import Rows
-from septa.compare._references.suspects import lineup
 from septa.compare._reports.findings import BY_CONVERGENCE, RefinedComparison, leave_out, showing
 from septa.compare._reports.report import Report
 from septa.compare._verifying.refining import Refinement, refinement_of, studies_of

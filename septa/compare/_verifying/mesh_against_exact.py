@@ -29,8 +29,7 @@ from septa.model._meshes.regions import layered_domain, mesh_of
 from septa.model._progress import Progress
 from septa.model._sequence import course_of
 
-# Empirical: the cells across the coarsest mesh's radius, or a box's half length; and a box's
-# height.
+# Empirical: the coarsest mesh's cells across a radius or half a box; and a box's height.
 _CELLS_ACROSS, _HEIGHT_SHARE = {2: 4, 3: 2.5}, 0.25
 # The orders at which straight and quadratic cells approach a round barrier.
 _STRAIGHT, _QUADRATIC = 2, 4
@@ -95,10 +94,8 @@ def _level(values: Array, exact: Array, scale: Floats, where: dict[str, Indices]
 def _sines(solver: MeshSolver, modes: MeshModes, exact: Separated) -> Floats:
     """Of the angle between each mode and the exact cluster that it belongs to."""
     system = system_of(solver)
-    spots, roots = (
-        in_every_cell(system.mesh, system.elements.rule_places),
-        np.sqrt(system.weights).ravel(),
-    )
+    spots = in_every_cell(system.mesh, system.elements.rule_places)
+    roots = np.sqrt(system.weights).ravel()
     theirs = at_spots(modes, spots) * roots
     truth = exact.at(system.points.reshape(len(roots), -1), system.mesh.region[spots.cell]) * roots
     sines = []
@@ -117,11 +114,9 @@ class _Signals:
         for scan in case.scans:
             acquisition = scan.acquisition
             for row in rows_on_mesh(scan, dimension):
-                sequence, b, angle = (
-                    acquisition.sequences[row],
-                    acquisition.b[row],
-                    acquisition.angle[row] * (dimension == 2),
-                )
+                sequence = acquisition.sequences[row]
+                b = acquisition.b[row]
+                angle = acquisition.angle[row] * (dimension == 2)
                 is_vector = course_of(sequence).is_vector
                 if is_vector and not is_round(medium):
                     report.notes.append(

@@ -94,10 +94,8 @@ def _add_estimates(report: Findings, h: Floats, answers: tuple[Answer, ...], noi
         if last.column == "eigenvalue"
         else np.full(len(sizes), sizes.max() or 1.0)
     )
-    study, columns = (
-        analyse(h, values / scale, noise=noise, name=last.table),
-        estimates(h, values, scale, noise),
-    )
+    study = analyse(h, values / scale, noise=noise, name=last.table)
+    columns = estimates(h, values, scale, noise)
     report.studies.append(replace(study, extrapolated=columns["extrapolated"]))
     band = columns["gci"]
     report.comparisons.append(

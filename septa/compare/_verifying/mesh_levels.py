@@ -37,8 +37,7 @@ def series_for(coarsest: MeshSolver, longest: int = 4) -> tuple[int, ...]:
 
 
 def rows_on_mesh(scan: Scan, dimension: int) -> Indices:
-    """A signal costs seconds on a fine mesh, so fewer rows stand for a scan, and none with b =
-    0."""
+    """A signal costs seconds on a fine mesh, so a few weighted rows stand for a scan."""
     rows = representative_rows(
         replace(
             scan, verify=scan.verify if scan.verify == "all" else min(scan.verify, 6 - dimension)

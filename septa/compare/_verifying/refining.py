@@ -10,9 +10,9 @@ from septa.compare._judging.assessment import Assessment, assess, cause_of_study
 from septa.compare._judging.levels import Alignment, Level
 from septa.compare._judging.orders import apparent_order, still_to_come
 from septa.compare._judging.verdict import blamed
+from septa.compare._references.lineup import lineup
 from septa.compare._references.oracle import SignalOracle
 from septa.compare._references.rows import Rows
-from septa.compare._references.suspects import lineup
 from septa.io._results.results import Results
 from septa.model._checks import POSITIVE, Floats, Indices, numbers
 from septa.model._conditions import radiates
@@ -142,8 +142,7 @@ def _judged(
 
 
 def _less_the_error_of(other: Series, theirs: list[Level], own: list[Level]) -> list[Level]:
-    """Take out what the other step size leaves at its finest, which would look like a wrong
-    limit."""
+    """Take out what the other step size leaves, which would look like a wrong limit."""
     last = Alignment(theirs[-3:])
     if len(theirs) < 3 or last.is_empty:
         return own

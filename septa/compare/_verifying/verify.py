@@ -17,6 +17,7 @@ from septa.compare._references.answers import (
     request_answers,
     scan_answers,
 )
+from septa.compare._references.lineup import lineup
 from septa.compare._references.mode_checks import solo_checks
 from septa.compare._references.mode_errors import compare_modes
 from septa.compare._references.oracle import (
@@ -31,7 +32,6 @@ from septa.compare._references.scales import (
     signal_scale,
     tally_scales,
 )
-from septa.compare._references.suspects import lineup
 from septa.compare._references.witness import with_closed_eigenvalues, with_closed_signal
 from septa.compare._reports.findings import ModesComparison, SignalComparison, leave_out, showing
 from septa.compare._reports.report import Report
@@ -238,10 +238,8 @@ class _Verification:
         return found
 
     def _request(self, name: str, request: Request) -> list[Comparison]:
-        reference, tallies = (
-            reference_solver(self.case.medium, self.exact.tol, request.options),
-            hasattr(self.solver, "transient"),
-        )
+        reference = reference_solver(self.case.medium, self.exact.tol, request.options)
+        tallies = hasattr(self.solver, "transient")
         if radiates(request.options):
             self.report.notes.append(
                 f"{name} is nonlinear and has no exact solution: its reference is finite elements "

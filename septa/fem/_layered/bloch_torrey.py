@@ -182,14 +182,11 @@ class BlochTorrey:
     def _cross(
         self, space: Space, coupled: Harmonics, piece: Piece, count: int, m: Complexes
     ) -> Complexes:
-        """What varies over the piece or couples harmonics is moved to the right-hand side, and
-        iterated on."""
+        """What varies in time or couples harmonics goes to the right-hand side, and is iterated."""
         problem, spread, middle = self._problem, space.weighted_mass(self._excess), np.array(0.5)
         is_coupled = is_round(self._medium) and self._normal and problem.peak(piece)
-        unwound, diffusion = (
-            self._is_unwound(piece),
-            space.weighted_mass(finite_diffusivity(self._medium)),
-        )
+        unwound = self._is_unwound(piece)
+        diffusion = space.weighted_mass(finite_diffusivity(self._medium))
         held_normal = (
             0.0 if self._expand or is_coupled or unwound else problem.amplitude(piece, middle)[0]
         )
@@ -241,8 +238,7 @@ class BlochTorrey:
 
 
 def _coupled(coupled: Harmonics, factors: Complexes, fields: Complexes) -> Complexes:
-    """Σ factor × coupling, on fields as stages × harmonics × …; `factors` is components ×
-    stages."""
+    """Σ factor × coupling: fields are stages × harmonics × …, factors components × stages."""
     if len(coupled.degree) == 1:
         return factors.reshape(-1, 1, 1, 1, 1) * fields
     flat = fields.swapaxes(0, 1).reshape(len(coupled.degree), -1)

@@ -37,10 +37,8 @@ class Inertia:
             -(stiff[..., first] * heavy[..., second] + heavy[..., first] * stiff[..., second]),
             heavy[..., first] * heavy[..., second],
         ]
-        self._couplings, self._corner = (
-            np.concatenate(powers, axis=2).swapaxes(1, 2),
-            (first, second),
-        )
+        self._couplings = np.concatenate(powers, axis=2).swapaxes(1, 2)
+        self._corner = (first, second)
 
     @property
     def clear_up_to(self) -> float:

@@ -94,11 +94,9 @@ class Subspace:
             residual = np.linalg.norm(misfit, axis=0).max()
             if residual < _ROUGHLY or rates[-1] < shift:
                 if not shift < rates[-1] < _BELOW * _BELOW * shift:
-                    shift, network, previous = (
-                        max(rates[-1], _ROUNDING * shift) / _BELOW,
-                        None,
-                        np.inf,
-                    )
+                    shift = max(rates[-1], _ROUNDING * shift) / _BELOW
+                    network = None
+                    previous = np.inf
                     block = self._widened(image, 0)
                     continue
                 if residual <= self._accuracy:

@@ -33,10 +33,8 @@ class MeshBlochTorrey:
         self._solves, self._system, self._problem, self._tol = solves, solves.system, problem, tol
         self._across, self._free = np.split(problem.matrix(index), [self._system.mesh.dimension])
         samples = problem.initial.in_cells(self._system.points)
-        self._start, self.magnitude = (
-            self._system.fit(samples[..., None]),
-            float(np.abs(samples).max()) or 1.0,
-        )
+        self._start = self._system.fit(samples[..., None])
+        self.magnitude = float(np.abs(samples).max()) or 1.0
         self._orders = Orders(expand, tol, self.magnitude)
         self._times = np.cumsum([0.0, *(piece.duration for piece in problem.pieces)])
 

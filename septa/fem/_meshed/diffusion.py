@@ -7,7 +7,8 @@ from functools import cache, cached_property, lru_cache, partial
 import numpy as np
 
 from septa.fem._meshed.eigen import closed_parts
-from septa.fem._meshed.solving import Factor, Solves, elimination_order, refined_solution
+from septa.fem._meshed.factors import Factor, elimination_order
+from septa.fem._meshed.solving import Solves, refined_solution
 from septa.fem._meshed.system import System
 from septa.fem._stepping.convergence import Level, converge
 from septa.fem._stepping.intervals import BASE_STEPS, SAME_SIZE, intervals
@@ -16,7 +17,8 @@ from septa.model._checks import Array, Floats, within_size_limit
 from septa.model._errors import InputError, NoSolutionError, UnresolvedError
 from septa.model._limits import MAX_STEPS
 from septa.model._meshes.data import MeshData, OnMesh
-from septa.model._meshes.regions import links_of, outer_facets
+from septa.model._meshes.links import outer_facets
+from septa.model._meshes.regions import links_of
 from septa.model._progress import tracked
 from septa.model._smooth import smooth_pieces, survey_until
 
@@ -49,10 +51,8 @@ class MeshDiffusion:
         )
         self._drives = (self._source, self._value, self._flux)
         self._outer = np.flatnonzero(mesh.facets.is_outer)
-        self._cells, self._contact = (
-            mesh.facets.cells[self._outer, 0],
-            links_of(system.domain)[self._outer],
-        )
+        self._cells = mesh.facets.cells[self._outer, 0]
+        self._contact = links_of(system.domain)[self._outer]
         self._in_boundary = cache(lambda name: np.isin(self._outer, outer_facets(mesh, name)))
         for term in self._flux.terms:
             if np.isinf(
@@ -83,10 +83,8 @@ class MeshDiffusion:
         if self._source.terms:
             total += system.cell_load(self._source.at(system.points, self.in_region, t)[..., None])
         if self._value.terms or self._flux.terms:
-            (points, areas, shapes), contact = (
-                self._rim,
-                np.where(np.isinf(self._contact), 0.0, self._contact),
-            )
+            points, areas, shapes = self._rim
+            contact = np.where(np.isinf(self._contact), 0.0, self._contact)
             inflow = self._flux.at(points, self._in_boundary, t) + contact[
                 :, None
             ] * self._value.at(points, self._in_boundary, t)
@@ -104,10 +102,8 @@ class MeshDiffusion:
         points = np.where(
             on_facet[..., None], points, mesh.positions(mesh.facet_places(self._outer), self._cells)
         )
-        values, nodes = (
-            self._value.at(points, self._in_boundary, t)[on_facet],
-            system.numbers[self._cells][on_facet],
-        )
+        values = self._value.at(points, self._in_boundary, t)[on_facet]
+        nodes = system.numbers[self._cells][on_facet]
         return (
             np.bincount(nodes, values, system.size)
             / np.maximum(np.bincount(nodes, minlength=system.size), 1)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
+from septa.fem._meshed.factors import Factor
 from septa.fem._meshed.numbering import components
-from septa.fem._meshed.solving import Factor
 from septa.fem._meshed.system import System
 from septa.model._checks import Array, Floats, Indices, within_size_limit
 from septa.model._errors import InputError, UnresolvedError
@@ -43,9 +43,9 @@ def lowest_modes(system: System, count: int, order: Indices) -> Spectrum:
     domain = system.domain
     shift = domain.diffusivity.min() / (np.diff(system.mesh.bounds, axis=0) ** 2).sum()
     if len(order) <= max(_DENSE_UP_TO, 4 * wanted):
-        fields, (mass, stiffness) = (
-            np.zeros((system.size, wanted)),
-            (each[order][:, order].toarray() for each in (system.mass, system.stiffness)),
+        fields = np.zeros((system.size, wanted))
+        mass, stiffness = (
+            each[order][:, order].toarray() for each in (system.mass, system.stiffness)
         )
         scaling = np.outer(*[np.diag(stiffness + shift * mass) ** -0.5] * 2)
         inverses, vectors = eigh(
@@ -76,10 +76,8 @@ def _lanczos(system: System, count: int, wanted: int, shift: float, factor: Fact
         return u - found @ (found.T @ (mass @ u))
 
     def run(number: int, tol: float) -> tuple[Floats, Floats]:
-        operator, start = (
-            LinearOperator(mass.shape, inverse, dtype=float),
-            inverse(mass @ random.standard_normal(system.size)),
-        )
+        operator = LinearOperator(mass.shape, inverse, dtype=float)
+        start = inverse(mass @ random.standard_normal(system.size))
         try:
             return eigsh(system.stiffness, number, mass, -shift, OPinv=operator, v0=start, tol=tol)
         except ArpackError as error:

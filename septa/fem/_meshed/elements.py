@@ -1,5 +1,4 @@
-"""scikit-fem's elements on a mesh of ours, and the matrices that it assembles in each cell and
-facet."""
+"""scikit-fem's elements on a mesh of ours, and its matrices for each cell and facet."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -81,25 +80,19 @@ class Elements:
         )
 
     def in_cells(self) -> Iterator[tuple[Indices, Floats, Callable[[Any, Any], Floats]]]:
-        """By chunks: the cells, the volumes of their nodes, and a function that assembles a
-        form."""
+        """By chunks: the cells, their nodes' volumes, and a function that assembles a form."""
         every = np.arange(len(self.mesh.region))
         for cells in tracked(np.array_split(every, len(every) // _CHUNK + 1), "assembling"):
             basis = self._basis(cells, self._rule)
             yield cells, basis.dx, partial(_assembled, basis)
 
     def on_facets(self, facets: Indices) -> FacetRule:
-        """Each facet is mapped directly: scikit-fem's facet bases invert the cell's map, and may
-        fail."""
-        dimension, (cells, opposite) = (
-            self.mesh.dimension,
-            (each[facets, 0] for each in self.mesh.facets),
-        )
+        """Facets are mapped directly: scikit-fem's bases invert the cell's map, and may fail."""
+        dimension = self.mesh.dimension
+        cells, opposite = (each[facets, 0] for each in self.mesh.facets)
         points, weights = get_quadrature(self._element.refdom.brefdom, 2 * self.order + 2)
-        places, areas = (
-            np.empty((len(facets), len(weights), dimension + 1)),
-            np.empty((len(facets), len(weights))),
-        )
+        places = np.empty((len(facets), len(weights), dimension + 1))
+        areas = np.empty((len(facets), len(weights)))
         products = np.empty((len(facets), len(self.places), len(self.places)))
         for corner in np.unique(opposite):
             rows, corners = opposite == corner, np.delete(np.eye(dimension + 1), corner, axis=0)

@@ -12,7 +12,8 @@ from septa.fem._meshed.bloch_torrey import MeshBlochTorrey
 from septa.fem._meshed.diffusion import MeshDiffusion
 from septa.fem._meshed.eigen import Spectrum, lowest_modes
 from septa.fem._meshed.elements import highest_order
-from septa.fem._meshed.solving import Solves, elimination_order
+from septa.fem._meshed.factors import elimination_order
+from septa.fem._meshed.solving import Solves
 from septa.fem._meshed.system import System
 from septa.model._checks import (
     ZERO_TO_INF,
@@ -197,10 +198,8 @@ class MeshSolver(SignalQuestions, SpectrumQuestions[MeshModes]):
         `initial` may be a function of points and t, or of an argument named t.
         """
         system, t = self._system, numbers("t", t, ZERO_TO_INF)
-        problem, (times, row) = (
-            MeshDiffusion(system, initial, boundary_value, boundary_flux, source),
-            np.unique(t, return_inverse=True),
-        )
+        problem = MeshDiffusion(system, initial, boundary_value, boundary_flux, source)
+        times, row = np.unique(t, return_inverse=True)
         fields, between = np.zeros((system.size, len(times))), (times > 0) & (times < np.inf)
         if between.any():
             require_no_overflow(-self._growth, times[between][-1])
@@ -235,8 +234,7 @@ class MeshSolver(SignalQuestions, SpectrumQuestions[MeshModes]):
         region: str | None = None,
         **named: OnMesh,
     ) -> Floats:
-        """u as times × points (n × d), with the data of `field`. On a barrier, `region` picks the
-        side."""
+        """u as times × points, with the data of `field`. On a barrier, `region` picks the side."""
         spots_in(self.domain, points, region)  # before the work
         return self.field(t, *data, **named)(points, region)
 

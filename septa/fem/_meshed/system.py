@@ -64,10 +64,8 @@ class System:
     def _assemble_cells(self, conductivity: Floats) -> None:
         mesh, capacity, parts = self.mesh, self.domain.capacity[self.mesh.region], []
         for cells, volumes, assemble in self.elements.in_cells():
-            weight, x = (
-                capacity[cells, None],
-                mesh.positions(self.elements.rule_places, cells) - self.elements.centre,
-            )
+            weight = capacity[cells, None]
+            x = mesh.positions(self.elements.rule_places, cells) - self.elements.centre
             local = [
                 assemble(forms.energy, conductivity[cells, None]),
                 *(assemble(forms.product, weight * each) for each in np.moveaxis(x, 2, 0)),
@@ -85,10 +83,8 @@ class System:
         self._nodal_bulk, *moments = (
             sum(each[1:], each[0]) for each in zip(*(part[2] for part in parts), strict=True)
         )
-        self.bulk, self.moments = (
-            self._in_unknowns(self._nodal_bulk),
-            [self._in_unknowns(each) for each in moments],
-        )
+        self.bulk = self._in_unknowns(self._nodal_bulk)
+        self.moments = [self._in_unknowns(each) for each in moments]
         self.mass = self.weighted_mass(np.ones(len(mesh.names)))
 
     def _nodal(self, local: Floats, cells: Any) -> sparse.csr_array:
@@ -119,10 +115,8 @@ class System:
         """∫ κ [u][v]. On a facet the two sides have the same shape functions, so one serves."""
         cells, nodes = self.mesh.facets.cells[facets], self.numbers.shape[1]
         pair, first, second = matching_nodes(self.elements.shared_numbers, cells)
-        rows, columns = (
-            np.tile(pair * nodes + first, 2),
-            np.r_[self.numbers[cells[pair, 0], first], self.numbers[cells[pair, 1], second]],
-        )
+        rows = np.tile(pair * nodes + first, 2)
+        columns = np.r_[self.numbers[cells[pair, 0], first], self.numbers[cells[pair, 1], second]]
         jump = (
             sparse.csr_array(
                 (np.repeat([1.0, -1.0], len(pair)), (rows, columns)),

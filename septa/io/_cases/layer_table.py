@@ -124,10 +124,8 @@ def _is_sum(column: Floats) -> bool:
 
 def _doubt_last_row(columns: Columns, values: Mapping[str, Floats]) -> None:
     """A total may have no name, or one in any language."""
-    table, sums = (
-        columns.table,
-        [key for key, column in values.items() if len(column) > 2 and _is_sum(column)],
-    )
+    table = columns.table
+    sums = [key for key, column in values.items() if len(column) > 2 and _is_sum(column)]
     is_unnamed = any(
         all(names[:-1]) and not names[-1] for names in map(table.text, columns.unknown)
     )

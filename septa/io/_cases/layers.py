@@ -94,10 +94,8 @@ def read_medium(section: Section) -> Medium:
 
 def _shape(section: Section, values: dict[str, Any]) -> dict[str, Any]:
     """The geometry and the inner radius. Outer radii among the `values` become widths."""
-    geometry, inner = (
-        section.choice("geometry", GEOMETRIES, "slab"),
-        values.pop("inner_radii", None),
-    )
+    geometry = section.choice("geometry", GEOMETRIES, "slab")
+    inner = values.pop("inner_radii", None)
     start = section.number("inner_radius", dimension.LENGTH, 0.0 if inner is None else inner[0])
     if geometry == "slab" and ("radii" in values or inner is not None):
         raise InputError('radii need medium.geometry = "cylinder" or "sphere"')

@@ -20,8 +20,9 @@ from septa.model._errors import InputError
 from septa.model._medium import Medium
 from septa.model._meshes.field import spots_in
 from septa.model._meshes.fitting import in_standard_position
+from septa.model._meshes.links import by_name
 from septa.model._meshes.mesh import Mesh
-from septa.model._meshes.regions import Regions, by_name, mesh_dimension, mesh_of
+from septa.model._meshes.regions import Regions, mesh_dimension, mesh_of
 
 _FILE_KEYS = ("file", "unit", "tag", "order")
 _REGION_KEYS = ("diffusivity", "conductivity", "capacity", "decay", "T2", "permeability")
@@ -176,10 +177,8 @@ def read_field(name: str, section: Section, domain: Regions) -> FieldRequest:
             [np.argmax(mesh.sizes * (mesh.region == each)) for each in range(len(mesh.names))]
         ]
     for key in _DATA.keys() & set(section):
-        given, groups = (
-            section.raw(key),
-            domain.boundaries if key.startswith("boundary") else domain.regions,
-        )
+        given = section.raw(key)
+        groups = domain.boundaries if key.startswith("boundary") else domain.regions
         if not key.startswith("boundary"):
             conditions[key] = _by_name(section, key, _DATA[key])
         elif isinstance(given, Mapping) and (

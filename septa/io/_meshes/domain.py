@@ -13,7 +13,8 @@ from septa.io._values.files import write_files
 from septa.model._checks import POSITIVE, number
 from septa.model._errors import InputError
 from septa.model._meshes.field import MeshField, at_spots, in_every_cell
-from septa.model._meshes.regions import ByName, Regions, mesh_of
+from septa.model._meshes.links import ByName
+from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._meshes.simplex import subdivision
 
 
@@ -53,8 +54,7 @@ class Domain(Regions):
         return cls(mesh, diffusivity, *others, **coefficients)
 
     def write(self, path: str | PathLike[str], **fields: MeshField) -> None:
-        """Save as .vtu, with modes or fields by name. Each cell has its own nodes, so jumps
-        stay."""
+        """Save as .vtu, with modes or fields by name. Cells share no nodes, so jumps stay."""
         if (path := Path(path)).suffix.lower() != ".vtu":
             raise InputError(f"path must end in .vtu, got {path.name!r}")
         write_files(path.parent, {path.name: as_vtu(self, fields)})
@@ -67,10 +67,8 @@ def as_vtu(domain: Regions, fields: Mapping[str, MeshField]) -> bytes:
     for name, each in fields.items():
         if not isinstance(each, MeshField) or mesh_of(each.domain) is not mesh:
             raise InputError(f"{name} must be modes or a field on this domain")
-    dimension, parts = (
-        mesh.dimension,
-        max([1 + mesh.is_curved, *(each.order for each in fields.values())]),
-    )
+    dimension = mesh.dimension
+    parts = max([1 + mesh.is_curved, *(each.order for each in fields.values())])
     lattice, corners = np.unique(
         subdivision(dimension, parts).reshape(-1, dimension + 1), axis=0, return_inverse=True
     )

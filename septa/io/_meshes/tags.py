@@ -11,8 +11,8 @@ from septa.io._values.files import read_as, read_bytes
 from septa.io._values.section import within
 from septa.model._checks import Indices
 from septa.model._errors import InputError
+from septa.model._meshes.groups import mesh_with_groups
 from septa.model._meshes.mesh import Mesh
-from septa.model._meshes.regions import mesh_with_groups
 from septa.model._meshes.validity import require_valid
 from septa.model._names import nearest, simplified
 

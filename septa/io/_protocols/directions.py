@@ -51,8 +51,7 @@ def require_finite(sheet: Sheet, lines: Lines, skip: int = 0) -> None:
 def in_frame(
     section: Section, path: Path, directions: Floats, weighted: Array, places: list[str]
 ) -> Floats:
-    """The directions, with the first component along `axis`. Only `weighted` rows need one; lengths
-    are ignored."""
+    """The directions, the first component along `axis`. Only `weighted` rows need one."""
     with np.errstate(all="ignore"):
         lengths = np.linalg.norm(directions, axis=1)
     missing = weighted & ~((lengths > 0) & (lengths < np.inf))

@@ -184,8 +184,7 @@ def fsl(section: Section, path: Path) -> Acquisition:
 
 
 def _only_rows_fit(lines: Lines, b: Floats) -> bool:
-    """Of a 3 × 3 table: whether its rows are unit vectors where b needs one, and its columns
-    not."""
+    """Whether only the rows of a 3 × 3 table are unit vectors where b needs one."""
     if any(len(line.values) != 3 for line in lines):
         return False
     square = np.array([line.values for line in lines])

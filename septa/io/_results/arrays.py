@@ -1,5 +1,4 @@
-"""Named arrays as columns: a mapping, .npy, .npz, .mat, or the fields on a mesh. Nothing is
-unpickled."""
+"""Named arrays as columns: a mapping, .npy, .npz, .mat or a mesh's fields. None is unpickled."""
 
 import io
 import math
@@ -199,10 +198,8 @@ def _mesh_source(path: Path) -> Source:
                 for k in solid
                 if isinstance(mesh.cells[k].data, np.ndarray)
             ]
-            at_points, points = (
-                in_cells,
-                np.concatenate([each.mean(axis=1) for each in corners] or [points]),
-            )
+            at_points = in_cells
+            points = np.concatenate([each.mean(axis=1) for each in corners] or [points])
         timed = {} if time is None else {"time": np.full(len(points), time)}
         blocks.append(timed | dict(zip("xyz", points.T, strict=False)) | at_points)
     if not blocks or any(block.keys() != blocks[0].keys() for block in blocks):

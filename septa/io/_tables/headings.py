@@ -72,8 +72,7 @@ def headers_above(
 
 
 def column_named(field: str, key: object, headers: list[str], found: list[Heading]) -> int:
-    """The position of a column, from its header, its name without the unit, or its number from
-    1."""
+    """A column's position, from its header, its name without the unit, or its number from 1."""
     text = str(key).strip()
     for spellings in (headers, [each.name for each in found]):
         for same in (str, simplified):

@@ -22,8 +22,7 @@ from septa.model._meshes.simplex import edges_of, kuhn_simplices, lattice, uniqu
 
 # Empirical: a step adds a division only if it is this thick, beside the spacing along it.
 _THICK_ENOUGH = 0.45
-# The fewest divisions of a barrier, along an edge of the polytope; and the most that radii may
-# grow.
+# The fewest divisions of a barrier along an edge of the polytope, and the most growth of radii.
 _FEWEST, _WIDEST = 2, 2.0
 
 
@@ -142,10 +141,8 @@ def _round(medium: Medium, size: float, parts: int) -> tuple[Indices, Floats, In
     dimension, coarse = dimension_of(medium), np.array(_rings(medium, size)).T
     at = np.arange((coarse.shape[1] - 1) * parts + 1) / parts
     radius, divisions = (np.interp(at, np.arange(coarse.shape[1]), each) for each in coarse[:2])
-    divisions, layer = (
-        np.rint(parts * divisions).astype(int),
-        np.repeat(coarse[2, 1:], parts).astype(int),
-    )
+    divisions = np.rint(parts * divisions).astype(int)
+    layer = np.repeat(coarse[2, 1:], parts).astype(int)
     steps = kuhn_simplices(
         np.vstack(
             [
@@ -168,10 +165,8 @@ def _round(medium: Medium, size: float, parts: int) -> tuple[Indices, Floats, In
     keeps = np.diff(divisions) == 0
     is_bent = np.r_[True, np.diff(layer) > 0, True] | np.r_[keeps, False] | np.r_[False, keeps]
     first, second = np.transpose(edges_of(dimension))
-    low, high = (
-        np.minimum(ring[:, first], ring[:, second]),
-        np.maximum(ring[:, first], ring[:, second]),
-    )
+    low = np.minimum(ring[:, first], ring[:, second])
+    high = np.maximum(ring[:, first], ring[:, second])
     bent = np.where(low == high, is_bent[low], np.r_[keeps, False][low])
     on_arc = ((radius[low] + radius[high]) / 2)[..., None] * _unit(
         directions[:, first] + directions[:, second]

@@ -9,7 +9,7 @@ import numpy as np
 from septa.model._checks import Array, Floats, number, numbers
 from septa.model._curves import Polyline
 from septa.model._errors import InputError
-from septa.model._meshes.regions import by_name
+from septa.model._meshes.links import by_name
 
 OnMesh = float | Callable[..., Any] | Mapping[str, float | Callable[..., Any]]
 

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from septa.model._checks import Array, Floats, numbers
 from septa.model._errors import InputError
+from septa.model._meshes.links import by_name
 from septa.model._meshes.locating import Spots, find_spots
 from septa.model._meshes.mesh import Mesh
-from septa.model._meshes.regions import Regions, by_name, mesh_of
+from septa.model._meshes.regions import Regions, mesh_of
 
 
 class MeshField:

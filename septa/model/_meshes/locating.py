@@ -31,11 +31,9 @@ def search(mesh: Mesh, points: Floats, cells: Indices, most: int) -> tuple[Spots
     from scipy.spatial import KDTree
 
     tree, count = KDTree(mesh.centres[cells]), _CANDIDATES
-    cell, place, depth = (
-        np.zeros(len(points), int),
-        np.zeros((len(points), mesh.dimension + 1)),
-        np.full(len(points), -np.inf),
-    )
+    cell = np.zeros(len(points), int)
+    place = np.zeros((len(points), mesh.dimension + 1))
+    depth = np.full(len(points), -np.inf)
     waiting = np.arange(len(points))
     while waiting.size:
         count = min(count, len(cells))

@@ -13,8 +13,7 @@ from septa.model._meshes.simplex import edges_of, shape_slopes, shape_values, un
 
 
 class Facets(NamedTuple):
-    """Each facet's `cells`, the second −1 on the outside, and the corner of each that is
-    `opposite`."""
+    """Each facet's `cells`, the second −1 on the outside, and their `opposite` corners."""
 
     cells: Indices
     opposite: Indices
@@ -40,11 +39,9 @@ class Mesh:
     @classmethod
     def of_cells(cls, corners: Indices, nodes: Floats, *others: Any) -> "Mesh":
         """From corners in any order."""
-        dimension, order, cell = (
-            corners.shape[1] - 1,
-            np.argsort(corners, axis=1),
-            np.arange(len(corners))[:, None],
-        )
+        dimension = corners.shape[1] - 1
+        order = np.argsort(corners, axis=1)
+        cell = np.arange(len(corners))[:, None]
         place = np.zeros((dimension + 1, dimension + 1), int)
         first, second = np.transpose(edges_of(dimension))
         place[first, second] = place[second, first] = dimension + 1 + np.arange(len(first))

@@ -1,5 +1,4 @@
-"""The reference triangle and tetrahedron. Places in them are barycentric: weights of the
-corners."""
+"""The reference triangle and tetrahedron, with places as barycentric weights of the corners."""
 
 from itertools import combinations, permutations
 

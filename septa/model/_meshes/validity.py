@@ -29,8 +29,7 @@ def require_valid(mesh: Mesh) -> Mesh:
 
 
 def _require_upright(mesh: Mesh) -> None:
-    """A cell may be numbered either way round. It is inverted if it folds, or lies on its
-    neighbour."""
+    """A cell may be numbered either way round. It is inverted if it folds, or overlaps."""
     dimension = mesh.dimension
     places = (
         np.unique(subdivision(dimension, 4).reshape(-1, dimension + 1), axis=0) / 4

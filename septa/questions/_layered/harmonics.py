@@ -51,8 +51,7 @@ def harmonics(dimension: int, top: int, turns: bool) -> Harmonics:
 
 
 def _raised(dimension: int, n: int, m: int) -> Iterator[tuple[str, tuple[int, int], float]]:
-    """The parts of x/r, y/r and z/r times a harmonic that have a higher |m|, or with z a higher
-    n."""
+    """The parts of x/r, y/r and z/r times a harmonic that raise |m|, or with z raise n."""
     order, sign = abs(m), -1 if m < 0 else 1
     polar = {n + 1: 1.0}
     if dimension == 3:

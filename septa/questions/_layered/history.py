@@ -46,8 +46,7 @@ def follow(
 def _in_pairs(
     method: Method, problem: Diffusion, x: Floats, t: Floats, side: Side, tallies: bool
 ) -> Transient:
-    """Scattered pairs, in batches of neighbouring times: their full table would be mostly
-    unused."""
+    """In batches of neighbouring times, since the full table would be mostly unused."""
     order = np.argsort(t, axis=None)
     batches = np.array_split(order, -(-len(order) // _PAIRS))
     parts = [

@@ -18,8 +18,7 @@ from septa.questions._layered.history import at_times, follow
 from septa.questions._layered.method import HasMethod, Method
 from septa.questions._layered.problems import diffusion
 
-# Empirical: the pieces of (x − x₀)² grow by this factor, so that each is resolved relative to
-# itself.
+# Empirical: the pieces of (x − x₀)² grow by this factor, so that each is resolved on its own scale.
 _GROWTH = 8.0
 # Eigenvalues closer than this, relative to the lowest, are taken to be equal.
 _EQUAL_RATES = 1e-12

@@ -117,10 +117,8 @@ def layer(rates: Floats, width: float, diffusivity: float, capacity: float) -> T
     angle, waving = width * np.sqrt(np.abs(rates) / diffusivity) + 1e-300, rates > 0
     capped = np.minimum(angle, _CAP)
     less = np.where(waving, -2 * np.sin(angle / 2) ** 2, 2 * np.sinh(capped / 2) ** 2)
-    sine, conductance = (
-        np.where(waving, np.sin(angle), np.sinh(capped)),
-        capacity * diffusivity / width,
-    )
+    sine = np.where(waving, np.sin(angle), np.sinh(capped))
+    conductance = capacity * diffusivity / width
     b, c = sine / angle / conductance, -np.sign(rates) * sine * angle * conductance
     return Transfer(less, b, c, less, _nearest(waving * angle / np.pi, b < 0))
 

@@ -46,8 +46,7 @@ def contour(start: float, earliest: float | None = None) -> Contour:
 
 
 class Terms(NamedTuple):
-    """At the `chosen` times, the resolvents at these `rates` count with `factors`, as times ×
-    rates."""
+    """The resolvents at these `rates` count with `factors`, as `chosen` times × rates."""
 
     chosen: Indices
     rates: Complexes

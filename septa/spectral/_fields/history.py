@@ -49,8 +49,7 @@ class History(NamedTuple):
         return 2 * (t - self.breaks[piece]) / (self.breaks[piece + 1] - self.breaks[piece]) - 1
 
     def in_powers(self, stops: Floats) -> Floats:
-        """Between each two of the `stops`, which include the breaks: in powers of ξ from −1 to
-        1."""
+        """In powers of ξ from −1 to 1, between each two `stops`. Those include the breaks."""
         piece, nodes = self.piece(stops[1:]), chebyshev.chebpts1(self.series.shape[1])
         first, last = self.local(piece, stops[:-1]), self.local(piece, stops[1:])
         values = chebyshev.chebval(
@@ -66,12 +65,10 @@ def convolution(history: History, times: Floats, pole: float) -> Iterator[Terms]
     yield from _recent(history, piece, handover, times - handover, pole)
     nodes, weights = contour(times[-1] / BAND, (times - handover).min())
     stops = np.union1d(history.breaks[history.breaks < handover[-1]], handover)
-    powers, place, state, reached = (
-        history.in_powers(stops),
-        np.searchsorted(stops, handover),
-        0 * nodes,
-        0,
-    )
+    powers = history.in_powers(stops)
+    place = np.searchsorted(stops, handover)
+    state = 0 * nodes
+    reached = 0
     for chosen in np.array_split(np.arange(len(times)), len(times) // _TIMES_AT_ONCE + 1):
         lags = times[chosen] - handover[chosen]
         yield Terms(
@@ -90,10 +87,8 @@ def _recent(
     for start in np.unique(bands):
         (nodes, weights), chosen = contour(start), np.flatnonzero(bands == start)
         rates, series = nodes + pole, history.series[piece[chosen]].T
-        local, stretch = (
-            history.local(piece[chosen], handover[chosen]),
-            2 * lags[chosen] / np.diff(history.breaks)[piece[chosen]],
-        )
+        local = history.local(piece[chosen], handover[chosen])
+        stretch = 2 * lags[chosen] / np.diff(history.breaks)[piece[chosen]]
         # Derivatives times powers of the band's start, so that neither overflows.
         orders = np.arange(len(series))
         slopes = np.transpose(
@@ -143,8 +138,7 @@ def _remembered(
 
 @inlined
 def _weighted_integral(powers: Floats, w: complex, decay: complex) -> complex:
-    """∫ p(ξ) exp(w (1 − ξ)) dξ, given exp(2w). The moments' recurrence runs whichever way is
-    stable."""
+    """∫ p(ξ) exp(w (1 − ξ)) dξ, given exp(2w). The moments recur whichever way is stable."""
     size, total, moment = abs(w.real) + abs(w.imag), 0j, 0j
     if size > max(1.0, len(powers) / 2):
         inverse = 1 / w

@@ -35,10 +35,8 @@ def interpolated(
     keys, (layer, start, stop) = keys[order], segments(medium, *cuts)
     tables, peaks, direct = np.empty(0), 0.0, np.ones(len(keys), bool)
     while True:
-        first, last = (
-            np.searchsorted(keys, layer + 1j * start),
-            np.searchsorted(keys, layer + 1j * stop, "right"),
-        )
+        first = np.searchsorted(keys, layer + 1j * start)
+        last = np.searchsorted(keys, layer + 1j * stop, "right")
         layer, start, stop, first, last = (
             each[last - first > _FEW] for each in (layer, start, stop, first, last)
         )
@@ -49,10 +47,8 @@ def interpolated(
         )
         state = solve(Points(np.repeat(layer, len(_NODES)), depth.ravel()))
         values = np.vstack([state.u, state.flux][: 1 + with_flux])
-        series, peaks = (
-            values.reshape(len(values), len(layer), -1) @ _TO_SERIES.T,
-            np.maximum(peaks, np.abs(values).max(axis=1, keepdims=True)),
-        )
+        series = values.reshape(len(values), len(layer), -1) @ _TO_SERIES.T
+        peaks = np.maximum(peaks, np.abs(values).max(axis=1, keepdims=True))
         resolved = (np.abs(series[..., -3:]).max(axis=2) <= _ROUNDING * peaks).all(axis=0)
         tables = tables if tables.size else np.empty((len(values), len(keys)))
         for k in np.flatnonzero(resolved):

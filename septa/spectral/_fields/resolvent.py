@@ -44,10 +44,8 @@ class Resolvent:
             nearest = depths[depths > 0].min(initial=medium.widths[0]) / medium.widths[0]
             cuts = (*cuts[:-1], radial_cuts(medium, WIDEST_RATIO, nearest))
         self.layer, self._start, self._stop = segments(medium, points, *cuts)
-        self._medium, self._shells = (
-            medium,
-            shells_of(medium, medium.edges[self.layer] + self._start),
-        )
+        self._medium = medium
+        self._shells = shells_of(medium, medium.edges[self.layer] + self._start)
         self._layers, self._edges = medium.layers, self._edges_at(points)
         widths, diffusivity = self._stop - self._start, finite_diffusivity(medium)[self.layer]
         resistance = np.zeros(len(widths) - 1)

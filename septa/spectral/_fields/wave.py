@@ -75,10 +75,8 @@ def _oscillate(basis: Basis, problem: Diffusion, velocity: Profile, breaks: Floa
         c, s = cosine(2 * half)[:, 0], sine(2 * half)[:, 0]
         u, v = c * u + s * v, c * v - basis.rates * s * u
         if not problem.source.is_zero:
-            force, lags = (
-                basis.project(problem.source, start + half * (1 + _NODES)),
-                half * (1 - _NODES),
-            )
+            force = basis.project(problem.source, start + half * (1 + _NODES))
+            lags = half * (1 - _NODES)
             push, drift = (half * (force * kernel(lags)) @ _WEIGHTS for kernel in (cosine, sine))
             # Where the kernel is too fast for quadrature, use ∫ Pₖ exp(−iaξ) = 2 (−i)ᵏ jₖ(a).
             fast = basis.rates * half**2 > _FAST_PHASE**2

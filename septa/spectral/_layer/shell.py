@@ -76,11 +76,9 @@ def taylor_step(
     dimension: int, harmonic: int, sigma: Any, radius: float, step: float, u: Any, slope: Any
 ) -> tuple[Any, Any]:
     """Real or complex. The recurrence is that of the equation times r²."""
-    bend, square, angular = (
-        step / radius,
-        sigma * step * step,
-        harmonic * (harmonic + dimension - 2.0),
-    )
+    bend = step / radius
+    square = sigma * step * step
+    angular = harmonic * (harmonic + dimension - 2.0)
     third_last = second_last = 0 * u
     last, term = u, slope * step
     total, derivative, scale = last + term, term, size_of(term)

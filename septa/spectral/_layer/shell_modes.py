@@ -40,8 +40,7 @@ def _marched(
     slope: float,
     scale: float,
 ) -> Floats:
-    """u and u' at each depth, from the first; `scale` is what a slope of unit size is at the
-    last."""
+    """u and u' at each depth, from the first; a unit slope has the size `scale` at the last."""
     found, grown = np.empty((2, len(depths))), np.zeros(len(depths))
     value, derivative, total = u + 0j, slope + 0j, 0.0
     for j in range(len(depths)):
@@ -64,8 +63,7 @@ def _marched(
 
 @compiled
 def solutions_at(shells: Shells, layer: int, width: float, square: float, inside: Floats) -> Floats:
-    """g, g', e and e' at the inner edge, at the ascending depths `inside`, and at the outer
-    edge."""
+    """g, g', e and e' at the inner edge, the ascending depths `inside`, and the outer edge."""
     inner, depths = shells.inner[layer], np.empty(len(inside) + 2)
     depths[0], depths[-1] = 0.0, width
     for j, depth in enumerate(inside):
@@ -143,15 +141,11 @@ def shell_frame(
     frames.plain[i, 0, 0], frames.sign[i, 0] = 1 / first, 1.0
     # Green's identity gives a at the outer edge, where it is largest, and b at the inner.
     scale, u, slope = _steepness(shells, inner + width, width, square), found[0, -1], found[1, -1]
-    frames.reading[i, 0, 2], frames.reading[i, 0, 3] = (
-        first * u,
-        first * slope / (scale**2 * conductivity),
-    )
+    frames.reading[i, 0, 2] = first * u
+    frames.reading[i, 0, 3] = first * slope / (scale**2 * conductivity)
     strength = -first / area_at(shells, inner + width)
-    frames.source[i, 2, 0], frames.source[i, 3, 0] = (
-        -strength * slope / (scale**2 * conductivity),
-        strength * u,
-    )
+    frames.source[i, 2, 0] = -strength * slope / (scale**2 * conductivity)
+    frames.source[i, 3, 0] = strength * u
     if inner > 0:
         second, flux = math.sqrt(capacity * ee - mixed**2), conductivity * found[3, 0]
         frames.plain[i, 0, 1], frames.plain[i, 1, 1] = -mixed / (first * second), 1 / second
@@ -159,10 +153,8 @@ def shell_frame(
         strength = -1 / (flux * area_at(shells, inner))
         frames.source[i, 0, 0], frames.source[i, 0, 1] = strength * mixed, strength * second
         share = SIGNIFICANT / _steepness(shells, inner, width, square)
-        frames.sign[i, 0], frames.sign[i, 1] = (
-            max(found[0, 0], 1e-300),
-            found[2, 0] + share * found[3, 0],
-        )
+        frames.sign[i, 0] = max(found[0, 0], 1e-300)
+        frames.sign[i, 1] = found[2, 0] + share * found[3, 0]
 
 
 @compiled
@@ -179,11 +171,9 @@ def shell_overlap(
     depths, volumes = shell_quadrature(
         shells, i, width, square if abs(square) > abs(other_square) else other_square
     )
-    first, second, total = (
-        solutions_at(shells, i, width, square, depths),
-        solutions_at(shells, i, width, other_square, depths),
-        0.0,
-    )
+    first = solutions_at(shells, i, width, square, depths)
+    second = solutions_at(shells, i, width, other_square, depths)
+    total = 0.0
     for j in range(1, len(volumes) + 1):
         total += (
             volumes[j - 1]

@@ -19,8 +19,7 @@ _TERMS, _PASSES, _NEGLIGIBLE = 48, 60, 1e-17
 
 @compiled
 def _planar(data: Complexes, zeta_squared: complex, series: Complexes) -> None:
-    """ζ² u − u'' = data. Powers below |ζ| are solved downwards and the rest upwards, as is
-    stable."""
+    """ζ² u − u'' = data. For stability, powers below |ζ| go downwards and the rest upwards."""
     turn = min(int(math.sqrt(abs(zeta_squared))), _TERMS)
     series[turn] = series[turn + 1] = 0.0
     for k in range(turn - 1, -1, -1):
@@ -96,11 +95,9 @@ def shell_particular(
     if inner == 0:  # in even powers of r/width = (1 + ξ)/2
         term, u, slope, integral = -2 * data[0] / dimension, 0j, 0j, 0j
         for k in range(2, _TERMS, 2):
-            u, slope, integral = (
-                u + term,
-                slope + k / 2 * term,
-                integral + 2 * term / (k + dimension),
-            )
+            u = u + term
+            slope = slope + k / 2 * term
+            integral = integral + 2 * term / (k + dimension)
             term *= 4 * zeta_squared / ((k + 2) * (k + dimension))
         return integral * outer_area, 0j, 0j, u, slope
     bend = width / (2 * inner + width)

@@ -49,8 +49,7 @@ class BlochTorrey:
         return self._matrices.multiplier(self._excess)
 
     def read(self, wanted: Gradients, core: Indices) -> Complexes:
-        """The readings of m exp(λt) at each mark, for the least rate λ, as marks × outputs ×
-        gradients."""
+        """The readings of m exp(λt) for the least rate λ, as marks × outputs × gradients."""
         matrices, problem = self._matrices, self._problem
         initial, outputs = matrices.start(problem.initial), matrices.reader(problem, core)
         gradients, to_wanted = self._columns(wanted, problem.pieces, np.isrealobj(initial))
@@ -148,10 +147,8 @@ class BlochTorrey:
     ) -> Floats:
         starts, lengths = np.transpose(steps)
         fractions = starts[:, None] + np.outer(lengths, self._collocation.nodes)
-        (amplitudes,), position = (
-            top * self._problem.amplitude(piece, fractions),
-            self._matrices.position,
-        )
+        (amplitudes,) = top * self._problem.amplitude(piece, fractions)
+        position = self._matrices.position
         assert position is not None
         for length, amplitude in zip(lengths, amplitudes, strict=True):
             self._collocation.step_series(terms, length * piece.duration, position, amplitude)

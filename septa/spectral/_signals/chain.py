@@ -30,10 +30,8 @@ _WEAK = 8.0
 
 def exchange_rates(medium: Medium) -> Floats:
     """Of each barrier: by emptying a thin layer, or the skin of a thick one."""
-    masses, effusivity = (
-        medium.capacity * medium.widths,
-        medium.capacity * np.sqrt(medium.diffusivity),
-    )
+    masses = medium.capacity * medium.widths
+    effusivity = medium.capacity * np.sqrt(medium.diffusivity)
     thin, thick = (
         medium.permeability * (1 / each[:-1] + 1 / each[1:]) for each in (masses, effusivity)
     )
@@ -68,14 +66,10 @@ class Chain(Matrices):
                 for each in bases
             ]
         )
-        starts, lengths = (
-            np.array([span.start for span in spans]),
-            np.array([each.medium.length for each in bases]),
-        )
-        self._centres, self._apart = (
-            medium.edges[starts] + lengths / 2,
-            (lengths[1:] + lengths[:-1]) / 2,
-        )
+        starts = np.array([span.start for span in spans])
+        lengths = np.array([each.medium.length for each in bases])
+        self._centres = medium.edges[starts] + lengths / 2
+        self._apart = (lengths[1:] + lengths[:-1]) / 2
         self.reach, self._permeability = lengths.max(), medium.permeability[starts[1:] - 1]
         self.exchange_rate = float(exchange_rates(medium)[starts[1:] - 1].max())
         self._places = [

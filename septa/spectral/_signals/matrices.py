@@ -153,8 +153,6 @@ def _radial_modes(basis: Basis, top: int) -> tuple[Floats, Floats]:
     for degree in range(1, top + 1 if count else 0):
         energy = np.vstack([radial, np.sqrt(angular_eigenvalue(medium, degree)) * turning])
         _, roots, rotation = np.linalg.svd(np.linalg.qr(energy, mode="r"))
-        rates[degree, :count], rotations[degree, :count] = (
-            basis.rates[0] + roots**2,
-            rotation @ free.T,
-        )
+        rates[degree, :count] = basis.rates[0] + roots**2
+        rotations[degree, :count] = rotation @ free.T
     return rates, rotations

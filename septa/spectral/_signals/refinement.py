@@ -20,8 +20,7 @@ from septa.spectral._signals.windows import Partition, in_shells, whole
 
 _LEVELS = 12
 _FEWEST_STAGES, _MOST_STAGES = 5, 16
-# Empirical: what passes between blocks is singular at a corner, so their steps shrink further
-# there.
+# Empirical: the exchange between blocks is singular at a corner, so steps shrink further there.
 _CHAIN_GRADING = 3
 
 

@@ -103,8 +103,7 @@ def _top_harmonic(medium: Medium, winding: Floats, accuracy: float, level: int) 
 
 
 def _surviving_winding(medium: Medium, problem: Precession) -> Floats:
-    """The tightest winding in each layer. Diffusion erases one that a finite pulse builds
-    slowly."""
+    """The tightest winding in each layer. Diffusion erases one that builds up slowly."""
     if problem.has_kicks:
         return np.full(medium.layers, problem.wavenumber)
     return np.minimum(problem.wavenumber, np.cbrt(_ERASED * problem.steepness / medium.diffusivity))

@@ -126,10 +126,8 @@ class Partition:
 
     def _spans(self, medium: Medium) -> Iterator[tuple[slice, slice]]:
         """Each window's layers, and those of its core, a reach away from where it is cut."""
-        reach, distance = (
-            self._reach,
-            np.r_[0.0, np.cumsum(medium.widths / np.sqrt(medium.diffusivity))],
-        )
+        reach = self._reach
+        distance = np.r_[0.0, np.cumsum(medium.widths / np.sqrt(medium.diffusivity))]
         for part in compartments(medium):
             first = part.start
             while first < part.stop:

@@ -17,8 +17,7 @@ VECTOR = 8
 _ROUNDING, _NEXT_NUMBER, _CLOSED_BRACKET = 2e-16, 2.3e-16, 4.7e-16
 # Empirical: a step this short beside the bracket is in the range where the error bound holds.
 _SHORT_STEP = 1e-4
-# The cubic term that is allowed if its coefficient were one over the gap squared, which it is
-# below.
+# The cubic term that is allowed, taking its coefficient to be as large as 1/gap².
 _CUBIC = 1e-15
 # Empirical: the margin on the error that bending leaves.
 _CAUTION = 10

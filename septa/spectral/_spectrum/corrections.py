@@ -21,8 +21,7 @@ _WIDE = 4.0
 _THIN = 0.5
 # Derived: the terms (phase/2)ⁿ / n! pass 1 near n = e · phase / 2, so the search starts just below.
 _DEGREE_PER_PHASE = 1.3
-# Empirical: the skins at each edge and their widest ratio of steepness, and how a level raises
-# them.
+# Empirical: the skins at each edge and their widest ratio of steepness, and their rise per level.
 _SKINS, _MORE_SKINS = 3, 2
 _SKIN_RANGE, _RANGE_GROWTH = 6, 1.5
 
@@ -88,10 +87,8 @@ class Corrections:
         """Values and flux of the combinations that have finite energy, as functions × points."""
         medium, layer, top = self._medium, points.layer, int(self.degrees.max())
         rise = points.depth / medium.widths[layer]
-        table, orders = (
-            eval_legendre(np.arange(top + 1), 2 * rise[:, None] - 1),
-            np.arange(2, top + 1),
-        )
+        table = eval_legendre(np.arange(top + 1), 2 * rise[:, None] - 1)
+        orders = np.arange(2, top + 1)
         values = [1 - rise, rise, table[:, 2:] - table[:, :-2]]
         slopes = [0 * rise - 1, 0 * rise + 1, (4 * orders - 2) * table[:, 1:-1]]
         present = np.arange(top + 1) <= self.degrees[layer, None]

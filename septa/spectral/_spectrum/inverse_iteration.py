@@ -113,10 +113,8 @@ def _overlap(
     for i, width in enumerate(stack.widths):
         if sizes[i] <= _NEGLIGIBLE:
             continue
-        first, second = (
-            (rate - stack.decay[i]) / stack.diffusivity[i],
-            (other_rate - stack.decay[i]) / stack.diffusivity[i],
-        )
+        first = (rate - stack.decay[i]) / stack.diffusivity[i]
+        second = (other_rate - stack.decay[i]) / stack.diffusivity[i]
         if shells is None:
             # Regular stacks, which have the clusters, repeat their layers.
             if known != (first * width**2 / 4, second * width**2 / 4):
@@ -147,10 +145,8 @@ def _sign(mode: Floats, plain: Floats, frames: Frames) -> float:
 def find_modes(stack: Stack, rates: Floats, coefficients: Floats) -> None:
     """Fill `coefficients` (rates × layers × 2) with a and b, for a stack with no sealed barrier."""
     layers, times = len(stack.widths), stack.widths**2 / (4 * stack.diffusivity)
-    conductance, resistance = (
-        2 * stack.capacity * stack.diffusivity / stack.widths,
-        1 / stack.permeability,
-    )
+    conductance = 2 * stack.capacity * stack.diffusivity / stack.widths
+    resistance = 1 / stack.permeability
     frames, modes, sizes = empty_frames(layers), np.empty_like(coefficients), np.empty(layers)
     state = np.uint64(0x9E3779B97F4A7C15)
     for n, rate in enumerate(rates):
@@ -165,10 +161,8 @@ def find_modes(stack: Stack, rates: Floats, coefficients: Floats) -> None:
                 mode[i, 0], mode[i, 1] = 1 / frames.plain[i, 0, 0], 0.0
         if rate != 0:
             # Aim a little low, so that no direction in a cluster is left behind.
-            shift, cluster = (
-                rate * (1 - _DETUNING + 1j * _DETUNING),
-                _first_above(rates, n, _CLUSTER),
-            )
+            shift = rate * (1 - _DETUNING + 1j * _DETUNING)
+            cluster = _first_above(rates, n, _CLUSTER)
             solutions = one_sided_solutions(
                 (stack.decay - shift) * times,
                 conductance,
@@ -201,10 +195,8 @@ def find_modes(stack: Stack, rates: Floats, coefficients: Floats) -> None:
         sign = _sign(mode, plain, frames)
         for i in range(layers):
             for parity in range(2):
-                modes[n, i, parity], coefficients[n, i, parity] = (
-                    sign * mode[i, parity],
-                    sign * plain[i, parity],
-                )
+                modes[n, i, parity] = sign * mode[i, parity]
+                coefficients[n, i, parity] = sign * plain[i, parity]
 
 
 @compiled

@@ -87,10 +87,8 @@ def _crossed(
     """Cross the layer if it is a shell."""
     if shells is not None:
         diffusivity = stack.diffusivity[layer]
-        squares, conductivity = (
-            (rates - stack.decay[layer]) / diffusivity,
-            stack.capacity[layer] * diffusivity,
-        )
+        squares = (rates - stack.decay[layer]) / diffusivity
+        conductivity = stack.capacity[layer] * diffusivity
         cross_shell(
             shells, layer, stack.widths[layer], conductivity, squares, u, p, changes, exponent
         )
@@ -126,10 +124,8 @@ def propagate(
         else:
             for j in range(lanes):
                 if rates[j] > decay:
-                    impedance, admittance = (
-                        effusivity * root[j],
-                        inverse_effusivity * inverse_root[j],
-                    )
+                    impedance = effusivity * root[j]
+                    admittance = inverse_effusivity * inverse_root[j]
                     u[j], p[j], flips = oscillate(
                         u[j], p[j], turning * root[j], impedance, admittance
                     )

@@ -1,0 +1,37 @@
+"""Which rows and layers the search for a fault looks at."""
+
+import numpy as np
+
+from septa.compare._judging.fitting import Lineup, Suspect
+from septa.compare._references.oracle import Oracle, SignalOracle
+from septa.compare._references.suspects import Suspects
+from septa.model._checks import Array, Floats, Indices
+
+# Rows used in a fit: signals cost a solve each, cell means a quadrature, and the rest little.
+_MOST_ROWS, _MOST_MEANS, _MOST_SIGNALS = 300, 60, 24
+# Layers suspected one by one. Of more, those at the rows with the largest errors.
+_MOST_LAYERS = 12
+# Empirical: a row this near a barrier, as a share of its layer, and with this many times the usual
+# error, lies on the other side of the solver's own barrier.
+_NEAR, _OUTLIER = 0.05, 10
+
+
+def lineup(oracle: Oracle) -> Lineup:
+    worst_layers: list[int] = []
+
+    def usable(errors: Floats) -> Array:
+        if oracle.position is None:
+            return np.ones(len(errors), bool)
+        x, layer, medium = oracle.at[oracle.position], oracle.at["layer"], oracle.medium
+        worst_layers[:] = dict.fromkeys(layer[np.argsort(-errors)].tolist())
+        gap = np.minimum(x - medium.edges[layer], medium.edges[layer + 1] - x)
+        near = (gap < _NEAR * medium.widths[layer]) & (medium.layers > 1)
+        return ~(near & (errors > _OUTLIER * errors[~near].max(initial=0))) | near.all()
+
+    def suspects(rows: Indices) -> list[Suspect]:
+        count = oracle.medium.layers
+        layers = range(count) if count <= _MOST_LAYERS else sorted(worst_layers[:_MOST_LAYERS])
+        return Suspects(oracle.take(rows)).every(layers)
+
+    most = _MOST_MEANS if "x_left" in oracle.at else _MOST_ROWS
+    return Lineup(suspects, _MOST_SIGNALS if isinstance(oracle, SignalOracle) else most, usable)
