@@ -285,3 +285,12 @@ def test_sizes_are_refused_before_their_memory_is_taken():
         Domain.of(ball, 1e-3)
     with pytest.raises(InputError, match="limit in 3D"):
         MeshSolver(Domain.of(ball, 0.055))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("ascii", "\r")]
+)
+def test_gmsh_text_however_it_was_saved(write, encoding, end):
+    text = (Path(__file__).parents[1] / "meshes/three_discs.msh").read_text()
+    domain = Domain.read(write("saved.msh", text.replace("\n", end).encode(encoding)), 2, 0.05)
+    assert (domain.regions, domain.boundaries) == (("inner", "middle", "outer"), ("wall",))

@@ -133,3 +133,45 @@ def test_a_vector_waveform_is_listed_with_its_own_angle(septa, write, tmp_path):
     assert np.isclose(first, np.pi / 4)
     assert np.isnan(second)
     assert septa("check", "case.toml", "out/signal.csv").exit_code == 0
+
+
+WEATHER = """
+[units]
+length = "m"
+time = "h"
+[medium]
+widths = [1]
+diffusivity = 1
+left = inf
+[evolve]
+t = 1
+left_value = "air.csv"
+"""
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "date,air\n2024-01-31T18:00,2\n2024-02-01T00:00,8",
+        "date,air\n2024/01/31 18:00,2\n2024/02/01,8",
+        "time （min）,air\n０,2\n３６０,8",
+    ],
+)
+def test_dates_count_from_the_first(write, rows):
+    write("air.csv", rows)
+    air = read_case(write("case.toml", WEATHER)).requests[0].options["left_value"]
+    assert air(np.array([0.0, 1, 6])).tolist() == [2, 3, 8]
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("45322.75,2\n45323,8", "line 2: '45322.75' could count days or seconds"),
+        ("01/02/2024,2\n02/02/2024,8", "the day or the month first"),
+        ("2024-01-31,2\n2024-02-31,8", "line 3: t must be a date"),
+    ],
+)
+def test_unclear_dates_are_refused(write, rows, cause):
+    write("air.csv", "date,air\n" + rows)
+    with pytest.raises(InputError, match=cause):
+        read_case(write("case.toml", WEATHER))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from septa.io._tables.headings import column_named, headings
-from septa.io._tables.table import Table, in_units
+from septa.io._tables.table import Table, in_units, is_date
 from septa.io._tables.workbook import WORKBOOK_SUFFIXES
 from septa.io._values.section import Section
 from septa.model._checks import Floats, numbers
@@ -16,8 +16,9 @@ from septa.model._quantities import COORDINATES
 
 FILE_KEYS = ("file", "column")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", *WORKBOOK_SUFFIXES)
+_DATES = ("date", "datetime", "timestamp")
 _AXES = {
-    "t": ("t", "time", "date", "datetime", "timestamp"),
+    "t": ("t", "time", *_DATES),
     "x": ("x", "position", "depth", "r", "radius"),
 }
 # A header that is itself a unit of time.
@@ -63,6 +64,17 @@ def read_curve(section: Section, axis: str, kind: Dimension) -> tuple[Floats, Fl
     along = position(axis, named or titled[:1] * (len(titled) == 2))
     column = position("column", [i for i in titled if i != along])
     unit = found[along].unit or _TIME_UNITS.get(simplified(found[along].name).rstrip("s"), "")
+    if (
+        simplified(found[along].name) in _DATES
+        and not unit
+        and table.rows
+        and not is_date(first := table.text(along)[0])
+    ):
+        raise table.sheet.error(
+            table.rows[0].line,
+            f"{first!r} could count days or seconds, or put the day or the month first: write "
+            "dates like 2024-01-31 18:00, or times under a header like time (h)",
+        )
     knots, values = (
         numbers(
             f"{path}: {name}",

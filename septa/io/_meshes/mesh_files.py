@@ -3,13 +3,16 @@
 import io
 import math
 import re
-from contextlib import redirect_stderr
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from septa.io._values.files import read_as, read_bytes, require_unpacked_size
+from septa.io._values.files import read_as, read_bytes, read_text, require_unpacked_size
+from septa.model._errors import InputError
 
 MESH_SUFFIXES = (".vtu", ".vtk", ".xdmf", ".xmf", ".msh")
 # What a point or a cell takes in memory, about.
@@ -23,8 +26,21 @@ def open_mesh(path: Path) -> Any:
     readers = {".vtu": meshio.vtu, ".vtk": meshio.vtk, ".msh": meshio.gmsh}
     _require_stated_size(path)
     # meshio prints its remarks, and its general reader leaves the program on a bad file.
-    with read_as(path, "a mesh"), redirect_stderr(io.StringIO()):
-        return readers.get(path.suffix.lower(), meshio.xdmf).read(str(path))
+    with read_as(path, "a mesh"), redirect_stderr(io.StringIO()), _plainly_saved(path) as plain:
+        return readers.get(path.suffix.lower(), meshio.xdmf).read(str(plain))
+
+
+@contextmanager
+def _plainly_saved(path: Path) -> Iterator[Path]:
+    """meshio takes gmsh's text with no byte-order mark, and no line ends but \\n or \\r\\n."""
+    if path.suffix.lower() != ".msh" or re.match(rb"\$\w+\r?\n", read_bytes(path)):
+        yield path
+        return
+    if not (text := read_text(path).lstrip()).startswith("$"):
+        raise InputError(f"{path} is not a mesh that can be read: gmsh's start with $MeshFormat")
+    with TemporaryDirectory() as folder:
+        (copy := Path(folder, path.name)).write_bytes(text.encode())
+        yield copy
 
 
 def open_steps(path: Path) -> list[tuple[float | None, Any]]:

@@ -11,6 +11,10 @@ from septa.io._values.numerals import SPACED_THOUSANDS, join_complex, to_complex
 from septa.model._errors import InputError
 from septa.model._names import simplified
 
+# Fixed spaces, and the full-width forms that East Asian keyboards type.
+_PLAIN = dict.fromkeys(map(ord, "\xa0\u202f\u2009\u3000"), 0x20) | {
+    code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)
+}
 # A spreadsheet's error value is not a comment: its row must not vanish.
 _COMMENT = re.compile(r"\s*\"?(?!#[A-Z/0]{3,}[!?]|#N/A|#{4,}[,;\t]+[-\d])(?:[#%!]|//)+")
 _QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|""){1,500}"(?![^,;\t\n])')
@@ -55,7 +59,7 @@ class Sheet:
         if path.suffix.lower() in WORKBOOK_SUFFIXES:
             text, delimiter = workbook_text(path), "\t"
         else:
-            text = re.sub("[\xa0\u202f\u2009]", " ", read_text(path))
+            text = read_text(path).translate(_PLAIN)
         # A quoted cell may span lines; they are joined, and the later ones keep their numbers.
         text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text)
         lines, number = [], 1

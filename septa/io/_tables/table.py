@@ -136,8 +136,8 @@ class Table:
     def cells(self, position: int, name: str, gaps: bool = False) -> Cells:
         """With `gaps`, an empty cell is NaN. Dates are seconds from the first."""
         values, own_units, texts = list[complex](), {}, self.text(position)
-        if (seconds := _seconds(texts)) is not None:
-            return Cells(seconds, dict.fromkeys(range(len(texts)), "s"))
+        if texts and is_date(texts[0]):
+            return Cells(self._seconds(texts, name), dict.fromkeys(range(len(texts)), "s"))
         for index, (row, cell) in enumerate(zip(self.rows, texts, strict=True)):
             if cell.lower() in EMPTY:
                 if not gaps:
@@ -153,6 +153,20 @@ class Table:
             else:
                 raise self.sheet.error(row.line, f"{name} must be a number, got {cell!r}")
         return Cells(np.array(values), own_units)
+
+    def _seconds(self, dates: list[str], name: str) -> Floats:
+        seconds: list[float] = []
+        for row, date in zip(self.rows, dates, strict=True):
+            try:
+                first, own = (
+                    datetime.fromisoformat(each.replace("/", "-")) for each in (dates[0], date)
+                )
+                seconds.append((own - first).total_seconds())
+            except (ValueError, TypeError):
+                raise self.sheet.error(
+                    row.line, f"{name} must be a date like 2024-01-31 18:00, got {date!r}"
+                ) from None
+        return np.array(seconds)
 
     def _quantity(self, cell: str, line: int) -> tuple[float, str] | None:
         if (commas := re.fullmatch(r"([-+]?\d+,\d+)\s*([^\W\d].*)", cell)) and (
@@ -204,11 +218,6 @@ def _is_one_name(before: str, cell: str) -> bool:
     return all(re.match(r"[^\W\d]", each) and to_float(each) is None for each in (before, cell))
 
 
-def _seconds(texts: list[str]) -> Floats | None:
-    if not texts or not re.match(r"\d{4}-\d\d-\d\d", texts[0]):
-        return None
-    try:
-        moments = list(map(datetime.fromisoformat, texts))
-        return np.array([(each - moments[0]).total_seconds() for each in moments])
-    except (ValueError, TypeError):
-        return None
+def is_date(text: str) -> bool:
+    """With the year first. Any other order leaves day and month open."""
+    return bool(re.match(r"\d{4}([-/])\d\d\1\d\d", text))

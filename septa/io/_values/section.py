@@ -22,6 +22,8 @@ def within(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if place.endswith(": ") and str(error).startswith((f"{place[:-2]} ", f"{place[:-2]},")):
+            raise
         raise type(error)(f"{place}{error}") from None
 
 
