@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 from reference import FIELD
 
-from septa import PGSE, Acquisition, Case, InputError, Medium, Scan, read_case
+from septa import PGSE, Acquisition, Case, InputError, Medium, Request, Scan, read_case
 from septa.compare import check
 
 CASE = FIELD / "tables" / "column_per_probe" / "case.toml"
@@ -218,3 +218,11 @@ def test_every_table_of_solve_passes_check_and_stale_ones_are_named(septa, tmp_p
         assert result.exit_code == 0, (table.name, result.output)
     assert not (tmp_path / "out" / "report.html").exists()
     assert "survival.csv" in septa("solve", CASE).output.partition("Stale")[2]
+
+
+def test_a_concentration_is_judged_against_the_largest_that_there_is():
+    """The second layer would hold 1000 times more, but nothing has reached it yet."""
+    medium = Medium([1, 1], 1, np.inf, left=np.inf, capacity=[1, 1000])
+    case = Case(medium, requests=[Request("evolve", x=0.5, t=0.001, left_value=1)])
+    found = check(case, {"x": [0, 1.5], "concentration": [1, 0.01]}, atol=1e-3)
+    assert (found.verdict, found.comparisons[0].error) == ("disagree", pytest.approx(0.01))

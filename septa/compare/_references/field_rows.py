@@ -87,7 +87,10 @@ def _scale(oracle: Oracle, request: Request, where: Mapping[str, Floats], exact:
     reference = oracle.solver
     if oracle.column == "concentration":
         capacity = oracle.medium.capacity[oracle.at["layer"]]
-        return capacity * field_scale(reference, request, where, exact / capacity)
+        return np.minimum(
+            capacity * field_scale(reference, request, where, exact / capacity),
+            field_scale(reference, request, where, exact, times_capacity=True),
+        )
     if oracle.column != "flux":
         return field_scale(reference, request, where, exact)
     times, time = np.unique(where.get("t", np.full(len(exact), np.inf)), return_inverse=True)

@@ -52,7 +52,11 @@ def survey(medium: Medium) -> Floats:
 
 
 def field_scale(
-    reference: Solver, request: Request, at: Mapping[str, Floats], exact: Array
+    reference: Solver,
+    request: Request,
+    at: Mapping[str, Floats],
+    exact: Array,
+    times_capacity: bool = False,
 ) -> Floats:
     """For each row: the largest value anywhere in the stack, with the other coordinates held."""
     medium, quantity = reference.medium, request.quantity
@@ -70,11 +74,14 @@ def field_scale(
         near = np.outer(medium.widths[[0, -1]] * [1, -1], np.geomspace(1e-7, 0.5, 20))
         points = np.union1d(points, near + medium.edges[[0, -1], None])
     where = {place: points[None, :], **({other: levels[:, None]} if other else {})}
-    values = np.abs(call(reference, request, where))
+    places = locate(medium, points)
+    weight = medium.capacity[places.layer] if times_capacity else 1.0
+    values = weight * np.abs(call(reference, request, where))
     peaks = np.where(np.isfinite(values), values, 0).max(axis=1)
     np.maximum.at(peaks, level, np.where(np.isfinite(exact), np.abs(exact), 0))
     if quantity in ("evolve", "wave"):
-        start = profile("initial", request.options.get("initial", 0.0), medium).magnitude
+        initial = profile("initial", request.options.get("initial", 0.0), medium)
+        start = np.abs(weight * initial(places)).max() if times_capacity else initial.magnitude
         peaks = np.maximum(
             np.maximum.accumulate(peaks) if quantity == "evolve" else peaks.max(), start
         )
