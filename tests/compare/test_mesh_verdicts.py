@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import skfem
 
-from septa import Domain, InputError, read_case
+from septa import Domain, InputError, SeptaWarning, read_case
 from septa.compare import verify
 from septa.fem._meshed.system import System
 from septa.model._case import MeshCase
@@ -131,3 +131,22 @@ def test_solve_on_a_mesh_says_what_its_values_are(septa, write, tmp_path):
     assert "no exact answer" in septa("check", "case.toml", "out/steady_state.csv").output
     write("case.toml", own("three_discs.msh") + "[regions.inner]\ndiffusivity = 1\n")
     assert "'middle' has no coefficients" in septa("solve", "case.toml").output
+
+
+@pytest.mark.parametrize(
+    ("section", "words"),
+    [
+        ("[evolve]\nt = 1\nboundary_value = 1", "has no effect while mesh.boundary is 0"),
+        ("[evolve]\nt = 1e-12", "the diffusion length is"),
+        ('[[signal]]\nsequence = "pgse"\ndelta = 1\nDelta = 2\nb = 1000', "the largest b"),
+    ],
+)
+def test_likely_slips_on_a_mesh_get_a_warning(write, section, words):
+    mesh = (Path(__file__).parents[1] / "meshes/three_discs.msh").as_posix()
+    regions = "".join(
+        f"[regions.{name}]\ndiffusivity = 1\n" for name in ("inner", "middle", "outer")
+    )
+    with pytest.warns(SeptaWarning, match=words):
+        read_case(
+            write("case.toml", f'[mesh]\nfile = "{mesh}"\npermeability = 1\n{regions}{section}')
+        )

@@ -179,3 +179,7 @@ def test_a_long_protocol_is_checked_on_a_stated_subset():
     )
     assert set(report["signal"].columns["b"]) == {0, 1, 2}
     assert any("5 of 120 measurements" in note for note in report.notes)
+
+
+def test_the_studies_pass_on_a_plain_ball():
+    assert not failing(verify(Case(Medium([3, 2], 2, 0.05, geometry="sphere"), eigenmodes=3)))

@@ -294,3 +294,26 @@ def test_gmsh_text_however_it_was_saved(write, encoding, end):
     text = (Path(__file__).parents[1] / "meshes/three_discs.msh").read_text()
     domain = Domain.read(write("saved.msh", text.replace("\n", end).encode(encoding)), 2, 0.05)
     assert (domain.regions, domain.boundaries) == (("inner", "middle", "outer"), ("wall",))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        lambda p, t: 2 * t,
+        lambda p, t=0: 2 * t,
+        lambda t, p: 2 * t + 0 * p[:, 0],
+        lambda t=0: 2 * t,
+        lambda t, a=2: a * t,
+    ],
+)
+def test_an_argument_named_t_is_the_time(source):
+    solver = MeshSolver(Domain.of(Medium([1], 1), 1), 1)
+    close(solver.evolve([[0.5, 0.5]], 3, source=source), [9], 1e-8)
+
+
+@pytest.mark.parametrize(
+    "source", [lambda x, y: x, lambda p, a=1, t=0: t, lambda p, *, t: t, lambda *given: 1]
+)
+def test_a_function_whose_arguments_are_unclear_is_refused(source):
+    with pytest.raises(InputError, match="source must be a function of points"):
+        MeshSolver(Domain.of(Medium([1], 1), 1), 1).evolve([[0.5, 0.5]], 3, source=source)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 from reference import FIELD
+from scipy.special import erfc
 
 from septa import PGSE, Acquisition, Case, InputError, Medium, Request, Scan, read_case
 from septa.compare import check
@@ -226,3 +227,34 @@ def test_a_concentration_is_judged_against_the_largest_that_there_is():
     case = Case(medium, requests=[Request("evolve", x=0.5, t=0.001, left_value=1)])
     found = check(case, {"x": [0, 1.5], "concentration": [1, 0.01]}, atol=1e-3)
     assert (found.verdict, found.comparisons[0].error) == ("disagree", pytest.approx(0.01))
+
+
+HELD = Case(
+    Medium([1], 1, left=np.inf, right=np.inf),
+    requests=[Request("evolve", x=0.5, t=0.1, left_value=1)],
+)
+
+
+@pytest.mark.parametrize(
+    ("factor", "verdict"), [(1.01, "agree"), (2, "unresolved"), (0, "unresolved")]
+)
+def test_values_so_small_that_zeros_would_pass(factor, verdict):
+    x = np.array([0.48, 0.5, 0.52])
+    table = {"x": x, "t": np.full(3, 0.004), "u": factor * erfc(x / np.sqrt(0.016))}
+    assert check(HELD, table).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "words"),
+    [("t", 3600, "unit slip (hours)"), ("x", 1e-3, "every x were 1000 times")],
+)
+def test_a_coordinate_in_another_unit_is_named(name, factor, words):
+    table = {"x": np.linspace(0.1, 0.9, 9), "t": np.full(9, 0.1)}
+    table |= {"u": series(table["x"], table["t"]), name: factor * table[name]}
+    assert words in check(HELD, table).comparisons[0].cause
+
+
+def test_a_rate_given_for_the_outflow_is_named():
+    t, n = np.linspace(0.05, 0.5, 8), np.arange(1, 40)
+    rate = -4 * np.exp(-np.outer(t, (np.pi * (2 * n - 1)) ** 2)).sum(axis=1)
+    assert "are rates" in check(HELD, {"t": t, "outflow": rate}).comparisons[0].cause

@@ -119,3 +119,11 @@ def test_the_adc_of_a_very_long_stack(method):
     free = Medium(np.full(300, 5.0), 1, np.inf)
     expected = 1 - 8 / (3 * np.sqrt(np.pi)) * np.sqrt(2) / free.length
     close(method(free).adc(NarrowPulse(2)), expected, method.signal)
+
+
+def test_scattered_pairs_of_a_particle():
+    x, t = np.random.default_rng(5).uniform([0.01, 1e-4], [0.1, 1e-3], (8000, 2)).T
+    solver, width = SpectralSolver(HELD), np.sqrt(4 * np.pi * t)
+    images = np.exp(-((x - 0.05) ** 2) / (4 * t)) - np.exp(-((x + 0.05) ** 2) / (4 * t))
+    close(solver.propagator(0.05, x, t) * width, images, 1e-12)
+    close(solver.exit_density(x, t) * width * t, x * np.exp(-(x**2) / (4 * t)), 1e-12)

@@ -19,6 +19,7 @@ _FACTORS = {
     4 * np.pi**2: "radians against cycles ((2π)²)",
     60.0: "a unit slip (minutes)",
     3600.0: "a unit slip (hours)",
+    86400.0: "a unit slip (days)",
 }
 
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
 
+from septa.compare._judging.diagnosis import meaning_of
 from septa.compare._judging.fitting import Suspect
 from septa.compare._references.oracle import Oracle
 from septa.model._checks import Array, Floats
 from septa.model._curves import Gaussian, Polyline
 from septa.model._errors import InputError
+from septa.model._geometry import locate
+from septa.model._measure import end_areas
 from septa.model._quantities import POSITIONS
 
 # The share of the outer layer that stands in for a negative K. The error is of that order.
@@ -20,6 +23,11 @@ _SKIN = 1e-5
 _SPREAD_POINTS = 4
 # The step, as a share of t, of the differences for time derivatives. They need only a few digits.
 _DIFFERENCE = 0.02
+# A position in too small a unit lies outside the stack, and is refused for that.
+_UNIT_RATIOS = {
+    "t": [ratio**power for ratio in (60.0, 1e3, 3600.0, 86400.0) for power in (1, -1)],
+    "x": [1e2, 1e3, 1e6],
+}
 
 
 def times(data: Any, factor: float) -> Any:
@@ -105,3 +113,37 @@ def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspec
         "step", euler, lambda amount: f"{fixed} (about {abs(amount) * unit:.2g}, at first order)"
     )
     yield Suspect("step", second_order, lambda _: f"{fixed} (at second order)", "linear")
+
+
+def unit_suspects(oracle: Oracle, values: Array) -> Iterator[Suspect]:
+    """A coordinate in another unit than the case's. These are too far off for a fit to reach."""
+
+    def effect(name: str, factor: float, _: float) -> Array:
+        moved = oracle.moved(**{name: oracle.at[name] * factor})
+        if name == oracle.position:
+            moved = moved.moved(layer=locate(oracle.medium, moved.at[name]).layer)
+        return moved.values() - values
+
+    def words(name: str, factor: float, _: float) -> str:
+        return f"behaves as if every {name} were {factor:.4g} times as large{meaning_of(factor)}"
+
+    for name, factors in _UNIT_RATIOS.items():
+        for factor in factors if name in oracle.at and "x_left" not in oracle.at else ():
+            yield Suspect(
+                f"every {name}",
+                partial(effect, name, factor),
+                partial(words, name, factor),
+                "fixed",
+            )
+
+
+def rate_suspect(oracle: Oracle, values: Array) -> Suspect:
+    def effect(_: float) -> Array:
+        medium, t = oracle.medium, oracle.at["t"]
+        flux = oracle.solver.transient(medium.edges[[0, -1]], t[:, None], **oracle.conditions).flux
+        rates = np.nan_to_num(flux) * end_areas(medium) * [-1, 1]
+        end = oracle.at.get("end")
+        return (rates.sum(axis=1) if end is None else rates[np.arange(len(t)), end]) - values
+
+    words = "the values are rates, but outflow is the amount that has left since t = 0"
+    return Suspect("column", effect, lambda _: words, "fixed")

@@ -11,7 +11,13 @@ import numpy as np
 from septa.compare._judging.diagnosis import meaning_of
 from septa.compare._judging.fitting import Suspect
 from septa.compare._references.oracle import Oracle, SignalOracle
-from septa.compare._references.slips import step_suspects, times, with_negative_end
+from septa.compare._references.slips import (
+    rate_suspect,
+    step_suspects,
+    times,
+    unit_suspects,
+    with_negative_end,
+)
 from septa.model._checks import Floats
 from septa.model._conditions import ENDS
 from septa.model._geometry import conductances
@@ -54,6 +60,7 @@ class Suspects:
             *self._of_all_layers(),
             *self._of_conditions(),
             *self._of_coordinates(),
+            *unit_suspects(self._oracle, self._values),
         ]
         return [
             *(found if 2 * len(found) * self._seconds < _PATIENCE else []),
@@ -267,6 +274,8 @@ class Suspects:
 
     def _of_the_column(self) -> Iterator[Suspect]:
         oracle, values = self._oracle, self._values
+        if oracle.column == "outflow":
+            yield rate_suspect(oracle, values)
         if oracle.column not in ("u", "concentration") or not np.ptp(
             capacity := self._medium.capacity[oracle.at["layer"]]
         ):

@@ -29,6 +29,13 @@ from septa.model._errors import InputError
 from septa.model._names import spellchecked
 
 _DEFAULT_TOLERANCE = 1e-6
+# Below this share of its scale, a value is no more than the reference's rounding of 0.
+_AS_GOOD_AS_ZERO = 1e-9
+# An error below this, with no cause, may be only that of a mesh.
+_DISCRETISATION = 0.05
+_ONE_LEVEL = (
+    "One run must match to 1e-6. To allow for its discretisation, give --atol, or several levels."
+)
 
 
 class _Tolerances(NamedTuple):
@@ -105,8 +112,9 @@ def _confirming(table: Results, report: Report) -> Iterator[None]:
         outcome = str(error)
     if table.guesses and outcome:
         raise InputError(
-            f"the table leaves its meaning open, and on the likeliest reading {outcome}. To "
-            f"confirm or correct that reading, add {' '.join(table.guesses)}"
+            f"the table leaves its meaning open. On the likeliest reading, {outcome}. To "
+            f"confirm that reading, add {' '.join(table.guesses)}; a column may also be flux, "
+            "concentration, content or outflow"
         )
 
 
@@ -122,8 +130,19 @@ def _add(
             _add_studies(report, refinement, by_level, order, tolerances)
         else:
             report.comparisons.append(_compared(by_level[0], tolerances))
+    if (
+        not refinement.series
+        and tolerances.loosest is None
+        and any(map(_is_close, report.comparisons))
+        and _ONE_LEVEL not in report.notes
+    ):
+        report.notes.append(_ONE_LEVEL)
     if not report.passed and "index" in table and table["index"].min() == 1:
         report.notes.append("The table starts at index 1, but septa's indices count from 0.")
+
+
+def _is_close(found: Comparison) -> bool:
+    return found.verdict == "disagree" and found.error < _DISCRETISATION and not found.cause
 
 
 def _tolerances(rtol: float | None, atol: float | None) -> _Tolerances:
@@ -163,7 +182,7 @@ def _compared(rows: Rows, tolerances: _Tolerances) -> Comparison:
             found, stderr, allowed + rows.precision.rounding, lineup(rows.oracle)
         )
     if found.verdict == "agree":
-        return found
+        return _unless_vacuous(found, rows)
     with np.errstate(invalid="ignore"):
         slack = allowed + rows.precision.rounding + rows.blur()
         if (np.abs(rows.values - rows.exact) <= slack).all():
@@ -174,6 +193,21 @@ def _compared(rows: Rows, tolerances: _Tolerances) -> Comparison:
             )
             return replace(found, verdict="unresolved", message=message, cause="")
     return _plainly(rows, tolerances, lineup(rows.oracle))
+
+
+def _unless_vacuous(found: Comparison, rows: Rows) -> Comparison:
+    """Values that pass only because all are far below their scale are not confirmed."""
+    finite = np.isfinite(rows.exact)
+    scale = np.maximum(np.broadcast_to(rows.scale, finite.shape)[finite], 1e-300)
+    peak = (np.abs(rows.exact[finite]) / scale).max(initial=0)
+    worst = (np.abs(rows.values[finite] - rows.exact[finite]) / scale).max(initial=0)
+    if not _AS_GOOD_AS_ZERO < peak <= found.tolerance or worst < peak / 10:
+        return found
+    message = (
+        f"every exact value is below {peak:.1e} of the scale, so that even zeros would pass, and "
+        f"these err by {worst / peak:.0%} of the largest: tighten atol"
+    )
+    return replace(found, verdict="unresolved", message=message)
 
 
 def _add_studies(

@@ -46,6 +46,8 @@ def add_mesh_studies(report: Findings, case: Case, progress: Progress) -> None:
         np.abs(exact.eigenvalues[exact.eigenvalues != 0]).min(),
         np.maximum(np.abs(truth), -medium.decay.min()),
     )
+    if case.requests:
+        report.notes.append("The mesh is judged on the spectrum and signals only.")
     signals = _Signals(case, plan.dimension, report)
     found: dict[str, list[Level]] = {"mesh eigenvalues": [], "mesh modes": [], "mesh signal": []}
     for done, parts in enumerate(series):

@@ -12,6 +12,8 @@ from septa.model._errors import UnresolvedError
 
 # The iteration within a step runs to this share of `tol`, or to rounding.
 _ITERATION_SHARE, _ROUNDING, _ITERATIONS = 1e-3, 1e-13, 100
+# Empirical: a change this small that has stopped falling is rounding too.
+_STALLED = 1e-11
 _TERMS = 5
 # Empirical: the phase or damping that the coarsest resolution allows in one step, and its steps up
 # to the first reading with no gradient.
@@ -59,13 +61,14 @@ class Orders(NamedTuple):
         if forcing is None:
             return stages[-1]
         allowed = max(_ITERATION_SHARE * self.tol, _ROUNDING) * self.magnitude
-        for iteration in range(_ITERATIONS):
+        if self.expand:  # each iteration makes one more Taylor coefficient exact
+            for _ in range(_TERMS - 1):
+                stages = step.stages(memory, forcing(stages)).fields
+            return stages[-1]
+        change = np.inf
+        for _ in range(_ITERATIONS):
             previous, stages = stages, step.stages(memory, forcing(stages)).fields
-            # Each iteration makes one more Taylor coefficient exact.
-            if (
-                iteration == _TERMS - 2
-                if self.expand
-                else np.abs(stages[-1] - previous[-1]).max() <= allowed
-            ):
+            last, change = change, np.abs(stages[-1] - previous[-1]).max()
+            if change <= allowed or last <= change <= _STALLED * self.magnitude:
                 return stages[-1]
         raise UnresolvedError("the steps are too long for the waveform: raise steps")

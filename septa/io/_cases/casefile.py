@@ -60,8 +60,7 @@ def read_case(path: str | PathLike[str]) -> Any:
     document = read_document(path)
     with within(f"{path}: "):
         case = case_from(document, path.parent, path.stem)
-    if isinstance(case, Case):
-        warn_of_unit_slips(case)
+    warn_of_unit_slips(case)
     return case
 
 

@@ -1,6 +1,7 @@
 """The [mesh] and [regions] tables of a case file."""
 
 import json
+import warnings
 from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
@@ -16,13 +17,13 @@ from septa.model import _dimensions as dimension
 from septa.model._case import FieldRequest, MeshPlan
 from septa.model._checks import POSITIVE, ZERO_TO_INF, number, numbers, whole_number
 from septa.model._dimensions import Dimension
-from septa.model._errors import InputError
+from septa.model._errors import InputError, SeptaWarning
 from septa.model._medium import Medium
 from septa.model._meshes.field import spots_in
 from septa.model._meshes.fitting import in_standard_position
 from septa.model._meshes.links import by_name
 from septa.model._meshes.mesh import Mesh
-from septa.model._meshes.regions import Regions, mesh_dimension, mesh_of
+from septa.model._meshes.regions import Regions, links_of, mesh_dimension, mesh_of
 
 _FILE_KEYS = ("file", "unit", "tag", "order")
 _REGION_KEYS = ("diffusivity", "conductivity", "capacity", "decay", "T2", "permeability")
@@ -188,6 +189,12 @@ def read_field(name: str, section: Section, domain: Regions) -> FieldRequest:
             conditions[key] = {each: read_data(table, each, _DATA[key], None) for each in table}
         else:
             conditions[key] = read_data(section, key, _DATA[key], None)
+    if conditions.get("boundary_value") and not links_of(domain)[mesh.facets.is_outer].any():
+        warnings.warn(
+            f"{section.field('boundary_value')} has no effect while mesh.boundary is 0 (no flux)",
+            SeptaWarning,
+            stacklevel=2,
+        )
     times = (
         numbers(section.field("t"), section.numbers("t", dimension.TIME), ZERO_TO_INF)
         if name.startswith("evolve")

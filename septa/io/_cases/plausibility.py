@@ -4,9 +4,11 @@ import warnings
 
 import numpy as np
 
-from septa.model._case import Case
+from septa.model._case import Case, MeshCase, Request
 from septa.model._errors import SeptaWarning
 from septa.model._geometry import crossing_time
+from septa.model._medium import Medium
+from septa.model._meshes.regions import mesh_of
 from septa.model._mixing import typical_diffusivity
 
 _FAR = 1e5
@@ -14,9 +16,16 @@ _FAR = 1e5
 _STRONGEST = 500.0
 
 
-def warn_of_unit_slips(case: Case) -> None:
-    for doubt in dict.fromkeys(_doubts(case)):
+def warn_of_unit_slips(case: Case | MeshCase) -> None:
+    for doubt in dict.fromkeys(_doubts(case if isinstance(case, Case) else _as_a_slab(case))):
         warnings.warn(f"{doubt}: check the units", SeptaWarning, stacklevel=3)
+
+
+def _as_a_slab(case: MeshCase) -> Case:
+    """With the mesh's scales, which are all that the doubts rest on."""
+    width = np.ptp(mesh_of(case.domain).bounds, axis=0).max()
+    times = [Request("evolve", x=0.0, t=each.times) for each in case.fields]
+    return Case(Medium([width], case.domain.diffusivity.max()), scans=case.scans, requests=times)
 
 
 def _doubts(case: Case) -> list[str]:

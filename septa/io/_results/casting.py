@@ -202,10 +202,11 @@ class Cast:
         for position, role in enumerate(self.roles):
             first = seen.setdefault((role.name, *sorted(role.at.items())), position)
             if first != position and role.name not in ("", "skip"):
+                place = f", or place it with {column_flag(position + 1, role.name + ' @ t=…')}"
                 raise InputError(
                     f"the column {role.name} is given twice, as {self._headers[first]!r} and "
                     f"{self._headers[position]!r}: leave one out with "
-                    f"{column_flag(position + 1, 'skip')}"
+                    f"{column_flag(position + 1, 'skip')}" + place * (role.name in VALUES)
                 )
         if not self._having(*VALUES):
             example = column_flag(

@@ -12,6 +12,7 @@ from septa.model._errors import InputError
 from septa.model._meshes.links import by_name
 
 OnMesh = float | Callable[..., Any] | Mapping[str, float | Callable[..., Any]]
+_TIME = ("t", "time")
 
 
 class _Term(NamedTuple):
@@ -53,32 +54,44 @@ class MeshData:
         return values
 
 
+def _arguments(field: str, function: Callable[..., Any]) -> list[str]:
+    """ "points" or "t" for each argument that is to be given. One named t is, even if optional."""
+    if isinstance(function, np.ufunc) or getattr(function, "__module__", "") == Polyline.__module__:
+        return ["t"]
+    try:
+        inner = function.pyfunc if isinstance(function, np.vectorize) else function
+        parameters = list(inspect.signature(inner).parameters.values())
+    except (TypeError, ValueError):  # a built-in, such as math.sin
+        return ["t"]
+    names = [
+        each.name
+        for position, each in enumerate(parameters)
+        if each.kind <= each.POSITIONAL_OR_KEYWORD
+        and (position == 0 or each.default is each.empty or (position == 1 and each.name in _TIME))
+    ]
+    unreached = [
+        each.name
+        for each in parameters[len(names) :]
+        if each.name in _TIME or each.kind == each.VAR_POSITIONAL
+    ]
+    if unreached or len(names) not in (1, 2) or names[1:] in (["y"], ["z"]):
+        raise InputError(
+            f"{field} must be a function of points (n × d), of points and t, or of t; it takes "
+            f"{inspect.signature(inner)}"
+        )
+    return (["t", "points"] if names[0] in _TIME else ["points", "t"])[: len(names)]
+
+
 def _term(field: str, name: str | None, given: Any, timed: bool) -> _Term:
     if not callable(given):
         return _Term(name, lambda points, t: np.full(len(points), float(given)), False)
-    try:
-        needed = [
-            each.name
-            for each in inspect.signature(given).parameters.values()
-            if each.default is each.empty
-        ]
-    except (TypeError, ValueError):
-        needed = ["t"]
-    of_time_alone = (
-        isinstance(given, np.ufunc)
-        or needed in (["t"], ["time"])
-        or getattr(given, "__module__", "") == Polyline.__module__
-    )
-    varies = of_time_alone or len(needed) > 1
-    if varies and not timed:
+    arguments = _arguments(field, given)
+    if "t" in arguments and not timed:
         raise InputError(f"{field} must be a function of the points alone here")
 
     def at(points: Floats, t: float) -> Array:
-        values = numbers(
-            field,
-            np.asarray(given(t) if of_time_alone else given(points, t) if varies else given(points))
-            * 1.0,
-        )
+        found = given(*(t if each == "t" else points for each in arguments))
+        values = numbers(field, np.asarray(found) * 1.0)
         if values.shape not in ((), (len(points),)):
             raise InputError(
                 f"{field} must return one number for each of the n × d points, got shape "
@@ -86,4 +99,4 @@ def _term(field: str, name: str | None, given: Any, timed: bool) -> _Term:
             )
         return np.broadcast_to(values, len(points))
 
-    return _Term(name, at, varies)
+    return _Term(name, at, "t" in arguments)

@@ -1,20 +1,29 @@
 """The state of a stack at any times, 0 and inf included."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import ZERO_TO_INF, Floats, Side, numbers, within_size_limit
+from septa.model._checks import (
+    ZERO_TO_INF,
+    Array,
+    Floats,
+    Indices,
+    Side,
+    numbers,
+    within_size_limit,
+)
 from septa.model._conditions import ENDS, VALUE
 from septa.model._geometry import Points, crossing_time, is_closed, locate
 from septa.model._measure import end_areas, total_mass
 from septa.model._medium import Medium
-from septa.model._progress import tracked
 from septa.questions._in_time import State, Transient, decayed, transient_on, with_limits
 from septa.questions._layered.body import LayeredBody
 from septa.questions._layered.method import Method
+from septa.questions._layered.pairs import are_scattered, in_batches
 from septa.questions._layered.problems import Diffusion, diffusion
 from septa.questions._layered.steady import initial_content, settling_time, steady
 
@@ -24,37 +33,21 @@ _MAY_BE_SETTLED = 1e3
 _CANCELLED = 1e-11
 # Empirical: a source that changes sign cancels within itself, so this share of it counts as gross.
 _SOURCE_SHARE = 1e-4
-# Empirical: the scattered pairs (x, t) that are solved as one table.
-_PAIRS = 200
 
 
 def follow(
     method: Method, problem: Diffusion, x: ArrayLike, t: ArrayLike, side: Side, tallies: bool
 ) -> Transient:
-    t = numbers("t", t, ZERO_TO_INF)
-    x = numbers("x", x)
-    if (
-        x.shape == t.shape
-        and x.size > _PAIRS
-        and len(np.unique(x)) * len(np.unique(t)) > _PAIRS * x.size
-    ):
-        return _in_pairs(method, problem, x, t, side, tallies)
-    grid, points = LayeredBody(method.medium).grid(x, t, side)
-    return transient_on(grid, t, states(method, problem, points, grid.times, tallies))
+    times, places = numbers("t", t, ZERO_TO_INF), numbers("x", x)
 
+    def some(rows: Indices) -> Iterable[Array]:
+        found = follow(method, problem, places.flat[rows], times.flat[rows], side, tallies)
+        return vars(found).values()
 
-def _in_pairs(
-    method: Method, problem: Diffusion, x: Floats, t: Floats, side: Side, tallies: bool
-) -> Transient:
-    """In batches of neighbouring times, since the full table would be mostly unused."""
-    order = np.argsort(t, axis=None)
-    batches = np.array_split(order, -(-len(order) // _PAIRS))
-    parts = [
-        vars(follow(method, problem, x.flat[rows], t.flat[rows], side, tallies)).values()
-        for rows in tracked(batches, "pairs of x and t")
-    ]
-    back = np.argsort(order).reshape(t.shape)
-    return Transient(*(np.concatenate(each)[back] for each in zip(*parts, strict=True)))
+    if are_scattered(places, times):
+        return Transient(*in_batches(some, times))
+    grid, points = LayeredBody(method.medium).grid(places, times, side)
+    return transient_on(grid, times, states(method, problem, points, grid.times, tallies))
 
 
 def states(

@@ -16,6 +16,7 @@ from septa.model._names import spellchecked
 from septa.questions._in_time import SETTLED
 from septa.questions._layered.history import at_times, follow
 from septa.questions._layered.method import HasMethod, Method
+from septa.questions._layered.pairs import are_scattered, in_batches
 from septa.questions._layered.problems import diffusion
 
 # Empirical: the pieces of (x − x₀)² grow by this factor, so that each is resolved on its own scale.
@@ -41,6 +42,9 @@ class ParticleQuestions(HasMethod, ABC):
         x0, x, t = broadcast(
             x0=numbers("x0", x0), x=numbers("x", x), t=numbers("t", t, ZERO_TO_INF)
         )
+        if are_scattered(x, t) or are_scattered(x0, t):
+            table = np.stack([x0, x, t]).reshape(3, -1)
+            return in_batches(lambda rows: [self.propagator(*table[:, rows], side=side)], t).pop()
         locate(self.medium, x0, side, "x0")
         ends = locate(self.medium, x, side)
         weight = self.medium.capacity[ends.layer] * area(self.medium, x.ravel())
@@ -77,7 +81,11 @@ class ParticleQuestions(HasMethod, ABC):
     @spellchecked
     def exit_density(self, x0: ArrayLike, t: ArrayLike, *, side: Side = "right") -> Floats:
         """The probability density of the exit time, −∂/∂t of `survival`."""
-        grid = Grid(numbers("x0", x0), numbers("t", t, ZERO_TO_INF))
+        x0, t = numbers("x0", x0), numbers("t", t, ZERO_TO_INF)
+        if are_scattered(x0, t):
+            pairs = np.stack([x0, t]).reshape(2, -1)
+            return in_batches(lambda rows: [self.exit_density(*pairs[:, rows], side=side)], t).pop()
+        grid = Grid(x0, t)
         table = np.zeros((len(grid.times), len(grid.places)))
         for _, method, inside, points in self._method.split(
             locate(self.medium, grid.places, side, "x0")
