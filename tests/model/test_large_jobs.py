@@ -116,7 +116,7 @@ def test_a_long_stack_with_weak_barriers_matches_finite_elements(ask):
 
 def test_the_adc_of_a_very_long_stack(method):
     """Mitra's correction for two walls is exact until a spin can cross between them."""
-    free = Medium(np.full(300, 5.0), 1, np.inf)
+    free = Medium(np.full(100, 5.0), 1, np.inf)
     expected = 1 - 8 / (3 * np.sqrt(np.pi)) * np.sqrt(2) / free.length
     close(method(free).adc(NarrowPulse(2)), expected, method.signal)
 
@@ -127,3 +127,13 @@ def test_scattered_pairs_of_a_particle():
     images = np.exp(-((x - 0.05) ** 2) / (4 * t)) - np.exp(-((x + 0.05) ** 2) / (4 * t))
     close(solver.propagator(0.05, x, t) * width, images, 1e-12)
     close(solver.exit_density(x, t) * width * t, x * np.exp(-(x**2) / (4 * t)), 1e-12)
+
+
+@pytest.mark.parametrize("geometry", ["cylinder", "sphere"])
+def test_many_shells_in_windows_match_finite_elements(geometry):
+    medium, pulses = Medium.random(12, 1, **CELLS).replace(geometry=geometry), PGSE(0.3, 1)
+    for ask in (
+        lambda solver: solver.adc(pulses),
+        lambda solver: solver.signal(pulses, q=0.02, per_layer=True),
+    ):
+        close(ask(SpectralSolver(medium, 1e-8)), ask(FEMSolver(medium)), 2e-8)

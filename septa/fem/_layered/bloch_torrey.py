@@ -120,7 +120,8 @@ class BlochTorrey:
     def _step_count(self, piece: Piece, level: Level) -> int:
         medium, problem = self._medium, self._problem
         turning = abs(self._normal) * problem.peak(piece) * (medium.edges[-1] - centre_of(medium))
-        turning = self._unwound_rate * (not self._expand) if self._is_unwound(piece) else turning
+        turning = self._unwound_rate if self._is_unwound(piece) else turning
+        turning *= not self._expand  # Taylor coefficients are the same at any strength
         damping = self._transverse * problem.peak_free_moment(piece) * self._excess.max()
         needed = base_steps(turning + damping * piece.peaks.any(), piece.duration, problem.times[0])
         return self._settings.step_count(needed, level)

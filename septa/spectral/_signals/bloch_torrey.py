@@ -15,7 +15,7 @@ from septa.model._mixing import finite_diffusivity
 from septa.model._pieces import Piece
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.exponential import Collocation
-from septa.spectral._signals.gradients import Gradients, Series, as_series, fewest
+from septa.spectral._signals.gradients import Expansion, Gradients, Series, as_series, fewest
 from septa.spectral._signals.matrices import Matrices
 
 # Empirical: the largest phase or damping that V may add in one step.
@@ -30,6 +30,8 @@ _ROUNDING = 2e-15
 _VANISHED = 1e-6
 # Empirical: the iteration converges more slowly on an exchange than on a phase of the same rate.
 _EXCHANGE_PACE = 10
+# Empirical: the steps that Taylor coefficients need in one piece.
+_EXPANSION_STEPS = 3
 
 
 class BlochTorrey:
@@ -110,6 +112,8 @@ class BlochTorrey:
         if piece.kick:
             return matrices.kicked(state, piece.kick, gradients.turn)
         turning = np.abs(gradients.normal).max() * problem.peak(piece) * matrices.reach
+        if isinstance(gradients, Expansion):  # its terms are the same at any strength
+            turning = min(turning, _EXPANSION_STEPS * _PER_STEP / piece.duration)
         if damping := gradients.transverse.max() * self._excess.max():
             damping *= problem.peak_free_moment(piece)
         if not (turning or damping or matrices.exchange_rate):

@@ -13,10 +13,10 @@ from septa.questions._layered.problems import Precession
 from septa.questions._signals import Gauge
 from septa.spectral._signals.bloch_torrey import BlochTorrey
 from septa.spectral._signals.chain import blocks_of
-from septa.spectral._signals.gradients import Gradients
+from septa.spectral._signals.gradients import Expansion, Gradients
 from septa.spectral._signals.mirror import first_half
 from septa.spectral._signals.truncation import chain_for, matrices_for, matrices_of
-from septa.spectral._signals.windows import Partition, in_shells, whole
+from septa.spectral._signals.windows import Partition, in_rings, in_shells, whole
 
 _LEVELS = 12
 _FEWEST_STAGES, _MOST_STAGES = 5, 16
@@ -38,7 +38,7 @@ def converged_readings(
     blocks = [] if modes or partition.has_wide_layers else blocks_of(medium, problem)
     free = []
     if is_round(medium) and not modes:
-        windows = [in_shells(medium, problem)]
+        windows = in_rings(in_shells(medium, problem), tol, slowest_rate)
     elif modes or blocks or partition.is_one_window:
         windows = [whole(medium, problem)]
     else:
@@ -57,7 +57,9 @@ def converged_readings(
             elif blocks:
                 matrices = chain_for(medium, problem, blocks, level, tol)
             else:
-                matrices = matrices_for(window.medium, window.problem, level, tol)
+                matrices = matrices_for(
+                    window.medium, window.problem, level, tol, isinstance(gradients, Expansion)
+                )
             solve = BlochTorrey(matrices, window.problem, _stages(level, tol), grading + level, tol)
             lag = np.exp((slowest_rate - matrices.rates.min()) * problem.times)[:, None, None]
             values = (

@@ -57,7 +57,9 @@ _FIRST_SLACK, _ACCURACY_GAIN = 3, 6
 _FEWEST_HARMONICS = 2
 
 
-def matrices_for(medium: Medium, problem: Precession, level: int, tol: float) -> Matrices:
+def matrices_for(
+    medium: Medium, problem: Precession, level: int, tol: float, only_moments: bool = False
+) -> Matrices:
     stack, winding = stack_of(medium), _surviving_winding(medium, problem)
     slowest = stack.floor + lowest_roots(stack, 1).item()
     cutoff = slowest + _range_of_rates(medium, problem, winding, level)
@@ -68,7 +70,7 @@ def matrices_for(medium: Medium, problem: Precession, level: int, tol: float) ->
             f"signal: it needs {size:.0f} modes to reach tol = {tol:g}, and the limit is "
             f"{MAX_MATRIX_MODES}; the gradient is too strong or the time too short for these layers"
         )
-    return matrices_of(medium, problem, count, corrections, level, tol)
+    return matrices_of(medium, problem, count, corrections, level, tol, only_moments)
 
 
 def matrices_of(
@@ -78,6 +80,7 @@ def matrices_of(
     corrections: Corrections | None,
     level: int,
     tol: float,
+    only_moments: bool = False,
 ) -> Matrices:
     """With no corrections, this is the paper's truncation."""
     # An instant pulse multiplies m by a plane wave, which the quadrature must resolve.
@@ -87,9 +90,8 @@ def matrices_of(
     )
     if not is_round(medium):
         return Matrices(basis)
-    top = _top_harmonic(
-        medium, _surviving_winding(medium, problem), _accuracy(problem, level, tol), level
-    )
+    winding, accuracy = _surviving_winding(medium, problem), _accuracy(problem, level, tol)
+    top = _FEWEST_HARMONICS if only_moments else _top_harmonic(medium, winding, accuracy, level)
     return RoundMatrices(basis, harmonics(dimension_of(medium), top, problem.turns))
 
 

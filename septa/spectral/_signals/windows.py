@@ -66,6 +66,19 @@ def in_shells(medium: Medium, problem: Precession) -> Window:
     )
 
 
+def in_rings(shells: Window, tol: float, slowest_rate: float) -> list[Window]:
+    """Many shells, in windows. Each still needs the harmonics of its radius."""
+    medium, problem = shells.medium, shells.problem
+    if problem.points is not None or medium.layers <= _FEWEST_LAYERS:
+        return [shells]
+    rings = []
+    for span, core in Partition(medium, problem, tol, slowest_rate).spans(medium):
+        own = replace(problem, initial=problem.initial.within(span))
+        layers = np.arange(core.start, core.stop)
+        rings.append(Window(own.initial.medium, own, layers - span.start, shells.targets[core]))
+    return rings
+
+
 class Partition:
     def __init__(
         self, medium: Medium, problem: Precession, tol: float, slowest_rate: float
@@ -106,7 +119,7 @@ class Partition:
             name: getattr(medium, name)[parent] for name in ("diffusivity", "capacity", "decay")
         }
         cut = medium.replace(widths=widths, permeability=barriers, **layers)
-        for span, core in self._spans(cut):
+        for span, core in self.spans(cut):
             kept = np.flatnonzero(part[core] % 3 == 0) + core.start
             targets, points = parent[kept], problem.points
             if points is not None:
@@ -124,7 +137,7 @@ class Partition:
                 window, replace(problem, initial=initial, points=points), kept - span.start, targets
             )
 
-    def _spans(self, medium: Medium) -> Iterator[tuple[slice, slice]]:
+    def spans(self, medium: Medium) -> Iterator[tuple[slice, slice]]:
         """Each window's layers, and those of its core, a reach away from where it is cut."""
         reach = self._reach
         distance = np.r_[0.0, np.cumsum(medium.widths / np.sqrt(medium.diffusivity))]
