@@ -337,3 +337,14 @@ def test_radii_may_stand_for_widths(write):
     )
     assert case.medium == Medium([1, 2], [1, np.inf], 1, geometry="cylinder", inner_radius=1)
     assert case.requests[0].axes["x"][[0, -1]].tolist() == [1, 4]
+
+
+def test_nearly_perfect_contacts_do_not_round_a_signal_away():
+    """Their jumps are 1e16 times stiffer than the modes that matter."""
+    layers = [7.5, 0.2, 0.25, 7.5], [0.07, 1, 90, 0.07]
+    tight, perfect = (
+        SpectralSolver(Medium(*layers, contact, geometry="cylinder", inner_radius=0.75), 1e-11)
+        for contact in (1e11, np.inf)
+    )
+    for sequence in NarrowPulse(240), PGSE(60, 180):
+        close(tight.signal(sequence, q=0.3), perfect.signal(sequence, q=0.3), 2e-11)

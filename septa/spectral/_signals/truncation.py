@@ -31,7 +31,8 @@ from septa.model._progress import tracked
 from septa.questions._layered.harmonics import harmonics
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.chain import Chain
-from septa.spectral._signals.matrices import Matrices, RoundMatrices
+from septa.spectral._signals.matrices import Matrices
+from septa.spectral._signals.round_matrices import RoundMatrices
 from septa.spectral._spectrum.basis import Basis
 from septa.spectral._spectrum.corrections import Corrections
 from septa.spectral._spectrum.roots import lowest_roots
@@ -92,7 +93,9 @@ def matrices_of(
         return Matrices(basis)
     winding, accuracy = _surviving_winding(medium, problem), _accuracy(problem, level, tol)
     top = _FEWEST_HARMONICS if only_moments else _top_harmonic(medium, winding, accuracy, level)
-    return RoundMatrices(basis, harmonics(dimension_of(medium), top, problem.turns))
+    return RoundMatrices(
+        basis, harmonics(dimension_of(medium), top, problem.turns), problem.times[-1]
+    )
 
 
 def _top_harmonic(medium: Medium, winding: Floats, accuracy: float, level: int) -> int:

@@ -12,9 +12,9 @@ from septa.model._checks import Array, Floats
 from septa.model._data import Profile
 from septa.model._geometry import Points
 from septa.model._links import jumps, layer_sides, links
-from septa.model._measure import area
+from septa.model._measure import area, is_round
 from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity
+from septa.model._mixing import finite_diffusivity, is_mixed
 from septa.model._modes import Samples
 from septa.spectral._spectrum.corrections import STIFF, Corrections
 from septa.spectral._spectrum.modes import ExactModes
@@ -22,6 +22,8 @@ from septa.spectral._spectrum.quadrature import rule_for
 
 # A unit shape that the modes match to this is rounding noise once they are taken out.
 _DEPENDENT = 1e-11
+# Empirical: to vanish in a well-mixed layer, a harmonic draws on every shape, and on its noise.
+_DEPENDENT_IF_HELD = 1e-9
 
 
 class Basis:
@@ -63,7 +65,8 @@ class Basis:
             missed -= known @ self.samples
             self._known += known * norms
         samples, sizes, mixing = np.linalg.svd(missed.T, full_matrices=False)
-        kept = sizes > _DEPENDENT
+        is_held = is_round(self.medium) and is_mixed(self.medium).any()
+        kept = sizes > (_DEPENDENT_IF_HELD if is_held else _DEPENDENT)
         if not kept.any():
             self._corrections = None
             return
