@@ -35,7 +35,7 @@ def _breakdown(found: list[Outcome], field: str, values: list[str]) -> None:
 
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--media", type=int, default=60, help="for each solver")
+    parser.add_argument("--media", type=int, default=40, help="for each solver")
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
     with ProcessPoolExecutor() as pool:

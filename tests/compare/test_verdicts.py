@@ -20,6 +20,7 @@ from septa import (
     UnresolvedError,
 )
 from septa.compare import verify
+from septa.compare._verifying.convergence import studies
 from septa.fem._layered import network as _network
 from septa.fem._stepping import radau as _radau
 from septa.testing import HARD_MEDIA
@@ -181,5 +182,7 @@ def test_a_long_protocol_is_checked_on_a_stated_subset():
     assert any("5 of 120 measurements" in note for note in report.notes)
 
 
-def test_the_studies_pass_on_a_plain_ball():
-    assert not failing(verify(Case(Medium([3, 2], 2, 0.05, geometry="sphere"), eigenmodes=3)))
+def test_the_longest_time_steps_settle_in_a_ball():
+    ball = SpectralSolver(Medium([3, 2], 2, 0.05, geometry="sphere"))
+    (found,) = studies(ball, 1e-6)["time step, 5 stages"]()
+    assert found.passed

@@ -24,7 +24,7 @@ def warn_of_unit_slips(case: Case | MeshCase) -> None:
 def _as_a_slab(case: MeshCase) -> Case:
     """With the mesh's scales, which are all that the doubts rest on."""
     width = np.ptp(mesh_of(case.domain).bounds, axis=0).max()
-    times = [Request("evolve", x=0.0, t=each.times) for each in case.fields]
+    times = tuple(Request("evolve", x=0.0, t=each.times) for each in case.fields)
     return Case(Medium([width], case.domain.diffusivity.max()), scans=case.scans, requests=times)
 
 
