@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space, solve_triangular
 
-from septa.model._checks import Complexes, Floats
+from septa.model._checks import Complexes, Floats, Indices
 from septa.model._errors import UnresolvedError
 from septa.model._geometry import Points, positions
 from septa.model._limits import MAX_VALUES
+from septa.model._links import links
 from septa.model._measure import angular_eigenvalue, is_solid
+from septa.model._medium import Medium
 from septa.model._mixing import is_mixed
 from septa.questions._layered.harmonics import Harmonics
 from septa.spectral._signals.matrices import Matrices, Turn, by_part, real_times
@@ -74,11 +76,10 @@ def _radial_modes(basis: Basis, top: int, shift: float) -> tuple[Floats, Floats]
         np.sqrt(np.where(mixed, 0.0, medium.diffusivity))[basis.nodes.layer] / x
     )
     scale = 1 / np.sqrt(np.maximum(basis.rates - basis.rates[0], 0) + shift)
-    held = np.flatnonzero(mixed | (is_solid(medium) & (np.arange(medium.layers) == 0)))
-    free = np.eye(size)
+    held, free = _layers_to_hold(medium), np.eye(size)
     if held.size:
         values = basis.at(Points(held, np.zeros(len(held)))).T * scale
-        free = null_space(values / np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300))
+        free = null_space(values / np.abs(values).max(axis=1, keepdims=True))
     functions, count = scale[:, None] * free, free.shape[1]
     turning = np.linalg.qr(turning.T @ functions, mode="r")
     rates, rotations = np.tile(basis.rates, (top + 1, 1)), np.zeros((top + 1, size, size))
@@ -90,3 +91,17 @@ def _radial_modes(basis: Basis, top: int, shift: float) -> tuple[Floats, Floats]
         added = np.maximum(roots, _ROUNDING * roots[0]) ** -2 - shift
         rates[degree, :count] = basis.rates[0] + np.maximum(added, 0)
     return rates, rotations
+
+
+def _layers_to_hold(medium: Medium) -> Indices:
+    """The layers at whose start a harmonic must be made to vanish.
+
+    Well-mixed layers in perfect contact count once, and not at all if an end holds them: the
+    basis obeys such a condition already, and its rounding would pass for another.
+    """
+    level = np.r_[True, is_mixed(medium), True]
+    joined = np.isinf(links(medium).permeability) & level[:-1] & level[1:]
+    held_by_right_end = np.logical_and.accumulate(joined[::-1])[::-1][1:]
+    held = is_mixed(medium) & ~joined[:-1]
+    held[0] |= is_solid(medium)
+    return np.flatnonzero(held & ~held_by_right_end)
