@@ -348,3 +348,20 @@ def test_nearly_perfect_contacts_do_not_round_a_signal_away():
     )
     for sequence in NarrowPulse(240), PGSE(60, 180):
         close(tight.signal(sequence, q=0.3), perfect.signal(sequence, q=0.3), 2e-11)
+
+
+def test_a_bath_that_is_held_is_a_leaky_wall():
+    widths, diffusivity = [4.4, 6.2, 0.2, 1.8, 0.2], [np.inf, 0.18, np.inf, 0.073, np.inf]
+    barriers = [4e-4, 1e-9, 0, 9e-6]
+    bath = Medium(widths, diffusivity, barriers, right=np.inf, geometry="sphere")
+    wall = Medium(widths[:-1], diffusivity[:-1], barriers[:-1], right=9e-6, geometry="sphere")
+    for sequence in NarrowPulse(1.3), PGSE(0.45, 1.3):
+        expected = (12.6 / 12.8) ** 3 * SpectralSolver(wall).signal(sequence, q=0.4)
+        close(SpectralSolver(bath).signal(sequence, q=0.4), expected, 1e-10)
+
+
+def test_finite_elements_resolve_the_flux_of_a_harmonic_in_a_fast_shell():
+    layers, capacity = ([0.28, 0.38, 1.91] * 4, [0.42, 0.013, 83] * 4), [0.036, 0.085, 0.115] * 4
+    ball = Medium(*layers, np.inf, capacity=capacity, geometry="sphere")
+    case = Case(ball, harmonic=7)
+    assert verify(case, studies=False).passed

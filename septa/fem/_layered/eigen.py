@@ -11,6 +11,7 @@ from septa.fem._stepping.convergence import Level, converge
 from septa.model._checks import Floats
 from septa.model._errors import UnresolvedError
 from septa.model._geometry import Points, crossing_time
+from septa.model._measure import is_round
 from septa.model._medium import Medium
 from septa.model._mixing import mode_count
 from septa.model._modes import ModeShapes, Samples
@@ -48,8 +49,16 @@ class FEMModes(ModeShapes):
         return Points(self.space.cells.layer, self.space.cells.start)
 
     def truncation(self) -> Floats:
-        """The norm of each mode's highest terms, which bounds its error on a resolved mesh."""
-        return np.sqrt(self.space.mass[:, -1, -1] @ self.fields[:, -1] ** 2)
+        """The norm of each mode's highest terms, which bounds its error on a resolved mesh.
+
+        A shell bends a mode however fast it conducts, so there their energy counts too.
+        """
+        highest = self.fields[:, -1] ** 2
+        squared = self.space.mass[:, -1, -1] @ highest
+        if is_round(self.medium):
+            rates = np.maximum(self.rates, 1 / crossing_time(self.medium))
+            squared += self.space.stiffness[:, -1, -1] @ highest / rates
+        return np.sqrt(squared)
 
 
 def eigenvalues(medium: Medium, settings: Settings, count: int) -> Floats:
