@@ -57,7 +57,7 @@ class ExactMethod(Method):
         _require_linear(problem)
         require_attainable(self.tol)
         pole = -rate if rate or self.stack.floor >= 0 else max(0.0, -self.slowest_rate)
-        return transient(self.medium, problem, points, times, pole, rate, tallies)
+        return transient(self.medium, problem, points, times, pole, rate, tallies, self.tol)
 
     def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
         _require_linear(problem)

@@ -203,6 +203,17 @@ def test_growth(method):
         solver.evolve(0.5, INF, initial=1.0)
 
 
+@pytest.mark.parametrize(("permeability", "t"), [(1e-10, 5), (1e-30, 8)])
+def test_growth_that_is_hardly_excited_is_right_or_refused(permeability, t):
+    """The first layer is all but alone, while rounding grows as the second does."""
+    solver = SpectralSolver(Medium([1, 1], 1, permeability, left=INF, decay=[0, -10]))
+    k = (np.arange(50) + 0.5) * np.pi
+    alone = 1 - (2 / k * np.sin(k * 0.05) * np.exp(-(k**2))).sum()
+    close(solver.evolve(0.05, 1, initial=0, left_value=1), alone, 1e-10)
+    with pytest.raises(UnresolvedError, match="hardly excite"):
+        solver.evolve(0.05, t, initial=0, left_value=1)
+
+
 def test_mean_squared_displacement(method):
     solver = method(Medium([3], 2, decay=5))
     close(

@@ -16,12 +16,12 @@ from septa.model._errors import UnresolvedError
 BAND = 4.0
 # Empirical: these minimise the error, rounding included, for exp(−λt) at every λ ≥ 0 over a band.
 _SCALE, _ANGLE, _STEP, _COUNT = 3.1049647, 0.77753537, 0.10653123, 32
-_ACCURACY = 1e-14
+ACCURACY = 1e-14
 
 
 def require_attainable(tol: float) -> None:
-    if tol < _ACCURACY:
-        raise UnresolvedError(f"tol = {tol:g} is below the rounding error of {_ACCURACY:g}")
+    if tol < ACCURACY:
+        raise UnresolvedError(f"tol = {tol:g} is below the rounding error of {ACCURACY:g}")
 
 
 def band_of(times: Floats) -> Floats:

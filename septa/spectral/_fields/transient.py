@@ -1,22 +1,25 @@
 """Every time-dependent field, as one weighted sum of resolvents."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
 
 from septa.model._checks import Floats, within_size_limit
-from septa.model._geometry import Points
+from septa.model._errors import UnresolvedError
+from septa.model._geometry import Points, segments
 from septa.model._medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion
-from septa.spectral._fields.contour import BAND, Terms, band_of, contour
+from septa.spectral._fields.contour import ACCURACY, BAND, Terms, band_of, contour
 from septa.spectral._fields.history import History, convolution, sample_times
 from septa.spectral._fields.interpolation import WORTH_INTERPOLATING, interpolated
 from septa.spectral._fields.resolvent import Drive, Resolvent
 
 # A product of a shape and a course in time that is this small beside the largest is rounding.
 _NEGLIGIBLE = 1e-14
+# A probe at this share of a segment misses the nodes of symmetric data.
+_OFF_CENTRE = 0.382
 
 
 def transient(
@@ -27,25 +30,60 @@ def transient(
     pole: float,
     rate: float,
     tallies: bool,
+    tol: float,
 ) -> State:
     """The state times exp(`rate` t). No singularity of its transform lies right of `pole`."""
     source_cuts, source_breaks = problem.source.cuts_until(times)
     cuts = [problem.initial.cuts, source_cuts, *filter(None, [problem.release])]
-    solve = partial(_at_points, medium, problem, times, pole, rate, tallies, cuts, source_breaks)
+    on_contour = partial(_at_points, medium, problem, times, rate, tallies, cuts, source_breaks)
+    if pole * times.max(initial=0) > np.log(tol / ACCURACY):
+        _require_growth_excited(on_contour, _probes(medium, cuts), problem, times, pole, rate, tol)
+    solve = partial(on_contour, pole)
     if len(points.layer) > WORTH_INTERPOLATING and not problem.local:
         return interpolated(solve, medium, points, cuts, with_flux=tallies)
     return solve(points)
+
+
+def _probes(medium: Medium, cuts: list[Points]) -> Points:
+    layer, start, stop = segments(medium, *cuts)
+    depth = np.column_stack([start, start + _OFF_CENTRE * (stop - start), stop])
+    return Points(np.repeat(layer, depth.shape[1]), depth.ravel())
+
+
+def _require_growth_excited(
+    solve: Callable[[float, Points], State],
+    probes: Points,
+    problem: Diffusion,
+    times: Floats,
+    pole: float,
+    rate: float,
+    tol: float,
+) -> None:
+    """Rounding grows as the fastest mode does, and swamps a field that hardly holds that mode.
+    A second contour, a little to the right, rounds differently."""
+    u, again = (solve(each, probes).u for each in (pole, pole + 0.5 / times.max()))
+    peaks = np.abs(u).max(axis=1)
+    scale = peaks if rate else np.maximum.accumulate(peaks)
+    scale = np.maximum(scale, problem.initial.magnitude * np.exp(rate * times))
+    change = np.abs(u - again).max(axis=1)
+    if (lost := np.flatnonzero(change > tol * scale)).size:
+        t, error = times[lost[0]], change[lost[0]] / scale[lost[0]]
+        raise UnresolvedError(
+            f"negative decay amplifies rounding by exp({pole * t:.3g}) at t = {t:g}, to "
+            f"{error:.0e} of the field, more than tol = {tol:g}: the data hardly excite the mode "
+            "that grows. Ask for earlier times, or use FEMSolver"
+        )
 
 
 def _at_points(
     medium: Medium,
     problem: Diffusion,
     times: Floats,
-    pole: float,
     rate: float,
     tallies: bool,
     cuts: list[Points],
     source_breaks: Floats,
+    pole: float,
     points: Points,
 ) -> State:
     resolvent = Resolvent(medium, points, *cuts, uniform=problem.is_uniform)
