@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from septa import InputError, read_case
+from septa import InputError, SpectralSolver, read_case
 from septa.compare import analyse, check
 
 # At the steady state a flux of 1/3 crosses three unit resistances.
@@ -35,6 +35,17 @@ def test_a_barrier_listed_twice_must_show_its_jump(passes, thirds, right):
 @pytest.mark.parametrize(("start", "right"), [(1e-17, True), (1e-3, False)])
 def test_a_start_from_zero_has_the_scale_of_later_times(passes, start, right):
     assert passes(f"x,t,u\n0.5,0,{start}\n0.5,100,{5 / 6}\n") == right
+
+
+def test_cell_means_do_not_refine_the_rounding_of_a_tail(passes, monkeypatch):
+    evolve = SpectralSolver.evolve
+
+    def at_few_points(solver, x, *arguments, **keywords):
+        assert np.size(x) < 1000
+        return evolve(solver, x, *arguments, **keywords)
+
+    monkeypatch.setattr(SpectralSolver, "evolve", at_few_points)
+    assert passes("x_left,x_right,t,u\n1.2,1.3,0.01,0\n1.3,1.4,0.01,0\n")
 
 
 def test_a_missing_value_in_a_single_column_fails(passes):

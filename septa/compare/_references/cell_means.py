@@ -18,14 +18,18 @@ _HALVINGS = 40
 
 
 def cell_means(
-    sample: Callable[[Floats, Indices], Array], left: Floats, right: Floats, edges: Floats
+    sample: Callable[[Floats, Indices], Array],
+    left: Floats,
+    right: Floats,
+    edges: Floats,
+    size: float,
 ) -> Array:
-    """`sample(x, rows)` gives the function of each row at x."""
+    """`sample(x, rows)` gives the function of each row at x, rounded in proportion to `size`."""
     first, last = np.searchsorted(edges[1:-1], left, "right"), np.searchsorted(edges[1:-1], right)
     row = np.repeat(np.arange(len(left)), last - first + 1)
     layer = first[row] + np.arange(len(row)) - np.searchsorted(row, row)
     start, stop = np.maximum(left[row], edges[layer]), np.minimum(right[row], edges[layer + 1])
-    nodes, totals, size = np.r_[_GAUSS, _CHECK], np.zeros(len(left), complex), 0.0
+    nodes, totals = np.r_[_GAUSS, _CHECK], np.zeros(len(left), complex)
     for _ in range(_HALVINGS):
         within_size_limit("the samples for cell means", len(row) * len(nodes))
         middle, share = (start + stop) / 2, (stop - start) / 2 / (right - left)[row]

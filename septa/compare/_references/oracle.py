@@ -105,7 +105,17 @@ class Oracle:
 
         medium, left, right = self.medium, self.at["x_left"], self.at["x_right"]
         mean_area = volume(medium, left, right - left) / (right - left)
-        return cell_means(sample, left, right, medium.edges)
+        return cell_means(sample, left, right, medium.edges, self._peak())
+
+    def _peak(self) -> float:
+        """About the largest value in the stack. Cells far out in a tail hold only its rounding."""
+        edges = self.medium.edges
+        held = [self.at[name] for name in ("t", "x0", "s", "period") if name in self.at]
+        rows = np.unique(held, axis=1, return_index=True)[1] if held else np.zeros(1, int)
+        places = np.union1d(np.linspace(edges[0], edges[-1], 9), self.at.get("x0", []))
+        at = {name: column[rows, None] for name, column in self.at.items()}
+        values = np.abs(self._at_points({**at, "x": places}, "right"))
+        return float(values[np.isfinite(values)].max(initial=0))
 
     def _tallies(self) -> Array:
         """With no layer or end named, their sum."""
