@@ -114,6 +114,8 @@ def _trials(
     """Each suspect at its best amount, best first."""
 
     def effect_of(suspect: Suspect, amount: float) -> Floats | None:
+        if not abs(amount) > 0:  # two longest steps can cancel exactly
+            return None
         try:
             with np.errstate(all="ignore"):
                 found = weighted(suspect.effect(amount))
