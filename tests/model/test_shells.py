@@ -236,6 +236,20 @@ def test_a_well_mixed_layer_is_the_limit_of_fast_diffusion(method, geometry):
     close(signals(np.inf), signals(1e8), 1e-7)
 
 
+@pytest.mark.parametrize("geometry", ["slab", *ROUND])
+@pytest.mark.parametrize("contact", [0.5, np.inf])
+def test_narrow_pulses_act_before_a_bath_mixes(geometry, contact):
+    bath = Medium([1, 1, 0.5], [1, np.inf, 1], contact, right=np.inf, geometry=geometry)
+
+    def readings(solver):
+        asked = {"q": 0.9, "initial": lambda x: 1 + x}
+        signals = solver.signal(NarrowPulse(0.2), per_layer=True, **asked)
+        return np.r_[signals, solver.magnetisation(NarrowPulse(0.2), [0.5, 1.2, 1.9], **asked)]
+
+    fast = FEMSolver(bath.replace(diffusivity=[1, 1e10, 1]))
+    close(readings(SpectralSolver(bath)), readings(fast), 1e-7)
+
+
 def test_two_baths_have_two_modes(method):
     baths = method(Medium([1, 3], np.inf, 2))
     close(baths.eigenvalues(2), [0, 8 / 3], 1e-9)

@@ -11,7 +11,7 @@ import numpy as np
 from septa.model._checks import Array, Complexes, Floats, Indices, within_size_limit
 from septa.model._errors import UnresolvedError
 from septa.model._limits import MAX_STEP_WORK, MAX_STEPS
-from septa.model._mixing import finite_diffusivity
+from septa.model._mixing import finite_diffusivity, is_mixed
 from septa.model._pieces import Piece
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.exponential import Collocation
@@ -44,6 +44,7 @@ class BlochTorrey:
         diffusivity = finite_diffusivity(matrices.medium)
         self._least, self._excess = diffusivity.min(), diffusivity - diffusivity.min()
         self._rates = matrices.rates - matrices.rates.min()
+        self._mixes = bool(is_mixed(matrices.medium).any())
         self._collocation = Collocation(self._rates, stages)
 
     @cached_property
@@ -56,12 +57,19 @@ class BlochTorrey:
         initial, outputs = matrices.start(problem.initial), matrices.reader(problem, core)
         gradients, to_wanted = self._columns(wanted, problem.pieces, np.isrealobj(initial))
         weightings, readings = np.cumsum([*map(problem.free_weighting, problem.pieces)]), {}
-        for passed, state in enumerate(self._states(problem.pieces, initial, gradients)):
+        states = pairwise(self._states(problem.pieces, initial, gradients))
+        for passed, (before, state) in enumerate(states):
             if passed + 1 in problem.marks:
-                phase = problem.pieces[passed].after[0] * matrices.centres(problem)
-                values = to_wanted(outputs(gradients.values(state)))
+                piece = problem.pieces[passed]
+                if piece.kick and self._mixes:
+                    values = matrices.kicked_reading(
+                        before, piece.kick, gradients.turn, problem, core
+                    )
+                else:
+                    values = outputs(gradients.values(state))
+                phase = piece.after[0] * matrices.centres(problem)
                 readings[passed + 1] = wanted.rotate(
-                    values, phase, weightings[passed] * self._least
+                    to_wanted(values), phase, weightings[passed] * self._least
                 )
         return np.array([readings[mark] for mark in problem.marks])
 
@@ -99,13 +107,18 @@ class BlochTorrey:
     def _states(
         self, pieces: tuple[Piece, ...], initial: Array, gradients: Gradients
     ) -> Iterator[Array]:
+        """At the start, and after each piece."""
         size = len(initial) * len(gradients.normal) * len(self._collocation.nodes)
         within_size_limit("modes × gradients × stages", 4 * size)
         parts = len(self._problem.pieces) * self._matrices.parts
         allowed = float(self._tol * np.linalg.norm(initial) / (_SAFETY * math.sqrt(parts)))
-        state = gradients.start(initial)
-        for piece in pieces:
-            yield (state := self._cross(piece, state, gradients, allowed))
+        yield (state := gradients.start(initial))
+        for passed, piece in enumerate(pieces):
+            if piece.kick and self._mixes and not passed:
+                state = self._matrices.kicked_start(self._problem.initial, piece.kick, gradients)
+            else:
+                state = self._cross(piece, state, gradients, allowed)
+            yield state
 
     def _cross(self, piece: Piece, state: Array, gradients: Gradients, allowed: float) -> Array:
         matrices, problem = self._matrices, self._problem

@@ -11,6 +11,7 @@ from septa.model._data import Profile
 from septa.model._geometry import positions
 from septa.model._medium import Medium
 from septa.questions._layered.problems import Precession
+from septa.spectral._signals.gradients import Gradients
 from septa.spectral._spectrum.basis import Basis
 
 # Multiplies values by exp(−i G φ), given φ.
@@ -25,8 +26,16 @@ def real_times(matrix: Any, values: Complexes) -> Complexes:
 
 def layer_integrals(basis: Basis) -> Floats:
     """∫ w of each function, as layers × functions."""
+    return _over_layers(basis, basis.samples)
+
+
+def _over_layers(basis: Basis, samples: Array) -> Array:
     firsts = np.searchsorted(basis.nodes.layer, np.arange(basis.medium.layers))
-    return np.add.reduceat(basis.samples * basis.root_weights, firsts, axis=1).T
+    return np.add.reduceat(samples * basis.root_weights, firsts, axis=1).T
+
+
+def _as_asked(problem: Precession, by_layer: Array) -> Array:
+    return by_layer if problem.per_layer else by_layer.sum(axis=0, keepdims=True)
 
 
 def by_part(matrices: Floats, values: Complexes) -> Complexes:
@@ -67,8 +76,7 @@ class Matrices:
         if problem.points is not None:
             outputs = self.basis.at(problem.points).T
         else:
-            outputs = layer_integrals(self.basis)[core]
-            outputs = outputs if problem.per_layer else outputs.sum(axis=0, keepdims=True)
+            outputs = _as_asked(problem, layer_integrals(self.basis)[core])
         return lambda state: outputs @ state[: outputs.shape[1]]
 
     def centres(self, problem: Precession) -> Any:
@@ -86,5 +94,38 @@ class Matrices:
         return partial(real_times, self.basis.matrix(per_layer[self.basis.nodes.layer]))
 
     def kicked(self, state: Complexes, area: float, turn: Turn) -> Complexes:
-        samples = self.basis.samples
-        return real_times(samples, turn(real_times(samples.T, state), area * self._x[:, None]))
+        values = self._sampled(self.basis.samples, state)
+        return self._projected(self._turned(values, area * self._x, turn))
+
+    def kicked_start(self, initial: Profile, area: float, gradients: Gradients) -> Complexes:
+        """The state after a pulse at t = 0, from the profile itself and not from its projection.
+
+        The pulse acts before a well-mixed layer levels m. And beside such a layer, the basis
+        matches a wave only slowly, so the error of a projection would not drop out.
+        """
+        basis = self.basis
+        own = gradients.start(basis.root_weights * initial(basis.nodes))
+        values = np.zeros((len(self.rates) // len(basis.rates), *own.shape), complex)
+        values[0] = own
+        return self._projected(self._turned(values, area * self._x, gradients.turn))
+
+    def kicked_reading(
+        self, state: Complexes, area: float, turn: Turn, problem: Precession, core: Indices
+    ) -> Complexes:
+        """Likewise what `reader` gives just after a pulse, with no projection between."""
+        basis, points = self.basis, problem.points
+        if points is not None:
+            x = positions(basis.medium, points) - self.centre
+            return self._turned(self._sampled(basis.at(points), state), area * x, turn)[0]
+        values = self._turned(self._sampled(basis.samples, state), area * self._x, turn)[0]
+        return _as_asked(problem, _over_layers(basis, values.T)[core])
+
+    def _sampled(self, functions: Floats, state: Complexes) -> Complexes:
+        """m where the basis's `functions` are given, as harmonics × places × gradients."""
+        return real_times(functions.T, state)[None]
+
+    def _turned(self, values: Complexes, phases: Floats, turn: Turn) -> Complexes:
+        return turn(values, phases[:, None])
+
+    def _projected(self, values: Complexes) -> Complexes:
+        return real_times(self.basis.samples, values[0])

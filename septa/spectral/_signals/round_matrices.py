@@ -56,11 +56,16 @@ class RoundMatrices(Matrices):
         each = (self._rotations @ plain @ self._rotations.swapaxes(1, 2))[self._harmonics.degree]
         return lambda values: by_part(each, values).reshape(values.shape)
 
-    def kicked(self, state: Complexes, area: float, turn: Turn) -> Complexes:
-        (cosines, mixing), samples = self._harmonics.plane_wave(), self.basis.samples
-        plain = real_times(mixing.T, by_part(self._rotations.swapaxes(1, 2), state))
-        turned = turn(samples.T @ plain, area * np.outer(cosines, self._x)[..., None])
-        return by_part(self._rotations, real_times(mixing, samples @ turned)).reshape(state.shape)
+    def _sampled(self, functions: Floats, state: Complexes) -> Complexes:
+        return functions.T @ by_part(self._rotations.swapaxes(1, 2), state)
+
+    def _turned(self, values: Complexes, phases: Floats, turn: Turn) -> Complexes:
+        cosines, mixing = self._harmonics.plane_wave()
+        turned = turn(real_times(mixing.T, values), np.outer(cosines, phases)[..., None])
+        return real_times(mixing, turned)
+
+    def _projected(self, values: Complexes) -> Complexes:
+        return by_part(self._rotations, self.basis.samples @ values).reshape(len(self.rates), -1)
 
 
 def _radial_modes(basis: Basis, top: int, shift: float) -> tuple[Floats, Floats]:
