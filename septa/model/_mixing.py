@@ -8,6 +8,7 @@ import numpy as np
 
 from septa.model._checks import Array, Floats
 from septa.model._errors import InputError
+from septa.model._measure import volumes
 from septa.model._medium import Medium, require_slab
 
 # How much faster a well-mixed layer mixes than anything else in the medium happens.
@@ -40,6 +41,21 @@ def mode_count(medium: Medium, harmonic: int = 0) -> float:
         return np.inf
     held = np.isinf(np.r_[medium.left, medium.permeability, medium.right]).sum()
     return 0 if harmonic else max(medium.layers - int(held), 0)
+
+
+def first_instant(medium: Medium, means: Floats, left_value: float, right_value: float) -> Floats:
+    """The layers' means of u just after t = 0.
+
+    Well-mixed layers in perfect contact level out at once, to the value of an end that holds them.
+    """
+    mixed = is_mixed(medium)
+    joined = np.isinf(medium.permeability) & mixed[:-1] & mixed[1:]
+    group, mass = np.cumsum(np.r_[0, ~joined]), medium.capacity * volumes(medium)
+    levels = np.bincount(group, mass * means) / np.bincount(group, mass)
+    for end, transfer, value in ((0, medium.left, left_value), (-1, medium.right, right_value)):
+        if mixed[end] and transfer == np.inf:
+            levels[end] = value
+    return np.where(mixed, levels[group], means)
 
 
 def typical_diffusivity(diffusivity: Floats) -> float:

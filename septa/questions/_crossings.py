@@ -17,7 +17,7 @@ _PEAK_DEGREE, _CROSSING_DEGREE = 32, 20
 
 
 def first_crossings(progress: Curve, levels: Floats, settled: float, noise: float) -> list[float]:
-    """`progress` is 1 from the time `settled` on. Wiggles below `noise` are not its own."""
+    """`progress` starts at 0 and rests from `settled` on. Wiggles below `noise` are not its own."""
     times = settled * 0.5 ** np.arange(float(_OCTAVES))[::-1]
     reached = progress(times)
     while abs(reached[0]) >= levels.min(initial=1.0) and times[0] > 1e-100 * times[-1]:

@@ -379,3 +379,23 @@ def test_finite_elements_resolve_the_flux_of_a_harmonic_in_a_fast_shell():
     ball = Medium(*layers, np.inf, capacity=capacity, geometry="sphere")
     case = Case(ball, harmonic=7)
     assert verify(case, studies=False).passed
+
+
+def test_a_held_bath_reaches_its_share_of_the_mean_at_once(method):
+    """The bath is half of the volume, and a lump behind it fills as 1 − exp(−2t)."""
+    medium = Medium([1, 1], np.inf, 2.0, right=np.inf)
+    times = method(medium).critical_time([0.3, 0.5, 0.9], right_value=1.0)
+    assert times.tolist()[:2] == [0, 0]
+    close(times[2], np.log(5) / 2, 1e-6)
+
+
+def test_baths_in_contact_level_out_at_once(method):
+    """The mean leaps from 1/2 up to 3/4, and then falls as exp(−t/4)."""
+    medium = Medium([1, 1], np.inf, np.inf, capacity=[3, 1], right=1.0)
+    time = method(medium).critical_time(0.2, initial=[1, 0])
+    close(time, 4 * np.log(0.75 / 0.4), 1e-6)
+
+
+def test_no_particle_survives_in_a_held_bath(method):
+    with pytest.raises(septa.NoSolutionError, match="absorb every particle at once"):
+        method(Medium([1], np.inf, right=np.inf)).mean_squared_displacement(0.3, 0.5)

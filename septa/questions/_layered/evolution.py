@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._checks import NON_NEGATIVE, POSITIVE, Floats, Grid, Side, numbers, shaped
-from septa.model._conditions import START_AND_DRIVES
+from septa.model._conditions import START_AND_DRIVES, VALUE
 from septa.model._data import InSpace, InTime, profile
 from septa.model._errors import InputError, NoSolutionError, UnresolvedError
 from septa.model._geometry import locate
 from septa.model._measure import volumes
+from septa.model._mixing import first_instant
 from septa.model._names import spellchecked
 from septa.questions._crossings import first_crossings
 from septa.questions._in_time import Transient
@@ -87,13 +88,22 @@ class EvolutionQuestions(HasMethod):
                 f"critical time: the mean moves by only {abs(change) / size:.1e} of the size of u"
             )
 
+        means, ends = problem.initial.integrals / volumes(self.medium), problem.at_ends[VALUE]
+        levelled = first_instant(self.medium, means, ends.left.constant, ends.right.constant)
+        leap = (levelled - means) @ volumes(self.medium) / change
+
         def progress(times: Floats) -> Floats:
             content = states(self._method, problem, nowhere, times, tallies=True).content
-            return ((content / self.medium.capacity).sum(axis=1) - start) / change
+            return ((content / self.medium.capacity).sum(axis=1) - start) / change - leap
 
         settled = max(settling_time(method, part) for method, part in parts)
         noise = self.tol * size / abs(change)
-        return shaped(first_crossings(progress, fractions.ravel(), settled, noise), fractions.shape)
+        times, later = np.zeros(fractions.size), fractions.ravel() > leap
+        if later.any():
+            times[later] = first_crossings(
+                progress, fractions.ravel()[later] - leap, settled, noise
+            )
+        return shaped(times, fractions.shape)
 
     @spellchecked
     def wave(

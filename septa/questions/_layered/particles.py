@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from septa.model._checks import ZERO_TO_INF, Floats, Grid, Side, broadcast, numbers, shaped
 from septa.model._data import profile
-from septa.model._errors import UnresolvedError
+from septa.model._errors import NoSolutionError, UnresolvedError
 from septa.model._geometry import Points, is_closed, locate, sectors
 from septa.model._measure import area, is_round, is_solid, total_mass
 from septa.model._mixing import mode_count
@@ -186,7 +186,9 @@ def _spread(method: Method, start: Points, times: Floats) -> Floats:
 
 def _settled(method: Method, times: Floats, other_rates: ArrayLike = ()) -> Floats:
     """The times, with those after the survivors' distribution stops changing moved up."""
-    rates = method.eigenvalues(max(int(min(len(method.parts) + 1, mode_count(method.medium))), 1))
+    if not (modes := mode_count(method.medium)):
+        raise NoSolutionError("mean squared displacement: the ends absorb every particle at once")
+    rates = method.eigenvalues(int(min(len(method.parts) + 1, modes)))
     gaps = np.sort(np.r_[rates, other_rates]) - rates[0]
     apart = gaps[gaps > _EQUAL_RATES * np.abs(rates[0])]
     times = np.minimum(times, SETTLED / apart[0] if apart.size else np.inf)
