@@ -19,6 +19,8 @@ _FORGOTTEN = 38.0
 # Empirical: Gauss points that integrate such an exponential to rounding.
 _KERNEL_POINTS = 26
 _ITERATIONS = 200
+# Empirical: the modes whose quadrature fits in the processor's cache.
+_CACHED_MODES = 256
 
 
 class Collocation:
@@ -52,18 +54,23 @@ class Collocation:
 
     def _weights_of(self, size: float) -> tuple[Floats, Floats]:
         if size not in self._weights:
-            self._weights[size] = self._weights_for(size)
+            modes, stages = len(self._rates), len(self.nodes)
+            decay, weights = np.empty((modes, stages + 1)), np.empty((modes, stages + 1, stages))
+            for first in range(0, modes, _CACHED_MODES):
+                rows = slice(first, first + _CACHED_MODES)
+                decay[rows], weights[rows] = self._weights_for(self._rates[rows], size)
+            self._weights[size] = decay, weights
         return self._weights[size]
 
-    def _weights_for(self, size: float) -> tuple[Floats, Floats]:
+    def _weights_for(self, rates: Floats, size: float) -> tuple[Floats, Floats]:
         """exp(−λ h cᵢ), and h ∫ exp(−λ h (cᵢ − τ)) ℓⱼ(τ) dτ from 0 to cᵢ."""
-        z = self._rates * size
+        z = rates * size
         exponents = self._ends[:, None] * z
         weights = np.exp(np.minimum(exponents, _FORGOTTEN)[:, :, None] * -self._lags) @ self._near
         if (far := exponents >= _FORGOTTEN).any():
             powers = np.maximum(z, 1.0)[:, None] ** -np.arange(1.0, len(self.nodes) + 1)
             weights[far] = (powers @ self._far)[far]
-        return np.exp(-exponents).T.copy(), np.multiply(size, weights.transpose(1, 0, 2), order="C")
+        return np.exp(-exponents).T, size * weights.transpose(1, 0, 2)
 
 
 @cache

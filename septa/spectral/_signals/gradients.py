@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import ive, jv
 
 from septa.model._checks import Array, Complexes, Floats
+from septa.spectral._compile import compiled
 
 _TERMS = 5
 _TERM_ROUNDING = 2e-16
@@ -97,7 +98,7 @@ class Expansion(Gradients):
         """If only the gradient is iterated on, each iteration makes one more coefficient exact."""
         if is_finite:
             return np.array_equal(new, old)
-        sizes, changes = _largest(new), _largest(new - old)
+        sizes, changes = _largest(new.reshape(-1, _TERMS), old.reshape(-1, _TERMS))
         return bool((changes <= np.maximum(allowed / sizes[0], 1e-13) * sizes).all())
 
     def squared_norm(self, values: Complexes) -> Complexes:
@@ -137,9 +138,16 @@ def _shifted(values: Complexes, places: int, factor: Array) -> Complexes:
     return found
 
 
-def _largest(values: Complexes) -> Floats:
-    """Of each coefficient. Over the long axis first, which NumPy does many times faster."""
-    return np.abs(values.view(float)).max(axis=0).reshape(-1, _TERMS, 2).max(axis=(0, 2))
+@compiled
+def _largest(new: Complexes, old: Complexes) -> tuple[Floats, Floats]:
+    """The size of each coefficient, and of its change. One pass: long stacks outgrow the cache."""
+    sizes, changes = np.zeros(_TERMS), np.zeros(_TERMS)
+    for row in range(len(new)):
+        for k in range(_TERMS):
+            value, change = new[row, k], new[row, k] - old[row, k]
+            sizes[k] = np.maximum(sizes[k], np.maximum(abs(value.real), abs(value.imag)))
+            changes[k] = np.maximum(changes[k], np.maximum(abs(change.real), abs(change.imag)))
+    return sizes, changes
 
 
 def fewest(
