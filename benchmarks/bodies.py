@@ -13,7 +13,7 @@ from septa import PGSE, Domain, FEMSolver, Medium, MeshSolver, SpectralSolver
 MESHES = (
     ("cylinder", 0.46, 2, 7000, 9e-6, 1.4e-7),
     ("cylinder", 0.23, 3, 55_000, 1.2e-8, 8e-10),
-    ("sphere", 1.05, 2, 36_000, 9e-5, 5e-6),
+    ("sphere", 1.125, 2, 36_000, 9e-5, 5e-6),
 )
 
 
