@@ -32,6 +32,7 @@ def main() -> int:
         bodies.many_shells(),
         bodies.meshes(),
         stacks.cells(),
+        stacks.shells(),
         stacks.many_modes(),
         growth.tenfold(),
         growth.stepping(),

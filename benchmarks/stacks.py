@@ -21,9 +21,11 @@ QUESTIONS: dict[str, tuple[Callable[[Any], Any], float]] = {
 }
 
 
-def _timed(ask: Callable[[Any], Any], solver: type, cells: int) -> tuple[float, Any]:
+def _timed(
+    ask: Callable[[Any], Any], solver: type, cells: int, geometry: str = "slab"
+) -> tuple[float, Any]:
     medium = Medium.random(cells, 1, widths=(3, 10), diffusivity=(1, 3), permeability=(0.005, 0.05))
-    times = []
+    medium, times = medium.replace(geometry=geometry), []
     while sum(times) < 2:
         start = time.perf_counter()
         answer = ask(solver(medium, TOL))
@@ -51,6 +53,18 @@ def cells() -> Iterator[Row]:
             lead = np.divide(times["finite elements"], times["exact"])
             measured = f"{lead.min():.1f}× to {lead.max():.1f}× faster"
             yield Row("that exact PGSE", "finite elements", measured, "1×", lead.min() >= 1)
+
+
+def shells() -> Iterator[Row]:
+    (ask, allowed), answers = QUESTIONS["PGSE"], []
+    for name, solver in SOLVERS.items():
+        _timed(ask, solver, CELLS[0], "cylinder")
+        (few, _), (many, answer) = (_timed(ask, solver, n, "cylinder") for n in CELLS[:2])
+        answers.append(answer)
+        job, growth = f"PGSE to 1e-8, {name}, 200 shells of a cylinder", many / few
+        measured = f"{growth:.1f}× the time ({shown(many)})"
+        yield Row(job, "20 shells", measured, "at most 14×", growth <= 14)
+    require("PGSE in shells", np.abs(np.subtract(*answers)).max(), allowed)
 
 
 def many_modes() -> Iterator[Row]:

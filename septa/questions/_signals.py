@@ -22,7 +22,7 @@ from septa.model._checks import (
     within_size_limit,
 )
 from septa.model._data import InSpace
-from septa.model._errors import InputError
+from septa.model._errors import InputError, UnresolvedError
 from septa.model._mixing import typical_diffusivity
 from septa.model._names import spellchecked
 from septa.model._pieces import split_at
@@ -31,6 +31,8 @@ from septa.questions._body import Body
 
 # Turns a result into the numbers whose change between two resolutions must be at most tol.
 Gauge = Callable[[Complexes], Array]
+# Empirical: the phase from which moments cancel, and the rounding of its powers.
+_CANCELS, _ROUNDING = 30, 2e-16
 
 
 class Cumulants(NamedTuple):
@@ -180,6 +182,19 @@ class SignalQuestions(ABC):
 
         angles = numbers("angle", angle)
         return shaped([at_angle(each) for each in angles.flat], angles.shape)
+
+
+def require_digits(series: Complexes, phase: float, gauge: Gauge, tol: float) -> None:
+    """Moments of the winding `phase` cancel at the echo. Their rounding can be the same at every
+    level, and so pass for convergence."""
+    if phase < _CANCELS:
+        return
+    rounded = series + _ROUNDING * series[..., :1] * phase ** np.arange(series.shape[-1])
+    if not (error := np.abs(gauge(rounded) - gauge(series)).max()) <= tol:
+        raise UnresolvedError(
+            f"signal: the body is {phase:.1e} displacements across, so its moments cancel and "
+            f"rounding leaves {error:.1e}, more than tol = {tol:g}"
+        )
 
 
 def _cumulants(series: Complexes) -> Cumulants:

@@ -37,3 +37,9 @@ def moment(u: Any, v: Any, fields: Any) -> Any:
 def drift(u: Any, v: Any, fields: Any) -> Any:
     """∫ w D (u' v − u v'), which a winding exp(−i q x) of both adds to the stiffness, times i q."""
     return fields.measure * fields.diffusivity * (grad(u)[0] * v - u * grad(v)[0])
+
+
+@BilinearForm
+def swirl(u: Any, v: Any, fields: Any) -> Any:
+    """∫ w D u v / r: the same around a round body, times a difference of angular eigenvalues."""
+    return fields.measure * fields.diffusivity * u * v / fields.position

@@ -14,7 +14,7 @@ from skfem import Basis, ElementLineMini, ElementLineP1, ElementLinePp
 
 from septa.fem._layered import forms
 from septa.fem._layered.mesh import Cells
-from septa.model._checks import Array, Floats
+from septa.model._checks import Array, Complexes, Floats
 from septa.model._data import Profile
 from septa.model._errors import UnresolvedError
 from septa.model._geometry import Points, positions, segment_of
@@ -50,6 +50,11 @@ def _shape_series(order: int) -> Floats:
 def _shapes(order: int, fractions: Floats) -> Floats:
     """The shape functions and their derivatives, as 2 × points × functions."""
     return chebyshev.chebvander(2 * fractions - 1, order) @ _shape_series(order)
+
+
+def real_times(matrices: Floats, fields: Complexes) -> Complexes:
+    """Real element matrices, in real arithmetic."""
+    return (matrices @ np.ascontiguousarray(fields).view(float)).view(complex)
 
 
 def centre_of(medium: Medium) -> float:
@@ -101,6 +106,10 @@ class Space:
     def drift(self) -> Floats:
         """With a row for each v. scikit-fem's element matrices have one for each u."""
         return self._assemble(forms.drift).swapaxes(1, 2)
+
+    @cached_property
+    def swirl(self) -> Floats:
+        return self._assemble(forms.swirl)
 
     @property
     def conductances(self) -> Floats:

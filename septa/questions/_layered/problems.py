@@ -25,6 +25,9 @@ from septa.model._measure import is_solid
 from septa.model._medium import Medium
 from septa.model._pieces import Piece
 
+# This share of its peak is what rounding leaves of a ∫f that returns to 0.
+_ROUNDED = 1e-13
+
 
 class Ends(NamedTuple):
     left: Schedule
@@ -179,6 +182,24 @@ class Precession:
         return np.abs(self.normal).max() * max(
             math.hypot(*piece.peak_moments[self.axes.across]) for piece in self.pieces
         )
+
+    @cached_property
+    def weighting(self) -> float:
+        """The largest b across the layers."""
+        shape = sum(piece.weightings[self.axes.across].sum() for piece in self.pieces)
+        return float(np.abs(self.normal).max() ** 2 * shape)
+
+    @cached_property
+    def refocuses(self) -> bool:
+        """Whether ∫f across the layers is 0 at every reading."""
+        left = [self.pieces[mark - 1].after[self.axes.across] for mark in self.marks]
+        return bool(np.abs(self.normal).max() * np.abs(left).max() <= _ROUNDED * self.wavenumber)
+
+    @cached_property
+    def sweep(self) -> float:
+        """A bound on ∫ |G f| dt across the layers, without the instant pulses."""
+        areas = (self.peak(piece) * piece.duration for piece in self.pieces)
+        return float(np.abs(self.normal).max() * sum(areas))
 
 
 def resonance(s: float) -> NoSolutionError:

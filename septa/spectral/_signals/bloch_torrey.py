@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -91,7 +90,7 @@ class BlochTorrey:
 
         def phase(pieces: tuple[Piece, ...]) -> float:
             area = sum(problem.peak(piece) * piece.duration + abs(piece.kick) for piece in pieces)
-            return area * matrices.reach * matrices.parts
+            return area * matrices.extent
 
         damping = sum(map(problem.free_weighting, problem.pieces)) * self._excess.max()
         only_turns = not (problem.has_kicks or (damping and wanted.transverse.any()))
@@ -148,7 +147,6 @@ class BlochTorrey:
                 piece,
                 start + length * self._collocation.nodes,
                 gradients,
-                bool(turning),
                 bool(damping),
             )
             state = self._collocation.step(
@@ -172,18 +170,16 @@ class BlochTorrey:
         return terms
 
     def _forcing(
-        self, piece: Piece, fraction: Floats, gradients: Gradients, turns: bool, damps: bool
+        self, piece: Piece, fraction: Floats, gradients: Gradients, damps: bool
     ) -> Callable[[Complexes], Complexes]:
         matrices, along = self._matrices, self._problem.amplitude(piece, fraction)[..., None]
         across = self._problem.free_moment(piece, fraction)[:, None] if damps else None
-        moments = piece.moment(fraction)[0] if matrices.exchange_rate else None
+        moments = piece.moment(fraction)[self._problem.axes.across]
 
         def forcing(m: Complexes) -> Complexes:
-            total: Any = matrices.times_position(gradients.along(m), along) if turns else 0j
+            total = matrices.driven(m, along, moments, gradients)
             if across is not None:
                 total += self._times_excess(across * gradients.across(m))
-            if moments is not None:
-                total += matrices.exchanged(m, moments, gradients.turn)
             return total
 
         return forcing

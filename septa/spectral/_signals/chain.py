@@ -5,7 +5,7 @@ blocks is a small term, with the phase that the winding puts between their centr
 size of a matrix nor the number of steps grows with the stack.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -13,12 +13,12 @@ import numpy as np
 
 from septa.model._checks import Array, Complexes, Floats, Indices
 from septa.model._data import Profile
-from septa.model._geometry import positions
 from septa.model._links import layer_sides
-from septa.model._measure import is_round
+from septa.model._measure import area
 from septa.model._medium import Medium
 from septa.model._mixing import is_mixed
 from septa.questions._layered.problems import Precession
+from septa.spectral._signals.gradients import Gradients
 from septa.spectral._signals.matrices import Matrices, Turn, by_part, layer_integrals, real_times
 from septa.spectral._spectrum.basis import Basis
 
@@ -40,12 +40,7 @@ def exchange_rates(medium: Medium) -> Floats:
 
 def blocks_of(medium: Medium, problem: Precession) -> list[slice]:
     """None if the stack is short, or has too few weak barriers."""
-    if (
-        medium.layers < _LONG
-        or problem.points is not None
-        or is_round(medium)
-        or is_mixed(medium).any()
-    ):
+    if medium.layers < _LONG or problem.points is not None or is_mixed(medium).any():
         return []
     cuts = [0]
     for layer in 1 + np.flatnonzero(exchange_rates(medium) * problem.times[-1] <= _WEAK):
@@ -57,7 +52,7 @@ def blocks_of(medium: Medium, problem: Precession) -> list[slice]:
 class Chain(Matrices):
     """A state has equally many rows for each block; those that a block lacks stay zero."""
 
-    def __init__(self, medium: Medium, spans: list[slice], bases: list[Basis]) -> None:
+    def __init__(self, medium: Medium, spans: Sequence[slice], bases: list[Basis]) -> None:
         self._medium, self._spans, self._bases, self.parts = medium, spans, bases, len(spans)
         self._size = self.cost_per_row = max(len(each.rates) for each in bases)
         self.rates = np.concatenate(
@@ -68,12 +63,15 @@ class Chain(Matrices):
         )
         starts = np.array([span.start for span in spans])
         lengths = np.array([each.medium.length for each in bases])
-        self._centres = medium.edges[starts] + lengths / 2
-        self._apart = (lengths[1:] + lengths[:-1]) / 2
-        self.reach, self._permeability = lengths.max(), medium.permeability[starts[1:] - 1]
-        self.exchange_rate = float(exchange_rates(medium)[starts[1:] - 1].max())
+        insets = np.array([self._inset_of(each.medium) for each in bases])
+        self._centres = medium.edges[starts] + insets
+        self._apart = lengths[:-1] - insets[:-1] + insets[1:]
+        self.reach, self.extent, cuts = lengths.max(), medium.length, starts[1:]
+        self._conductance = medium.permeability[cuts - 1] * area(medium, medium.edges[cuts])
+        self.exchange_rate = float(exchange_rates(medium)[cuts - 1].max(initial=0.0))
         self._places = [
-            positions(each.medium, each.nodes) - each.medium.length / 2 for each in bases
+            np.r_[0.0, np.cumsum(each.medium.widths)][each.nodes.layer] + each.nodes.depth - inset
+            for each, inset in zip(bases, insets, strict=True)
         ]
         self._position = self._padded(
             each.matrix(x) for each, x in zip(bases, self._places, strict=True)
@@ -81,6 +79,11 @@ class Chain(Matrices):
         self._edges = np.zeros((len(bases), 2, self._size))
         for edges, each in zip(self._edges, bases, strict=True):
             edges[:, : len(each.rates)] = each.at(layer_sides(each.medium).take([0, -1])).T
+
+    @staticmethod
+    def _inset_of(block: Medium) -> float:
+        """From the start of a block to its centre."""
+        return block.length / 2
 
     def _padded(self, matrices: Iterable[Floats]) -> Floats:
         found = np.zeros((self.parts, self._size, self._size))
@@ -106,7 +109,7 @@ class Chain(Matrices):
                 each @ own[: each.shape[1]]
                 for each, own in zip(integrals, np.split(state, self.parts), strict=True)
             ]
-        )
+        )[core]
 
     def centres(self, problem: Precession) -> Any:
         return (
@@ -117,11 +120,14 @@ class Chain(Matrices):
     def times_position(self, values: Complexes, components: Floats) -> Complexes:
         return by_part(self._position, components[0] * values).reshape(values.shape)
 
-    def multiplier(self, per_layer: Floats) -> Callable[[Complexes], Complexes]:
-        matrices = self._padded(
+    def _matrices_of(self, per_layer: Floats) -> Floats:
+        return self._padded(
             each.matrix(per_layer[span][each.nodes.layer])
             for each, span in zip(self._bases, self._spans, strict=True)
         )
+
+    def multiplier(self, per_layer: Floats) -> Callable[[Complexes], Complexes]:
+        matrices = self._matrices_of(per_layer)
         return lambda values: by_part(matrices, values).reshape(values.shape)
 
     def kicked(self, state: Complexes, area: float, turn: Turn) -> Complexes:
@@ -135,12 +141,26 @@ class Chain(Matrices):
             )
         return state
 
-    def exchanged(self, values: Complexes, moments: Floats, turn: Turn) -> Complexes:
-        """−κ [m][v], for values as rows × stages × gradients and ∫f at each stage."""
+    def driven(
+        self, values: Complexes, components: Floats, moments: Floats, gradients: Gradients
+    ) -> Complexes:
         edges = by_part(self._edges, values).reshape(self.parts, 2, *values.shape[1:])
-        phase, flow = np.outer(self._apart, moments)[..., None], np.zeros_like(edges)
-        flow[:-1, 1] = self._permeability[:, None, None] * (
-            turn(edges[1:, 0], phase) - edges[:-1, 1]
-        )
-        flow[1:, 0] = -turn(flow[:-1, 1], -phase)
-        return by_part(self._edges.swapaxes(1, 2), flow).reshape(values.shape)
+        flow = self._flow(edges, moments, gradients.turn)
+        total = by_part(self._edges.swapaxes(1, 2), flow).reshape(values.shape)
+        if components.any():
+            total += self.times_position(gradients.along(values), components)
+        return total
+
+    def _flow(self, edges: Complexes, moments: Floats, turn: Turn) -> Complexes:
+        """−κ [m] into each edge of each block, from m as blocks × 2 × … × stages × gradients."""
+        flow = np.zeros_like(edges)
+        if self.parts > 1:
+            phase = np.outer(self._apart, moments[0])[..., None]
+            jump = self._across(edges[1:, 0], phase, turn) - edges[:-1, 1]
+            flow[:-1, 1] = (self._conductance * jump.T).T
+            flow[1:, 0] = -self._across(flow[:-1, 1], -phase, turn)
+        return flow
+
+    def _across(self, values: Complexes, phases: Floats, turn: Turn) -> Complexes:
+        """m as the neighbouring block holds it."""
+        return turn(values, phases)

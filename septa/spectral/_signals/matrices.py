@@ -45,8 +45,8 @@ def by_part(matrices: Floats, values: Complexes) -> Complexes:
 
 
 class Matrices:
-    """For a slab. x is measured from `centre`, and is at most `reach`. Only what varies across the
-    stack needs matrices; the rest is applied at the reading.
+    """For a slab. x is measured from `centre`, and is at most `reach` in a part and `extent` in the
+    whole. Only what varies across the stack needs matrices; the rest is applied at the reading.
 
     The first rows of a state are in `basis`, which is all that a reading needs.
     """
@@ -58,7 +58,7 @@ class Matrices:
 
     def __init__(self, basis: Basis) -> None:
         self.basis, self.rates, medium = basis, basis.rates, basis.medium
-        self.centre = self.reach = medium.length / 2
+        self.centre = self.reach = self.extent = medium.length / 2
         self.cost_per_row = len(self.rates)
         self._x = positions(medium, basis.nodes) - self.centre
         self.position = basis.matrix(self._x)
@@ -83,8 +83,14 @@ class Matrices:
         """From where x is measured, for each output."""
         return problem.initial.origin + self.centre
 
-    def exchanged(self, values: Complexes, moments: Floats, turn: Turn) -> Complexes:
-        return np.zeros_like(values)
+    def driven(
+        self, values: Complexes, components: Floats, moments: Floats, gradients: Gradients
+    ) -> Complexes:
+        """V m but for the free directions: values are rows × stages × gradients, `components` are
+        those of f as for `times_position`, and `moments` those of ∫f at each stage."""
+        if not components.any():
+            return np.zeros_like(values)
+        return self.times_position(gradients.along(values), components)
 
     def times_position(self, values: Complexes, components: Floats) -> Complexes:
         """f · x times values, given f as components × stages × 1."""

@@ -10,12 +10,12 @@ from septa.model._measure import is_round, total_mass
 from septa.model._medium import Medium
 from septa.model._mixing import mode_count
 from septa.questions._layered.problems import Precession
-from septa.questions._signals import Gauge
+from septa.questions._signals import Gauge, require_digits
 from septa.spectral._signals.bloch_torrey import BlochTorrey
 from septa.spectral._signals.chain import blocks_of
 from septa.spectral._signals.gradients import Expansion, Gradients
 from septa.spectral._signals.mirror import first_half
-from septa.spectral._signals.truncation import chain_for, matrices_for, matrices_of
+from septa.spectral._signals.truncation import chain_for, matrices_for, truncated_matrices
 from septa.spectral._signals.windows import Partition, in_rings, in_shells, whole
 
 _LEVELS = 12
@@ -34,12 +34,15 @@ def converged_readings(
     modes: int | None,
 ) -> Complexes:
     """The readings times exp(λ₁t). A given number of `modes` is used as it is, uncorrected."""
-    partition = Partition(medium, problem, tol, slowest_rate)
-    blocks = [] if modes or partition.has_wide_layers else blocks_of(medium, problem)
-    free = []
-    if is_round(medium) and not modes:
-        windows = in_rings(in_shells(medium, problem), tol, slowest_rate)
-    elif modes or blocks or partition.is_one_window:
+    only_moments = isinstance(gradients, Expansion)
+    partition, free = Partition(medium, problem, tol, slowest_rate), []
+    if modes:
+        windows = [whole(medium, problem)]
+    elif is_round(medium):
+        windows = in_rings(in_shells(medium, problem), tol, slowest_rate, only_moments)
+    elif not partition.has_wide_layers and (blocks := blocks_of(medium, problem)):
+        windows = [whole(medium, problem)._replace(blocks=blocks)]
+    elif partition.is_one_window:
         windows = [whole(medium, problem)]
     else:
         windows, free = list(partition.windows()), [partition.free_readings(gradients)]
@@ -48,19 +51,19 @@ def converged_readings(
     summed = problem.points is None and not problem.per_layer
     width = 1 if summed else len(problem.points.layer) if problem.points else medium.layers
     previous, change, half = None, math.inf, first_half(problem)
-    grading = _CHAIN_GRADING if blocks else 1
     for level in range(_LEVELS):
-        parts = [*free]
+        parts, reach = [*free], 0.0
         for window in windows:
+            body, own = window.medium, window.problem
             if modes:
-                matrices = matrices_of(window.medium, window.problem, modes, None, level, tol)
-            elif blocks:
-                matrices = chain_for(medium, problem, blocks, level, tol)
+                matrices = truncated_matrices(body, own, modes, level, tol)
+            elif window.blocks:
+                matrices = chain_for(body, own, window.blocks, level, tol, only_moments)
             else:
-                matrices = matrices_for(
-                    window.medium, window.problem, level, tol, isinstance(gradients, Expansion)
-                )
-            solve = BlochTorrey(matrices, window.problem, _stages(level, tol), grading + level, tol)
+                matrices = matrices_for(body, own, level, tol, only_moments)
+            reach = max(reach, matrices.reach)
+            grading = (_CHAIN_GRADING if window.blocks else 1) + level
+            solve = BlochTorrey(matrices, own, _stages(level, tol), grading, tol)
             lag = np.exp((slowest_rate - matrices.rates.min()) * problem.times)[:, None, None]
             values = (
                 solve.read_mirrored(gradients, half)
@@ -75,6 +78,8 @@ def converged_readings(
             else:  # the two rims of a wide layer may share a target
                 np.add.at(readings.swapaxes(0, 1), targets, values.swapaxes(0, 1))
         readings /= 1 if problem.points else total_mass(medium)
+        if only_moments and is_round(medium) and problem.refocuses:
+            require_digits(readings, problem.wavenumber * reach, gauge, tol)
         if previous is not None:
             change = np.abs(gauge(readings) - gauge(previous)).max()
             if change <= tol:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import null_space, solve_triangular
+from scipy.linalg import null_space, qr, solve_triangular, svd
 
 from septa.model._checks import Complexes, Floats, Indices
 from septa.model._errors import UnresolvedError
@@ -27,13 +27,10 @@ class RoundMatrices(Matrices):
     def __init__(self, basis: Basis, harmonics: Harmonics, duration: float) -> None:
         self.basis, self._harmonics, medium, size = basis, harmonics, basis.medium, len(basis.rates)
         self.centre, self.reach, self.cost_per_row = 0.0, float(medium.edges[-1]), 2 * size
-        if 3 * len(harmonics.degree) * size**2 > MAX_VALUES:
-            raise UnresolvedError(
-                f"signal: {len(harmonics.degree)} harmonics of {size} modes each exceed the memory "
-                "limit; the gradient is too strong or the time too short for this body"
-            )
+        self.extent = self.reach
+        require_memory(len(harmonics.degree), size, copies=3)
         self._x = positions(medium, basis.nodes)
-        rates, self._rotations = _radial_modes(basis, int(harmonics.degree[-1]), 1 / duration)
+        rates, self._rotations = radial_modes(basis, int(harmonics.degree[-1]), 1 / duration)
         self.rates = rates[harmonics.degree].ravel()
         # r from each degree to the one above, and nothing from the last.
         steps = self._rotations[:-1] @ basis.matrix(self._x) @ self._rotations[1:].swapaxes(1, 2)
@@ -60,15 +57,30 @@ class RoundMatrices(Matrices):
         return functions.T @ by_part(self._rotations.swapaxes(1, 2), state)
 
     def _turned(self, values: Complexes, phases: Floats, turn: Turn) -> Complexes:
-        cosines, mixing = self._harmonics.plane_wave()
-        turned = turn(real_times(mixing.T, values), np.outer(cosines, phases)[..., None])
-        return real_times(mixing, turned)
+        return times_plane_wave(self._harmonics, values, phases[:, None], turn)
 
     def _projected(self, values: Complexes) -> Complexes:
         return by_part(self._rotations, self.basis.samples @ values).reshape(len(self.rates), -1)
 
 
-def _radial_modes(basis: Basis, top: int, shift: float) -> tuple[Floats, Floats]:
+def times_plane_wave(
+    harmonics: Harmonics, values: Complexes, phases: Floats, turn: Turn
+) -> Complexes:
+    """Times exp(−i G φ x/r), for values with a first axis of harmonics."""
+    cosines, mixing = harmonics.plane_wave()
+    turned = turn(real_times(mixing.T, values), np.multiply.outer(cosines, phases))
+    return real_times(mixing, turned)
+
+
+def require_memory(harmonics: int, modes: int, copies: int) -> None:
+    if copies * harmonics * modes**2 > MAX_VALUES:
+        raise UnresolvedError(
+            f"signal: {harmonics} harmonics of {modes} modes each exceed the memory limit; "
+            "the gradient is too strong or the time too short for this body"
+        )
+
+
+def radial_modes(basis: Basis, top: int, shift: float) -> tuple[Floats, Floats]:
     """Λ of each degree, and its modes as rows of coefficients in the basis, by Rayleigh–Ritz.
 
     A harmonic above 0 adds D/r² times its angular eigenvalue, and vanishes on the axis and in
@@ -91,8 +103,9 @@ def _radial_modes(basis: Basis, top: int, shift: float) -> tuple[Floats, Floats]
     rotations[0] = np.eye(size)
     for degree in range(1, top + 1 if count else 0):
         energy = np.vstack([np.eye(count), np.sqrt(angular_eigenvalue(medium, degree)) * turning])
-        inverse = solve_triangular(np.linalg.qr(energy, mode="r"), functions.T, trans="T")
-        _, roots, rotations[degree, :count] = np.linalg.svd(inverse, full_matrices=False)
+        # All by SciPy: its threads and NumPy's, used in turn, wait on each other.
+        inverse = solve_triangular(qr(energy, mode="r")[0][:count], functions.T, trans="T")
+        _, roots, rotations[degree, :count] = svd(inverse, full_matrices=False)
         added = np.maximum(roots, _ROUNDING * roots[0]) ** -2 - shift
         rates[degree, :count] = basis.rates[0] + np.maximum(added, 0)
     return rates, rotations

@@ -15,6 +15,7 @@ In a round body the same functions serve every harmonic, up to the highest that 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,6 +33,7 @@ from septa.questions._layered.harmonics import harmonics
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.chain import Chain
 from septa.spectral._signals.matrices import Matrices
+from septa.spectral._signals.rings import Rings, phase_deviation, reach_of
 from septa.spectral._signals.round_matrices import RoundMatrices
 from septa.spectral._spectrum.basis import Basis
 from septa.spectral._spectrum.corrections import Corrections
@@ -56,11 +58,47 @@ _FIRST_SLACK, _ACCURACY_GAIN = 3, 6
 
 # Derived: the kurtosis is of fourth order in the gradient, which goes up two harmonics and back.
 _FEWEST_HARMONICS = 2
+# The values of a normal variable that are likelier than rounding.
+_DEVIATIONS = np.linspace(0, 8, 17)
 
 
 def matrices_for(
     medium: Medium, problem: Precession, level: int, tol: float, only_moments: bool = False
 ) -> Matrices:
+    return _matrices_in(_basis_for(medium, problem, level, tol), problem, level, tol, only_moments)
+
+
+def truncated_matrices(
+    medium: Medium, problem: Precession, count: int, level: int, tol: float
+) -> Matrices:
+    """The paper's truncation, with no corrections."""
+    return _matrices_in(_basis_of(medium, problem, count, None), problem, level, tol, False)
+
+
+def chain_for(
+    medium: Medium,
+    problem: Precession,
+    spans: Sequence[slice],
+    level: int,
+    tol: float,
+    only_moments: bool,
+) -> Chain:
+    starts = [problem.initial.within(span) for span in spans]
+    bases = [
+        _basis_for(each.medium, replace(problem, initial=each), level, tol)
+        for each in tracked(starts, "modes of the blocks")
+    ]
+    if not is_round(medium):
+        return Chain(medium, spans, bases)
+    phase = problem.wavenumber * max(reach_of(each.medium) for each in bases)
+    accuracy = _accuracy(problem, level, tol)
+    top = _top_harmonic(phase, phase_deviation(medium, problem), accuracy, level)
+    top = _FEWEST_HARMONICS if only_moments else top
+    coupled = harmonics(dimension_of(medium), top, problem.turns)
+    return Rings(medium, spans, bases, coupled, problem)
+
+
+def _basis_for(medium: Medium, problem: Precession, level: int, tol: float) -> Basis:
     stack, winding = stack_of(medium), _surviving_winding(medium, problem)
     slowest = stack.floor + lowest_roots(stack, 1).item()
     cutoff = slowest + _range_of_rates(medium, problem, winding, level)
@@ -71,38 +109,40 @@ def matrices_for(
             f"signal: it needs {size:.0f} modes to reach tol = {tol:g}, and the limit is "
             f"{MAX_MATRIX_MODES}; the gradient is too strong or the time too short for these layers"
         )
-    return matrices_of(medium, problem, count, corrections, level, tol, only_moments)
+    return _basis_of(medium, problem, count, corrections)
 
 
-def matrices_of(
-    medium: Medium,
-    problem: Precession,
-    count: int,
-    corrections: Corrections | None,
-    level: int,
-    tol: float,
-    only_moments: bool = False,
-) -> Matrices:
-    """With no corrections, this is the paper's truncation."""
+def _basis_of(
+    medium: Medium, problem: Precession, count: int, corrections: Corrections | None
+) -> Basis:
     # An instant pulse multiplies m by a plane wave, which the quadrature must resolve.
     wavenumber = problem.wavenumber if problem.has_kicks else 0.0
-    basis = Basis(
+    return Basis(
         medium, int(min(count, mode_count(medium))), corrections, wavenumber, problem.initial.cuts
     )
-    if not is_round(medium):
+
+
+def _matrices_in(
+    basis: Basis, problem: Precession, level: int, tol: float, only_moments: bool
+) -> Matrices:
+    if not is_round(medium := basis.medium):
         return Matrices(basis)
-    winding, accuracy = _surviving_winding(medium, problem), _accuracy(problem, level, tol)
-    top = _FEWEST_HARMONICS if only_moments else _top_harmonic(medium, winding, accuracy, level)
+    phase = float((_surviving_winding(medium, problem) * medium.edges[1:]).max())
+    accuracy = _accuracy(problem, level, tol)
+    top = _FEWEST_HARMONICS if only_moments else _top_harmonic(phase, 0.0, accuracy, level)
     return RoundMatrices(
         basis, harmonics(dimension_of(medium), top, problem.turns), problem.times[-1]
     )
 
 
-def _top_harmonic(medium: Medium, winding: Floats, accuracy: float, level: int) -> int:
-    """A wave exp(i k x) has about the part Jₙ(k r) in harmonic n."""
-    phase = float((winding * medium.edges[1:]).max())
-    top = math.ceil(min(phase, MAX_COUPLED_HARMONICS))
-    while top < MAX_COUPLED_HARMONICS and jv(top + 1, phase) > accuracy:
+def _top_harmonic(phase: float, deviation: float, accuracy: float, level: int) -> int:
+    """A wave exp(i k x) has about the part Jₙ(k r) in harmonic n. Here k r is a `phase` and a
+    normal variable of that `deviation`."""
+    phases, chances = phase + deviation * _DEVIATIONS, np.exp(-(_DEVIATIONS**2) / 2)
+    top = math.ceil(min(phase + deviation, MAX_COUPLED_HARMONICS))
+    while top < MAX_COUPLED_HARMONICS:
+        if (chances * jv(top + 1, np.minimum(phases, top + 1))).max() <= accuracy:
+            break
         top += 1
     return max(top, _FEWEST_HARMONICS) + level
 
@@ -131,14 +171,3 @@ def _accuracy(problem: Precession, level: int, tol: float) -> float:
     """How closely the corrections must match m. An integral of m errs by the square of that."""
     allowed = math.sqrt(tol) if problem.points is None else tol
     return allowed * _FIRST_SLACK / _ACCURACY_GAIN**level
-
-
-def chain_for(
-    medium: Medium, problem: Precession, spans: list[slice], level: int, tol: float
-) -> Chain:
-    starts = [problem.initial.within(span) for span in spans]
-    blocks = [
-        matrices_for(each.medium, replace(problem, initial=each), level, tol)
-        for each in tracked(starts, "modes of the blocks")
-    ]
-    return Chain(medium, spans, [each.basis for each in blocks])

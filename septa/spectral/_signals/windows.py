@@ -6,7 +6,7 @@ layer is free diffusion.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from septa.model._medium import Medium
 from septa.model._mixing import is_mixed
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.gradients import Gradients
+from septa.spectral._signals.rings import rings_of
 
 # Empirical: what a cut neglects stays this far below `tol`.
 _SAFETY = 1e3
@@ -35,12 +36,16 @@ _WIDEST_SHELL = 3.0
 
 
 class Window(NamedTuple):
-    """A problem of its own, whose `core` layers (or its points) give the readings `targets`."""
+    """A problem of its own, whose `core` layers (or its points) give the readings `targets`.
+
+    If it has `blocks`, it is solved as a chain of them.
+    """
 
     medium: Medium
     problem: Precession
     core: Indices
     targets: Indices
+    blocks: Sequence[slice] = ()
 
 
 def whole(medium: Medium, problem: Precession) -> Window:
@@ -66,16 +71,18 @@ def in_shells(medium: Medium, problem: Precession) -> Window:
     )
 
 
-def in_rings(shells: Window, tol: float, slowest_rate: float) -> list[Window]:
-    """Many shells, in windows. Each still needs the harmonics of its radius."""
+def in_rings(shells: Window, tol: float, slowest_rate: float, only_moments: bool) -> list[Window]:
+    """Many shells, as a chain or else in windows. Far from the axis, these are unwound."""
     medium, problem = shells.medium, shells.problem
-    if problem.points is not None or medium.layers <= _FEWEST_LAYERS:
-        return [shells]
+    blocks = rings_of(medium, problem, only_moments)
+    if len(blocks) > 1 or problem.points is not None or medium.layers <= _FEWEST_LAYERS:
+        return [shells._replace(blocks=blocks)]
     rings = []
     for span, core in Partition(medium, problem, tol, slowest_rate).spans(medium):
         own = replace(problem, initial=problem.initial.within(span))
-        layers = np.arange(core.start, core.stop)
-        rings.append(Window(own.initial.medium, own, layers - span.start, shells.targets[core]))
+        ring, layers = own.initial.medium, np.arange(core.start, core.stop) - span.start
+        blocks = rings_of(ring, own, only_moments)
+        rings.append(Window(ring, own, layers, shells.targets[core], blocks))
     return rings
 
 
