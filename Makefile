@@ -7,7 +7,7 @@ report: .venv/.installed
 	$(BIN)/septa verify --out out
 
 test: .venv/.installed-test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .
@@ -21,7 +21,7 @@ bench: .venv/.installed-bench
 floors:
 	$(PYTHON) -m venv .venv-floors
 	.venv-floors/bin/python -m pip install --quiet --editable ".[test]" $$($(PYTHON) .ci/floors.py)
-	OMP_NUM_THREADS=1 .venv-floors/bin/pytest -n 2
+	OMP_NUM_THREADS=1 .venv-floors/bin/pytest -n 2 --dist worksteal
 
 calibrate: .venv/.installed
 	$(BIN)/python -m calibration

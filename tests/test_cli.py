@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from reference import close
 
-from septa import Medium, SpectralSolver
+from septa import Medium, SpectralSolver, read_case
+from septa.compare import verify
 
 ROOT = Path(__file__).parents[1]
 CELLS = """title = "<script>alert('$x^')</script>"
@@ -77,23 +78,25 @@ def test_every_section_is_solved_verified_and_checked(septa):
     written = {path.stem for path in Path("exact").iterdir()}
     assert len(written) == 18
     for name in written - {"content", "outflow", "moments", "layer_signal"}:
-        assert septa("check", case, f"exact/{name}.csv", "--rtol", 1e-9).exit_code == 0, name
+        result = septa("check", case, f"exact/{name}.csv", "--rtol", 1e-9, "--no-report")
+        assert result.exit_code == 0, name
     result = septa("verify", case, "--no-studies")
     assert result.exit_code == 0, result.output
     assert {each["name"].split()[0] for each in report()["comparisons"]} >= written
 
 
 @pytest.mark.parametrize(
-    "case",
-    [*sorted((ROOT / "reports/cases").glob("*.toml")), "mri", "heat", "check"],
-    ids=lambda case: Path(case).stem,
+    "case", sorted((ROOT / "reports/cases").glob("*.toml")), ids=lambda path: path.stem
 )
-def test_the_shipped_cases_agree(septa, case):
-    if isinstance(case, str):
-        assert septa("init", case).exit_code == 0
-        assert septa("init", case).exit_code == 2
-        case = f"{case}.toml"
-    result = septa("verify", case, "--no-studies")
+def test_the_worked_cases_agree(case):
+    assert verify(read_case(case), studies=False).verdict == "agree"
+
+
+@pytest.mark.parametrize("name", ["mri", "heat", "check"])
+def test_the_starting_cases_agree(septa, name):
+    assert septa("init", name).exit_code == 0
+    assert septa("init", name).exit_code == 2
+    result = septa("verify", f"{name}.toml", "--no-studies")
     assert result.exit_code == 0, result.output
     assert "Warning" not in result.output
 
