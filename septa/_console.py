@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import typer
 
-from septa.model._errors import InputError, SeptaWarning, UnresolvedError
-from septa.model._progress import listener
+from septa.model._basics.errors import InputError, SeptaWarning, UnresolvedError
+from septa.model._basics.progress import listener
 
 if TYPE_CHECKING:
     from septa.compare._reports.report import Report

@@ -79,7 +79,7 @@ def init(
     """Write a commented case file to start from."""
     with _console.Session() as session:
         from septa.io._values.files import write_files
-        from septa.model._errors import InputError
+        from septa.model._basics.errors import InputError
 
         file = file or Path(f"{kind}.toml")
         if file.exists():

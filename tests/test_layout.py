@@ -17,6 +17,16 @@ MAY_IMPORT = {
 }
 # From the ground up. "" stands for the modules that lie in the package itself.
 ROOMS = {
+    "model": [
+        "_basics",
+        "_functions",
+        "_sequences",
+        "_coefficients",
+        "_conditions",
+        "_stacks",
+        "_meshes",
+        "",
+    ],
     "questions": ["", "_layered", "_meshed"],
     "spectral": [
         "_compile",
@@ -68,7 +78,7 @@ def floor(module):
 @pytest.mark.parametrize("name", MAY_IMPORT)
 def test_imports_run_one_way(name):
     found = {package(each) for m in IMPORTS if package(m) == name for each in IMPORTS[m]}
-    assert found - {name, "_lazy"} == MAY_IMPORT[name]
+    assert found - {name} == MAY_IMPORT[name]
 
 
 @pytest.mark.parametrize("name", ROOMS)
@@ -89,5 +99,9 @@ def test_the_general_questions_and_the_stepper_know_no_stack():
         m for m in IMPORTS if m.startswith(("septa.questions", "septa.fem")) and "_layered" not in m
     ]
     assert "septa.questions._signals" in general
-    stack = {"septa.model._medium", "septa.model._geometry", "septa.model._modes"}
+    stack = {
+        "septa.model._stacks.medium",
+        "septa.model._stacks.geometry",
+        "septa.model._stacks.modes",
+    }
     assert not [module for module in general if IMPORTS[module] & stack]

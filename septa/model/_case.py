@@ -6,16 +6,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from septa.model._acquisition import Acquisition, aimed
-from septa.model._checks import Floats, numbers, tolerance, whole_number, within_size_limit
-from septa.model._errors import InputError
-from septa.model._limits import MAX_EIGENVALUES
-from septa.model._measure import require_harmonic
-from septa.model._medium import Medium, require_medium
+from septa.model._basics.checks import Floats, numbers, tolerance, whole_number, within_size_limit
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_EIGENVALUES
+from septa.model._basics.names import nearest, require_keywords
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions
-from septa.model._names import nearest, require_keywords
 from septa.model._quantities import POSITIONS, QUANTITIES
+from septa.model._sequences.acquisition import Acquisition, aimed
+from septa.model._stacks.measure import require_harmonic
+from septa.model._stacks.medium import Medium, require_medium
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -6,8 +6,8 @@ The solvers' keywords, the keys of case files and the posed problem all follow f
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
-from septa.model import _dimensions as dimension
-from septa.model._dimensions import Dimension
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.dimensions import Dimension
 
 Form = Literal["in space", "in time", "constant"]
 ENDS = ("left", "right")

@@ -6,9 +6,9 @@ Case files, result tables and reports follow from this page; `septa.questions` p
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from septa.model import _dimensions as dimension
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.dimensions import Dimension
 from septa.model._conditions import AMPLITUDES, DRIVES, START_AND_DRIVES, WAVE_DATA, Condition
-from septa.model._dimensions import Dimension
 
 # Slowest first in a table, so that x runs fastest.
 COORDINATES = {

@@ -4,10 +4,10 @@ from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
-from septa.model._acquisition import Acquisition
-from septa.model._checks import Floats, Grid, Side
-from septa.model._pieces import Piece
-from septa.model._sequence import Sequence
+from septa.model._basics.checks import Floats, Grid, Side
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.pieces import Piece
+from septa.model._sequences.sequence import Sequence
 
 
 class Body(Protocol):

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from septa.model._checks import Floats
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import UnresolvedError
 
 Curve = Callable[[Floats], Floats]
 

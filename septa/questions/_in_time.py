@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Array, Floats, Grid
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Array, Floats, Grid
+from septa.model._basics.errors import UnresolvedError
 
 # After this many of its decay times, a mode is below rounding.
 SETTLED = 50.0
@@ -32,7 +32,7 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Transient:
-    """`u` and `flux` at each x and t; then, at each t, tallies along a last axis.
+    """`u` and `flux` at each x and t; then, at each t, the balance along a last axis.
 
     `content` is ∫ w u of each layer. `outflow` is the amount that has left by the left and by the
     right end (negative if more has entered). At t = 0 the flux is undefined, and NaN.

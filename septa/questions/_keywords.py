@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable
 from functools import partial
 
+from septa.model._basics.names import Function, spellchecked
 from septa.model._conditions import Condition
-from septa.model._data import InSpace, InTime
-from septa.model._names import Function, spellchecked
+from septa.model._stacks.data import InSpace, InTime
 
 _ANNOTATIONS = {"in space": InSpace, "in time": InTime, "constant": float}
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._acquisition import Acquisition, rows_by_sequence
-from septa.model._checks import (
+from septa.model._basics.checks import (
     NON_NEGATIVE,
     Array,
     Complexes,
@@ -21,12 +20,18 @@ from septa.model._checks import (
     shaped,
     within_size_limit,
 )
-from septa.model._data import InSpace
-from septa.model._errors import InputError, UnresolvedError
-from septa.model._mixing import typical_diffusivity
-from septa.model._names import spellchecked
-from septa.model._pieces import split_at
-from septa.model._sequence import Sequence, course_of, gradient_of, require_sequence
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.names import spellchecked
+from septa.model._sequences.acquisition import Acquisition, rows_by_sequence
+from septa.model._sequences.pieces import split_at
+from septa.model._sequences.sequence import (
+    Sequence,
+    effective_gradient,
+    gradient_of,
+    require_sequence,
+)
+from septa.model._stacks.data import InSpace
+from septa.model._stacks.mixing import typical_diffusivity
 from septa.questions._body import Body
 
 # Turns a result into the numbers whose change between two resolutions must be at most tol.
@@ -85,7 +90,7 @@ class SignalQuestions(ABC):
         self, sequence: Sequence, strength: Floats, angle: Floats, initial: Any, per_layer: bool
     ) -> Complexes:
         """`angle` has a row for each strength."""
-        body, pieces = self._body, course_of(sequence).pieces
+        body, pieces = self._body, effective_gradient(sequence).pieces
         start = body.initial_magnetisation(initial)
         outputs = len(body.diffusivity) if per_layer else 1
         within_size_limit("measurements × layers", strength.size * outputs)
@@ -141,7 +146,7 @@ class SignalQuestions(ABC):
         later = grid.times > 0
         table = np.tile(start(points).astype(complex), (len(later), 1))
         if later.any() and grid.places.size:
-            pieces, marks = split_at(course_of(sequence).pieces, grid.times[later])
+            pieces, marks = split_at(effective_gradient(sequence).pieces, grid.times[later])
             table[later] = self._precess(
                 body.precession(pieces, marks, one, start, points)
             ).squeeze(-1)
@@ -165,7 +170,7 @@ class SignalQuestions(ABC):
         # A weak gradient in this body's own units, with b D = 1.
         b = 1 / typical_diffusivity(body.diffusivity)
         strength = gradient_of(require_sequence(sequence), b=[b])
-        pieces, start = course_of(sequence).pieces, body.initial_magnetisation(1.0)
+        pieces, start = effective_gradient(sequence).pieces, body.initial_magnetisation(1.0)
 
         def gauge(series: Complexes) -> Floats:
             found = _cumulants(series)

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
-from septa.model._checks import Floats, whole_number
-from septa.model._limits import MAX_EIGENVALUES
-from septa.model._names import spellchecked
+from septa.model._basics.checks import Floats, whole_number
+from septa.model._basics.limits import MAX_EIGENVALUES
+from septa.model._basics.names import spellchecked
 
 Eigenmodes = TypeVar("Eigenmodes")
 

@@ -14,7 +14,7 @@ import numba
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
-from septa.model._names import Function
+from septa.model._basics.names import Function
 
 _MARK, _DIGITS = "_septa_", 12
 # Empirical: layer steps that repay starting threads.

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats
-from septa.model._data import Profile
-from septa.model._errors import InputError, UnresolvedError
-from septa.model._geometry import Points
-from septa.model._measure import is_round, total_mass
+from septa.model._basics.checks import Complexes, Floats
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points
+from septa.model._stacks.measure import is_round, total_mass
 from septa.questions._in_time import State
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, Precession, only_signal, resonance
@@ -52,12 +52,17 @@ class ExactMethod(Method):
         return modes
 
     def transient(
-        self, problem: Diffusion, points: Points, times: Floats, rate: float, tallies: bool = False
+        self,
+        problem: Diffusion,
+        points: Points,
+        times: Floats,
+        rate: float,
+        with_balance: bool = False,
     ) -> State:
         _require_linear(problem)
         require_attainable(self.tol)
         pole = -rate if rate or self.stack.floor >= 0 else max(0.0, -self.slowest_rate)
-        return transient(self.medium, problem, points, times, pole, rate, tallies, self.tol)
+        return transient(self.medium, problem, points, times, pole, rate, with_balance, self.tol)
 
     def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
         _require_linear(problem)

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Floats, Indices, numbers, shaped, tolerance, whole_number
-from septa.model._errors import NoSolutionError
-from septa.model._limits import MAX_MATRIX_MODES
-from septa.model._measure import is_solid
-from septa.model._medium import Medium, require_medium
-from septa.model._names import spellchecked
+from septa.model._basics.checks import Floats, Indices, numbers, shaped, tolerance, whole_number
+from septa.model._basics.errors import NoSolutionError
+from septa.model._basics.limits import MAX_MATRIX_MODES
+from septa.model._basics.names import spellchecked
+from septa.model._stacks.measure import is_solid
+from septa.model._stacks.medium import Medium, require_medium
 from septa.questions._layered.solver import Solver
 from septa.spectral._method import ExactMethod
 from septa.spectral._spectrum.sweep import propagate, sweep

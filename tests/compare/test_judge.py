@@ -9,7 +9,7 @@ from calibration.solvers import SOLVERS
 from calibration.trials import outcomes
 from septa import Case, FEMSolver, Medium, Request, read_case
 from septa.compare import analyse, check, study, verify
-from septa.compare._judging.fitting import Lineup, Residue, Suspect, name_fault
+from septa.compare._judging.fitting import Candidates, Residue, Suspect, name_fault
 from septa.testing import assert_eigenvalues, assert_field
 
 SLAB = Medium([1], 1, left=np.inf, right=np.inf)
@@ -160,5 +160,5 @@ def test_a_fit_that_steps_back_to_no_change_names_nothing():
         assert amount  # a time step of zero, for one, has no meaning
         return shape * amount * (1 - amount)
 
-    lineup = Lineup(lambda _: [Suspect("step", effect, str)], 20, np.isfinite)
+    lineup = Candidates(lambda _: [Suspect("step", effect, str)], 20, np.isfinite)
     assert name_fault(Residue(rows, 2 * shape, np.ones(20), 0.1), 1.0 + rows, lineup) == ""

@@ -15,15 +15,15 @@ from septa.compare._judging.assessment import (
     extrapolated,
     noise_of,
 )
-from septa.compare._judging.ladder import Ladder, Noise
+from septa.compare._judging.error_table import ErrorTable, Noise
 from septa.compare._judging.levels import Alignment, Level, rms
 from septa.compare._judging.orders import asymptotic_range, find_floor
 from septa.compare._judging.rule import Fit, on_the_whole
 from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import blamed
-from septa.model._checks import NON_NEGATIVE, POSITIVE, Array, Floats, number, numbers
-from septa.model._digits import precision_of
-from septa.model._errors import InputError
+from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Array, Floats, number, numbers
+from septa.model._basics.digits import precision_of
+from septa.model._basics.errors import InputError
 
 # An array's last axis is judged in this many blocks, as a field is by layers.
 _BLOCKS = 4
@@ -180,10 +180,10 @@ def _without_exact(
     """The changes between levels stand for the errors. No limit can be wrong."""
     if not all(np.isfinite(level.values).all() for level in levels):
         return Study(name, "disagree", "some values are NaN or infinite", claimed_order=claimed)
-    ladder = Ladder(h, Alignment(levels), noise)
-    changes = ladder.changes
-    orders = np.array([np.nan, *map(ladder.apparent_order, range(3, len(h) + 1)), np.nan])
-    floors = np.array([rms(each) for each in ladder.floors])
+    by_level = ErrorTable(h, Alignment(levels), noise)
+    changes = by_level.changes
+    orders = np.array([np.nan, *map(by_level.apparent_order, range(3, len(h) + 1)), np.nan])
+    floors = np.array([rms(each) for each in by_level.floors])
     floor = find_floor(changes, changes, orders, floors, noise.ceiling)
     used = asymptotic_range(orders, floor.clear)
     observed = float(orders[used][1:].mean()) if floor.clear > 1 else np.nan
@@ -198,11 +198,11 @@ def _without_exact(
         errors=np.r_[largest, np.nan],
         orders=orders,
         asymptotic=used,
-        gci=convergence_index(h, ladder.alignment, rate),
+        gci=convergence_index(h, by_level.alignment, rate),
         observed_order=observed,
         claimed_order=claimed,
         floor=floor.height,
-        extrapolated=extrapolated(h, ladder.alignment, floor.clear, rate),
+        extrapolated=extrapolated(h, by_level.alignment, floor.clear, rate),
         rms_errors=np.r_[changes, np.nan],
         rms_orders=orders,
     )

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.compare._judging.diagnosis import likely_cause
-from septa.compare._judging.fitting import Lineup, Residue, name_fault
+from septa.compare._judging.error_table import ErrorTable, Noise
+from septa.compare._judging.fitting import Candidates, Residue, name_fault
 from septa.compare._judging.groups import Group, limit_errors
-from septa.compare._judging.ladder import Ladder, Noise
 from septa.compare._judging.levels import Alignment, Level, rms
-from septa.compare._judging.orders import fitted_order, slack, slopes, still_to_come
+from septa.compare._judging.orders import fitted_order, richardson_remainder, slack, slopes
 from septa.compare._judging.parts import working_order
 from septa.compare._judging.rule import fit, rule, smallest_shown
 from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import Reason
-from septa.model._checks import Array, Floats
-from septa.model._digits import Precision
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.digits import Precision
 
 # Roache's factor of safety for three grids or more.
 _SAFETY = 1.25
@@ -43,8 +43,8 @@ def assess(
     if (alignment := Alignment(levels)).is_empty:
         message = "the levels have no time, point or index in common: give each the same ones"
         return Assessment(Study(name, "unresolved", message, claimed_order=claimed), "")
-    ladder = Ladder(h, alignment, noise)
-    (verdict, message, reason), found = rule(ladder, claimed), fit(ladder, claimed)
+    by_level = ErrorTable(h, alignment, noise)
+    (verdict, message, reason), found = rule(by_level, claimed), fit(by_level, claimed)
     left_out = len(levels[-1].values) - len(alignment.kept[-1])
     if verdict == "agree" and left_out and not _still_falls(levels[-2:], noise):
         verdict = "unresolved"
@@ -52,12 +52,12 @@ def assess(
     largest = np.array([np.abs(level.errors).max() for level in alignment.levels])
     max_order, rules_out = fitted_order(h[found.asymptotic], largest[found.asymptotic]), np.nan
     if verdict == "agree":
-        rules_out = smallest_shown(ladder, claimed)
+        rules_out = smallest_shown(by_level, claimed)
         if abs(max_order - found.observed) > slack(found.observed):
             message += f" (in RMS; {max_order:.2f} in the maximum norm)"
         message += f"; it rules out a wrong limit of {rules_out:.1e} or more"
     last = max(found.floor.clear, 1)
-    rate = ladder.apparent_order(last) if last > 2 else claimed or found.observed
+    rate = by_level.apparent_order(last) if last > 2 else claimed or found.observed
     study = Study(
         name,
         verdict,
@@ -71,8 +71,8 @@ def assess(
         claimed_order=claimed,
         floor=found.floor.height,
         extrapolated=extrapolated(h, alignment, last - 1, rate),
-        rms_errors=ladder.sizes,
-        rms_orders=slopes(h, ladder.sizes),
+        rms_errors=by_level.sizes,
+        rms_orders=slopes(h, by_level.sizes),
         observed_max_order=max_order,
         rules_out=rules_out,
     )
@@ -103,7 +103,7 @@ def convergence_index(h: Floats, alignment: Alignment, order: float) -> Floats:
         finite = np.isfinite(level.values)
         size = np.abs(level.values[finite]).max(initial=1e-300)
         change = np.abs(_change(alignment, coarse, coarse)).max()
-        bands.append(_SAFETY * change / size * still_to_come(h[coarse : coarse + 2], order))
+        bands.append(_SAFETY * change / size * richardson_remainder(h[coarse : coarse + 2], order))
     return np.array(bands)
 
 
@@ -115,7 +115,7 @@ def extrapolated(h: Floats, alignment: Alignment, level: int, order: float) -> A
     )
     if level < 1 or not (change := _change(alignment, level - 1, finest)).any():
         return values
-    factor = still_to_come(h[level - 1 : level + 1], order)
+    factor = richardson_remainder(h[level - 1 : level + 1], order)
     return None if np.isnan(factor) else values + factor * change
 
 
@@ -125,19 +125,19 @@ def cause_of_study(
     levels: Sequence[Level],
     claimed: float | None,
     noise: Noise,
-    lineup: Callable[[int], Lineup | None],
+    candidates: Callable[[int], Candidates | None],
 ) -> str:
-    """Fit what is left of the error in the limit. `lineup(k)` is for the rows of level k."""
+    """Fit what is left of the error in the limit. `candidates(k)` is for the rows of level k."""
     if not all(np.isfinite(level.errors).all() for level in levels):
         return "NaN or infinity among the values"
     if len(h) < 3 or (alignment := Alignment(levels)).is_empty:
         return ""
-    ladder, last = Ladder(h, alignment, noise), range(len(h) - 3, len(h))
-    common = ladder.common(last)
+    by_level, last = ErrorTable(h, alignment, noise), range(len(h) - 3, len(h))
+    common = by_level.common(last)
     level = alignment.levels[last.start]
-    order = working_order(ladder, len(h), claimed)
+    order = working_order(by_level, len(h), claimed)
     earlier, later = limit_errors(h[last], common, order)
-    groups, stage = ladder.groups(last), alignment.stages[last.start]
+    groups, stage = by_level.groups(last), alignment.stages[last.start]
     of_stage = np.array([groups.names.index(Group(each, None)) for each in range(stage.max() + 1)])[
         stage
     ]
@@ -152,7 +152,7 @@ def cause_of_study(
     doubt = groups.rms(earlier - later)[of_stage] / (h[-2] / h[-1]) ** order
     doubt = (
         np.hypot(doubt, _TRUSTED * groups.rms(error)[of_stage])
-        + groups.rms(ladder.floors[last.start])[of_stage] / 4
+        + groups.rms(by_level.floors[last.start])[of_stage] / 4
     )
     if not rms(error) or not doubt.all():
         return ""
@@ -167,7 +167,7 @@ def cause_of_study(
         allowed,
         earlier * level.scale,
     )
-    return name_fault(residue, levels[last.start].exact, lineup(last.start))
+    return name_fault(residue, levels[last.start].exact, candidates(last.start))
 
 
 def noise_of(least: float, precision: Precision) -> Noise:

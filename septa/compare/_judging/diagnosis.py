@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from septa.model._checks import Array
+from septa.model._basics.checks import Array
 
 # Empirical: the share of the error that a cause may leave; how much better a shifted spectrum must
 # fit; and how near to a known factor one must be.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from septa.compare._judging.orders import apparent_order, still_to_come
-from septa.model._checks import Array, Floats
+from septa.compare._judging.orders import apparent_order, richardson_remainder
+from septa.model._basics.checks import Array, Floats
 
 # Roache's factors of safety: where the order is observed, and where it is only assumed.
 _OBSERVED, _ASSUMED = 1.25, 3.0
@@ -20,7 +20,7 @@ def estimates(h: Floats, values: Array, scale: Floats, noise: float) -> dict[str
     is_regular &= np.abs(last - middle) > noise * scale
     factors = np.array(
         [
-            [still_to_come(h[1:], p), still_to_come(h[1:], min(p, _MOST_TRUSTED))]
+            [richardson_remainder(h[1:], p), richardson_remainder(h[1:], min(p, _MOST_TRUSTED))]
             for p in np.where(is_regular, orders, _LEAST)
         ]
     )

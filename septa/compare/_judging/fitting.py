@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from septa.compare._judging.diagnosis import meaning_of
-from septa.model._checks import Array, Floats, Indices
-from septa.model._errors import InputError, UnresolvedError
+from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._basics.errors import InputError, UnresolvedError
 
 # The amount at which a suspect's derivative is taken. Its effect is linear up to a few times this.
 _SMALL = 1e-4
@@ -39,7 +39,7 @@ class Suspect(NamedTuple):
     kind: Literal["curved", "linear", "fixed"] = "curved"
 
 
-class Lineup(NamedTuple):
+class Candidates(NamedTuple):
     """`suspects(rows)` for at most `most_rows` rows; and which rows can be used at all."""
 
     suspects: Callable[[Indices], list[Suspect]]
@@ -67,17 +67,19 @@ class _Trial(NamedTuple):
     suspect: Suspect
 
 
-def name_fault(residue: Residue, exact: Array, lineup: Lineup | None) -> str:
+def name_fault(residue: Residue, exact: Array, candidates: Candidates | None) -> str:
     """The suspects that explain nearly all of the error, best first; or ""."""
     usable = np.isfinite(residue.error) & np.isfinite(exact[residue.rows]) & (residue.doubt > 0)
-    if lineup:
+    if candidates:
         errors = np.zeros(len(exact))
         errors[residue.rows[usable]] = np.abs(residue.error[usable])
-        usable &= lineup.usable(errors)[residue.rows]
+        usable &= candidates.usable(errors)[residue.rows]
     chosen = np.flatnonzero(usable)
-    if lineup and len(chosen) > lineup.most_rows:
+    if candidates and len(chosen) > candidates.most_rows:
         # At random, since a stride could fall in step with the table's own.
-        chosen = np.sort(np.random.default_rng(0).choice(chosen, lineup.most_rows, replace=False))
+        chosen = np.sort(
+            np.random.default_rng(0).choice(chosen, candidates.most_rows, replace=False)
+        )
     rows = residue.rows[chosen]
 
     def weighted(values: Array) -> Floats:
@@ -90,7 +92,7 @@ def name_fault(residue: Residue, exact: Array, lineup: Lineup | None) -> str:
     # Two rows can tell a factor or an offset, but not one parameter from another.
     suspects = [
         *plain_suspects(exact[rows]),
-        *(lineup.suspects(rows) if lineup and len(rows) > 2 else []),
+        *(candidates.suspects(rows) if candidates and len(rows) > 2 else []),
     ]
     trials = _trials(suspects, target, weighted)
     allowed = min(residue.allowed, (_BY_CHANCE / len(suspects)) ** (1 / (len(rows) - 1)))

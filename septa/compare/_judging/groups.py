@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from septa.compare._judging.levels import Alignment
-from septa.compare._judging.orders import still_to_come
-from septa.model._checks import Array, Floats
+from septa.compare._judging.orders import richardson_remainder
+from septa.model._basics.checks import Array, Floats
 
 
 class Group(NamedTuple):
@@ -54,7 +54,7 @@ class Limits(NamedTuple):
 
 def limit_errors(h: Floats, errors: Array, order: float) -> Limits:
     """Both estimates c, from three levels at common points."""
-    factors = np.array([still_to_come(pair, order) for pair in (h[:2], h[1:])])
+    factors = np.array([richardson_remainder(pair, order) for pair in (h[:2], h[1:])])
     return Limits(*(errors[1:] + factors[:, None] * np.diff(errors, axis=0)))
 
 

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from septa.model._checks import Array, Floats, Indices
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._quantities import POSITIONS
 
 # Coordinates along which a study is divided, so that an early time or a high mode hides no other.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.compare._judging.levels import rms
-from septa.model._checks import Array, Floats
+from septa.model._basics.checks import Array, Floats
 
 # Empirical: a stall has under a third of the best slope so far, and changes of over a tenth of the
 # error. Levels within a factor of ten of it are left out of the order.
@@ -89,7 +89,7 @@ def find_floor(
     return Floor(len(errors))
 
 
-def still_to_come(h: Floats, order: float) -> float:
+def richardson_remainder(h: Floats, order: float) -> float:
     """Of two levels, the finer one's error, as a multiple of the change to it (Richardson)."""
     if not order > _NO_ORDER:
         return np.nan

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from septa.compare._judging.error_table import ErrorTable
 from septa.compare._judging.groups import Evidence, limit_errors
-from septa.compare._judging.ladder import Ladder
 from septa.compare._judging.levels import rms
 from septa.compare._judging.orders import slack
 from septa.compare._judging.verdict import Ruling
-from septa.model._checks import Array
+from septa.model._basics.checks import Array
 
 # A layer counts if its error is this share of its time's. Far tails converge late, and harmlessly.
 # An error small enough for round-off counts only if it is the square of that share of the worst.
@@ -51,9 +51,9 @@ _PROOF = _Standard(share=0.6, drift=0.3, turn=0.2, chance=0.003)
 _DOUBT = _Standard(share=0.4, drift=1.0, turn=0.6, chance=0.1)
 
 
-def working_order(ladder: Ladder, stop: int, claimed: float | None) -> float:
+def working_order(by_level: ErrorTable, stop: int, claimed: float | None) -> float:
     """The order at which the values settle, if that is a whole number; else the claim."""
-    apparent = ladder.apparent_order(stop)
+    apparent = by_level.apparent_order(stop)
     whole = max(np.rint(apparent), 1)
     if abs(apparent - whole) < slack(whole) and not (claimed and whole < claimed):
         return float(whole)
@@ -63,15 +63,15 @@ def working_order(ladder: Ladder, stop: int, claimed: float | None) -> float:
 class Parts:
     """The three `levels` of a study, group by group."""
 
-    def __init__(self, ladder: Ladder, levels: range, claimed: float | None) -> None:
-        self._ladder, self._levels, self._claimed = ladder, levels, claimed
-        self._order = working_order(ladder, levels.stop, claimed)
-        self._groups = ladder.groups(levels)
-        h, own = ladder.h[levels], [ladder.errors(level) for level in levels]
-        self._limits = limit_errors(h, ladder.common(levels), self._order)
-        self._seen = seen = self._groups.evidence(own, ladder.floors[levels[-1]], self._limits)
+    def __init__(self, by_level: ErrorTable, levels: range, claimed: float | None) -> None:
+        self._table, self._levels, self._claimed = by_level, levels, claimed
+        self._order = working_order(by_level, levels.stop, claimed)
+        self._groups = by_level.groups(levels)
+        h, own = by_level.h[levels], [by_level.errors(level) for level in levels]
+        self._limits = limit_errors(h, by_level.common(levels), self._order)
+        self._seen = seen = self._groups.evidence(own, by_level.floors[levels[-1]], self._limits)
         _, middle, finest = seen.errors
-        noise, worst = ladder.noise, ladder.worst_error
+        noise, worst = by_level.noise, by_level.worst_error
         negligible = max(min(noise.ceiling, _MATTERS**2 * worst), noise.unrefined * worst)
         matters = finest > np.maximum(_MATTERS * finest[self._groups.stage_of], negligible)
         self._counts = matters & (np.minimum(finest, seen.later) > seen.noise)
@@ -88,7 +88,7 @@ class Parts:
         """The whole if it is flagged, or else the group with most error; and where that lies."""
         weight = np.where(flagged, self._seen.points * self._seen.later, -1)
         group = 0 if flagged[0] else int(np.argmax(weight))
-        return group, self._ladder.alignment.describe(*self._groups.names[group])
+        return group, self._table.alignment.describe(*self._groups.names[group])
 
     def _wrong_limit(self) -> Ruling | None:
         stands = (
@@ -112,7 +112,7 @@ class Parts:
         if self._levels.start == 0:
             return False
         longer = range(self._levels.start - 1, self._levels.stop)
-        h, common = self._ladder.h[longer], self._ladder.common(longer)
+        h, common = self._table.h[longer], self._table.common(longer)
         first, second = limit_errors(h[:3], common[:3], self._order)
         _, last = limit_errors(h[1:], common[1:], self._order)
         has_settled = rms(second - last) < _DOUBT.chance * rms(last) and rms(
@@ -141,7 +141,7 @@ class Parts:
 
     def _doubt(self) -> Ruling | None:
         is_slow = self._slope < SLOW * (self._claimed or _FIRST_ORDER)
-        is_slow &= self._is_stage & (self._seen.errors[-1] > self._ladder.noise.ceiling)
+        is_slow &= self._is_stage & (self._seen.errors[-1] > self._table.noise.ceiling)
         doubt = self._counts & (is_slow | _DOUBT.stands(self._seen) | self._falls_slowly(_DOUBT))
         if not doubt.any():
             return None
@@ -155,12 +155,12 @@ class Parts:
     def _stray_value(self) -> Ruling | None:
         """One wrong value among larger errors. It counts only where the errors are so regular that
         chance cannot imitate it."""
-        (earlier, later), (coarsest, _, finest) = self._limits, self._ladder.common(self._levels)
+        (earlier, later), (coarsest, _, finest) = self._limits, self._table.common(self._levels)
         drift, size = np.abs(earlier - later), np.abs(later)
         is_regular = np.median(drift / np.maximum(np.abs(coarsest), 1e-300)) < _REGULAR
         stray = (drift < _PROOF.chance * size) & (size > _PROOF.share * np.abs(finest))
         stray &= size > np.maximum(
-            self._ladder.floors[self._levels.start], self._ladder.noise.ceiling
+            self._table.floors[self._levels.start], self._table.noise.ceiling
         )
         if not (is_regular and stray.any()):
             return None

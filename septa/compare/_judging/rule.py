@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.compare._judging.ladder import Ladder, Noise
+from septa.compare._judging.error_table import ErrorTable, Noise
 from septa.compare._judging.levels import rms
 from septa.compare._judging.orders import Floor, asymptotic_range, fitted_order, slack, slopes
 from septa.compare._judging.parts import SLOW, Parts
 from septa.compare._judging.verdict import Ruling
-from septa.model._checks import Array, Floats
+from septa.model._basics.checks import Array, Floats
 
 # With no claim, a method must show this order; from one slope alone, the second.
 _SLOWEST, _SLOWEST_ALONE = 0.25, 0.9
@@ -36,10 +36,10 @@ class Fit(NamedTuple):
     floor: Floor
 
 
-def fit(ladder: Ladder, claimed: float | None) -> Fit:
+def fit(by_level: ErrorTable, claimed: float | None) -> Fit:
     """Over the finest levels whose slopes agree. Erratic errors, as at points off the nodes, have
     no such levels, and show their order only over more of them."""
-    h, sizes, floor = ladder.h, ladder.sizes, ladder.floor()
+    h, sizes, floor = by_level.h, by_level.sizes, by_level.floor()
     used = asymptotic_range(slopes(h, sizes), floor.clear)
     last = Fit(fitted_order(h[used], sizes[used]), used, floor)
     if not claimed or floor.clear < 3 or last.observed < SLOW * claimed:
@@ -56,14 +56,14 @@ def fit(ladder: Ladder, claimed: float | None) -> Fit:
     return next((each for each in longer if each.observed >= needed), last)
 
 
-def rule(ladder: Ladder, claimed: float | None) -> Ruling:
-    found, count = fit(ladder, claimed), len(ladder.h)
-    whole = on_the_whole(ladder.h, ladder.sizes, found, claimed, ladder.noise)
+def rule(by_level: ErrorTable, claimed: float | None) -> Ruling:
+    found, count = fit(by_level, claimed), len(by_level.h)
+    whole = on_the_whole(by_level.h, by_level.sizes, found, claimed, by_level.noise)
     if whole.verdict == "agree" and count == found.floor.clear == 2:
         message = f"{whole.message}, but two levels cannot rule out a wrong limit: add a third"
         return Ruling("unresolved", message, "levels")
     stop = found.floor.clear if found.floor.is_stall else count
-    objection = Parts(ladder, range(stop - 3, stop), claimed).objection() if stop > 2 else None
+    objection = Parts(by_level, range(stop - 3, stop), claimed).objection() if stop > 2 else None
     if objection is None:
         return whole
     if objection.verdict == "disagree":
@@ -112,14 +112,16 @@ def on_the_whole(
     )
 
 
-def smallest_shown(ladder: Ladder, claimed: float | None) -> float:
+def smallest_shown(by_level: ErrorTable, claimed: float | None) -> float:
     """The smallest offset, of either sign, with which this study would no longer agree.
 
     It is added where the errors are largest, and so where it hides best.
     """
-    unit, shown = max(ladder.worst_error, rms(ladder.floors[-1])), np.inf
+    unit, shown = max(by_level.worst_error, rms(by_level.floors[-1])), np.inf
     for size in unit * _OFFSETS:
-        if any(rule(ladder.offset_by(each), claimed).verdict == "agree" for each in (size, -size)):
+        if any(
+            rule(by_level.offset_by(each), claimed).verdict == "agree" for each in (size, -size)
+        ):
             break
         shown = size
     return shown

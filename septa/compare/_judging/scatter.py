@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from septa.compare._judging.diagnosis import likely_cause
-from septa.compare._judging.fitting import Lineup, Residue, name_fault
+from septa.compare._judging.fitting import Candidates, Residue, name_fault
 from septa.compare._judging.levels import rms
 from septa.compare._judging.verdict import Comparison, blamed
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 
 # How often a right table is told that it disagrees, at most. Half goes to each test.
 FALSE_ALARMS = 0.005
@@ -24,7 +24,7 @@ _NOISE_LEFT, _UNEXPLAINED = 2.0, 0.3
 
 
 def compare_with_stderr(
-    plain: Comparison, stderr: Floats, allowed: Floats, lineup: Lineup | None
+    plain: Comparison, stderr: Floats, allowed: Floats, candidates: Candidates | None
 ) -> Comparison:
     """`plain` holds the values. A difference up to `allowed` passes whatever its standard error."""
     values, exact = plain.columns["value"], plain.columns["exact"]
@@ -60,7 +60,7 @@ def compare_with_stderr(
             plain.name, values, exact, sizes.reshape(-1, len(values)).max(axis=0) > most_rms
         )
         found = replace(found, verdict="disagree", message=f"{summary}; the worst is at {row}")
-        return blamed(found, cause or name_fault(residue, exact, lineup))
+        return blamed(found, cause or name_fault(residue, exact, candidates))
     if _scatters_too_widely(scores[scores != 0]):
         message = (
             f"{summary}; but independent rows, as these seem to be, would scatter less: run more "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from septa.compare._judging.verdict import Verdict
-from septa.model._checks import Array, Floats
+from septa.model._basics.checks import Array, Floats
 
 _nothing = partial(np.empty, 0)
 

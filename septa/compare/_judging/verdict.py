@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.compare._judging.diagnosis import likely_cause
-from septa.compare._judging.fitting import Lineup, Residue, name_fault
-from septa.model._checks import Array, Floats
+from septa.compare._judging.fitting import Candidates, Residue, name_fault
+from septa.model._basics.checks import Array, Floats
 
 Verdict = Literal["agree", "disagree", "unresolved"]
 Judged = TypeVar("Judged", bound=Any)
@@ -107,7 +107,7 @@ def compare(
     coordinates: Mapping[str, Array],
     rtol: float,
     atol: float | None = None,
-    lineup: Lineup | None = None,
+    candidates: Candidates | None = None,
 ) -> Comparison:
     """A value agrees if it is within `rtol` of the exact one, or within `atol` of the scale."""
     actual, atol = np.asarray(actual), rtol if atol is None else atol
@@ -118,12 +118,17 @@ def compare(
     floor = np.maximum(np.multiply(scale, atol / tolerance), 1e-300)
     errors = relative_errors(actual, exact, floor, rtol / tolerance)
     wrong = ~(errors <= tolerance)
-    cause = cause_of(name, actual, exact, scale, wrong, lineup)
+    cause = cause_of(name, actual, exact, scale, wrong, candidates)
     return judge(name, errors, tolerance, {**coordinates, "exact": exact, "value": actual}, cause)
 
 
 def cause_of(
-    name: str, actual: Array, exact: Array, scale: ArrayLike, wrong: Array, lineup: Lineup | None
+    name: str,
+    actual: Array,
+    exact: Array,
+    scale: ArrayLike,
+    wrong: Array,
+    candidates: Candidates | None,
 ) -> str:
     if not wrong.any():
         return ""
@@ -131,7 +136,7 @@ def cause_of(
         residue = Residue(
             np.arange(exact.size), actual - exact, np.maximum(np.abs(exact), scale), _UNEXPLAINED
         )
-    return likely_cause(name, actual, exact, wrong) or name_fault(residue, exact, lineup)
+    return likely_cause(name, actual, exact, wrong) or name_fault(residue, exact, candidates)
 
 
 Reason = Literal["", "limit", "order", "floor", "levels"]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from septa.compare._references.oracle import ask, reference_tol
-from septa.model._acquisition import Acquisition, listed_angles, rows_by_sequence, select
+from septa.model._basics.checks import Array, Complexes, Floats, Indices
+from septa.model._basics.errors import InputError
 from septa.model._case import Case, MeshCase, Request, Scan
-from septa.model._checks import Array, Complexes, Floats, Indices
-from septa.model._errors import InputError
 from septa.model._quantities import COORDINATES, QUANTITIES
+from septa.model._sequences.acquisition import Acquisition, listed_angles, rows_by_sequence, select
 from septa.questions._layered.solver import Solver
 from septa.spectral._solver import SpectralSolver
 
@@ -72,11 +72,11 @@ def call(solver: Any, request: Request, at: Mapping[str, Floats]) -> Array:
     return ask(solver, request.quantity, [at[name] for name in request.axes], request.options)
 
 
-def request_answers(solver: Any, name: str, request: Request, tallies: bool) -> list[Answer]:
-    """With `tallies`, an evolving field comes with its flux, content and outflow."""
+def request_answers(solver: Any, name: str, request: Request, with_balance: bool) -> list[Answer]:
+    """With `with_balance`, an evolving field comes with its flux, content and outflow."""
     grid = open_grid(request.axes)
     rows = flattened(grid)
-    if not (tallies and request.quantity == "evolve"):
+    if not (with_balance and request.quantity == "evolve"):
         return [Answer(name, column_of(request), rows, call(solver, request, grid).ravel())]
     result = solver.transient(grid["x"], grid["t"], **request.options)
     times, suffix = request.axes["t"], name.removeprefix("evolve")

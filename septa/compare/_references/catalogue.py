@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from septa.model._medium import Medium
+from septa.model._stacks.medium import Medium
 
 
 @dataclass(frozen=True)

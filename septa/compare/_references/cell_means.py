@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from septa.model._checks import Array, Floats, Indices, within_size_limit
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Array, Floats, Indices, within_size_limit
+from septa.model._basics.errors import UnresolvedError
 
 _GAUSS, _GAUSS_WEIGHTS = legendre.leggauss(8)
 # A second rule reaches almost to the ends, so that it notices a layer too thin for the first.

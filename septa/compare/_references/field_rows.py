@@ -6,16 +6,16 @@ import numpy as np
 
 from septa.compare._references.oracle import Oracle, field_oracle, reference_tol
 from septa.compare._references.rows import Rows, whole_numbers
-from septa.compare._references.scales import field_scale, flux_scale, tally_scales
+from septa.compare._references.scales import balance_scales, field_scale, flux_scale
 from septa.compare._references.sides import into_stack, place
 from septa.io._results.results import Results
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import InputError
 from septa.model._case import Case, Request
-from septa.model._checks import Array, Floats
 from septa.model._conditions import ENDS
-from septa.model._errors import InputError
-from septa.model._geometry import locate
-from septa.model._medium import Medium
 from septa.model._quantities import POSITIONS
+from septa.model._stacks.geometry import locate
+from septa.model._stacks.medium import Medium
 from septa.questions._layered.solver import Solver
 
 # The coordinates of a point in 2D or 3D that do not matter to its exact value.
@@ -104,7 +104,7 @@ def _size_of_u(reference: Solver, request: Request, times: Floats) -> Floats:
     )
 
 
-def tally_rows(case: Case, table: Results, name: str, request: Request, column: str) -> Rows:
+def balance_rows(case: Case, table: Results, name: str, request: Request, column: str) -> Rows:
     """Content by `layer`, or in all; outflow in the columns `left` and `right`, or in all."""
     ends = [end for end in ENDS if end in table] if column == "outflow" else []
     at, given = {"t": np.tile(table["t"], len(ends) or 1)}, ends or [column]
@@ -115,7 +115,7 @@ def tally_rows(case: Case, table: Results, name: str, request: Request, column: 
     oracle = field_oracle(case.medium, reference_tol(case.tolerance), request, column, at)
     times, time = np.unique(at["t"], return_inverse=True)
     evolving = Request("evolve", x=0.0, t=times, **request.options)
-    scales = tally_scales(
+    scales = balance_scales(
         oracle.solver, evolving, _size_of_u(oracle.solver, request, times)[:, None]
     )
     by_part = getattr(scales, column).reshape(len(times), -1)

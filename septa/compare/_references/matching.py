@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.compare._references.answers import exact_solver, named_requests
-from septa.compare._references.field_rows import field_rows, tally_rows
+from septa.compare._references.field_rows import balance_rows, field_rows
 from septa.compare._references.oracle import eigenvalue_oracle
 from septa.compare._references.rows import Rows, whole_numbers
 from septa.compare._references.scales import eigenvalue_scale
 from septa.compare._references.signal_rows import SIGNAL_COLUMNS, signal_rows
 from septa.io._results.results import Results
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._case import Case, Request
 from septa.model._conditions import ENDS
-from septa.model._errors import InputError
-from septa.model._limits import MAX_EIGENVALUES
 from septa.model._quantities import COORDINATES, QUANTITIES
 
-_TALLIES = {"content": "content", "outflow": "outflow", **dict.fromkeys(ENDS, "outflow")}
+_BALANCE = {"content": "content", "outflow": "outflow", **dict.fromkeys(ENDS, "outflow")}
 _OF_A_FIELD = ("u", "concentration", "flux")
 
 
@@ -31,7 +31,7 @@ class Match(NamedTuple):
 
     def rows(self, case: Case, table: Results) -> Rows:
         if self.request is not None:
-            build = tally_rows if self.column in _TALLIES else field_rows
+            build = balance_rows if self.column in _BALANCE else field_rows
             return build(case, table, self.section, self.request, self.column)
         if self.column in SIGNAL_COLUMNS:
             return signal_rows(case, table, self.column)
@@ -93,7 +93,7 @@ def matches(case: Case, table: Results) -> tuple[list[Match], Results]:
 
 
 def _chosen(fitting: dict[str, Request], table: Results) -> tuple[str, Results]:
-    # `solve` names the tallies of evolve_2 content_2 and outflow_2.
+    # `solve` names the balance of evolve_2 content_2 and outflow_2.
     stem = re.sub("^(content|outflow)", "evolve", table.stem)
     if stem in fitting or len(fitting) == 1:
         return stem if stem in fitting else next(iter(fitting)), table
@@ -122,13 +122,13 @@ def _answers(request: Request, table: Results) -> list[str]:
     has_flux = request.quantity in ("evolve", "steady_state")
     found = [column for column in _OF_A_FIELD if column in table and (has_flux or column != "flux")]
     if request.quantity == "evolve":
-        found += dict.fromkeys(tally for column, tally in _TALLIES.items() if column in table)
+        found += dict.fromkeys(part for column, part in _BALANCE.items() if column in table)
     return found
 
 
 def _given(request: Request, table: Results) -> set[str]:
     """The coordinates that the table has, or has no need of."""
-    is_placed = "x_left" in table or set(_answers(request, table)) <= set(_TALLIES)
+    is_placed = "x_left" in table or set(_answers(request, table)) <= set(_BALANCE)
     return (table.columns.keys() & COORDINATES.keys()) | ({"x"} if is_placed else set())
 
 

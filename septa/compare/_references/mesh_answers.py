@@ -6,13 +6,13 @@ from septa.compare._judging.verdict import real_columns
 from septa.compare._references.answers import Answer, flattened, numbered_scans
 from septa.fem._meshed.solver import MeshSolver
 from septa.io._meshes.domain import as_vtu
-from septa.model._acquisition import Acquisition, select
+from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._basics.progress import Progress
 from septa.model._case import FieldRequest, MeshCase, Scan
-from septa.model._checks import Array, Floats, Indices
 from septa.model._meshes.field import MeshField
 from septa.model._meshes.regions import Regions
-from septa.model._progress import Progress
-from septa.model._sequence import course_of
+from septa.model._sequences.acquisition import Acquisition, select
+from septa.model._sequences.sequence import effective_gradient
 
 # Time steps are converged this far below the case's tolerance.
 _MARGIN = 100
@@ -30,7 +30,9 @@ def directions_of(acquisition: Acquisition) -> Floats:
         if found is None
         else found
     )
-    return np.where([[course_of(each).is_vector] for each in acquisition.sequences], np.nan, found)
+    return np.where(
+        [[effective_gradient(each).is_vector] for each in acquisition.sequences], np.nan, found
+    )
 
 
 def signal_answers(solver: MeshSolver, scan: Scan, rows: Indices, first: int) -> list[Answer]:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from septa.fem._meshed.solver import MeshSolver, spectrum_of, system_of
-from septa.model._checks import Floats
-from septa.model._sequence import Sequence, course_of, gradient_of
+from septa.model._basics.checks import Floats
+from septa.model._sequences.sequence import Sequence, effective_gradient, gradient_of
 
 # The phase that one exponential of a varying waveform may span; the rule is of fourth order.
 _PER_STEP = 0.25
@@ -32,13 +32,15 @@ class ModalSignal:
 
     def __call__(self, sequence: Sequence, b: float, direction: Floats, count: int) -> complex:
         """In the first `count` modes."""
-        course = course_of(sequence)
+        effective = effective_gradient(sequence)
         terms = self._terms[:, :count, :count]
         m = self._start[:count] + 0j
-        matrix = gradient_of(sequence, b) * (np.eye(3) if course.is_vector else direction[:, None])
+        matrix = gradient_of(sequence, b) * (
+            np.eye(3) if effective.is_vector else direction[:, None]
+        )
         across, free = np.split(matrix, [self._dimension])
         reach = np.linalg.norm(np.diff(self._system.mesh.bounds, axis=0)) / 2
-        for piece in course.pieces:
+        for piece in effective.pieces:
             if piece.kick:
                 m = expm(-1j * piece.kick * np.tensordot(across[:, 0], terms[:-1], 1)) @ m
                 continue
@@ -78,5 +80,5 @@ class ModalSignal:
         return complex(
             self._start[:count]
             @ m
-            * np.exp(-1j * self._system.elements.centre @ across @ course.pieces[-1].after)
+            * np.exp(-1j * self._system.elements.centre @ across @ effective.pieces[-1].after)
         )

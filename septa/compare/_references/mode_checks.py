@@ -5,11 +5,11 @@ import numpy as np
 from septa.compare._judging.verdict import Comparison, judge
 from septa.compare._references.mode_errors import clusters, slowest_free_rate
 from septa.compare._references.mode_samples import Sampled
-from septa.model._checks import Floats
-from septa.model._geometry import compartments, sectors
-from septa.model._links import links
-from septa.model._measure import end_areas, is_solid, total_mass
-from septa.model._mixing import is_mixed
+from septa.model._basics.checks import Floats
+from septa.model._stacks.geometry import compartments, sectors
+from septa.model._stacks.links import links
+from septa.model._stacks.measure import end_areas, is_solid, total_mass
+from septa.model._stacks.mixing import is_mixed
 
 # Empirical, as shares of a mode's peak: what it must reach in every layer for its nodes to be
 # counted, and the least value whose sign is trusted.

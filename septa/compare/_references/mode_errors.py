@@ -8,11 +8,11 @@ import numpy as np
 
 from septa.compare._judging.verdict import Comparison, judge
 from septa.compare._references.mode_samples import Sampled, grid_for
-from septa.model._checks import Array, Floats
-from septa.model._geometry import crossing_time
-from septa.model._medium import Medium
-from septa.model._mixing import mode_count
-from septa.model._modes import Modes
+from septa.model._basics.checks import Array, Floats
+from septa.model._stacks.geometry import crossing_time
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import mode_count
+from septa.model._stacks.modes import Modes
 from septa.spectral._solver import SpectralSolver
 
 # Closer than this, a relative error of 1e-9 in the operator mixes two modes by 1e-6.

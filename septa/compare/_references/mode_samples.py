@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from septa.model._checks import Floats, within_size_limit
-from septa.model._errors import InputError
-from septa.model._geometry import Points, locate, radial_cuts, segments
-from septa.model._links import jumps, layer_sides, links
-from septa.model._measure import angular_eigenvalue, area
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity, is_mixed
-from septa.model._modes import Modes, shapes_of
+from septa.model._basics.checks import Floats, within_size_limit
+from septa.model._basics.errors import InputError
+from septa.model._stacks.geometry import Points, locate, radial_cuts, segments
+from septa.model._stacks.links import jumps, layer_sides, links
+from septa.model._stacks.measure import angular_eigenvalue, area
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity, is_mixed
+from septa.model._stacks.modes import Modes, shapes_of
 
 _NODES, _WEIGHTS = legendre.leggauss(14)
 # The phase or decay depth over which that rule integrates a product of modes to rounding.
@@ -31,17 +31,21 @@ class Quadrature:
         self, medium: Medium, top: float, lowest: float, harmonic: int, *kinks: Points
     ) -> None:
         self.medium, self.harmonic = medium, harmonic
-        waving = np.sqrt(np.maximum(top - medium.decay, 0) / medium.diffusivity) * medium.widths
-        fading = np.sqrt(np.maximum(medium.decay - lowest, 0) / medium.diffusivity) * medium.widths
-        fading = np.hypot(fading, harmonic * medium.widths / medium.edges[1:])
+        oscillatory = (
+            np.sqrt(np.maximum(top - medium.decay, 0) / medium.diffusivity) * medium.widths
+        )
+        evanescent = (
+            np.sqrt(np.maximum(medium.decay - lowest, 0) / medium.diffusivity) * medium.widths
+        )
+        evanescent = np.hypot(evanescent, harmonic * medium.widths / medium.edges[1:])
         ratio = 1 + min(0.5, _PER_PANEL / (harmonic + 1))
         cuts = [
             *kinks,
             radial_cuts(medium, ratio, _FADED ** (1 / harmonic) if harmonic > _PER_PANEL else 1.0),
         ]
-        for i in np.flatnonzero((waving > _PER_PANEL) | (fading > _PER_PANEL)):
-            skin = 2.0 ** np.arange(1, 60) / max(fading[i], 1.0)
-            even = np.linspace(0, 1, int(waving[i] / _PER_PANEL) + 2)
+        for i in np.flatnonzero((oscillatory > _PER_PANEL) | (evanescent > _PER_PANEL)):
+            skin = 2.0 ** np.arange(1, 60) / max(evanescent[i], 1.0)
+            even = np.linspace(0, 1, int(oscillatory[i] / _PER_PANEL) + 2)
             fractions = np.r_[even, skin[skin < 0.5], 1 - skin[skin < 0.5]]
             cuts.append(Points(np.full(len(fractions), i), fractions * medium.widths[i]))
         layer, start, stop = segments(medium, *cuts)

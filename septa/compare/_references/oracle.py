@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from septa.compare._references.cell_means import cell_means
-from septa.model._acquisition import Acquisition
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._case import Request
-from septa.model._checks import Array, Floats, Indices
 from septa.model._conditions import radiates
-from septa.model._geometry import locate
-from septa.model._measure import area, volume
-from septa.model._medium import Medium
 from septa.model._quantities import POSITIONS, QUANTITIES
-from septa.model._sequence import Sequence
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.sequence import Sequence
+from septa.model._stacks.geometry import locate
+from septa.model._stacks.measure import area, volume
+from septa.model._stacks.medium import Medium
 from septa.questions._layered.solver import Solver
 from septa.questions._layered.spectrum import Harmonic
 from septa.spectral._solver import SpectralSolver
@@ -68,7 +68,7 @@ class Oracle:
                 self.at["index"]
             ]
         if self.column in ("content", "outflow"):
-            return self._tallies()
+            return self._balance()
         if "x_left" in self.at:
             return self._cell_means()
         if self.position is None:
@@ -117,7 +117,7 @@ class Oracle:
         values = np.abs(self._at_points({**at, "x": places}, "right"))
         return float(values[np.isfinite(values)].max(initial=0))
 
-    def _tallies(self) -> Array:
+    def _balance(self) -> Array:
         """With no layer or end named, their sum."""
         times, time = np.unique(self.at["t"], return_inverse=True)
         table = getattr(

@@ -7,9 +7,9 @@ import numpy as np
 
 from septa.compare._references.oracle import Oracle
 from septa.io._results.results import Results
-from septa.model._checks import Array, Floats, Indices
-from septa.model._digits import Precision
-from septa.model._errors import InputError
+from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._basics.digits import Precision
+from septa.model._basics.errors import InputError
 
 # Positions and times with fewer digits than this were chosen, not cut short.
 _CUT_SHORT = 5

@@ -9,14 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from septa.compare._references.answers import call
+from septa.model._basics.checks import Array, Floats
 from septa.model._case import Request
-from septa.model._checks import Array, Floats
-from septa.model._data import profile
-from septa.model._geometry import compartments, conductances, crossing_time, is_closed, locate
-from septa.model._measure import area, end_areas, is_solid, masses_of, total_mass
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity, is_mixed, mode_count, typical_diffusivity
-from septa.model._sequence import Sequence
+from septa.model._sequences.sequence import Sequence
+from septa.model._stacks.data import profile
+from septa.model._stacks.geometry import (
+    compartments,
+    conductances,
+    crossing_time,
+    is_closed,
+    locate,
+)
+from septa.model._stacks.measure import area, end_areas, is_solid, masses_of, total_mass
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity, is_mixed, mode_count, typical_diffusivity
 from septa.questions._layered.solver import Solver
 from septa.spectral._solver import SpectralSolver
 
@@ -125,13 +131,13 @@ def flux_scale(reference: Solver, request: Request, t: Floats, size: Floats) -> 
     return np.maximum(np.abs(flux).max(axis=1), size * (1 / resistance + storage))
 
 
-class TallyScales(NamedTuple):
+class BalanceScales(NamedTuple):
     flux: Floats
     content: Floats
     outflow: Floats
 
 
-def tally_scales(reference: Solver, request: Request, size: Floats) -> TallyScales:
+def balance_scales(reference: Solver, request: Request, size: Floats) -> BalanceScales:
     """From that of u as times × points."""
     masses, t = masses_of(reference.medium), request.axes["t"]
     flux = flux_scale(reference, request, t, size[:, 0])
@@ -140,7 +146,7 @@ def tally_scales(reference: Solver, request: Request, size: Floats) -> TallyScal
         size[:, 0] * masses.sum(),
         _ROUNDING_SHARE * flux * end_areas(reference.medium).max() * np.where(np.isfinite(t), t, 0),
     )
-    return TallyScales(
+    return BalanceScales(
         np.repeat(flux, size.shape[1]),
         np.outer(size[:, 0], masses).ravel(),
         np.repeat(amount, 2),

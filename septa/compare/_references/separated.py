@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 
 from septa.compare._references.mode_errors import clusters
-from septa.model._checks import Floats, Indices
-from septa.model._geometry import Points
-from septa.model._measure import is_round, multiplicity
-from septa.model._medium import Medium
+from septa.model._basics.checks import Floats, Indices
 from septa.model._meshes.building import across_layers
-from septa.model._modes import Gathered, ModeShapes, shapes_of
+from septa.model._stacks.geometry import Points
+from septa.model._stacks.measure import is_round, multiplicity
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.modes import Gathered, ModeShapes, shapes_of
 from septa.spectral._solver import SpectralSolver
 
 

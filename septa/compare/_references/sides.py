@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.compare._references.oracle import Oracle
-from septa.model._checks import Array, Floats, Indices
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._conditions import VALUE
-from septa.model._data import schedule
-from septa.model._medium import Medium
+from septa.model._stacks.data import schedule
+from septa.model._stacks.medium import Medium
 
 # A position this far outside the stack, as a share of its length, is its end, whatever its digits.
 _PAST_THE_END = 1e-6

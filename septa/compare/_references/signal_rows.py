@@ -10,11 +10,11 @@ from septa.compare._references.oracle import signal_oracle
 from septa.compare._references.rows import Rows, whole_numbers
 from septa.compare._references.scales import signal_scale
 from septa.io._results.results import Results
-from septa.model._acquisition import Acquisition, listed_angles
+from septa.model._basics.checks import NON_NEGATIVE, numbers
+from septa.model._basics.errors import InputError
 from septa.model._case import Case
-from septa.model._checks import NON_NEGATIVE, numbers
-from septa.model._errors import InputError
-from septa.model._sequence import course_of
+from septa.model._sequences.acquisition import Acquisition, listed_angles
+from septa.model._sequences.sequence import effective_gradient
 
 # Tools differ in γ by up to 0.11% in b, and tables round it.
 _SAME_B = 2e-3
@@ -62,7 +62,7 @@ def _measurements(case: Case, table: Results, column: str) -> tuple[Acquisition,
     b = np.concatenate([scan.acquisition.b for scan in scans])
     angle = np.concatenate([scan.acquisition.angle for scan in scans])
     if "angle" in table:  # a waveform with three components has its directions in itself
-        has_vectors = any(course_of(sequence).is_vector for sequence in sequences)
+        has_vectors = any(effective_gradient(sequence).is_vector for sequence in sequences)
         table = table.without("angle") if has_vectors else table
     one_kind = len(scans) == 1 and len(set(sequences)) == 1 and not np.ptp(angle)
     if one_kind and "measurement" not in table and ("b" in table or column != "signal"):

@@ -10,12 +10,12 @@ import numpy as np
 from septa.compare._judging.diagnosis import meaning_of
 from septa.compare._judging.fitting import Suspect
 from septa.compare._references.oracle import Oracle
-from septa.model._checks import Array, Floats
-from septa.model._curves import Gaussian, Polyline
-from septa.model._errors import InputError
-from septa.model._geometry import locate
-from septa.model._measure import end_areas
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import InputError
+from septa.model._functions.curves import Gaussian, Polyline
 from septa.model._quantities import POSITIONS
+from septa.model._stacks.geometry import locate
+from septa.model._stacks.measure import end_areas
 
 # The share of the outer layer that stands in for a negative K. The error is of that order.
 _SKIN = 1e-5

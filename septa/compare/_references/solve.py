@@ -16,11 +16,11 @@ from septa.compare._references.answers import (
     scan_answers,
 )
 from septa.compare._references.oracle import reference_solver
+from septa.model._basics.checks import Array
+from septa.model._basics.errors import SeptaWarning
+from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
-from septa.model._checks import Array
 from septa.model._conditions import radiates
-from septa.model._errors import SeptaWarning
-from septa.model._progress import Progress, silent
 from septa.model._quantities import QUANTITIES
 
 
@@ -53,7 +53,7 @@ def solve(case: Case, progress: Progress = silent) -> dict[str, dict[str, Any]]:
         if radiates(request.options):
             message = f"{name} is nonlinear, and is solved by finite elements to {solver.tol:g}"
             warnings.warn(message, SeptaWarning, stacklevel=2)
-        tables |= _tables(request_answers(solver, name, request, tallies=True))
+        tables |= _tables(request_answers(solver, name, request, with_balance=True))
     return tables
 
 

@@ -18,11 +18,11 @@ from septa.compare._references.slips import (
     unit_suspects,
     with_negative_end,
 )
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 from septa.model._conditions import ENDS
-from septa.model._geometry import conductances
-from septa.model._medium import GEOMETRIES
-from septa.model._mixing import is_mixed
+from septa.model._stacks.geometry import conductances
+from septa.model._stacks.medium import GEOMETRIES
+from septa.model._stacks.mixing import is_mixed
 
 # If trying every parameter would take more seconds than this, only the cheap slips are tried.
 _PATIENCE = 60

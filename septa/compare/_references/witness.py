@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from septa.compare._judging.verdict import Comparison, compare
-from septa.model._acquisition import Acquisition
-from septa.model._checks import Array, Floats
-from septa.model._errors import UnresolvedError
-from septa.model._measure import is_round
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed
-from septa.model._pulsed import NarrowPulse
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import UnresolvedError
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.pulsed import NarrowPulse
+from septa.model._stacks.measure import is_round
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
 from septa.spectral._closed.repeated import RepeatedBlock, closed_form
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from septa.io._tables.writers import WRITERS
 from septa.io._values.files import write_files
-from septa.model._errors import InputError
+from septa.model._basics.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

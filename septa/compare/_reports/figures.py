@@ -16,10 +16,10 @@ from septa.compare._references.mode_samples import grid_for
 from septa.compare._reports import plots
 from septa.compare._reports.findings import Findings, ModesComparison, SignalComparison
 from septa.compare._reports.panels import label, panels
-from septa.model._acquisition import rows_by_sequence
-from septa.model._checks import Array
-from septa.model._measure import is_round
-from septa.model._modes import Modes, shapes_of
+from septa.model._basics.checks import Array
+from septa.model._sequences.acquisition import rows_by_sequence
+from septa.model._stacks.measure import is_round
+from septa.model._stacks.modes import Modes, shapes_of
 
 _RINGS: dict[str, Any] = {"linestyle": "", "marker": "o", "mfc": "none", "ms": 6, "mew": 0.8}
 _NOT_COORDINATES = ("exact", "value", "closed form")

@@ -13,7 +13,7 @@ from septa.compare._references.rows import Rows
 from septa.io._results.results import ColumnReading
 from septa.model._case import Case, Scan
 from septa.model._meshes.field import MeshModes
-from septa.model._modes import Modes
+from septa.model._stacks.modes import Modes
 
 BY_CONVERGENCE = "judged by its convergence"
 

@@ -11,7 +11,7 @@ from matplotlib.tri import Triangulation
 from septa.compare._reports import plots
 from septa.compare._reports.findings import Findings, MeshView
 from septa.compare._reports.panels import label, panels
-from septa.model._checks import Floats, Indices
+from septa.model._basics.checks import Floats, Indices
 from septa.model._meshes.field import at_spots
 from septa.model._meshes.locating import Spots
 from septa.model._meshes.mesh import Mesh

@@ -17,9 +17,9 @@ from septa.compare._reports.findings import Findings, RefinedComparison, causes,
 from septa.compare._reports.mesh_figures import mesh_figure
 from septa.io._tables.writers import WRITERS, short_number
 from septa.model._case import Case
-from septa.model._measure import is_round
-from septa.model._medium import Medium
 from septa.model._meshes.regions import Regions
+from septa.model._stacks.measure import is_round
+from septa.model._stacks.medium import Medium
 
 _MOST_ROWS = 200
 

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from septa.compare._reports import plots
 from septa.io._results.roles import PLACES, VALUES
-from septa.model import _dimensions as dimension
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.dimensions import Dimension, in_geometry
 from septa.model._case import Case, MeshCase
-from septa.model._dimensions import Dimension, in_geometry
-from septa.model._measure import dimension_of
+from septa.model._stacks.measure import dimension_of
 
 _DIMENSIONS = {
     **PLACES,

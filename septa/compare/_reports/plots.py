@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.compare._judging.study import Study
-from septa.model._checks import Floats
-from septa.model._errors import InputError
-from septa.model._geometry import Points
-from septa.model._links import links
-from septa.model._measure import is_round, is_solid
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed, typical_diffusivity
-from septa.model._modes import Modes, shapes_of
-from septa.model._sequence import Sequence, course_of
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import InputError
+from septa.model._sequences.sequence import Sequence, effective_gradient
+from septa.model._stacks.geometry import Points
+from septa.model._stacks.links import links
+from septa.model._stacks.measure import is_round, is_solid
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed, typical_diffusivity
+from septa.model._stacks.modes import Modes, shapes_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -185,7 +185,7 @@ def modes(
 def sequence(waveform: Sequence, ax: "Axes | None" = None) -> "Axes":
     """f(t), with an arrow for each instant pulse."""
     ax, start, times, values = _axes(ax), 0.0, [], []
-    for piece in course_of(waveform).pieces:
+    for piece in effective_gradient(waveform).pieces:
         fraction = np.linspace(0, 1, 2 if len(piece.series) < 3 else 17)
         times.append(start + piece.duration * fraction)
         values.append(piece.amplitude(fraction).T)

@@ -11,7 +11,7 @@ from septa.compare._reports.document import as_json, versions
 from septa.compare._reports.findings import Findings
 from septa.io._values.files import write_files
 from septa.model._case import Case
-from septa.model._medium import arguments_of
+from septa.model._stacks.medium import arguments_of
 
 FORMAT_VERSION = 1
 

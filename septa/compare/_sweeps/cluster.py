@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from septa.compare._sweeps.build import BUILD
-from septa.model._errors import InputError
+from septa.model._basics.errors import InputError
 
 
 @contextmanager

@@ -11,9 +11,9 @@ import numpy as np
 
 from septa.io._cases.data_table import names_a_file
 from septa.io._values.numerals import to_float
-from septa.model._errors import InputError
-from septa.model._medium import GEOMETRIES
-from septa.model._names import simplified
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import simplified
+from septa.model._stacks.medium import GEOMETRIES
 
 Document = dict[str, Any]
 

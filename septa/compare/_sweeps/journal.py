@@ -9,7 +9,7 @@ from typing import Any
 from septa.compare._reports.document import as_json
 from septa.compare._sweeps.build import BUILD
 from septa.io._values.files import write_files
-from septa.model._errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, SeptaWarning
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]

@@ -14,7 +14,7 @@ from septa.compare._sweeps.families import Document
 from septa.compare._sweeps.journal import FORMAT_VERSION, Record
 from septa.io._tables.writers import as_csv
 from septa.io._values.files import write_files
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

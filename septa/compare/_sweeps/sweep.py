@@ -25,11 +25,11 @@ from septa.compare._sweeps.summary import SweepSummary, write_summary
 from septa.compare._verifying.verify import verify
 from septa.io._cases.casefile import case_from
 from septa.io._cases.toml import read_document
+from septa.model._basics.checks import whole_number
+from septa.model._basics.errors import InputError
+from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case, MeshCase
-from septa.model._checks import whole_number
-from septa.model._errors import InputError
-from septa.model._geometry import conductances
-from septa.model._progress import Progress, silent
+from septa.model._stacks.geometry import conductances
 
 _MOST_CASES = 1_000_000
 _IN_FLIGHT = 256

@@ -11,17 +11,17 @@ from septa.compare._judging.analysis import analyse
 from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import Comparison, compare
 from septa.compare._references.answers import flattened
-from septa.compare._references.lineup import lineup
+from septa.compare._references.candidates import candidates_of
 from septa.compare._references.mode_errors import compare_modes
 from septa.compare._references.oracle import eigenvalue_oracle, field_oracle, signal_oracle
 from septa.compare._references.scales import eigenvalue_scale, field_scale, signal_scale
 from septa.compare._references.sides import into_stack, place
-from septa.model._acquisition import Acquisition
+from septa.model._basics.checks import NON_NEGATIVE, Array, number, numbers, tolerance
+from septa.model._basics.digits import precision_of
 from septa.model._case import Request
-from septa.model._checks import NON_NEGATIVE, Array, number, numbers, tolerance
-from septa.model._digits import precision_of
-from septa.model._medium import Medium
-from septa.model._sequence import Sequence, gradient_of
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.sequence import Sequence, gradient_of
+from septa.model._stacks.medium import Medium
 from septa.questions._layered.spectrum import Harmonic
 from septa.spectral._solver import SpectralSolver
 
@@ -61,7 +61,7 @@ def assert_eigenvalues(
     exact = solver.eigenvalues(count, harmonic)
     index = {"index": np.arange(count)}
     scale = eigenvalue_scale(solver, exact)
-    suspects = lineup(eigenvalue_oracle(medium, index["index"], harmonic))
+    suspects = candidates_of(eigenvalue_oracle(medium, index["index"], harmonic))
     _require(compare("eigenvalues", actual, exact, scale, index, rtol, atol, suspects))
 
 
@@ -107,7 +107,7 @@ def assert_signal(
         sequence, rows["b"], np.where(reverses, np.pi - rows["angle"], rows["angle"])
     )
     oracle = signal_oracle(medium, solver.tol, measured, [initial] * exact.size)
-    suspects = lineup(replace(oracle, is_real=not np.iscomplexobj(actual)))
+    suspects = candidates_of(replace(oracle, is_real=not np.iscomplexobj(actual)))
     _require(compare("signal", actual, truth, scale, rows, rtol, atol, suspects))
 
 
@@ -147,7 +147,7 @@ def assert_field(
             [np.arange(exact.size)],
         )
     scale = field_scale(solver, request, where, truth)
-    _require(compare("u", actual, truth, scale, where, rtol, atol, lineup(oracle)))
+    _require(compare("u", actual, truth, scale, where, rtol, atol, candidates_of(oracle)))
 
 
 def assert_order(

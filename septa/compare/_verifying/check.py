@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.compare._judging.fitting import Lineup
+from septa.compare._judging.fitting import Candidates
 from septa.compare._judging.scatter import compare_with_stderr
 from septa.compare._judging.verdict import Comparison, compare, overall
 from septa.compare._references.answers import named_requests
-from septa.compare._references.lineup import lineup
+from septa.compare._references.candidates import candidates_of
 from septa.compare._references.matching import Match, likelier_field, matches
 from septa.compare._references.oracle import reference_tol
 from septa.compare._references.rows import Rows
@@ -23,10 +23,10 @@ from septa.compare._verifying.refining import Refinement, refinement_of, studies
 from septa.io._results.reading import Given, listed_sources, name_of, read_results
 from septa.io._results.results import Results
 from septa.io._values.section import within
+from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, number, numbers
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import spellchecked
 from septa.model._case import Case, MeshCase
-from septa.model._checks import NON_NEGATIVE, POSITIVE, number, numbers
-from septa.model._errors import InputError
-from septa.model._names import spellchecked
 
 _DEFAULT_TOLERANCE = 1e-6
 # Below this share of its scale, a value is no more than the reference's rounding of 0.
@@ -164,7 +164,7 @@ def _asked(case: Case) -> list[str]:
     return ["eigenvalues"] * (is_stated or not others) + others
 
 
-def _plainly(rows: Rows, tolerances: _Tolerances, suspects: Lineup | None = None) -> Comparison:
+def _plainly(rows: Rows, tolerances: _Tolerances, suspects: Candidates | None = None) -> Comparison:
     rtol, atol, _ = tolerances
     if rows.oracle.column == "kurtosis":
         rtol, atol = math.sqrt(rtol), math.sqrt(atol)
@@ -179,7 +179,7 @@ def _compared(rows: Rows, tolerances: _Tolerances) -> Comparison:
     if rows.stderr is not None:
         stderr = numbers("stderr", rows.stderr, NON_NEGATIVE)
         return compare_with_stderr(
-            found, stderr, allowed + rows.precision.rounding, lineup(rows.oracle)
+            found, stderr, allowed + rows.precision.rounding, candidates_of(rows.oracle)
         )
     if found.verdict == "agree":
         return _unless_vacuous(found, rows)
@@ -192,7 +192,7 @@ def _compared(rows: Rows, tolerances: _Tolerances) -> Comparison:
                 "or loosen the tolerance"
             )
             return replace(found, verdict="unresolved", message=message, cause="")
-    return _plainly(rows, tolerances, lineup(rows.oracle))
+    return _plainly(rows, tolerances, candidates_of(rows.oracle))
 
 
 def _unless_vacuous(found: Comparison, rows: Rows) -> Comparison:

@@ -12,10 +12,10 @@ from septa.compare._judging.study import Study
 from septa.compare._references.mode_errors import compare_modes, slowest_free_rate
 from septa.compare._references.scales import eigenvalue_scale
 from septa.fem._layered.solver import FEMSolver
-from septa.model._geometry import compartments
-from septa.model._measure import is_round
-from septa.model._medium import Medium
-from septa.model._pulsed import PGSE
+from septa.model._sequences.pulsed import PGSE
+from septa.model._stacks.geometry import compartments
+from septa.model._stacks.measure import is_round
+from septa.model._stacks.medium import Medium
 from septa.spectral._solver import SpectralSolver
 
 _MODES = 10

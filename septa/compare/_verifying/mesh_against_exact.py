@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from septa.compare._judging.assessment import CEILING, assess
-from septa.compare._judging.ladder import Noise
+from septa.compare._judging.error_table import Noise
 from septa.compare._judging.levels import Level
 from septa.compare._judging.verdict import Comparison
 from septa.compare._references.answers import exact_solver
@@ -16,18 +16,18 @@ from septa.compare._references.separated import Separated
 from septa.compare._reports.findings import BY_CONVERGENCE, Findings
 from septa.compare._verifying.mesh_levels import note_level, rows_on_mesh, series_for
 from septa.fem._meshed.solver import MeshSolver, system_of
+from septa.model._basics.checks import Array, Complexes, Floats, Indices, one_each
+from septa.model._basics.progress import Progress
 from septa.model._case import Case, MeshPlan
-from septa.model._checks import Array, Complexes, Floats, Indices, one_each
-from septa.model._measure import is_round
-from septa.model._medium import Medium
 from septa.model._meshes.building import across_layers, layer_names, layered_mesh
 from septa.model._meshes.data import OnMesh
 from septa.model._meshes.field import MeshModes, at_spots, in_every_cell
 from septa.model._meshes.fitting import on_true_radii
 from septa.model._meshes.refining import refined
 from septa.model._meshes.regions import layered_domain, mesh_of
-from septa.model._progress import Progress
-from septa.model._sequence import course_of
+from septa.model._sequences.sequence import effective_gradient
+from septa.model._stacks.measure import is_round
+from septa.model._stacks.medium import Medium
 
 # Empirical: the coarsest mesh's cells across a radius or half a box; and a box's height.
 _CELLS_ACROSS, _HEIGHT_SHARE = {2: 4, 3: 2.5}, 0.25
@@ -119,7 +119,7 @@ class _Signals:
                 sequence = acquisition.sequences[row]
                 b = acquisition.b[row]
                 angle = acquisition.angle[row] * (dimension == 2)
-                is_vector = course_of(sequence).is_vector
+                is_vector = effective_gradient(sequence).is_vector
                 if is_vector and not is_round(medium):
                     report.notes.append(
                         "A waveform with three components is not repeated on a box, which "

@@ -20,10 +20,10 @@ from septa.compare._reports.findings import BY_CONVERGENCE, Findings, MeshView
 from septa.compare._reports.report import Report
 from septa.compare._verifying.mesh_levels import note_level, rows_on_mesh, series_for
 from septa.fem._meshed.solver import MeshSolver, system_of
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.progress import Progress
 from septa.model._case import MeshCase
-from septa.model._checks import Floats
-from septa.model._errors import UnresolvedError
-from septa.model._progress import Progress
 
 NO_EXACT_ANSWER = (
     "There is no exact answer for this domain. The values are finite elements on the finest "

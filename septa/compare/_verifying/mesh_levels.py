@@ -8,10 +8,10 @@ from septa.compare._references.answers import representative_rows
 from septa.compare._reports.findings import Findings, MeshView
 from septa.fem._meshed.solver import MeshSolver
 from septa.fem._meshed.system import fewest_unknowns
+from septa.model._basics.checks import Indices
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_MESH_UNKNOWNS
 from septa.model._case import Scan
-from septa.model._checks import Indices
-from septa.model._errors import UnresolvedError
-from septa.model._limits import MAX_MESH_UNKNOWNS
 from septa.model._meshes.field import MeshModes
 from septa.model._meshes.regions import mesh_of
 

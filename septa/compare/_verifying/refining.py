@@ -8,15 +8,15 @@ import numpy as np
 
 from septa.compare._judging.assessment import Assessment, assess, cause_of_study, noise_of
 from septa.compare._judging.levels import Alignment, Level
-from septa.compare._judging.orders import apparent_order, still_to_come
+from septa.compare._judging.orders import apparent_order, richardson_remainder
 from septa.compare._judging.verdict import blamed
-from septa.compare._references.lineup import lineup
+from septa.compare._references.candidates import candidates_of
 from septa.compare._references.oracle import SignalOracle
 from septa.compare._references.rows import Rows
 from septa.io._results.results import Results
-from septa.model._checks import POSITIVE, Floats, Indices, numbers
+from septa.model._basics.checks import POSITIVE, Floats, Indices, numbers
+from septa.model._basics.errors import InputError
 from septa.model._conditions import radiates
-from septa.model._errors import InputError
 
 _SIZES = ("h", "dt")
 # The exact values are good to about this share of their scale.
@@ -137,7 +137,9 @@ def _judged(
     # An error that vanishes in the limit, however slowly, is no parameter's.
     if found.study.passed or found.reason in ("floor", "order"):
         return found
-    cause = cause_of_study(name, h, levels, order, noise, lambda level: lineup(rows[level].oracle))
+    cause = cause_of_study(
+        name, h, levels, order, noise, lambda level: candidates_of(rows[level].oracle)
+    )
     return found._replace(study=blamed(found.study, cause))
 
 
@@ -147,7 +149,7 @@ def _less_the_error_of(other: Series, theirs: list[Level], own: list[Level]) -> 
     if len(theirs) < 3 or last.is_empty:
         return own
     errors = last.errors_at(2, range(3))
-    factor = still_to_come(other.sizes[-2:], apparent_order(other.sizes[-3:], errors))
+    factor = richardson_remainder(other.sizes[-2:], apparent_order(other.sizes[-3:], errors))
     if np.isnan(factor):
         return own
     left = replace(

@@ -17,7 +17,7 @@ from septa.compare._references.answers import (
     request_answers,
     scan_answers,
 )
-from septa.compare._references.lineup import lineup
+from septa.compare._references.candidates import candidates_of
 from septa.compare._references.mode_checks import solo_checks
 from septa.compare._references.mode_errors import compare_modes
 from septa.compare._references.oracle import (
@@ -27,10 +27,10 @@ from septa.compare._references.oracle import (
     signal_oracle,
 )
 from septa.compare._references.scales import (
+    balance_scales,
     eigenvalue_scale,
     field_scale,
     signal_scale,
-    tally_scales,
 )
 from septa.compare._references.witness import with_closed_eigenvalues, with_closed_signal
 from septa.compare._reports.findings import ModesComparison, SignalComparison, leave_out, showing
@@ -39,15 +39,15 @@ from septa.compare._verifying import convergence
 from septa.compare._verifying.mesh_against_exact import add_mesh_studies
 from septa.compare._verifying.mesh_alone import verify_mesh
 from septa.fem._layered.solver import FEMSolver, options_of
-from septa.model._acquisition import select
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.names import spellchecked
+from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case, MeshCase, Request, Scan
 from septa.model._conditions import radiates
-from septa.model._errors import InputError, UnresolvedError
-from septa.model._medium import Medium
 from septa.model._meshes.regions import Regions
-from septa.model._mixing import mode_count
-from septa.model._names import spellchecked
-from septa.model._progress import Progress, silent
+from septa.model._sequences.acquisition import select
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import mode_count
 from septa.questions._layered.solver import Solver
 from septa.questions._layered.spectrum import Harmonic
 
@@ -176,7 +176,7 @@ class _Verification:
             scale,
             index,
             tolerance,
-            lineup=lineup(eigenvalue_oracle(self.case.medium, index["index"], harmonic)),
+            candidates=candidates_of(eigenvalue_oracle(self.case.medium, index["index"], harmonic)),
         )
         return with_closed_eigenvalues(self.case.medium, found, scale)
 
@@ -229,7 +229,7 @@ class _Verification:
                     scale,
                     truth.coordinates,
                     allowed,
-                    lineup=lineup(oracle) if truth.table == "signal" else None,
+                    candidates=candidates_of(oracle) if truth.table == "signal" else None,
                 )
             )
         found[0] = showing(SignalComparison, found[0], scan=scan)
@@ -239,18 +239,18 @@ class _Verification:
 
     def _request(self, name: str, request: Request) -> list[Comparison]:
         reference = reference_solver(self.case.medium, self.exact.tol, request.options)
-        tallies = hasattr(self.solver, "transient")
+        with_balance = hasattr(self.solver, "transient")
         if radiates(request.options):
             self.report.notes.append(
                 f"{name} is nonlinear and has no exact solution: its reference is finite elements "
                 f"at tol = {reference.tol:g}, which is not an independent check."
             )
         exact, other = (
-            request_answers(each, name, request, tallies) for each in (reference, self.solver)
+            request_answers(each, name, request, with_balance) for each in (reference, self.solver)
         )
         scales = [field_scale(reference, request, exact[0].coordinates, exact[0].values)]
         if len(exact) > 1:
-            scales += tally_scales(
+            scales += balance_scales(
                 reference, request, scales[0].reshape(len(request.axes["t"]), -1)
             )
         found = []
@@ -273,7 +273,7 @@ class _Verification:
                         scale[defined],
                         where,
                         self.case.tolerance,
-                        lineup=lineup(oracle),
+                        candidates=candidates_of(oracle),
                     )
                 )
         return found

@@ -22,14 +22,14 @@ from septa.fem._layered.unwinding import (
     unwound_phase,
     unwound_rate,
 )
-from septa.fem._stepping.convergence import Level, converge
+from septa.fem._stepping.convergence import Resolution, converge
 from septa.fem._stepping.precession import Orders, base_steps
 from septa.fem._stepping.radau import Step
-from septa.model._checks import Array, Complexes, Floats, within_size_limit
-from septa.model._measure import dimension_of, is_round
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity
-from septa.model._pieces import Piece
+from septa.model._basics.checks import Array, Complexes, Floats, within_size_limit
+from septa.model._sequences.pieces import Piece
+from septa.model._stacks.measure import dimension_of, is_round
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity
 from septa.questions._layered.harmonics import Harmonics, harmonics
 from septa.questions._layered.problems import Precession
 from septa.questions._signals import Gauge, require_digits
@@ -84,7 +84,7 @@ class BlochTorrey:
         levels = settings.levels(_FIRST_ORDER, timed=True)
         may_cancel = self._expand and not self._unwinds and self._problem.refocuses
 
-        def at_level(level: Level) -> Complexes:
+        def at_level(level: Resolution) -> Complexes:
             readings = self._march(settings.space(self._medium, cells, level), level)
             if may_cancel and len(levels) > 1:
                 require_digits(
@@ -108,21 +108,25 @@ class BlochTorrey:
             (_BRIEFEST_AT_POINTS if problem.points else _BRIEFEST) * problem.times[0],
         )
         damping = self._transverse * max(map(problem.peak_free_moment, problem.pieces))
-        fading, waving = wavenumbers(medium, self._rate)
-        fading = np.sqrt(fading**2 + (1 / shortest + damping * self._excess) / diffusivity)
+        evanescent, oscillatory = wavenumbers(medium, self._rate)
+        evanescent = np.sqrt(evanescent**2 + (1 / shortest + damping * self._excess) / diffusivity)
         ratio = _FINE_GRADING if problem.points or problem.per_layer else _GRADING
-        return graded(medium, fading, waving + self._winding, ratio, problem.initial.cuts)
+        return graded(medium, evanescent, oscillatory + self._winding, ratio, problem.initial.cuts)
 
-    def _step_count(self, piece: Piece, level: Level) -> int:
+    def _step_count(self, piece: Piece, level: Resolution) -> int:
         medium, problem = self._medium, self._problem
-        turning = abs(self._normal) * problem.peak(piece) * self._reach
-        turning = unwound_rate(medium, problem) if self._is_unwound(piece) else turning
-        turning *= not self._expand  # Taylor coefficients are the same at any strength
+        precession_rate = abs(self._normal) * problem.peak(piece) * self._reach
+        precession_rate = (
+            unwound_rate(medium, problem) if self._is_unwound(piece) else precession_rate
+        )
+        precession_rate *= not self._expand  # Taylor coefficients are the same at any strength
         damping = self._transverse * problem.peak_free_moment(piece) * self._excess.max()
-        needed = base_steps(turning + damping * piece.peaks.any(), piece.duration, problem.times[0])
+        needed = base_steps(
+            precession_rate + damping * piece.peaks.any(), piece.duration, problem.times[0]
+        )
         return self._settings.step_count(needed, level)
 
-    def _harmonics(self, level: Level) -> Harmonics:
+    def _harmonics(self, level: Resolution) -> Harmonics:
         medium = self._medium
         if not is_round(medium):
             return Harmonics(np.zeros(1, int), [sparse.csr_array([[1.0]])])
@@ -133,7 +137,7 @@ class BlochTorrey:
             top += 3 * _SPARE_HARMONICS
         return harmonics(dimension_of(medium), 2 if self._expand else top, self._problem.turns)
 
-    def _march(self, space: Space, level: Level) -> Complexes:
+    def _march(self, space: Space, level: Resolution) -> Complexes:
         medium, problem = self._medium, self._problem
         counts = [self._step_count(piece, level) for piece in problem.pieces]
         angles = self._harmonics(level)

@@ -8,13 +8,13 @@ from septa.fem._layered.network import Ladder
 from septa.fem._layered.radiation import end_response, end_values, radiated_inflow, require_absolute
 from septa.fem._layered.refinement import Settings, require_affordable
 from septa.fem._layered.space import Space
-from septa.fem._stepping.convergence import Level, converge
+from septa.fem._stepping.convergence import Resolution, converge
 from septa.fem._stepping.intervals import BASE_STEPS, SAME_SIZE, Interval, intervals
 from septa.fem._stepping.radau import Step
-from septa.model._checks import Floats
-from septa.model._geometry import Points
-from septa.model._measure import end_areas, total_mass
-from septa.model._medium import Medium
+from septa.model._basics.checks import Floats
+from septa.model._stacks.geometry import Points
+from septa.model._stacks.measure import end_areas, total_mass
+from septa.model._stacks.medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion
 
@@ -43,7 +43,7 @@ class March:
         schedules = [end.breaks_until(times) for end in problem.ends]
         self._breaks = np.unique(np.concatenate([breaks, *schedules]))
 
-    def solve(self, points: Points, tallies: bool) -> State:
+    def solve(self, points: Points, with_balance: bool) -> State:
         medium, settings, problem, times = self._medium, self._settings, self._problem, self._times
         cells, mass = settings.cells(medium, self._cells), total_mass(medium)
 
@@ -57,7 +57,7 @@ class March:
                 scale = np.maximum(np.maximum.accumulate(scale), problem.initial.magnitude)
                 scale = np.maximum(scale, self._end_scale())
             changes = [field_change(medium, fine, coarse, scale)]
-            if tallies:
+            if with_balance:
                 flux = flux_scale(medium, fine, scale, 1 / times)
                 amount = np.maximum(
                     flux * times * end_areas(medium).max(), np.abs(fine.state.outflow).max(axis=1)
@@ -68,7 +68,7 @@ class March:
                 )
             return np.concatenate(changes)
 
-        def at(level: Level) -> Reading:
+        def at(level: Resolution) -> Reading:
             return self._march(settings.space(medium, cells, level), level, points)
 
         levels = settings.levels(first_order=8, timed=True)
@@ -89,12 +89,12 @@ class March:
                 shortest, max(np.diff(breaks).min(), _BRIEFEST * times[-1]) / _WITHIN_PIECE
             )
         shortest *= _RADIATING_ONSET if any(problem.radiation) else 1.0
-        fading, waving = wavenumbers(medium, self._rate - self._growth)
-        fading = np.hypot(fading, 1 / np.sqrt(medium.diffusivity * shortest))
+        evanescent, oscillatory = wavenumbers(medium, self._rate - self._growth)
+        evanescent = np.hypot(evanescent, 1 / np.sqrt(medium.diffusivity * shortest))
         singular = [problem.initial.cuts, self._source_cuts, *filter(None, [problem.release])]
-        return graded(medium, fading, waving, 2.0, *singular)
+        return graded(medium, evanescent, oscillatory, 2.0, *singular)
 
-    def _intervals(self, level: Level) -> list[Interval]:
+    def _intervals(self, level: Resolution) -> list[Interval]:
         stops = np.union1d(self._times, self._breaks)
         if any(self._problem.radiation) and self._settings.steps is None:
             # The nonlinear flux inherits the √t of a sudden start, so there grading does pay.
@@ -109,7 +109,7 @@ class March:
             lambda age: self._settings.step_count(BASE_STEPS + 2 * self._growth * age, level),
         )
 
-    def _march(self, space: Space, level: Level, points: Points) -> Reading:
+    def _march(self, space: Space, level: Resolution, points: Points) -> Reading:
         problem, spans = self._problem, self._intervals(level)
         require_affordable(space, sum(count for _, _, count in spans))
         reaction, probe = space.weighted_mass(space.medium.decay - self._rate), space.probe(points)

@@ -6,15 +6,15 @@ from septa.fem._layered.inertia import Inertia
 from septa.fem._layered.mesh import Cells, graded, wavenumbers
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.space import Space
-from septa.fem._layered.subspace import Subspace
-from septa.fem._stepping.convergence import Level, converge
-from septa.model._checks import Floats
-from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points, crossing_time
-from septa.model._measure import is_round
-from septa.model._medium import Medium
-from septa.model._mixing import mode_count
-from septa.model._modes import ModeShapes, Samples
+from septa.fem._layered.subspace import SubspaceIteration
+from septa.fem._stepping.convergence import Resolution, converge
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import UnresolvedError
+from septa.model._stacks.geometry import Points, crossing_time
+from septa.model._stacks.measure import is_round
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import mode_count
+from septa.model._stacks.modes import ModeShapes, Samples
 
 # The residual allowed, as a share of `tol`, for modes and for eigenvalues alone; and its floor.
 _FOR_SHAPES, _FOR_VALUES, _ROUNDING = 1e-3, 0.1, 1e-12
@@ -72,7 +72,7 @@ def eigenvalues(medium: Medium, settings: Settings, count: int) -> Floats:
             break
         top *= 2
 
-    def solve(level: Level) -> Floats:
+    def solve(level: Resolution) -> Floats:
         found = Inertia(settings.space(medium, cells, level)).lowest(
             count, max(_FOR_BISECTION * settings.tol, 1e-15)
         )
@@ -101,7 +101,7 @@ def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> 
     while settings.elements is None:
         # Weyl's law was only a guess; a cheap solve bounds the eigenvalue from above.
         bound = (
-            Subspace(Space(medium, cells, _CHEAP_ORDER, settings.harmonic), _CHEAP)
+            SubspaceIteration(Space(medium, cells, _CHEAP_ORDER, settings.harmonic), _CHEAP)
             .lowest(count, guess, None)
             .rates[-1]
         )
@@ -113,14 +113,16 @@ def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> 
         cells = cells.split(4)  # for enough unknowns
     coarser: list[FEMModes] = []
 
-    def solve(level: Level) -> FEMModes:
+    def solve(level: Resolution) -> FEMModes:
         space, start, top = settings.space(medium, cells, level), None, guess
         if coarser:
             last = coarser.pop()
             top = last.rates[-1] or guess
             if last.space.shape[0] == space.shape[0]:
                 start = np.pad(last.fields, [(0, 0), (0, space.order - last.space.order), (0, 0)])
-        coarser.append(FEMModes(space, *Subspace(space, accuracy).lowest(count, top, start)))
+        coarser.append(
+            FEMModes(space, *SubspaceIteration(space, accuracy).lowest(count, top, start))
+        )
         return coarser[-1]
 
     def difference(fine: FEMModes, coarse: FEMModes) -> Floats:
@@ -133,5 +135,8 @@ def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> 
 
 def _cells(medium: Medium, top: float, harmonic: int) -> Cells:
     floor = medium.decay.min()
-    fading, waving = wavenumbers(medium, floor).fading, wavenumbers(medium, floor + top).waving
-    return graded(medium, fading, waving, 2.0, harmonic=harmonic)
+    evanescent, oscillatory = (
+        wavenumbers(medium, floor).evanescent,
+        wavenumbers(medium, floor + top).oscillatory,
+    )
+    return graded(medium, evanescent, oscillatory, 2.0, harmonic=harmonic)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.fem._layered.space import Probe, Space
-from septa.model._checks import Array, Floats
-from septa.model._geometry import conductances
-from septa.model._measure import masses_of
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity
+from septa.model._basics.checks import Array, Floats
+from septa.model._stacks.geometry import conductances
+from septa.model._stacks.measure import masses_of
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity
 from septa.questions._in_time import State
 
 

@@ -22,7 +22,7 @@ def stiffness(u: Any, v: Any, fields: Any) -> Any:
 
 
 @BilinearForm
-def turning(u: Any, v: Any, fields: Any) -> Any:
+def centrifugal(u: Any, v: Any, fields: Any) -> Any:
     """∫ w D u v / r², which a harmonic adds to the stiffness, times its angular eigenvalue."""
     return fields.measure * fields.diffusivity * u * v / fields.position**2
 
@@ -40,6 +40,6 @@ def drift(u: Any, v: Any, fields: Any) -> Any:
 
 
 @BilinearForm
-def swirl(u: Any, v: Any, fields: Any) -> Any:
+def angular_drift(u: Any, v: Any, fields: Any) -> Any:
     """∫ w D u v / r: the same around a round body, times a difference of angular eigenvalues."""
     return fields.measure * fields.diffusivity * u * v / fields.position

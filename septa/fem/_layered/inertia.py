@@ -9,7 +9,7 @@ import numpy as np
 
 from septa.fem._layered.network import ladder_links
 from septa.fem._layered.space import Space
-from septa.model._checks import Floats, Indices
+from septa.model._basics.checks import Floats, Indices
 
 # The first bracket reaches down to this share of the top. Below it, an eigenvalue is 0.
 _LEAST = 1e-100

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from skfem import MeshLine1
 
-from septa.model._checks import Floats, Indices
-from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points, radial_cuts, segments
-from septa.model._limits import MAX_UNKNOWNS
-from septa.model._measure import is_solid
-from septa.model._medium import Medium
+from septa.model._basics.checks import Floats, Indices
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_UNKNOWNS
+from septa.model._stacks.geometry import Points, radial_cuts, segments
+from septa.model._stacks.measure import is_solid
+from septa.model._stacks.medium import Medium
 
 # The phase, in radians, that one element of high order is given to resolve.
 _PHASE_PER_ELEMENT = 4.0
@@ -59,21 +59,21 @@ def uniform(medium: Medium, elements: int) -> Cells:
 
 def graded(
     medium: Medium,
-    fading: Floats,
-    waving: Floats,
+    evanescent: Floats,
+    oscillatory: Floats,
     ratio: float,
     *singular: Points,
     harmonic: int = 0,
 ) -> Cells:
-    """A mesh for boundary layers exp(−`fading` · distance) at the barriers, ends and `singular`
-    points, and for waves of wavenumber `waving`. Both are given per layer.
+    """A mesh for boundary layers exp(−`evanescent` · distance) at the barriers, ends and `singular`
+    points, and for waves of wavenumber `oscillatory`. Both are given per layer.
 
     Shells are graded towards r = 0 too, and for the powers rⁿ and r⁻ⁿ of a `harmonic`.
     """
     singular += (radial_cuts(medium, _WIDEST_SHELL),)
     layer, start, stop = segments(medium, *singular)
-    steepness = np.hypot(fading[layer], harmonic / (medium.edges[layer] + stop))
-    if (depth := (fading * medium.widths).max()) > _DEEPEST:
+    steepness = np.hypot(evanescent[layer], harmonic / (medium.edges[layer] + stop))
+    if (depth := (evanescent * medium.widths).max()) > _DEEPEST:
         raise UnresolvedError(
             f"a boundary layer of {1 / depth:.1e} of its layer's width is too thin to mesh"
         )
@@ -84,7 +84,7 @@ def graded(
     cuts = [Points(layer[segment], at) for at in (start[segment] + offset, stop[segment] - offset)]
     cuts.append(Points(layer[segment], (start + stop)[segment] / 2))
     cells = Cells(*segments(medium, *singular, *cuts))
-    phases = waving[cells.layer] * (cells.stop - cells.start)
+    phases = oscillatory[cells.layer] * (cells.stop - cells.start)
     cells = cells.split(np.maximum(np.ceil(phases / _PHASE_PER_ELEMENT), 1))
     if medium.geometry == "sphere" and is_solid(medium):
         # The centre has almost no weight, and a long element would give its value few digits.
@@ -94,10 +94,10 @@ def graded(
 
 
 class Wavenumbers(NamedTuple):
-    """How fast a field fades and waves along x, in each layer."""
+    """Of a field along x, in each layer."""
 
-    fading: Floats
-    waving: Floats
+    evanescent: Floats
+    oscillatory: Floats
 
 
 def wavenumbers(medium: Medium, rate: float) -> Wavenumbers:

@@ -12,9 +12,9 @@ from septa.fem._layered.eigen import FEMModes, eigenmodes, eigenvalues
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.stationary import stationary
 from septa.fem._layered.wave import wave
-from septa.model._checks import Complexes, Floats
-from septa.model._data import Profile
-from septa.model._geometry import Points
+from septa.model._basics.checks import Complexes, Floats
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points
 from septa.questions._in_time import UNDERFLOW, State
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, Precession, only_signal
@@ -38,11 +38,16 @@ class FEMMethod(Method):
         return eigenmodes(self.medium, self._settings, count, shapes=True)
 
     def transient(
-        self, problem: Diffusion, points: Points, times: Floats, rate: float, tallies: bool = False
+        self,
+        problem: Diffusion,
+        points: Points,
+        times: Floats,
+        rate: float,
+        with_balance: bool = False,
     ) -> State:
         growth = 0.0 if rate or self.medium.decay.min() >= 0 else max(0.0, -self.slowest_rate)
         march = March(self.medium, self._settings, problem, times, rate, growth)
-        return march.solve(points, tallies)
+        return march.solve(points, with_balance)
 
     def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
         return stationary(self.medium, self._settings, problem, points, shift)

@@ -13,9 +13,9 @@ from scipy.linalg import get_lapack_funcs
 
 from septa.fem._layered.space import Space
 from septa.fem._stepping.radau import Solution
-from septa.model._checks import Array, Complexes, Floats, Indices
-from septa.model._measure import angular_eigenvalue, area, end_areas
-from septa.model._mixing import is_mixed
+from septa.model._basics.checks import Array, Complexes, Floats, Indices
+from septa.model._stacks.measure import angular_eigenvalue, area, end_areas
+from septa.model._stacks.mixing import is_mixed
 
 # Stand-ins that keep logarithms and products finite: for a shunt of 0, and for a link of inf.
 _NO_SHUNT, _PERFECT = 1e-30, 1e150
@@ -50,7 +50,7 @@ class Ladders(NamedTuple):
             reaction = (
                 reaction
                 + angular_eigenvalue(space.medium, self.degrees)[:, None, None, None]
-                * space.turning
+                * space.centrifugal
             )
         matrices = shifts[:, None, None, None, None] * space.mass + reaction
         ends = np.tile([space.ends(degree) for degree in self.degrees], (len(shifts), 1))

@@ -5,9 +5,9 @@ import numpy as np
 from septa.fem._layered.network import Network
 from septa.fem._layered.space import Space
 from septa.fem._stepping.radau import Solution, Step
-from septa.model._checks import Array, Floats
-from septa.model._errors import NoSolutionError, UnresolvedError
-from septa.model._measure import end_areas
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import NoSolutionError, UnresolvedError
+from septa.model._stacks.measure import end_areas
 
 _ITERATIONS = 300
 # Relative changes at which Newton's method stops, in a step and in a steady state. It converges

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from septa.fem._layered.mesh import Cells, uniform
 from septa.fem._layered.space import Space
-from septa.fem._stepping.convergence import Level
-from septa.model._errors import UnresolvedError
-from septa.model._limits import MAX_ORDER, MAX_STEP_WORK, MAX_STEPS
-from septa.model._medium import Medium
+from septa.fem._stepping.convergence import Resolution
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_ORDER, MAX_STEP_WORK, MAX_STEPS
+from septa.model._stacks.medium import Medium
 
 # Empirical: a rise in order that gains enough for the change to bound the coarser error.
 _ORDER_STEP = 3
@@ -34,30 +34,32 @@ class Settings:
     def cells(self, medium: Medium, automatic: Callable[[], Cells]) -> Cells:
         return automatic() if self.elements is None else uniform(medium, self.elements)
 
-    def space(self, medium: Medium, cells: Cells, level: Level) -> Space:
+    def space(self, medium: Medium, cells: Cells, level: Resolution) -> Space:
         return Space(
             medium, cells.split(level.parts * (self.subdivisions or 1)), level.order, self.harmonic
         )
 
-    def step_count(self, automatic: float, level: Level) -> int:
+    def step_count(self, automatic: float, level: Resolution) -> int:
         return self.steps or math.ceil(automatic) * level.pace
 
-    def levels(self, first_order: int, timed: bool = False, rough: bool = False) -> list[Level]:
+    def levels(
+        self, first_order: int, timed: bool = False, rough: bool = False
+    ) -> list[Resolution]:
         """By default the order rises, which converges exponentially on a graded mesh. At a fixed
         order, or for a `rough` solution, the cells are halved instead."""
         return list(self._levels(first_order, timed and self.steps is None, rough))
 
-    def _levels(self, first_order: int, timed: bool, rough: bool) -> Iterator[Level]:
+    def _levels(self, first_order: int, timed: bool, rough: bool) -> Iterator[Resolution]:
         if not self.fixes_mesh and (rough or self.order):
             for index in range(_DOUBLINGS if rough else _HALVINGS):
                 pace = 2**index if rough else index + 1
-                yield Level(index, self.order or first_order + 2, 2**index, pace)
+                yield Resolution(index, self.order or first_order + 2, 2**index, pace)
         elif self.order is None:
             for index, order in enumerate(range(first_order, MAX_ORDER + 1, _ORDER_STEP)):
-                yield Level(index, order, 1, 2**index)
+                yield Resolution(index, order, 1, 2**index)
         else:
             for index in range(_DOUBLINGS if timed else 1):
-                yield Level(index, self.order, 1, 2**index)
+                yield Resolution(index, self.order, 1, 2**index)
 
 
 def require_affordable(space: Space, steps: int) -> None:

@@ -1,11 +1,11 @@
 """The finite-element solver."""
 
 from septa.fem._layered.method import FEMMethod
-from septa.model._checks import tolerance, whole_number
-from septa.model._errors import InputError
-from septa.model._limits import MAX_ORDER, MAX_STEPS, MAX_UNKNOWNS
-from septa.model._medium import Medium, require_medium
-from septa.model._names import spellchecked
+from septa.model._basics.checks import tolerance, whole_number
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_ORDER, MAX_STEPS, MAX_UNKNOWNS
+from septa.model._basics.names import spellchecked
+from septa.model._stacks.medium import Medium, require_medium
 from septa.questions._layered.solver import Solver
 
 # Empirical: with more, diagonalising the stage equations loses too many digits.

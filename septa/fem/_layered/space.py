@@ -14,14 +14,14 @@ from skfem import Basis, ElementLineMini, ElementLineP1, ElementLinePp
 
 from septa.fem._layered import forms
 from septa.fem._layered.mesh import Cells
-from septa.model._checks import Array, Complexes, Floats
-from septa.model._data import Profile
-from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points, positions, segment_of
-from septa.model._limits import MAX_ELEMENT_ENTRIES
-from septa.model._measure import angular_eigenvalue, area, is_round, is_solid
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity
+from septa.model._basics.checks import Array, Complexes, Floats
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_ELEMENT_ENTRIES
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points, positions, segment_of
+from septa.model._stacks.measure import angular_eigenvalue, area, is_round, is_solid
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity
 
 # Empirical: quadrature beyond the mass matrix's own degree, for projecting data and plane waves.
 _SPARE_DEGREES = 10
@@ -82,7 +82,7 @@ class Space:
         self.stiffness = self._assemble(forms.stiffness)
         self.stiffness[:, 0] = self.stiffness[:, :, 0] = 0.0
         if harmonic:
-            self.stiffness += angular_eigenvalue(medium, harmonic) * self.turning
+            self.stiffness += angular_eigenvalue(medium, harmonic) * self.centrifugal
 
     def _assemble(self, form: Any) -> Floats:
         local = form.elemental(
@@ -99,8 +99,8 @@ class Space:
         return self.medium.edges[self.nodes.layer] - centre_of(self.medium) + self.nodes.depth
 
     @cached_property
-    def turning(self) -> Floats:
-        return self._assemble(forms.turning)
+    def centrifugal(self) -> Floats:
+        return self._assemble(forms.centrifugal)
 
     @cached_property
     def drift(self) -> Floats:
@@ -108,8 +108,8 @@ class Space:
         return self._assemble(forms.drift).swapaxes(1, 2)
 
     @cached_property
-    def swirl(self) -> Floats:
-        return self._assemble(forms.swirl)
+    def angular_drift(self) -> Floats:
+        return self._assemble(forms.angular_drift)
 
     @property
     def conductances(self) -> Floats:

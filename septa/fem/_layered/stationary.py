@@ -8,11 +8,11 @@ from septa.fem._layered.network import Network
 from septa.fem._layered.radiation import radiating_steady_state
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.space import Space
-from septa.fem._stepping.convergence import Level, converge
-from septa.model._checks import Floats
-from septa.model._geometry import Points
-from septa.model._measure import end_areas
-from septa.model._medium import Medium
+from septa.fem._stepping.convergence import Resolution, converge
+from septa.model._basics.checks import Floats
+from septa.model._stacks.geometry import Points
+from septa.model._stacks.measure import end_areas
+from septa.model._stacks.medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion, resonance
 
@@ -23,12 +23,14 @@ _RESONANT = 1e12
 def stationary(
     medium: Medium, settings: Settings, problem: Diffusion, points: Points, shift: complex
 ) -> State:
-    fading, waving = wavenumbers(medium, -shift.real)
-    fading = np.hypot(fading, np.sqrt(abs(shift.imag) / medium.diffusivity))
-    cells = settings.cells(medium, lambda: graded(medium, fading, waving, 2.0, problem.source.cuts))
+    evanescent, oscillatory = wavenumbers(medium, -shift.real)
+    evanescent = np.hypot(evanescent, np.sqrt(abs(shift.imag) / medium.diffusivity))
+    cells = settings.cells(
+        medium, lambda: graded(medium, evanescent, oscillatory, 2.0, problem.source.cuts)
+    )
     ends, excess = np.array([end.constant for end in problem.ends]), medium.decay + shift
 
-    def solve(level: Level) -> Reading:
+    def solve(level: Resolution) -> Reading:
         space = settings.space(medium, cells, level)
         reaction = space.weighted_mass(excess)[None]
         load = (space.mass @ space.project(problem.source))[None]

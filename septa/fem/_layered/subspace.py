@@ -10,11 +10,11 @@ import numpy as np
 
 from septa.fem._layered.network import Network
 from septa.fem._layered.space import Space
-from septa.model._checks import Floats
-from septa.model._errors import InputError, UnresolvedError
-from septa.model._geometry import compartments
-from septa.model._limits import MAX_VALUES
-from septa.model._mixing import is_mixed
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.limits import MAX_VALUES
+from septa.model._stacks.geometry import compartments
+from septa.model._stacks.mixing import is_mixed
 
 # Empirical: the shift sits this far below the highest eigenvalue wanted.
 _BELOW = 30.0
@@ -38,7 +38,7 @@ class Eigenpairs(NamedTuple):
     fields: Floats
 
 
-class Subspace:
+class SubspaceIteration:
     """Eigenvalues here are measured from the minimum decay, and fields have unit norm."""
 
     def __init__(self, space: Space, accuracy: float) -> None:

@@ -1,7 +1,7 @@
 """m as exp(−i q · x) times an unwound field, with q = G ∫f, whose equation has no x in it.
 
 Otherwise the steps grow in number with the size of the body, and in a round one the harmonics too.
-The stiffness gains i q · (`drift` + `swirl`) + q² M_D.
+The stiffness gains i q · (`drift` + `angular_drift`) + q² M_D.
 """
 
 import math
@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from septa.fem._layered.space import Space, real_times
-from septa.model._checks import Complexes
-from septa.model._measure import angular_eigenvalue, is_round
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed
+from septa.model._basics.checks import Complexes
+from septa.model._stacks.measure import angular_eigenvalue, is_round
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.harmonics import Harmonics
 from septa.questions._layered.problems import Precession
 
@@ -57,7 +57,7 @@ def drifted(space: Space, harmonics: Harmonics, q: Complexes, fields: Complexes)
         return radial
     angular = sparse.diags_array(angular_eigenvalue(space.medium, harmonics.degree))
     commutators = [each @ angular - angular @ each for each in harmonics.couplings]
-    return radial + coupled(commutators, q, real_times(space.swirl, fields))
+    return radial + coupled(commutators, q, real_times(space.angular_drift, fields))
 
 
 def coupled(matrices: list[sparse.csr_array], factors: Complexes, fields: Complexes) -> Complexes:

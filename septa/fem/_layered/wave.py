@@ -8,12 +8,12 @@ from septa.fem._layered.fields import Reading, field_change, joined, read
 from septa.fem._layered.mesh import graded, wavenumbers
 from septa.fem._layered.network import Ladder
 from septa.fem._layered.refinement import Settings, require_affordable
-from septa.fem._stepping.convergence import Level, converge
+from septa.fem._stepping.convergence import Resolution, converge
 from septa.fem._stepping.radau import Step
-from septa.model._checks import Floats
-from septa.model._data import Profile
-from septa.model._geometry import Points, crossing_time, segments
-from septa.model._medium import Medium
+from septa.model._basics.checks import Floats
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points, crossing_time, segments
+from septa.model._stacks.medium import Medium
 from septa.questions._layered.problems import Diffusion
 
 # Empirical, as shares of the time to cross the stack: a feature too brief to count, and the longest
@@ -39,13 +39,13 @@ def wave(
     features = np.r_[crossings[stop - start < medium.widths[layer]], np.diff(breaks)[:-1]]
     features = np.r_[features[features > _SLIVER * travel], travel]
     period = min(_LONGEST_PERIOD * travel, np.percentile(features, _QUICK_PERCENTILE))
-    fading = wavenumbers(medium, 0.0).fading
+    evanescent = wavenumbers(medium, 0.0).evanescent
     cells = settings.cells(
-        medium, lambda: graded(medium, fading, 2 / (period * speeds), 2.0, *cuts)
+        medium, lambda: graded(medium, evanescent, 2 / (period * speeds), 2.0, *cuts)
     )
     frequency = 1 / period + np.sqrt(np.abs(medium.decay).min())
 
-    def solve(level: Level) -> Reading:
+    def solve(level: Resolution) -> Reading:
         space = settings.space(medium, cells, level)
         ladder = Ladder(space, space.weighted_mass(medium.decay))
         probe, readings = space.probe(points), []

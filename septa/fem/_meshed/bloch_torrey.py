@@ -7,15 +7,15 @@ import numpy as np
 
 from septa.fem._meshed.diffusion import step_levels
 from septa.fem._meshed.solving import Solves
-from septa.fem._stepping.convergence import Level, converge
+from septa.fem._stepping.convergence import Resolution, converge
 from septa.fem._stepping.precession import Orders, base_steps
 from septa.fem._stepping.radau import Step
-from septa.model._checks import Complexes, Floats
-from septa.model._errors import UnresolvedError
-from septa.model._limits import MAX_STEPS
-from septa.model._pieces import Piece
-from septa.model._progress import tracked
-from septa.model._smooth import DEGREE
+from septa.model._basics.checks import Complexes, Floats
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_STEPS
+from septa.model._basics.progress import tracked
+from septa.model._functions.smooth import DEGREE
+from septa.model._sequences.pieces import Piece
 from septa.questions._meshed.body import MeshPrecession
 from septa.questions._signals import Gauge
 
@@ -51,20 +51,22 @@ class MeshBlochTorrey:
     def _free_square(self, piece: Piece, fraction: Floats) -> Floats:
         return ((self._free @ piece.moment(fraction)) ** 2).sum(axis=0)
 
-    def _step_count(self, piece: Piece, level: Level) -> int:
+    def _step_count(self, piece: Piece, level: Resolution) -> int:
         system, fraction = self._system, np.linspace(0, 1, 9)
         corners = (system.mesh.nodes[:, 0] - system.elements.centre)[
             system.mesh.facets.cells[system.mesh.facets.is_outer, 0]
         ]
-        turning = np.abs(corners @ self._across @ piece.amplitude(fraction)).max()
+        precession_rate = np.abs(corners @ self._across @ piece.amplitude(fraction)).max()
         damping = self._free_square(piece, fraction).max() * np.ptp(system.domain.diffusivity)
         first = self._times[self._problem.marks[0]]
         return (
-            math.ceil(base_steps(turning + damping * piece.peaks.any(), piece.duration, first))
+            math.ceil(
+                base_steps(precession_rate + damping * piece.peaks.any(), piece.duration, first)
+            )
             * level.pace
         )
 
-    def _march(self, level: Level) -> Complexes:
+    def _march(self, level: Resolution) -> Complexes:
         system, problem, orders = self._system, self._problem, self._orders
         counts = [self._step_count(piece, level) for piece in problem.pieces]
         if sum(counts) > MAX_STEPS:

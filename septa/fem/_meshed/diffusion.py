@@ -10,17 +10,17 @@ from septa.fem._meshed.eigen import closed_parts
 from septa.fem._meshed.factors import Factor, elimination_order
 from septa.fem._meshed.solving import Solves, refined_solution
 from septa.fem._meshed.system import System
-from septa.fem._stepping.convergence import Level, converge
+from septa.fem._stepping.convergence import Resolution, converge
 from septa.fem._stepping.intervals import BASE_STEPS, SAME_SIZE, intervals
 from septa.fem._stepping.radau import Step
-from septa.model._checks import Array, Floats, within_size_limit
-from septa.model._errors import InputError, NoSolutionError, UnresolvedError
-from septa.model._limits import MAX_STEPS
+from septa.model._basics.checks import Array, Floats, within_size_limit
+from septa.model._basics.errors import InputError, NoSolutionError, UnresolvedError
+from septa.model._basics.limits import MAX_STEPS
+from septa.model._basics.progress import tracked
+from septa.model._functions.smooth import smooth_pieces, survey_until
 from septa.model._meshes.data import MeshData, OnMesh
 from septa.model._meshes.links import outer_facets
 from septa.model._meshes.regions import links_of
-from septa.model._progress import tracked
-from septa.model._smooth import smooth_pieces, survey_until
 
 # Empirical: the data are surveyed for jumps in time at this many of their points.
 _SURVEYED = 8
@@ -147,7 +147,7 @@ class MeshDiffusion:
             )
             return np.array([self.load(t) for t in moments]), held
 
-        def at(level: Level) -> Floats:
+        def at(level: Resolution) -> Floats:
             spans = intervals(
                 np.union1d(times, breaks),
                 breaks,
@@ -210,8 +210,8 @@ class MeshDiffusion:
         )
 
 
-def step_levels() -> list[Level]:
-    return [Level(index, 0, 1, 2**index) for index in range(_DOUBLINGS)]
+def step_levels() -> list[Resolution]:
+    return [Resolution(index, 0, 1, 2**index) for index in range(_DOUBLINGS)]
 
 
 def _at_times(function: Callable[[Floats, float], Array], points: Floats, times: Floats) -> Floats:

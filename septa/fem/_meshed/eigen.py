@@ -13,8 +13,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from septa.fem._meshed.factors import Factor
 from septa.fem._meshed.numbering import components
 from septa.fem._meshed.system import System
-from septa.model._checks import Array, Floats, Indices, within_size_limit
-from septa.model._errors import InputError, UnresolvedError
+from septa.model._basics.checks import Array, Floats, Indices, within_size_limit
+from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._meshes.regions import links_of
 
 _SPARE, _DENSE_UP_TO = 6, 400

@@ -10,9 +10,9 @@ import skfem
 from skfem.quadrature import get_quadrature
 
 from septa.fem._meshed import forms
-from septa.model._checks import Floats, Indices
+from septa.model._basics.checks import Floats, Indices
+from septa.model._basics.progress import tracked
 from septa.model._meshes.mesh import Mesh
-from septa.model._progress import tracked
 
 _ELEMENTS = {2: ("TriP1", "TriP2", "TriP3", "TriP4"), 3: ("TetP1", "TetP2")}
 # Cells assembled at once, which bounds the memory of their shape functions.

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from septa.model._checks import Array, Indices
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Array, Indices
+from septa.model._basics.errors import UnresolvedError
 
 
 class Factor:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from septa.model._checks import Array, Indices
+from septa.model._basics.checks import Array, Indices
 
 
 def matching_nodes(shared: Indices, cells: Indices) -> tuple[Indices, Indices, Indices]:

@@ -15,7 +15,7 @@ from septa.fem._meshed.elements import highest_order
 from septa.fem._meshed.factors import elimination_order
 from septa.fem._meshed.solving import Solves
 from septa.fem._meshed.system import System
-from septa.model._checks import (
+from septa.model._basics.checks import (
     ZERO_TO_INF,
     Complexes,
     Floats,
@@ -25,14 +25,19 @@ from septa.model._checks import (
     tolerance,
     whole_number,
 )
-from septa.model._errors import InputError, NoSolutionError
+from septa.model._basics.errors import InputError, NoSolutionError
+from septa.model._basics.names import spellchecked
+from septa.model._basics.progress import tracked
 from septa.model._meshes.data import OnMesh
 from septa.model._meshes.field import MeshField, MeshModes, spots_in
 from septa.model._meshes.locating import Spots
 from septa.model._meshes.regions import Regions
-from septa.model._names import spellchecked
-from septa.model._progress import tracked
-from septa.model._sequence import Sequence, course_of, gradient_of, require_sequence
+from septa.model._sequences.sequence import (
+    Sequence,
+    effective_gradient,
+    gradient_of,
+    require_sequence,
+)
 from septa.questions._in_time import require_no_overflow
 from septa.questions._meshed.body import InitialState, MeshedBody, MeshPrecession
 from septa.questions._signals import Gauge, SignalQuestions
@@ -128,7 +133,7 @@ class MeshSolver(SignalQuestions, SpectrumQuestions[MeshModes]):
         if direction is None:
             return self._signal(sequence, strength, np.zeros(strength.size), initial, per_region)
         given = numbers("direction", direction)
-        if course_of(sequence).is_vector and given.shape == (3, 3):
+        if effective_gradient(sequence).is_vector and given.shape == (3, 3):
             return self._signal(
                 sequence, strength, np.tile(given, (strength.size, 1, 1)), initial, per_region
             )

@@ -1,7 +1,7 @@
 """Solve (s M + K + Σ cᵢ Aᵢ) u = load for several s: the stepper's `Operator` on a mesh.
 
 Where they fit in memory, each system is factorised once. In a large 3D mesh five complex factors
-would not fit, and `subspace` takes their place.
+would not fit, and `krylov` takes their place.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from septa.fem._meshed.factors import Factor
-from septa.fem._meshed.subspace import Subspace
+from septa.fem._meshed.krylov import KrylovSolver
 from septa.fem._meshed.system import System
 from septa.fem._stepping.radau import Solution
-from septa.model._checks import Array, Complexes, Indices
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Array, Complexes, Indices
+from septa.model._basics.errors import UnresolvedError
 
 # Empirical: the unknowns up to which complex factors are quicker, by dimension.
 _DIRECT_UP_TO = {2: 60_000, 3: 4000}
@@ -32,8 +32,8 @@ class Solves:
     ) -> None:
         self.system, self.terms, self.order = system, terms, order
         self._fastest = (system.bulk.diagonal() / system.mass.diagonal()).max()
-        self._subspace = (
-            Subspace(system, terms, order, accuracy)
+        self._krylov = (
+            KrylovSolver(system, terms, order, accuracy)
             if system.size > _DIRECT_UP_TO[system.mesh.dimension]
             else None
         )
@@ -54,8 +54,8 @@ class Solves:
         """For loads as unknowns × systems × columns, with the held unknowns at 0."""
         times = partial(self.times, shifts, coefficients)
         solve = (
-            partial(self._subspace.solve, shifts, coefficients, times)
-            if self._subspace
+            partial(self._krylov.solve, shifts, coefficients, times)
+            if self._krylov
             else self._direct(shifts, coefficients)
         )
         if self._fastest < _ILL_CONDITIONED * np.abs(shifts).min():

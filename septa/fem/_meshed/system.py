@@ -11,9 +11,9 @@ from scipy.sparse.linalg import cg
 from septa.fem._meshed import forms
 from septa.fem._meshed.elements import Elements
 from septa.fem._meshed.numbering import components, in_jumps, matching_nodes, numbered
-from septa.model._checks import Array, Floats, Indices
-from septa.model._errors import InputError
-from septa.model._limits import MAX_MESH_UNKNOWNS
+from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_MESH_UNKNOWNS
 from septa.model._meshes.locating import Spots
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions, links_of, mesh_of

@@ -5,15 +5,15 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from septa.model._checks import Array
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Array
+from septa.model._basics.errors import UnresolvedError
 
 Result = TypeVar("Result")
 # Empirical: go on while the recent rate would end within this factor of `tol`.
 _HOPE = 100
 
 
-class Level(NamedTuple):
+class Resolution(NamedTuple):
     """One resolution: the order, the parts of each cell and the multiple of the base steps."""
 
     index: int  # type: ignore[assignment]
@@ -25,8 +25,8 @@ class Level(NamedTuple):
 def converge(
     what: str,
     tol: float,
-    levels: list[Level],
-    solve: Callable[[Level], Result],
+    levels: list[Resolution],
+    solve: Callable[[Resolution], Result],
     difference: Callable[[Result, Result], float | Array],
 ) -> Result:
     """The first result that differs from the one before by at most `tol`, relative to its scale."""

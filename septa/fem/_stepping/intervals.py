@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 
 # An L-stable method needs no grading in time: even from a point source, n equal steps up to t
 # leave an error of order n⁻⁹ at t. The coarsest resolution takes this n.

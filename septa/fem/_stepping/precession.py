@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from septa.fem._stepping.radau import Step
-from septa.model._checks import Array, Complexes
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Array, Complexes
+from septa.model._basics.errors import UnresolvedError
 
 # The iteration within a step runs to this share of `tol`, or to rounding.
 _ITERATION_SHARE, _ROUNDING, _ITERATIONS = 1e-3, 1e-13, 100

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.polynomial import legendre
 
-from septa.model._checks import Array, Complexes, Floats
+from septa.model._basics.checks import Array, Complexes, Floats
 
 # Data are sampled this many roundings of the time early, but at most this share of a step.
 _ROUNDINGS, _MOST_NUDGE = 8, 1e-3

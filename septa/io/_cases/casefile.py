@@ -22,16 +22,16 @@ from septa.io._protocols.sequences import (
 from septa.io._values.numerals import unit_in
 from septa.io._values.section import Section, within
 from septa.io._values.units import Units
-from septa.model import _dimensions as dimension
-from septa.model._acquisition import Acquisition
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import whole_number, within_size_limit
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_VALUES
 from septa.model._case import Case, MeshCase, Scan
-from septa.model._checks import whole_number, within_size_limit
-from septa.model._errors import InputError
-from septa.model._limits import MAX_VALUES
-from septa.model._medium import Medium
-from septa.model._mixing import mode_count
 from septa.model._quantities import QUANTITIES
-from septa.model._sequence import course_of
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.sequence import effective_gradient
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import mode_count
 
 FORMAT_VERSION = 1
 _TOP_KEYS = (
@@ -195,7 +195,7 @@ def _inline(section: Section) -> Acquisition:
         if (
             given.shape[1] not in (2, 3)
             or not given.any(axis=1).all()
-            or course_of(sequence).is_vector
+            or effective_gradient(sequence).is_vector
         ):
             raise InputError(
                 f"{section.field('direction')} must be vectors of 2 or 3 numbers, for a "

@@ -8,10 +8,10 @@ from septa.io._tables.headings import column_named, headings
 from septa.io._tables.table import Table, in_units, is_date
 from septa.io._tables.workbook import WORKBOOK_SUFFIXES
 from septa.io._values.section import Section
-from septa.model._checks import Floats, numbers
-from septa.model._dimensions import Dimension
-from septa.model._errors import InputError
-from septa.model._names import simplified
+from septa.model._basics.checks import Floats, numbers
+from septa.model._basics.dimensions import Dimension
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import simplified
 from septa.model._quantities import COORDINATES
 
 FILE_KEYS = ("file", "column")

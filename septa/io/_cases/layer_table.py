@@ -19,10 +19,10 @@ from septa.io._tables.columns import Columns
 from septa.io._tables.sheet import REMARKS
 from septa.io._values.section import within
 from septa.io._values.units import Units
-from septa.model import _dimensions as dimension
-from septa.model._checks import Floats, numbers
-from septa.model._errors import InputError, SeptaWarning
-from septa.model._names import nearest, simplified
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import Floats, numbers
+from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.names import nearest, simplified
 
 _HEADERS = {
     "widths": ("width", "thickness", "length", "l"),

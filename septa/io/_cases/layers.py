@@ -16,8 +16,8 @@ from septa.io._cases.properties import (
 from septa.io._values.numerals import unit_in
 from septa.io._values.section import Section, within
 from septa.io._values.units import Units
-from septa.model import _dimensions as dimension
-from septa.model._checks import (
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import (
     POSITIVE,
     POSITIVE_OR_INF,
     Floats,
@@ -26,9 +26,9 @@ from septa.model._checks import (
     one_each,
     whole_number,
 )
-from septa.model._errors import InputError
-from septa.model._limits import MAX_LAYERS
-from septa.model._medium import GEOMETRIES, Medium
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_LAYERS
+from septa.model._stacks.medium import GEOMETRIES, Medium
 
 _ALTERNATIVES = [("diffusivity", "conductivity"), ("permeability", "resistance"), ("decay", "T2")]
 _SHORT_NAMES = ("k", "lambda")

@@ -13,17 +13,17 @@ from septa.io._cases.requests import read_data
 from septa.io._meshes.domain import Domain
 from septa.io._meshes.tags import read_mesh
 from septa.io._values.section import Section, within
-from septa.model import _dimensions as dimension
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import POSITIVE, ZERO_TO_INF, number, numbers, whole_number
+from septa.model._basics.dimensions import Dimension
+from septa.model._basics.errors import InputError, SeptaWarning
 from septa.model._case import FieldRequest, MeshPlan
-from septa.model._checks import POSITIVE, ZERO_TO_INF, number, numbers, whole_number
-from septa.model._dimensions import Dimension
-from septa.model._errors import InputError, SeptaWarning
-from septa.model._medium import Medium
 from septa.model._meshes.field import spots_in
 from septa.model._meshes.fitting import in_standard_position
 from septa.model._meshes.links import by_name
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions, links_of, mesh_dimension, mesh_of
+from septa.model._stacks.medium import Medium
 
 _FILE_KEYS = ("file", "unit", "tag", "order")
 _REGION_KEYS = ("diffusivity", "conductivity", "capacity", "decay", "T2", "permeability")

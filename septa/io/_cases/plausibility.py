@@ -4,12 +4,12 @@ import warnings
 
 import numpy as np
 
+from septa.model._basics.errors import SeptaWarning
 from septa.model._case import Case, MeshCase, Request
-from septa.model._errors import SeptaWarning
-from septa.model._geometry import crossing_time
-from septa.model._medium import Medium
 from septa.model._meshes.regions import mesh_of
-from septa.model._mixing import typical_diffusivity
+from septa.model._stacks.geometry import crossing_time
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import typical_diffusivity
 
 _FAR = 1e5
 # b in s/mm² taken for ms/µm² is the usual slip, and is a factor of 1000.

@@ -4,8 +4,8 @@ from typing import Any
 
 from septa.io._values.numerals import unit_in
 from septa.io._values.units import Units, parse_unit
-from septa.model import _dimensions as dimension
-from septa.model._checks import NON_NEGATIVE, POSITIVE, POSITIVE_OR_INF, ZERO_TO_INF
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, POSITIVE_OR_INF, ZERO_TO_INF
 
 DIMENSIONS = {
     "capacity": dimension.CAPACITY,

@@ -9,16 +9,16 @@ import numpy as np
 from septa.io._cases.data_table import FILE_KEYS, names_a_file, read_curve
 from septa.io._values.section import Section, within
 from septa.io._values.units import parse_unit
-from septa.model import _dimensions as dimension
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import POSITIVE, Floats, number, numbers, one_each
+from septa.model._basics.dimensions import Dimension
+from septa.model._basics.errors import InputError, SeptaWarning
 from septa.model._case import Request
-from septa.model._checks import POSITIVE, Floats, number, numbers, one_each
 from septa.model._conditions import ENDS, radiates
-from septa.model._curves import Cosine, Gaussian, Polyline
-from septa.model._dimensions import Dimension
-from septa.model._errors import InputError, SeptaWarning
-from septa.model._geometry import locate
-from septa.model._medium import Medium
+from septa.model._functions.curves import Cosine, Gaussian, Polyline
 from septa.model._quantities import COORDINATES, POSITIONS, QUANTITIES
+from septa.model._stacks.geometry import locate
+from septa.model._stacks.medium import Medium
 
 _DEFAULT_POINTS = 101
 

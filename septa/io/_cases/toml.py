@@ -7,7 +7,7 @@ from typing import Any
 
 from septa.io._values.files import read_text
 from septa.io._values.numerals import to_float
-from septa.model._errors import InputError
+from septa.model._basics.errors import InputError
 
 _TOKEN = re.compile(
     r"""(?P<kept>\"\"\".*?\"\"\"|'''.*?'''|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#[^\n]*)

@@ -10,8 +10,8 @@ import numpy as np
 
 from septa.io._meshes.tags import read_mesh
 from septa.io._values.files import write_files
-from septa.model._checks import POSITIVE, number
-from septa.model._errors import InputError
+from septa.model._basics.checks import POSITIVE, number
+from septa.model._basics.errors import InputError
 from septa.model._meshes.field import MeshField, at_spots, in_every_cell
 from septa.model._meshes.links import ByName
 from septa.model._meshes.regions import Regions, mesh_of
@@ -54,7 +54,7 @@ class Domain(Regions):
         return cls(mesh, diffusivity, *others, **coefficients)
 
     def write(self, path: str | PathLike[str], **fields: MeshField) -> None:
-        """Save as .vtu, with modes or fields by name. Cells share no nodes, so jumps stay."""
+        """Save as .vtu, with modes or fields by name. ColumnValues share no nodes, so jumps stay."""
         if (path := Path(path)).suffix.lower() != ".vtu":
             raise InputError(f"path must end in .vtu, got {path.name!r}")
         write_files(path.parent, {path.name: as_vtu(self, fields)})

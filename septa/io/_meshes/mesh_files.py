@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from septa.io._values.files import read_as, read_bytes, read_text, require_unpacked_size
-from septa.model._errors import InputError
+from septa.model._basics.errors import InputError
 
 MESH_SUFFIXES = (".vtu", ".vtk", ".xdmf", ".xmf", ".msh")
 # What a point or a cell takes in memory, about.
@@ -65,7 +65,7 @@ def open_steps(path: Path) -> list[tuple[float | None, Any]]:
 
 def _require_stated_size(path: Path) -> None:
     data = read_bytes(path)
-    counts = re.findall(rb'NumberOf(?:Points|Cells)="\s*(\d{1,18})', data)
+    counts = re.findall(rb'NumberOf(?:Points|ColumnValues)="\s*(\d{1,18})', data)
     shapes = re.findall(rb'<DataItem[^>]*Dimensions="([\d ]{1,60})"', data)
     arrays = sum(math.prod(map(int, shape.split())) for shape in shapes)
     require_unpacked_size(path, _BYTES_EACH * sum(map(int, counts)) + 8 * arrays)

@@ -9,12 +9,12 @@ import numpy as np
 from septa.io._meshes.mesh_files import MESH_SUFFIXES, open_mesh
 from septa.io._values.files import read_as, read_bytes
 from septa.io._values.section import within
-from septa.model._checks import Indices
-from septa.model._errors import InputError
+from septa.model._basics.checks import Indices
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import nearest, simplified
 from septa.model._meshes.groups import mesh_with_groups
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.validity import require_valid
-from septa.model._names import nearest, simplified
 
 # For each cell type: its dimension, and where its nodes go in the order of `node_places`.
 _CELLS = {

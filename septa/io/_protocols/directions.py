@@ -7,10 +7,10 @@ import numpy as np
 
 from septa.io._tables.sheet import Lines, Sheet
 from septa.io._values.section import Section
-from septa.model import _dimensions as dimension
-from septa.model._checks import Array, Floats, numbers
-from septa.model._errors import InputError, SeptaWarning
-from septa.model._sequence import Sequence
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import Array, Floats, numbers
+from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._sequences.sequence import Sequence
 
 # A vector is of unit length to within this.
 UNIT_LENGTH = 0.02

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from septa.io._protocols.pulseq_file import Block
 from septa.io._protocols.sampled import effective_gradient
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 
 # Empirical: lines belong to one image if k steps by less than this many usual steps between them,
 # and a step is none if it is below this share of a line's length.

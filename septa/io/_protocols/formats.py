@@ -13,8 +13,8 @@ from septa.io._protocols.sequences import SEQUENCE_KEYS, STRENGTH_KEYS
 from septa.io._tables.sheet import Lines, Row, Sheet
 from septa.io._values.section import Section
 from septa.io._values.units import Units
-from septa.model._acquisition import Acquisition
-from septa.model._errors import InputError
+from septa.model._basics.errors import InputError
+from septa.model._sequences.acquisition import Acquisition
 
 _WAVEFORM_KEYS = (
     "step",

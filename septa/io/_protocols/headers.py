@@ -10,10 +10,10 @@ from septa.io._tables.headings import Heading, headers_above, holds_units
 from septa.io._tables.sheet import Lines, Row, Sheet
 from septa.io._values.section import Section
 from septa.io._values.units import parse_unit
-from septa.model._checks import Floats
-from septa.model._dimensions import Dimension
-from septa.model._errors import InputError
-from septa.model._names import simplified
+from septa.model._basics.checks import Floats
+from septa.model._basics.dimensions import Dimension
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import simplified
 
 _SPELLINGS = {
     **{axis: rf"(?:g|v|dir|bvec|grad)?{axis}(?:dir)?" for axis in "xyz"},

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from septa.io._protocols.pulseq_file import Block, Pulse
 from septa.io._values.section import Section
-from septa.model._errors import InputError
+from septa.model._basics.errors import InputError
 
 ROLES = ("excitation", "refocusing", "inversion", "saturation", "preparation", "other")
 # Flip angles in degrees. Between and beyond these, a pulse could be either.

@@ -14,12 +14,12 @@ from septa.io._protocols.echoes import Echo, Shot
 from septa.io._protocols.pulse_roles import PulseRoles
 from septa.io._protocols.pulseq_file import Block, Pulse, read_blocks
 from septa.io._values.section import Section
-from septa.model import _dimensions as dimension
-from septa.model._acquisition import Acquisition
-from septa.model._errors import InputError, SeptaWarning
-from septa.model._progress import tracked
-from septa.model._sequence import Sequence
-from septa.model._waveforms import LinearWaveform
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.progress import tracked
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.sequence import Sequence
+from septa.model._sequences.waveforms import LinearWaveform
 
 # Empirical: readouts are before the encoding if they have less than this share of the last one's
 # b, and that is above this many s/m².

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from septa.io._values.files import read_as, read_text
-from septa.model._checks import Array, Floats
-from septa.model._errors import InputError
-from septa.model._progress import tracked
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import InputError
+from septa.model._basics.progress import tracked
 
 _KNOWN_EXTENSIONS = ("TRIGGERS", "LABELSET", "LABELINC", "DELAYS")
 # In version 1.5, this field of a gradient is −1 if it is oversampled.

@@ -12,11 +12,11 @@ from septa.io._protocols.headers import (
 from septa.io._protocols.sequences import STRENGTH_KEYS, echo_time, gamma, read_strengths
 from septa.io._tables.sheet import Lines, Row, Sheet
 from septa.io._values.section import Section
-from septa.model import _dimensions as dimension
-from septa.model._acquisition import Acquisition
-from septa.model._checks import POSITIVE, Floats, number, numbers
-from septa.model._errors import InputError
-from septa.model._waveforms import LinearWaveform
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import POSITIVE, Floats, number, numbers
+from septa.model._basics.errors import InputError
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.waveforms import LinearWaveform
 
 _LAYOUTS = {1: "g", 2: "t g", 3: "gx gy gz", 4: "t gx gy gz"}
 

@@ -18,13 +18,13 @@ from septa.io._protocols.headers import headed_table, stated_unit
 from septa.io._protocols.sequences import gamma, read_sequence
 from septa.io._tables.sheet import Line, Lines, Row, Sheet
 from septa.io._values.section import Section
-from septa.model import _dimensions as dimension
-from septa.model._acquisition import Acquisition
-from septa.model._checks import Array, Floats, numbers
-from septa.model._errors import InputError, SeptaWarning
-from septa.model._pulsed import PGSE
-from septa.model._sequence import Sequence
-from septa.model._waveforms import Waveform
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import Array, Floats, numbers
+from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.pulsed import PGSE
+from septa.model._sequences.sequence import Sequence
+from septa.model._sequences.waveforms import Waveform
 
 # Scanners label unweighted images with up to this b, in s/mm², and no direction.
 _NOMINAL_B0 = 50.0

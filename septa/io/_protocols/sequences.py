@@ -5,12 +5,19 @@ import numpy as np
 from septa.io._values.numerals import split_quantity
 from septa.io._values.section import Section, within
 from septa.io._values.units import PROTON_GAMMA, parse_unit
-from septa.model import _dimensions as dimension
-from septa.model._checks import NON_NEGATIVE, Floats, number, numbers
-from septa.model._errors import InputError
-from septa.model._pulsed import PGSE, CosOGSE, DoublePGSE, NarrowPulse, SinOGSE, TrapezoidalPGSE
-from septa.model._sequence import Sequence, gradient_of
-from septa.model._waveforms import LinearWaveform, Waveform
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import NON_NEGATIVE, Floats, number, numbers
+from septa.model._basics.errors import InputError
+from septa.model._sequences.pulsed import (
+    PGSE,
+    CosOGSE,
+    DoublePGSE,
+    NarrowPulse,
+    SinOGSE,
+    TrapezoidalPGSE,
+)
+from septa.model._sequences.sequence import Sequence, gradient_of
+from septa.model._sequences.waveforms import LinearWaveform, Waveform
 
 _KINDS: dict[str, tuple[type[Sequence], tuple[str, ...]]] = {
     "pgse": (PGSE, ("delta", "Delta")),

@@ -16,9 +16,9 @@ from septa.io._results.roles import VALUES, is_capital_t, role_named, role_of
 from septa.io._results.sources import Source, known_values
 from septa.io._values.files import open_archive, read_as, read_bytes, require_unpacked_size
 from septa.io._values.section import within
-from septa.model._checks import Array, broadcast
-from septa.model._errors import InputError
-from septa.model._names import simplified
+from septa.model._basics.checks import Array, broadcast
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import simplified
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", *MESH_SUFFIXES)
 # MATLAB's version 7.3 is HDF5, behind a header of this many bytes.

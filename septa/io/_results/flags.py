@@ -8,11 +8,11 @@ import numpy as np
 
 from septa.io._results.roles import PLACES, ROLES, Role, assignments, role_named, role_of
 from septa.io._values.units import Units
-from septa.model import _dimensions as dimension
-from septa.model._checks import Floats, numbers
-from septa.model._dimensions import Dimension
-from septa.model._errors import InputError
-from septa.model._names import nearest
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import Floats, numbers
+from septa.model._basics.dimensions import Dimension
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import nearest
 
 
 class Flags(NamedTuple):

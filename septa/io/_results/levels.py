@@ -3,8 +3,8 @@
 import numpy as np
 
 from septa.io._results.results import Results, stacked
-from septa.model._checks import POSITIVE, Floats, numbers
-from septa.model._errors import InputError
+from septa.model._basics.checks import POSITIVE, Floats, numbers
+from septa.model._basics.errors import InputError
 
 # Empirical: neighbouring centres are half their two widths apart, to within this share.
 _TILED = 0.02

@@ -5,9 +5,9 @@ import numpy as np
 from septa.io._results.flags import Flags
 from septa.io._results.results import Results
 from septa.io._results.roles import VALUES
-from septa.model._checks import Floats
-from septa.model._digits import Precision, precision_of
-from septa.model._errors import InputError
+from septa.model._basics.checks import Floats
+from septa.model._basics.digits import Precision, precision_of
+from septa.model._basics.errors import InputError
 
 _AXES = ("x", "y", "z")
 # A normal with so many digits was rounded; one with fewer, such as 1,1,0, is meant as it stands.

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from septa.io._results.arrays import ARRAY_SUFFIXES, array_file_source, mapping_source
-from septa.io._results.casting import Cast
+from septa.io._results.assignment import ColumnRoles
 from septa.io._results.flags import Flags, parse_flags
 from septa.io._results.levels import as_one, with_sizes
 from septa.io._results.projection import projected
@@ -17,9 +17,9 @@ from septa.io._results.sources import Source, table_source
 from septa.io._results.stacking import long_tables, stated_values, with_coordinate
 from septa.io._values.section import within
 from septa.io._values.units import Units
+from septa.model._basics.errors import InputError
 from septa.model._case import Case
-from septa.model._errors import InputError
-from septa.model._measure import dimension_of
+from septa.model._stacks.measure import dimension_of
 
 Given = str | PathLike[str] | Mapping[str, ArrayLike]
 
@@ -80,7 +80,7 @@ def _source(given: Given, flags: Flags) -> Source:
 
 
 def _tables(source: Source, flags: Flags, case: Case, units: Units) -> dict[str, Results]:
-    tables = long_tables(source, Cast(source, flags, case), units, dimension_of(case.medium))
+    tables = long_tables(source, ColumnRoles(source, flags, case), units, dimension_of(case.medium))
     for quantity, table in tables.items():
         for name, written in flags.at.items():
             values, _ = stated_values(name, written, units)

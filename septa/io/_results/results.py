@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Array
-from septa.model._digits import Precision
-from septa.model._errors import InputError
+from septa.model._basics.checks import Array
+from septa.model._basics.digits import Precision
+from septa.model._basics.errors import InputError
 
 
 class ColumnReading(NamedTuple):

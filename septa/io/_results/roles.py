@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from septa.io._tables.headings import heading
 from septa.io._values.units import parse_unit
-from septa.model import _dimensions as dimension
-from septa.model._names import simplified
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.names import simplified
 from septa.model._quantities import COORDINATES, QUANTITIES
 
 VALUES = {

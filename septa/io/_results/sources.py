@@ -11,10 +11,10 @@ import numpy as np
 from septa.io._results.roles import role_named, role_of
 from septa.io._tables.headings import headings
 from septa.io._tables.sheet import Row
-from septa.io._tables.table import Cells, Table
+from septa.io._tables.table import ColumnValues, Table
 from septa.io._values.numerals import split_quantity
-from septa.model._checks import Array
-from septa.model._errors import InputError
+from septa.model._basics.checks import Array
+from septa.model._basics.errors import InputError
 
 _PROBE = re.compile(r"Probe\s+\d+\s*\(([^()]*)\)(.*)")
 
@@ -23,7 +23,7 @@ class RawColumn(NamedTuple):
     """`read(name, gaps)` parses it, so that a column which is not needed may hold anything."""
 
     header: str
-    read: Callable[[str, bool], Cells]
+    read: Callable[[str, bool], ColumnValues]
     unit: str = ""
 
 
@@ -37,7 +37,7 @@ class Source(NamedTuple):
 
 
 def known_values(header: str, values: Array) -> RawColumn:
-    return RawColumn(header, lambda name, gaps: Cells(values, {}))
+    return RawColumn(header, lambda name, gaps: ColumnValues(values, {}))
 
 
 def table_source(path: Path, named: Collection[str]) -> Source:
@@ -105,5 +105,5 @@ def _probe_headers(table: Table) -> list[str]:
     ]
 
 
-def _sides(table: Table, position: int, name: str, gaps: bool) -> Cells:
-    return Cells(np.array(table.text(position)), {})
+def _sides(table: Table, position: int, name: str, gaps: bool) -> ColumnValues:
+    return ColumnValues(np.array(table.text(position)), {})

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.io._results.casting import Cast
+from septa.io._results.assignment import ColumnRoles
 from septa.io._results.results import Results
 from septa.io._results.roles import PLACES, SIZES, VALUES
 from septa.io._results.sources import RawColumn, Source
-from septa.io._tables.table import Cells, in_units
+from septa.io._tables.table import ColumnValues, in_units
 from septa.io._values.numerals import split_quantity
 from septa.io._values.units import Units, parse_unit
-from septa.model import _dimensions as dimension
-from septa.model._checks import Array, Floats
-from septa.model._digits import Precision, precision_of
-from septa.model._dimensions import Dimension, in_geometry
-from septa.model._errors import InputError, SeptaWarning
+from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.digits import Precision, precision_of
+from septa.model._basics.dimensions import Dimension, in_geometry
+from septa.model._basics.errors import InputError, SeptaWarning
 
 # Columns that together hold one quantity, under the name of the first.
 _TOGETHER = {"signal_imag": "signal", "phase": "amplitude", "right": "left"}
@@ -32,12 +32,16 @@ _SIDES = {
 }
 
 
-def long_tables(source: Source, cast: Cast, units: Units, dimensions: int) -> dict[str, Results]:
+def long_tables(
+    source: Source, assigned: ColumnRoles, units: Units, dimensions: int
+) -> dict[str, Results]:
     """One table for each quantity. Columns at different places go one below the other."""
-    shared = Results({}, {}, source.stem, tuple(cast.guesses), is_named=cast.names_its_field)
+    shared = Results(
+        {}, {}, source.stem, tuple(assigned.guesses), is_named=assigned.names_its_field
+    )
     blocks: dict[str, dict[tuple[Any, ...], dict[str, RawColumn]]] = {}
     ignored, last = [], ""
-    for number, (column, role) in enumerate(zip(source.columns, cast.roles, strict=True), 1):
+    for number, (column, role) in enumerate(zip(source.columns, assigned.roles, strict=True), 1):
         title, column = column.header or f"column {number}", column._replace(unit=role.unit)
         shared = shared.noting(title, "not read" if role.name in ("", "skip") else str(role))
         if role.name in PLACES:
@@ -50,7 +54,9 @@ def long_tables(source: Source, cast: Cast, units: Units, dimensions: int) -> di
         elif role.name in VALUES or role.name == "stderr":
             last = last if role.name == "stderr" else _TOGETHER.get(role.name, role.name)
             quantity = last or next(
-                _TOGETHER.get(each.name, each.name) for each in cast.roles if each.name in VALUES
+                _TOGETHER.get(each.name, each.name)
+                for each in assigned.roles
+                if each.name in VALUES
             )
             blocks.setdefault(quantity, {}).setdefault(tuple(role.at.items()), {})[role.name] = (
                 column
@@ -132,7 +138,7 @@ def stated_values(name: str, written: list[str], units: Units) -> tuple[Floats, 
         for row, part in enumerate(parts)
         if part and part[1] and (units.time or part[1] != "s")
     }
-    cells = Cells(np.array([part[0] for part in parts if part]), own)
+    cells = ColumnValues(np.array([part[0] for part in parts if part]), own)
     return _converted([RawColumn(name, lambda name, gaps: cells)], name, PLACES[name], units)
 
 

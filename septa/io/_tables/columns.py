@@ -11,10 +11,10 @@ from septa.io._tables.headings import headings
 from septa.io._tables.sheet import Row
 from septa.io._tables.table import Table, in_units
 from septa.io._values.units import Units
-from septa.model._checks import Floats
-from septa.model._dimensions import Dimension
-from septa.model._errors import InputError
-from septa.model._names import nearest, simplified
+from septa.model._basics.checks import Floats
+from septa.model._basics.dimensions import Dimension
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import nearest, simplified
 
 _MOST_COLUMNS = 1000
 # Each column's name, and the other spellings that mean it.

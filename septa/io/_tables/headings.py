@@ -7,8 +7,8 @@ from typing import NamedTuple
 from septa.io._tables.sheet import Row
 from septa.io._values.numerals import to_float
 from septa.io._values.units import parse_unit
-from septa.model._errors import InputError
-from septa.model._names import nearest, simplified
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import nearest, simplified
 
 # Longer cells are sentences, and are not searched further.
 _LONGEST = 200

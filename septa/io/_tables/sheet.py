@@ -8,8 +8,8 @@ from typing import NamedTuple
 from septa.io._tables.workbook import WORKBOOK_SUFFIXES, workbook_text
 from septa.io._values.files import read_text
 from septa.io._values.numerals import SPACED_THOUSANDS, join_complex, to_complex, to_float
-from septa.model._errors import InputError
-from septa.model._names import simplified
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import simplified
 
 # Fixed spaces, and the full-width forms that East Asian keyboards type.
 _PLAIN = dict.fromkeys(map(ord, "\xa0\u202f\u2009\u3000"), 0x20) | {

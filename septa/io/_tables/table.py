@@ -13,12 +13,12 @@ from septa.io._tables.headings import EMPTY, holds_units
 from septa.io._tables.sheet import Row, Sheet
 from septa.io._values.numerals import split_quantity, to_complex, to_float
 from septa.io._values.units import Units, parse_unit
-from septa.model._checks import Array, Floats
-from septa.model._dimensions import Dimension
-from septa.model._errors import InputError
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.dimensions import Dimension
+from septa.model._basics.errors import InputError
 
 
-class Cells(NamedTuple):
+class ColumnValues(NamedTuple):
     """A column as it was written. `own_units` holds, by row, the units of cells that have one."""
 
     values: Array
@@ -133,11 +133,11 @@ class Table:
     def text(self, position: int) -> list[str]:
         return ["".join(row.cells[position : position + 1]) for row in self.rows]
 
-    def cells(self, position: int, name: str, gaps: bool = False) -> Cells:
+    def cells(self, position: int, name: str, gaps: bool = False) -> ColumnValues:
         """With `gaps`, an empty cell is NaN. Dates are seconds from the first."""
         values, own_units, texts = list[complex](), {}, self.text(position)
         if texts and is_date(texts[0]):
-            return Cells(self._seconds(texts, name), dict.fromkeys(range(len(texts)), "s"))
+            return ColumnValues(self._seconds(texts, name), dict.fromkeys(range(len(texts)), "s"))
         for index, (row, cell) in enumerate(zip(self.rows, texts, strict=True)):
             if cell.lower() in EMPTY:
                 if not gaps:
@@ -152,7 +152,7 @@ class Table:
                 values.append(number)
             else:
                 raise self.sheet.error(row.line, f"{name} must be a number, got {cell!r}")
-        return Cells(np.array(values), own_units)
+        return ColumnValues(np.array(values), own_units)
 
     def _seconds(self, dates: list[str], name: str) -> Floats:
         seconds: list[float] = []
@@ -177,7 +177,9 @@ class Table:
         return parts if parts and parse_unit(parts[1]) is not None else None
 
 
-def in_units(cells: Cells, unit: str, dimension: Dimension, units: Units, label: str) -> Array:
+def in_units(
+    cells: ColumnValues, unit: str, dimension: Dimension, units: Units, label: str
+) -> Array:
     """A cell's own unit goes before the column's `unit`."""
     values, spelled = cells.values * 1.0, np.full(len(cells.values), unit.strip("-"), object)
     spelled[list(cells.own_units)] = list(cells.own_units.values())

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from septa.io._values.files import open_archive, read_as, read_bytes, require_unpacked_size
-from septa.model._errors import SeptaWarning
+from septa.model._basics.errors import SeptaWarning
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 

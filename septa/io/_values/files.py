@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from septa.model._errors import InputError, SeptaWarning
-from septa.model._limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
+from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from septa.io._values.units import Units
-from septa.model._checks import Floats, whole_number
-from septa.model._dimensions import Dimension
-from septa.model._errors import InputError
-from septa.model._limits import MAX_LAYERS
-from septa.model._names import nearest, simplified
+from septa.model._basics.checks import Floats, whole_number
+from septa.model._basics.dimensions import Dimension
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_LAYERS
+from septa.model._basics.names import nearest, simplified
 
 
 @contextmanager

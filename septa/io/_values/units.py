@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from septa.io._values.numerals import split_quantity, standard_spelling
-from septa.model._dimensions import GRADIENT, SOURCE, WAVENUMBER, Dimension
-from septa.model._errors import InputError, SeptaWarning
+from septa.model._basics.dimensions import GRADIENT, SOURCE, WAVENUMBER, Dimension
+from septa.model._basics.errors import InputError, SeptaWarning
 
 PROTON_GAMMA = 2.6751525e8  # rad/(s T), shielded in water
 

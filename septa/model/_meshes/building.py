@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Floats, Indices
+from septa.model._basics.checks import Floats, Indices
 from septa.model._conditions import ENDS
-from septa.model._geometry import radial_cuts, subdivided
-from septa.model._measure import dimension_of, is_round
-from septa.model._medium import Medium
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.refining import require_cell_count
 from septa.model._meshes.simplex import edges_of, kuhn_simplices, lattice, unique_rows, weights_of
+from septa.model._stacks.geometry import radial_cuts, subdivided
+from septa.model._stacks.measure import dimension_of, is_round
+from septa.model._stacks.medium import Medium
 
 # Empirical: a step adds a division only if it is this thick, beside the spacing along it.
 _THICK_ENOUGH = 0.45

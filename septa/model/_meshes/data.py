@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Array, Floats, number, numbers
-from septa.model._curves import Polyline
-from septa.model._errors import InputError
+from septa.model._basics.checks import Array, Floats, number, numbers
+from septa.model._basics.errors import InputError
+from septa.model._functions.curves import Polyline
 from septa.model._meshes.links import by_name
 
 OnMesh = float | Callable[..., Any] | Mapping[str, float | Callable[..., Any]]

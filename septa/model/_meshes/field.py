@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Array, Floats, numbers
-from septa.model._errors import InputError
+from septa.model._basics.checks import Array, Floats, numbers
+from septa.model._basics.errors import InputError
 from septa.model._meshes.links import by_name
 from septa.model._meshes.locating import Spots, find_spots
 from septa.model._meshes.mesh import Mesh

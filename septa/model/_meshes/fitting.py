@@ -7,14 +7,14 @@ from itertools import product
 
 import numpy as np
 
-from septa.model._checks import Array, Floats
-from septa.model._errors import InputError
-from septa.model._measure import is_round, is_solid
-from septa.model._medium import Medium
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import InputError
 from septa.model._meshes.building import across_layers, layer_names, with_ends
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import mesh_dimension
 from septa.model._meshes.simplex import node_places, unique_rows
+from septa.model._stacks.measure import is_round, is_solid
+from septa.model._stacks.medium import Medium
 
 # Vertices must lie on the barriers to this share of the body's size, as files round them.
 _ROUNDED = 1e-6

@@ -5,11 +5,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from septa.model._checks import (
-    Floats,
-    Indices,
-)
-from septa.model._errors import InputError
+from septa.model._basics.checks import Floats, Indices
+from septa.model._basics.errors import InputError
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.simplex import node_places
 

@@ -5,15 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from septa.model._checks import (
-    ZERO_TO_INF,
-    Floats,
-    Indices,
-    number,
-)
-from septa.model._errors import InputError
+from septa.model._basics.checks import ZERO_TO_INF, Floats, Indices, number
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import nearest
 from septa.model._meshes.mesh import Mesh
-from septa.model._names import nearest
 
 ByName = float | Mapping[str, float]
 ByPair = float | Mapping[tuple[str, str], float]

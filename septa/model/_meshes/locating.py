@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Floats, Indices
-from septa.model._errors import InputError
+from septa.model._basics.checks import Floats, Indices
+from septa.model._basics.errors import InputError
 from septa.model._meshes.mesh import Mesh
 
 # A point this far outside every cell, in its weights, is outside the mesh. A quadratic wall misses

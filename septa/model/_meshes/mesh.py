@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Array, Floats, Indices
-from septa.model._errors import InputError
+from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._basics.errors import InputError
 from septa.model._meshes.simplex import edges_of, shape_slopes, shape_values, unique_rows
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from septa.model._errors import InputError
-from septa.model._limits import MAX_CELLS
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_CELLS
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.simplex import node_places, subdivision, unique_rows
 

@@ -7,31 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from septa.model._checks import (
-    FINITE,
-    POSITIVE,
-    Floats,
-    number,
-    one_each,
-    whole_number,
-)
-from septa.model._errors import InputError
-from septa.model._measure import dimension_of, is_round
-from septa.model._medium import Medium, require_medium
+from septa.model._basics.checks import FINITE, POSITIVE, Floats, number, one_each, whole_number
+from septa.model._basics.errors import InputError
+from septa.model._basics.names import spellchecked
 from septa.model._meshes.building import layered_mesh
 from septa.model._meshes.groups import from_scikit_fem
-from septa.model._meshes.links import (
-    ByName,
-    ByPair,
-    barriers_on,
-    by_name,
-    contacts_on,
-)
+from septa.model._meshes.links import ByName, ByPair, barriers_on, by_name, contacts_on
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.refining import refined
 from septa.model._meshes.validity import require_valid
-from septa.model._mixing import is_mixed
-from septa.model._names import spellchecked
+from septa.model._stacks.measure import dimension_of, is_round
+from septa.model._stacks.medium import Medium, require_medium
+from septa.model._stacks.mixing import is_mixed
 
 
 class Regions:

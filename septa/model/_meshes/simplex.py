@@ -5,7 +5,7 @@ from itertools import combinations, permutations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Array, Floats, Indices
+from septa.model._basics.checks import Array, Floats, Indices
 
 
 def edges_of(dimension: int) -> list[tuple[int, int]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from septa.model._errors import InputError
+from septa.model._basics.errors import InputError
 from septa.model._meshes.locating import search
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.simplex import subdivision, unique_rows

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._acquisition import Acquisition, aimed
-from septa.model._checks import Floats, Grid, Side, numbers
-from septa.model._data import InSpace, Profile, profile
-from septa.model._errors import InputError
-from septa.model._geometry import Points, locate
-from septa.model._measure import is_round
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed
-from septa.model._pieces import Piece
-from septa.model._sequence import Sequence, course_of
+from septa.model._basics.checks import Floats, Grid, Side, numbers
+from septa.model._basics.errors import InputError
+from septa.model._sequences.acquisition import Acquisition, aimed
+from septa.model._sequences.pieces import Piece
+from septa.model._sequences.sequence import Sequence, effective_gradient
+from septa.model._stacks.data import InSpace, Profile, profile
+from septa.model._stacks.geometry import Points, locate
+from septa.model._stacks.measure import is_round
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.problems import Axes, Precession
 
 # Below this, the sine or cosine of an angle is the rounding of 0.
@@ -44,12 +44,12 @@ class LayeredBody(NamedTuple):
 
     def gradients(self, sequence: Sequence, strength: Floats, angle: Floats) -> Floats:
         """G across the layers, and G² along those directions in which nothing changes."""
-        course, geometry = course_of(sequence), self.medium.geometry
-        if course.is_vector:
+        effective, geometry = effective_gradient(sequence), self.medium.geometry
+        if effective.is_vector:
             if angle.any():
                 raise InputError("angle must be 0 for a waveform with three components")
             is_oblique = any(
-                piece.weightings[_AXES[geometry].free].any() for piece in course.pieces
+                piece.weightings[_AXES[geometry].free].any() for piece in effective.pieces
             )
             found = np.stack([strength, strength**2 * is_oblique])
         elif geometry == "sphere":

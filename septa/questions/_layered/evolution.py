@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import NON_NEGATIVE, POSITIVE, Floats, Grid, Side, numbers, shaped
+from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, Grid, Side, numbers, shaped
+from septa.model._basics.errors import InputError, NoSolutionError, UnresolvedError
+from septa.model._basics.names import spellchecked
 from septa.model._conditions import START_AND_DRIVES, VALUE
-from septa.model._data import InSpace, InTime, profile
-from septa.model._errors import InputError, NoSolutionError, UnresolvedError
-from septa.model._geometry import locate
-from septa.model._measure import volumes
-from septa.model._mixing import first_instant
-from septa.model._names import spellchecked
+from septa.model._stacks.data import InSpace, InTime, profile
+from septa.model._stacks.geometry import locate
+from septa.model._stacks.measure import volumes
+from septa.model._stacks.mixing import first_instant
 from septa.questions._crossings import first_crossings
 from septa.questions._in_time import Transient
 from septa.questions._keywords import accepts, lists
@@ -49,14 +49,16 @@ class EvolutionQuestions(HasMethod):
         """
         conditions.update(left_value=left_value, right_value=right_value)
         problem = diffusion(self.medium, initial=initial, **conditions)
-        return follow(self._method, problem, x, t, side, tallies=False).u
+        return follow(self._method, problem, x, t, side, with_balance=False).u
 
     @accepts(START_AND_DRIVES)
     def transient(
         self, x: ArrayLike, t: ArrayLike, *, side: Side = "right", **conditions: Any
     ) -> Transient:
         """Like `evolve`, whose keywords it takes, with the flux, the content and the outflow."""
-        return follow(self._method, diffusion(self.medium, **conditions), x, t, side, tallies=True)
+        return follow(
+            self._method, diffusion(self.medium, **conditions), x, t, side, with_balance=True
+        )
 
     @accepts(START_AND_DRIVES)
     def critical_time(self, fraction: ArrayLike, **conditions: Any) -> Floats:
@@ -93,7 +95,7 @@ class EvolutionQuestions(HasMethod):
         leap = (levelled - means) @ volumes(self.medium) / change
 
         def progress(times: Floats) -> Floats:
-            content = states(self._method, problem, nowhere, times, tallies=True).content
+            content = states(self._method, problem, nowhere, times, with_balance=True).content
             return ((content / self.medium.capacity).sum(axis=1) - start) / change - leap
 
         settled = max(settling_time(method, part) for method, part in parts)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from septa.model._checks import Floats, Indices
-from septa.model._errors import UnresolvedError
-from septa.model._limits import MAX_COUPLED_HARMONICS
+from septa.model._basics.checks import Floats, Indices
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_COUPLED_HARMONICS
 
 
 class Harmonics(NamedTuple):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import (
+from septa.model._basics.checks import (
     ZERO_TO_INF,
     Array,
     Floats,
@@ -17,9 +17,9 @@ from septa.model._checks import (
     within_size_limit,
 )
 from septa.model._conditions import ENDS, VALUE
-from septa.model._geometry import Points, crossing_time, is_closed, locate
-from septa.model._measure import end_areas, total_mass
-from septa.model._medium import Medium
+from septa.model._stacks.geometry import Points, crossing_time, is_closed, locate
+from septa.model._stacks.measure import end_areas, total_mass
+from septa.model._stacks.medium import Medium
 from septa.questions._in_time import State, Transient, decayed, transient_on, with_limits
 from septa.questions._layered.body import LayeredBody
 from septa.questions._layered.method import Method
@@ -36,29 +36,29 @@ _SOURCE_SHARE = 1e-4
 
 
 def follow(
-    method: Method, problem: Diffusion, x: ArrayLike, t: ArrayLike, side: Side, tallies: bool
+    method: Method, problem: Diffusion, x: ArrayLike, t: ArrayLike, side: Side, with_balance: bool
 ) -> Transient:
     times, places = numbers("t", t, ZERO_TO_INF), numbers("x", x)
 
     def some(rows: Indices) -> Iterable[Array]:
-        found = follow(method, problem, places.flat[rows], times.flat[rows], side, tallies)
+        found = follow(method, problem, places.flat[rows], times.flat[rows], side, with_balance)
         return vars(found).values()
 
     if are_scattered(places, times):
         return Transient(*in_batches(some, times))
     grid, points = LayeredBody(method.medium).grid(places, times, side)
-    return transient_on(grid, times, states(method, problem, points, grid.times, tallies))
+    return transient_on(grid, times, states(method, problem, points, grid.times, with_balance))
 
 
 def states(
-    method: Method, problem: Diffusion, points: Points, times: Floats, tallies: bool
+    method: Method, problem: Diffusion, points: Points, times: Floats, with_balance: bool
 ) -> State:
     """At distinct ascending times, over all compartments."""
     within_size_limit("t × layers", len(times) * method.medium.layers)
     table = _zeros(method.medium, points, times)
     for span, part, chosen, local in method.split(points):
-        if chosen.size or tallies:
-            state = _in_compartment(part, problem.within(span), local, times, tallies)
+        if chosen.size or with_balance:
+            state = _in_compartment(part, problem.within(span), local, times, with_balance)
             table.u[:, chosen], table.flux[:, chosen] = state.u, state.flux
             table.content[:, span] = state.content
             table.outflow[:] += state.outflow
@@ -66,12 +66,12 @@ def states(
 
 
 def at_times(
-    method: Method, problem: Diffusion, points: Points, times: Floats, tallies: bool = False
+    method: Method, problem: Diffusion, points: Points, times: Floats, with_balance: bool = False
 ) -> State:
     """At positive, finite times, in one compartment."""
     method.require_no_overflow(times.max(initial=0))
-    rate = 0.0 if tallies or problem.is_driven else method.slowest_rate
-    scaled = partial(method.transient, problem, points, rate=rate, tallies=tallies)
+    rate = 0.0 if with_balance or problem.is_driven else method.slowest_rate
+    scaled = partial(method.transient, problem, points, rate=rate, with_balance=with_balance)
     return decayed(_zeros(method.medium, points, times), times, rate, scaled)
 
 
@@ -81,7 +81,7 @@ def _zeros(medium: Medium, points: Points, times: Floats) -> State:
 
 
 def _in_compartment(
-    method: Method, problem: Diffusion, points: Points, t: Floats, tallies: bool
+    method: Method, problem: Diffusion, points: Points, t: Floats, with_balance: bool
 ) -> State:
     def start() -> State:
         u, content = problem.initial(points), initial_content(problem)
@@ -90,16 +90,20 @@ def _in_compartment(
     def settled(times: Floats) -> State:
         final = steady(method, problem, points)
         state = State(*(np.tile(part, (len(times), 1)) for part in final))
-        if not tallies:
+        if not with_balance:
             return state
         return state._replace(outflow=_late_outflow(method, problem, final, times))
 
     late = t == np.inf
     is_long = (t[~late] > _MAY_BE_SETTLED * crossing_time(method.medium)).any()
-    if tallies and is_long and _settles(method, problem):
+    if with_balance and is_long and _settles(method, problem):
         late = t > settling_time(method, problem)
     return with_limits(
-        t, late, start, partial(at_times, method, problem, points, tallies=tallies), settled
+        t,
+        late,
+        start,
+        partial(at_times, method, problem, points, with_balance=with_balance),
+        settled,
     )
 
 
@@ -113,7 +117,7 @@ def _late_outflow(method: Method, problem: Diffusion, final: State, t: Floats) -
     """What has left once all is settled, and then the steady flux. That flux is zero where the
     drives cancel: over a long time its rounding would add up to any amount."""
     nowhere, settled = locate(method.medium, []), settling_time(method, problem)
-    so_far = at_times(method, problem, nowhere, np.array([settled]), tallies=True).outflow
+    so_far = at_times(method, problem, nowhere, np.array([settled]), with_balance=True).outflow
     flowing = np.abs(final.outflow) > max(method.tol, _CANCELLED) * _gross_flux(method, problem)
     return so_far + np.where(flowing, t[:, None] - settled, 0.0) * final.outflow
 

@@ -8,13 +8,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats, Indices, tolerance
-from septa.model._data import Profile
-from septa.model._errors import NoSolutionError
-from septa.model._geometry import Points, compartments, is_closed, substack
-from septa.model._medium import Medium
-from septa.model._mixing import mode_count
-from septa.model._modes import ModeShapes
+from septa.model._basics.checks import Complexes, Floats, Indices, tolerance
+from septa.model._basics.errors import NoSolutionError
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points, compartments, is_closed, substack
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import mode_count
+from septa.model._stacks.modes import ModeShapes
 from septa.questions._in_time import State, require_no_overflow
 from septa.questions._layered.problems import Diffusion, Precession
 from septa.questions._signals import Gauge
@@ -46,11 +46,16 @@ class Method(ABC):
 
     @abstractmethod
     def transient(
-        self, problem: Diffusion, points: Points, times: Floats, rate: float, tallies: bool = False
+        self,
+        problem: Diffusion,
+        points: Points,
+        times: Floats,
+        rate: float,
+        with_balance: bool = False,
     ) -> State:
         """The state times exp(`rate` t), at ascending positive times, on one compartment.
 
-        Without `tallies`, only u need be right. `rate` is zero or, if nothing drives u, λ₁.
+        Without `with_balance`, only u need be right. `rate` is zero or, if nothing drives u, λ₁.
         """
 
     @abstractmethod

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from septa.model._checks import Array, Floats, Indices
-from septa.model._progress import tracked
+from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._basics.progress import tracked
 
 # Empirical: the pairs that are solved as one table.
 _AT_ONCE = 200

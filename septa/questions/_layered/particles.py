@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import ZERO_TO_INF, Floats, Grid, Side, broadcast, numbers, shaped
-from septa.model._data import profile
-from septa.model._errors import NoSolutionError, UnresolvedError
-from septa.model._geometry import Points, is_closed, locate, sectors
-from septa.model._measure import area, is_round, is_solid, total_mass
-from septa.model._mixing import mode_count
-from septa.model._names import spellchecked
+from septa.model._basics.checks import ZERO_TO_INF, Floats, Grid, Side, broadcast, numbers, shaped
+from septa.model._basics.errors import NoSolutionError, UnresolvedError
+from septa.model._basics.names import spellchecked
+from septa.model._stacks.data import profile
+from septa.model._stacks.geometry import Points, is_closed, locate, sectors
+from septa.model._stacks.measure import area, is_round, is_solid, total_mass
+from septa.model._stacks.mixing import mode_count
 from septa.questions._in_time import SETTLED
 from septa.questions._layered.history import at_times, follow
 from septa.questions._layered.method import HasMethod, Method
@@ -76,7 +76,7 @@ class ParticleQuestions(HasMethod, ABC):
         locate(self.medium, x0, side, "x0")
         ceiling = np.inf if self.medium.decay.min() < 0 else 1.0
         ones = diffusion(self.medium, initial=1.0)
-        return np.clip(follow(self._method, ones, x0, t, side, tallies=False).u, 0.0, ceiling)
+        return np.clip(follow(self._method, ones, x0, t, side, with_balance=False).u, 0.0, ceiling)
 
     @spellchecked
     def exit_density(self, x0: ArrayLike, t: ArrayLike, *, side: Side = "right") -> Floats:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import NON_NEGATIVE, Complexes, Floats, number
+from septa.model._basics.checks import NON_NEGATIVE, Complexes, Floats, number
+from septa.model._basics.errors import InputError, NoSolutionError
 from septa.model._conditions import (
     EMISSION,
     END_CONDITIONS,
@@ -18,12 +19,11 @@ from septa.model._conditions import (
     Condition,
     EndCondition,
 )
-from septa.model._data import InSpace, InTime, Profile, Schedule, profile, schedule
-from septa.model._errors import InputError, NoSolutionError
-from septa.model._geometry import Points
-from septa.model._measure import is_solid
-from septa.model._medium import Medium
-from septa.model._pieces import Piece
+from septa.model._sequences.pieces import Piece
+from septa.model._stacks.data import InSpace, InTime, Profile, Schedule, profile, schedule
+from septa.model._stacks.geometry import Points
+from septa.model._stacks.measure import is_solid
+from septa.model._stacks.medium import Medium
 
 # This share of its peak is what rounding leaves of a ∫f that returns to 0.
 _ROUNDED = 1e-13

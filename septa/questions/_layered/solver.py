@@ -1,7 +1,7 @@
 """The interface of both solvers."""
 
-from septa.model._checks import Complexes
-from septa.model._pulsed import NarrowPulse
+from septa.model._basics.checks import Complexes
+from septa.model._sequences.pulsed import NarrowPulse
 from septa.questions._layered.body import LayeredBody
 from septa.questions._layered.evolution import EvolutionQuestions
 from septa.questions._layered.particles import ParticleQuestions

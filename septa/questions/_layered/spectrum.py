@@ -6,15 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from septa.model._checks import Floats, whole_number
-from septa.model._errors import InputError
-from septa.model._geometry import sectors
-from septa.model._limits import MAX_EIGENVALUES
-from septa.model._measure import is_round, multiplicity, require_harmonic
-from septa.model._medium import Medium
-from septa.model._mixing import mode_count
-from septa.model._modes import Gathered, Modes
-from septa.model._names import spellchecked
+from septa.model._basics.checks import Floats, whole_number
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_EIGENVALUES
+from septa.model._basics.names import spellchecked
+from septa.model._stacks.geometry import sectors
+from septa.model._stacks.measure import is_round, multiplicity, require_harmonic
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import mode_count
+from septa.model._stacks.modes import Gathered, Modes
 from septa.questions._layered.method import HasMethod, Method
 
 Harmonic = int | Literal["all"]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import POSITIVE, Array, Floats, Side, broadcast, numbers, shaped
+from septa.model._basics.checks import POSITIVE, Array, Floats, Side, broadcast, numbers, shaped
+from septa.model._basics.names import spellchecked
 from septa.model._conditions import AMPLITUDES, DRIVES, START_AND_DRIVES
-from septa.model._data import InSpace
-from septa.model._geometry import is_closed, locate
-from septa.model._names import spellchecked
+from septa.model._stacks.data import InSpace
+from septa.model._stacks.geometry import is_closed, locate
 from septa.questions._keywords import lists
 from septa.questions._layered.method import HasMethod
 from septa.questions._layered.problems import Diffusion, diffusion

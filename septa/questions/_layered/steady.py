@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import InputError, NoSolutionError
 from septa.model._conditions import ENDS, INFLOW
-from septa.model._errors import InputError, NoSolutionError
-from septa.model._geometry import Points, crossing_time, is_closed, locate
-from septa.model._measure import end_areas, is_solid, masses_of
-from septa.model._mixing import mode_count
+from septa.model._stacks.geometry import Points, crossing_time, is_closed, locate
+from septa.model._stacks.measure import end_areas, is_solid, masses_of
+from septa.model._stacks.mixing import mode_count
 from septa.questions._in_time import SETTLED, State
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, diffusion

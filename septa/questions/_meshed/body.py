@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._acquisition import Acquisition
-from septa.model._checks import Floats, Grid, Side
-from septa.model._errors import InputError
+from septa.model._basics.checks import Floats, Grid, Side
+from septa.model._basics.errors import InputError
 from septa.model._meshes.data import MeshData, OnMesh
 from septa.model._meshes.field import spots_in
 from septa.model._meshes.locating import Spots
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions, mesh_of
-from septa.model._pieces import Piece
-from septa.model._sequence import Sequence, course_of
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.pieces import Piece
+from septa.model._sequences.sequence import Sequence, effective_gradient
 
 
 class MeshPrecession(NamedTuple):
@@ -70,11 +70,11 @@ class MeshedBody(NamedTuple):
     def orientations(self, acquisition: Acquisition) -> Floats:
         if acquisition.directions is None:
             return acquisition.angle
-        is_vector = np.array([course_of(each).is_vector for each in acquisition.sequences])
+        is_vector = np.array([effective_gradient(each).is_vector for each in acquisition.sequences])
         return np.where(is_vector[:, None], 0.0, acquisition.directions)
 
     def gradients(self, sequence: Sequence, strength: Floats, angle: Floats) -> Floats:
-        if course_of(sequence).is_vector:
+        if effective_gradient(sequence).is_vector:
             if angle.ndim < 3 and angle.any():
                 raise InputError(
                     "a waveform with three components has its own directions: direction may "

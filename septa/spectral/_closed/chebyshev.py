@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Array, Floats
+from septa.model._basics.checks import Array, Floats
 
 # Growth by more than this exponent only makes a matrix rank-one to rounding.
 _CAP = 40.0
@@ -19,7 +19,7 @@ def _nearest(estimate: Floats, odd: Array) -> Floats:
     return 2 * np.round((estimate - 0.5 - odd) / 2) + odd
 
 
-class State(NamedTuple):
+class BlockState(NamedTuple):
     """(u, w D u'), and how often u has changed sign."""
 
     u: Floats
@@ -51,13 +51,13 @@ class Transfer(NamedTuple):
         zeros = least + (least + _flipped(b, 1 + d)) % 2
         return Transfer(a * shrink, b * shrink, c * shrink, d * shrink, zeros)
 
-    def carry(self, state: State) -> State:
+    def carry(self, state: BlockState) -> BlockState:
         u, p, _ = state
         return self.arrive(state, u + self.a * u + self.b * p, p + self.c * u + self.d * p)
 
-    def arrive(self, state: State, u: Floats, p: Floats) -> State:
+    def arrive(self, state: BlockState, u: Floats, p: Floats) -> BlockState:
         least, size = state.changes + self.zeros, np.abs(u) + np.abs(p) + 1e-300
-        return State(u / size, p / size, least + (least + _flipped(u, p)) % 2)
+        return BlockState(u / size, p / size, least + (least + _flipped(u, p)) % 2)
 
     def _bloch(self) -> tuple[Floats, Floats, Floats, Array]:
         """With the sign that makes the half-trace positive: that sign, the angle or exponent,
@@ -93,7 +93,7 @@ class Transfer(NamedTuple):
         b, d = ratio * self.b, less - skew
         return Transfer(less + skew, b, ratio * self.c, d, _nearest(turns, _flipped(b, 1 + d)))
 
-    def carry_power(self, count: int, state: State) -> State:
+    def carry_power(self, count: int, state: BlockState) -> BlockState:
         """In a gap, the growing amplitude is formed once for both components. Through the matrix,
         a pair of modes at the two ends would split by the square root of rounding."""
         power = self.power(count)
@@ -109,18 +109,18 @@ class Transfer(NamedTuple):
             sign**count * (amplitude * np.where(skew > 0, lead, b) + rest * u),
             sign**count * (amplitude * np.where(skew > 0, c, lead) + rest * p),
         )
-        return State(*np.where(in_band | (count * angle < 1), direct, grown))
+        return BlockState(*np.where(in_band | (count * angle < 1), direct, grown))
 
 
 def layer(rates: Floats, width: float, diffusivity: float, capacity: float) -> Transfer:
     """For λ − ρ = `rates`."""
-    angle, waving = width * np.sqrt(np.abs(rates) / diffusivity) + 1e-300, rates > 0
+    angle, oscillatory = width * np.sqrt(np.abs(rates) / diffusivity) + 1e-300, rates > 0
     capped = np.minimum(angle, _CAP)
-    less = np.where(waving, -2 * np.sin(angle / 2) ** 2, 2 * np.sinh(capped / 2) ** 2)
-    sine = np.where(waving, np.sin(angle), np.sinh(capped))
+    less = np.where(oscillatory, -2 * np.sin(angle / 2) ** 2, 2 * np.sinh(capped / 2) ** 2)
+    sine = np.where(oscillatory, np.sin(angle), np.sinh(capped))
     conductance = capacity * diffusivity / width
     b, c = sine / angle / conductance, -np.sign(rates) * sine * angle * conductance
-    return Transfer(less, b, c, less, _nearest(waving * angle / np.pi, b < 0))
+    return Transfer(less, b, c, less, _nearest(oscillatory * angle / np.pi, b < 0))
 
 
 def barrier(permeability: float) -> Transfer:

@@ -5,9 +5,17 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import POSITIVE, Array, Floats, Indices, broadcast, numbers, whole_number
-from septa.model._errors import InputError, UnresolvedError
-from septa.model._limits import MAX_EIGENVALUES, MAX_VALUES
+from septa.model._basics.checks import (
+    POSITIVE,
+    Array,
+    Floats,
+    Indices,
+    broadcast,
+    numbers,
+    whole_number,
+)
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.limits import MAX_EIGENVALUES, MAX_VALUES
 
 MAX_REPEATS = 10**12
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import (
+from septa.model._basics.checks import (
     POSITIVE,
     ZERO_TO_INF,
     Array,
@@ -26,8 +26,8 @@ from septa.model._checks import (
     shaped,
     whole_number,
 )
-from septa.model._errors import InputError
-from septa.model._medium import Medium
+from septa.model._basics.errors import InputError
+from septa.model._stacks.medium import Medium
 from septa.spectral._closed.common import (
     MAX_REPEATS,
     bands_needed,
@@ -183,10 +183,10 @@ def pulse_weights(stack: PeriodicStack, chosen: Indices, wave: BlochWave, q: flo
 def _squared_norms(stack: PeriodicStack, wave: BlochWave, parity: Indices) -> Floats:
     """∫|u|² / l, where u is the Bloch wave plus `parity` times its mirror image."""
     even, odd = wave.squares()
-    fading = wave.phase.imag
-    direct = geometric_sum(2 * fading + 0j, stack.cells).real
+    evanescent = wave.phase.imag
+    direct = geometric_sum(2 * evanescent + 0j, stack.cells).real
     crossed = geometric_sum(2j * wave.phase.real, stack.cells).real * np.exp(
-        -fading * (stack.cells - 1)
+        -evanescent * (stack.cells - 1)
     )
     return 2 * ((even + odd) * direct + parity * (even - odd) * crossed)
 

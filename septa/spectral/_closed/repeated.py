@@ -6,12 +6,12 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import ZERO_TO_INF, Array, Floats, number, shaped, whole_number
-from septa.model._errors import InputError, UnresolvedError
-from septa.model._geometry import crossing_time, substack
-from septa.model._medium import Medium
-from septa.model._mixing import require_plain_slab
-from septa.spectral._closed.chebyshev import State, Transfer, barrier, layer
+from septa.model._basics.checks import ZERO_TO_INF, Array, Floats, number, shaped, whole_number
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._stacks.geometry import crossing_time, substack
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import require_plain_slab
+from septa.spectral._closed.chebyshev import BlockState, Transfer, barrier, layer
 from septa.spectral._closed.common import (
     MAX_REPEATS,
     bands_needed,
@@ -64,7 +64,9 @@ class RepeatedBlock:
     def _count_below(self, rates: Floats) -> Array:
         left, right, zero = self.block.left, self.block.right, 0 * rates
         state = (
-            State(zero, zero + 1, zero) if left == np.inf else State(zero + 1, zero + left, zero)
+            BlockState(zero, zero + 1, zero)
+            if left == np.inf
+            else BlockState(zero + 1, zero + left, zero)
         )
         block = self._transfer(rates)
         state = block.then(barrier(self.permeability)).carry_power(self.repeats - 1, state)

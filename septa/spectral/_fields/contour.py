@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats, Indices
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Complexes, Floats, Indices
+from septa.model._basics.errors import UnresolvedError
 
 # One contour serves the times from Bᵏ to Bᵏ⁺¹.
 BAND = 4.0

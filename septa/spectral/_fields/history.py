@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from septa.model._checks import Complexes, Floats, Indices
-from septa.model._smooth import DEGREE
+from septa.model._basics.checks import Complexes, Floats, Indices
+from septa.model._functions.smooth import DEGREE
 from septa.spectral._compile import compiled, inlined
 from septa.spectral._fields.contour import BAND, Terms, band_of, contour
 

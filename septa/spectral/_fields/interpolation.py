@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from septa.model._checks import Floats, Indices
-from septa.model._geometry import Points, segments
-from septa.model._medium import Medium
+from septa.model._basics.checks import Floats, Indices
+from septa.model._stacks.geometry import Points, segments
+from septa.model._stacks.medium import Medium
 from septa.questions._in_time import State
 from septa.spectral._compile import compiled
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from septa.model._checks import Array, Complexes, Floats
-from septa.model._data import Profile
-from septa.model._geometry import Points, positions, radial_cuts, segment_of, segments
-from septa.model._measure import area, end_areas, is_solid
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity
-from septa.model._smooth import DEGREE
+from septa.model._basics.checks import Array, Complexes, Floats
+from septa.model._functions.smooth import DEGREE
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points, positions, radial_cuts, segment_of, segments
+from septa.model._stacks.measure import area, end_areas, is_solid
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity
 from septa.questions._in_time import State
 from septa.spectral._fields.response import Panels, respond
 from septa.spectral._layer.shell import shells_of

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats, Indices
+from septa.model._basics.checks import Complexes, Floats, Indices
 from septa.spectral._compile import compiled
 from septa.spectral._layer.particular import LONGEST, particular_solution
 from septa.spectral._layer.shell import Shells

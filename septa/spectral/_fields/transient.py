@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from septa.model._checks import Floats, within_size_limit
-from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points, segments
-from septa.model._medium import Medium
+from septa.model._basics.checks import Floats, within_size_limit
+from septa.model._basics.errors import UnresolvedError
+from septa.model._stacks.geometry import Points, segments
+from septa.model._stacks.medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion
 from septa.spectral._fields.contour import ACCURACY, BAND, Terms, band_of, contour
@@ -29,18 +29,20 @@ def transient(
     times: Floats,
     pole: float,
     rate: float,
-    tallies: bool,
+    with_balance: bool,
     tol: float,
 ) -> State:
     """The state times exp(`rate` t). No singularity of its transform lies right of `pole`."""
     source_cuts, source_breaks = problem.source.cuts_until(times)
     cuts = [problem.initial.cuts, source_cuts, *filter(None, [problem.release])]
-    on_contour = partial(_at_points, medium, problem, times, rate, tallies, cuts, source_breaks)
+    on_contour = partial(
+        _at_points, medium, problem, times, rate, with_balance, cuts, source_breaks
+    )
     if pole * times.max(initial=0) > np.log(tol / ACCURACY):
         _require_growth_excited(on_contour, _probes(medium, cuts), problem, times, pole, rate, tol)
     solve = partial(on_contour, pole)
     if len(points.layer) > WORTH_INTERPOLATING and not problem.local:
-        return interpolated(solve, medium, points, cuts, with_flux=tallies)
+        return interpolated(solve, medium, points, cuts, with_flux=with_balance)
     return solve(points)
 
 
@@ -80,7 +82,7 @@ def _at_points(
     problem: Diffusion,
     times: Floats,
     rate: float,
-    tallies: bool,
+    with_balance: bool,
     cuts: list[Points],
     source_breaks: Floats,
     pole: float,
@@ -91,7 +93,7 @@ def _at_points(
 
     def add(drive: Drive, terms: Iterable[Terms]) -> None:
         for chosen, rates, factors in terms:
-            responses = resolvent(rates, drive, np.ones((len(resolvent.layer), int(tallies))))
+            responses = resolvent(rates, drive, np.ones((len(resolvent.layer), int(with_balance))))
             responses[:, -2:] /= rates[:, None]  # the outflow, integrated over time
             rows[chosen] += (factors @ responses).real
 

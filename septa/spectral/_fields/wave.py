@@ -6,14 +6,14 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import spherical_jn
 
-from septa.model._checks import Floats
-from septa.model._data import Profile
-from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points, crossing_time
-from septa.model._limits import MAX_MATRIX_MODES
-from septa.model._medium import Medium
-from septa.model._mixing import mode_count
-from septa.model._smooth import DEGREE
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_MATRIX_MODES
+from septa.model._functions.smooth import DEGREE
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points, crossing_time
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import mode_count
 from septa.questions._layered.problems import Diffusion
 from septa.spectral._spectrum.basis import Basis
 from septa.spectral._spectrum.corrections import Corrections

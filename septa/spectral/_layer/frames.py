@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 from septa.spectral._compile import compiled
 
 

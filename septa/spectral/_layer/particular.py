@@ -2,7 +2,7 @@
 
 import cmath
 
-from septa.model._checks import Complexes
+from septa.model._basics.checks import Complexes
 from septa.spectral._compile import compiled, inlined
 
 # Room for the longest series: the data's terms, and those that `_tail` adds.

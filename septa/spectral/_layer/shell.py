@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Floats
-from septa.model._measure import dimension_of, is_round
-from septa.model._medium import Medium
+from septa.model._basics.checks import Floats
+from septa.model._stacks.measure import dimension_of, is_round
+from septa.model._stacks.medium import Medium
 from septa.spectral._compile import compiled, inlined
 
 # A term of a series that is below rounding, beside the sum of the sizes before it.

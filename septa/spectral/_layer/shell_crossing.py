@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 from septa.spectral._compile import compiled, inlined
 from septa.spectral._layer.crossing import flip, oscillate
 from septa.spectral._layer.shell import (
@@ -48,7 +48,7 @@ def _far_oscillation(
 
 
 @compiled
-def _waving(
+def _oscillatory(
     shells: Shells, inner: float, width: float, square: float, u: float, slope: float
 ) -> tuple[float, float, float, float]:
     """For k² = `square` above 0. Returns u ≥ 0, u', the sign changes and a binary exponent."""
@@ -89,7 +89,7 @@ def cross_shell(
     inner = shells.inner[layer]
     for j, square in enumerate(squares):
         if square > 0:
-            u[j], slope, flips, grown = _waving(
+            u[j], slope, flips, grown = _oscillatory(
                 shells, inner, width, square, u[j], p[j] / conductivity
             )
         else:  # u changes sign at most once

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 from septa.spectral._compile import compiled, inlined
 from septa.spectral._layer.frames import SIGNIFICANT, Frames
 from septa.spectral._layer.shell import Shells, carry

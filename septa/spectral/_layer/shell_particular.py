@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from septa.model._checks import Complexes
+from septa.model._basics.checks import Complexes
 from septa.spectral._compile import compiled
 from septa.spectral._layer.shell import Shells, size_of
 from septa.spectral._layer.shell_modes import area_at

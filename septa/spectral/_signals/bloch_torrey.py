@@ -7,14 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from septa.model._checks import Array, Complexes, Floats, Indices, within_size_limit
-from septa.model._errors import UnresolvedError
-from septa.model._limits import MAX_STEP_WORK, MAX_STEPS
-from septa.model._mixing import finite_diffusivity, is_mixed
-from septa.model._pieces import Piece
+from septa.model._basics.checks import Array, Complexes, Floats, Indices, within_size_limit
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_STEP_WORK, MAX_STEPS
+from septa.model._sequences.pieces import Piece
+from septa.model._stacks.mixing import finite_diffusivity, is_mixed
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.exponential import Collocation
-from septa.spectral._signals.gradients import Expansion, Gradients, Series, as_series, fewest
+from septa.spectral._signals.gradients import Expansion, Gradients, PowerSeries, as_series, fewest
 from septa.spectral._signals.matrices import Matrices
 
 # Empirical: the largest phase or damping that V may add in one step.
@@ -123,21 +123,21 @@ class BlochTorrey:
         matrices, problem = self._matrices, self._problem
         if piece.kick:
             return matrices.kicked(state, piece.kick, gradients.turn)
-        turning = np.abs(gradients.normal).max() * problem.peak(piece) * matrices.reach
+        precession_rate = np.abs(gradients.normal).max() * problem.peak(piece) * matrices.reach
         if isinstance(gradients, Expansion):  # its terms are the same at any strength
-            turning = min(turning, _EXPANSION_STEPS * _PER_STEP / piece.duration)
+            precession_rate = min(precession_rate, _EXPANSION_STEPS * _PER_STEP / piece.duration)
         if damping := gradients.transverse.max() * self._excess.max():
             damping *= problem.peak_free_moment(piece)
-        if not (turning or damping or matrices.exchange_rate):
+        if not (precession_rate or damping or matrices.exchange_rate):
             return state * np.exp(-self._rates * piece.duration)[:, None]
         steps = list(
             self._steps(
                 piece,
-                turning + damping + _EXCHANGE_PACE * matrices.exchange_rate,
+                precession_rate + damping + _EXCHANGE_PACE * matrices.exchange_rate,
                 state.size * matrices.cost_per_row,
             )
         )
-        if isinstance(gradients, Series):
+        if isinstance(gradients, PowerSeries):
             return self._cross_in_series(piece, steps, state, gradients.top)
         allowed = max(allowed / len(steps), _ROUNDING * np.abs(state).max())
         for start, length in steps:

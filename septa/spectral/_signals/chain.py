@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from septa.model._checks import Array, Complexes, Floats, Indices
-from septa.model._data import Profile
-from septa.model._links import layer_sides
-from septa.model._measure import area
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed
+from septa.model._basics.checks import Array, Complexes, Floats, Indices
+from septa.model._stacks.data import Profile
+from septa.model._stacks.links import layer_sides
+from septa.model._stacks.measure import area
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.gradients import Gradients
 from septa.spectral._signals.matrices import Matrices, Turn, by_part, layer_integrals, real_times

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from septa.model._checks import Complexes, Floats
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Complexes, Floats
+from septa.model._basics.errors import UnresolvedError
 from septa.spectral._compile import compiled
 
 # Beyond this λ × time, exp(−λt) is below rounding.
@@ -49,7 +49,7 @@ class Collocation:
         raise UnresolvedError("signal: the iteration within a time step does not converge")
 
     def step_series(self, terms: Floats, size: float, position: Floats, amplitude: Floats) -> None:
-        """Advance a `Series` in place. Each term is driven by the one before, so none iterates."""
+        """Advance a `PowerSeries` in place. Each term is driven by the one before, so none iterates."""
         _advance_terms(terms, *self._weights_of(size), position, amplitude)
 
     def _weights_of(self, size: float) -> tuple[Floats, Floats]:

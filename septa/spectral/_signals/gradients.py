@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ive, jv
 
-from septa.model._checks import Array, Complexes, Floats
+from septa.model._basics.checks import Array, Complexes, Floats
 from septa.spectral._compile import compiled
 
 _TERMS = 5
@@ -107,7 +107,7 @@ class Expansion(Gradients):
 
 
 @dataclass(frozen=True)
-class Series(Gradients):
+class PowerSeries(Gradients):
     """Weak gradients, all at once: m = Σ (−i G / `top`)ᵏ mₖ, and the columns are the real mₖ."""
 
     top: float
@@ -120,7 +120,7 @@ class Series(Gradients):
         return state @ np.vander(-1j * self.normal / self.top, self.terms, increasing=True).T
 
 
-def as_series(wanted: Gradients, phase: float, allowed: float) -> Series | None:
+def as_series(wanted: Gradients, phase: float, allowed: float) -> PowerSeries | None:
     """If the terms, which `phase`ᵏ Gᵏ / k! bounds, cancel to within the share `allowed`."""
     top = float(np.abs(wanted.normal).max())
     if isinstance(wanted, Expansion) or not 0 < top * phase < math.log(allowed / _TERM_ROUNDING):
@@ -128,7 +128,7 @@ def as_series(wanted: Gradients, phase: float, allowed: float) -> Series | None:
     terms, bound = 1, top * phase
     while bound > allowed / _SAFETY:
         terms, bound = terms + 1, bound * top * phase / (terms + 1)
-    return Series(wanted.normal, wanted.transverse, top, terms)
+    return PowerSeries(wanted.normal, wanted.transverse, top, terms)
 
 
 def _shifted(values: Complexes, places: int, factor: Array) -> Complexes:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from septa.model._checks import Array, Complexes, Floats, Indices
-from septa.model._data import Profile
-from septa.model._geometry import positions
-from septa.model._medium import Medium
+from septa.model._basics.checks import Array, Complexes, Floats, Indices
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import positions
+from septa.model._stacks.medium import Medium
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.gradients import Gradients
 from septa.spectral._spectrum.basis import Basis

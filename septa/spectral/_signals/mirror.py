@@ -6,7 +6,7 @@ signal ⟨1, U† U 1⟩ is the squared norm of m at half time.
 
 import numpy as np
 
-from septa.model._pieces import Piece
+from septa.model._sequences.pieces import Piece
 from septa.questions._layered.problems import Precession
 
 # Pieces that differ by this share are equal but for rounding.

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import factorial
 
-from septa.model._checks import Complexes
-from septa.model._geometry import locate
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity
+from septa.model._basics.checks import Complexes
+from septa.model._stacks.geometry import locate
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity
 from septa.questions._layered.problems import Precession
 from septa.spectral._fields.contour import band_of, contour
 from septa.spectral._fields.resolvent import Drive, Resolvent

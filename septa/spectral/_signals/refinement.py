@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from septa.model._checks import Complexes
-from septa.model._errors import UnresolvedError
-from septa.model._measure import is_round, total_mass
-from septa.model._medium import Medium
-from septa.model._mixing import mode_count
+from septa.model._basics.checks import Complexes
+from septa.model._basics.errors import UnresolvedError
+from septa.model._stacks.measure import is_round, total_mass
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import mode_count
 from septa.questions._layered.problems import Precession
 from septa.questions._signals import Gauge, require_digits
 from septa.spectral._signals.bloch_torrey import BlochTorrey

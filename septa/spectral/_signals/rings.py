@@ -11,12 +11,12 @@ from functools import partial, reduce
 
 import numpy as np
 
-from septa.model._checks import Array, Complexes, Floats, Indices
-from septa.model._data import Profile
-from septa.model._geometry import positions, substack
-from septa.model._measure import angular_eigenvalue
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed
+from septa.model._basics.checks import Array, Complexes, Floats, Indices
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import positions, substack
+from septa.model._stacks.measure import angular_eigenvalue
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.harmonics import Harmonics
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.chain import Chain, blocks_of
@@ -93,7 +93,7 @@ class Rings(Chain):
         self.rates = rates.ravel()
         self._edges = (self._edges[:, None] @ self._rotations.mT).reshape(-1, 2, self._size)
         self._harmonics = harmonics
-        self._turning = self._padded(
+        self._centrifugal = self._padded(
             each.matrix(
                 each.medium.diffusivity[each.nodes.layer] / positions(each.medium, each.nodes) ** 2
             )
@@ -146,7 +146,7 @@ class Rings(Chain):
             turned, twice = self._cosines(wound, once), gradients.along(once)
             bent = self._cosines(wound, energies * once - gradients.along(turned))
             bent += (wound**2).sum(axis=0) * twice - energies * turned
-            total = _radially(self._turning[ring], bent)
+            total = _radially(self._centrifugal[ring], bent)
             if components.any():
                 total += _radially(self._position[ring], self._cosines(components, once))
             return total

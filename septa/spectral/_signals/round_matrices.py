@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space, qr, solve_triangular, svd
 
-from septa.model._checks import Complexes, Floats, Indices
-from septa.model._errors import UnresolvedError
-from septa.model._geometry import Points, positions
-from septa.model._limits import MAX_VALUES
-from septa.model._links import links
-from septa.model._measure import angular_eigenvalue, is_solid
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed
+from septa.model._basics.checks import Complexes, Floats, Indices
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_VALUES
+from septa.model._stacks.geometry import Points, positions
+from septa.model._stacks.links import links
+from septa.model._stacks.measure import angular_eigenvalue, is_solid
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.harmonics import Harmonics
 from septa.spectral._signals.matrices import Matrices, Turn, by_part, real_times
 from septa.spectral._spectrum.basis import Basis
@@ -89,7 +89,7 @@ def radial_modes(basis: Basis, top: int, shift: float) -> tuple[Floats, Floats]:
     """
     medium, size, mixed = basis.medium, len(basis.rates), is_mixed(basis.medium)
     x = positions(medium, basis.nodes)
-    turning = basis.samples * (
+    centrifugal = basis.samples * (
         np.sqrt(np.where(mixed, 0.0, medium.diffusivity))[basis.nodes.layer] / x
     )
     scale = 1 / np.sqrt(np.maximum(basis.rates - basis.rates[0], 0) + shift)
@@ -98,11 +98,13 @@ def radial_modes(basis: Basis, top: int, shift: float) -> tuple[Floats, Floats]:
         values = basis.at(Points(held, np.zeros(len(held)))).T * scale
         free = null_space(values / np.abs(values).max(axis=1, keepdims=True))
     functions, count = scale[:, None] * free, free.shape[1]
-    turning = np.linalg.qr(turning.T @ functions, mode="r")
+    centrifugal = np.linalg.qr(centrifugal.T @ functions, mode="r")
     rates, rotations = np.tile(basis.rates, (top + 1, 1)), np.zeros((top + 1, size, size))
     rotations[0] = np.eye(size)
     for degree in range(1, top + 1 if count else 0):
-        energy = np.vstack([np.eye(count), np.sqrt(angular_eigenvalue(medium, degree)) * turning])
+        energy = np.vstack(
+            [np.eye(count), np.sqrt(angular_eigenvalue(medium, degree)) * centrifugal]
+        )
         # All by SciPy: its threads and NumPy's, used in turn, wait on each other.
         inverse = solve_triangular(qr(energy, mode="r")[0][:count], functions.T, trans="T")
         _, roots, rotations[degree, :count] = svd(inverse, full_matrices=False)

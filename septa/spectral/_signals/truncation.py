@@ -21,14 +21,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import jv
 
-from septa.model._checks import Floats
-from septa.model._errors import UnresolvedError
-from septa.model._geometry import crossing_time
-from septa.model._limits import MAX_COUPLED_HARMONICS, MAX_MATRIX_MODES
-from septa.model._measure import dimension_of, is_round
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed, mode_count
-from septa.model._progress import tracked
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_COUPLED_HARMONICS, MAX_MATRIX_MODES
+from septa.model._basics.progress import tracked
+from septa.model._stacks.geometry import crossing_time
+from septa.model._stacks.measure import dimension_of, is_round
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed, mode_count
 from septa.questions._layered.harmonics import harmonics
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.chain import Chain

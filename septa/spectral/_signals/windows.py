@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Array, Complexes, Indices
-from septa.model._geometry import (
+from septa.model._basics.checks import Array, Complexes, Indices
+from septa.model._stacks.geometry import (
     Points,
     compartments,
     radial_cuts,
@@ -21,8 +21,8 @@ from septa.model._geometry import (
     subdivided,
     substack,
 )
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.gradients import Gradients
 from septa.spectral._signals.rings import rings_of

@@ -8,14 +8,14 @@ diagonalised by Rayleigh–Ritz. Λ stays diagonal, and its exact entries stay e
 
 import numpy as np
 
-from septa.model._checks import Array, Floats
-from septa.model._data import Profile
-from septa.model._geometry import Points
-from septa.model._links import jumps, layer_sides, links
-from septa.model._measure import area, is_round
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity, is_mixed
-from septa.model._modes import Samples
+from septa.model._basics.checks import Array, Floats
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points
+from septa.model._stacks.links import jumps, layer_sides, links
+from septa.model._stacks.measure import area, is_round
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity, is_mixed
+from septa.model._stacks.modes import Samples
 from septa.spectral._spectrum.corrections import STIFF, Corrections
 from septa.spectral._spectrum.modes import ExactModes
 from septa.spectral._spectrum.quadrature import rule_for

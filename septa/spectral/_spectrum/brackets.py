@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 from septa.spectral._compile import inlined
 
 # Sweeps are padded to a multiple of this many λ, since a remainder runs unvectorised.

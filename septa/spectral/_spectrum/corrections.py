@@ -5,13 +5,13 @@ from itertools import accumulate
 import numpy as np
 from scipy.special import eval_legendre, gammaln
 
-from septa.model._checks import Floats
-from septa.model._geometry import Points, conductances
-from septa.model._links import links
-from septa.model._measure import is_round, masses_of
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed
-from septa.model._modes import Samples
+from septa.model._basics.checks import Floats
+from septa.model._stacks.geometry import Points, conductances
+from septa.model._stacks.links import links
+from septa.model._stacks.measure import is_round, masses_of
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
+from septa.model._stacks.modes import Samples
 
 # A barrier or end this much stiffer than the layers beside it needs no correction to its jump.
 STIFF = 1e12

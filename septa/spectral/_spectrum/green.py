@@ -9,7 +9,7 @@ import cmath
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats
+from septa.model._basics.checks import Complexes, Floats
 from septa.spectral._compile import compiled
 from septa.spectral._layer.shell import Shells, carry
 from septa.spectral._spectrum.sweep import end_state

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from septa.model._checks import Complexes, Floats
+from septa.model._basics.checks import Complexes, Floats
 from septa.spectral._compile import compiled
 from septa.spectral._layer.frames import SIGNIFICANT, Frames, empty_frames
 from septa.spectral._layer.shell import Shells

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Floats, Indices, within_size_limit
-from septa.model._geometry import Points, compartments, conductances, substack
-from septa.model._measure import is_round, masses_of
-from septa.model._medium import Medium
-from septa.model._mixing import mode_count
-from septa.model._modes import ModeShapes, Samples
+from septa.model._basics.checks import Floats, Indices, within_size_limit
+from septa.model._stacks.geometry import Points, compartments, conductances, substack
+from septa.model._stacks.measure import is_round, masses_of
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import mode_count
+from septa.model._stacks.modes import ModeShapes, Samples
 from septa.spectral._compile import compiled, in_threads
 from septa.spectral._layer.shell import Shells
 from septa.spectral._layer.shell_modes import solutions_at
@@ -70,12 +70,14 @@ class ExactModes(ModeShapes):
             return 0.0
         times = medium.widths**2 / (4 * self.stack.diffusivity)
         z = np.maximum(np.abs(self.rates[:, None] - self.decay) * times, 1)
-        waving = (self.rates[:, None] > self.decay) | (z == 1)
+        oscillatory = (self.rates[:, None] > self.decay) | (z == 1)
         a, b = np.moveaxis(self.coefficients, 2, 0)
         share = np.minimum(
             masses_of(medium) * (a**2 + b**2 / (1 if is_round(medium) else z)) / 2, 1
         )
-        return float(1e-16 * (self.rates * (waving * share / np.sqrt(z) * times).max(axis=1)).max())
+        return float(
+            1e-16 * (self.rates * (oscillatory * share / np.sqrt(z) * times).max(axis=1)).max()
+        )
 
     def at(self, points: Points) -> Samples:
         medium = self.medium

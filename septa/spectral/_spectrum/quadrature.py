@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import roots_legendre
 
-from septa.model._checks import Floats
-from septa.model._geometry import Points, positions, radial_cuts, segments
-from septa.model._measure import area, is_round
-from septa.model._medium import Medium
-from septa.model._smooth import DEGREE
+from septa.model._basics.checks import Floats
+from septa.model._functions.smooth import DEGREE
+from septa.model._stacks.geometry import Points, positions, radial_cuts, segments
+from septa.model._stacks.measure import area, is_round
+from septa.model._stacks.medium import Medium
 from septa.spectral._spectrum.corrections import Corrections, nats_per_degree
 
 _gauss = cache(roots_legendre)
@@ -52,7 +52,7 @@ def rule_for(
     Gauss points on each layer, with finer panels at the edges of those that have a skin.
     """
     lowest, highest = (np.array([[rates.min()], [rates.max()]]) - medium.decay) / medium.diffusivity
-    waving, steepest = np.sqrt(np.maximum(highest, 0)), np.sqrt(np.maximum(-lowest, 0))
+    oscillatory, steepest = np.sqrt(np.maximum(highest, 0)), np.sqrt(np.maximum(-lowest, 0))
     degrees = 0 * medium.widths
     if corrections is not None:
         steepest, degrees = np.maximum(steepest, corrections.steepest), corrections.degrees
@@ -61,7 +61,7 @@ def rule_for(
     depth = depths[skinned, level]
     skins = Points(skinned, depth), Points(skinned, medium.widths[skinned] - depth)
     layer, start, stop = segments(medium, *skins, radial_cuts(medium, _WIDEST), *cuts)
-    phases = (2 * waving[layer] + wavenumber) * (stop - start) / 2
+    phases = (2 * oscillatory[layer] + wavenumber) * (stop - start) / 2
     for_waves = phases / 2 + _TRANSITION * np.cbrt(phases)
     for_skins = np.minimum(
         _PER_ROOT_DEPTH * np.sqrt(steepest[layer] * (stop - start)), _MOST_FOR_SKIN

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from septa.model._checks import Floats
-from septa.model._errors import InputError, UnresolvedError
-from septa.model._limits import MAX_SWEEP_WORK
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.limits import MAX_SWEEP_WORK
 from septa.spectral._compile import WORTH_THREADS, compiled, in_threads
 from septa.spectral._layer.shell import Shells
 from septa.spectral._spectrum.brackets import (

@@ -5,15 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from septa.model._checks import Array, Floats, whole_number
-from septa.model._errors import InputError, SeptaWarning
-from septa.model._geometry import positions, sectors
-from septa.model._limits import MAX_EIGENVALUES, MAX_HARMONIC
-from septa.model._links import jumps, layer_sides, links
-from septa.model._measure import angular_eigenvalue, area, dimension_of, is_round, require_harmonic
-from septa.model._medium import Medium, require_medium
-from septa.model._mixing import finite_diffusivity, mode_count
-from septa.model._modes import Gathered, ModeShapes
+from septa.model._basics.checks import Array, Floats, whole_number
+from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.limits import MAX_EIGENVALUES, MAX_HARMONIC
+from septa.model._stacks.geometry import positions, sectors
+from septa.model._stacks.links import jumps, layer_sides, links
+from septa.model._stacks.measure import (
+    angular_eigenvalue,
+    area,
+    dimension_of,
+    is_round,
+    require_harmonic,
+)
+from septa.model._stacks.medium import Medium, require_medium
+from septa.model._stacks.mixing import finite_diffusivity, mode_count
+from septa.model._stacks.modes import Gathered, ModeShapes
 from septa.spectral._compile import compiled
 from septa.spectral._layer.slab import even_and_odd, overlaps
 from septa.spectral._spectrum.modes import ExactModes
@@ -119,9 +125,9 @@ def _moving_edges(modes: ModeShapes, rates: Floats, harmonic: int) -> Floats:
     values, flux = modes.at(sides)
     radii = np.maximum(positions(medium, sides), 1e-100)
     capacity, diffusivity = medium.capacity[sides.layer], finite_diffusivity(medium)[sides.layer]
-    turning = diffusivity * angular_eigenvalue(medium, harmonic) * (values / radii) ** 2
+    centrifugal = diffusivity * angular_eigenvalue(medium, harmonic) * (values / radii) ** 2
     density = flux**2 / (capacity * diffusivity) + capacity * (
-        np.tile(rates, 2) * values**2 - turning
+        np.tile(rates, 2) * values**2 - centrifugal
     )
     after, before = np.split(density, 2, axis=1)
     permeability = links(medium).permeability

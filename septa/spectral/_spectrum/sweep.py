@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Floats
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity
+from septa.model._basics.checks import Floats
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity
 from septa.spectral._compile import compiled, inlined
 from septa.spectral._layer.crossing import fade, flip, oscillate
 from septa.spectral._layer.shell import Shells, shells_of

@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from septa.model._errors import InputError
-from septa.model._limits import MAX_VALUES
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_VALUES
 
 # These names are for the reader: NumPy's stubs lose track of the dtype in ordinary arithmetic.
 Floats = NDArray[Any]

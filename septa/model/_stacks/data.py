@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Array, Floats, number, one_each
-from septa.model._curves import Polyline, landmarks_of
-from septa.model._errors import InputError, UnresolvedError
-from septa.model._geometry import Points, locate, positions, segments, substack
-from septa.model._measure import area, is_round
-from septa.model._medium import Medium
-from septa.model._smooth import DEGREE, sampler, smooth_pieces, survey_until
+from septa.model._basics.checks import Array, Floats, number, one_each
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._functions.curves import Polyline, landmarks_of
+from septa.model._functions.smooth import DEGREE, sampler, smooth_pieces, survey_until
+from septa.model._stacks.geometry import Points, locate, positions, segments, substack
+from septa.model._stacks.measure import area, is_round
+from septa.model._stacks.medium import Medium
 
 InSpace = ArrayLike | Callable[..., Any]
 InTime = float | Callable[..., Any]

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import NON_NEGATIVE, POSITIVE, number, numbers, whole_number
-from septa.model._errors import InputError
-from septa.model._limits import MAX_PIECES
-from septa.model._pieces import Span, hold, interpolant, ramp
-from septa.model._sequence import Sequence
-from septa.model._smooth import sampler, smooth_pieces
+from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, number, numbers, whole_number
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_PIECES
+from septa.model._functions.smooth import sampler, smooth_pieces
+from septa.model._sequences.pieces import Span, hold, interpolant, ramp
+from septa.model._sequences.sequence import Sequence
 
 
 def _samples(field: str, given: ArrayLike, amplitudes: ArrayLike) -> dict[str, Any]:

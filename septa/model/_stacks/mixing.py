@@ -6,10 +6,10 @@ every other rate costs them no digits, and gives the limit to rounding.
 
 import numpy as np
 
-from septa.model._checks import Array, Floats
-from septa.model._errors import InputError
-from septa.model._measure import volumes
-from septa.model._medium import Medium, require_slab
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import InputError
+from septa.model._stacks.measure import volumes
+from septa.model._stacks.medium import Medium, require_slab
 
 # How much faster a well-mixed layer mixes than anything else in the medium happens.
 _DWARFING = 1e40

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from septa.model._checks import Floats
-from septa.model._smooth import DEGREE
+from septa.model._basics.checks import Floats
+from septa.model._functions.smooth import DEGREE
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(DEGREE + 2)
 
@@ -75,7 +75,7 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class EffectiveGradient:
     """The pieces of a whole sequence. `lobe_area` defines q; by default the peak of ∫f does."""
 
     pieces: tuple[Piece, ...]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from septa.model._checks import Floats
+from septa.model._basics.checks import Floats
 
 
 class Landmarked(ABC):

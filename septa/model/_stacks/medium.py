@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import (
+from septa.model._basics.checks import (
     NON_NEGATIVE,
     POSITIVE,
     POSITIVE_OR_INF,
@@ -18,9 +18,9 @@ from septa.model._checks import (
     one_each,
     whole_number,
 )
-from septa.model._errors import InputError
-from septa.model._limits import MAX_LAYERS
-from septa.model._names import nearest, spellchecked
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_LAYERS
+from septa.model._basics.names import nearest, spellchecked
 
 # The dimensions in which the layers curve, and one more.
 GEOMETRIES = {"slab": 1, "cylinder": 2, "sphere": 3}

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from septa.fem._meshed.factors import Factor
 from septa.fem._meshed.system import System
-from septa.model._checks import Array, Complexes, Floats, Indices
-from septa.model._errors import UnresolvedError
+from septa.model._basics.checks import Array, Complexes, Floats, Indices
+from septa.model._basics.errors import UnresolvedError
 
 # Empirical: the real factor serves shifts within this factor of its own.
 _SHIFT_RANGE = 30.0
@@ -23,7 +23,7 @@ _ROUNDING = 1e-14
 _SUBSPACE_NUMBERS, _LARGEST_SUBSPACE, _ENLARGEMENTS = 5e7, 600, 300
 
 
-class Subspace:
+class KrylovSolver:
     """Galerkin solutions in M-orthonormal real vectors, the rows of `_vectors`."""
 
     def __init__(

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Floats, Indices, Side, numbers
-from septa.model._errors import InputError
-from septa.model._measure import is_round
-from septa.model._medium import Medium
-from septa.model._mixing import finite_diffusivity, is_mixed
+from septa.model._basics.checks import Floats, Indices, Side, numbers
+from septa.model._basics.errors import InputError
+from septa.model._stacks.measure import is_round
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import finite_diffusivity, is_mixed
 
 
 class Points(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from septa.compare._judging.groups import Groups
 from septa.compare._judging.levels import Alignment, rms
 from septa.compare._judging.orders import Floor, apparent_order, find_floor, slopes
-from septa.model._checks import Array, Floats
+from septa.model._basics.checks import Array, Floats
 
 # A level is clear of its noise if its RMS error is this many times the largest rounding. The noise
 # then moves a slope by under 0.1.
@@ -30,7 +30,7 @@ class Noise(NamedTuple):
     unrefined: float = 0.0
 
 
-class Ladder:
+class ErrorTable:
     """Levels from coarse to fine."""
 
     def __init__(self, h: Floats, alignment: Alignment, noise: Noise) -> None:
@@ -46,7 +46,7 @@ class Ladder:
         self._is_worst = [each == np.argmax(means) for each in alignment.stages]
         self.worst_error = float(np.sqrt(means.max()))
 
-    def offset_by(self, offset: float) -> "Ladder":
+    def offset_by(self, offset: float) -> "ErrorTable":
         """With that much added to the errors at the worst stage, on every level."""
         shifted = copy.copy(self)
         vars(shifted).update(_offset=offset)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Floats, Indices, Side, within_size_limit
-from septa.model._geometry import Points, locate
-from septa.model._medium import Medium
+from septa.model._basics.checks import Floats, Indices, Side, within_size_limit
+from septa.model._stacks.geometry import Points, locate
+from septa.model._stacks.medium import Medium
 
 
 class Samples(NamedTuple):

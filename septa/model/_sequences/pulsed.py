@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from septa.model._checks import NON_NEGATIVE, POSITIVE, Floats, number
-from septa.model._errors import InputError
-from septa.model._limits import MAX_PIECES
-from septa.model._pieces import Span, hold, interpolant, ramp
-from septa.model._sequence import Sequence
+from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, number
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_PIECES
+from septa.model._sequences.pieces import Span, hold, interpolant, ramp
+from septa.model._sequences.sequence import Sequence
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,14 +9,14 @@ from septa.io._results.flags import Flags, column_flag, stated_role
 from septa.io._results.roles import VALUES, Role, is_capital_t, role_named, role_of
 from septa.io._results.sources import Source
 from septa.io._tables.headings import column_named, heading
+from septa.model._basics.checks import Floats, numbers
+from septa.model._basics.errors import InputError
 from septa.model._case import Case
-from septa.model._checks import Floats, numbers
 from septa.model._conditions import ENDS
-from septa.model._errors import InputError
 from septa.model._quantities import COORDINATES
 
 
-class Cast:
+class ColumnRoles:
     """The `roles` of a source's columns, and the flags that would confirm its `guesses`."""
 
     def __init__(self, source: Source, flags: Flags, case: Case) -> None:

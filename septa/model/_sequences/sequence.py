@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import NON_NEGATIVE, POSITIVE, Floats, number, numbers
-from septa.model._errors import InputError, SeptaWarning
-from septa.model._pieces import Course, Piece, Span, chain, hold
+from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, number, numbers
+from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._sequences.pieces import EffectiveGradient, Piece, Span, chain, hold
 
 # Exported waveforms balance to about 1e-5 of their peak moment; a missing sign flip gives 1.
 _REFOCUSED = 1e-3
@@ -31,7 +31,10 @@ class Sequence(ABC):
         self._validate()
         if self.echo_time is not None:
             self._store(echo_time=number("echo_time", self.echo_time, POSITIVE))
-        left_over, peak = np.abs(self._course.pieces[-1].after).max(), self._course.peak_moment
+        left_over, peak = (
+            np.abs(self._effective.pieces[-1].after).max(),
+            self._effective.peak_moment,
+        )
         if left_over > _REFOCUSED * peak:
             warnings.warn(
                 f"{type(self).__name__} does not refocus: ∫f ends at {left_over / peak:.1%} of its "
@@ -51,8 +54,8 @@ class Sequence(ABC):
         vars(self).update(values)
 
     @cached_property
-    def _course(self) -> Course:
-        return Course(self._lay_out(), self._lobe_area)
+    def _effective(self) -> EffectiveGradient:
+        return EffectiveGradient(self._lay_out(), self._lobe_area)
 
     @property
     def _lobe_area(self) -> float | None:
@@ -76,23 +79,23 @@ class Sequence(ABC):
     @property
     def duration(self) -> float:
         """The time at which the signal is read."""
-        return sum(piece.duration for piece in self._course.pieces)
+        return sum(piece.duration for piece in self._effective.pieces)
 
     def b_value(self, gradient: ArrayLike = 1.0) -> Floats:
         """b = G² ∫(∫f)², for G = γg. For `NarrowPulse`, pass q."""
-        return numbers("gradient", gradient) ** 2 * self._course.b_per_gradient_squared
+        return numbers("gradient", gradient) ** 2 * self._effective.b_per_gradient_squared
 
     def __call__(self, t: ArrayLike) -> Floats:
         """f(t), with a last axis of components if it has three. Instant pulses do not show."""
         times = numbers("t", t)
-        values = np.zeros((*times.shape, self._course.pieces[0].series.shape[1]))
+        values = np.zeros((*times.shape, self._effective.pieces[0].series.shape[1]))
         start = 0.0
-        for piece in self._course.pieces:
+        for piece in self._effective.pieces:
             inside = (times >= start) & (times < start + piece.duration)
             if inside.any():
                 values[inside] = piece.amplitude((times[inside] - start) / piece.duration).T
             start += piece.duration
-        return values if self._course.is_vector else values[..., 0]
+        return values if self._effective.is_vector else values[..., 0]
 
     def __repr__(self) -> str:
         values = {each.name: getattr(self, each.name) for each in fields(self)}
@@ -105,9 +108,9 @@ class Sequence(ABC):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def course_of(sequence: Sequence) -> Course:
+def effective_gradient(sequence: Sequence) -> EffectiveGradient:
     """A function, so that it stays off the public face of the class."""
-    return sequence._course  # noqa: SLF001
+    return sequence._effective  # noqa: SLF001
 
 
 def require_sequence(sequence: Any) -> Sequence:
@@ -121,19 +124,19 @@ def require_sequence(sequence: Any) -> Sequence:
 
 def gradient_of(sequence: Sequence, b: Any = None, q: Any = None, gradient: Any = None) -> Floats:
     """The factor G of f(t), from whichever one of b, q and gradient is given."""
-    course, options = course_of(sequence), {"b": b, "q": q, "gradient": gradient}
+    effective, options = effective_gradient(sequence), {"b": b, "q": q, "gradient": gradient}
     given = [name for name, value in options.items() if value is not None]
     if len(given) != 1:
         raise InputError(f"give exactly one of b, q and gradient, got {given or 'none'}")
     if gradient is not None:
-        if any(piece.kick for piece in course.pieces):
+        if any(piece.kick for piece in effective.pieces):
             raise InputError("a narrow pulse has no finite gradient: give q or b")
         return numbers("gradient", gradient)
     if b is None:
-        size, unit = numbers("q", q), course.q_per_gradient
+        size, unit = numbers("q", q), effective.q_per_gradient
     else:
         size = np.sqrt(numbers("b", b, NON_NEGATIVE))
-        unit = np.sqrt(course.b_per_gradient_squared)
+        unit = np.sqrt(effective.b_per_gradient_squared)
     if unit == 0 and size.any():
         raise InputError(f"{given[0]} must be 0 for a waveform that is zero throughout")
     return size / (unit or 1.0)

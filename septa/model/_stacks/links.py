@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Floats
-from septa.model._geometry import Points, conductances
-from septa.model._medium import Medium
-from septa.model._mixing import is_mixed
+from septa.model._basics.checks import Floats
+from septa.model._stacks.geometry import Points, conductances
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
 
 
 class Links(NamedTuple):

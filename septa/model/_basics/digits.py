@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.model._checks import Array, Floats, Indices
+from septa.model._basics.checks import Array, Floats, Indices
 
 # Digits beyond these cannot be told from a double's own rounding, and do not matter.
 _MOST_DIGITS = 13

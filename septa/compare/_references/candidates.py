@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from septa.compare._judging.fitting import Lineup, Suspect
+from septa.compare._judging.fitting import Candidates, Suspect
 from septa.compare._references.oracle import Oracle, SignalOracle
 from septa.compare._references.suspects import Suspects
-from septa.model._checks import Array, Floats, Indices
+from septa.model._basics.checks import Array, Floats, Indices
 
 # Rows used in a fit: signals cost a solve each, cell means a quadrature, and the rest little.
 _MOST_ROWS, _MOST_MEANS, _MOST_SIGNALS = 300, 60, 24
@@ -16,7 +16,7 @@ _MOST_LAYERS = 12
 _NEAR, _OUTLIER = 0.05, 10
 
 
-def lineup(oracle: Oracle) -> Lineup:
+def candidates_of(oracle: Oracle) -> Candidates:
     worst_layers: list[int] = []
 
     def usable(errors: Floats) -> Array:
@@ -34,4 +34,4 @@ def lineup(oracle: Oracle) -> Lineup:
         return Suspects(oracle.take(rows)).every(layers)
 
     most = _MOST_MEANS if "x_left" in oracle.at else _MOST_ROWS
-    return Lineup(suspects, _MOST_SIGNALS if isinstance(oracle, SignalOracle) else most, usable)
+    return Candidates(suspects, _MOST_SIGNALS if isinstance(oracle, SignalOracle) else most, usable)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from septa.model._errors import UnknownKeywordError
+from septa.model._basics.errors import UnknownKeywordError
 
 
 def simplified(name: str) -> str:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import NON_NEGATIVE, Floats, Indices, numbers, one_each
-from septa.model._errors import InputError
-from septa.model._sequence import Sequence, course_of, require_sequence
+from septa.model._basics.checks import NON_NEGATIVE, Floats, Indices, numbers, one_each
+from septa.model._basics.errors import InputError
+from septa.model._sequences.sequence import Sequence, effective_gradient, require_sequence
 
 # Imaging gradients take a waveform off its line by up to this share.
 _OFF_LINE = 0.02
@@ -100,11 +100,11 @@ def listed_angles(acquisition: Acquisition, geometry: str) -> Floats:
     line, up to its sign, and otherwise none (NaN)."""
     angles = acquisition.angle.copy()
     for sequence, rows in rows_by_sequence(acquisition).items():
-        if (course := course_of(sequence)).is_vector:
+        if (effective := effective_gradient(sequence)).is_vector:
             moments = np.hstack(
                 [
                     piece.moment(np.array([0.2, 0.5, 0.9])) * piece.duration**0.5
-                    for piece in course.pieces
+                    for piece in effective.pieces
                 ]
             )
             axes, sizes, _ = np.linalg.svd(moments, full_matrices=False)

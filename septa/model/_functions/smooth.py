@@ -8,9 +8,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Array, Floats
-from septa.model._errors import InputError, UnresolvedError
-from septa.model._limits import MAX_HISTORY, MAX_PIECES
+from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.limits import MAX_HISTORY, MAX_PIECES
 
 DEGREE = 11
 _RESOLUTION = 1e-12

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._checks import Floats, whole_number
-from septa.model._errors import InputError
-from septa.model._limits import MAX_HARMONIC
-from septa.model._medium import GEOMETRIES, Medium
+from septa.model._basics.checks import Floats, whole_number
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_HARMONIC
+from septa.model._stacks.medium import GEOMETRIES, Medium
 
 _UNIT_AREAS = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}
 

@@ -1,0 +1,1 @@
+"""Gradient sequences, and lists of measurements."""
