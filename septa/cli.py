@@ -104,21 +104,15 @@ def solve(case: CaseFile, out: Out = _OUT) -> None:
         from septa.io._cases.casefile import read_case
         from septa.io._tables.writers import as_csv
         from septa.io._values.files import write_files
-        from septa.model._case import MeshCase
+        from septa.model._stacks.medium import Medium
 
         _prepare(out)
-        asked, meshes = read_case(case), dict[str, bytes]()
-        if isinstance(asked, MeshCase):
-            from septa.compare._references.mesh_answers import solve_on_mesh
-
-            tables, meshes = solve_on_mesh(asked, session.progress)
+        tables, meshes = solve(asked := read_case(case), session.progress)
+        if not isinstance(asked.medium, Medium):
             session.say(
-                f"These are finite-element values of order {asked.order} on this mesh, not "
-                "exact ones: "
-                "septa verify estimates their error."
+                f"These are finite-element values of order {asked.order} on this mesh, not exact "
+                "ones: septa verify estimates their error."
             )
-        else:
-            tables = solve(asked, session.progress)
         write_files(
             out, {**{f"{name}.csv": as_csv(table) for name, table in tables.items()}, **meshes}
         )

@@ -10,6 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from septa import SpectralSolver
+from septa.spectral._signals.gradients import Gradients
+
 VALUES = json.loads((Path(__file__).parent / "reference_values.json").read_text())
 MEDIA = [pytest.param(entry, id=entry["name"]) for entry in VALUES["media"]]
 SIGNALS = [
@@ -39,3 +42,16 @@ def gauss_points(medium, count):
 
 def slope(sizes, errors):
     return np.polyfit(np.log(sizes), np.log(np.abs(errors)), 1)[0]
+
+
+def plan_of(medium, sequence, tol=1e-10, **keywords):
+    """The plan by which the exact solver would compute that signal."""
+    solver, plans = SpectralSolver(medium, tol), []
+
+    def record(problem):
+        plans.append(solver._method.plan(problem, Gradients(problem.normal, problem.transverse)))
+        return np.zeros((1, medium.layers if problem.per_layer else 1, len(problem.normal)))
+
+    solver._precess = record
+    solver.signal(sequence, **keywords)
+    return plans.pop()

@@ -1,6 +1,8 @@
 """Imports run one way: between packages, between the rooms of each, and between modules."""
 
 import ast
+import re
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -40,7 +42,15 @@ ROOMS = {
     ],
     "fem": ["_stepping", "_layered", "_meshed"],
     "io": ["_values", "_tables", "_meshes", "_results", "_protocols", "_cases"],
-    "compare": ["_judging", "_references", "_reports", "_verifying", "_sweeps"],
+    "compare": [
+        "_judging",
+        "_references",
+        "_faults",
+        "_matching",
+        "_reports",
+        "_verifying",
+        "_sweeps",
+    ],
 }
 PATHS = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path
@@ -99,9 +109,29 @@ def test_the_general_questions_and_the_stepper_know_no_stack():
         m for m in IMPORTS if m.startswith(("septa.questions", "septa.fem")) and "_layered" not in m
     ]
     assert "septa.questions._signals" in general
-    stack = {
-        "septa.model._stacks.medium",
-        "septa.model._stacks.geometry",
-        "septa.model._stacks.modes",
-    }
+    stack = {f"septa.model._stacks.{name}" for name in ("medium", "geometry", "modes")}
     assert not [module for module in general if IMPORTS[module] & stack]
+
+
+def test_no_room_has_more_than_it_can_show():
+    rooms = Counter(module.rpartition(".")[0] for module in PATHS)
+    assert max(count for room, count in rooms.items() if package(room) == "model") <= 16
+
+
+def test_no_two_classes_have_one_name_but_the_solvers_siblings():
+    homes = defaultdict(list)
+    for module, path in PATHS.items():
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+                homes[node.name].append(package(module))
+    assert {
+        name for name, each in homes.items() if each[1:] and sorted(each) != ["fem", "spectral"]
+    } == set()
+
+
+@pytest.mark.parametrize(("words", "most"), [(r"\bis_mixed\b", 16), (r"\bis_(round|solid)\b", 20)])
+def test_few_modules_know_of_mixing_and_of_roundness(words, most):
+    knowing = [
+        module for module, path in PATHS.items() if re.search(words, path.read_text("utf-8"))
+    ]
+    assert 0 < len(knowing) <= most

@@ -1,8 +1,8 @@
-"""A medium and the questions asked of it, as a case file states them."""
+"""A body and the questions asked of it, as a case file states them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,17 +10,22 @@ from septa.model._basics.checks import Floats, numbers, tolerance, whole_number,
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._basics.names import nearest, require_keywords
+from septa.model._meshes.data import OnMesh
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions
-from septa.model._quantities import POSITIONS, QUANTITIES
+from septa.model._quantities import MESH_QUANTITIES, POSITIONS, QUANTITIES
 from septa.model._sequences.acquisition import Acquisition, aimed
-from septa.model._stacks.measure import require_harmonic
+from septa.model._stacks.data import InSpace
+from septa.model._stacks.geometry import mode_count
+from septa.model._stacks.measure import Harmonic, checked_harmonic
 from septa.model._stacks.medium import Medium, require_medium
 
 
 @dataclass(frozen=True, init=False, eq=False)
 class Request:
     """A call of the solver method `quantity`, on every combination of its coordinates.
+
+    On a mesh, `points` (n × d) take the place of x.
 
     >>> list(Request("evolve", x=[0.1, 0.5], t=[1, 2], left_value=1.0).axes)
     ['x', 't']
@@ -35,14 +40,16 @@ class Request:
             raise InputError(
                 f"quantity cannot be {quantity!r}: {nearest(str(quantity), QUANTITIES)}"
             )
-        declared, axes = QUANTITIES[quantity], {}
-        sided = any(name in POSITIONS for name in declared.axes)
-        require_keywords(quantity, arguments, (*declared.keys, *["side"] * sided))
+        on_mesh, axes = "points" in arguments and quantity in MESH_QUANTITIES, {}
+        declared = (MESH_QUANTITIES if on_mesh else QUANTITIES)[quantity]
+        sides = ["side"] if {"points", *POSITIONS} & {*declared.axes} else []
+        require_keywords(quantity, arguments, (*declared.keys, *sides))
         for name in declared.axes:
             if name in arguments:
                 given = arguments.pop(name)
                 rule = "between 0 and inf" if name == "t" else "finite"
-                axes[name] = numbers(f"{quantity}.{name}", given, rule).ravel()
+                values = numbers(f"{quantity}.{name}", given, rule)
+                axes[name] = np.atleast_2d(values) if name == "points" else values.ravel()
                 if not axes[name].size:
                     raise InputError(f"{quantity}.{name} must have at least one value, got none")
             elif name not in declared.optional_axes:
@@ -56,12 +63,12 @@ class Scan:
     """Measurements to simulate.
 
     `verify` is how many representative rows a verification checks, or "all". `moments` adds the
-    apparent diffusion coefficient and kurtosis, and `per_layer` each layer's share of the signal.
+    apparent diffusion coefficient and kurtosis, and `per_layer` each layer's or region's share.
     """
 
     acquisition: Acquisition
     label: str = ""
-    initial: Any = 1.0
+    initial: InSpace | OnMesh = 1.0
     verify: int | Literal["all"] = 12
     moments: bool = False
     per_layer: bool = False
@@ -71,73 +78,79 @@ class MeshPlan(NamedTuple):
     """A mesh of the medium, as a third solver: the user's own, or else one of that `size`."""
 
     dimension: int
-    order: int = 2
     size: float | None = None
     mesh: Mesh | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
-    """A medium and what to compute on it.
+class _Unstated(int):
+    """A count of modes that the user did not choose, and so does not insist on."""
 
-    `tolerance` is the agreement that a verification demands. The units only label output: every
-    number is already in them, and "" means dimensionless. `states_eigenmodes` makes a strict
-    check ask for eigenvalues even at the default count. In a round body they are those of
-    `harmonic`.
+
+Body = TypeVar("Body", Medium, Regions)
+
+
+@dataclass(frozen=True, eq=False)
+class Case(Generic[Body]):
+    """A `Medium` or a `Domain`, and what to compute on it.
+
+    `eigenmodes` is how many: by default 20, or 8 on a domain, or all if there are fewer; None
+    leaves the spectrum out. A strict check demands eigenvalues only if it is given, or with
+    `states_eigenmodes`. In a round body they are those of `harmonic`.
+
+    `tolerance` is the agreement that a verification demands, and `order` that of the elements on a
+    mesh. The units only label output: every number is already in them, and "" means dimensionless.
     """
 
-    medium: Medium
-    title: str = field(default="Untitled case", kw_only=True)
-    eigenmodes: int = field(default=20, kw_only=True)
-    scans: tuple[Scan, ...] = field(default=(), kw_only=True)
-    requests: tuple[Request, ...] = field(default=(), kw_only=True)
-    tolerance: float = field(default=1e-6, kw_only=True)
-    length_unit: str = field(default="", kw_only=True)
-    time_unit: str = field(default="", kw_only=True)
-    capacity_unit: str = field(default="", kw_only=True)
-    u_unit: str = field(default="", kw_only=True)
-    states_eigenmodes: bool = field(default=False, kw_only=True)
-    harmonic: int | Literal["all"] = field(default=0, kw_only=True)
-    mesh: MeshPlan | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        require_medium(self.medium)
-        whole_number("eigenmodes.count", self.eigenmodes, 1, MAX_EIGENVALUES)
-        tolerance("tolerance", self.tolerance)
-        require_harmonic("eigenmodes.harmonic", self.harmonic, self.medium)
-        scans = (
-            replace(each, acquisition=aimed(each.acquisition, self.medium.geometry))
-            for each in self.scans
-        )
-        vars(self).update(scans=tuple(scans), requests=tuple(self.requests))
-
-
-class FieldRequest(NamedTuple):
-    """u on a mesh, at `points` and ascending `times`, under the `conditions` of
-    `MeshSolver.field`."""
-
-    name: str
-    points: Floats
-    times: Floats
-    conditions: Mapping[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class MeshCase:
-    """A domain with no exact answer, and what to compute on it. The rest is as in `Case`."""
-
-    domain: Regions
-    order: int = 2
+    medium: Body
+    _: KW_ONLY
     title: str = "Untitled case"
-    eigenmodes: int = 8
+    eigenmodes: int | None = _Unstated(20)
     scans: tuple[Scan, ...] = ()
-    fields: tuple[FieldRequest, ...] = ()
+    requests: tuple[Request, ...] = ()
     tolerance: float = 1e-6
     length_unit: str = ""
     time_unit: str = ""
     capacity_unit: str = ""
     u_unit: str = ""
+    states_eigenmodes: bool = False
+    harmonic: Harmonic = 0
+    mesh: MeshPlan | None = None
+    order: int = 2
 
     def __post_init__(self) -> None:
-        whole_number("eigenmodes.count", self.eigenmodes, 1, MAX_EIGENVALUES)
+        body, count, scans = self.medium, self.eigenmodes, self.scans
         tolerance("tolerance", self.tolerance)
+        if isinstance(body, Regions):
+            if self.harmonic or self.mesh:
+                raise InputError("harmonic and mesh have a meaning only beside a Medium")
+            default = 8
+        else:
+            harmonic = checked_harmonic("eigenmodes.harmonic", self.harmonic, require_medium(body))
+            default = int(min(20, mode_count(body, 0 if harmonic == "all" else harmonic)))
+            scans = tuple(
+                replace(each, acquisition=aimed(each.acquisition, body.geometry)) for each in scans
+            )
+        if isinstance(count, _Unstated):
+            count = _Unstated(default)
+        elif count is not None:
+            whole_number("eigenmodes.count", count, 1, MAX_EIGENVALUES)
+        vars(self).update(eigenmodes=count, scans=tuple(scans), requests=tuple(self.requests))
+        for request in self.requests:
+            if ("points" in request.axes) != isinstance(body, Regions):
+                raise InputError(
+                    f"{request.quantity} does not fit this body: a Medium takes x, and a Domain "
+                    f"takes points in {' and '.join(MESH_QUANTITIES)}"
+                )
+
+    @property
+    def domain(self) -> Regions:
+        """The body, if that is a `Domain`."""
+        if not isinstance(self.medium, Regions):
+            raise AttributeError("this case is of a layered medium, and has no domain")
+        return self.medium
+
+
+def insists_on_spectrum(case: Case) -> bool:
+    """By stating it, or by asking nothing else."""
+    is_stated = case.states_eigenmodes or not isinstance(case.eigenmodes, _Unstated)
+    return bool(case.eigenmodes) and (is_stated or not (case.scans or case.requests))

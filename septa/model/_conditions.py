@@ -4,12 +4,12 @@ The solvers' keywords, the keys of case files and the posed problem all follow f
 """
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.dimensions import Dimension
 
-Form = Literal["in space", "in time", "constant"]
+Form = Literal["in space", "in time", "constant", "on boundaries"]
 ENDS = ("left", "right")
 
 
@@ -46,6 +46,14 @@ _SOURCE = Condition("source", dimension.SOURCE, "in space")
 DRIVES = (*VALUE.keywords, *INFLOW.keywords, _SOURCE)
 AMPLITUDES = tuple(each._replace(dimension=each.dimension.difference) for each in DRIVES)
 START_AND_DRIVES = (_INITIAL, *DRIVES, *EMISSION.keywords)
+ON_MESHES = (
+    _INITIAL,
+    *(
+        Condition(f"boundary_{each.name}", each.dimension, "on boundaries")
+        for each in (VALUE, INFLOW)
+    ),
+    _SOURCE,
+)
 WAVE_DATA = (
     _INITIAL._replace(dimension=dimension.DIFFERENCE),
     Condition("velocity", dimension.SOURCE, "in space"),
@@ -53,5 +61,5 @@ WAVE_DATA = (
 )
 
 
-def radiates(conditions: Mapping[str, Any]) -> bool:
+def radiates(conditions: Mapping[str, object]) -> bool:
     return any(conditions.get(each.name) for each in EMISSION.keywords)

@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.dimensions import Dimension
-from septa.model._conditions import AMPLITUDES, DRIVES, START_AND_DRIVES, WAVE_DATA, Condition
+from septa.model._conditions import (
+    AMPLITUDES,
+    DRIVES,
+    ON_MESHES,
+    START_AND_DRIVES,
+    WAVE_DATA,
+    Condition,
+)
 
 # Slowest first in a table, so that x runs fastest.
 COORDINATES = {
@@ -56,4 +63,9 @@ QUANTITIES = {
     "poisson": Quantity(("x",), _U, DRIVES),
     "helmholtz": Quantity(("x", "s"), _U, DRIVES),
     "wave": Quantity(("x", "t"), _U, WAVE_DATA),
+}
+# Those that a mesh answers. Its `points` are n × d.
+MESH_QUANTITIES = {
+    "evolve": Quantity(("points", "t"), _U, ON_MESHES),
+    "steady_state": Quantity(("points",), _U, ON_MESHES),
 }

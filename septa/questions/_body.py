@@ -1,44 +1,54 @@
 """What the general questions need to know of the thing in which diffusion happens."""
 
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import Floats, Grid, Side
+from septa.model._meshes.data import OnMesh
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.pieces import Piece
-from septa.model._sequences.sequence import Sequence
+from septa.model._stacks.data import InSpace
+
+# Points, profiles and problems are of the body's own types. Questions only pass them on.
+Places = TypeVar("Places")
+Start = TypeVar("Start")
+Problem = TypeVar("Problem", covariant=True)
 
 
-class Body(Protocol):
-    """A stack of layers, or a mesh of regions.
-
-    Points, profiles and problems are of the body's own types. Questions only pass them on.
-    """
+class Body(Protocol[Places, Start, Problem]):
+    """A stack of layers, or a mesh of regions."""
 
     @property
     def diffusivity(self) -> Floats:
         """One value for each layer or region."""
 
-    def grid(self, x: ArrayLike, t: Floats, side: Side) -> tuple[Grid, Any]:
+    @property
+    def frame(self) -> Floats:
+        """Columns: the directions, in x, y and z, of a waveform's three components."""
+
+    def grid(self, x: ArrayLike, t: Floats, side: Side, region: str | None) -> tuple[Grid, Places]:
         """The distinct places and times, and those places as points."""
 
-    def initial_magnetisation(self, given: Any) -> Any:
+    def initial_magnetisation(self, given: InSpace | OnMesh) -> Start:
         """The caller's `initial`, as a profile that can be called at points."""
 
-    def gradients(self, sequence: Sequence, strength: Floats, angle: Floats) -> Floats:
-        """The body's components of each gradient, as columns. Equal columns are solved once."""
+    def gradients(self, pieces: tuple[Piece, ...], strength: Floats, aim: Floats) -> Floats:
+        """The body's components of each gradient, as columns. Equal columns are solved once.
 
-    def orientations(self, acquisition: Acquisition) -> Floats:
-        """What `gradients` takes as the angle of each row."""
+        `aim` has an angle or a unit vector for each strength; for three components, it is 0.
+        """
+
+    def aims(self, acquisition: Acquisition) -> Floats:
+        """Those of its rows."""
 
     def precession(
         self,
         pieces: tuple[Piece, ...],
         marks: list[int],
         gradients: Floats,
-        initial: Any,
-        points: Any = None,
+        initial: Start,
+        points: Places | None = None,
         per_layer: bool = False,
-    ) -> Any:
+    ) -> Problem:
         """The Bloch–Torrey problem, read after each count of pieces in `marks`."""

@@ -1,13 +1,13 @@
 """A field in time on any body: its limits at t = 0 and t = inf, and the tail of a free decay."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats, Grid
-from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.errors import InputError, NoSolutionError, UnresolvedError
 
 # After this many of its decay times, a mode is below rounding.
 SETTLED = 50.0
@@ -51,31 +51,86 @@ def transient_on(grid: Grid, t: Floats, table: State) -> Transient:
     return Transient(*fields, table.content[row], table.outflow[row])
 
 
-def with_limits(
-    t: Floats,
-    late: Array,
-    start: Callable[[], State],
-    between: Callable[[Floats], State],
-    settled: Callable[[Floats], State],
-) -> State:
-    """The state at distinct ascending times. Only those neither 0 nor `late` need solving."""
-    rows = [start()] if (t == 0).any() else []
-    if (finite := t[(t > 0) & ~late]).size or not t.size:
-        rows.append(between(finite))
-    if late.any():
-        rows.append(settled(t[late]))
-    return State(*map(np.concatenate, zip(*rows, strict=True)))
+class Evolution(Protocol):
+    """A posed problem on one connected body, as its solver sees it."""
+
+    @property
+    def is_driven(self) -> bool: ...
+
+    def zeros(self, times: Floats) -> State: ...
+
+    def start(self) -> State:
+        """With one row, as `steady` has."""
+
+    def scaled(self, times: Floats, rate: float) -> State:
+        """Times exp(`rate` t), at positive times. `rate` is 0 or, if nothing drives u, λ₁."""
+
+    def steady(self) -> State: ...
 
 
-def decayed(zeros: State, times: Floats, rate: float, scaled: Callable[[Floats], State]) -> State:
-    """Fill `zeros` from the state times exp(`rate` t), which keeps a tail's relative accuracy."""
-    alive = rate * times < UNDERFLOW
-    if alive.any():
-        for whole, part in zip(zeros, scaled(times[alive]), strict=True):
-            whole[alive] = part * np.exp(-rate * times[alive, None])
-    return zeros
+class Decays(ABC):
+    """How fast the fields of a body die out, or grow."""
+
+    @property
+    @abstractmethod
+    def slowest_rate(self) -> float:
+        """λ₁."""
+
+    @property
+    @abstractmethod
+    def grows(self) -> bool: ...
+
+    @property
+    def growth(self) -> float:
+        return -self.slowest_rate if self.grows else 0.0
+
+    def require_no_growth(self, what: str) -> None:
+        if self.grows:
+            raise NoSolutionError(
+                f"there is no {what}: negative decay makes u grow, at the rate "
+                f"{abs(self.growth):.6g}"
+            )
+
+    def require_no_overflow(self, time: float) -> None:
+        require_no_overflow(self.growth * time)
 
 
-def require_no_overflow(rate: float, time: float) -> None:
-    if (exponent := -rate * time) > _OVERFLOW:
+def require_no_overflow(exponent: float) -> None:
+    if exponent > _OVERFLOW:
         raise UnresolvedError(f"the field overflows: it grows as exp({exponent:.3g})")
+
+
+def state_at(body: Decays, evolution: Evolution, times: Floats) -> State:
+    """At distinct ascending times, 0 and inf included.
+
+    Free decay is solved times exp(λ₁t), so that its tail keeps its relative accuracy.
+    """
+    table, finite = evolution.zeros(times), (times > 0) & (times < np.inf)
+
+    def fill(rows: Array, state: State, factor: Floats | float = 1.0) -> None:
+        for whole, part in zip(table, state, strict=True):
+            whole[rows] = part * factor
+
+    if (times == 0).any():
+        fill(times == 0, evolution.start())
+    if finite.any():
+        body.require_no_overflow(times[finite][-1])
+        rate = 0.0 if evolution.is_driven else body.slowest_rate
+        if (alive := finite & (rate * np.where(finite, times, 0) < UNDERFLOW)).any():
+            fill(alive, evolution.scaled(times[alive], rate), np.exp(-rate * times[alive, None]))
+    if np.isinf(times).any():
+        fill(np.isinf(times), evolution.steady())
+    return table
+
+
+def require_constant(varying: list[str]) -> None:
+    if varying:
+        raise InputError(f"{varying[0]} must be constant in time for t = inf or a steady answer")
+
+
+def require_balance(net: float, allowed: float) -> None:
+    if abs(net) > allowed:
+        raise NoSolutionError(
+            "there is no steady solution: nothing can leave a closed compartment whose net "
+            f"source is {net:.6g}, not 0"
+        )

@@ -6,7 +6,8 @@ from functools import partial
 
 from septa.model._basics.names import Function, spellchecked
 from septa.model._conditions import Condition
-from septa.model._stacks.data import InSpace, InTime
+from septa.model._functions.history import InTime
+from septa.model._stacks.data import InSpace
 
 _ANNOTATIONS = {"in space": InSpace, "in time": InTime, "constant": float}
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +15,16 @@ from septa.model._basics.checks import (
     Floats,
     Side,
     broadcast,
-    number,
     numbers,
     shaped,
     within_size_limit,
 )
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._basics.names import spellchecked
+from septa.model._coefficients import typical_diffusivity
+from septa.model._meshes.data import OnMesh
 from septa.model._sequences.acquisition import Acquisition, rows_by_sequence
-from septa.model._sequences.pieces import split_at
+from septa.model._sequences.pieces import Piece, is_vector, split_at, turned
 from septa.model._sequences.sequence import (
     Sequence,
     effective_gradient,
@@ -31,9 +32,9 @@ from septa.model._sequences.sequence import (
     require_sequence,
 )
 from septa.model._stacks.data import InSpace
-from septa.model._stacks.mixing import typical_diffusivity
 from septa.questions._body import Body
 
+Problem = TypeVar("Problem")
 # Turns a result into the numbers whose change between two resolutions must be at most tol.
 Gauge = Callable[[Complexes], Array]
 # Empirical: the phase from which moments cancel, and the rounding of its powers.
@@ -47,21 +48,29 @@ class Cumulants(NamedTuple):
     kurtosis: float
 
 
-class SignalQuestions(ABC):
+class _Aimed(NamedTuple):
+    """Gradients of one waveform: `aim` has an angle or a unit vector for each flat `strength`."""
+
+    pieces: tuple[Piece, ...]
+    strength: Floats
+    aim: Floats
+
+
+class SignalQuestions(ABC, Generic[Problem]):
     @property
     @abstractmethod
     def tol(self) -> float: ...
 
     @property
     @abstractmethod
-    def _body(self) -> Body: ...
+    def _body(self) -> Body[Any, Any, Problem]: ...
 
     @abstractmethod
-    def _precess(self, problem: Any) -> Complexes:
+    def _precess(self, problem: Problem) -> Complexes:
         """The readings as marks × outputs × gradients."""
 
     @abstractmethod
-    def _expand(self, problem: Any, gauge: Gauge) -> Complexes:
+    def _expand(self, problem: Problem, gauge: Gauge) -> Complexes:
         """The Taylor coefficients to ε⁴, up to a common factor, of the signal at ε × gradient."""
 
     @spellchecked
@@ -73,53 +82,95 @@ class SignalQuestions(ABC):
         q: ArrayLike | None = None,
         gradient: ArrayLike | None = None,
         angle: ArrayLike = 0.0,
-        initial: InSpace = 1.0,
+        direction: ArrayLike | None = None,
+        initial: InSpace | OnMesh = 1.0,
         per_layer: bool = False,
+        per_region: bool = False,
     ) -> Complexes:
         """The signal ∫ w m / ∫ w at the end of the sequence.
 
-        Give the strength as `b`, as `q` = γgδ or as `gradient` = γg. `angle` is between the
-        gradient and the layer normal, or a cylinder's cross-section, in radians. With `per_layer`,
-        a last axis holds each layer's share of the signal.
+        Give the strength as `b`, as `q` = γgδ or as `gradient` = γg. Aim it by one of:
+
+        - `angle`, in radians: from a slab's normal, from a cylinder's cross-section, or on a mesh
+          from x towards y.
+        - `direction`, a vector or several. A slab's normal is x and a cylinder's axis is z, as in
+          their meshes; a 2D mesh is free along z. A 3 × 3 matrix turns a waveform of three
+          components, and has their directions as its columns.
+
+        With `per_layer` or `per_region`, which are the same, a last axis holds each one's share.
         """
         strength = gradient_of(require_sequence(sequence), b, q, gradient)
-        strength, angle = broadcast(strength=strength, angle=numbers("angle", angle))
-        return self._signal(sequence, strength, angle.ravel(), initial, per_layer)
+        aimed = self._aimed(sequence, strength, angle, direction)
+        return self._signal(aimed, initial, per_layer or per_region)
 
-    def _signal(
-        self, sequence: Sequence, strength: Floats, angle: Floats, initial: Any, per_layer: bool
-    ) -> Complexes:
-        """`angle` has a row for each strength."""
-        body, pieces = self._body, effective_gradient(sequence).pieces
-        start = body.initial_magnetisation(initial)
-        outputs = len(body.diffusivity) if per_layer else 1
-        within_size_limit("measurements × layers", strength.size * outputs)
-        readings = np.empty((0, outputs), dtype=complex)
+    def _aimed(
+        self, sequence: Sequence, strength: Floats, angle: ArrayLike, direction: ArrayLike | None
+    ) -> _Aimed:
+        pieces, aim = effective_gradient(sequence).pieces, numbers("angle", angle)
+        given = None if direction is None else numbers("direction", direction)
+        if given is not None and aim.any():
+            raise InputError("angle and direction both aim the gradient: give only one")
+        if is_vector(pieces) and (aim.any() or (given is not None and given.shape != (3, 3))):
+            raise InputError(
+                "a waveform with three components has its own directions: angle must be 0, and "
+                "direction may only be a 3 × 3 matrix that turns them"
+            )
+        if given is None or is_vector(pieces):
+            pieces = pieces if given is None else turned(pieces, self._body.frame.T @ given)
+            strength, aim = broadcast(strength=strength, angle=aim)
+            return _Aimed(pieces, strength, aim.ravel())
+        if given.shape[-1:] not in ((2,), (3,)) or not given.any(axis=-1).all():
+            raise InputError(
+                f"direction must have 2 components or 3, not all 0, got {given.tolist()}"
+            )
+        rows = np.arange(given[..., 0].size).reshape(given.shape[:-1])
+        strength, rows = broadcast(strength=strength, direction=rows)
+        unit = (given / np.linalg.norm(given, axis=-1, keepdims=True)).reshape(-1, given.shape[-1])
+        return _Aimed(
+            pieces, strength, np.pad(unit, [(0, 0), (0, 3 - unit.shape[1])])[rows.ravel()]
+        )
+
+    def _signal(self, aimed: _Aimed, initial: InSpace | OnMesh, per_layer: bool) -> Complexes:
+        body, (pieces, strength, aim) = self._body, aimed
+        start, shares = (
+            body.initial_magnetisation(initial),
+            body.diffusivity.shape if per_layer else (),
+        )
+        within_size_limit("measurements × layers", strength.size * math.prod(shares))
+        readings = np.empty(0, dtype=complex)
         if strength.size:
-            gradients = body.gradients(sequence, strength.ravel(), angle)
+            gradients = body.gradients(pieces, strength.ravel(), aim)
             distinct, row = gradients, np.zeros(1, int)
             if strength.size > 1:
                 distinct, row = np.unique(gradients, axis=1, return_inverse=True)
             problem = body.precession(pieces, [len(pieces)], distinct, start, per_layer=per_layer)
             (at_echo,) = self._precess(problem)
             readings = at_echo.T[row.ravel()]
-        return shaped(readings, strength.shape + (outputs,) * per_layer)
+        return shaped(readings, strength.shape + shares)
 
     @spellchecked
     def measure(
-        self, acquisition: Acquisition, *, initial: InSpace = 1.0, per_layer: bool = False
+        self,
+        acquisition: Acquisition,
+        *,
+        initial: InSpace | OnMesh = 1.0,
+        per_layer: bool = False,
+        per_region: bool = False,
     ) -> Complexes:
         """The signal of every row of an acquisition, in its order. Equal rows are solved once."""
         if not isinstance(acquisition, Acquisition):
             raise InputError(
                 f"acquisition must be an Acquisition, got {type(acquisition).__name__}"
             )
-        shares = self._body.diffusivity.shape if per_layer else ()
+        shares = self._body.diffusivity.shape if per_layer or per_region else ()
         signals = np.empty((len(acquisition), *shares), dtype=complex)
-        angles = self._body.orientations(acquisition)
+        aims = self._body.aims(acquisition)
         for sequence, rows in rows_by_sequence(acquisition).items():
             strength = gradient_of(sequence, acquisition.b[rows])
-            signals[rows] = self._signal(sequence, strength, angles[rows], initial, per_layer)
+            aimed = _Aimed(effective_gradient(sequence).pieces, strength, aims[rows])
+            if is_vector(aimed.pieces) and aimed.aim.any():
+                raise InputError("angle must be 0 for a waveform with three components")
+            signals[rows] = self._signal(aimed, initial, bool(shares))
         return signals
 
     @spellchecked
@@ -133,44 +184,63 @@ class SignalQuestions(ABC):
         q: float | None = None,
         gradient: float | None = None,
         angle: float = 0.0,
-        initial: InSpace = 1.0,
+        direction: ArrayLike | None = None,
+        initial: InSpace | OnMesh = 1.0,
         side: Side = "right",
+        region: str | None = None,
     ) -> Complexes:
-        """m(x, t) for one gradient; by default at the end of the sequence."""
-        strength = number("the strength", gradient_of(require_sequence(sequence), b, q, gradient))
-        body = self._body
-        one = body.gradients(sequence, np.array([strength]), np.array([number("angle", angle)]))
-        start = body.initial_magnetisation(initial)
+        """m(x, t) for one gradient; by default at the end of the sequence.
+
+        On a mesh, x holds points as n × d. On a barrier, `side` or `region` picks the limit.
+        """
+        strength = gradient_of(require_sequence(sequence), b, q, gradient)
+        body, (pieces, strength, aim) = (
+            self._body,
+            self._aimed(sequence, strength, angle, direction),
+        )
+        if strength.ndim:
+            raise InputError(
+                "magnetisation takes one gradient: its strength must be a single number, with one "
+                "angle or direction"
+            )
+        one, start = (
+            body.gradients(pieces, strength.ravel(), aim),
+            body.initial_magnetisation(initial),
+        )
         t = numbers("t", sequence.duration if t is None else t, NON_NEGATIVE)
-        grid, points = body.grid(x, t, side)
+        grid, points = body.grid(x, t, side, region)
         later = grid.times > 0
         table = np.tile(start(points).astype(complex), (len(later), 1))
         if later.any() and grid.places.size:
-            pieces, marks = split_at(effective_gradient(sequence).pieces, grid.times[later])
-            table[later] = self._precess(
-                body.precession(pieces, marks, one, start, points)
-            ).squeeze(-1)
+            problem = body.precession(*split_at(pieces, grid.times[later]), one, start, points)
+            table[later] = self._precess(problem).squeeze(-1)
         return grid.spread(table)
 
     @spellchecked
-    def adc(self, sequence: Sequence, angle: ArrayLike = 0.0) -> Floats:
+    def adc(
+        self, sequence: Sequence, angle: ArrayLike = 0.0, *, direction: ArrayLike | None = None
+    ) -> Floats:
         """The apparent diffusion coefficient in ln|S/S₀| = −b ADC + (b ADC)² K/6 + O(b³)."""
-        return self._cumulant(sequence, angle, kurtosis=False)
+        return self._cumulant(sequence, angle, direction, kurtosis=False)
 
     @spellchecked
-    def kurtosis(self, sequence: Sequence, angle: ArrayLike = 0.0) -> Floats:
+    def kurtosis(
+        self, sequence: Sequence, angle: ArrayLike = 0.0, *, direction: ArrayLike | None = None
+    ) -> Floats:
         """The apparent kurtosis K of that expansion.
 
         It is a small difference of fourth moments, and is converged to √tol only.
         """
-        return self._cumulant(sequence, angle, kurtosis=True)
+        return self._cumulant(sequence, angle, direction, kurtosis=True)
 
-    def _cumulant(self, sequence: Sequence, angle: ArrayLike, kurtosis: bool) -> Floats:
+    def _cumulant(
+        self, sequence: Sequence, angle: ArrayLike, direction: ArrayLike | None, kurtosis: bool
+    ) -> Floats:
         body = self._body
         # A weak gradient in this body's own units, with b D = 1.
         b = 1 / typical_diffusivity(body.diffusivity)
-        strength = gradient_of(require_sequence(sequence), b=[b])
-        pieces, start = effective_gradient(sequence).pieces, body.initial_magnetisation(1.0)
+        weak, start = gradient_of(require_sequence(sequence), b), body.initial_magnetisation(1.0)
+        pieces, strength, aims = self._aimed(sequence, weak, angle, direction)
 
         def gauge(series: Complexes) -> Floats:
             found = _cumulants(series)
@@ -178,15 +248,14 @@ class SignalQuestions(ABC):
                 return np.arcsinh([found.kurtosis]) * math.sqrt(self.tol)
             return np.log([abs(found.attenuation)])
 
-        def at_angle(angle: float) -> float:
-            one = body.gradients(sequence, strength, np.array([angle]))
+        def along(aim: Floats) -> float:
+            one = body.gradients(pieces, weak.ravel(), aim[None])
             found = _cumulants(
                 self._expand(body.precession(pieces, [len(pieces)], one, start), gauge)
             )
             return found.kurtosis if kurtosis else found.attenuation / b
 
-        angles = numbers("angle", angle)
-        return shaped([at_angle(each) for each in angles.flat], angles.shape)
+        return shaped([along(each) for each in aims], strength.shape)
 
 
 def require_digits(series: Complexes, phase: float, gauge: Gauge, tol: float) -> None:
@@ -197,7 +266,7 @@ def require_digits(series: Complexes, phase: float, gauge: Gauge, tol: float) ->
     rounded = series + _ROUNDING * series[..., :1] * phase ** np.arange(series.shape[-1])
     if not (error := np.abs(gauge(rounded) - gauge(series)).max()) <= tol:
         raise UnresolvedError(
-            f"signal: the body is {phase:.1e} displacements across, so its moments cancel and "
+            f"the body is {phase:.1e} displacements across, so its moments cancel and "
             f"rounding leaves {error:.1e}, more than tol = {tol:g}"
         )
 

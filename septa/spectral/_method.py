@@ -9,7 +9,7 @@ from septa.model._basics.checks import Complexes, Floats
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import Points
-from septa.model._stacks.measure import is_round, total_mass
+from septa.model._stacks.measure import total_mass
 from septa.questions._in_time import State
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, Precession, only_signal, resonance
@@ -19,7 +19,8 @@ from septa.spectral._fields.resolvent import Resolvent
 from septa.spectral._fields.transient import constant_drive, transient
 from septa.spectral._fields.wave import wave
 from septa.spectral._signals.gradients import Expansion, Gradients
-from septa.spectral._signals.narrow_pulse import is_plain_narrow_pulse, narrow_pulse
+from septa.spectral._signals.narrow_pulse import narrow_pulse
+from septa.spectral._signals.plan import SignalPlan, plan_signal
 from septa.spectral._signals.refinement import converged_readings
 from septa.spectral._spectrum.modes import ExactModes
 from septa.spectral._spectrum.roots import lowest_roots
@@ -61,7 +62,7 @@ class ExactMethod(Method):
     ) -> State:
         _require_linear(problem)
         require_attainable(self.tol)
-        pole = -rate if rate or self.stack.floor >= 0 else max(0.0, -self.slowest_rate)
+        pole = -rate if rate else self.growth
         return transient(self.medium, problem, points, times, pole, rate, with_balance, self.tol)
 
     def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
@@ -93,7 +94,8 @@ class ExactMethod(Method):
 
     def precess(self, problem: Precession) -> Complexes:
         require_attainable(self.tol)
-        if is_plain_narrow_pulse(problem) and not (self.modes or is_round(self.medium)):
+        gradients = Gradients(problem.normal, problem.transverse)
+        if (plan := self.plan(problem, gradients)).by_contour:
             parts = [
                 narrow_pulse(
                     part.medium,
@@ -105,19 +107,30 @@ class ExactMethod(Method):
             shares = np.concatenate(parts) / total_mass(self.medium)
             return (shares if problem.per_layer else shares.sum(axis=0, keepdims=True))[None]
         scale = problem.initial.magnitude or 1.0
-        gradients = Gradients(problem.normal, problem.transverse)
-        readings = self._readings(problem, gradients, lambda values: values / scale)
+        readings = self._readings(problem, gradients, plan, lambda values: values / scale)
         return readings * np.exp(-self.slowest_rate * problem.times)[:, None, None]
 
     def expand(self, problem: Precession, gauge: Gauge) -> Complexes:
         series = Expansion(problem.normal, problem.transverse)
         return only_signal(
-            self._readings(problem, series, lambda values: gauge(only_signal(values)))
+            self._readings(
+                problem,
+                series,
+                self.plan(problem, series),
+                lambda values: gauge(only_signal(values)),
+            )
         )
 
-    def _readings(self, problem: Precession, gradients: Gradients, gauge: Gauge) -> Complexes:
+    def plan(self, problem: Precession, gradients: Gradients) -> SignalPlan:
+        return plan_signal(
+            self.medium, problem, gradients, self.tol, self.slowest_rate, bool(self.modes)
+        )
+
+    def _readings(
+        self, problem: Precession, gradients: Gradients, plan: SignalPlan, gauge: Gauge
+    ) -> Complexes:
         return converged_readings(
-            self.medium, problem, gradients, gauge, self.tol, self.slowest_rate, self.modes
+            self.medium, problem, gradients, gauge, self.tol, self.slowest_rate, plan, self.modes
         )
 
 

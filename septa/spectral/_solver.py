@@ -7,7 +7,7 @@ from septa.model._basics.checks import Floats, Indices, numbers, shaped, toleran
 from septa.model._basics.errors import NoSolutionError
 from septa.model._basics.limits import MAX_MATRIX_MODES
 from septa.model._basics.names import spellchecked
-from septa.model._stacks.measure import is_solid
+from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import Medium, require_medium
 from septa.questions._layered.solver import Solver
 from septa.spectral._method import ExactMethod
@@ -30,7 +30,8 @@ class SpectralSolver(Solver):
     @spellchecked
     def __init__(self, medium: Medium, tol: float = 1e-10, *, modes: int | None = None) -> None:
         modes = None if modes is None else whole_number("modes", modes, 1, MAX_MATRIX_MODES)
-        self._method = ExactMethod(require_medium(medium), tolerance("tol", tol), modes)
+        self._medium = require_medium(medium)
+        self._method = ExactMethod(medium, tolerance("tol", tol), modes)
 
     def __repr__(self) -> str:
         fixed = f", modes={self._method.modes}" if self._method.modes else ""
@@ -40,7 +41,7 @@ class SpectralSolver(Solver):
         """For each λ, the 2 × 2 matrix that takes (u, w D u') from the left end to the right."""
         if (sealed := np.flatnonzero(self.medium.permeability == 0)).size:
             raise NoSolutionError(f"no transfer matrix crosses the sealed barrier {sealed[0]}")
-        if is_solid(self.medium):
+        if not end_areas(self.medium)[0]:
             raise NoSolutionError(
                 f"no transfer matrix starts at the centre of a solid {self.medium.geometry}"
             )

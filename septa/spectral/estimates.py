@@ -10,9 +10,8 @@ from scipy.linalg import eigvalsh_tridiagonal, solve_banded
 from septa.model._basics.checks import POSITIVE, Floats, number, numbers, shaped, whole_number
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_EIGENVALUES
-from septa.model._stacks.geometry import locate
+from septa.model._stacks.geometry import locate, require_plain_slab
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import require_plain_slab
 from septa.spectral._closed.common import geometric_sum, pulse_arguments, sinc
 from septa.spectral._closed.periodic import PeriodicStack
 

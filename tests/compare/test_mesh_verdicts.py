@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 import skfem
 
-from septa import Domain, InputError, SeptaWarning, read_case
+from septa import Case, Domain, InputError, SeptaWarning, read_case
 from septa.compare import verify
 from septa.fem._meshed.system import System
-from septa.model._case import MeshCase
 
 ROOT = Path(__file__).parents[2]
 DISCS = (
@@ -87,7 +86,8 @@ def test_error_bars_hold_the_l_shape(order):
     """Values by R. S. Jones, and from M. Duruflé's benchmarks."""
     mesh = skfem.MeshTri.init_lshaped().refined(2)
     absorbing, reflecting = (
-        verify(MeshCase(Domain(mesh, 1, boundary=end), order, eigenmodes=6)) for end in (np.inf, 0)
+        verify(Case(Domain(mesh, 1, boundary=end), order=order, eigenmodes=6))
+        for end in (np.inf, 0)
     )
     holds(absorbing["eigenvalues"], [0], [9.639723844021941])
     holds(reflecting["eigenvalues"], [1, 2, 5], [1.47562182397, 3.53403136678, 11.3894793979])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import close
+from reference import close, plan_of
 from scipy.special import j1
 
 from septa import (
@@ -15,7 +15,7 @@ from septa import (
     UnresolvedError,
 )
 from septa.fem._layered import bloch_torrey
-from septa.spectral._signals import windows
+from septa.spectral._signals import plan
 
 WALL = Medium([2, 3], [1, 0.4], 0.05, right=0.02, capacity=[1, 0.6])
 AROUND = np.pi * (np.arange(12) + 0.5) / 12
@@ -64,16 +64,15 @@ def test_a_chain_of_rings_agrees_with_plain_harmonics(geometry, question, monkey
     close(elements, expected, 1e-7)
 
 
-def test_windows_of_strong_barriers_are_unwound(monkeypatch):
-    chosen, rings_of = [], windows.rings_of
-    monkeypatch.setattr(windows, "rings_of", lambda *a: chosen.append(rings_of(*a)) or chosen[-1])
+def test_windows_of_strong_barriers_are_unwound():
     medium = cells(18, "cylinder", (5, 50)).replace(inner_radius=1e4)
     exact, elements = (
         solver(medium, 1e-6).signal(PGSE(0.5, 1), 0.002) for solver in (SpectralSolver, FEMSolver)
     )
     close(exact, elements, 1e-6)
-    assert len(chosen) > 2
-    assert {len(blocks) for blocks in chosen} == {1}
+    windows = plan_of(medium, PGSE(0.5, 1), b=0.002, tol=1e-6).windows
+    assert len(windows) > 1
+    assert {(each.representation, len(each.blocks)) for each in windows} == {("rings", 1)}
 
 
 def test_a_gradient_that_turns_around_a_huge_pipe(method):
@@ -92,7 +91,7 @@ def test_a_gradient_that_turns_around_a_huge_pipe(method):
 
 
 def test_moments_that_cancel_below_rounding_are_refused(monkeypatch):
-    monkeypatch.setattr(windows, "rings_of", lambda *_: [])
+    monkeypatch.setattr(plan, "rings_of", lambda *_: [])
     with pytest.raises(UnresolvedError, match="its moments cancel"):
         SpectralSolver(WALL.replace(geometry="sphere", inner_radius=1e5)).kurtosis(PGSE(2, 6))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import MEDIA, SIGNALS, close, gauss_points, slope
+from reference import MEDIA, SIGNALS, close, gauss_points, plan_of, slope
 from scipy.special import ai_zeros
 
 import septa
@@ -143,12 +143,17 @@ def test_a_long_interpolated_list_matches_finite_elements():
 
 
 def test_a_long_stack_in_windows_matches_finite_elements():
-    medium = Medium.random(90, seed=2, left=np.inf, decay=np.linspace(0, 1, 90))
+    medium = Medium.random(
+        60, seed=2, permeability=(5, 50), left=np.inf, decay=np.linspace(0, 1, 60)
+    )
     exact, elements = (
         each(medium).signal(PGSE(0.1, 0.3), 1, per_layer=True)
         for each in (SpectralSolver, FEMSolver)
     )
     close(exact, elements, 1e-9)
+    windows = plan_of(medium, PGSE(0.1, 0.3), b=1, per_layer=True).windows
+    assert len(windows) > 2
+    assert {each.representation for each in windows} == {"modes"}
 
 
 @pytest.mark.parametrize(

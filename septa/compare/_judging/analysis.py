@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from septa.compare._judging.assessment import (
     assess,
     cause_of_study,
-    convergence_index,
+    error_bands,
     extrapolated,
     noise_of,
 )
@@ -101,7 +101,7 @@ def analyse(
 
 def _analyse(
     h: ArrayLike,
-    values: Any,
+    values: Sequence[ArrayLike] | Array,
     exact: Sequence[ArrayLike] | None,
     order: float | None,
     least: float,
@@ -162,7 +162,7 @@ def _level(values: Array, exact: Array, rounding: Floats, scale: float, centred:
     x = (place + 0.5) / count if centred else place / max(count - 1, 1)
     rows = values.size // count
     where = {"row": row, "x": x} if rows > 1 else {"x": x}
-    block = np.minimum(x * _BLOCKS, _BLOCKS - 1).astype(int) * (count >= _BLOCKS**2)
+    block = np.minimum(x * _BLOCKS, _BLOCKS - 1).astype(int) if count >= _BLOCKS**2 else 0 * place
     return Level(
         values.ravel() * 1.0,
         exact.ravel(),
@@ -198,7 +198,7 @@ def _without_exact(
         errors=np.r_[largest, np.nan],
         orders=orders,
         asymptotic=used,
-        gci=convergence_index(h, by_level.alignment, rate),
+        gci=error_bands(h, by_level.alignment, rate, claimed),
         observed_order=observed,
         claimed_order=claimed,
         floor=floor.height,

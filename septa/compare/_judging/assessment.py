@@ -1,6 +1,7 @@
 """From levels to a `Study`: the rule's verdict, its figures, and the likely cause."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,15 @@ from septa.compare._judging.error_table import ErrorTable, Noise
 from septa.compare._judging.fitting import Candidates, Residue, name_fault
 from septa.compare._judging.groups import Group, limit_errors
 from septa.compare._judging.levels import Alignment, Level, rms
-from septa.compare._judging.orders import fitted_order, richardson_remainder, slack, slopes
+from septa.compare._judging.orders import fitted_order, slack, slopes
 from septa.compare._judging.parts import working_order
+from septa.compare._judging.richardson import convergence_index, richardson_remainder
 from septa.compare._judging.rule import fit, rule, smallest_shown
 from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import Reason
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.digits import Precision
 
-# Roache's factor of safety for three grids or more.
-_SAFETY = 1.25
 # An error that stalls above about √ε, or in singles above a thousand roundings, is no round-off.
 CEILING, SINGLE_CEILING = 1e-7, 1e-4
 # Empirical: in naming a fault, c is trusted to no better than this share of itself. A suspect may
@@ -35,6 +35,37 @@ class Assessment(NamedTuple):
 
 
 def assess(
+    name: str,
+    h: Floats,
+    levels: Sequence[Level],
+    claimed: float | None,
+    noise: Noise,
+    tolerance: float | None = None,
+    blurs: Callable[[], list[Floats]] = list,
+) -> Assessment:
+    """What may be noise, but need not be, is allowed for only if the study fails without it: errors
+    within a `tolerance`, and the `blurs` by which rounded coordinates move each level's values."""
+    found = _assess(name, h, levels, claimed, noise)
+    if found.study.passed or found.reason == "order":
+        return found
+    moved = blurs()
+    if is_blurred := any(each.any() for each in moved):
+        levels = [
+            replace(level, noise=level.noise + blur)
+            for level, blur in zip(levels, moved, strict=True)
+        ]
+        noise = noise._replace(words="rounded coordinates")
+    if tolerance and tolerance > noise.least:
+        noise = noise._replace(
+            least=tolerance, ceiling=max(noise.ceiling, tolerance), words="the tolerance"
+        )
+    elif not is_blurred:
+        return found
+    second = _assess(name, h, levels, claimed, noise)
+    return second if second.study.passed or second.reason == "floor" != found.reason else found
+
+
+def _assess(
     name: str, h: Floats, levels: Sequence[Level], claimed: float | None, noise: Noise
 ) -> Assessment:
     if not all(np.isfinite(level.errors).all() for level in levels):
@@ -66,7 +97,7 @@ def assess(
         errors=largest,
         orders=slopes(h, largest),
         asymptotic=found.asymptotic,
-        gci=convergence_index(h, alignment, rate),
+        gci=error_bands(h, alignment, rate, claimed),
         observed_order=found.observed,
         claimed_order=claimed,
         floor=found.floor.height,
@@ -96,14 +127,14 @@ def _change(alignment: Alignment, coarse: int, target: int) -> Array:
     return after - before
 
 
-def convergence_index(h: Floats, alignment: Alignment, order: float) -> Floats:
-    """Roache's error band of each level, relative to its largest value."""
+def error_bands(h: Floats, alignment: Alignment, order: float, claimed: float | None) -> Floats:
+    """The grid convergence index of each level, relative to its largest value."""
     bands = [np.nan]
     for coarse, level in enumerate(alignment.levels[1:]):
         finite = np.isfinite(level.values)
         size = np.abs(level.values[finite]).max(initial=1e-300)
         change = np.abs(_change(alignment, coarse, coarse)).max()
-        bands.append(_SAFETY * change / size * richardson_remainder(h[coarse : coarse + 2], order))
+        bands.append(convergence_index(h[coarse : coarse + 2], change / size, order, claimed))
     return np.array(bands)
 
 

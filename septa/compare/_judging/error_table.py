@@ -20,7 +20,8 @@ class Noise(NamedTuple):
     """Errors up to `least` are noise anyway, and so is a stall below `ceiling`; `words` name it.
 
     An error of `gross` is as large as the values themselves. The share `unrefined` of the worst
-    time's error may stay, because it comes from a step that the study leaves as it is.
+    time's error may stay, because it comes from a step that the study leaves as it is. If it
+    `excuses`, a method that is at the floor from the start need not show its order.
     """
 
     least: float
@@ -28,6 +29,7 @@ class Noise(NamedTuple):
     words: str = "round-off"
     gross: float = 1.0
     unrefined: float = 0.0
+    excuses: bool = False
 
 
 class ErrorTable:

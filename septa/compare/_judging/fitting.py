@@ -26,6 +26,9 @@ _BY_CHANCE = 0.02
 _CONFIRMED = 0.6
 
 
+Kind = Literal["curved", "linear", "fixed"]
+
+
 class Suspect(NamedTuple):
     """`effect(amount)` is the change in the exact values, and `words(amount)` says what it means.
 
@@ -36,7 +39,7 @@ class Suspect(NamedTuple):
     subject: str
     effect: Callable[[float], Array]
     words: Callable[[float], str]
-    kind: Literal["curved", "linear", "fixed"] = "curved"
+    kind: Kind = "curved"
 
 
 class Candidates(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from septa.compare._judging.levels import Alignment
-from septa.compare._judging.orders import richardson_remainder
+from septa.compare._judging.richardson import richardson_remainder
 from septa.model._basics.checks import Array, Floats
 
 

@@ -44,6 +44,12 @@ class Level:
         return Level(values, exact, scale, noise, where, self.layer[rows], self.part)
 
 
+def plain_level(values: Array, exact: Array, scale: Floats | float, along: str = "index") -> Level:
+    """Of values that are known only by their number."""
+    rows = np.arange(len(values))
+    return Level(values, exact, scale + 0.0 * rows, 0.0 * rows, {along: rows}, 0 * rows)
+
+
 def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
@@ -125,7 +131,7 @@ class Alignment:
         name = next((name for name in _STAGES if name in finest.where), None)
         if stage is not None and name and (chosen := self.stages[-1] == stage).any():
             low, high = finest.where[name][chosen].min(), finest.where[name][chosen].max()
-            words = f" at {name} = {low:.4g}" + f" to {high:.4g}" * bool(high > low)
+            words = f" at {name} = {low:.4g}" + (f" to {high:.4g}" if high > low else "")
         return words + (f" in {self._part} {layer}" if layer is not None else "")
 
 

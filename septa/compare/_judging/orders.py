@@ -11,7 +11,7 @@ from septa.model._basics.checks import Array, Floats
 # Empirical: a stall has under a third of the best slope so far, and changes of over a tenth of the
 # error. Levels within a factor of ten of it are left out of the order.
 _STALLED, _STILL_MOVING, _CLEAR_OF_STALL = 1 / 3, 0.1, 10
-_ORDER_RANGE, _NO_ORDER, _LARGEST_EXPONENT = (1e-6, 1e3), 0.01, 700
+_ORDER_RANGE = (1e-6, 1e3)
 
 
 def slack(order: float) -> float:
@@ -87,11 +87,3 @@ def find_floor(
             clear = errors[:level] > _CLEAR_OF_STALL * error
             return Floor(int(np.argmin(np.r_[clear, False])), float(errors[level:].min()), True)
     return Floor(len(errors))
-
-
-def richardson_remainder(h: Floats, order: float) -> float:
-    """Of two levels, the finer one's error, as a multiple of the change to it (Richardson)."""
-    if not order > _NO_ORDER:
-        return np.nan
-    coarse, fine = h
-    return 1 / math.expm1(min(order * math.log(coarse / fine), _LARGEST_EXPONENT))

@@ -81,14 +81,14 @@ def on_the_whole(
     if clear < 2:
         floor = words if words == "round-off" else f"the noise floor of {words}"
         message = f"at {floor} ({sizes[-1]:.1g}) too soon to show"
-        if claimed:
+        if claimed and not noise.excuses:
             advice = "start from a coarser level, or lower the floor"
             return Ruling(
                 "unresolved", f"{message} the claimed order {claimed:g}: {advice}", "floor"
             )
         return Ruling("agree", f"{message} an order")
     seen = f"observed order {observed:.2f}" + (f", claimed {claimed:g}" if claimed else "")
-    ending = f"; the noise floor of {words} ({height:.1g}) ends the study" * (clear < len(h))
+    ending = f"; the noise floor of {words} ({height:.1g}) ends the study" if clear < len(h) else ""
     is_settled = found.asymptotic.sum() > 2 and np.ptp(
         slopes(h, sizes)[found.asymptotic][1:]
     ) <= slack(observed)

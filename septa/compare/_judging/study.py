@@ -37,7 +37,7 @@ class Study:
     observed_order: float = np.nan
     claimed_order: float | None = None
     floor: float = np.nan
-    extrapolated: Any = None
+    extrapolated: Array | None = None
     seconds: Floats | None = None
     variable: str = "h"
     rms_errors: Floats = field(default_factory=_nothing)
@@ -73,7 +73,8 @@ class Study:
         rows = zip(self.h, *norms, self.asymptotic, strict=True)
         lines = [
             (
-                f"{h:10.4g} {error:10.3e} {order:6.2f} {mean:10.3e} {slope:6.2f}{' *' * bool(used)}"
+                f"{h:10.4g} {error:10.3e} {order:6.2f} {mean:10.3e} "
+                f"{slope:6.2f}{' *' if used else ''}"
             ).replace("nan", "   ")
             for h, error, order, mean, slope, used in rows
         ]

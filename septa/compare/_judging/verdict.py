@@ -88,7 +88,7 @@ def blamed(judged: Judged, cause: str) -> Judged:
     )
 
 
-def _shown(value: Any) -> str:
+def _shown(value: complex) -> str:
     return f"{value.real if value.imag == 0 else value:.10g}"
 
 

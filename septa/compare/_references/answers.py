@@ -1,35 +1,48 @@
-"""Put a case's questions to any object with solver methods, and lay the answers out in rows."""
+"""A case's questions, put to any object with solver methods; and the answers, laid out in rows."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.compare._references.oracle import ask, reference_tol
+from septa.compare._judging.richardson import Extrapolation
+from septa.compare._judging.study import Study
 from septa.model._basics.checks import Array, Complexes, Floats, Indices
 from septa.model._basics.errors import InputError
-from septa.model._case import Case, MeshCase, Request, Scan
+from septa.model._case import Case, Request, Scan
+from septa.model._meshes.field import MeshField
+from septa.model._meshes.regions import Regions
 from septa.model._quantities import COORDINATES, QUANTITIES
 from septa.model._sequences.acquisition import Acquisition, listed_angles, rows_by_sequence, select
-from septa.questions._layered.solver import Solver
-from septa.spectral._solver import SpectralSolver
+from septa.model._sequences.sequence import Sequence, effective_gradient
+from septa.model._stacks.medium import Medium
+from septa.questions._meshed.body import unit_vectors
+from septa.questions._signals import SignalQuestions
+
+# One of septa's solvers, or anyone's, which may have only some of their methods.
+AnySolver = Any
 
 FIELDS = tuple(name for name, each in QUANTITIES.items() if "u" in each.columns)
-
 # Empirical: how unlike two measurements are for having different sequences, where b spans 1.
 _OTHER_SEQUENCE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Values at coordinates, one row each. `table` is the file that `septa solve` puts it in."""
+    """Values at coordinates, one row each. `table` is the file that `septa solve` puts it in.
+
+    On a mesh, `shapes` are the modes or the field that the values are of.
+    """
 
     table: str
     column: str
     coordinates: Mapping[str, Array]
     values: Array
+    shapes: MeshField | None = None
 
     @property
     def name(self) -> str:
@@ -39,8 +52,182 @@ class Answer:
         return self.table if plain else f"{self.table} {self.column}"
 
 
-def exact_solver(case: Case) -> SpectralSolver:
-    return SpectralSolver(case.medium, reference_tol(case.tolerance))
+class Estimate(NamedTuple):
+    """A reference's answer. The `band` is relative to the values' scale.
+
+    One that comes from levels has their `extrapolation` and `study`.
+    """
+
+    answer: Answer
+    band: Floats | float
+    extrapolation: Extrapolation | None = None
+    study: Study | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Question(ABC):
+    """A section of a case. It needs the solver's `method`, which is given the `conditions`."""
+
+    name: str
+    method: str
+    conditions: Mapping[str, Any]
+
+    @abstractmethod
+    def answers(self, solver: AnySolver) -> list[Answer]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumQuestion(Question):
+    count: int
+
+    def answers(self, solver: AnySolver) -> list[Answer]:
+        modes = (
+            solver.eigenmodes(self.count)
+            if isinstance(getattr(solver, "domain", None), Regions)
+            else None
+        )
+        values = modes.eigenvalues if modes else solver.eigenvalues(self.count, **self.conditions)
+        return [
+            Answer("eigenvalues", "eigenvalue", {"index": np.arange(self.count)}, values, modes)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class ScanQuestion(Question):
+    """Some `rows` of a scan, whose measurements are numbered from `first`. With `extras`, its
+    shares and moments too."""
+
+    scan: Scan
+    rows: Indices
+    first: int
+    body: Medium | Regions
+    extras: bool = True
+
+    @cached_property
+    def chosen(self) -> Acquisition:
+        return select(self.scan.acquisition, self.rows)
+
+    def answers(self, solver: AnySolver) -> list[Answer]:
+        chosen, body, numbers = self.chosen, self.body, self.first + self.rows
+        if isinstance(body, Medium):
+            aims, part, parts = (
+                {"angle": listed_angles(chosen, body.geometry)},
+                "layer",
+                np.arange(body.layers),
+            )
+        else:
+            aims = dict(zip(("gx", "gy", "gz"), directions_of(chosen).T, strict=True))
+            part, parts = "region", np.array(body.regions)
+        where, answers = {"b": chosen.b, **aims, "measurement": numbers}, []
+        if self.extras and self.scan.per_layer:
+            shares = solver.measure(chosen, per_layer=True, **self.conditions)
+            places = flattened({"measurement": numbers[:, None], part: parts})
+            answers.append(Answer(f"{part}_signal", "signal", places, shares.ravel()))
+        total = shares.sum(axis=1) if answers else self._signals(solver)
+        if self.extras and self.scan.moments:
+            answers += self._moments(solver, {"measurement": numbers, **aims})
+        return [Answer("signal", "signal", where, total), *answers]
+
+    def _signals(self, solver: AnySolver) -> Complexes:
+        """Another solver gets only the keywords that the measurement needs, and one angle a
+        call."""
+        chosen = self.chosen
+        if isinstance(solver, SignalQuestions):
+            return solver.measure(chosen, **self.conditions)
+        values = np.empty(len(chosen), complex)
+        for sequence, rows in rows_by_sequence(chosen).items():
+            for angle in np.unique(chosen.angle[rows]):
+                some, oblique = (
+                    rows[chosen.angle[rows] == angle],
+                    {"angle": float(angle)} if angle else {},
+                )
+                values[some] = solver.signal(
+                    sequence, b=chosen.b[some], **oblique, **self.conditions
+                )
+        return values
+
+    def _moments(self, solver: AnySolver, where: Mapping[str, Array]) -> list[Answer]:
+        """Once for each sequence and aim."""
+        chosen, firsts = self.chosen, dict[tuple[Sequence, str], tuple[int, dict[str, Floats]]]()
+        for row, sequence in enumerate(chosen.sequences):
+            aim = {"angle": chosen.angle[row]}
+            if "gx" in where and not effective_gradient(sequence).is_vector:
+                aim = {"direction": np.array([where[key][row] for key in ("gx", "gy", "gz")])}
+            if sequence.b_value() and np.any(aim.get("direction", 1)):
+                firsts.setdefault((sequence, repr(aim)), (row, aim))
+        if not firsts:
+            raise InputError("signal.moments needs a sequence with a gradient")
+        places = {key: column[[row for row, _ in firsts.values()]] for key, column in where.items()}
+        return [
+            Answer(
+                "moments",
+                name,
+                places,
+                np.array(
+                    [getattr(solver, name)(each, **aim) for (each, _), (_, aim) in firsts.items()]
+                ),
+            )
+            for name in ("adc", "kurtosis")
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class RequestQuestion(Question):
+    """With `extras`, a field that evolves in a stack comes with its flux, content and outflow."""
+
+    axes: Mapping[str, Floats]
+    extras: bool = True
+
+    def answers(self, solver: AnySolver) -> list[Answer]:
+        if "points" in self.axes:
+            return [self._on_mesh(solver)]
+        names = sorted(self.axes, key=list(COORDINATES).index)
+        grid = dict(zip(names, np.ix_(*(self.axes[name] for name in names)), strict=True))
+        rows = flattened(grid)
+        if not (self.extras and self.method == "evolve"):
+            values = ask(solver, self.method, grid, self.conditions)
+            return [
+                Answer(
+                    self.name, "u" if self.method in FIELDS else self.method, rows, values.ravel()
+                )
+            ]
+        result = solver.transient(grid["x"], grid["t"], **self.conditions)
+        times, suffix = self.axes["t"], self.name.removeprefix("evolve")
+        by_layer = flattened({"t": times[:, None], "layer": np.arange(result.content.shape[-1])})
+        by_end = flattened({"t": times[:, None], "end": np.arange(2)})
+        return [
+            Answer(self.name, "u", rows, np.ravel(result.u)),
+            Answer(self.name, "flux", rows, np.ravel(result.flux)),
+            Answer(f"content{suffix}", "content", by_layer, np.ravel(result.content)),
+            Answer(f"outflow{suffix}", "outflow", by_end, np.ravel(result.outflow)),
+        ]
+
+    def _on_mesh(self, solver: AnySolver) -> Answer:
+        data, points = dict(self.conditions), self.axes["points"]
+        side, field = data.pop("side", "right"), solver.field(self.axes.get("t", [np.inf]), **data)
+        times = {"t": self.axes["t"][:, None]} if "t" in self.axes else {}
+        rows = flattened(times | dict(zip("xyz", points.T, strict=False)))
+        return Answer(self.name, "u", rows, field(points, side=side).ravel(), field)
+
+
+def questions_of(case: Case, rows_of: Callable[[Scan], Indices] | None = None) -> list[Question]:
+    """`rows_of` picks the measurements of a scan; by default all."""
+    found: list[Question] = []
+    if case.eigenmodes:
+        harmonic = {"harmonic": case.harmonic} if case.harmonic else {}
+        found.append(SpectrumQuestion("eigenvalues", "eigenvalues", harmonic, case.eigenmodes))
+    first = 0
+    for number, scan in enumerate(case.scans, 1):
+        name = f"signal {number}" if len(case.scans) > 1 else "signal"
+        is_plain = not callable(scan.initial) and np.all(np.asarray(scan.initial) == 1)
+        rows = rows_of(scan) if rows_of else np.arange(len(scan.acquisition))
+        start = {} if is_plain else {"initial": scan.initial}
+        found.append(ScanQuestion(name, "signal", start, scan, rows, first, case.medium))
+        first += len(scan.acquisition)
+    return found + [
+        RequestQuestion(name, each.quantity, each.options, each.axes)
+        for name, each in named_requests(case)
+    ]
 
 
 def named_requests(case: Case) -> Iterator[tuple[str, Request]]:
@@ -51,14 +238,15 @@ def named_requests(case: Case) -> Iterator[tuple[str, Request]]:
         yield request.quantity + (f"_{number}" if number > 1 else ""), request
 
 
-def column_of(request: Request) -> str:
-    return "u" if request.quantity in FIELDS else request.quantity
-
-
-def open_grid(axes: Mapping[str, Floats]) -> dict[str, Floats]:
-    """The axes shaped to broadcast against each other, in the order of the rows."""
-    names = sorted(axes, key=list(COORDINATES).index)
-    return dict(zip(names, np.ix_(*(axes[name] for name in names)), strict=True))
+def ask(
+    solver: AnySolver, quantity: str, at: Mapping[str, Array], options: Mapping[str, Any]
+) -> Array:
+    """Coordinates go by position, so another solver may name them as it likes."""
+    coordinates = [at[name] for name in QUANTITIES[quantity].axes if name in at]
+    result = getattr(solver, quantity)(*coordinates, **options)
+    if quantity == "periodic_response":
+        return result.amplitude * np.exp(1j * result.phase)
+    return np.asarray(result)
 
 
 def flattened(grid: Mapping[str, Array]) -> dict[str, Array]:
@@ -68,75 +256,14 @@ def flattened(grid: Mapping[str, Array]) -> dict[str, Array]:
     }
 
 
-def call(solver: Any, request: Request, at: Mapping[str, Floats]) -> Array:
-    return ask(solver, request.quantity, [at[name] for name in request.axes], request.options)
-
-
-def request_answers(solver: Any, name: str, request: Request, with_balance: bool) -> list[Answer]:
-    """With `with_balance`, an evolving field comes with its flux, content and outflow."""
-    grid = open_grid(request.axes)
-    rows = flattened(grid)
-    if not (with_balance and request.quantity == "evolve"):
-        return [Answer(name, column_of(request), rows, call(solver, request, grid).ravel())]
-    result = solver.transient(grid["x"], grid["t"], **request.options)
-    times, suffix = request.axes["t"], name.removeprefix("evolve")
-    by_layer = flattened({"t": times[:, None], "layer": np.arange(result.content.shape[-1])})
-    by_end = flattened({"t": times[:, None], "end": np.arange(2)})
-    return [
-        Answer(name, "u", rows, np.ravel(result.u)),
-        Answer(name, "flux", rows, np.ravel(result.flux)),
-        Answer(f"content{suffix}", "content", by_layer, np.ravel(result.content)),
-        Answer(f"outflow{suffix}", "outflow", by_end, np.ravel(result.outflow)),
-    ]
-
-
-def signals(solver: Any, acquisition: Acquisition, initial: Any = 1.0, **options: Any) -> Complexes:
-    """Another solver gets only the keywords that the measurement needs, and one angle a call."""
-    if callable(initial) or np.any(np.not_equal(initial, 1.0)):
-        options["initial"] = initial
-    if isinstance(solver, Solver):
-        return solver.measure(acquisition, **options)
-    values = np.empty(len(acquisition), complex)
-    for sequence, rows in rows_by_sequence(acquisition).items():
-        for angle in np.unique(acquisition.angle[rows]):
-            chosen = rows[acquisition.angle[rows] == angle]
-            oblique = {"angle": float(angle)} if angle else {}
-            values[chosen] = solver.signal(sequence, b=acquisition.b[chosen], **oblique, **options)
-    return values
-
-
-def scan_answers(
-    solver: Any, scan: Scan, rows: Indices, first: int, extras: bool, geometry: str
-) -> list[Answer]:
-    """The given rows of a scan, numbered from `first`. `extras` allows its optional outputs."""
-    chosen = select(scan.acquisition, rows)
-    where = {"b": chosen.b, "angle": listed_angles(chosen, geometry), "measurement": first + rows}
-    answers = [Answer("signal", "signal", where, signals(solver, chosen, scan.initial))]
-    if extras and scan.per_layer:
-        shares = signals(solver, chosen, scan.initial, per_layer=True)
-        places = flattened(
-            {"measurement": first + rows[:, None], "layer": np.arange(shares.shape[1])}
-        )
-        answers.append(Answer("layer_signal", "signal", places, shares.ravel()))
-    if extras and scan.moments:
-        pairs = list(zip(chosen.sequences, chosen.angle.tolist(), strict=True))
-        firsts = {pair: row for row, pair in reversed(list(enumerate(pairs))) if pair[0].b_value()}
-        if not firsts:
-            raise InputError("signal.moments needs a sequence with a gradient")
-        distinct = sorted(firsts.values())
-        places = {key: where[key][distinct] for key in ("measurement", "angle")}
-        for column in ("adc", "kurtosis"):
-            values = [getattr(solver, column)(*pairs[row]) for row in distinct]
-            answers.append(Answer("moments", column, places, np.array(values)))
-    return answers
-
-
-def numbered_scans(case: Case | MeshCase) -> Iterator[tuple[int, Scan]]:
-    """Each scan with the number of its first measurement."""
-    first = 0
-    for scan in case.scans:
-        yield first, scan
-        first += len(scan.acquisition)
+def directions_of(acquisition: Acquisition) -> Floats:
+    """On a mesh. NaN for a waveform with three components."""
+    found = unit_vectors(
+        acquisition.angle if acquisition.directions is None else acquisition.directions
+    )
+    return np.where(
+        [[effective_gradient(each).is_vector] for each in acquisition.sequences], np.nan, found
+    )
 
 
 def representative_rows(scan: Scan) -> Indices:
@@ -154,8 +281,8 @@ def representative_rows(scan: Scan) -> Indices:
     )
     rows, distance = [int(np.argmax(along))], np.full(len(acquisition), np.inf)
     while len(rows) < scan.verify:
-        apart = np.linalg.norm(features - features[rows[-1]], axis=1) + _OTHER_SEQUENCE * (
-            kind != kind[rows[-1]]
+        apart = np.linalg.norm(features - features[rows[-1]], axis=1) + np.where(
+            kind == kind[rows[-1]], 0, _OTHER_SEQUENCE
         )
         distance = np.minimum(distance, apart)
         if not distance.any():

@@ -8,7 +8,7 @@ from septa.compare._references.mode_samples import Sampled
 from septa.model._basics.checks import Floats
 from septa.model._stacks.geometry import compartments, sectors
 from septa.model._stacks.links import links
-from septa.model._stacks.measure import end_areas, is_solid, total_mass
+from septa.model._stacks.measure import end_areas, total_mass
 from septa.model._stacks.mixing import is_mixed
 
 # Empirical, as shares of a mode's peak: what it must reach in every layer for its nodes to be
@@ -45,16 +45,15 @@ def _interface_residuals(modes: Sampled, eigenvalues: Floats) -> Floats:
         / end_areas(medium).max()
     )
     flux_size = np.maximum(np.abs(modes.flux).max(axis=1, keepdims=True), typical)
-    permeability = links(medium).permeability
+    permeability = links(medium, modes.grid.harmonic).permeability
     hold = flux_size / size / (flux_size / size + permeability)
     before, after = modes.across_links(modes.values)
     jump = (1 - hold) * (before - after) / size
     sides = [np.abs(hold * flux / flux_size - jump) for flux in modes.across_links(modes.flux)]
     continuity = np.abs(np.subtract(*modes.across_links(modes.flux))) / flux_size
-    if modes.grid.harmonic:  # it has no flux in a well-mixed layer, and is 0 on the axis
+    if modes.grid.harmonic:  # it has no flux in a well-mixed layer
         mixed = np.r_[False, is_mixed(medium), False]
         sides[0][:, mixed[:-1]] = sides[1][:, mixed[1:]] = continuity[:, mixed[:-1] | mixed[1:]] = 0
-        sides[1][:, 0] = np.abs(after[:, 0] / size[:, 0]) if is_solid(medium) else sides[1][:, 0]
     return np.c_[sides[0][:, 1:], sides[1][:, :-1], continuity[:, 1:-1]].max(axis=1)
 
 

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from septa.compare._judging.verdict import Comparison, judge
-from septa.compare._references.mode_samples import Sampled, grid_for
+from septa.compare._references.mode_samples import AnyModes, Sampled, grid_for
 from septa.model._basics.checks import Array, Floats
-from septa.model._stacks.geometry import crossing_time
+from septa.model._stacks.geometry import crossing_time, mode_count
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import mode_count
 from septa.model._stacks.modes import Modes
-from septa.spectral._solver import SpectralSolver
+from septa.questions._layered.solver import Solver
 
 # Closer than this, a relative error of 1e-9 in the operator mixes two modes by 1e-6.
 _CLUSTER_GAP, _OPERATOR_ERROR = 1e-3, 1e-9
@@ -27,7 +26,7 @@ def clusters(medium: Medium, eigenvalues: Floats) -> Iterator[slice]:
     return (slice(*ends) for ends in pairwise([0, *(np.flatnonzero(apart) + 1), len(rates)]))
 
 
-def whole_clusters(exact: SpectralSolver, count: int, harmonic: int) -> Modes:
+def whole_clusters(exact: Solver, count: int, harmonic: int) -> Modes:
     """At least `count` exact modes, and more if the last one's cluster goes on."""
     extra = 8
     while True:
@@ -78,7 +77,7 @@ class ModeComparison(NamedTuple):
 
 
 def compare_modes(
-    solver: SpectralSolver, modes: Any, count: int, tolerance: float, harmonic: int = 0
+    solver: Solver, modes: AnyModes, count: int, tolerance: float, harmonic: int = 0
 ) -> ModeComparison:
     reference, index = whole_clusters(solver, count, harmonic), {"index": np.arange(count)}
     grid = grid_for(reference, modes)

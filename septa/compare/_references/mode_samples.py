@@ -1,18 +1,18 @@
 """Modes sampled on a quadrature grid, whoever computed them."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from septa.model._basics.checks import Floats, within_size_limit
 from septa.model._basics.errors import InputError
-from septa.model._stacks.geometry import Points, locate, radial_cuts, segments
+from septa.model._stacks.geometry import Points, effusivities, locate, radial_cuts, segments
 from septa.model._stacks.links import jumps, layer_sides, links
 from septa.model._stacks.measure import angular_eigenvalue, area
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity, is_mixed
+from septa.model._stacks.mixing import as_solved, is_mixed
 from septa.model._stacks.modes import Modes, shapes_of
 
 _NODES, _WEIGHTS = legendre.leggauss(14)
@@ -24,13 +24,17 @@ _FADED = 1e-8
 _INSIDE, _ROUNDINGS = 1e-11, 16
 
 
+# Modes of septa, or any function of x that gives them as rows, perhaps with a `flux`.
+AnyModes = Callable[..., Floats]
+
+
 class Quadrature:
     """Points for products of modes up to the eigenvalue `top`, then both sides of each layer."""
 
     def __init__(
         self, medium: Medium, top: float, lowest: float, harmonic: int, *kinks: Points
     ) -> None:
-        self.medium, self.harmonic = medium, harmonic
+        self.medium, self.harmonic = (medium := as_solved(medium)), harmonic
         oscillatory = (
             np.sqrt(np.maximum(top - medium.decay, 0) / medium.diffusivity) * medium.widths
         )
@@ -57,14 +61,14 @@ class Quadrature:
         self.weights *= area(medium, self.radii)
         self.points = Points(np.r_[self.layer, sides.layer], np.r_[depth, sides.depth])
 
-    def sample(self, modes: Any, count: int) -> "Sampled":
+    def sample(self, modes: AnyModes, count: int) -> "Sampled":
         within_size_limit("modes × quadrature points", count * len(self.points.layer))
         if isinstance(modes, Modes):
             return Sampled(self, *shapes_of(modes).at(self.points))
         inner, edges = len(self.layer), self.medium.edges
         x = edges[self.layer] + self.points.depth[:inner]
 
-        def at(function: Any) -> Floats:
+        def at(function: Callable[[Floats], Floats]) -> Floats:
             # Just inside each layer, so that another solver need not know about sides.
             rounding = _ROUNDINGS * np.sqrt(len(edges)) * np.spacing(edges[1:])
             nudge = np.maximum(_INSIDE * self.medium.widths, rounding)
@@ -100,10 +104,7 @@ class Sampled:
         barriers and ends."""
         assert self.flux is not None
         medium, layer = self.grid.medium, self.grid.layer
-        slopes = (
-            self.flux[:, : self._inner]
-            / (medium.capacity * np.sqrt(finite_diffusivity(medium)))[layer]
-        )
+        slopes = self.flux[:, : self._inner] / effusivities(medium)[layer]
         permeability = links(medium).permeability
         across = jumps(medium, self.values[:, self._inner :], self.flux[:, self._inner :])
         across *= np.sqrt(
@@ -117,7 +118,7 @@ class Sampled:
         return np.hstack([slopes * np.sqrt(self.grid.weights), decay, across])
 
 
-def grid_for(reference: Modes, modes: Any) -> Quadrature:
+def grid_for(reference: Modes, modes: AnyModes) -> Quadrature:
     kinks = shapes_of(modes).kinks() if isinstance(modes, Modes) else locate(reference.medium, [])
     return Quadrature(
         reference.medium,

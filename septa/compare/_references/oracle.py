@@ -6,35 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
+from septa.compare._references.answers import ask
 from septa.compare._references.cell_means import cell_means
-from septa.model._basics.checks import Array, Floats, Indices
-from septa.model._case import Request
-from septa.model._conditions import radiates
-from septa.model._quantities import POSITIONS, QUANTITIES
+from septa.compare._references.reference import Exact
+from septa.model._basics.checks import Array, Floats, Indices, Side
+from septa.model._quantities import POSITIONS
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.sequence import Sequence
+from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import area, volume
 from septa.model._stacks.medium import Medium
 from septa.questions._layered.solver import Solver
-from septa.questions._layered.spectrum import Harmonic
-from septa.spectral._solver import SpectralSolver
 
-# A reference works this far below the tolerance that it judges, but no finer than it reliably can.
-_MARGIN, _FINEST, _FINEST_ELEMENTS = 1e4, 1e-12, 1e-10
-
-
-def reference_tol(tolerance: float) -> float:
-    return max(tolerance / _MARGIN, _FINEST)
-
-
-def reference_solver(medium: Medium, tol: float, conditions: Mapping[str, Any]) -> Solver:
-    """The exact solver, or for a nonlinear problem, finite elements at a tight tolerance."""
-    if not radiates(conditions):
-        return SpectralSolver(medium, tol)
-    from septa.fem._layered.solver import FEMSolver
-
-    return FEMSolver(medium, max(tol, _FINEST_ELEMENTS))
+_SIDES: tuple[Side, Side] = ("right", "left")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +28,24 @@ class Oracle:
 
     quantity: str
     column: str
-    medium: Medium
-    tol: float
+    reference: Exact
     at: Mapping[str, Array]
     conditions: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def solver(self) -> Solver:
-        return reference_solver(self.medium, self.tol, self.conditions)
+        return self.reference.solver(self.conditions)
+
+    @property
+    def medium(self) -> Medium:
+        return self.reference.medium
+
+    @property
+    def band(self) -> float:
+        return self.reference.band(self.quantity, self.conditions)
+
+    def on(self, medium: Medium) -> Self:
+        return replace(self, reference=self.reference._replace(medium=medium))
 
     @property
     def position(self) -> str | None:
@@ -77,22 +72,19 @@ class Oracle:
         is_left = locate(self.medium, self.at[self.position]).layer > self.at["layer"]
         right, left = (
             self._at_points(self.take(rows).at, side) if rows.any() else np.empty(0)
-            for rows, side in ((~is_left, "right"), (is_left, "left"))
+            for rows, side in zip((~is_left, is_left), _SIDES, strict=True)
         )
         values = np.empty(len(is_left), np.result_type(left, right))
         values[~is_left], values[is_left] = right, left
         return values
 
-    def _at_points(self, at: Mapping[str, Array], side: Any) -> Array:
+    def _at_points(self, at: Mapping[str, Array], side: Side) -> Array:
         sided = {"side": side} if self.position else {}
         if self.column == "flux":
             return self.solver.transient(
                 at["x"], at.get("t", np.inf), **self.conditions, **sided
             ).flux
-        axes = [name for name in QUANTITIES[self.quantity].axes if name in at]
-        values = ask(
-            self.solver, self.quantity, [at[name] for name in axes], {**self.conditions, **sided}
-        )
+        values = ask(self.solver, self.quantity, at, {**self.conditions, **sided})
         if self.column == "concentration":
             return values * self.medium.capacity[locate(self.medium, at["x"], side).layer]
         return values
@@ -131,7 +123,7 @@ class Oracle:
 class SignalOracle(Oracle):
     """`at["kind"]` picks each row's sequence and initial magnetisation from `kinds`."""
 
-    kinds: list[tuple[Sequence, Any]]
+    kinds: list[tuple[Sequence, InSpace]]
     is_real: bool = False
 
     def values(self) -> Array:
@@ -142,45 +134,40 @@ class SignalOracle(Oracle):
             if self.column != "signal":
                 values[rows] = getattr(solver, self.column)(sequence, at["angle"])
                 continue
-            options = {"angle": at["angle"], "initial": initial, "per_layer": "layer" in at}
-            found = solver.signal(sequence, at["b"], **options)
+            found = solver.signal(
+                sequence, at["b"], angle=at["angle"], initial=initial, per_layer="layer" in at
+            )
             values[rows] = found[np.arange(len(found)), at["layer"]] if "layer" in at else found
         return values.real if self.is_real else values
 
 
-def eigenvalue_oracle(medium: Medium, index: Indices, harmonic: Harmonic) -> Oracle:
-    return Oracle(
-        "eigenvalues",
-        "eigenvalue",
-        medium,
-        _FINEST,
-        {"index": index},
-        {"harmonic": harmonic} if harmonic else {},
+def oracle_of(
+    reference: Exact,
+    quantity: str,
+    column: str,
+    at: Mapping[str, Array],
+    options: Mapping[str, Any],
+) -> Oracle:
+    """On a barrier, the side is that of the `options`, unless `at` has the layers."""
+    conditions = dict(options)
+    side = conditions.pop("side", "right")
+    oracle = Oracle(quantity, column, reference, at, conditions)
+    if oracle.position is None or "layer" in at:
+        return oracle
+    return oracle.moved(
+        layer=locate(oracle.medium, at[oracle.position], side, oracle.position).layer
     )
 
 
-def field_oracle(
-    medium: Medium, tol: float, request: Request, column: str, at: Mapping[str, Array]
-) -> Oracle:
-    """On a barrier, the side is the request's, unless `at` has the layers."""
-    conditions = dict(request.options)
-    side = conditions.pop("side", "right")
-    oracle = Oracle(request.quantity, column, medium, tol, at, conditions)
-    if oracle.position is None or "layer" in at:
-        return oracle
-    return oracle.moved(layer=locate(medium, at[oracle.position], side, oracle.position).layer)
-
-
 def signal_oracle(
-    medium: Medium,
-    tol: float,
+    reference: Exact,
     acquisition: Acquisition,
-    initials: list[Any],
+    initials: list[InSpace],
     column: str = "signal",
 ) -> SignalOracle:
     """`initials` has the initial magnetisation of each row."""
     known: dict[tuple[Sequence, int], int] = {}
-    kinds: list[tuple[Sequence, Any]] = []
+    kinds: list[tuple[Sequence, InSpace]] = []
     kind = []
     for sequence, initial in zip(acquisition.sequences, initials, strict=True):
         if (sequence, id(initial)) not in known:
@@ -188,12 +175,4 @@ def signal_oracle(
             kinds.append((sequence, initial))
         kind.append(known[sequence, id(initial)])
     at = {"b": acquisition.b, "angle": acquisition.angle, "kind": np.array(kind)}
-    return SignalOracle("signal", column, medium, tol, at, kinds=kinds)
-
-
-def ask(solver: Any, quantity: str, coordinates: list[Array], options: Mapping[str, Any]) -> Array:
-    """Coordinates go by position, so another solver may name them as it likes."""
-    result = getattr(solver, quantity)(*coordinates, **options)
-    if quantity == "periodic_response":
-        return result.amplitude * np.exp(1j * result.phase)
-    return np.asarray(result)
+    return SignalOracle("signal", column, reference, at, kinds=kinds)

@@ -1,11 +1,13 @@
-"""A column of someone's results, beside its exact values."""
+"""Someone's values, beside the reference's."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from septa.compare._references.oracle import Oracle
+from septa.compare._references.scales import scale_of
 from septa.io._results.results import Results
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.digits import Precision
@@ -23,11 +25,14 @@ class Rows:
     coordinates: Mapping[str, Array]
     values: Array
     exact: Array
-    scale: Floats
     oracle: Oracle
-    precision: Precision
+    precision: Precision = field(default_factory=lambda: Precision(np.zeros(1)))
     stderr: Floats | None = None
     blurred: Mapping[str, Precision] = field(default_factory=dict)
+
+    @cached_property
+    def scale(self) -> Floats:
+        return scale_of(self.oracle, self.exact)
 
     @property
     def layer(self) -> Indices:
@@ -39,7 +44,7 @@ class Rows:
         for name, precision in self.blurred.items():
             if not (precision.is_single or precision.digits >= _CUT_SHORT):
                 continue
-            given, step = oracle.at[name], precision.rounding * (oracle.at[name] != 0)
+            given, step = oracle.at[name], np.where(oracle.at[name] == 0, 0.0, precision.rounding)
             if name == oracle.position:  # towards the middle of the layer, so as not to leave it
                 edges = oracle.medium.edges
                 room = (edges[self.layer] + edges[self.layer + 1]) / 2 - given

@@ -4,27 +4,27 @@ Scales come from the reference alone, never from the numbers under test.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.compare._references.answers import call
+from septa.compare._references.answers import ask
+from septa.compare._references.oracle import Oracle, SignalOracle
 from septa.model._basics.checks import Array, Floats
-from septa.model._case import Request
-from septa.model._sequences.sequence import Sequence
-from septa.model._stacks.data import profile
+from septa.model._coefficients import typical_diffusivity
+from septa.model._quantities import QUANTITIES
+from septa.model._stacks.data import Profile, profile
 from septa.model._stacks.geometry import (
     compartments,
     conductances,
     crossing_time,
+    effusivities,
     is_closed,
     locate,
+    mode_count,
 )
-from septa.model._stacks.measure import area, end_areas, is_solid, masses_of, total_mass
+from septa.model._stacks.measure import area, end_areas, masses_of, total_mass
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity, is_mixed, mode_count, typical_diffusivity
 from septa.questions._layered.solver import Solver
-from septa.spectral._solver import SpectralSolver
 
 # Empirical: a difference or a long sum is measured against at least this share of its terms, so
 # that their rounding stays below a tolerance of 1e-10.
@@ -34,7 +34,27 @@ _LEAST_SHARE = 1e-6
 _MOST_LAYERS = 2000
 
 
-def eigenvalue_scale(exact: SpectralSolver, eigenvalues: Floats) -> Floats:
+def scale_of(oracle: Oracle, exact: Array) -> Floats:
+    """For each of the oracle's rows, whose values are `exact`."""
+    column, at = oracle.column, oracle.at
+    if column == "eigenvalue":
+        return eigenvalue_scale(oracle.solver, exact)
+    if column in ("adc", "kurtosis"):
+        return np.full(len(exact), 1.0 if column == "kurtosis" else 0.0)
+    if isinstance(oracle, SignalOracle):
+        return _signal_scales(oracle)[at["kind"]]
+    if column in ("flux", "content", "outflow"):
+        return _balance_scale(oracle)
+    if column != "concentration":
+        return _field_scale(oracle, exact)
+    capacity = oracle.medium.capacity[at["layer"]]
+    return np.minimum(
+        capacity * _field_scale(oracle, exact / capacity),
+        _field_scale(oracle, exact, times_capacity=True),
+    )
+
+
+def eigenvalue_scale(exact: Solver, eigenvalues: Floats) -> Floats:
     """Each eigenvalue is its own scale. Zero takes the smallest one that is not zero."""
     medium = exact.medium
     lowest = np.abs(exact.eigenvalues(int(min(len(compartments(medium)) + 1, mode_count(medium)))))
@@ -43,29 +63,28 @@ def eigenvalue_scale(exact: SpectralSolver, eigenvalues: Floats) -> Floats:
     return np.where(size > 0, size, min(lowest[lowest > 0], default=1 / crossing_time(medium)))
 
 
-def signal_scale(exact: SpectralSolver, sequences: tuple[Sequence, ...], initial: Any) -> Floats:
-    """What the slowest mode would keep of the initial magnetisation."""
-    size = profile("initial", initial, exact.medium, real=False).magnitude or 1.0
-    durations = {sequence: sequence.duration for sequence in set(sequences)}
-    return size * np.exp(-exact.eigenvalues(1) * [durations[sequence] for sequence in sequences])
+def _signal_scales(oracle: SignalOracle) -> Floats:
+    """Of each kind: what the slowest mode would keep of the initial magnetisation."""
+    sizes = [
+        profile("initial", start, oracle.medium, real=False).magnitude or 1.0
+        for _, start in oracle.kinds
+    ]
+    return sizes * np.exp(
+        -oracle.solver.eigenvalues(1) * [each.duration for each, _ in oracle.kinds]
+    )
 
 
-def survey(medium: Medium) -> Floats:
+def _survey(medium: Medium) -> Floats:
     """Points that see every layer, or an even sample of the layers."""
     chosen = np.unique(np.linspace(0, medium.layers - 1, _MOST_LAYERS).astype(int))
     inside = medium.edges[chosen, None] + np.outer(medium.widths[chosen], [0, 0.5, 0.999])
     return np.union1d(inside, np.linspace(medium.edges[0], medium.edges[-1], 33))
 
 
-def field_scale(
-    reference: Solver,
-    request: Request,
-    at: Mapping[str, Floats],
-    exact: Array,
-    times_capacity: bool = False,
-) -> Floats:
+def _field_scale(oracle: Oracle, exact: Array, times_capacity: bool = False) -> Floats:
     """For each row: the largest value anywhere in the stack, with the other coordinates held."""
-    medium, quantity = reference.medium, request.quantity
+    reference, medium, quantity = oracle.solver, oracle.medium, oracle.quantity
+    at = {name: oracle.at[name] for name in QUANTITIES[quantity].axes if name in oracle.at}
     if quantity in ("critical_time", "mean_squared_displacement", "mean_exit_time"):
         finite = np.abs(exact[np.isfinite(exact)])
         return np.full(exact.shape, _LEAST_SHARE * finite.max(initial=0))
@@ -73,7 +92,7 @@ def field_scale(
         return np.ones(exact.shape)
     if quantity == "propagator":
         return _propagator_scale(reference, at)
-    place, points = ("x0" if "x0" in at else "x"), survey(medium)
+    place, points = ("x0" if "x0" in at else "x"), _survey(medium)
     other = next((name for name in at if name != place), None)
     levels, level = np.unique(at[other] if other else 0 * at[place], return_inverse=True)
     if quantity == "exit_density":  # early on it peaks within a diffusion length of an end
@@ -82,17 +101,25 @@ def field_scale(
     where = {place: points[None, :], **({other: levels[:, None]} if other else {})}
     places = locate(medium, points)
     weight = medium.capacity[places.layer] if times_capacity else 1.0
-    values = weight * np.abs(call(reference, request, where))
+    values = weight * np.abs(ask(reference, quantity, where, oracle.conditions))
     peaks = np.where(np.isfinite(values), values, 0).max(axis=1)
     np.maximum.at(peaks, level, np.where(np.isfinite(exact), np.abs(exact), 0))
     if quantity in ("evolve", "wave"):
-        initial = profile("initial", request.options.get("initial", 0.0), medium)
-        start = np.abs(weight * initial(places)).max() if times_capacity else initial.magnitude
-        peaks = np.maximum(
-            np.maximum.accumulate(peaks) if quantity == "evolve" else peaks.max(), start
-        )
-        peaks = np.where(peaks > 0, peaks, peaks.max())  # a start from zero has no size of its own
-    return np.broadcast_to(peaks, levels.shape)[level]
+        start = _initial(oracle).magnitude
+        if times_capacity:
+            start = np.abs(weight * _initial(oracle)(places)).max()
+        peaks = _so_far(peaks if quantity == "evolve" else 0 * peaks + peaks.max(), start)
+    return peaks[level]
+
+
+def _initial(oracle: Oracle) -> Profile:
+    return profile("initial", oracle.conditions.get("initial", 0.0), oracle.medium)
+
+
+def _so_far(peaks: Floats, start: float) -> Floats:
+    """The largest up to each time. A start from zero has no size of its own."""
+    peaks = np.maximum(np.maximum.accumulate(peaks), start)
+    return np.where(peaks > 0, peaks, peaks.max())
 
 
 def _propagator_scale(reference: Solver, at: Mapping[str, Floats]) -> Floats:
@@ -101,7 +128,11 @@ def _propagator_scale(reference: Solver, at: Mapping[str, Floats]) -> Floats:
     capacity = {name: medium.capacity[locate(medium, at[name]).layer] for name in ("x0", "x")}
     finite = np.where(np.isfinite(t), t, 0.0)
     # On the axis the density of the radius vanishes, so the peak is sought a diffusion length out.
-    reach = np.sqrt(typical_diffusivity(medium.diffusivity) * finite) * is_solid(medium)
+    reach = (
+        np.sqrt(typical_diffusivity(medium.diffusivity) * finite)
+        if not end_areas(medium)[0]
+        else 0.0
+    )
     start, end = (
         np.maximum(at[name], np.minimum(reach, medium.widths[0] / 2)) for name in ("x0", "x")
     )
@@ -117,37 +148,31 @@ def _propagator_scale(reference: Solver, at: Mapping[str, Floats]) -> Floats:
     return capacity["x"] * area(medium, end) * np.maximum(peak, floor)
 
 
-def flux_scale(reference: Solver, request: Request, t: Floats, size: Floats) -> Floats:
-    """At each time, the largest flux, or else what a difference of `size` would drive."""
-    medium = reference.medium
-    flux = np.nan_to_num(reference.transient(survey(medium), t[:, None], **request.options).flux)
-    resistance = (1 / conductances(medium)).sum()
-    resistance += (1 / medium.permeability[medium.permeability > 0]).sum()
-    effusivity = (medium.capacity * np.sqrt(finite_diffusivity(medium))).max()
-    later = np.where(t > 0, t, np.inf)
-    if is_mixed(medium).all():  # the ends are all that resists
+def _balance_scale(oracle: Oracle) -> Floats:
+    """The largest flux, or else what the scale of u would drive; and what that scale would hold."""
+    medium, at = oracle.medium, oracle.at
+    t, time = np.unique(at.get("t", np.full(len(at.get("x", ())), np.inf)), return_inverse=True)
+    found = oracle.solver.transient(_survey(medium), t[:, None], **oracle.conditions)
+    size, masses = (
+        _so_far(np.abs(found.u).max(axis=1), _initial(oracle).magnitude),
+        masses_of(medium),
+    )
+    if oracle.column == "content":
+        return size[time] * (masses[at["layer"]] if "layer" in at else masses.max())
+    resistance = (1 / conductances(medium)).sum() + (
+        1 / medium.permeability[medium.permeability > 0]
+    ).sum()
+    if mode_count(medium) < np.inf:  # the ends are all that resists
         resistance += 1 / max(medium.left, medium.right, 1e-300)
-    storage = np.minimum(medium.capacity @ medium.widths / later, effusivity / np.sqrt(later))
-    return np.maximum(np.abs(flux).max(axis=1), size * (1 / resistance + storage))
-
-
-class BalanceScales(NamedTuple):
-    flux: Floats
-    content: Floats
-    outflow: Floats
-
-
-def balance_scales(reference: Solver, request: Request, size: Floats) -> BalanceScales:
-    """From that of u as times × points."""
-    masses, t = masses_of(reference.medium), request.axes["t"]
-    flux = flux_scale(reference, request, t, size[:, 0])
+    later = np.where(t > 0, t, np.inf)
+    storage = np.minimum(
+        medium.capacity @ medium.widths / later, effusivities(medium).max() / np.sqrt(later)
+    )
+    flux = np.maximum(
+        np.abs(np.nan_to_num(found.flux)).max(axis=1), size * (1 / resistance + storage)
+    )
+    if oracle.column == "flux":
+        return flux[time]
     # Over a long time, even the rounding of a flux adds up to an amount.
-    amount = np.maximum(
-        size[:, 0] * masses.sum(),
-        _ROUNDING_SHARE * flux * end_areas(reference.medium).max() * np.where(np.isfinite(t), t, 0),
-    )
-    return BalanceScales(
-        np.repeat(flux, size.shape[1]),
-        np.outer(size[:, 0], masses).ravel(),
-        np.repeat(amount, 2),
-    )
+    passed = flux * end_areas(medium).max() * np.where(np.isfinite(t), t, 0)
+    return np.maximum(size * masses.sum(), _ROUNDING_SHARE * passed)[time]

@@ -1,64 +1,69 @@
-"""The exact answers to a case, as the tables of `septa solve`."""
+"""The reference's answers to a case, as the files of `septa solve`."""
 
 import re
 import warnings
-from typing import Any
 
 import numpy as np
 
 from septa.compare._judging.verdict import real_columns
-from septa.compare._references.answers import (
-    Answer,
-    exact_solver,
-    named_requests,
-    numbered_scans,
-    request_answers,
-    scan_answers,
-)
-from septa.compare._references.oracle import reference_solver
+from septa.compare._references.answers import Answer, ScanQuestion, questions_of
+from septa.compare._references.reference import reference_for
+from septa.io._meshes.domain import as_vtu
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import SeptaWarning
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
 from septa.model._conditions import radiates
+from septa.model._meshes.field import MeshModes
 from septa.model._quantities import QUANTITIES
 
+_OTHER_TABLES = (
+    "eigenvalues",
+    "signal",
+    "layer_signal",
+    "region_signal",
+    "moments",
+    "content",
+    "outflow",
+)
 
-def solve(case: Case, progress: Progress = silent) -> dict[str, dict[str, Any]]:
-    exact, total = exact_solver(case), 1 + len(case.scans) + len(case.requests)
-    progress("eigenvalues", 0, total)
-    eigenvalues = {
-        "index": np.arange(case.eigenmodes),
-        "eigenvalue": exact.eigenvalues(case.eigenmodes, case.harmonic),
-    }
-    tables: dict[str, dict[str, Any]] = {"eigenvalues": eigenvalues}
-    for done, (first, scan) in enumerate(numbered_scans(case), 1):
-        progress(f"signal {scan.label}", done, total)
-        rows = np.arange(len(scan.acquisition))
-        for name, table in _tables(
-            scan_answers(exact, scan, rows, first, extras=True, geometry=case.medium.geometry)
-        ).items():
-            if name == "signal":
-                order = ("b", "signal", "signal_imag", "angle", "measurement")
-                table = {key: table[key] for key in order} | {
-                    "label": np.full(len(rows), scan.label)
-                }
+ByColumn = dict[str, Array]
+
+
+def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn], dict[str, bytes]]:
+    """The tables; and on a mesh, the modes and fields as files."""
+    reference, questions = reference_for(case, refine=False), questions_of(case)
+    tables, files = dict[str, ByColumn](), dict[str, bytes]()
+    for done, question in enumerate(questions):
+        progress(question.name, done, len(questions))
+        estimates = reference.estimates(question)
+        if radiates(question.conditions):
+            message = (
+                f"{question.name} is nonlinear, and is solved by finite elements to "
+                f"{estimates[0].band:g}"
+            )
+            warnings.warn(message, SeptaWarning, stacklevel=2)
+        own = _tables([each.answer for each in estimates])
+        if isinstance(question, ScanQuestion) and "angle" in (signal := own["signal"]):
+            order = ("b", "signal", "signal_imag", "angle", "measurement")
+            own["signal"] = {key: signal[key] for key in order} | {
+                "label": np.full(len(question.rows), question.scan.label)
+            }
+        for name, table in own.items():
             earlier = tables.get(name)
             tables[name] = (
                 {key: np.r_[earlier[key], table[key]] for key in table} if earlier else table
             )
-    for done, (name, request) in enumerate(named_requests(case), 1 + len(case.scans)):
-        progress(name, done, total)
-        solver = reference_solver(case.medium, exact.tol, request.options)
-        if radiates(request.options):
-            message = f"{name} is nonlinear, and is solved by finite elements to {solver.tol:g}"
-            warnings.warn(message, SeptaWarning, stacklevel=2)
-        tables |= _tables(request_answers(solver, name, request, with_balance=True))
-    return tables
+        if (shapes := estimates[0].answer.shapes) is not None:
+            file, name = (
+                ("modes", "mode") if isinstance(shapes, MeshModes) else (question.name, "u")
+            )
+            files[f"{file}.vtu"] = as_vtu(shapes.domain, {name: shapes})
+    return tables, files
 
 
-def _tables(answers: list[Answer]) -> dict[str, dict[str, Array]]:
-    tables: dict[str, dict[str, Array]] = {}
+def _tables(answers: list[Answer]) -> dict[str, ByColumn]:
+    tables: dict[str, ByColumn] = {}
     for answer in answers:
         table, values = tables.setdefault(answer.table, dict(answer.coordinates)), answer.values
         if answer.column == "periodic_response":
@@ -76,14 +81,4 @@ def _tables(answers: list[Answer]) -> dict[str, dict[str, Array]]:
 
 def is_table_name(stem: str) -> bool:
     """Whether `solve` would give some case a table of this name."""
-    names = (
-        *QUANTITIES,
-        "eigenvalues",
-        "signal",
-        "layer_signal",
-        "region_signal",
-        "moments",
-        "content",
-        "outflow",
-    )
-    return re.sub(r"_\d+$", "", stem) in names
+    return re.sub(r"_\d+$", "", stem) in (*QUANTITIES, *_OTHER_TABLES)

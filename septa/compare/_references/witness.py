@@ -1,19 +1,17 @@
 """Closed forms as a third column, where the stack has one."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from septa.compare._judging.verdict import Comparison, compare
 from septa.model._basics.checks import Array, Floats
-from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.pulsed import NarrowPulse
-from septa.model._stacks.measure import is_round
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import is_mixed
-from septa.spectral._closed.repeated import RepeatedBlock, closed_form
+from septa.spectral._closed.periodic import PeriodicStack
+from septa.spectral._closed.repeated import RepeatedBlock, TwoScaleStack, closed_form
 
 
 def with_closed_eigenvalues(medium: Medium, found: Comparison, scale: Floats) -> list[Comparison]:
@@ -52,5 +50,8 @@ def _witnessed(found: Comparison, values: Array, scale: Floats) -> list[Comparis
     return [replace(found, columns={**found.columns, "closed form": values}), third]
 
 
-def _form_of(medium: Medium) -> Any:
-    return None if is_round(medium) or is_mixed(medium).any() else closed_form(medium)
+def _form_of(medium: Medium) -> PeriodicStack | TwoScaleStack | RepeatedBlock | None:
+    try:
+        return closed_form(medium)
+    except InputError:  # the closed forms are of plain slabs
+        return None

@@ -27,7 +27,7 @@ _MOST_CURVES = 8
 
 
 def stack(report: Findings) -> Figure:
-    figure, (ax, *others) = panels(1 + is_round(report.case.medium), height=2.5)
+    figure, (ax, *others) = panels(2 if is_round(report.case.medium) else 1, height=2.5)
     for section in others:
         plots.cross_section(report.case.medium, section)
         cast(Any, section.get_gridspec()).set_width_ratios([3, 1])
@@ -37,7 +37,7 @@ def stack(report: Findings) -> Figure:
 
 
 def _errors(
-    ax: Axes, x: Array, comparison: Comparison, rows: Any = slice(None), **style: Any
+    ax: Axes, x: Array, comparison: Comparison, rows: Array | slice = slice(None), **style: Any
 ) -> None:
     """Zero is drawn at 1e-17, and NaN at 1."""
     errors = np.clip(np.nan_to_num(comparison.errors[rows], nan=1.0), 1e-17, 1e17)
@@ -69,7 +69,7 @@ def spectrum(report: Findings, comparison: Comparison) -> Figure:
 def modes(report: Findings, first: ModesComparison, errors: list[Comparison]) -> Figure:
     """In a cluster, the exact mode drawn is the one nearest to the solver's."""
     reference, other = first.reference, first.other
-    medium, count = report.case.medium, report.case.eigenmodes
+    medium, count = report.case.medium, len(first.errors)
     grid = grid_for(reference, other)
     exact, theirs = grid.sample(reference, len(reference)), grid.sample(other, count)
     points, x = plots.curve_points(medium)
@@ -112,7 +112,9 @@ def signal(report: Findings, comparison: Comparison) -> Figure:
     sequences = list(rows_by_sequence(scan.acquisition))
     plots.sequence(max(sequences, key=lambda each: float(each.b_value())), waveform)
     waveform.set_xlabel(label(report.case, "t"))
-    waveform.set_title("waveform" + f", one of {len(sequences)}" * (len(sequences) > 1), size=10)
+    waveform.set_title(
+        f"waveform, one of {len(sequences)}" if len(sequences) > 1 else "waveform", size=10
+    )
     one_curve = len(sequences) == 1 and not np.ptp(columns["angle"])
     style = {"color": "black", "marker": ".", "linestyle": "-" if one_curve else "", "linewidth": 1}
     plots.signal(

@@ -9,10 +9,13 @@ import numpy as np
 
 from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import Comparison, Verdict, overall
+from septa.compare._references.mode_samples import AnyModes
 from septa.compare._references.rows import Rows
 from septa.io._results.results import ColumnReading
+from septa.model._basics.checks import Array, Floats
 from septa.model._case import Case, Scan
 from septa.model._meshes.field import MeshModes
+from septa.model._stacks.medium import Medium
 from septa.model._stacks.modes import Modes
 
 BY_CONVERGENCE = "judged by its convergence"
@@ -30,7 +33,7 @@ class ModesComparison(Comparison):
     """With both solvers' modes."""
 
     reference: Modes
-    other: Any
+    other: AnyModes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,16 +54,15 @@ def title_of(comparison: Comparison) -> str:
 
 
 class MeshView(NamedTuple):
-    """The `modes` of a study's coarsest mesh, and the `unknowns` and `sizes` of the levels."""
+    """The `modes` of a study's coarsest mesh, and the `unknowns` of the levels."""
 
     modes: MeshModes
     unknowns: list[int]
-    sizes: list[float]
 
 
 @dataclass(eq=False, repr=False)
 class Findings:
-    case: Any  # a Case, or a MeshCase
+    case: Case
     solver: str
     comparisons: list[Comparison] = field(default_factory=list)
     checks: list[Comparison] = field(default_factory=list)
@@ -96,7 +98,9 @@ class Findings:
 
     def __repr__(self) -> str:
         against = (
-            f"exact against {self.solver}" if isinstance(self.case, Case) else "no exact answer"
+            f"exact against {self.solver}"
+            if isinstance(self.case.medium, Medium)
+            else "no exact answer"
         )
         lines = [f"{self.case.title}: {self.verdict} ({against}){coverage(self)}"]
         for each in everything(self):
@@ -107,6 +111,18 @@ class Findings:
 
 def everything(findings: Findings) -> list[Comparison | Study]:
     return [*findings.comparisons, *findings.checks, *findings.studies]
+
+
+def add_study(
+    findings: Findings, study: Study, errors: Floats, columns: Mapping[str, Array]
+) -> None:
+    """With a comparison that shows its finest level, and shares its verdict."""
+    findings.studies.append(study)
+    findings.comparisons.append(
+        Comparison(
+            study.name, study.verdict, float(errors.max()), np.nan, BY_CONVERGENCE, errors, columns
+        )
+    )
 
 
 def leave_out(findings: Findings, names: list[str], strict: bool) -> None:

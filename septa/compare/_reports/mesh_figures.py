@@ -74,7 +74,9 @@ def mesh_figure(report: Findings, view: MeshView) -> Figure:
         rasterized=True,
     )
     _outline(first, mesh, cells, corners, with_cells=True)
-    first.set_title("regions and barriers" + ", in section" * (mesh.dimension == 3), size=10)
+    first.set_title(
+        "regions and barriers" + (", in section" if mesh.dimension == 3 else ""), size=10
+    )
     if len(mesh.names) <= _MOST_NAMES:
         colours = colormaps["Set3"]
         patches = [

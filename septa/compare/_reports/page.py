@@ -16,9 +16,7 @@ from septa.compare._reports.export import FIGURE_FORMATS, figure_bytes, require_
 from septa.compare._reports.findings import Findings, RefinedComparison, causes, coverage, title_of
 from septa.compare._reports.mesh_figures import mesh_figure
 from septa.io._tables.writers import WRITERS, short_number
-from septa.model._case import Case
-from septa.model._meshes.regions import Regions
-from septa.model._stacks.measure import is_round
+from septa.model._coefficients import coefficients_of
 from septa.model._stacks.medium import Medium
 
 _MOST_ROWS = 200
@@ -56,7 +54,7 @@ def _rows(table: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     return list(zip(*(column[: _MOST_ROWS + 1] for column in table.values()), strict=True))
 
 
-def _cell(value: Any, column: str = "") -> str:
+def _cell(value: object, column: str = "") -> str:
     if (
         isinstance(value, float)
         and np.isnan(value)
@@ -79,18 +77,9 @@ def _layers(medium: Medium) -> dict[str, Any]:
     return {
         "layer": np.arange(medium.layers),
         "width": medium.widths,
-        **({"outer radius": medium.edges[1:]} if is_round(medium) else {}),
-        "diffusivity": medium.diffusivity,
-        "capacity": medium.capacity,
-        "decay": medium.decay,
+        "ends at": medium.edges[1:],
+        **coefficients_of(medium),
         "permeability to the next": [*medium.permeability.tolist(), None],
-    }
-
-
-def _regions(domain: Regions) -> dict[str, Any]:
-    return {
-        "region": domain.regions,
-        **{key: getattr(domain, key) for key in ("diffusivity", "capacity", "decay")},
     }
 
 
@@ -99,7 +88,7 @@ def report_files(
 ) -> dict[str, str | bytes]:
     require_formats("tables", tables, WRITERS)
     require_formats("figures", pictures, FIGURE_FORMATS)
-    is_layered = isinstance(report.case, Case)
+    is_layered = isinstance(report.case.medium, Medium)
     sections = list(figures.of_comparisons(report))
     stack = figures.stack(report) if is_layered else None
     mesh = mesh_figure(report, report.mesh) if report.mesh else None
@@ -115,7 +104,9 @@ def report_files(
         "report.html",
         report=report,
         stack=stack,
-        layers=_layers(report.case.medium) if is_layered else _regions(report.case.domain),
+        layers=_layers(report.case.medium)
+        if is_layered
+        else {"region": report.case.domain.regions, **coefficients_of(report.case.domain)},
         mesh=mesh,
         sections=sections,
         convergence=convergence,

@@ -9,8 +9,9 @@ from septa.compare._reports import plots
 from septa.io._results.roles import PLACES, VALUES
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.dimensions import Dimension, in_geometry
-from septa.model._case import Case, MeshCase
+from septa.model._case import Case
 from septa.model._stacks.measure import dimension_of
+from septa.model._stacks.medium import Medium
 
 _DIMENSIONS = {
     **PLACES,
@@ -29,16 +30,16 @@ def panels(columns: int, rows: int = 1, height: float = 3.2) -> tuple[Figure, li
     return figure, axes
 
 
-def label(case: Case | MeshCase, name: str, radial: bool = True) -> str:
+def label(case: Case, name: str, radial: bool = True) -> str:
     """The name, with the unit that the case gives it."""
     kind = _DIMENSIONS.get(name.replace(" ", "_")) or _DIMENSIONS.get(name)
-    dimensions = dimension_of(case.medium) if isinstance(case, Case) else 1
+    dimensions = dimension_of(case.medium) if isinstance(case.medium, Medium) else 1
     unit = _unit(case, in_geometry(kind, dimensions)) if kind else ""
     name = "radius" if name == "x" and radial and dimensions > 1 else name
     return plots.literal(f"{name} ({unit})" if unit else name)
 
 
-def _unit(case: Case | MeshCase, kind: Dimension) -> str:
+def _unit(case: Case, kind: Dimension) -> str:
     names = (case.length_unit, case.time_unit, case.capacity_unit, case.u_unit)
     powers = [
         (name.replace("um", "µm"), power) for name, power in zip(names, kind, strict=False) if power
@@ -47,7 +48,7 @@ def _unit(case: Case | MeshCase, kind: Dimension) -> str:
     def product(sign: int) -> list[str]:
         return [
             (f"({name})" if len(powers) > 1 and re.search("[/ ]", name) else name)
-            + str(abs(power)).translate(_RAISED) * (abs(power) > 1)
+            + (str(abs(power)).translate(_RAISED) if abs(power) > 1 else "")
             for name, power in powers
             if name and power * sign > 0
         ]
@@ -55,4 +56,4 @@ def _unit(case: Case | MeshCase, kind: Dimension) -> str:
     above, below = product(1), product(-1)
     if kind.u and not case.u_unit and (above or below):
         above.append("u")
-    return " ".join(above) + "1" * bool(below and not above) + "".join(f"/{each}" for each in below)
+    return " ".join(above or (["1"] if below else [])) + "".join(f"/{each}" for each in below)

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from septa.compare._judging.study import Study
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError
+from septa.model._coefficients import typical_diffusivity
 from septa.model._sequences.sequence import Sequence, effective_gradient
 from septa.model._stacks.geometry import Points
 from septa.model._stacks.links import links
 from septa.model._stacks.measure import is_round, is_solid
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import is_mixed, typical_diffusivity
+from septa.model._stacks.mixing import is_mixed
 from septa.model._stacks.modes import Modes, shapes_of
 
 if TYPE_CHECKING:

@@ -10,8 +10,7 @@ from septa.compare._judging.verdict import Comparison
 from septa.compare._reports.document import as_json, versions
 from septa.compare._reports.findings import Findings
 from septa.io._values.files import write_files
-from septa.model._case import Case
-from septa.model._stacks.medium import arguments_of
+from septa.model._stacks.medium import Medium, arguments_of
 
 FORMAT_VERSION = 1
 
@@ -64,8 +63,8 @@ class Report(Findings):
             "units": {
                 key: getattr(case, f"{key}_unit") for key in ("length", "time", "capacity", "u")
             },
-            "medium": arguments_of(case.medium) if isinstance(case, Case) else None,
-            "has_exact_answer": isinstance(case, Case),
+            "medium": arguments_of(case.medium) if isinstance(case.medium, Medium) else None,
+            "has_exact_answer": isinstance(case.medium, Medium),
             "mesh_unknowns": self.mesh.unknowns if self.mesh else None,
             "comparisons": list(map(comparison, self.comparisons)),
             "checks": list(map(comparison, self.checks)),

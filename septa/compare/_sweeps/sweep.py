@@ -28,8 +28,9 @@ from septa.io._cases.toml import read_document
 from septa.model._basics.checks import whole_number
 from septa.model._basics.errors import InputError
 from septa.model._basics.progress import Progress, silent
-from septa.model._case import Case, MeshCase
+from septa.model._case import Case
 from septa.model._stacks.geometry import conductances
+from septa.model._stacks.medium import Medium
 
 _MOST_CASES = 1_000_000
 _IN_FLIGHT = 256
@@ -114,7 +115,7 @@ def _require_a_valid_case(document: Callable[[int], Document], count: int) -> No
 
 
 def _layered(document: Document) -> Case:
-    if isinstance(case := case_from(document, Path(), ""), MeshCase):
+    if not isinstance((case := case_from(document, Path(), "")).medium, Medium):
         raise InputError("a sweep needs a case with [medium]")
     return case
 

@@ -1,24 +1,23 @@
 """Judge a table of someone else's results against the exact ones."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.compare._judging.fitting import Candidates
+from septa.compare._faults.candidates import candidates_of
 from septa.compare._judging.scatter import compare_with_stderr
-from septa.compare._judging.verdict import Comparison, compare, overall
+from septa.compare._judging.verdict import Comparison, overall
+from septa.compare._matching.matching import Match, likelier_field, matches
 from septa.compare._references.answers import named_requests
-from septa.compare._references.candidates import candidates_of
-from septa.compare._references.matching import Match, likelier_field, matches
-from septa.compare._references.oracle import reference_tol
+from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows
 from septa.compare._reports.findings import BY_CONVERGENCE, RefinedComparison, leave_out, showing
 from septa.compare._reports.report import Report
+from septa.compare._verifying.comparing import compared
 from septa.compare._verifying.refining import Refinement, refinement_of, studies_of
 from septa.io._results.reading import Given, listed_sources, name_of, read_results
 from septa.io._results.results import Results
@@ -26,7 +25,8 @@ from septa.io._values.section import within
 from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, number, numbers
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import spellchecked
-from septa.model._case import Case, MeshCase
+from septa.model._case import Case, insists_on_spectrum
+from septa.model._stacks.medium import Medium
 
 _DEFAULT_TOLERANCE = 1e-6
 # Below this share of its scale, a value is no more than the reference's rounding of 0.
@@ -56,7 +56,7 @@ def check(
     order: float | None = None,
     strict: bool = False,
     column: str | Iterable[str] | Mapping[str | int, str] | None = None,
-    at: str | Iterable[str] | Mapping[str, Any] | None = None,
+    at: str | Iterable[str] | Mapping[str, ArrayLike] | None = None,
     normal: ArrayLike | None = None,
     centre: ArrayLike | None = None,
 ) -> Report:
@@ -70,7 +70,7 @@ def check(
     `column`, `at`, `normal` and `centre` are the flags of `septa check`, as text or as in
     `column={"sensor": "u @ x=2 mm"}, at={"t": 150}, normal=[0, 0, 1]`.
     """
-    if isinstance(case, MeshCase):
+    if not isinstance(case.medium, Medium):
         raise InputError(
             "a case with only a mesh has no exact answer to check against: it needs [medium]"
         )
@@ -80,7 +80,7 @@ def check(
     settings = {
         "rtol": tolerances.rtol,
         "atol": tolerances.atol,
-        "exact tol": reference_tol(case.tolerance),
+        "exact tol": Exact.within(case.medium, case.tolerance).tol,
     }
     report, covered = Report(case, name_of(listed_sources(results)), settings=settings), set()
     with within(f"{report.solver}: "):
@@ -158,23 +158,14 @@ def _tolerances(rtol: float | None, atol: float | None) -> _Tolerances:
 
 
 def _asked(case: Case) -> list[str]:
-    """Every case has eigenvalues, but they are asked only if it says so, or asks nothing else."""
-    others = ["signal"] * bool(case.scans) + [name for name, _ in named_requests(case)]
-    is_stated = case.states_eigenmodes or case.eigenmodes != Case.eigenmodes
-    return ["eigenvalues"] * (is_stated or not others) + others
-
-
-def _plainly(rows: Rows, tolerances: _Tolerances, suspects: Candidates | None = None) -> Comparison:
-    rtol, atol, _ = tolerances
-    if rows.oracle.column == "kurtosis":
-        rtol, atol = math.sqrt(rtol), math.sqrt(atol)
-    return compare(
-        rows.name, rows.values, rows.exact, rows.scale, rows.coordinates, rtol, atol, suspects
-    )
+    sections = {"eigenvalues": insists_on_spectrum(case), "signal": bool(case.scans)}
+    return [name for name in sections if sections[name]] + [
+        name for name, _ in named_requests(case)
+    ]
 
 
 def _compared(rows: Rows, tolerances: _Tolerances) -> Comparison:
-    found = _plainly(rows, tolerances)
+    found = compared(rows, tolerances.rtol, tolerances.atol, blame=False)
     allowed = np.maximum(tolerances.rtol * np.abs(rows.exact), tolerances.atol * rows.scale)
     if rows.stderr is not None:
         stderr = numbers("stderr", rows.stderr, NON_NEGATIVE)
@@ -192,7 +183,7 @@ def _compared(rows: Rows, tolerances: _Tolerances) -> Comparison:
                 "or loosen the tolerance"
             )
             return replace(found, verdict="unresolved", message=message, cause="")
-    return _plainly(rows, tolerances, candidates_of(rows.oracle))
+    return compared(rows, tolerances.rtol, tolerances.atol)
 
 
 def _unless_vacuous(found: Comparison, rows: Rows) -> Comparison:
@@ -222,7 +213,7 @@ def _add_studies(
     # The finest level is shown, but convergence is what is judged.
     finest, verdict = by_level[-1], overall(each.study.verdict for each in found)
     shown = replace(
-        _plainly(finest, tolerances),
+        compared(finest, tolerances.rtol, tolerances.atol, blame=False),
         verdict=verdict,
         message=BY_CONVERGENCE,
         tolerance=np.nan,

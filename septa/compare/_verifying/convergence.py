@@ -6,16 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from septa.compare._judging.analysis import analyse
-from septa.compare._judging.orders import slopes
+from septa.compare._judging.assessment import CEILING, assess
+from septa.compare._judging.error_table import Noise
+from septa.compare._judging.levels import plain_level
+from septa.compare._judging.orders import fitted_order, slopes
 from septa.compare._judging.study import Study
 from septa.compare._references.mode_errors import compare_modes, slowest_free_rate
 from septa.compare._references.scales import eigenvalue_scale
 from septa.fem._layered.solver import FEMSolver
 from septa.model._sequences.pulsed import PGSE
 from septa.model._stacks.geometry import compartments
-from septa.model._stacks.measure import is_round
-from septa.model._stacks.medium import Medium
+from septa.model._stacks.measure import is_round, radius_of
+from septa.questions._layered.solver import Solver
 from septa.spectral._solver import SpectralSolver
 
 _MODES = 10
@@ -24,7 +26,7 @@ _NOISE = 1e-11
 _BUDGET = 2_000_000
 
 
-def studies(exact: SpectralSolver, tolerance: float) -> dict[str, Callable[[], list[Study]]]:
+def studies(exact: Solver, tolerance: float) -> dict[str, Callable[[], list[Study]]]:
     """Each study, by name and not yet run."""
     return {
         **{
@@ -44,21 +46,17 @@ def studies(exact: SpectralSolver, tolerance: float) -> dict[str, Callable[[], l
     }
 
 
-def _radius(medium: Medium) -> float:
-    return float(medium.edges[-1] if is_round(medium) else medium.length / 2)
-
-
-def _count(exact: SpectralSolver) -> int:
+def _count(exact: Solver) -> int:
     """Enough modes that some are not constants."""
     return max(_MODES, len(compartments(exact.medium)) + 2)
 
 
-def _eigenvalue_error(exact: SpectralSolver, eigenvalues: np.ndarray) -> float:
+def _eigenvalue_error(exact: Solver, eigenvalues: np.ndarray) -> float:
     truth = exact.eigenvalues(len(eigenvalues))
     return float(np.max(np.abs(eigenvalues - truth) / eigenvalue_scale(exact, truth)))
 
 
-def _in_mesh_size(exact: SpectralSolver, order: int) -> list[Study]:
+def _in_mesh_size(exact: Solver, order: int) -> list[Study]:
     medium, count = exact.medium, _count(exact)
     parts, errors = [], []
     names = (f"eigenvalues, order {order}", f"modes, order {order}")
@@ -89,14 +87,13 @@ def _of_errors(
     name: str, h: Iterable[float], errors: Iterable[float], order: float, noise: float
 ) -> Study:
     """A medium so easy that every level is at round-off leaves no order to claim."""
-    sizes, values = list(h), list(errors)
-    found = analyse(sizes, values, 0.0, order=order, noise=noise, name=name)
-    if found.verdict == "unresolved" and not np.isnan(found.floor) and not found.asymptotic.any():
-        return replace(analyse(sizes, values, 0.0, noise=noise, name=name), claimed_order=order)
-    return found
+    levels = [plain_level(np.array([each]), np.zeros(1), 1.0) for each in errors]
+    floor = Noise(noise, CEILING, gross=np.inf, excuses=True)
+    study = assess(name, np.array(list(h)), levels, order, floor).study
+    return replace(study, gci=np.nan * study.gci)
 
 
-def _in_time_step(exact: SpectralSolver, stages: int) -> list[Study]:
+def _in_time_step(exact: Solver, stages: int) -> list[Study]:
     """A short, strong PGSE on a fixed mesh, against many steps of order 9 on the same mesh."""
     medium = exact.medium
     duration = 1e-3 / max(slowest_free_rate(medium), np.ptp(medium.decay))
@@ -104,7 +101,7 @@ def _in_time_step(exact: SpectralSolver, stages: int) -> list[Study]:
 
     def signal(steps: int, stages: int) -> complex:
         solver = FEMSolver(medium, order=4, subdivisions=1, steps=steps, stages=stages)
-        return complex(solver.signal(sequence, q=6 / _radius(medium)))
+        return complex(solver.signal(sequence, q=6 / radius_of(medium)))
 
     limit, order = signal(96, 5), 2 * stages - 1
     steps = np.array([2, 3, 4, 6, 8, 12]) * (1 if stages == 5 else 4)
@@ -112,7 +109,7 @@ def _in_time_step(exact: SpectralSolver, stages: int) -> list[Study]:
     return [_of_errors(f"time steps, {stages} stages", 1 / steps, errors, order, 2 * _NOISE)]
 
 
-def _in_order(exact: SpectralSolver, tolerance: float) -> list[Study]:
+def _in_order(exact: Solver, tolerance: float) -> list[Study]:
     def errors() -> Iterator[tuple[int, float]]:
         for order in range(2, 13):
             solver = FEMSolver(exact.medium, order=order, subdivisions=1)
@@ -121,13 +118,13 @@ def _in_order(exact: SpectralSolver, tolerance: float) -> list[Study]:
     return [_falling("eigenvalues against the order", "order", errors(), tolerance, None)]
 
 
-def _in_exact_modes(exact: SpectralSolver, tolerance: float) -> list[Study]:
+def _in_exact_modes(exact: Solver, tolerance: float) -> list[Study]:
     """Plain truncations of Λ and B, against the corrected and converged one."""
     # The decay that all layers share is a plain factor, which could only underflow.
     medium = exact.medium.replace(decay=exact.medium.decay - exact.medium.decay.min())
     exact, first = SpectralSolver(medium, exact.tol), len(compartments(medium)) + 3
     duration = 1 / exact.eigenvalues(first)[-1]
-    sequence, q = PGSE(duration, duration), 3 / _radius(medium)
+    sequence, q = PGSE(duration, duration), 3 / radius_of(medium)
 
     def errors() -> Iterator[tuple[int, float]]:
         limit = exact.signal(sequence, q=q)
@@ -156,7 +153,7 @@ def _falling(
     counts, values = np.array(sizes, float), np.array(errors)
     used, observed = values > 10 * _NOISE, np.nan
     if theory and used.sum() > 1:
-        observed = -np.polyfit(np.log(counts[used]), np.log(values[used]), 1)[0]
+        observed = -fitted_order(counts[used], values[used])
     return Study(
         name,
         "agree" if errors[-1] <= tolerance else "unresolved",

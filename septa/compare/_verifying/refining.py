@@ -6,21 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from septa.compare._faults.candidates import candidates_of
 from septa.compare._judging.assessment import Assessment, assess, cause_of_study, noise_of
 from septa.compare._judging.levels import Alignment, Level
-from septa.compare._judging.orders import apparent_order, richardson_remainder
+from septa.compare._judging.orders import apparent_order
+from septa.compare._judging.richardson import richardson_remainder
 from septa.compare._judging.verdict import blamed
-from septa.compare._references.candidates import candidates_of
-from septa.compare._references.oracle import SignalOracle
 from septa.compare._references.rows import Rows
 from septa.io._results.results import Results
 from septa.model._basics.checks import POSITIVE, Floats, Indices, numbers
 from septa.model._basics.errors import InputError
-from septa.model._conditions import radiates
 
 _SIZES = ("h", "dt")
-# The exact values are good to about this share of their scale.
-_EXACT = 1e-12
 # Standard errors that count as the largest rounding of a level.
 _STANDARD_ERRORS = 1.5
 # Empirical: the share of a correction for the other step size that is taken as its uncertainty.
@@ -58,11 +55,8 @@ def refinement_of(table: Results) -> Refinement:
         return Refinement(rows, [])
     if (np.diff(distinct[:, varying[0]]) < 0).all() and (np.diff(distinct, axis=0) <= 0).all():
         series = Series(names[varying[0]], distinct[:, varying[0]], list(range(len(rows))))
-        fixed = (
-            "the mesh"
-            if series.variable == "dt"
-            else "the time step dt" * (len(varying) < len(names))
-        )
+        fixed = "the time step dt" if len(varying) < len(names) else ""
+        fixed = "the mesh" if series.variable == "dt" else fixed
         return Refinement(rows, [series], fixed)
     # Each is refined at the other's finest value.
     chosen = [np.flatnonzero(distinct[:, 1 - k] == distinct[:, 1 - k].min()) for k in range(2)]
@@ -112,28 +106,11 @@ def _judged(
     tolerance: float | None,
 ) -> Assessment:
     h, finest = series.sizes, rows[-1]
-    is_converged = isinstance(finest.oracle, SignalOracle) or radiates(finest.oracle.conditions)
-    noise = noise_of(finest.oracle.solver.tol if is_converged else _EXACT, finest.precision)
+    noise = noise_of(finest.oracle.band, finest.precision)
     if finest.stderr is not None:
         noise = noise._replace(words="the standard errors")
-    noise = noise._replace(unrefined=_OF_THE_MESH * (series.variable == "dt"))
-    found = assess(name, h, levels, order, noise)
-    # What may be noise, but need not be, is allowed for only if the study fails without it.
-    if not found.study.passed and found.reason != "order":
-        blurs = [each.blur() for each in rows]
-        blurred = [
-            replace(level, noise=level.noise + blur)
-            for level, blur in zip(levels, blurs, strict=True)
-        ]
-        wider = noise._replace(words="rounded coordinates")
-        if tolerance and tolerance > noise.least:
-            wider = noise._replace(
-                least=tolerance, ceiling=max(noise.ceiling, tolerance), words="the tolerance"
-            )
-        if tolerance or any(blur.any() for blur in blurs):
-            second = assess(name, h, blurred, order, wider)
-            if second.study.passed or (second.reason == "floor" and found.reason != "floor"):
-                return second
+    noise = noise._replace(unrefined=_OF_THE_MESH if series.variable == "dt" else 0.0)
+    found = assess(name, h, levels, order, noise, tolerance, lambda: [each.blur() for each in rows])
     # An error that vanishes in the limit, however slowly, is no parameter's.
     if found.study.passed or found.reason in ("floor", "order"):
         return found

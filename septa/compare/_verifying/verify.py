@@ -1,64 +1,80 @@
-"""Compare a solver with the exact one on everything that a case asks."""
+"""Put all that a case asks to its reference, and compare a solver with that."""
 
-import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from septa.compare._judging.study import Study
-from septa.compare._judging.verdict import Comparison, compare, unresolved
+from septa.compare._judging.verdict import unresolved
 from septa.compare._references.answers import (
-    exact_solver,
-    named_requests,
-    numbered_scans,
+    Answer,
+    AnySolver,
+    Question,
+    RequestQuestion,
+    ScanQuestion,
+    SpectrumQuestion,
+    questions_of,
     representative_rows,
-    request_answers,
-    scan_answers,
 )
-from septa.compare._references.candidates import candidates_of
+from septa.compare._references.extrapolated import Extrapolated, rows_on_mesh
+from septa.compare._references.mesh_modes import against_modes
 from septa.compare._references.mode_checks import solo_checks
 from septa.compare._references.mode_errors import compare_modes
-from septa.compare._references.oracle import (
-    eigenvalue_oracle,
-    field_oracle,
-    reference_solver,
-    signal_oracle,
-)
-from septa.compare._references.scales import (
-    balance_scales,
-    eigenvalue_scale,
-    field_scale,
-    signal_scale,
-)
+from septa.compare._references.oracle import oracle_of, signal_oracle
+from septa.compare._references.reference import Exact, reference_for
+from septa.compare._references.rows import Rows
 from septa.compare._references.witness import with_closed_eigenvalues, with_closed_signal
-from septa.compare._reports.findings import ModesComparison, SignalComparison, leave_out, showing
+from septa.compare._reports.findings import (
+    MeshView,
+    ModesComparison,
+    SignalComparison,
+    add_study,
+    leave_out,
+    showing,
+)
 from septa.compare._reports.report import Report
 from septa.compare._verifying import convergence
+from septa.compare._verifying.comparing import compared
 from septa.compare._verifying.mesh_against_exact import add_mesh_studies
-from septa.compare._verifying.mesh_alone import verify_mesh
 from septa.fem._layered.solver import FEMSolver, options_of
+from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._basics.names import spellchecked
 from septa.model._basics.progress import Progress, silent
-from septa.model._case import Case, MeshCase, Request, Scan
+from septa.model._case import Case
 from septa.model._conditions import radiates
+from septa.model._meshes.field import MeshModes
 from septa.model._meshes.regions import Regions
 from septa.model._sequences.acquisition import select
+from septa.model._stacks.data import InSpace
+from septa.model._stacks.geometry import mode_count
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import mode_count
 from septa.questions._layered.solver import Solver
-from septa.questions._layered.spectrum import Harmonic
 
 # The exact solver's own promise, whatever the case's tolerance.
 _EXACT_TOLERANCE = 1e-10
+_NO_EXACT_ANSWER = (
+    "There is no exact answer for this domain. The values are finite elements on the finest level, "
+    "each with its observed order, extrapolated value and grid convergence index (gci), a relative "
+    "error band."
+)
+
+
+class _Task(NamedTuple):
+    """It adds its findings to the report, or else is unresolved, as a comparison or a study."""
+
+    name: str
+    run: Callable[[], object]
+    is_study: bool = False
 
 
 @spellchecked
 def verify(
-    case: Case | Medium | MeshCase | Regions,
-    solver: Any = None,
+    case: Case | Medium | Regions,
+    solver: AnySolver = None,
     *,
     studies: bool = True,
     progress: Progress = silent,
@@ -68,212 +84,218 @@ def verify(
 
     `solver` is any object with some of the solver methods, set up for the case's medium; what it
     lacks is counted in the verdict line, and fails if `strict`. With the default solver, `studies`
-    adds convergence, and a mesh that the case names is a third solver.
+    adds the convergence of both, and a mesh that the case names is a third solver.
 
-    A `Domain`, or a case with only a mesh, has no exact answer, and is judged by its own
-    convergence.
+    A `Domain`, or a case of one, has no exact answer, and is always judged by its own convergence.
     """
-    if isinstance(case, MeshCase | Regions):
-        if solver is not None:
-            raise InputError(
-                "a mesh has no exact answer to judge a solver by: give a layered medium"
-            )
-        return verify_mesh(case if isinstance(case, MeshCase) else MeshCase(case), progress)
-    case = (
-        Case(case, eigenmodes=int(min(Case.eigenmodes, mode_count(case))))
-        if isinstance(case, Medium)
-        else case
-    )
-    if not isinstance(case, Case):
+    if not isinstance(case, Case | Medium | Regions):
         raise InputError(f"case must be a Case or a Medium, or a Domain, got {type(case).__name__}")
-    run = _Verification(case, solver)
-    tasks = run.tasks()
-    planned = (
-        convergence.studies(run.exact, case.tolerance)
-        if studies and solver is None and mode_count(case.medium) == np.inf
-        else {}
-    )
-    total = len(tasks) + len(planned)
-    for done, (name, task) in enumerate(tasks):
-        progress(name, done, total)
-        try:
-            run.report.comparisons += task()
-        except NotImplementedError:
-            run.report.notes.append(f"Not compared: {name}, which the solver does not implement.")
-            run.missing.append(name)
-        except UnresolvedError as error:
-            run.report.comparisons.append(unresolved(name, case.tolerance, str(error)))
-    for done, (name, study) in enumerate(planned.items(), len(tasks)):
-        progress(f"convergence in {name}", done, total)
-        try:
-            run.report.studies += study()
-        except UnresolvedError as error:
-            run.report.studies.append(Study(name, "unresolved", str(error)))
-    if case.mesh and solver is None:
-        try:
-            add_mesh_studies(run.report, case, progress)
-        except UnresolvedError as error:
-            run.report.studies.append(Study("mesh", "unresolved", str(error)))
-    leave_out(run.report, run.missing, strict)
-    return run.report
-
-
-def _keyword(harmonic: Harmonic) -> dict[str, Harmonic]:
-    """Another solver gets only the keywords that the case sets."""
-    return {"harmonic": harmonic} if harmonic else {}
-
-
-class _Verification:
-    def __init__(self, case: Case, solver: Any) -> None:
-        self.case, self.exact = case, exact_solver(case)
-        self.missing: list[str] = []
-        self.solver = (
-            FEMSolver(case.medium, max(case.tolerance / 100, 1e-12)) if solver is None else solver
+    asked = case if isinstance(case, Case) else Case(cast(Any, case))
+    reference, missing = reference_for(asked), list[str]()
+    if isinstance(reference, Exact):
+        run = _AgainstExact(asked, reference, solver, missing)
+        report, tasks = (
+            run.report,
+            run.comparisons() + (run.studies(studies) if solver is None else []),
         )
+    elif solver is None:
+        settings = {"tolerance": asked.tolerance, "order": asked.order}
+        report = Report(
+            asked, "finite elements on a mesh", notes=[_NO_EXACT_ANSWER], settings=settings
+        )
+        tasks = _alone(report, cast(Extrapolated, reference))
+    else:
+        raise InputError("a mesh has no exact answer to judge a solver by: give a layered medium")
+    for done, (name, task, is_study) in enumerate(tasks):
+        progress(name, done, len(tasks))
+        try:
+            task()
+        except NotImplementedError:
+            report.notes.append(f"Not compared: {name}, which the solver does not implement.")
+            missing.append(name)
+        except UnresolvedError as error:
+            if is_study:
+                report.studies.append(Study(name, "unresolved", str(error)))
+            else:
+                report.comparisons.append(unresolved(name, asked.tolerance, str(error)))
+    leave_out(report, missing, strict)
+    return report
+
+
+def _alone(report: Report, reference: Extrapolated) -> list[_Task]:
+    """The reference's own convergence, and its stepped signals against its modes."""
+    case = report.case
+    questions = questions_of(case, partial(rows_on_mesh, dimension=case.domain.dimension))
+
+    def add(question: Question) -> None:
+        for answer, band, found, study in reference.estimates(question):
+            assert found is not None
+            assert study is not None
+            if isinstance(modes := reference.as_meshed[question.name][0].shapes, MeshModes):
+                report.mesh = MeshView(modes, [each.unknowns for each in reference.solvers])
+            columns = {
+                "value": answer.values,
+                "order": found.order,
+                "extrapolated": found.limit,
+                "gci": np.asarray(band),
+            }
+            if answer.table != "region_signal":  # the shares add up to the signal
+                add_study(
+                    report,
+                    replace(study, name=_name(question, answer)),
+                    columns["gci"],
+                    {**answer.coordinates, **columns},
+                )
+
+    def witness() -> None:
+        solved = reference.as_meshed
+        if scans := {
+            each: solved[each.name][0]
+            for each in questions
+            if isinstance(each, ScanQuestion) and each.name in solved
+        }:
+            report.comparisons.append(against_modes(reference.coarsest, scans, case.tolerance))
+
+    return [
+        *(_Task(each.name, partial(add, each)) for each in questions),
+        _Task("the signal from the modes", witness),
+    ]
+
+
+def _name(question: Question, answer: Answer) -> str:
+    """Of several scans, each has its number."""
+    return answer.name + (
+        question.name.removeprefix("signal") if isinstance(question, ScanQuestion) else ""
+    )
+
+
+class _AgainstExact:
+    def __init__(
+        self, case: Case[Medium], reference: Exact, solver: AnySolver, missing: list[str]
+    ) -> None:
         if isinstance(solver, type):
             raise InputError(f"solver must be an instance, such as {solver.__name__}(medium)")
-        label = (
-            "finite elements" if isinstance(self.solver, FEMSolver) else type(self.solver).__name__
-        )
-        self.report = Report(case, str(getattr(self.solver, "name", label)))
-        self.report.settings = {
-            "tolerance": case.tolerance,
-            "exact tol": self.exact.tol,
-            **{f"solver {key}": value for key, value in self._options().items()},
+        if solver is None:
+            solver = FEMSolver(case.medium, max(case.tolerance / 100, 1e-12))
+        self._case, self._reference, self._solver, self._missing = case, reference, solver, missing
+        is_ours = isinstance(solver, FEMSolver)
+        name = str(getattr(solver, "name", "finite elements" if is_ours else type(solver).__name__))
+        options = {
+            f"solver {key}": value for key, value in (options_of(solver) if is_ours else {}).items()
         }
+        self.report = Report(
+            case,
+            name,
+            settings={"tolerance": case.tolerance, "exact tol": reference.tol, **options},
+        )
 
-    def _options(self) -> dict[str, Any]:
-        return options_of(self.solver) if isinstance(self.solver, FEMSolver) else {}
-
-    def tasks(self) -> list[tuple[str, Callable[[], list[Comparison]]]]:
-        wanted: list[tuple[str, str, Callable[[], list[Comparison]]]] = [
-            ("eigenvalues", "eigenvalues", self._eigenvalues),
-            ("modes", "eigenmodes", self._modes),
+    def comparisons(self) -> list[_Task]:
+        wanted = [
+            (each.method, _Task(each.name, partial(self._compare, each)))
+            for each in questions_of(self._case, representative_rows)
         ]
-        for index, (first, scan) in enumerate(numbered_scans(self.case), 1):
-            suffix = f" {index}" if len(self.case.scans) > 1 else ""
-            wanted.append((f"signal{suffix}", "signal", partial(self._scan, suffix, first, scan)))
-        for name, request in named_requests(self.case):
-            wanted.append((name, request.quantity, partial(self._request, name, request)))
-        missing = [name for name, method, _ in wanted if not hasattr(self.solver, method)]
-        if len(missing) == len(wanted):
-            methods = ", ".join(dict.fromkeys(method for _, method, _ in wanted))
-            raise InputError(f"solver must have a method that this case asks for: {methods}")
-        self.missing += missing
+        if count := self._case.eigenmodes:
+            wanted.insert(1, ("eigenmodes", _Task("modes", partial(self._modes, count))))
+        missing = [task.name for method, task in wanted if not hasattr(self._solver, method)]
+        if wanted and len(missing) == len(wanted):
+            raise InputError(
+                f"solver must have a method that this case asks for: {', '.join(dict(wanted))}"
+            )
+        self._missing += missing
         if missing:
             self.report.notes.append(f"Not compared, for lack of a method: {', '.join(missing)}.")
-        return [(name, task) for name, _, task in wanted if name not in missing]
+        return [task for _, task in wanted if task.name not in missing]
 
-    def _eigenvalues(self) -> list[Comparison]:
-        count, tolerance = self.case.eigenmodes, self.case.tolerance
-        harmonic = self.case.harmonic
-        exact = self.exact.eigenvalues(count, harmonic)
-        scale, index = eigenvalue_scale(self.exact, exact), {"index": np.arange(count)}
-        found = compare(
-            "eigenvalues",
-            self.solver.eigenvalues(count, **_keyword(harmonic)),
-            exact,
-            scale,
-            index,
-            tolerance,
-            candidates=candidates_of(eigenvalue_oracle(self.case.medium, index["index"], harmonic)),
-        )
-        return with_closed_eigenvalues(self.case.medium, found, scale)
+    def studies(self, of_both: bool) -> list[_Task]:
+        case, report = self._case, self.report
 
-    def _modes(self) -> list[Comparison]:
-        count, tolerance = self.case.eigenmodes, self.case.tolerance
-        # Radial factors of different harmonics have no relation, so one is compared.
-        harmonic = 0 if self.case.harmonic == "all" else self.case.harmonic
-        modes = self.solver.eigenmodes(count, **_keyword(harmonic))
-        reference, exact, other, found = compare_modes(
-            self.exact, modes, count, tolerance, harmonic
-        )
-        found[0] = showing(ModesComparison, found[0], reference=reference, other=modes)
-        self.report.checks += solo_checks("exact", exact, reference.eigenvalues, _EXACT_TOLERANCE)
-        if np.isfinite(other.values).all() and np.abs(other.values).max(axis=1).all():
-            self.report.checks += solo_checks(
-                self.report.solver, other, reference.eigenvalues[:count], tolerance
+        def add(study: Callable[[], list[Study]]) -> None:
+            report.studies += study()
+
+        is_due = of_both and mode_count(case.medium) == np.inf
+        planned = convergence.studies(self._reference.solver(), case.tolerance) if is_due else {}
+        tasks = [_Task(name, partial(add, each), True) for name, each in planned.items()]
+        if case.mesh:
+            tasks.append(
+                _Task("mesh", partial(add_mesh_studies, report, case.mesh, self._reference), True)
             )
-        return found
+        return tasks
 
-    def _scan(self, suffix: str, first: int, scan: Scan) -> list[Comparison]:
-        rows, tolerance = representative_rows(scan), self.case.tolerance
-        if len(rows) < len(scan.acquisition):
+    def _compare(self, question: Question) -> None:
+        question = self._as_answerable(question)
+        estimates, found = self._reference.estimates(question), []
+        if radiates(question.conditions):
             self.report.notes.append(
-                f"Signal{suffix}: {len(rows)} of {len(scan.acquisition)} measurements are checked, "
-                "chosen to span b, direction and timing; --all checks every one."
+                f"{question.name} is nonlinear and has no exact solution: its reference is finite "
+                f"elements at tol = {estimates[0].band:g}, which is not an independent check."
             )
-        extras = isinstance(self.solver, Solver)
-        for name, is_asked in (("layer_signal", scan.per_layer), ("moments", scan.moments)):
-            self.missing += [name + suffix] * (is_asked and not extras)
-        exact, other = (
-            scan_answers(each, scan, rows, first, extras, self.case.medium.geometry)
-            for each in (self.exact, self.solver)
-        )
-        size = signal_scale(
-            self.exact, tuple(scan.acquisition.sequences[row] for row in rows), scan.initial
-        )
-        found, chosen = [], select(scan.acquisition, rows)
-        oracle = signal_oracle(self.case.medium, self.exact.tol, chosen, [scan.initial] * len(rows))
-        for truth, answer in zip(exact, other, strict=True):
-            scale, allowed = np.repeat(size, len(truth.values) // len(size)), tolerance
-            if truth.table == "moments":
-                is_kurtosis = truth.column == "kurtosis"
-                scale = np.full(len(truth.values), float(is_kurtosis))
-                allowed = math.sqrt(tolerance) if is_kurtosis else tolerance
-            found.append(
-                compare(
-                    truth.name + suffix,
-                    answer.values,
-                    truth.values,
-                    scale,
-                    truth.coordinates,
-                    allowed,
-                    candidates=candidates_of(oracle) if truth.table == "signal" else None,
-                )
-            )
-        found[0] = showing(SignalComparison, found[0], scan=scan)
-        if np.all(np.equal(scan.initial, 1.0)):
-            found[:1] = with_closed_signal(self.case.medium, chosen, found[0], size)
-        return found
-
-    def _request(self, name: str, request: Request) -> list[Comparison]:
-        reference = reference_solver(self.case.medium, self.exact.tol, request.options)
-        with_balance = hasattr(self.solver, "transient")
-        if radiates(request.options):
-            self.report.notes.append(
-                f"{name} is nonlinear and has no exact solution: its reference is finite elements "
-                f"at tol = {reference.tol:g}, which is not an independent check."
-            )
-        exact, other = (
-            request_answers(each, name, request, with_balance) for each in (reference, self.solver)
-        )
-        scales = [field_scale(reference, request, exact[0].coordinates, exact[0].values)]
-        if len(exact) > 1:
-            scales += balance_scales(
-                reference, request, scales[0].reshape(len(request.axes["t"]), -1)
-            )
-        found = []
-        for truth, answer, scale in zip(exact, other, scales, strict=True):
-            # Only the flux at t = 0 is undefined. Any other NaN must fail, whichever side has it.
-            values, defined = answer.values, np.ones(truth.values.shape, bool)
-            if truth.column == "flux":
-                defined = truth.coordinates["t"] > 0
-            if defined.any():
-                values = values[defined] if values.shape == defined.shape else values
-                where = {key: column[defined] for key, column in truth.coordinates.items()}
-                oracle = field_oracle(
-                    self.case.medium, self.exact.tol, request, truth.column, where
-                )
+        for estimate, answer in zip(estimates, question.answers(self._solver), strict=True):
+            if rows := self._rows(question, estimate.answer, np.asarray(answer.values)):
                 found.append(
-                    compare(
-                        truth.name,
-                        values,
-                        truth.values[defined],
-                        scale[defined],
-                        where,
-                        self.case.tolerance,
-                        candidates=candidates_of(oracle),
-                    )
+                    (rows, compared(rows, self._case.tolerance, blame=answer.table != "moments"))
                 )
-        return found
+        (rows, first), medium = found[0], self._case.medium
+        witnessed = [first]
+        if isinstance(question, SpectrumQuestion):
+            witnessed = with_closed_eigenvalues(medium, first, rows.scale)
+        elif isinstance(question, ScanQuestion):
+            witnessed = [showing(SignalComparison, first, scan=question.scan)]
+            if not question.conditions:
+                witnessed = with_closed_signal(medium, question.chosen, witnessed[0], rows.scale)
+        self.report.comparisons += witnessed + [each for _, each in found[1:]]
+
+    def _as_answerable(self, question: Question) -> Question:
+        """Without the extras that the solver lacks."""
+        if isinstance(question, RequestQuestion):
+            return replace(question, extras=hasattr(self._solver, "transient"))
+        if not isinstance(question, ScanQuestion):
+            return question
+        scan, suffix, extras = (
+            question.scan,
+            question.name.removeprefix("signal"),
+            isinstance(self._solver, Solver),
+        )
+        if len(question.rows) < len(scan.acquisition):
+            self.report.notes.append(
+                f"Signal{suffix}: {len(question.rows)} of {len(scan.acquisition)} measurements are "
+                "checked, chosen to span b, direction and timing; --all checks every one."
+            )
+        asked = {"layer_signal": scan.per_layer, "moments": scan.moments}
+        self._missing += [name + suffix for name in asked if asked[name] and not extras]
+        return replace(question, extras=extras)
+
+    def _rows(self, question: Question, truth: Answer, values: Array) -> Rows | None:
+        where, exact = truth.coordinates, truth.values
+        # Only the flux at t = 0 is undefined. Any other NaN must fail, whichever side has it.
+        if truth.column == "flux":
+            defined = where["t"] > 0
+            values = values[defined] if values.shape == defined.shape else values
+            where, exact = {key: column[defined] for key, column in where.items()}, exact[defined]
+        if not isinstance(question, ScanQuestion):
+            oracle = oracle_of(
+                self._reference, question.method, truth.column, where, question.conditions
+            )
+        else:
+            chosen = select(question.scan.acquisition, where["measurement"] - question.first)
+            starts = [cast(InSpace, question.scan.initial)] * len(chosen)
+            oracle = signal_oracle(self._reference, chosen, starts, truth.column)
+            oracle = oracle.moved(layer=where["layer"]) if "layer" in where else oracle
+        return Rows(_name(question, truth), where, values, exact, oracle) if exact.size else None
+
+    def _modes(self, count: int) -> None:
+        report, tolerance = self.report, self._case.tolerance
+        # Radial factors of different harmonics have no relation, so one is compared.
+        harmonic = 0 if self._case.harmonic == "all" else self._case.harmonic
+        modes = self._solver.eigenmodes(count, **({"harmonic": harmonic} if harmonic else {}))
+        reference, exact, other, (first, *rest) = compare_modes(
+            self._reference.solver(), modes, count, tolerance, harmonic
+        )
+        report.comparisons += [
+            showing(ModesComparison, first, reference=reference, other=modes),
+            *rest,
+        ]
+        report.checks += solo_checks("exact", exact, reference.eigenvalues, _EXACT_TOLERANCE)
+        if np.isfinite(other.values).all() and np.abs(other.values).max(axis=1).all():
+            report.checks += solo_checks(
+                report.solver, other, reference.eigenvalues[:count], tolerance
+            )

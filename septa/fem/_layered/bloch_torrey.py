@@ -13,8 +13,8 @@ from scipy import sparse
 
 from septa.fem._layered.mesh import Cells, graded, wavenumbers
 from septa.fem._layered.network import Ladders
-from septa.fem._layered.refinement import Settings, require_affordable
-from septa.fem._layered.space import Space, centre_of, real_times
+from septa.fem._layered.refinement import Settings, most_steps
+from septa.fem._layered.space import Space, real_times
 from septa.fem._layered.unwinding import (
     coupled,
     drifted,
@@ -22,16 +22,16 @@ from septa.fem._layered.unwinding import (
     unwound_phase,
     unwound_rate,
 )
-from septa.fem._stepping.convergence import Resolution, converge
 from septa.fem._stepping.precession import Orders, base_steps
 from septa.fem._stepping.radau import Step
+from septa.fem._stepping.resolution import Resolution, require_step_count
 from septa.model._basics.checks import Array, Complexes, Floats, within_size_limit
 from septa.model._sequences.pieces import Piece
-from septa.model._stacks.measure import dimension_of, is_round
+from septa.model._stacks.measure import centre_of, dimension_of, is_round, radius_of
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity
 from septa.questions._layered.harmonics import Harmonics, harmonics
 from septa.questions._layered.problems import Precession
+from septa.questions._refinement import converge
 from septa.questions._signals import Gauge, require_digits
 
 # Derived: a winding k with D k³ = 80 G is damped by exp(−80/3) while it forms.
@@ -64,14 +64,14 @@ class BlochTorrey:
             expand, 0.0 if settings.steps else settings.tol, problem.initial.magnitude
         )
         # The part of the transverse decay that all layers share is a plain factor.
-        diffusivity = finite_diffusivity(medium)
+        diffusivity = medium.diffusivity
         self._least, self._excess = diffusivity.min(), diffusivity - diffusivity.min()
         self._winding = np.full(medium.layers, self._problem.wavenumber)
         if not problem.has_kicks:
             self._winding = np.minimum(
                 self._winding, np.cbrt(_ERASED * self._problem.steepness / diffusivity)
             )
-        self._reach = medium.edges[-1] - centre_of(medium)
+        self._reach = radius_of(medium)
         self._unwinds = not settings.steps and is_worth_unwinding(medium, self._problem, expand)
 
     def _is_unwound(self, piece: Piece) -> bool:
@@ -119,10 +119,13 @@ class BlochTorrey:
         precession_rate = (
             unwound_rate(medium, problem) if self._is_unwound(piece) else precession_rate
         )
-        precession_rate *= not self._expand  # Taylor coefficients are the same at any strength
+        if self._expand:  # Taylor coefficients are the same at any strength
+            precession_rate = 0.0
         damping = self._transverse * problem.peak_free_moment(piece) * self._excess.max()
         needed = base_steps(
-            precession_rate + damping * piece.peaks.any(), piece.duration, problem.times[0]
+            precession_rate + (damping if piece.peaks.any() else 0),
+            piece.duration,
+            problem.times[0],
         )
         return self._settings.step_count(needed, level)
 
@@ -132,7 +135,7 @@ class BlochTorrey:
             return Harmonics(np.zeros(1, int), [sparse.csr_array([[1.0]])])
         phase = (self._winding * medium.edges[1:]).max()
         phase = unwound_phase(medium, self._problem) if self._unwinds else phase
-        top = math.ceil(phase + _SPARE_HARMONICS * (np.cbrt(phase) + level.index)) + 1
+        top = math.ceil(phase + _SPARE_HARMONICS * (np.cbrt(phase) + level.number)) + 1
         if len(self._settings.levels(_FIRST_ORDER, timed=True)) == 1:  # nothing checks it then
             top += 3 * _SPARE_HARMONICS
         return harmonics(dimension_of(medium), 2 if self._expand else top, self._problem.turns)
@@ -141,11 +144,11 @@ class BlochTorrey:
         medium, problem = self._medium, self._problem
         counts = [self._step_count(piece, level) for piece in problem.pieces]
         angles = self._harmonics(level)
-        require_affordable(space, sum(counts) * len(angles.degree))
-        within_size_limit(
-            "harmonics × element entries × 25",
-            25 * len(angles.degree) * space.mass.size * is_round(medium),
-        )
+        require_step_count(sum(counts) * len(angles.degree), most_steps(space))
+        if is_round(medium):
+            within_size_limit(
+                "harmonics × element entries × 25", 25 * len(angles.degree) * space.mass.size
+            )
         m = np.zeros((len(angles.degree), *space.shape, self._orders.columns), complex)
         m[0, ..., :1] = space.project(problem.initial)
         probe = space.probe(problem.points) if problem.points else None
@@ -163,7 +166,8 @@ class BlochTorrey:
         for passed, (piece, count) in enumerate(zip(problem.pieces, counts, strict=True), 1):
             unwound = self._is_unwound(piece)
             if not is_round(medium):
-                m, taken_out = rewound(m, unwound * piece.before[0]), unwound * piece.after[0]
+                m = rewound(m, piece.before[0] if unwound else 0.0)
+                taken_out = piece.after[0] if unwound else 0.0
             if piece.kick and not unwound:
                 cosines, rotation = angles.plane_wave()
                 phase = piece.kick * np.multiply.outer(cosines, space.position)[..., None]
@@ -189,7 +193,7 @@ class BlochTorrey:
         problem, spread, middle = self._problem, space.weighted_mass(self._excess), np.array(0.5)
         is_coupled = is_round(self._medium) and self._normal and problem.peak(piece)
         unwound = self._is_unwound(piece)
-        diffusion = space.weighted_mass(finite_diffusivity(self._medium))
+        diffusion = space.weighted_mass(self._medium.diffusivity)
         held_normal = (
             0.0 if self._expand or is_coupled or unwound else problem.amplitude(piece, middle)[0]
         )

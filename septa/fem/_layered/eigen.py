@@ -7,14 +7,14 @@ from septa.fem._layered.mesh import Cells, graded, wavenumbers
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.space import Space
 from septa.fem._layered.subspace import SubspaceIteration
-from septa.fem._stepping.convergence import Resolution, converge
+from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import UnresolvedError
-from septa.model._stacks.geometry import Points, crossing_time
+from septa.model._stacks.geometry import Points, crossing_time, mode_count
 from septa.model._stacks.measure import is_round
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import mode_count
 from septa.model._stacks.modes import ModeShapes, Samples
+from septa.questions._refinement import converge
 
 # The residual allowed, as a share of `tol`, for modes and for eigenvalues alone; and its floor.
 _FOR_SHAPES, _FOR_VALUES, _ROUNDING = 1e-3, 0.1, 1e-12
@@ -95,7 +95,11 @@ def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> 
     levels = settings.levels(first_order=8)
     controlled = settings.order is None or not settings.fixes_mesh
     # An eigenvalue errs by about the square of the residual, or by the width of a tight cluster.
-    accuracy = max(settings.tol * (_FOR_SHAPES if shapes else _FOR_VALUES) * controlled, _ROUNDING)
+    accuracy = (
+        max(settings.tol * (_FOR_SHAPES if shapes else _FOR_VALUES), _ROUNDING)
+        if controlled
+        else _ROUNDING
+    )
     guess = (np.pi * count) ** 2 / crossing_time(medium)
     cells = settings.cells(medium, lambda: _cells(medium, guess, settings.harmonic))
     while settings.elements is None:

@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from septa.fem._layered.space import Probe, Space
 from septa.model._basics.checks import Array, Floats
-from septa.model._stacks.geometry import conductances
+from septa.model._stacks.geometry import conductances, effusivities
 from septa.model._stacks.measure import masses_of
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity
 from septa.questions._in_time import State
 
 
@@ -54,6 +53,6 @@ def flux_scale(medium: Medium, reading: Reading, scale: Floats, rates: Floats) -
     resistance += (1 / medium.permeability).sum() + sum(ends)
     storage = np.minimum(
         rates * (medium.capacity @ medium.widths),
-        np.sqrt(rates) * (medium.capacity * np.sqrt(finite_diffusivity(medium))).max(),
+        np.sqrt(rates) * effusivities(medium).max(),
     )
     return np.maximum(reading.peak_flux, np.maximum(scale * (1 / resistance + storage), 1e-300))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from septa.fem._layered.bloch_torrey import BlochTorrey
-from septa.fem._layered.diffusion import March
+from septa.fem._layered.diffusion import InTimeSteps
 from septa.fem._layered.eigen import FEMModes, eigenmodes, eigenvalues
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.stationary import stationary
@@ -45,9 +45,10 @@ class FEMMethod(Method):
         rate: float,
         with_balance: bool = False,
     ) -> State:
-        growth = 0.0 if rate or self.medium.decay.min() >= 0 else max(0.0, -self.slowest_rate)
-        march = March(self.medium, self._settings, problem, times, rate, growth)
-        return march.solve(points, with_balance)
+        growth = 0.0 if rate else self.growth
+        return InTimeSteps(
+            self.medium, self._settings, problem, times, rate, growth, with_balance
+        ).solve(points)
 
     def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
         return stationary(self.medium, self._settings, problem, points, shift)

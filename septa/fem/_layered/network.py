@@ -14,8 +14,7 @@ from scipy.linalg import get_lapack_funcs
 from septa.fem._layered.space import Space
 from septa.fem._stepping.radau import Solution
 from septa.model._basics.checks import Array, Complexes, Floats, Indices
-from septa.model._stacks.measure import angular_eigenvalue, area, end_areas
-from septa.model._stacks.mixing import is_mixed
+from septa.model._stacks.measure import angular_eigenvalue, area, end_areas, walls
 
 # Stand-ins that keep logarithms and products finite: for a shunt of 0, and for a link of inf.
 _NO_SHUNT, _PERFECT = 1e-30, 1e150
@@ -53,7 +52,7 @@ class Ladders(NamedTuple):
                 * space.centrifugal
             )
         matrices = shifts[:, None, None, None, None] * space.mass + reaction
-        ends = np.tile([space.ends(degree) for degree in self.degrees], (len(shifts), 1))
+        ends = np.tile([walls(space.medium, degree) for degree in self.degrees], (len(shifts), 1))
         return _Networks(Network(space, matrices.reshape(-1, *space.mass.shape), ends))
 
 
@@ -77,7 +76,7 @@ class Network:
         self._series = (odd - even) / 4
         self._through = np.abs(self._series) > np.abs(even)
         # Fluxes are measured in a typical admittance, so that pivoting ignores the units.
-        stirred = is_mixed(space.medium)[space.cells.layer]
+        stirred = space.is_stirred
         typical = np.log(np.abs(even * odd) + np.abs(odd) ** 2 * _NO_SHUNT)[
             :, ~stirred | stirred.all()
         ]
@@ -148,7 +147,10 @@ class Network:
 def ladder_links(space: Space, ends: Floats | None) -> Floats:
     """The conductance before each element and after the last: K₋, κ or perfect contact, K₊; each
     times its area. `ends` may differ between the systems."""
-    medium, ends = space.medium, np.atleast_2d(space.ends(space.harmonic) if ends is None else ends)
+    medium, ends = (
+        space.medium,
+        np.atleast_2d(walls(space.medium, space.harmonic) if ends is None else ends),
+    )
     links = np.full((len(ends), space.shape[0] + 1), np.inf)
     links[:, 1 + np.flatnonzero(np.diff(space.cells.layer))] = medium.permeability * area(
         medium, medium.edges[1:-1]

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 from septa.fem._layered.mesh import Cells, uniform
 from septa.fem._layered.space import Space
-from septa.fem._stepping.convergence import Resolution
-from septa.model._basics.errors import UnresolvedError
-from septa.model._basics.limits import MAX_ORDER, MAX_STEP_WORK, MAX_STEPS
+from septa.fem._stepping.resolution import DOUBLINGS, Resolution, doubling_steps
+from septa.model._basics.limits import MAX_ORDER, MAX_STEP_WORK
 from septa.model._stacks.medium import Medium
 
 # Empirical: a rise in order that gains enough for the change to bound the coarser error.
 _ORDER_STEP = 3
-# The most levels where the steps double, and where only the cells are halved.
-_DOUBLINGS, _HALVINGS = 8, 20
+# The most levels where only the cells are halved.
+_HALVINGS = 20
 
 
 @dataclass(frozen=True)
@@ -51,18 +50,15 @@ class Settings:
 
     def _levels(self, first_order: int, timed: bool, rough: bool) -> Iterator[Resolution]:
         if not self.fixes_mesh and (rough or self.order):
-            for index in range(_DOUBLINGS if rough else _HALVINGS):
+            for index in range(DOUBLINGS if rough else _HALVINGS):
                 pace = 2**index if rough else index + 1
                 yield Resolution(index, self.order or first_order + 2, 2**index, pace)
         elif self.order is None:
             for index, order in enumerate(range(first_order, MAX_ORDER + 1, _ORDER_STEP)):
                 yield Resolution(index, order, 1, 2**index)
         else:
-            for index in range(_DOUBLINGS if timed else 1):
-                yield Resolution(index, self.order, 1, 2**index)
+            yield from doubling_steps(self.order, DOUBLINGS if timed else 1)
 
 
-def require_affordable(space: Space, steps: int) -> None:
-    most = min(MAX_STEPS, MAX_STEP_WORK // space.mass.size)
-    if steps > most:
-        raise UnresolvedError(f"it needs {steps:.3g} time steps; on this mesh the limit is {most}")
+def most_steps(space: Space) -> int:
+    return MAX_STEP_WORK // space.mass.size

@@ -56,7 +56,7 @@ class FEMSolver(Solver):
         fix("subdivisions", subdivisions, MAX_UNKNOWNS)
         fix("steps", steps, MAX_STEPS)
         fix("stages", stages, _MOST_STAGES)
-        self._method = FEMMethod(medium, tol, fixed)
+        self._medium, self._method = medium, FEMMethod(medium, tol, fixed)
 
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value:g}" for name, value in options_of(self).items())

@@ -19,9 +19,9 @@ from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.limits import MAX_ELEMENT_ENTRIES
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import Points, positions, segment_of
-from septa.model._stacks.measure import angular_eigenvalue, area, is_round, is_solid
+from septa.model._stacks.measure import angular_eigenvalue, area, centre_of, is_round
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity
+from septa.model._stacks.mixing import is_mixed
 
 # Empirical: quadrature beyond the mass matrix's own degree, for projecting data and plane waves.
 _SPARE_DEGREES = 10
@@ -57,14 +57,10 @@ def real_times(matrices: Floats, fields: Complexes) -> Complexes:
     return (matrices @ np.ascontiguousarray(fields).view(float)).view(complex)
 
 
-def centre_of(medium: Medium) -> float:
-    return 0.0 if is_round(medium) else medium.length / 2
-
-
 class Space:
     def __init__(self, medium: Medium, cells: Cells, order: int, harmonic: int = 0) -> None:
         self.medium, self.cells, self.order = medium, cells, order
-        self.harmonic, self._diffusivity = harmonic, finite_diffusivity(medium)
+        self.harmonic, self.is_stirred = harmonic, is_mixed(medium)[cells.layer]
         self.shape = (len(cells.layer), order + 1)
         if len(cells.layer) * (order + 1) ** 2 > MAX_ELEMENT_ENTRIES:
             raise UnresolvedError(
@@ -88,7 +84,7 @@ class Space:
         local = form.elemental(
             self._basis,
             measure=self._measure,
-            diffusivity=self._diffusivity[self.nodes.layer],
+            diffusivity=self.medium.diffusivity[self.nodes.layer],
             position=self.position,
         ).tolocal()
         return _to_nodal(self.order).T @ local @ _to_nodal(self.order)
@@ -114,12 +110,7 @@ class Space:
     @property
     def conductances(self) -> Floats:
         """w D / h of each element."""
-        return (self.medium.capacity * self._diffusivity)[self.cells.layer] / self.widths
-
-    def ends(self, harmonic: int) -> Floats:
-        """K₋ and K₊. A harmonic above 0 vanishes on the axis."""
-        medium = self.medium
-        return np.array([np.inf if harmonic and is_solid(medium) else medium.left, medium.right])
+        return (self.medium.capacity * self.medium.diffusivity)[self.cells.layer] / self.widths
 
     @cached_property
     def moment(self) -> Floats:

@@ -8,13 +8,14 @@ from septa.fem._layered.network import Network
 from septa.fem._layered.radiation import radiating_steady_state
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.space import Space
-from septa.fem._stepping.convergence import Resolution, converge
+from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
 from septa.model._stacks.geometry import Points
 from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion, resonance
+from septa.questions._refinement import converge
 
 # A response this many times the data is that of an eigenvalue, to the precision of the mesh.
 _RESONANT = 1e12

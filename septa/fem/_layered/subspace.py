@@ -14,7 +14,7 @@ from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._basics.limits import MAX_VALUES
 from septa.model._stacks.geometry import compartments
-from septa.model._stacks.mixing import is_mixed
+from septa.model._stacks.measure import walls
 
 # Empirical: the shift sits this far below the highest eigenvalue wanted.
 _BELOW = 30.0
@@ -60,8 +60,8 @@ class SubspaceIteration:
     def lowest(self, count: int, guess: float, start: Floats | None) -> Eigenpairs:
         """`guess` is about the highest eigenvalue, and `start` holds fields near the modes."""
         space, medium = self._space, self._space.medium
-        tied = np.isinf(np.r_[space.ends(space.harmonic), medium.permeability]).sum()
-        unknowns = (~is_mixed(medium))[space.cells.layer].sum() * space.order + medium.layers - tied
+        tied = np.isinf(np.r_[walls(medium, space.harmonic), medium.permeability]).sum()
+        unknowns = (~space.is_stirred).sum() * space.order + medium.layers - tied
         if count > unknowns:
             raise InputError(
                 f"count must not exceed the mesh's {unknowns} unknowns, got {count}: "

@@ -13,7 +13,6 @@ from septa.fem._layered.space import Space, real_times
 from septa.model._basics.checks import Complexes
 from septa.model._stacks.measure import angular_eigenvalue, is_round
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.harmonics import Harmonics
 from septa.questions._layered.problems import Precession
 
@@ -36,8 +35,6 @@ def unwound_phase(medium: Medium, problem: Precession) -> float:
 
 def is_worth_unwinding(medium: Medium, problem: Precession, only_moments: bool) -> bool:
     size, duration = medium.edges[-1], problem.times[-1]
-    if is_mixed(medium).any():
-        return False
     # A round body cannot be wound again to be read: that would take all the harmonics.
     if is_round(medium) and not problem.refocuses:
         return False

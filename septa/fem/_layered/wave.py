@@ -7,14 +7,15 @@ import numpy as np
 from septa.fem._layered.fields import Reading, field_change, joined, read
 from septa.fem._layered.mesh import graded, wavenumbers
 from septa.fem._layered.network import Ladder
-from septa.fem._layered.refinement import Settings, require_affordable
-from septa.fem._stepping.convergence import Resolution, converge
+from septa.fem._layered.refinement import Settings, most_steps
 from septa.fem._stepping.radau import Step
+from septa.fem._stepping.resolution import Resolution, require_step_count
 from septa.model._basics.checks import Floats
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import Points, crossing_time, segments
 from septa.model._stacks.medium import Medium
 from septa.questions._layered.problems import Diffusion
+from septa.questions._refinement import converge
 
 # Empirical, as shares of the time to cross the stack: a feature too brief to count, and the longest
 # period that the coarsest mesh is fitted to. It is fitted to the lower quartile of the features.
@@ -50,7 +51,7 @@ def wave(
         ladder = Ladder(space, space.weighted_mass(medium.decay))
         probe, readings = space.probe(points), []
         counts = [settings.step_count(frequency * span, level) for span in np.diff(breaks)]
-        require_affordable(space, sum(counts))
+        require_step_count(sum(counts), most_steps(space))
 
         def advance(step: Step, now: float) -> Floats:
             load = None
@@ -71,7 +72,7 @@ def wave(
                     readings.append(read(space, probe, advance(side, now)[-1], np.zeros(2)))
                 if end - begin > _INSTANT * times[-1]:
                     stages = advance(step, now)
-                    u, v = stages[-1], step.final_velocity(u, stages)
+                    u, v = stages[-1], step.final_velocity(stages - u)
         return joined(readings)
 
     def difference(fine: Reading, coarse: Reading) -> Floats:

@@ -5,18 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from septa.fem._meshed.diffusion import step_levels
 from septa.fem._meshed.solving import Solves
-from septa.fem._stepping.convergence import Resolution, converge
 from septa.fem._stepping.precession import Orders, base_steps
 from septa.fem._stepping.radau import Step
+from septa.fem._stepping.resolution import Resolution, doubling_steps, require_step_count
 from septa.model._basics.checks import Complexes, Floats
-from septa.model._basics.errors import UnresolvedError
-from septa.model._basics.limits import MAX_STEPS
 from septa.model._basics.progress import tracked
 from septa.model._functions.smooth import DEGREE
 from septa.model._sequences.pieces import Piece
 from septa.questions._meshed.body import MeshPrecession
+from septa.questions._refinement import converge
 from septa.questions._signals import Gauge
 
 _STAGES = 5
@@ -43,7 +41,7 @@ class MeshBlochTorrey:
         return converge(
             "signal",
             self._tol,
-            step_levels(),
+            doubling_steps(self._system.elements.order),
             self._march,
             lambda fine, coarse: gauge(fine) - gauge(coarse),
         )
@@ -61,7 +59,9 @@ class MeshBlochTorrey:
         first = self._times[self._problem.marks[0]]
         return (
             math.ceil(
-                base_steps(precession_rate + damping * piece.peaks.any(), piece.duration, first)
+                base_steps(
+                    precession_rate + (damping if piece.peaks.any() else 0), piece.duration, first
+                )
             )
             * level.pace
         )
@@ -69,10 +69,7 @@ class MeshBlochTorrey:
     def _march(self, level: Resolution) -> Complexes:
         system, problem, orders = self._system, self._problem, self._orders
         counts = [self._step_count(piece, level) for piece in problem.pieces]
-        if sum(counts) > MAX_STEPS:
-            raise UnresolvedError(
-                f"it needs {sum(counts):.3g} time steps; the limit is {MAX_STEPS}"
-            )
+        require_step_count(sum(counts))
         m, readings, weighting = self._start * np.eye(1, orders.columns, dtype=complex), {}, 0.0
         nodes, weights = np.polynomial.legendre.leggauss(DEGREE + 2)
         for passed, (piece, count) in enumerate(zip(problem.pieces, counts, strict=True), 1):
@@ -106,7 +103,7 @@ class MeshBlochTorrey:
             return np.vstack(
                 [
                     1j * self._across @ piece.amplitude(fraction),
-                    self._free_square(piece, fraction) * bool(terms[-1].nnz),
+                    self._free_square(piece, fraction) if terms[-1].nnz else 0 * fraction,
                 ]
             )
 
@@ -115,25 +112,16 @@ class MeshBlochTorrey:
             and count >= _WORTH_FACTORISING
             and (piece.is_constant or count > 4 * _WORTH_FACTORISING)
         )
-        held = coefficients(np.array([0.5])) * is_held
+        held = coefficients(np.array([0.5])) if is_held else np.zeros((len(terms), 1))
         step = Step(self._solves.operator(0.0, *held.ravel()), _STAGES, piece.duration / count)
 
         def forcing(rest: Complexes, stages: Complexes) -> Complexes:
-            return -sum(
-                (
-                    np.array(
-                        [
-                            c * (term @ each)
-                            for c, each in zip(
-                                row, orders.raised(stages, 1 + (term is terms[-1])), strict=True
-                            )
-                        ]
-                    )
-                    for row, term in zip(rest, terms, strict=True)
-                    if row.any()
-                ),
-                0 * stages,
-            )
+            total = np.zeros_like(stages)
+            for row, term in zip(rest, terms, strict=True):
+                if row.any():
+                    raised = orders.raised(stages, 2 if term is terms[-1] else 1)
+                    total -= row[:, None, None] * np.array([term @ each for each in raised])
+            return total
 
         for index in tracked(range(count), "time steps"):
             rest = coefficients((index + step.tableau.nodes) / count) - held

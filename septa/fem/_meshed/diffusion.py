@@ -1,46 +1,47 @@
 """Fields in time and the steady state on a mesh."""
 
 import math
-from collections.abc import Callable
-from functools import cache, cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from septa.fem._meshed.eigen import closed_parts
 from septa.fem._meshed.factors import Factor, elimination_order
-from septa.fem._meshed.solving import Solves, refined_solution
-from septa.fem._meshed.system import System
-from septa.fem._stepping.convergence import Resolution, converge
-from septa.fem._stepping.intervals import BASE_STEPS, SAME_SIZE, intervals
+from septa.fem._meshed.method import MeshMethod
+from septa.fem._meshed.solving import refined_solution
+from septa.fem._stepping.march import Interval, intervals, march
 from septa.fem._stepping.radau import Step
+from septa.fem._stepping.resolution import Resolution, doubling_steps
 from septa.model._basics.checks import Array, Floats, within_size_limit
-from septa.model._basics.errors import InputError, NoSolutionError, UnresolvedError
-from septa.model._basics.limits import MAX_STEPS
-from septa.model._basics.progress import tracked
-from septa.model._functions.smooth import smooth_pieces, survey_until
+from septa.model._basics.errors import InputError
+from septa.model._meshes.curvature import shape_error
 from septa.model._meshes.data import MeshData, OnMesh
 from septa.model._meshes.links import outer_facets
 from septa.model._meshes.regions import links_of
+from septa.questions._in_time import State, require_balance, require_constant
+from septa.questions._refinement import converge
 
-# Empirical: the data are surveyed for jumps in time at this many of their points.
-_SURVEYED = 8
 # Sources that cancel to this share of their gross size are taken to balance.
 _BALANCED = 1e-9
-_DOUBLINGS, _STAGES = 8, 5
+_STAGES = 5
 
 
 class MeshDiffusion:
-    """∂u/∂t = ∇·D∇u − ρ u + source, with the inflow boundary_flux + K (boundary_value − u)."""
+    """∂u/∂t = ∇·D∇u − ρ u + source, with the inflow boundary_flux + K (boundary_value − u).
+
+    It is an `Evolution`, whose states hold the unknowns as u.
+    """
 
     def __init__(
         self,
-        system: System,
+        method: MeshMethod,
         initial: OnMesh,
         boundary_value: OnMesh,
         boundary_flux: OnMesh,
         source: OnMesh,
     ) -> None:
-        mesh, self._system = system.mesh, system
+        self._method, self._system = method, (system := method.system)
+        mesh = system.mesh
         self.initial = MeshData("initial", initial, mesh.names, "region")
         self._source = MeshData("source", source, mesh.names, "region", timed=True)
         self._value = MeshData(
@@ -50,13 +51,14 @@ class MeshDiffusion:
             "boundary_flux", boundary_flux, mesh.boundaries, "boundary", timed=True
         )
         self._drives = (self._source, self._value, self._flux)
+        self.is_driven = any(data.terms for data in self._drives)
         self._outer = np.flatnonzero(mesh.facets.is_outer)
         self._cells = mesh.facets.cells[self._outer, 0]
         self._contact = links_of(system.domain)[self._outer]
         self._in_boundary = cache(lambda name: np.isin(self._outer, outer_facets(mesh, name)))
-        for term in self._flux.terms:
+        for name in self._flux.terms:
             if np.isinf(
-                self._contact[slice(None) if term.name is None else self._in_boundary(term.name)]
+                self._contact[slice(None) if name is None else self._in_boundary(name)]
             ).any():
                 raise InputError(
                     "boundary_flux needs a finite K: where that is inf, u is held at boundary_value"
@@ -75,7 +77,15 @@ class MeshDiffusion:
             self._system.elements.shapes(places),
         )
 
-    def start(self) -> Floats:
+    def zeros(self, times: Floats) -> State:
+        within_size_limit("unknowns × times", self._system.size * len(times))
+        return _state(np.zeros((self._system.size, len(times))))
+
+    def start(self) -> State:
+        return _state(self._first)
+
+    @cached_property
+    def _first(self) -> Floats:
         return self._system.fit(self.initial.at(self._system.points, self.in_region)[..., None])
 
     def load(self, t: float) -> Floats:
@@ -109,110 +119,92 @@ class MeshDiffusion:
             / np.maximum(np.bincount(nodes, minlength=system.size), 1)
         )[:, None]
 
-    def _breaks(self, times: Floats) -> Floats:
-        found, span = [np.array([0.0, times[-1]])], np.array([0.0, times[-1]])
-        for data in self._drives:
-            for name, function, varies in data.terms:
-                if varies:
-                    is_source = data is self._source
-                    points = self._system.mesh.centres if is_source else self._rim[0][:, 0]
-                    points = (
-                        points
-                        if name is None
-                        else points[(self.in_region if is_source else self._in_boundary)(name)]
-                    )
-                    found.append(
-                        smooth_pieces(
-                            data.field,
-                            partial(_at_times, function, points[:: len(points) // _SURVEYED + 1]),
-                            span,
-                            survey_until(times),
-                            likely=times,
-                        )
-                    )
-        return np.unique(np.concatenate(found))
-
-    def march(self, solves: Solves, times: Floats, tol: float, growth: float) -> Floats:
-        """u as unknowns × ascending positive times."""
-        system, breaks, start = self._system, self._breaks(times), self.start()
-        within_size_limit("unknowns × times", system.size * len(times))
-        operator, varies = solves.operator(system.floor), any(data.varies for data in self._drives)
+    def scaled(self, times: Floats, rate: float) -> State:
+        system, method, rim = self._system, self._method, self._rim[0][:, 0]
+        found = [
+            data.breaks_until(times, rim, self._in_boundary) for data in (self._value, self._flux)
+        ]
+        found.append(self._source.breaks_until(times, system.mesh.centres, self.in_region))
+        breaks, varies = np.unique(np.concatenate(found)), any(data.varies for data in self._drives)
+        operator, growth = (
+            method.solves().operator(system.floor - rate),
+            0.0 if rate else method.growth,
+        )
 
         @lru_cache(1)
         def data_at(*moments: float) -> tuple[Floats, Floats | None]:
-            held = (
-                np.array([self.held(t) for t in moments])
-                if self._value.terms and system.held.any()
-                else None
-            )
+            is_held = self._value.terms and system.held.any()
+            held = np.array([self.held(t) for t in moments]) if is_held else None
             return np.array([self.load(t) for t in moments]), held
+
+        def advance(step: Step, u: Floats, span: Interval, number: int) -> Floats:
+            now = span.start + number * step.size
+            moments = step.moments(now, times[-1]) if varies else np.zeros(_STAGES)
+            return step.stages(step.memory(u), *data_at(*moments)).fields[-1].real
 
         def at(level: Resolution) -> Floats:
             spans = intervals(
-                np.union1d(times, breaks),
-                breaks,
-                lambda age: math.ceil(BASE_STEPS + 2 * growth * age) * level.pace,
+                np.union1d(times, breaks), breaks, growth, lambda base: math.ceil(base) * level.pace
             )
-            if (count := sum(span.steps for span in spans)) > MAX_STEPS:
-                raise UnresolvedError(f"it needs {count:.3g} time steps; the limit is {MAX_STEPS}")
-            u, step, readings = start, None, {}
-            for (begin, stop, steps), index in tracked(
-                [(span, k) for span in spans for k in range(span.steps)], "time steps"
-            ):
-                size = (stop - begin) / steps
-                if step is None or abs(step.size - size) > SAME_SIZE * size:
-                    step = Step(operator, _STAGES, size)
-                moments = (
-                    step.moments(begin + index * size, times[-1]) if varies else np.zeros(_STAGES)
-                )
-                u = step.stages(step.memory(u), *data_at(*moments)).fields[-1].real
-                readings[stop] = u
-            return np.hstack([readings[t] for t in times.tolist()])
+            return np.hstack(list(march(operator, _STAGES, spans, times, self._first, advance)))
 
         def difference(fine: Floats, coarse: Floats) -> Floats:
-            scale = np.maximum(
-                np.maximum.accumulate(np.abs(fine).max(axis=0)), max(np.abs(start).max(), 1e-300)
-            )
-            return (fine - coarse) / scale
+            peaks = np.maximum.accumulate(np.abs(fine).max(axis=0))
+            return (fine - coarse) / np.maximum(peaks, max(np.abs(self._first).max(), 1e-300))
 
-        return converge("field in time", tol, step_levels(), at, difference)
+        levels = doubling_steps(system.elements.order)
+        return _state(converge("field in time", method.tol, levels, at, difference))
 
-    def steady(self) -> Floats:
+    def steady(self) -> State:
         """A part that nothing can leave keeps its initial content."""
-        if varying := [data.field for data in self._drives if data.varies]:
-            raise InputError(
-                f"{varying[0]} must be constant in time for t = inf or a steady answer"
-            )
+        require_constant([data.field for data in self._drives if data.varies])
+        self._method.require_no_growth("steady state")
         system, load, lifted = self._system, self.load(0.0), self.held(0.0)
-        closed = [
-            system.unknowns_of(1.0 * part[:, None])
-            for part in closed_parts(system) * (system.floor == 0)
-        ]
-        free = ~system.held
-        for ones in closed:
-            if abs(net := (ones * load).sum()) > _BALANCED * np.abs(ones * load).sum():
-                raise NoSolutionError(
-                    "there is no steady solution: nothing can leave a closed part whose net "
-                    f"source is {net:.6g}, not 0"
-                )
+        free, closed = ~system.held, []
+        for part in closed_parts(system) if system.floor == 0 else []:
+            closed.append(ones := system.unknowns_of(1.0 * part[:, None]))
+            require_balance(
+                net := (ones * load).sum(), self._imbalance(part, np.abs(ones * load).sum())
+            )
+            load = load - net * (system.mass @ ones) / (ones * (system.mass @ ones)).sum()
             free[np.argmax(ones)] = False
 
         def times(u: Floats) -> Floats:
             return system.times_stiffness(u) + system.floor * (system.mass @ u)
 
         matrix = system.stiffness + system.floor * system.mass
-        u = lifted + refined_solution(
-            Factor(matrix, elimination_order(matrix, free)).solve, times, load - times(lifted)
+        solve = Factor(matrix, elimination_order(matrix, free)).solve
+        u = lifted + refined_solution(solve, times, load - times(lifted))
+        for ones in closed:
+            u += (
+                ones
+                * (ones * (system.mass @ (self._first - u))).sum()
+                / (ones * (system.mass @ ones)).sum()
+            )
+        return _state(u)
+
+    def _imbalance(self, part: Array, gross: float) -> float:
+        """The most that the mesh itself can leave of sources that balance: by missing a curve that
+        it stands for, and by integrating data that are no polynomials."""
+        system, (points, areas, shapes) = self._system, self._rim
+        inside = part[system.numbers[:, 0]]
+        rim, in_cells = inside[self._cells], system.elements.shapes(system.elements.rule_places)
+        source, flux = (
+            self._source.at(system.points, self.in_region),
+            self._flux.at(points, self._in_boundary),
         )
-        lacking = system.mass @ (self.start() - u) if closed else u
-        return u + sum(
-            ones * (ones * lacking).sum() / (ones * (system.mass @ ones)).sum() for ones in closed
+        return (
+            gross * (_BALANCED + shape_error(system.mesh, inside))
+            + _quadrature_error(source[inside], system.weights[inside], in_cells)
+            + _quadrature_error(flux[rim], areas[rim], shapes[rim])
         )
 
 
-def step_levels() -> list[Resolution]:
-    return [Resolution(index, 0, 1, 2**index) for index in range(_DOUBLINGS)]
+def _quadrature_error(samples: Floats, weights: Floats, shapes: Floats) -> float:
+    """A rule of twice the elements' degree errs by about the square of what they cannot fit."""
+    rest = samples - (shapes @ np.linalg.pinv(shapes, 1e-10) @ samples[..., None])[..., 0]
+    return float((weights * rest**2).sum() / np.abs(samples).max(initial=1e-300))
 
 
-def _at_times(function: Callable[[Floats, float], Array], points: Floats, times: Floats) -> Floats:
-    return np.array([function(points, t) for t in times.tolist()]).reshape(len(times), len(points))
+def _state(fields: Floats) -> State:
+    return State(fields.T, *np.empty((3, fields.shape[1], 0)))

@@ -59,7 +59,7 @@ def lowest_modes(system: System, count: int, order: Indices) -> Spectrum:
             system, count, wanted, shift, Factor(system.stiffness + shift * system.mass, order)
         )
     rates, fields = _ritz(system, fields)
-    rates[: _constants(system)] = 0.0
+    rates[: len(closed_parts(system))] = 0.0
     fields = fields[:, :count]
     return Spectrum(
         rates[:count] + system.floor,
@@ -110,7 +110,3 @@ def closed_parts(system: System) -> list[Array]:
         own[cells[outer & (links > 0), 0]], own[system.domain.decay[mesh.region] > system.floor]
     ]
     return [part[system.compartment] == each for each in np.setdiff1d(part, part[losing])]
-
-
-def _constants(system: System) -> int:
-    return len(closed_parts(system))

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from septa.fem._stepping.radau import Step
-from septa.model._basics.checks import Array, Complexes
+from septa.model._basics.checks import Array, Complexes, Floats
 from septa.model._basics.errors import UnresolvedError
 
 # The iteration within a step runs to this share of `tol`, or to rounding.
@@ -42,7 +42,7 @@ class Orders(NamedTuple):
         """Times ε to that power: for Taylor coefficients a shift, and otherwise nothing."""
         return values @ np.eye(_TERMS, k=power) if self.expand else values
 
-    def times_exponential(self, values: Array, phase: Any, damping: float) -> Complexes:
+    def times_exponential(self, values: Array, phase: Floats | float, damping: float) -> Complexes:
         """values · exp(−i ε phase − ε² damping)."""
         first, second = -1j * phase, -damping
         if not self.expand:

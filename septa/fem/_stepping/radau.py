@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from septa.model._basics.checks import Array, Complexes, Floats
+from septa.model._basics.work import count_work
 
 # Data are sampled this many roundings of the time early, but at most this share of a step.
 _ROUNDINGS, _MOST_NUDGE = 8, 1e-3
@@ -62,7 +63,7 @@ class Step:
     def __init__(self, operator: Operator, stages: int, size: float, inertia: bool = False) -> None:
         self.size, self.tableau, self._operator = size, tableau(stages), operator
         self._rates, self._spread = self.tableau.poles / size, self.tableau.unmix.sum(axis=1)
-        self._systems = operator.factorised(self._rates ** (1 + inertia))
+        self._systems = operator.factorised(self._rates**2 if inertia else self._rates)
 
     def moments(self, now: float, horizon: float) -> Floats:
         """When to sample data: just inside the step, since a jump at its end is the next one's."""
@@ -90,14 +91,20 @@ class Step:
     ) -> Solution:
         """u and the outflow at each stage, given the data at each stage. The last ends the step."""
         unmix = self.tableau.unmix
+        count_work(100 + 0.05 * memory.size)
         total = memory if load is None else memory + _combine(unmix, load)
         ends = (None if data is None else _combine(unmix, data) for data in (values, inflow))
         fields, outflow = self._systems.solve(total, *ends)
         return Solution(_combine(self.tableau.mix, fields), _combine(self.tableau.mix, outflow))
 
-    def final_velocity(self, u: Array, stages: Array) -> Array:
+    def final_velocity(self, changes: Array) -> Array:
+        """u' at the end of the step, from how far u has changed at each stage."""
         row = (self.tableau.mix[-1] * self._rates) @ self.tableau.unmix
-        return _combine(row.real[None], stages - u).squeeze(0)
+        return _combine(row.real[None], changes).squeeze(0)
+
+    def integrals(self, slopes: Floats) -> Floats:
+        """Up to each stage, of what has these values at the stages."""
+        return ((self.tableau.mix / self._rates) @ self.tableau.unmix @ slopes).real
 
 
 def _combine(matrix: Array, stages: Array) -> Array:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from septa.io._cases import layers
-from septa.io._cases.meshes import FIELD_KEYS, read_domain, read_field, read_plan
+from septa.io._cases.meshes import MESH_KEYS, read_domain, read_plan
 from septa.io._cases.plausibility import warn_of_unit_slips
-from septa.io._cases.requests import read_data, read_request
+from septa.io._cases.requests import read_condition, read_request
 from septa.io._cases.toml import read_document
 from septa.io._protocols import formats
 from septa.io._protocols.sequences import (
@@ -26,12 +26,14 @@ from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import whole_number, within_size_limit
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_VALUES
-from septa.model._case import Case, MeshCase, Scan
-from septa.model._quantities import QUANTITIES
+from septa.model._case import Case, Scan
+from septa.model._conditions import Condition
+from septa.model._meshes.regions import Regions
+from septa.model._quantities import MESH_QUANTITIES, QUANTITIES
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.sequence import effective_gradient
+from septa.model._stacks.measure import waveform_frame
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import mode_count
 
 FORMAT_VERSION = 1
 _TOP_KEYS = (
@@ -46,16 +48,13 @@ _TOP_KEYS = (
     "signal",
     *QUANTITIES,
 )
-_SCAN_KEYS = ("label", "initial", "verify", "moments", "per_layer")
-_SIGNAL_KEYS = ("protocol", "angle", *_SCAN_KEYS, *formats.KEYS)
+_SCAN_KEYS = ("label", "initial", "verify", "moments", "per_layer", "per_region")
+_SIGNAL_KEYS = ("protocol", "angle", "direction", *_SCAN_KEYS, *formats.KEYS)
 _INLINE_KEYS = (*_SCAN_KEYS, *SEQUENCE_KEYS, *STRENGTH_KEYS, "angle", "direction", "gamma")
 
 
-def read_case(path: str | PathLike[str]) -> Any:
-    """Read a TOML case file. The files that it names are found from its own folder.
-
-    It gives a `Case`; or with a mesh and no medium, a case that `verify` takes, with a `domain`.
-    """
+def read_case(path: str | PathLike[str]) -> Case:
+    """Read a TOML case file. The files that it names are found from its own folder."""
     path = Path(path)
     document = read_document(path)
     with within(f"{path}: "):
@@ -64,66 +63,43 @@ def read_case(path: str | PathLike[str]) -> Any:
     return case
 
 
-def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case | MeshCase:
+def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
     top = Section("", document, _TOP_KEYS, Units(), folder)
     if (version := top.raw("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(f"format_version must be {FORMAT_VERSION} for this septa, got {version!r}")
     top.units = _units(top)
-    if "mesh" in top and "medium" not in top:
-        return _mesh_case(top, title)
-    if "medium" not in top:
+    if "medium" not in top and "mesh" not in top:
         raise InputError("medium is missing: add a [medium] table with widths and diffusivity")
-    medium = layers.read_medium(top.sub("medium", layers.KEYS))
-    spectrum = top.sub("eigenmodes", ["count", "harmonic"])
-    harmonic = spectrum.raw("harmonic", 0)
+    body: Any = (
+        layers.read_medium(top.sub("medium", layers.KEYS)) if "medium" in top else read_domain(top)
+    )
+    is_layered, spectrum = "medium" in top, top.sub("eigenmodes", ["count", "harmonic"])
+    quantities = QUANTITIES if is_layered else MESH_QUANTITIES
+    for quantity in (QUANTITIES.keys() & set(top)) - quantities.keys():
+        raise InputError(
+            f"{quantity} needs [medium]: a mesh gives eigenmodes, signal, "
+            f"{' and '.join(quantities)}"
+        )
     return Case(
-        medium,
-        **_labels(top, title),
-        mesh=read_plan(top, medium) if "mesh" in top or "regions" in top else None,
-        eigenmodes=spectrum.raw("count", int(min(Case.eigenmodes, mode_count(medium)))),
-        harmonic=harmonic,
-        scans=tuple(_scan(each, medium) for each in _repeated(top, "signal", _SIGNAL_KEYS)),
+        body,
+        title=top.typed("title", str, title),
+        tolerance=top.number("tolerance", dimension.NONE, 1e-6),
+        mesh=read_plan(top, body) if is_layered and ("mesh" in top or "regions" in top) else None,
+        order=top.sub("mesh", MESH_KEYS).raw("order", Case.order),
+        eigenmodes=spectrum.raw("count", Case.eigenmodes),
+        harmonic=spectrum.raw("harmonic", 0),
+        scans=tuple(_scan(each, body) for each in _repeated(top, "signal", _SIGNAL_KEYS)),
         requests=tuple(
-            read_request(quantity, each, medium)
+            read_request(quantity, each, body)
             for quantity in top
-            if quantity in QUANTITIES
-            for each in _repeated(top, quantity, QUANTITIES[quantity].keys)
+            if quantity in quantities
+            for each in _repeated(top, quantity, quantities[quantity].keys)
         ),
         states_eigenmodes="eigenmodes" in top,
-    )
-
-
-def _labels(top: Section, title: str) -> dict[str, Any]:
-    """Once the capacity is read, since it may bring its own unit."""
-    units = {f"{key}_unit": getattr(top.units, key) for key in ("length", "time", "capacity", "u")}
-    return {
-        "title": top.typed("title", str, title),
-        "tolerance": top.number("tolerance", dimension.NONE, 1e-6),
-        **units,
-    }
-
-
-def _mesh_case(top: Section, title: str) -> MeshCase:
-    for quantity in (QUANTITIES.keys() & set(top)) - FIELD_KEYS.keys():
-        raise InputError(
-            f"{quantity} needs [medium]: a mesh gives eigenmodes, signal, evolve and steady_state"
-        )
-    domain, order = read_domain(top)
-    keys = [
-        *(key for key in _SIGNAL_KEYS if key not in ("angle", "moments", "initial")),
-        "direction",
-    ]
-    return MeshCase(
-        domain,
-        order,
-        eigenmodes=top.sub("eigenmodes", ["count"]).raw("count", MeshCase.eigenmodes),
-        scans=tuple(_scan(each, None) for each in _repeated(top, "signal", tuple(keys))),
-        fields=tuple(
-            read_field(quantity + f"_{number}" * (number > 1), each, domain)
-            for quantity, valid in FIELD_KEYS.items()
-            for number, each in enumerate(_repeated(top, quantity, valid), 1)
-        ),
-        **_labels(top, title),
+        length_unit=top.units.length,
+        time_unit=top.units.time,
+        capacity_unit=top.units.capacity,  # read last, since the capacity may bring its own
+        u_unit=top.units.u,
     )
 
 
@@ -157,14 +133,14 @@ def _repeated(top: Section, key: str, valid: tuple[str, ...]) -> Iterator[Sectio
         yield Section(name, table, valid, top.units, top.folder)
 
 
-def _scan(section: Section, medium: Medium | None) -> Scan:
+def _scan(section: Section, body: Medium | Regions) -> Scan:
     if "protocol" in section:
         if key := section.one_of("angle", "direction"):
             raise InputError(f"{section.field(key)} has no use with a protocol: give axis")
         acquisition = formats.acquisition_from(section, section.path("protocol"))
         label = section.path("protocol").name
     else:
-        acquisition = _inline(section)
+        acquisition = _inline(section, body)
         label = type(acquisition.sequences[0]).__name__
     verify = section.raw("verify", Scan.verify)
     if verify != "all":
@@ -172,16 +148,18 @@ def _scan(section: Section, medium: Medium | None) -> Scan:
     return Scan(
         acquisition,
         label=section.typed("label", str, label),
-        initial=read_data(section, "initial", dimension.NONE, medium)
+        initial=read_condition(section, Condition("initial", dimension.NONE, "in space"), body)
         if "initial" in section
         else 1.0,
         verify=verify,
         moments=section.typed("moments", bool, False),
-        per_layer=section.typed("per_layer", bool, False),
+        per_layer=section.typed(
+            section.one_of("per_layer", "per_region") or "per_layer", bool, False
+        ),
     )
 
 
-def _inline(section: Section) -> Acquisition:
+def _inline(section: Section, body: Medium | Regions) -> Acquisition:
     """Every strength at the first angle, then at the next."""
     for key in section:
         if key not in _INLINE_KEYS:
@@ -190,7 +168,7 @@ def _inline(section: Section) -> Acquisition:
         raise InputError(f"{section.name} needs the key 'sequence' or 'protocol'")
     sequence = read_sequence(section)
     b, reversed_ = read_strengths(section, sequence)
-    if "direction" in section:
+    if section.one_of("angle", "direction") == "direction":
         given = np.atleast_2d(section.numbers("direction", dimension.NONE))
         if (
             given.shape[1] not in (2, 3)
@@ -201,9 +179,9 @@ def _inline(section: Section) -> Acquisition:
                 f"{section.field('direction')} must be vectors of 2 or 3 numbers, for a "
                 "waveform of one component"
             )
-        directions = np.pad(given, [(0, 0), (0, 3 - given.shape[1])])[:, None] * (
-            1 - 2 * reversed_[:, None]
-        )
+        given = np.pad(given, [(0, 0), (0, 3 - given.shape[1])])
+        given = given @ waveform_frame(body) if isinstance(body, Medium) else given
+        directions = given[:, None] * np.where(reversed_, -1, 1)[:, None]
         return Acquisition(sequence, np.tile(b, len(given)), directions=directions.reshape(-1, 3))
     angle = section.numbers("angle", dimension.NONE).ravel() if "angle" in section else np.zeros(1)
     within_size_limit(f"{section.name}: strengths × angles × 50", 50 * len(b) * len(angle))

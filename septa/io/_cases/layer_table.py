@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from septa.io._cases.properties import (
-    DIMENSIONS,
+from septa.io._cases.materials import (
     FACTORS,
     HEAT_CAPACITY,
+    INTERFACE_KEYS,
+    PROPERTIES,
     adopt_capacity_unit,
-    rule_of,
     units_of_factor,
 )
 from septa.io._tables.columns import Columns
@@ -20,11 +20,12 @@ from septa.io._tables.sheet import REMARKS
 from septa.io._values.section import within
 from septa.io._values.units import Units
 from septa.model._basics import dimensions as dimension
-from septa.model._basics.checks import Floats, numbers
+from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, numbers
 from septa.model._basics.errors import InputError, SeptaWarning
 from septa.model._basics.names import nearest, simplified
+from septa.model._coefficients import Coefficient
 
-_HEADERS = {
+_HEADERS: dict[str, tuple[str, ...]] = dict.fromkeys(PROPERTIES, ()) | {
     "widths": ("width", "thickness", "length", "l"),
     "radii": ("radius", "outer radius", "r", "r outer", "r out"),
     "inner_radii": ("inner radius", "r inner", "r in"),
@@ -36,7 +37,6 @@ _HEADERS = {
     "density": ("rho", "ρ", "mass density"),
     "specific_heat": ("specific heat capacity", "cp", "c"),
     "decay": ("decay rate",),
-    "T2": (),
 }
 _IGNORED = {*REMARKS, "", "layer", "layers", "index", "id", "no", "description", "unnamed:0"}
 _SUMMARY = re.compile(
@@ -68,11 +68,14 @@ def read_layer_table(path: Path, units: Units) -> dict[str, Floats]:
 
 
 def _column(columns: Columns, key: str, units: Units) -> Floats:
-    table, between = columns.table, key in ("permeability", "resistance")
+    table, between = columns.table, key in INTERFACE_KEYS
+    _, kind, rule, _ = PROPERTIES.get(key) or Coefficient(
+        key, dimension.LENGTH, NON_NEGATIVE if key == "inner_radii" else POSITIVE
+    )
     if key in FACTORS:
         column = columns.numbers(key, dimension.CAPACITY, units_of_factor(key))
     else:
-        column = columns.numbers(key, DIMENSIONS.get(key, dimension.LENGTH), units, gaps=between)
+        column = columns.numbers(key, kind, units, gaps=between)
     lines = np.array([row.line for row in table.rows])
     if between:
         # One barrier fewer than layers: the empty cell shows on which side they are listed.
@@ -85,11 +88,11 @@ def _column(columns: Columns, key: str, units: Units) -> Floats:
             )
         column, lines = column[keep], lines[keep]
     try:
-        return numbers(key, column, rule_of(key))
+        return numbers(key, column, rule)
     except InputError:
         for line, value in zip(lines, column, strict=True):
             with within(f"{table.sheet.path}, line {line}: "):
-                numbers(key, value, rule_of(key))
+                numbers(key, value, rule)
         raise
 
 

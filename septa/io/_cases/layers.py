@@ -5,39 +5,27 @@ from typing import Any
 import numpy as np
 
 from septa.io._cases.layer_table import read_layer_table
-from septa.io._cases.properties import (
-    DIMENSIONS,
+from septa.io._cases.materials import (
     FACTORS,
-    HEAT_CAPACITY,
+    MATERIAL_KEYS,
     adopt_capacity_unit,
-    rule_of,
-    units_of_factor,
+    find_capacity_unit,
+    read_material,
 )
-from septa.io._values.numerals import unit_in
 from septa.io._values.section import Section, within
-from septa.io._values.units import Units
 from septa.model._basics import dimensions as dimension
-from septa.model._basics.checks import (
-    POSITIVE,
-    POSITIVE_OR_INF,
-    Floats,
-    broadcast,
-    numbers,
-    one_each,
-    whole_number,
-)
+from septa.model._basics.checks import POSITIVE, numbers, one_each, whole_number
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_LAYERS
+from septa.model._coefficients import ON_BOUNDARIES
+from septa.model._conditions import ENDS
 from septa.model._stacks.medium import GEOMETRIES, Medium
 
-_ALTERNATIVES = [("diffusivity", "conductivity"), ("permeability", "resistance"), ("decay", "T2")]
-_SHORT_NAMES = ("k", "lambda")
 KEYS = (
-    *DIMENSIONS,
-    *FACTORS,
-    *_SHORT_NAMES,
-    "left",
-    "right",
+    "widths",
+    "radii",
+    *MATERIAL_KEYS,
+    *ENDS,
     "geometry",
     "inner_radius",
     "layers",
@@ -47,49 +35,29 @@ KEYS = (
 
 
 def read_medium(section: Section) -> Medium:
-    units = section.units
-    if "capacity" in section:
-        adopt_capacity_unit(units, section.raw("capacity"))
+    adopt_capacity_unit(section.units, section.raw("capacity", 1.0))
     values: dict[str, Any] = {}
-    if "layers" in section and "seed" not in section:
-        values = read_layer_table(section.path("layers"), units)
-    for key in FACTORS.keys() & set(section):
-        if any(
-            isinstance(each, str) and unit_in(each)
-            for each in np.ravel(np.array(section.raw(key), object))
-        ):
-            adopt_capacity_unit(units, f"1 {HEAT_CAPACITY}")
-    section.one_of("conductivity", *_SHORT_NAMES)
-    for key in [key for key in (*DIMENSIONS, *FACTORS, *_SHORT_NAMES) if key in section]:
-        name = "conductivity" if key in _SHORT_NAMES else key
-        if name in values:
+    if "seed" in section:
+        for key in {"conductivity", "k", "lambda", *FACTORS, "radii", "repeats"} & set(section):
+            raise InputError(f"medium.{key} cannot be used with seed")
+    elif "layers" in section:
+        values = read_layer_table(section.path("layers"), section.units)
+    find_capacity_unit(section)
+    for key in {"widths", "radii"} & set(section):
+        if key in values:
             raise InputError(f"{section.field(key)} is also a column of {section.raw('layers')}")
-        if key in FACTORS:
-            values[key] = section.in_units(units_of_factor(key)).numbers(key, dimension.CAPACITY)
-        else:
-            values[name] = section.numbers(key, DIMENSIONS[name])
-    if FACTORS.keys() & values.keys():
-        values["capacity"] = _heat_capacity(values, units)
-    ends: dict[str, Any] = {
-        end: section.number(end, dimension.PERMEABILITY, 0.0) for end in ("left", "right")
+        values[key] = section.numbers(key, dimension.LENGTH)
+    others = _shape(section, values)
+    values = read_material(section, MATERIAL_KEYS, values)
+    others |= {
+        end: section.number(end, ON_BOUNDARIES.dimension, ON_BOUNDARIES.default) for end in ENDS
     }
-    ends |= _shape(section, values)
-    for first, second in _ALTERNATIVES:
-        if first in values and second in values:
-            raise InputError(f"medium must have only one of {first} and {second}")
-    if units.capacity and "capacity" not in values:
-        raise InputError(
-            f"medium.capacity is missing: with units.capacity = {units.capacity!r}, barriers, "
-            "ends and fluxes depend on it"
-        )
     with within("medium."):
-        for key, inverse in (("resistance", "permeability"), ("T2", "decay")):
-            if key in values:
-                with np.errstate(divide="ignore", over="ignore"):
-                    values[inverse] = 1 / np.abs(numbers(key, values.pop(key), rule_of(key)))
-        if "seed" in section:
-            return _random(section, values, ends)
-        return _listed(section, values, ends)
+        if "seed" not in section:
+            return _listed(section, values, others)
+        if "layers" not in section:
+            raise InputError("layers is missing: with seed, it is the number of random layers")
+        return Medium.random(section.raw("layers"), section.raw("seed"), **values, **others)
 
 
 def _shape(section: Section, values: dict[str, Any]) -> dict[str, Any]:
@@ -117,42 +85,12 @@ def _shape(section: Section, values: dict[str, Any]) -> dict[str, Any]:
     return {"geometry": geometry, "inner_radius": start}
 
 
-def _heat_capacity(values: dict[str, Any], units: Units) -> Floats:
-    if "capacity" in values or FACTORS.keys() - values.keys():
-        raise InputError("medium must have both density and specific_heat, or else capacity")
-    with within("medium."):
-        factors = {key: numbers(key, values.pop(key), POSITIVE) for key in FACTORS}
-    density, heat = broadcast(**factors)
-    if not units.capacity:
-        return density * heat
-    return units.convert(
-        "medium: density × specific_heat", density * heat, HEAT_CAPACITY, dimension.CAPACITY
-    )
-
-
-def _random(section: Section, ranges: dict[str, Any], ends: dict[str, Any]) -> Medium:
-    for key in ("conductivity", *_SHORT_NAMES, *FACTORS, "radii", "repeats"):
-        if key in section:
-            raise InputError(f"{key} cannot be used with seed")
-    if "layers" not in section:
-        raise InputError("layers is missing: with seed, it is the number of random layers")
-    return Medium.random(section.raw("layers"), section.raw("seed"), **ranges, **ends)
-
-
 def _listed(section: Section, values: dict[str, Any], ends: dict[str, Any]) -> Medium:
     for key in ("widths", "diffusivity"):
-        if key not in values and (key, True) != ("diffusivity", "conductivity" in values):
+        if key not in values:
             raise InputError(f"{key} is missing: add the key {key!r}")
     values["widths"] = np.atleast_1d(values["widths"])
     block = values["widths"].size
-    if "conductivity" in values:
-        if "capacity" not in values:
-            raise InputError("capacity is missing: conductivity needs it to give the diffusivity")
-        conductivity = one_each(
-            "conductivity", values.pop("conductivity"), block, "layer", POSITIVE_OR_INF
-        )
-        capacity = one_each("capacity", values["capacity"], block, "layer", POSITIVE)
-        values["diffusivity"] = conductivity / capacity
     if "repeats" in section:
         repeats = whole_number("repeats", section.raw("repeats"), 1, MAX_LAYERS // max(block, 1))
         for key, given in values.items():

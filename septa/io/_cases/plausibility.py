@@ -5,31 +5,28 @@ import warnings
 import numpy as np
 
 from septa.model._basics.errors import SeptaWarning
-from septa.model._case import Case, MeshCase, Request
-from septa.model._meshes.regions import mesh_of
+from septa.model._case import Case
+from septa.model._coefficients import typical_diffusivity
+from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._stacks.geometry import crossing_time
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import typical_diffusivity
 
 _FAR = 1e5
 # b in s/mm² taken for ms/µm² is the usual slip, and is a factor of 1000.
 _STRONGEST = 500.0
 
 
-def warn_of_unit_slips(case: Case | MeshCase) -> None:
-    for doubt in dict.fromkeys(_doubts(case if isinstance(case, Case) else _as_a_slab(case))):
+def warn_of_unit_slips(case: Case) -> None:
+    for doubt in dict.fromkeys(_doubts(case)):
         warnings.warn(f"{doubt}: check the units", SeptaWarning, stacklevel=3)
-
-
-def _as_a_slab(case: MeshCase) -> Case:
-    """With the mesh's scales, which are all that the doubts rest on."""
-    width = np.ptp(mesh_of(case.domain).bounds, axis=0).max()
-    times = tuple(Request("evolve", x=0.0, t=each.times) for each in case.fields)
-    return Case(Medium([width], case.domain.diffusivity.max()), scans=case.scans, requests=times)
 
 
 def _doubts(case: Case) -> list[str]:
     medium, doubts = case.medium, []
+    if isinstance(
+        medium, Regions
+    ):  # a slab with the mesh's scales, which are all that matters here
+        medium = Medium([np.ptp(mesh_of(medium).bounds, axis=0).max()], medium.diffusivity.max())
     with np.errstate(all="ignore"):
         crossing = crossing_time(medium)
         spans = [

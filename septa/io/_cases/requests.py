@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from septa.io._cases.clock import DatedPolyline, on_one_clock
 from septa.io._cases.data_table import FILE_KEYS, names_a_file, read_curve
 from septa.io._values.section import Section, within
 from septa.io._values.units import parse_unit
@@ -14,43 +15,92 @@ from septa.model._basics.checks import POSITIVE, Floats, number, numbers, one_ea
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError, SeptaWarning
 from septa.model._case import Request
-from septa.model._conditions import ENDS, radiates
+from septa.model._conditions import ENDS, Condition, radiates
 from septa.model._functions.curves import Cosine, Gaussian, Polyline
-from septa.model._quantities import COORDINATES, POSITIONS, QUANTITIES
+from septa.model._meshes.data import OnMesh
+from septa.model._meshes.field import spots_in
+from septa.model._meshes.regions import Regions, links_of, mesh_of
+from septa.model._quantities import COORDINATES, MESH_QUANTITIES, POSITIONS, QUANTITIES
+from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.medium import Medium
 
 _DEFAULT_POINTS = 101
 
 
-def read_request(quantity: str, section: Section, medium: Medium) -> Request:
-    declared = QUANTITIES[quantity]
-    arguments: dict[str, Any] = {}
-    for key in declared.axes:
-        if key == "x" and key not in section:
-            arguments[key] = np.linspace(medium.edges[0], medium.edges[-1], _DEFAULT_POINTS)
-        elif key in section or key not in declared.optional_axes:
-            arguments[key] = section.numbers(key, COORDINATES[key])
-            if key in POSITIONS:
-                locate(medium, arguments[key], field=section.field(key))
-    for key, kind, form in declared.conditions:
-        if key in section and form == "constant":
-            arguments[key] = number(section.field(key), section.number(key, kind))
-        elif key in section:
-            arguments[key] = read_data(section, key, kind, medium if form == "in space" else None)
-    if radiates(arguments):
-        unit = parse_unit(section.units.u)
-        if str(unit) in ("degree_Celsius", "degree_Fahrenheit"):
-            raise InputError(f"{quantity} with radiation needs an absolute units.u, such as 'K'")
-    for end in ENDS:
-        value = arguments.get(f"{end}_value", 0)
-        if value and not getattr(medium, end) and not arguments.get(f"{end}_radiation"):
-            warnings.warn(
-                f"{section.field(end)}_value has no effect while medium.{end} is 0 (no flux)",
-                SeptaWarning,
-                stacklevel=2,
-            )
-    return Request(quantity, **arguments)
+Data = InSpace | OnMesh
+
+
+def read_request(quantity: str, section: Section, body: Medium | Regions) -> Request:
+    declared = (QUANTITIES if isinstance(body, Medium) else MESH_QUANTITIES)[quantity]
+    axes = {
+        key: _axis(section, key, body)
+        for key in declared.axes
+        if key in section or key not in declared.optional_axes
+    }
+    data = {
+        each.name: read_condition(section, each, body)
+        for each in declared.conditions
+        if each.name in section
+    }
+    data = on_one_clock(section, data, axes.get("t"))
+    if radiates(data) and str(parse_unit(section.units.u)) in (
+        "degree_Celsius",
+        "degree_Fahrenheit",
+    ):
+        raise InputError(f"{quantity} with radiation needs an absolute units.u, such as 'K'")
+    for name, (field, contact) in _contacts(body).items():
+        if data.get(f"{name}_value") and not contact and not data.get(f"{name}_radiation"):
+            message = f"{section.field(name)}_value has no effect while {field} is 0 (no flux)"
+            warnings.warn(message, SeptaWarning, stacklevel=2)
+    return Request(quantity, **axes, **data)
+
+
+def _contacts(body: Medium | Regions) -> dict[str, tuple[str, float]]:
+    """By the prefix of the boundaries' keys: what gives their K, and the largest."""
+    if isinstance(body, Medium):
+        return {end: (f"medium.{end}", getattr(body, end)) for end in ENDS}
+    return {"boundary": ("mesh.boundary", links_of(body)[mesh_of(body).facets.is_outer].max())}
+
+
+def _axis(section: Section, key: str, body: Medium | Regions) -> Floats:
+    """By default x runs across a stack, and a mesh has one point inside each region."""
+    if isinstance(body, Medium) and key == "x" and key not in section:
+        return np.linspace(body.edges[0], body.edges[-1], _DEFAULT_POINTS)
+    if isinstance(body, Regions) and key == "points" and key not in section:
+        mesh = mesh_of(body)
+        return mesh.centres[
+            [
+                np.argmax(np.where(mesh.region == each, mesh.sizes, 0))
+                for each in range(len(mesh.names))
+            ]
+        ]
+    values = section.numbers(key, COORDINATES.get(key, dimension.LENGTH))
+    with within(f"{section.name}."):
+        if isinstance(body, Regions):
+            if key == "t":
+                return np.unique(values)
+            spots_in(body, values)
+        elif key in POSITIONS:
+            locate(body, values, field=key)
+    return values
+
+
+def read_condition(section: Section, condition: Condition, body: Medium | Regions) -> Data:
+    key, kind, form = condition
+    if form == "constant":
+        return number(section.field(key), section.number(key, kind))
+    if isinstance(body, Medium):
+        return read_data(section, key, kind, body if form == "in space" else None)
+    if form == "in space":
+        return section.by_name(key, kind)
+    given = section.raw(key)
+    if isinstance(given, Mapping) and (
+        given.keys() & set(body.boundaries) or not given.keys() & {"t", "file", "period"}
+    ):
+        table = section.sub(key, body.boundaries)
+        return {name: read_data(table, name, kind, None) for name in table}
+    return read_data(section, key, kind, None)
 
 
 def read_data(section: Section, key: str, kind: Dimension, medium: Medium | None) -> Any:
@@ -60,7 +110,9 @@ def read_data(section: Section, key: str, kind: Dimension, medium: Medium | None
     if names_a_file(given) or (isinstance(given, Mapping) and "file" in given):
         keys = given if isinstance(given, Mapping) else {"file": given}
         table = Section(field, keys, (*FILE_KEYS, axis), section.units, section.folder)
-        return _polyline(table, axis, *read_curve(table, axis, kind))
+        knots, values, starts = read_curve(table, axis, kind)
+        line = _polyline(table, axis, knots, values)
+        return DatedPolyline(line.knots, line.values, starts) if starts else line
     if not isinstance(given, Mapping):
         if medium is None:
             return number(field, section.number(key, kind))
@@ -93,4 +145,10 @@ def read_data(section: Section, key: str, kind: Dimension, medium: Medium | None
 def _polyline(table: Section, axis: str, knots: Floats, values: Floats) -> Polyline:
     if len(knots) < 2 or (np.diff(knots) < 0).any():
         raise InputError(f"{table.field(axis)} must be two or more ascending numbers, got {knots}")
+    if (crowded := np.flatnonzero(knots[2:] == knots[:-2])).size:
+        message = (
+            f"{table.name}: of three or more values at {axis} = {knots[crowded[0]]:g}, only the "
+            "first and the last count, as a jump"
+        )
+        warnings.warn(message, SeptaWarning, stacklevel=2)
     return Polyline(knots, one_each(table.field("value"), values, len(knots), axis))

@@ -54,7 +54,7 @@ class Domain(Regions):
         return cls(mesh, diffusivity, *others, **coefficients)
 
     def write(self, path: str | PathLike[str], **fields: MeshField) -> None:
-        """Save as .vtu, with modes or fields by name. ColumnValues share no nodes, so jumps stay."""
+        """Save as .vtu, with modes or fields by name. Cells share no nodes, so jumps stay."""
         if (path := Path(path)).suffix.lower() != ".vtu":
             raise InputError(f"path must end in .vtu, got {path.name!r}")
         write_files(path.parent, {path.name: as_vtu(self, fields)})

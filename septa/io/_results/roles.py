@@ -85,7 +85,9 @@ class Role(NamedTuple):
 
     def __str__(self) -> str:
         place = ", ".join(f"{name}={value}" for name, value in self.at.items())
-        return self.name + f" ({self.unit})" * bool(self.unit) + f" @ {place}" * bool(place)
+        return (
+            self.name + (f" ({self.unit})" if self.unit else "") + (f" @ {place}" if place else "")
+        )
 
 
 def role_named(name: str) -> str:

@@ -195,7 +195,7 @@ class Sheet:
 
 def _delimiter(lines: list[str]) -> str:
     sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.search(r"\d", line)]
-    sample = [re.sub(r"(?<=\d) (?=\d\d:\d\d)", "T", line) for line in sample[-200:]] or lines
+    sample = [re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", line) for line in sample[-200:]] or lines
     # Under a header with commas or tabs, a cell such as 1 300 000 is one number.
     for mark in ",\t":
         if any(

@@ -5,15 +5,16 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from septa.io._tables.headings import EMPTY, holds_units
 from septa.io._tables.sheet import Row, Sheet
+from septa.io._values.dates import is_date, readings_of
 from septa.io._values.numerals import split_quantity, to_complex, to_float
 from septa.io._values.units import Units, parse_unit
-from septa.model._basics.checks import Array, Floats
+from septa.model._basics.checks import Array
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
 
@@ -137,7 +138,7 @@ class Table:
         """With `gaps`, an empty cell is NaN. Dates are seconds from the first."""
         values, own_units, texts = list[complex](), {}, self.text(position)
         if texts and is_date(texts[0]):
-            return ColumnValues(self._seconds(texts, name), dict.fromkeys(range(len(texts)), "s"))
+            return self.dates(position, name)[0]
         for index, (row, cell) in enumerate(zip(self.rows, texts, strict=True)):
             if cell.lower() in EMPTY:
                 if not gaps:
@@ -154,19 +155,37 @@ class Table:
                 raise self.sheet.error(row.line, f"{name} must be a number, got {cell!r}")
         return ColumnValues(np.array(values), own_units)
 
-    def _seconds(self, dates: list[str], name: str) -> Floats:
-        seconds: list[float] = []
-        for row, date in zip(self.rows, dates, strict=True):
-            try:
-                first, own = (
-                    datetime.fromisoformat(each.replace("/", "-")) for each in (dates[0], date)
-                )
-                seconds.append((own - first).total_seconds())
-            except (ValueError, TypeError):
+    def dates(
+        self, position: int, name: str, clocks: list[str] | None = None
+    ) -> tuple[ColumnValues, tuple[datetime, ...]]:
+        """Seconds from the first date, and that date: two, if either day or month may come first.
+
+        Their order is settled by any date that only one order allows, or else by rising.
+        """
+        texts, orders = self.text(position), [0, 1]
+        readings = list(map(readings_of, texts, clocks or [""] * len(texts)))
+        for row, text, both in zip(self.rows, texts, readings, strict=True):
+            zones = {each.tzinfo is None for each in (*both, *readings[0]) if each}
+            if not (orders := [k for k in orders if both[k]]) or len(zones) > 1:
                 raise self.sheet.error(
-                    row.line, f"{name} must be a date like 2024-01-31 18:00, got {date!r}"
-                ) from None
-        return np.array(seconds)
+                    row.line,
+                    f"{name} must be a date like 2024-01-31 18:00, in one form throughout, got "
+                    f"{text!r}" + (f" with {row.text!r}" if clocks else ""),
+                )
+        moments = [cast(list[datetime], [both[k] for both in readings]) for k in orders]
+        moments = [each for each in moments if each == sorted(each)] or moments
+        first, *others = (
+            np.array([(each - own[0]).total_seconds() for each in own]) for own in moments
+        )
+        if any((first != each).any() for each in others):
+            raise self.sheet.error(
+                self.rows[0].line,
+                f"{texts[0]!r} could put the day or the month first, and no row tells which: write "
+                "dates like 2024-01-31 18:00",
+            )
+        return ColumnValues(first, dict.fromkeys(range(len(texts)), "s")), tuple(
+            sorted({each[0] for each in moments})
+        )
 
     def _quantity(self, cell: str, line: int) -> tuple[float, str] | None:
         if (commas := re.fullmatch(r"([-+]?\d+,\d+)\s*([^\W\d].*)", cell)) and (
@@ -218,8 +237,3 @@ def _goes_on_after_a_space(before: str, cell: str) -> object:
 
 def _is_one_name(before: str, cell: str) -> bool:
     return all(re.match(r"[^\W\d]", each) and to_float(each) is None for each in (before, cell))
-
-
-def is_date(text: str) -> bool:
-    """With the year first. Any other order leaves day and month open."""
-    return bool(re.match(r"\d{4}([-/])\d\d\1\d\d", text))

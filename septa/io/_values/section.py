@@ -29,7 +29,7 @@ def within(place: str) -> Iterator[None]:
 
 class Section:
     def __init__(
-        self, name: str, table: Any, valid: Collection[str], units: Units, folder: Path = Path()
+        self, name: str, table: object, valid: Collection[str], units: Units, folder: Path = Path()
     ) -> None:
         self.name, self.units, self.folder = name, units, folder
         if not isinstance(table, Mapping):
@@ -93,6 +93,13 @@ class Section:
         if key not in self and default is not None:
             return default
         return self.units.number(self.field(key), self.raw(key), dimension)
+
+    def by_name(self, key: str, dimension: Dimension) -> float | dict[str, float]:
+        """One number, or a table of them."""
+        if not isinstance(given := self.raw(key), Mapping):
+            return self.number(key, dimension)
+        table = self.sub(key, given)
+        return {name: table.number(name, dimension) for name in table}
 
     def numbers(self, key: str, dimension: Dimension, gamma: float = 0.0) -> Floats:
         """A number, a list, or a range such as {start = 1, stop = 100, count = 3, log = true}."""

@@ -27,7 +27,9 @@ _FACTOR = re.compile(r"1e([+-]?\d\d?)(?![\d.])\s*\*?(.*)", re.IGNORECASE)
 _MEGA = re.compile(r"\bM[msT](?![^\W\d²³])")
 _USUAL = {
     name.casefold(): name
-    for name in ("m", "cm", "mm", "um", "μm", "nm", "s", "ms", "us", "μs", "min", "h", "T", "mT")
+    for name in re.findall(
+        r"\S+", "m cm mm um μm nm s ms us μs min h day T mT kg g mg mol mL K J kJ W kW Pa"
+    )
 }
 
 
@@ -66,6 +68,8 @@ def _power_of_ten(exponent: int) -> Any:
 def _as_pint_spells(text: str) -> str:
     spelled = text.strip()[:200].translate(_SPELLINGS).replace("**", "^")
     for pattern, replacement in (
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*c\b|°\s*c\b", "°C"),
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*f\b|°\s*f\b", "°F"),
         (r"sqrt\((\w+)\)|√([^\W\d]+)", r"\1\2^0.5"),
         (r"\^\((-?)1/2\)|\^(-?)1/2|\^?½", r"^\1\g<2>0.5"),
         (r"\^[({](-?\d(?:\.5)?)[)}]", r"^\1"),
@@ -109,7 +113,7 @@ class Units:
                     rule = f"a unit of {name}, such as {like!r}" if like else "a unit"
                     raise InputError(f"units.{name} must be {rule}, got {text!r}")
 
-    def number(self, name: str, given: Any, dimension: Dimension, gamma: float = 0.0) -> float:
+    def number(self, name: str, given: object, dimension: Dimension, gamma: float = 0.0) -> float:
         """A bare number, or a string with its own unit, in these units."""
         parts = split_quantity(given) if isinstance(given, str) else None
         if isinstance(given, int | float) and not isinstance(given, bool):

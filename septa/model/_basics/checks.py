@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_VALUES
@@ -36,7 +36,7 @@ _RULES: dict[str, Callable[[Floats], Array]] = {
 }
 
 
-def numbers(field: str, given: Any, rule: str = FINITE) -> Floats:
+def numbers(field: str, given: object, rule: str = FINITE) -> Floats:
     """A fresh array of real numbers that all obey `rule`."""
     try:
         if hasattr(given, "units"):  # NumPy would strip them and keep the bare magnitude
@@ -55,14 +55,14 @@ def numbers(field: str, given: Any, rule: str = FINITE) -> Floats:
     return values
 
 
-def number(field: str, given: Any, rule: str = FINITE) -> float:
+def number(field: str, given: object, rule: str = FINITE) -> float:
     values = numbers(field, given, rule)
     if values.ndim:
         raise InputError(f"{field} must be a single number, got {reprlib.repr(given)}")
     return float(values)
 
 
-def one_each(field: str, given: Any, count: int, item: str, rule: str = FINITE) -> Floats:
+def one_each(field: str, given: object, count: int, item: str, rule: str = FINITE) -> Floats:
     """One read-only value for each of `count` items; a single number repeats."""
     values = numbers(field, given, rule)
     if values.ndim == 0:
@@ -88,13 +88,20 @@ def whole_number(field: str, given: Any, least: int, most: int) -> int:
     return value
 
 
-def tolerance(field: str, given: Any) -> float:
+def tolerance(field: str, given: object) -> float:
     if isinstance(given, float) and 0 < given < 1:
         return given
     value = number(field, given, POSITIVE)
     if value >= 1:
         raise InputError(f"{field} must be below 1, got {value:g}")
     return value
+
+
+def require_side(side: object, region: object) -> None:
+    if side not in ("left", "right"):
+        raise InputError(f"side must be 'left' or 'right', got {side!r}")
+    if side == "left" and region is not None:
+        raise InputError("side and region both pick a side of a barrier: give only one")
 
 
 def within_size_limit(what: str, size: float) -> None:
@@ -115,7 +122,7 @@ def broadcast(**arrays: Floats) -> tuple[Floats, ...]:
     return tuple(np.broadcast_to(array, shape) for array in arrays.values())
 
 
-def shaped(values: Any, shape: tuple[int, ...]) -> Any:
+def shaped(values: ArrayLike, shape: tuple[int, ...]) -> Array:
     """As in NumPy, a result with no axes is a scalar."""
     return np.reshape(values, shape)[()]
 
@@ -136,5 +143,5 @@ class Grid:
         broadcast(x=x, t=t)
         self._index: tuple[Indices, Indices] = (time.reshape(t.shape), place.reshape(x.shape))
 
-    def spread(self, table: Any) -> Any:
+    def spread(self, table: Array) -> Array:
         return table[self._index]

@@ -3,11 +3,13 @@
 import difflib
 import inspect
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from septa.model._basics.errors import UnknownKeywordError
+from septa.model._basics.errors import InputError, UnknownKeywordError
+
+Value = TypeVar("Value")
 
 
 def simplified(name: str) -> str:
@@ -21,6 +23,22 @@ def nearest(name: str, valid: Collection[str]) -> str:
     close = difflib.get_close_matches(simplified(name), by_simple, 1, 0.5)
     guess = f"did you mean {by_simple[close[0]]!r}? " if close else ""
     return f"{guess}Valid here: {', '.join(valid)}"
+
+
+def index_of(field: str, name: object, names: Collection[str], kind: str) -> int:
+    """A region or boundary that has only a tag is named by its number."""
+    if str(name) not in names:
+        others = nearest(str(name), names) if names else "the mesh names none"
+        raise InputError(f"{field} names the unknown {kind} {name!r}: {others}")
+    return list(names).index(str(name))
+
+
+def by_name(
+    field: str, given: Mapping[str, Value], names: Collection[str], kind: str
+) -> dict[str, Value]:
+    for name in given:
+        index_of(field, name, names, kind)
+    return {str(name): value for name, value in given.items()}
 
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -1,13 +1,14 @@
 """Data that state their own features, as a case file gives them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from septa.model._basics.checks import Floats
+
+# How far from a line the values that were computed on it may lie.
+_ROUNDINGS = 4
 
 
 class Landmarked(ABC):
@@ -18,7 +19,7 @@ class Landmarked(ABC):
     def landmarks(self) -> Floats: ...
 
 
-def landmarks_of(function: Callable[..., Any]) -> Floats:
+def landmarks_of(function: object) -> Floats:
     return function.landmarks if isinstance(function, Landmarked) else np.empty(0)
 
 
@@ -35,6 +36,27 @@ class Polyline(Landmarked):
 
     def __call__(self, at: Floats) -> Floats:
         return np.interp(at, self.knots, self.values)
+
+    def simplified(self) -> "Polyline":
+        """Without the knots that change it by no more than rounding (Douglas and Peucker)."""
+        knots, values = self.knots, self.values
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slopes = np.nan_to_num(
+                (values[2:] - values[:-2]) / (knots[2:] - knots[:-2]), posinf=0, neginf=0
+            )
+        rounding = _ROUNDINGS * (
+            np.spacing(np.abs(values[1:-1])) + np.abs(slopes * np.spacing(knots[1:-1]))
+        )
+        misfit = np.abs(values[:-2] + slopes * (knots[1:-1] - knots[:-2]) - values[1:-1])
+        is_jump = (np.diff(knots) == 0) & (np.diff(values) != 0)
+        kept = np.r_[True, (misfit > rounding) | is_jump[1:] | is_jump[:-1], True]
+        while True:
+            misfit = np.abs(np.interp(knots, knots[kept], values[kept]) - values)
+            excess = np.where(kept, 0.0, misfit - np.r_[0, rounding, 0])
+            if not (excess > 0).any():
+                return Polyline(knots[kept], values[kept])
+            worst = np.maximum.reduceat(excess, np.flatnonzero(kept))[np.cumsum(kept) - 1]
+            kept |= (excess > 0) & (excess == worst)
 
 
 @dataclass(frozen=True)

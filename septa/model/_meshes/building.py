@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._basics.checks import Floats, Indices
+from septa.model._basics.checks import Floats, Indices, whole_number
+from septa.model._basics.errors import InputError
 from septa.model._conditions import ENDS
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.refining import require_cell_count
 from septa.model._meshes.simplex import edges_of, kuhn_simplices, lattice, unique_rows, weights_of
-from septa.model._stacks.geometry import radial_cuts, subdivided
+from septa.model._stacks.geometry import layer_names, radial_cuts, subdivided
 from septa.model._stacks.measure import dimension_of, is_round
 from septa.model._stacks.medium import Medium
 
@@ -57,10 +58,6 @@ def layered_mesh(
 def across_layers(medium: Medium) -> Callable[[Floats], Floats]:
     """From points to x."""
     return lambda points: np.linalg.norm(points, axis=-1) if is_round(medium) else points[..., 0]
-
-
-def layer_names(medium: Medium) -> tuple[str, ...]:
-    return tuple(f"layer {index}" for index in range(medium.layers))
 
 
 def with_ends(mesh: Mesh, medium: Medium, slack: float = 1e-9) -> Mesh:
@@ -177,3 +174,11 @@ def _round(medium: Medium, size: float, parts: int) -> tuple[Indices, Floats, In
 
 def _unit(vectors: Floats) -> Floats:
     return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+
+
+def mesh_dimension(medium: Medium, given: int | None) -> int:
+    own = max(dimension_of(medium), 2)
+    dimension = own if given is None else whole_number("dimension", given, 2, 3)
+    if is_round(medium) and dimension != own:
+        raise InputError(f"dimension must be {own} for a {medium.geometry}, got {dimension}")
+    return dimension

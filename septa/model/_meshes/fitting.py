@@ -9,10 +9,10 @@ import numpy as np
 
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import InputError
-from septa.model._meshes.building import across_layers, layer_names, with_ends
+from septa.model._meshes.building import across_layers, mesh_dimension, with_ends
 from septa.model._meshes.mesh import Mesh
-from septa.model._meshes.regions import mesh_dimension
 from septa.model._meshes.simplex import node_places, unique_rows
+from septa.model._stacks.geometry import layer_names
 from septa.model._stacks.measure import is_round, is_solid
 from septa.model._stacks.medium import Medium
 

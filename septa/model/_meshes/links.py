@@ -1,28 +1,17 @@
 """κ and K on each facet, from the values given by name."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-from septa.model._basics.checks import ZERO_TO_INF, Floats, Indices, number
+from septa.model._basics.checks import Floats, Indices, number
 from septa.model._basics.errors import InputError
-from septa.model._basics.names import nearest
+from septa.model._basics.names import by_name, index_of
+from septa.model._coefficients import ON_BOUNDARIES, ON_INTERFACES
 from septa.model._meshes.mesh import Mesh
 
 ByName = float | Mapping[str, float]
 ByPair = float | Mapping[tuple[str, str], float]
-
-
-def by_name(
-    field: str, given: Mapping[Any, Any], names: Collection[str], kind: str
-) -> dict[str, Any]:
-    """A region or boundary that has only a tag is named by its number."""
-    for key in given:
-        if str(key) not in names:
-            others = nearest(str(key), names) if names else "the mesh names none"
-            raise InputError(f"{field} names the unknown {kind} {key!r}: {others}")
-    return {str(key): value for key, value in given.items()}
 
 
 def barriers_on(mesh: Mesh, given: ByPair | None) -> Floats:
@@ -31,23 +20,20 @@ def barriers_on(mesh: Mesh, given: ByPair | None) -> Floats:
     if not isinstance(given, Mapping):
         if given is None and is_barrier.any():
             raise InputError("permeability is needed between regions; inf is perfect contact")
-        return np.where(is_barrier, number("permeability", given or 0.0, ZERO_TO_INF), np.inf)
+        return np.where(
+            is_barrier, number("permeability", given or 0.0, ON_INTERFACES.rule), np.inf
+        )
     known: dict[tuple[int, ...], float] = {}
     for pair, value in given.items():
         if not isinstance(pair, tuple) or len(pair) != 2 or str(pair[0]) == str(pair[1]):
             raise InputError(
                 f"permeability needs pairs of different regions as its keys, got {pair!r}"
             )
-        key = tuple(
-            sorted(
-                map(
-                    mesh.names.index,
-                    by_name("permeability", dict.fromkeys(pair), mesh.names, "region"),
-                )
-            )
-        )
+        key = tuple(sorted(index_of("permeability", name, mesh.names, "region") for name in pair))
         if (
-            known.setdefault(key, kappa := number(f"permeability of {pair}", value, ZERO_TO_INF))
+            known.setdefault(
+                key, kappa := number(f"permeability of {pair}", value, ON_INTERFACES.rule)
+            )
             != kappa
         ):
             raise InputError(f"permeability of {pair} is given twice, with different values")
@@ -65,10 +51,13 @@ def barriers_on(mesh: Mesh, given: ByPair | None) -> Floats:
 
 def contacts_on(mesh: Mesh, given: ByName) -> Floats:
     if not isinstance(given, Mapping):
-        return np.full(len(mesh.facets.cells), number("boundary", given, ZERO_TO_INF))
+        return np.full(len(mesh.facets.cells), number("boundary", given, ON_BOUNDARIES.rule))
     values = np.full(len(mesh.facets.cells), np.nan)
     for name, value in by_name("boundary", given, mesh.boundaries, "boundary").items():
-        facets, contact = outer_facets(mesh, name), number(f"boundary {name!r}", value, ZERO_TO_INF)
+        facets, contact = (
+            outer_facets(mesh, name),
+            number(f"boundary {name!r}", value, ON_BOUNDARIES.rule),
+        )
         if (~np.isnan(values[facets]) & (values[facets] != contact)).any():
             raise InputError(f"the boundary {name!r} overlaps another, which has a different K")
         values[facets] = contact

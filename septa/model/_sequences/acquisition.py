@@ -51,7 +51,7 @@ class Acquisition:
             lengths = np.linalg.norm(directions, axis=1, keepdims=True)
             directions = directions / np.where(lengths > 0, lengths, 1)
             if not np.any(angle):
-                angle = np.arctan2(np.hypot(*directions.T[1:]), directions[:, 0] + 0.0)
+                angle = angles_of(directions, "slab")
         vars(self).update(
             directions=directions,
             sequences=rows,
@@ -85,14 +85,18 @@ def select(acquisition: Acquisition, rows: Indices) -> Acquisition:
     return chosen
 
 
+def angles_of(directions: Floats, geometry: str) -> Floats:
+    """From the layer normal; or in a cylinder, from the cross-section."""
+    first, others = directions[:, 0] + 0.0, np.hypot(*directions.T[1:])
+    return np.arctan2(first, others) if geometry == "cylinder" else np.arctan2(others, first)
+
+
 def aimed(acquisition: Acquisition, geometry: str) -> Acquisition:
-    """In a cylinder, angles count from the cross-section."""
     if acquisition.directions is None or geometry != "cylinder":
         return acquisition
-    along, *across = acquisition.directions.T
-    turned = select(acquisition, np.arange(len(acquisition)))
-    vars(turned).update(angle=np.arctan2(along, np.hypot(*across)))
-    return turned
+    copy = select(acquisition, np.arange(len(acquisition)))
+    vars(copy).update(angle=angles_of(acquisition.directions, geometry))
+    return copy
 
 
 def listed_angles(acquisition: Acquisition, geometry: str) -> Floats:
@@ -109,6 +113,5 @@ def listed_angles(acquisition: Acquisition, geometry: str) -> Floats:
             )
             axes, sizes, _ = np.linalg.svd(moments, full_matrices=False)
             is_line = sizes[1] < _OFF_LINE * sizes[0]
-            angle = np.arctan2(np.hypot(*axes[1:, 0]), abs(axes[0, 0])) if is_line else np.nan
-            angles[rows] = np.pi / 2 - angle if geometry == "cylinder" else angle
+            angles[rows] = angles_of(np.abs(axes.T[:1]), geometry) if is_line else np.nan
     return angles

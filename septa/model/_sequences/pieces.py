@@ -1,7 +1,7 @@
 """A gradient waveform as the solvers see it: smooth pieces, one after another."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -95,7 +95,18 @@ class EffectiveGradient:
 
     @property
     def is_vector(self) -> bool:
-        return self.pieces[0].series.shape[1] > 1
+        return is_vector(self.pieces)
+
+
+def is_vector(pieces: tuple[Piece, ...]) -> bool:
+    return pieces[0].series.shape[1] > 1
+
+
+def turned(pieces: tuple[Piece, ...], matrix: Floats) -> tuple[Piece, ...]:
+    """With the matrix applied to the components of f."""
+    return tuple(
+        replace(each, series=each.series @ matrix.T, before=matrix @ each.before) for each in pieces
+    )
 
 
 class Span(NamedTuple):

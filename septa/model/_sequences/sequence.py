@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from reprlib import repr as abridged
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +49,7 @@ class Sequence(ABC):
     @abstractmethod
     def _spans(self) -> list[Span]: ...
 
-    def _store(self, **values: Any) -> None:
+    def _store(self, **values: object) -> None:
         vars(self).update(values)
 
     @cached_property
@@ -113,7 +112,7 @@ def effective_gradient(sequence: Sequence) -> EffectiveGradient:
     return sequence._effective  # noqa: SLF001
 
 
-def require_sequence(sequence: Any) -> Sequence:
+def require_sequence(sequence: object) -> Sequence:
     if not isinstance(sequence, Sequence):
         raise InputError(
             "sequence must be one of septa's, such as PGSE(delta, Delta) or "
@@ -122,7 +121,12 @@ def require_sequence(sequence: Any) -> Sequence:
     return sequence
 
 
-def gradient_of(sequence: Sequence, b: Any = None, q: Any = None, gradient: Any = None) -> Floats:
+def gradient_of(
+    sequence: Sequence,
+    b: ArrayLike | None = None,
+    q: ArrayLike | None = None,
+    gradient: ArrayLike | None = None,
+) -> Floats:
     """The factor G of f(t), from whichever one of b, q and gradient is given."""
     effective, options = effective_gradient(sequence), {"b": b, "q": q, "gradient": gradient}
     given = [name for name, value in options.items() if value is not None]

@@ -1,24 +1,22 @@
-"""Initial states, sources and end data, in whichever form the caller gave them."""
+"""Initial states and sources on a stack, in whichever form the caller gave them."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._basics.checks import Array, Floats, number, one_each
-from septa.model._basics.errors import InputError, UnresolvedError
-from septa.model._functions.curves import Polyline, landmarks_of
+from septa.model._basics.checks import Array, Floats, one_each
+from septa.model._basics.errors import UnresolvedError
+from septa.model._functions.arguments import arguments_of_function
+from septa.model._functions.curves import landmarks_of
 from septa.model._functions.smooth import DEGREE, sampler, smooth_pieces, survey_until
 from septa.model._stacks.geometry import Points, locate, positions, segments, substack
-from septa.model._stacks.measure import area, is_round
+from septa.model._stacks.measure import area
 from septa.model._stacks.medium import Medium
 
-InSpace = ArrayLike | Callable[..., Any]
-InTime = float | Callable[..., Any]
+InSpace = ArrayLike | Callable[..., object]
 
 # Empirical, for cutting f(x, t) into rectangles: the places first surveyed, the passes over both
 # axes, and the cuts along one beyond which a feature is taken to move.
@@ -128,11 +126,12 @@ class Profile:
     def within(self, span: slice) -> "Profile":
         if span == slice(0, self.medium.layers):
             return self
+        part = substack(self.medium, span)
         return replace(
             self,
-            medium=substack(self.medium, span),
+            medium=part,
             per_layer=None if self.per_layer is None else self.per_layer[span],
-            origin=self.origin + self.medium.edges[span.start] * (not is_round(self.medium)),
+            origin=self.origin + (self.medium.edges[span.start] - part.inner_radius),
         )
 
 
@@ -162,58 +161,12 @@ def profile(
             one_each(field, part(given), medium.layers, "layer") for part in (np.real, np.imag)
         ]
         return Profile(field, medium, parts[0] + 1j * parts[1])
-    varies_in_time = _takes_time(field, given, timed)
-    if varies_in_time and not timed:
-        raise InputError(f"{field} must be a function of x alone here, got one of two arguments")
-    sample = sampler(field, given, real=real)
-    return Profile(field, medium, None, sample, varies_in_time, landmarks=landmarks_of(given))
+    arguments, sample = arguments_of_function(field, given, timed), sampler(field, given, real=real)
+    if "t" not in arguments:
+        return Profile(field, medium, None, sample, landmarks=landmarks_of(given))
 
+    def of_x_and_t(x: Floats, t: Floats) -> Array:
+        values = sample(*(t if each == "t" else x for each in arguments))
+        return np.broadcast_to(values, np.broadcast_shapes(x.shape, t.shape))
 
-def _takes_time(field: str, function: Callable[..., Any], may: bool) -> bool:
-    """Whether a second argument is needed or, where time `may` enter, is named for it."""
-    if isinstance(function, np.ufunc):
-        return function.nin > 1
-    try:
-        inner = function.pyfunc if isinstance(function, np.vectorize) else function
-        parameters = list(inspect.signature(inner).parameters.values())[:2]
-    except (TypeError, ValueError):  # a built-in, such as math.sin
-        return False
-    if may and any(each.kind == each.VAR_POSITIONAL for each in parameters):
-        raise InputError(f"{field} takes *args, so say which it is: lambda x: … or lambda x, t: …")
-    return any(
-        each.default is each.empty or (may and each.name in ("t", "time"))
-        for each in parameters[1:]
-        if each.kind <= each.POSITIONAL_OR_KEYWORD
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """A quantity over time: `constant`, unless there is a function."""
-
-    field: str
-    constant: float = 0.0
-    function: Callable[..., Array] | None = None
-    landmarks: ArrayLike = ()
-    is_polyline: bool = False
-
-    def __call__(self, t: Floats) -> Floats:
-        return np.full(t.shape, self.constant) if self.function is None else self.function(t)
-
-    @property
-    def is_zero(self) -> bool:
-        return self.function is None and self.constant == 0
-
-    def breaks_until(self, times: Floats) -> Floats:
-        span = _with(np.array([0.0, times[-1]]), self.landmarks)
-        if self.function is None or self.is_polyline:
-            return span
-        return smooth_pieces(self.field, self.function, span, survey_until(times), likely=times)
-
-
-def schedule(field: str, given: InTime) -> Schedule:
-    if callable(given):
-        return Schedule(
-            field, 0.0, sampler(field, given), landmarks_of(given), isinstance(given, Polyline)
-        )
-    return Schedule(field, number(field, given))
+    return Profile(field, medium, None, of_x_and_t, varies_in_time=True)

@@ -1,16 +1,19 @@
 """Places in a medium, and parts of it."""
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._basics.checks import Floats, Indices, Side, numbers
+from septa.model._basics.checks import Floats, Indices, Side, numbers, require_side, whole_number
 from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_EIGENVALUES
+from septa.model._basics.names import index_of
+from septa.model._coefficients import coefficients_of
 from septa.model._stacks.measure import is_round
-from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity, is_mixed
+from septa.model._stacks.medium import Medium, require_medium
+from septa.model._stacks.mixing import as_solved, is_mixed
 
 
 class Points(NamedTuple):
@@ -19,14 +22,28 @@ class Points(NamedTuple):
     layer: Indices
     depth: Floats
 
-    def take(self, which: Any) -> "Points":
-        return Points(self.layer[which], self.depth[which])
+    def take(self, which: ArrayLike) -> "Points":
+        return Points(self.layer[np.asarray(which)], self.depth[np.asarray(which)])
 
 
-def locate(medium: Medium, x: ArrayLike, side: Side = "right", field: str = "x") -> Points:
-    """The layer and depth of each x, flattened. On a barrier, `side` picks the layer."""
-    if side not in ("left", "right"):
-        raise InputError(f"side must be 'left' or 'right', got {side!r}")
+def layer_names(medium: Medium) -> tuple[str, ...]:
+    return tuple(f"layer {index}" for index in range(medium.layers))
+
+
+def locate(
+    medium: Medium, x: ArrayLike, side: Side = "right", field: str = "x", region: str | None = None
+) -> Points:
+    """The layer and depth of each x, flattened. On a barrier, `side` or `region` picks the
+    layer."""
+    require_side(side, region)
+    if region is not None:
+        layer = index_of("region", region, layer_names(medium), "region")
+        right, left = locate(medium, x, "right", field), locate(medium, x, "left", field)
+        if (elsewhere := (right.layer != layer) & (left.layer != layer)).any():
+            raise InputError(f"{field} must lie in {region!r}, got {np.ravel(x)[elsewhere][0]:g}")
+        return Points(
+            0 * left.layer + layer, np.where(right.layer == layer, right.depth, left.depth)
+        )
     x = numbers(field, x).ravel()
     edges, widths = medium.edges, medium.widths
     # A barrier's position, typed or summed in another order, is off by a few roundings.
@@ -40,9 +57,9 @@ def locate(medium: Medium, x: ArrayLike, side: Side = "right", field: str = "x")
     slack = np.minimum(slack, widths.min() / 4)
     if medium.inner_radius:  # from the inner wall, so that a large radius costs no digits
         x, edges = x - medium.inner_radius, np.r_[0, np.cumsum(widths)]
-    layer = np.searchsorted(edges[1:-1], x + slack if side == "right" else x - slack, side=side)
-    depth = np.where(x - edges[layer] <= slack, 0.0, x - edges[layer])
-    return Points(layer, np.where(edges[layer + 1] - x <= slack, widths[layer], depth))
+    index = np.searchsorted(edges[1:-1], x + slack if side == "right" else x - slack, side=side)
+    depth = np.where(x - edges[index] <= slack, 0.0, x - edges[index])
+    return Points(index, np.where(edges[index + 1] - x <= slack, widths[index], depth))
 
 
 def segments(medium: Medium, *cuts: Points) -> tuple[Indices, Floats, Floats]:
@@ -66,16 +83,13 @@ def substack(medium: Medium, span: slice) -> Medium:
     """The layers in `span`, with a reflecting end wherever the stack was cut."""
     if span == slice(0, medium.layers):
         return medium
-    return Medium(
-        medium.widths[span],
-        medium.diffusivity[span],
-        medium.permeability[span.start : span.stop - 1],
-        medium.left if span.start == 0 else 0.0,
-        medium.right if span.stop == medium.layers else 0.0,
-        medium.capacity[span],
-        medium.decay[span],
-        medium.geometry,
-        medium.edges[span.start] * is_round(medium),
+    return medium.replace(
+        widths=medium.widths[span],
+        permeability=medium.permeability[span.start : span.stop - 1],
+        left=medium.left if span.start == 0 else 0.0,
+        right=medium.right if span.stop == medium.layers else 0.0,
+        inner_radius=medium.edges[span.start] if is_round(medium) else 0.0,
+        **coefficients_of(medium, span),
     )
 
 
@@ -88,6 +102,24 @@ def compartments(medium: Medium) -> list[slice]:
 def is_closed(medium: Medium) -> bool:
     """Whether nothing can leave, by an end or by decay."""
     return medium.left == 0 and medium.right == 0 and not medium.decay.any()
+
+
+def mode_count(medium: Medium, harmonic: int = 0) -> float:
+    """inf, unless every layer is well mixed: then one for each group that is free to move."""
+    if not is_mixed(medium).all():
+        return np.inf
+    held = np.isinf(np.r_[medium.left, medium.permeability, medium.right]).sum()
+    return 0 if harmonic else max(medium.layers - int(held), 0)
+
+
+def checked_count(medium: Medium, count: int, harmonic: int) -> int:
+    if (count := whole_number("count", count, 1, MAX_EIGENVALUES)) > (
+        most := mode_count(medium, harmonic)
+    ):
+        raise InputError(
+            f"count must not exceed the {most} modes that these well-mixed layers have, got {count}"
+        )
+    return count
 
 
 def crossing_time(medium: Medium) -> float:
@@ -103,7 +135,12 @@ def crossing_time(medium: Medium) -> float:
 
 def conductances(medium: Medium) -> Floats:
     """w D / l of each layer."""
-    return medium.capacity * finite_diffusivity(medium) / medium.widths
+    return medium.capacity * as_solved(medium).diffusivity / medium.widths
+
+
+def effusivities(medium: Medium) -> Floats:
+    """w √D of each layer."""
+    return medium.capacity * np.sqrt(as_solved(medium).diffusivity)
 
 
 def positions(medium: Medium, points: Points) -> Floats:
@@ -129,7 +166,7 @@ def subdivided(medium: Medium, cuts: Points) -> tuple[Medium, Indices, Floats]:
     parent, start, stop = segments(medium, cuts)
     barriers = np.full(len(parent) - 1, np.inf)
     barriers[np.diff(parent) > 0] = medium.permeability
-    layers = {name: getattr(medium, name)[parent] for name in ("diffusivity", "capacity", "decay")}
+    layers = coefficients_of(medium, parent)
     return medium.replace(widths=stop - start, permeability=barriers, **layers), parent, start
 
 
@@ -137,6 +174,8 @@ def sectors(medium: Medium, harmonic: int) -> list[tuple[slice, Medium]]:
     """The runs of layers in which a harmonic lives. Above 0 it vanishes in well-mixed layers, so
     the barriers beside those absorb it."""
     mixed = is_mixed(medium)
+    if harmonic and not is_round(medium):
+        return []
     if not (harmonic and mixed.any()):
         return [(slice(0, medium.layers), medium)]
     links = np.r_[medium.left, medium.permeability, medium.right]
@@ -145,3 +184,11 @@ def sectors(medium: Medium, harmonic: int) -> list[tuple[slice, Medium]]:
         (slice(a, b), substack(medium, slice(a, b)).replace(left=links[a], right=links[b]))
         for a, b in bounds
     ]
+
+
+def require_plain_slab(medium: Medium, what: str) -> Medium:
+    if is_round(require_medium(medium)):
+        raise InputError(f"{what} has a meaning only for slabs, not for a {medium.geometry}")
+    if is_mixed(medium).any():
+        raise InputError(f"{what} has no meaning with a well-mixed layer, whose diffusivity is inf")
+    return medium

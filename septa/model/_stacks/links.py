@@ -6,6 +6,7 @@ import numpy as np
 
 from septa.model._basics.checks import Floats
 from septa.model._stacks.geometry import Points, conductances
+from septa.model._stacks.measure import walls
 from septa.model._stacks.medium import Medium
 from septa.model._stacks.mixing import is_mixed
 
@@ -17,8 +18,8 @@ class Links(NamedTuple):
     stiffness: Floats
 
 
-def links(medium: Medium) -> Links:
-    permeability = np.concatenate([[medium.left], medium.permeability, [medium.right]])
+def links(medium: Medium, harmonic: int = 0) -> Links:
+    permeability = np.insert(walls(medium, harmonic), 1, medium.permeability)
     conductance = np.concatenate([[np.inf], conductances(medium), [np.inf]])
     return Links(permeability, permeability / np.minimum(conductance[:-1], conductance[1:]))
 

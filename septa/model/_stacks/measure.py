@@ -1,14 +1,16 @@
 """Areas and volumes: per area of a slab, per length of a cylinder, and of a whole sphere."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._basics.checks import Floats, whole_number
+from septa.model._basics.checks import Floats, Indices, whole_number
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_HARMONIC
 from septa.model._stacks.medium import GEOMETRIES, Medium
+
+Harmonic = int | Literal["all"]
 
 _UNIT_AREAS = {"slab": 1.0, "cylinder": 2 * np.pi, "sphere": 4 * np.pi}
 
@@ -24,6 +26,21 @@ def is_round(medium: Medium) -> bool:
 def is_solid(medium: Medium) -> bool:
     """Whether the left end is an axis or a centre."""
     return is_round(medium) and medium.inner_radius == 0
+
+
+def centre_of(medium: Medium) -> float:
+    """The x of the axis or the centre, or of a slab's middle."""
+    return 0.0 if is_round(medium) else medium.length / 2
+
+
+def radius_of(medium: Medium) -> float:
+    """From there to the right end."""
+    return float(medium.edges[-1]) - centre_of(medium)
+
+
+def walls(medium: Medium, harmonic: int = 0) -> Floats:
+    """K₋ and K₊. A harmonic above 0 vanishes on the axis."""
+    return np.array([np.inf if harmonic and is_solid(medium) else medium.left, medium.right])
 
 
 def area(medium: Medium, x: ArrayLike) -> Floats:
@@ -58,19 +75,28 @@ def total_mass(medium: Medium) -> float:
     return float(medium.capacity @ volumes(medium))
 
 
-def angular_eigenvalue(medium: Medium, harmonic: Any) -> Any:
+def angular_eigenvalue(medium: Medium, harmonic: int | Indices) -> Floats:
     """The Laplacian on a harmonic is the radial one less this over r²."""
-    return harmonic * (harmonic + dimension_of(medium) - 2.0)
+    return np.multiply(harmonic, harmonic + dimension_of(medium) - 2.0)
 
 
-def require_harmonic(field: str, given: Any, medium: Medium) -> None:
+def checked_harmonic(field: str, given: object, medium: Medium) -> Harmonic:
+    """All the harmonics of a slab are 0."""
     if isinstance(given, str) and given == "all":
-        return
-    if whole_number(f'{field}, if not "all",', given, 0, MAX_HARMONIC) and not is_round(medium):
+        return "all" if is_round(medium) else 0
+    harmonic = whole_number(f'{field}, if not "all",', given, 0, MAX_HARMONIC)
+    if harmonic and not is_round(medium):
         raise InputError(
             f"{field} has a meaning only for a cylinder or a sphere, got {given} for a slab"
         )
+    return harmonic
 
 
 def multiplicity(medium: Medium, harmonic: int) -> int:
-    return 2 * harmonic + 1 if medium.geometry == "sphere" else 1 + (harmonic > 0)
+    return 2 * harmonic + 1 if medium.geometry == "sphere" else min(harmonic + 1, 2)
+
+
+def waveform_frame(medium: Medium) -> Floats:
+    """Columns: the directions of a waveform's three components, in the axes of the medium's mesh.
+    There a slab's normal is x, and a cylinder's axis is z."""
+    return np.roll(np.eye(3), 1 if medium.geometry == "cylinder" else 0, axis=1)

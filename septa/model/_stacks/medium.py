@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from septa.model._basics.checks import (
     NON_NEGATIVE,
     POSITIVE,
-    POSITIVE_OR_INF,
     ZERO_TO_INF,
     Floats,
     number,
@@ -21,6 +20,8 @@ from septa.model._basics.checks import (
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_LAYERS
 from septa.model._basics.names import nearest, spellchecked
+from septa.model._coefficients import IN_REGIONS, ON_BOUNDARIES, ON_INTERFACES
+from septa.model._conditions import ENDS
 
 # The dimensions in which the layers curve, and one more.
 GEOMETRIES = {"slab": 1, "cylinder": 2, "sphere": 3}
@@ -69,6 +70,7 @@ class Medium:
         geometry: str = "slab",
         inner_radius: float = 0.0,
     ) -> None:
+        given = locals()
         widths = np.atleast_1d(numbers("widths", widths, POSITIVE))
         layers = whole_number("the number of widths", widths.size, 1, MAX_LAYERS)
         if permeability is None:
@@ -79,12 +81,13 @@ class Medium:
             permeability = ()
         vars(self).update(
             widths=one_each("widths", widths, layers, "layer"),
-            diffusivity=one_each("diffusivity", diffusivity, layers, "layer", POSITIVE_OR_INF),
-            permeability=one_each("permeability", permeability, layers - 1, "barrier", ZERO_TO_INF),
-            left=number("left", left, ZERO_TO_INF),
-            right=number("right", right, ZERO_TO_INF),
-            capacity=one_each("capacity", capacity, layers, "layer", POSITIVE),
-            decay=one_each("decay", decay, layers, "layer"),
+            **{
+                c.name: one_each(c.name, given[c.name], layers, "layer", c.rule) for c in IN_REGIONS
+            },
+            permeability=one_each(
+                "permeability", permeability, layers - 1, "barrier", ON_INTERFACES.rule
+            ),
+            **{end: number(end, given[end], ON_BOUNDARIES.rule) for end in ENDS},
             geometry=geometry,
             inner_radius=number("inner_radius", inner_radius, NON_NEGATIVE),
         )
@@ -119,7 +122,7 @@ class Medium:
         """A pair of layers, repeated. Per-layer arguments take one value or two."""
         repeats = whole_number("repeats", repeats, 1, MAX_LAYERS // 2)
         arguments = {"widths": widths, "diffusivity": diffusivity, **others}
-        for name in arguments.keys() & {"widths", "diffusivity", "capacity", "decay"}:
+        for name in arguments.keys() & {"widths", *(each.name for each in IN_REGIONS)}:
             pair = one_each(name, arguments[name], 2, "layer of the pair")
             arguments[name] = np.tile(pair, repeats)
         return cls(permeability=permeability, **arguments)
@@ -195,7 +198,10 @@ class Medium:
 
     def mirrored(self) -> "Medium":
         """The same stack, seen from its other end."""
-        require_slab(self, "a mirror image")
+        if self.geometry != "slab":
+            raise InputError(
+                f"a mirror image has a meaning only for slabs, not for a {self.geometry}"
+            )
         flipped = {
             name: np.flip(value) for name, value in arguments_of(self).items() if np.ndim(value)
         }
@@ -215,11 +221,13 @@ class Medium:
         return Medium, tuple(arguments_of(self).values())  # so that a copy is read-only too
 
     def __repr__(self) -> str:
-        defaults = {"left": 0, "right": 0, "capacity": 1, "decay": 0, "inner_radius": 0}
+        defaults = dict.fromkeys((*ENDS, "inner_radius"), 0.0) | {
+            each.name: each.default for each in IN_REGIONS if each.default is not None
+        }
         shown = []
         for name, value in arguments_of(self).items():
             if name == "geometry":
-                shown += [f"geometry={value!r}"] * (value != "slab")
+                shown += [] if value == "slab" else [f"geometry={value!r}"]
                 continue
             values = np.atleast_1d(value)
             if (values == defaults.get(name, np.nan)).all():
@@ -239,13 +247,7 @@ def arguments_of(medium: Medium) -> dict[str, Any]:
     return {field.name: getattr(medium, field.name) for field in fields(medium)}
 
 
-def require_medium(medium: Any) -> Medium:
+def require_medium(medium: object) -> Medium:
     if not isinstance(medium, Medium):
         raise InputError(f"medium must be a septa.Medium, got {type(medium).__name__}")
-    return medium
-
-
-def require_slab(medium: Medium, what: str) -> Medium:
-    if require_medium(medium).geometry != "slab":
-        raise InputError(f"{what} has a meaning only for slabs, not for a {medium.geometry}")
     return medium

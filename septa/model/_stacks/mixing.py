@@ -1,28 +1,49 @@
 """Well-mixed layers, as the limit of fast diffusion.
 
 Both solvers keep the flux through a layer apart from the slope in it, so a diffusivity that dwarfs
-every other rate costs them no digits, and gives the limit to rounding.
+every other rate costs them no digits, and gives the limit to rounding. They are given the medium
+`as_solved`, with that diffusivity in place of inf, and so mostly need not know of mixing at all.
 """
 
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats
-from septa.model._basics.errors import InputError
 from septa.model._stacks.measure import volumes
-from septa.model._stacks.medium import Medium, require_slab
+from septa.model._stacks.medium import Medium
 
 # How much faster a well-mixed layer mixes than anything else in the medium happens.
 _DWARFING = 1e40
 
 
+class _Stirred(Medium):
+    """Its layers with a diffusivity from `threshold` up stand for well-mixed ones."""
+
+    threshold: float
+
+    def replace(self, **changes: object) -> Medium:
+        return _stirred(super().replace(**changes), self.threshold)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _stirred, (Medium.replace(self), self.threshold)
+
+
+def _stirred(medium: Medium, threshold: float) -> Medium:
+    found = object.__new__(_Stirred)
+    vars(found).update(vars(medium), threshold=threshold)
+    return found
+
+
 def is_mixed(medium: Medium) -> Array:
-    return np.isinf(medium.diffusivity)
+    return medium.diffusivity >= (medium.threshold if isinstance(medium, _Stirred) else np.inf)
 
 
-def finite_diffusivity(medium: Medium) -> Floats:
-    if not (mixed := is_mixed(medium)).any():
-        return medium.diffusivity
-    return np.where(mixed, _DWARFING * _fastest_rate(medium) * medium.widths**2, medium.diffusivity)
+def as_solved(medium: Medium) -> Medium:
+    """With every diffusivity finite. The parts of it that `replace` makes keep these values."""
+    if not (mixed := np.isinf(medium.diffusivity)).any():
+        return medium
+    fast = _DWARFING * _fastest_rate(medium) * medium.widths**2
+    finite = medium.replace(diffusivity=np.where(mixed, fast, medium.diffusivity))
+    return _stirred(finite, fast[mixed].min())
 
 
 def _fastest_rate(medium: Medium) -> float:
@@ -33,14 +54,6 @@ def _fastest_rate(medium: Medium) -> float:
         links / (medium.capacity * medium.widths).min(),
     ]
     return float(rates[np.isfinite(rates)].max()) or 1.0
-
-
-def mode_count(medium: Medium, harmonic: int = 0) -> float:
-    """inf, unless every layer is well mixed: then one for each group that is free to move."""
-    if not is_mixed(medium).all():
-        return np.inf
-    held = np.isinf(np.r_[medium.left, medium.permeability, medium.right]).sum()
-    return 0 if harmonic else max(medium.layers - int(held), 0)
 
 
 def first_instant(medium: Medium, means: Floats, left_value: float, right_value: float) -> Floats:
@@ -56,14 +69,3 @@ def first_instant(medium: Medium, means: Floats, left_value: float, right_value:
         if mixed[end] and transfer == np.inf:
             levels[end] = value
     return np.where(mixed, levels[group], means)
-
-
-def typical_diffusivity(diffusivity: Floats) -> float:
-    """The largest that is finite."""
-    return float(diffusivity[np.isfinite(diffusivity)].max(initial=0)) or 1.0
-
-
-def require_plain_slab(medium: Medium, what: str) -> Medium:
-    if is_mixed(require_slab(medium, what)).any():
-        raise InputError(f"{what} has no meaning with a well-mixed layer, whose diffusivity is inf")
-    return medium

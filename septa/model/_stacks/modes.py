@@ -80,23 +80,24 @@ class Gathered(ModeShapes):
 class Modes:
     """The first eigenmodes of a medium, orthonormal with weight w.
 
-    `modes(x)` and `modes.flux(x)` have one row per mode. On a barrier, `side` picks the limit.
+    `modes(x)` and `modes.flux(x)` have one row per mode. On a barrier, `side` or `region` picks
+    the limit.
     In a cylinder or a sphere they are the radial factors of the `harmonics`.
     """
 
-    def __init__(self, shapes: ModeShapes) -> None:
-        self._shapes, self.medium, self.eigenvalues = shapes, shapes.medium, shapes.eigenvalues
+    def __init__(self, medium: Medium, shapes: ModeShapes) -> None:
+        self._shapes, self.medium, self.eigenvalues = shapes, medium, shapes.eigenvalues
         self.harmonics = shapes.harmonics
 
-    def __call__(self, x: ArrayLike, side: Side = "right") -> Floats:
-        return self._sample(x, side).values
+    def __call__(self, x: ArrayLike, side: Side = "right", *, region: str | None = None) -> Floats:
+        return self._sample(x, side, region).values
 
-    def flux(self, x: ArrayLike, side: Side = "right") -> Floats:
+    def flux(self, x: ArrayLike, side: Side = "right", *, region: str | None = None) -> Floats:
         """J = −w D u'."""
-        return self._sample(x, side).flux
+        return self._sample(x, side, region).flux
 
-    def _sample(self, x: ArrayLike, side: Side) -> Samples:
-        points = locate(self.medium, x, side)
+    def _sample(self, x: ArrayLike, side: Side, region: str | None) -> Samples:
+        points = locate(self.medium, x, side, region=region)
         within_size_limit("modes × x", len(self) * len(points.layer))
         return Samples(*(each.reshape(len(self), *np.shape(x)) for each in self._shapes.at(points)))
 

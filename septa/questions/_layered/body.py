@@ -1,19 +1,18 @@
 """A medium as the general questions see it."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import Floats, Grid, Side, numbers
 from septa.model._basics.errors import InputError
-from septa.model._sequences.acquisition import Acquisition, aimed
-from septa.model._sequences.pieces import Piece
-from septa.model._sequences.sequence import Sequence, effective_gradient
+from septa.model._meshes.data import OnMesh
+from septa.model._sequences.acquisition import Acquisition, aimed, angles_of
+from septa.model._sequences.pieces import Piece, is_vector, turned
 from septa.model._stacks.data import InSpace, Profile, profile
 from septa.model._stacks.geometry import Points, locate
-from septa.model._stacks.measure import is_round
+from septa.model._stacks.measure import waveform_frame
 from septa.model._stacks.medium import Medium
 from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.problems import Axes, Precession
@@ -35,26 +34,27 @@ class LayeredBody(NamedTuple):
     def diffusivity(self) -> Floats:
         return self.medium.diffusivity
 
-    def grid(self, x: ArrayLike, t: Floats, side: Side) -> tuple[Grid, Points]:
+    @property
+    def frame(self) -> Floats:
+        return waveform_frame(self.medium)
+
+    def grid(self, x: ArrayLike, t: Floats, side: Side, region: str | None) -> tuple[Grid, Points]:
         grid = Grid(numbers("x", x), t)
-        return grid, locate(self.medium, grid.places, side)
+        return grid, locate(self.medium, grid.places, side, region=region)
 
-    def initial_magnetisation(self, given: InSpace) -> Profile:
-        return profile("initial", given, self.medium, real=False)
+    def initial_magnetisation(self, given: InSpace | OnMesh) -> Profile:
+        return profile("initial", cast(InSpace, given), self.medium, real=False)
 
-    def gradients(self, sequence: Sequence, strength: Floats, angle: Floats) -> Floats:
+    def gradients(self, pieces: tuple[Piece, ...], strength: Floats, aim: Floats) -> Floats:
         """G across the layers, and G² along those directions in which nothing changes."""
-        effective, geometry = effective_gradient(sequence), self.medium.geometry
-        if effective.is_vector:
-            if angle.any():
-                raise InputError("angle must be 0 for a waveform with three components")
-            is_oblique = any(
-                piece.weightings[_AXES[geometry].free].any() for piece in effective.pieces
-            )
-            found = np.stack([strength, strength**2 * is_oblique])
+        geometry = self.medium.geometry
+        if is_vector(pieces):
+            is_oblique = any(piece.weightings[_AXES[geometry].free].any() for piece in pieces)
+            found = np.stack([strength, strength**2 if is_oblique else 0 * strength])
         elif geometry == "sphere":
             found = np.stack([strength, 0 * strength])
         else:
+            angle = aim if aim.ndim == 1 else angles_of(aim @ self.frame, geometry)
             # Without this, sin(π) and cos(π/2) would pose another problem than 0 does.
             cosine, sine = (
                 np.where(abs(part) < _ROUNDED_ZERO, 0.0, part)
@@ -67,9 +67,9 @@ class LayeredBody(NamedTuple):
                 "there: keep the gradient across the layers, or give a finite diffusivity"
             )
         # A round body looks the same from either side.
-        return np.abs(found) if is_round(self.medium) else found
+        return found if geometry == "slab" else np.abs(found)
 
-    def orientations(self, acquisition: Acquisition) -> Floats:
+    def aims(self, acquisition: Acquisition) -> Floats:
         return aimed(acquisition, self.medium.geometry).angle
 
     def precession(
@@ -82,7 +82,7 @@ class LayeredBody(NamedTuple):
         per_layer: bool = False,
     ) -> Precession:
         normal, transverse = gradients
-        axes = _AXES[self.medium.geometry] if pieces[0].series.shape[1] > 1 else Axes([0], [0])
+        axes = _AXES[self.medium.geometry] if is_vector(pieces) else Axes([0], [0])
         if len(axes.across) > 1:
             pieces, axes = _straightened(pieces, axes)
         return Precession(pieces, marks, normal, transverse, initial, points, per_layer, axes)
@@ -91,16 +91,12 @@ class LayeredBody(NamedTuple):
 def _straightened(pieces: tuple[Piece, ...], axes: Axes) -> tuple[tuple[Piece, ...], Axes]:
     """If the gradient keeps to one line across a round body, make that line a component."""
     across = axes.across
-    _, sizes, turned = np.linalg.svd(
+    _, sizes, lines = np.linalg.svd(
         np.vstack([np.zeros((3, len(across))), *(piece.series[:, across] for piece in pieces)]),
         full_matrices=False,
     )
     if sizes[1] > _OFF_LINE * sizes[0]:
         return pieces, axes
     rotation = np.eye(3)
-    rotation[np.ix_(across, across)] = turned.T
-    straight = (
-        replace(piece, series=piece.series @ rotation, before=piece.before @ rotation)
-        for piece in pieces
-    )
-    return tuple(straight), axes._replace(across=across[:1])
+    rotation[np.ix_(across, across)] = lines
+    return turned(pieces, rotation), axes._replace(across=across[:1])

@@ -1,7 +1,5 @@
 """Questions about a field in time."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,7 +7,8 @@ from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, Grid, Sid
 from septa.model._basics.errors import InputError, NoSolutionError, UnresolvedError
 from septa.model._basics.names import spellchecked
 from septa.model._conditions import START_AND_DRIVES, VALUE
-from septa.model._stacks.data import InSpace, InTime, profile
+from septa.model._functions.history import InTime
+from septa.model._stacks.data import InSpace, profile
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import volumes
 from septa.model._stacks.mixing import first_instant
@@ -38,30 +37,36 @@ class EvolutionQuestions(HasMethod):
         right_value: InTime = 0.0,
         *,
         side: Side = "right",
-        **conditions: Any,
+        region: str | None = None,
+        **conditions: InSpace,
     ) -> Floats:
         """u(x, t) for ∂u/∂t = D u'' − ρ u + source, with this flux into the stack at each end:
 
             flux + K (value − u) + radiation (value⁴ − u⁴)
 
         `initial` and `source` are a number, per-layer values or a function of x; `source` may be
-        a function of x and t. End values and fluxes are a number or a function of t.
+        a function of x and t, or of an argument named t. End values and fluxes are a number or a
+        function of t. On a barrier, `side` or `region` (such as "layer 0") picks the limit.
         """
         conditions.update(left_value=left_value, right_value=right_value)
         problem = diffusion(self.medium, initial=initial, **conditions)
-        return follow(self._method, problem, x, t, side, with_balance=False).u
+        return follow(self._method, problem, x, t, side, region).u
 
     @accepts(START_AND_DRIVES)
     def transient(
-        self, x: ArrayLike, t: ArrayLike, *, side: Side = "right", **conditions: Any
+        self,
+        x: ArrayLike,
+        t: ArrayLike,
+        *,
+        side: Side = "right",
+        region: str | None = None,
+        **conditions: InSpace,
     ) -> Transient:
         """Like `evolve`, whose keywords it takes, with the flux, the content and the outflow."""
-        return follow(
-            self._method, diffusion(self.medium, **conditions), x, t, side, with_balance=True
-        )
+        return follow(self._method, diffusion(self.medium, **conditions), x, t, side, region, True)
 
     @accepts(START_AND_DRIVES)
-    def critical_time(self, fraction: ArrayLike, **conditions: Any) -> Floats:
+    def critical_time(self, fraction: ArrayLike, **conditions: InSpace) -> Floats:
         """When the mean of u over the volume first reaches `fraction` of its steady value.
 
         It takes the keywords of `evolve`. From a start other than zero, the fraction is that of

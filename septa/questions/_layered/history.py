@@ -1,8 +1,7 @@
 """The state of a stack at any times, 0 and inf included."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +18,7 @@ from septa.model._basics.checks import (
 from septa.model._conditions import ENDS, VALUE
 from septa.model._stacks.geometry import Points, crossing_time, is_closed, locate
 from septa.model._stacks.measure import end_areas, total_mass
-from septa.model._stacks.medium import Medium
-from septa.questions._in_time import State, Transient, decayed, transient_on, with_limits
+from septa.questions._in_time import State, Transient, state_at, transient_on
 from septa.questions._layered.body import LayeredBody
 from septa.questions._layered.method import Method
 from septa.questions._layered.pairs import are_scattered, in_batches
@@ -33,20 +31,29 @@ _MAY_BE_SETTLED = 1e3
 _CANCELLED = 1e-11
 # Empirical: a source that changes sign cancels within itself, so this share of it counts as gross.
 _SOURCE_SHARE = 1e-4
+# Until a free decay has lost exp(−3), it keeps its digits without being scaled.
+_EARLY = 3.0
 
 
 def follow(
-    method: Method, problem: Diffusion, x: ArrayLike, t: ArrayLike, side: Side, with_balance: bool
+    method: Method,
+    problem: Diffusion,
+    x: ArrayLike,
+    t: ArrayLike,
+    side: Side,
+    region: str | None = None,
+    with_balance: bool = False,
 ) -> Transient:
+    """Only `with_balance` are the flux, the content and the outflow right too."""
     times, places = numbers("t", t, ZERO_TO_INF), numbers("x", x)
 
     def some(rows: Indices) -> Iterable[Array]:
-        found = follow(method, problem, places.flat[rows], times.flat[rows], side, with_balance)
-        return vars(found).values()
+        pairs = places.flat[rows], times.flat[rows]
+        return vars(follow(method, problem, *pairs, side, region, with_balance)).values()
 
     if are_scattered(places, times):
         return Transient(*in_batches(some, times))
-    grid, points = LayeredBody(method.medium).grid(places, times, side)
+    grid, points = LayeredBody(method.medium).grid(places, times, side, region)
     return transient_on(grid, times, states(method, problem, points, grid.times, with_balance))
 
 
@@ -55,56 +62,71 @@ def states(
 ) -> State:
     """At distinct ascending times, over all compartments."""
     within_size_limit("t × layers", len(times) * method.medium.layers)
-    table = _zeros(method.medium, points, times)
+    table = InCompartment(method, problem, points).zeros(times)
     for span, part, chosen, local in method.split(points):
         if chosen.size or with_balance:
-            state = _in_compartment(part, problem.within(span), local, times, with_balance)
+            evolution = InCompartment(part, problem.within(span), local, with_balance)
+            state = _balance_at(evolution, times) if with_balance else evolution.at(times)
             table.u[:, chosen], table.flux[:, chosen] = state.u, state.flux
             table.content[:, span] = state.content
             table.outflow[:] += state.outflow
     return table
 
 
-def at_times(
-    method: Method, problem: Diffusion, points: Points, times: Floats, with_balance: bool = False
-) -> State:
-    """At positive, finite times, in one compartment."""
-    method.require_no_overflow(times.max(initial=0))
-    rate = 0.0 if with_balance or problem.is_driven else method.slowest_rate
-    scaled = partial(method.transient, problem, points, rate=rate, with_balance=with_balance)
-    return decayed(_zeros(method.medium, points, times), times, rate, scaled)
+@dataclass(frozen=True)
+class InCompartment:
+    """See `Evolution`. What has flowed out does not decay, and is right only if `is_unscaled`."""
+
+    method: Method
+    problem: Diffusion
+    points: Points
+    with_balance: bool = False
+    is_unscaled: bool = False
+
+    @property
+    def is_driven(self) -> bool:
+        return self.is_unscaled or self.problem.is_driven
+
+    def at(self, times: Floats) -> State:
+        return state_at(self.method, self, times)
+
+    def zeros(self, times: Floats) -> State:
+        sizes = (
+            len(self.points.layer),
+            len(self.points.layer),
+            self.method.medium.layers,
+            len(ENDS),
+        )
+        return State(*(np.zeros((len(times), size)) for size in sizes))
+
+    def start(self) -> State:
+        u = self.problem.initial(self.points)
+        return State(u, np.nan * u, initial_content(self.problem), np.zeros(len(ENDS)))
+
+    def scaled(self, times: Floats, rate: float) -> State:
+        return self.method.transient(self.problem, self.points, times, rate, self.with_balance)
+
+    def steady(self) -> State:
+        return steady(self.method, self.problem, self.points)
 
 
-def _zeros(medium: Medium, points: Points, times: Floats) -> State:
-    sizes = (len(points.layer), len(points.layer), medium.layers, len(ENDS))
-    return State(*(np.zeros((len(times), size)) for size in sizes))
-
-
-def _in_compartment(
-    method: Method, problem: Diffusion, points: Points, t: Floats, with_balance: bool
-) -> State:
-    def start() -> State:
-        u, content = problem.initial(points), initial_content(problem)
-        return State(u[None], np.nan * u[None], content[None], np.zeros((1, len(ENDS))))
-
-    def settled(times: Floats) -> State:
-        final = steady(method, problem, points)
-        state = State(*(np.tile(part, (len(times), 1)) for part in final))
-        if not with_balance:
-            return state
-        return state._replace(outflow=_late_outflow(method, problem, final, times))
-
-    late = t == np.inf
-    is_long = (t[~late] > _MAY_BE_SETTLED * crossing_time(method.medium)).any()
-    if with_balance and is_long and _settles(method, problem):
-        late = t > settling_time(method, problem)
-    return with_limits(
-        t,
-        late,
-        start,
-        partial(at_times, method, problem, points, with_balance=with_balance),
-        settled,
+def _balance_at(evolution: InCompartment, times: Floats) -> State:
+    method, problem, unscaled = (
+        evolution.method,
+        evolution.problem,
+        replace(evolution, is_unscaled=True),
     )
+    late, finite = np.isinf(times), np.where(np.isinf(times), 0.0, times)
+    if finite.max(initial=0) > _MAY_BE_SETTLED * crossing_time(method.medium) and _settles(
+        method, problem
+    ):
+        late = times > settling_time(method, problem)
+    state = unscaled.at(np.where(late, np.inf, times))
+    if late.any():
+        state.outflow[late] = _late_outflow(unscaled, state.outflow[-1], times[late])
+    if not problem.is_driven and (tail := method.slowest_rate * finite > _EARLY).any():
+        state.u[tail], state.flux[tail], state.content[tail], _ = evolution.at(times[tail])
+    return state
 
 
 def _settles(method: Method, problem: Diffusion) -> bool:
@@ -113,13 +135,14 @@ def _settles(method: Method, problem: Diffusion) -> bool:
     )
 
 
-def _late_outflow(method: Method, problem: Diffusion, final: State, t: Floats) -> Floats:
-    """What has left once all is settled, and then the steady flux. That flux is zero where the
+def _late_outflow(evolution: InCompartment, flux: Floats, t: Floats) -> Floats:
+    """What has left once all is settled, and then the steady `flux`. That flux is zero where the
     drives cancel: over a long time its rounding would add up to any amount."""
-    nowhere, settled = locate(method.medium, []), settling_time(method, problem)
-    so_far = at_times(method, problem, nowhere, np.array([settled]), with_balance=True).outflow
-    flowing = np.abs(final.outflow) > max(method.tol, _CANCELLED) * _gross_flux(method, problem)
-    return so_far + np.where(flowing, t[:, None] - settled, 0.0) * final.outflow
+    method, problem = evolution.method, evolution.problem
+    settled = settling_time(method, problem)
+    so_far = replace(evolution, points=locate(method.medium, [])).at(np.array([settled])).outflow
+    flowing = np.abs(flux) > max(method.tol, _CANCELLED) * _gross_flux(method, problem)
+    return so_far + np.where(flowing, t[:, None] - settled, 0.0) * flux
 
 
 def _gross_flux(method: Method, problem: Diffusion) -> Floats | float:

@@ -1,6 +1,6 @@
 """What a numerical method must supply. The public questions are built on these."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,13 +9,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from septa.model._basics.checks import Complexes, Floats, Indices, tolerance
-from septa.model._basics.errors import NoSolutionError
 from septa.model._stacks.data import Profile
-from septa.model._stacks.geometry import Points, compartments, is_closed, substack
+from septa.model._stacks.geometry import Points, compartments, is_closed, mode_count, substack
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import mode_count
+from septa.model._stacks.mixing import as_solved
 from septa.model._stacks.modes import ModeShapes
-from septa.questions._in_time import State, require_no_overflow
+from septa.questions._in_time import Decays, State
 from septa.questions._layered.problems import Diffusion, Precession
 from septa.questions._signals import Gauge
 
@@ -30,13 +29,16 @@ class Compartment(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Method(ABC):
-    """A numerical method, set up for one medium."""
+class Method(Decays):
+    """A numerical method, set up for one medium. It holds that medium `as_solved`."""
 
     medium: Medium
     tol: float
     # Above 0, only the spectrum may be asked, of a medium with no well-mixed layer.
     harmonic: int = field(default=0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        vars(self).update(medium=as_solved(self.medium))
 
     @abstractmethod
     def eigenvalues(self, count: int) -> Floats: ...
@@ -87,17 +89,6 @@ class Method(ABC):
     def grows(self) -> bool:
         return self.medium.decay.min() < 0 and self.slowest_rate <= 0 < mode_count(self.medium)
 
-    def require_no_growth(self, what: str) -> None:
-        if self.grows:
-            raise NoSolutionError(
-                f"there is no {what}: negative decay makes u grow, at the rate "
-                f"{abs(self.slowest_rate):.6g}"
-            )
-
-    def require_no_overflow(self, time: float) -> None:
-        if self.grows:
-            require_no_overflow(self.slowest_rate, time)
-
     @cached_property
     def parts(self) -> list[tuple[slice, Self]]:
         """The layers of each compartment, and this method on them."""
@@ -116,11 +107,12 @@ class Method(ABC):
 class HasMethod:
     """The one thing that the groups of questions on a stack share."""
 
+    _medium: Medium
     _method: Method
 
     @property
     def medium(self) -> Medium:
-        return self._method.medium
+        return self._medium
 
     @property
     def tol(self) -> float:

@@ -10,11 +10,19 @@ from septa.model._basics.checks import ZERO_TO_INF, Floats, Grid, Side, broadcas
 from septa.model._basics.errors import NoSolutionError, UnresolvedError
 from septa.model._basics.names import spellchecked
 from septa.model._stacks.data import profile
-from septa.model._stacks.geometry import Points, is_closed, locate, sectors
-from septa.model._stacks.measure import area, is_round, is_solid, total_mass
-from septa.model._stacks.mixing import mode_count
+from septa.model._stacks.geometry import (
+    Points,
+    crossing_time,
+    is_closed,
+    locate,
+    mode_count,
+    sectors,
+)
+from septa.model._stacks.measure import area, end_areas, masses_of, total_mass
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import first_instant, is_mixed
 from septa.questions._in_time import SETTLED
-from septa.questions._layered.history import at_times, follow
+from septa.questions._layered.history import InCompartment, follow
 from septa.questions._layered.method import HasMethod, Method
 from septa.questions._layered.pairs import are_scattered, in_batches
 from septa.questions._layered.problems import diffusion
@@ -51,7 +59,7 @@ class ParticleQuestions(HasMethod, ABC):
         at_start = ((t == 0) & (x == x0)).ravel()
         if len(np.unique(x)) < len(np.unique(x0)):  # the kernel is symmetric, and releases cost
             x0, x = x, x0
-        if is_solid(self.medium):  # nothing can be released on the axis, which has no area
+        if not end_areas(self.medium)[0]:  # nothing can be released on the axis, which has no area
             x0, x = (
                 np.where(x0 > 0, x0, np.where(x > 0, x, self.medium.length)),
                 np.where(x0 > 0, x, 0),
@@ -76,7 +84,7 @@ class ParticleQuestions(HasMethod, ABC):
         locate(self.medium, x0, side, "x0")
         ceiling = np.inf if self.medium.decay.min() < 0 else 1.0
         ones = diffusion(self.medium, initial=1.0)
-        return np.clip(follow(self._method, ones, x0, t, side, with_balance=False).u, 0.0, ceiling)
+        return np.clip(follow(self._method, ones, x0, t, side).u, 0.0, ceiling)
 
     @spellchecked
     def exit_density(self, x0: ArrayLike, t: ArrayLike, *, side: Side = "right") -> Floats:
@@ -118,12 +126,11 @@ class ParticleQuestions(HasMethod, ABC):
         if time == 0:
             return 0.0
         # Across a round body, the displacement settles with harmonic 1.
-        turning = [
-            replace(self._method, medium=part, harmonic=1)
-            for _, part in sectors(self.medium, 1) * is_round(self.medium)
+        dipoles = [
+            replace(self._method, medium=part, harmonic=1) for _, part in sectors(self.medium, 1)
         ]
         time = _settled(
-            self._method, np.array([time]), [each.eigenvalues(1).item() for each in turning]
+            self._method, np.array([time]), [each.eigenvalues(1).item() for each in dipoles]
         ).item()
         return 2 * time * self._narrow_pulse_adc(time)
 
@@ -135,28 +142,42 @@ def _kernel(method: Method, release: Points, points: Points, times: Floats) -> F
     table[times == 0] = np.where(at_release, np.inf, 0.0)
     finite = (times > 0) & (times < np.inf)
     problem = replace(diffusion(method.medium), release=release)
-    table[finite] = np.maximum(at_times(method, problem, points, times[finite]).u, 0.0)
+    table[finite] = np.maximum(InCompartment(method, problem, points).at(times[finite]).u, 0.0)
     if times[-1] == np.inf:
         method.require_no_growth("limit at t = inf")
-        table[-1] = is_closed(method.medium) / total_mass(method.medium)
+        table[-1] = 1 / total_mass(method.medium) if is_closed(method.medium) else 0.0
     return table
 
 
 def _exit_rate(method: Method, points: Points, times: Floats) -> Floats:
     medium = method.medium
     table = np.zeros((len(times), len(points.layer)))
-    on_left = (points.layer == 0) & (points.depth == 0) & (medium.left > 0)
-    on_right = (points.layer == medium.layers - 1) & (points.depth == medium.widths[-1])
-    on_exit = on_left | (on_right & (medium.right > 0))
-    table[times == 0] = np.where(on_exit, np.inf, medium.decay[points.layer])
+    table[times == 0] = _first_exit_rate(medium, points)
     # 1 − survival starts from zero and is driven by unit end values and the source ρ.
     step = diffusion(medium, left_value=1.0, right_value=1.0, source=medium.decay)
     problem = replace(step, impulse=True)
     finite = (times > 0) & (times < np.inf)
-    table[finite] = at_times(method, problem, points, times[finite]).u
+    table[finite] = InCompartment(method, problem, points).at(times[finite]).u
     if np.isinf(times).any():
         method.require_no_growth("limit at t = inf")
     return table
+
+
+def _first_exit_rate(medium: Medium, points: Points) -> Floats:
+    """At t = 0. On a leaking wall it is inf, but a well-mixed layer shares that leak throughout."""
+    leaks, walls = np.zeros(medium.layers), np.array([medium.left, medium.right])
+    np.add.at(leaks, [0, -1], np.where(np.isinf(walls), 0.0, walls) * end_areas(medium))
+    mixed = is_mixed(medium)
+    rates = medium.decay + np.where(mixed, leaks / masses_of(medium), 0.0)
+    rates = first_instant(medium, rates, np.inf, np.inf)
+    # Beside each layer: the rate on its edge, if that is a wall or touches a well-mixed layer.
+    edges = np.r_[np.inf, rates, np.inf]
+    binds = np.r_[walls[0] > 0, mixed, walls[1] > 0]
+    touches = np.r_[not mixed[0], np.isinf(medium.permeability), not mixed[-1]]
+    layer, found = points.layer, rates[points.layer]
+    found = np.where((points.depth == 0) & binds[layer] & touches[layer], edges[layer], found)
+    is_last = (points.depth == medium.widths[layer]) & binds[layer + 2] & touches[layer + 1]
+    return np.where(is_last, edges[layer + 2], found)
 
 
 def _spread(method: Method, start: Points, times: Floats) -> Floats:
@@ -192,6 +213,8 @@ def _settled(method: Method, times: Floats, other_rates: ArrayLike = ()) -> Floa
     gaps = np.sort(np.r_[rates, other_rates]) - rates[0]
     apart = gaps[gaps > _EQUAL_RATES * np.abs(rates[0])]
     times = np.minimum(times, SETTLED / apart[0] if apart.size else np.inf)
+    if len(rates) == modes and not apart.size:  # well-mixed layers with nothing left to settle
+        times = np.minimum(times, crossing_time(method.medium))
     if times.max() * abs(rates[0]) * _RATE_ROUNDING > method.tol:
         raise UnresolvedError(
             "mean squared displacement: at this time, rounding decides which modes survive"

@@ -19,10 +19,11 @@ from septa.model._conditions import (
     Condition,
     EndCondition,
 )
+from septa.model._functions.history import Schedule, schedule
 from septa.model._sequences.pieces import Piece
-from septa.model._stacks.data import InSpace, InTime, Profile, Schedule, profile, schedule
+from septa.model._stacks.data import InSpace, Profile, profile
 from septa.model._stacks.geometry import Points
-from septa.model._stacks.measure import is_solid
+from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import Medium
 
 # This share of its peak is what rounding leaves of a ∫f that returns to 0.
@@ -75,7 +76,7 @@ class Diffusion:
     def varying(self) -> list[str]:
         """The names of the data that change in time."""
         names = [end.field for end in self.ends if end.function is not None]
-        return names + ["source"] * self.source.varies_in_time
+        return [*names, "source"] if self.source.varies_in_time else names
 
     def within(self, span: slice) -> "Diffusion":
         """The problem on a compartment."""
@@ -91,20 +92,20 @@ class Diffusion:
 
 
 def diffusion(
-    medium: Medium, *, initial: InSpace = 0.0, source: InSpace = 0.0, **ends: InTime
+    medium: Medium, *, initial: InSpace = 0.0, source: InSpace = 0.0, **ends: InSpace
 ) -> Diffusion:
     """The problem that a question's keywords pose."""
 
     def posed(keyword: Condition) -> Schedule:
         name, given = keyword.name, ends.get(keyword.name, 0.0)
-        return schedule(
-            name, number(name, given, NON_NEGATIVE) if keyword.form == "constant" else given
-        )
+        if keyword.form == "constant":
+            return Schedule(name, number(name, given, NON_NEGATIVE))
+        return schedule(name, given if callable(given) else number(name, given))
 
     at_ends = {each: Ends(*map(posed, each.keywords)) for each in END_CONDITIONS}
     for condition, pair in at_ends.items():
         for side, end in zip(ENDS, pair, strict=True):
-            if condition.inflow and side == "left" and is_solid(medium) and not end.is_zero:
+            if condition.inflow and not end.is_zero and not end_areas(medium)[ENDS.index(side)]:
                 raise InputError(
                     f"{end.field} needs an inner wall, and a solid {medium.geometry} has none"
                 )

@@ -16,7 +16,7 @@ class Solver(
     EvolutionQuestions,
     ParticleQuestions,
     LayeredSpectrumQuestions,
-    SignalQuestions,
+    SignalQuestions[Precession],
 ):
     """Every question that can be asked of a medium, in groups that do not depend on each other.
 

@@ -2,22 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
-from septa.model._basics.checks import Floats, whole_number
-from septa.model._basics.errors import InputError
-from septa.model._basics.limits import MAX_EIGENVALUES
+from septa.model._basics.checks import Floats
 from septa.model._basics.names import spellchecked
-from septa.model._stacks.geometry import sectors
-from septa.model._stacks.measure import is_round, multiplicity, require_harmonic
+from septa.model._stacks.geometry import checked_count, mode_count, sectors
+from septa.model._stacks.measure import Harmonic, checked_harmonic, multiplicity
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import mode_count
 from septa.model._stacks.modes import Gathered, Modes
 from septa.questions._layered.method import HasMethod, Method
-
-Harmonic = int | Literal["all"]
 
 
 class LayeredSpectrumQuestions(HasMethod):
@@ -27,11 +21,11 @@ class LayeredSpectrumQuestions(HasMethod):
 
         In a cylinder or a sphere they are those of one `harmonic`, or of "all" together.
         """
-        count = self._available(count, harmonic)
-        if harmonic == "all" and is_round(self.medium):
+        count, harmonic = self._available(count, harmonic)
+        if harmonic == "all":
             spectra = _spectra(self._method, count)
             return _merged(self.medium, spectra)[:count]
-        return _eigenvalues(self._method, 0 if harmonic == "all" else harmonic, count)
+        return _eigenvalues(self._method, harmonic, count)
 
     @spellchecked
     def eigenmodes(self, count: int, harmonic: Harmonic = 0) -> Modes:
@@ -39,31 +33,25 @@ class LayeredSpectrumQuestions(HasMethod):
 
         With "all" harmonics, a radial function is repeated as often as its eigenvalue.
         """
-        count, medium = self._available(count, harmonic), self.medium
+        (count, harmonic), medium = self._available(count, harmonic), self._method.medium
         counts = {0 if harmonic == "all" else harmonic: count}
-        if harmonic == "all" and is_round(medium):
+        if harmonic == "all":
             spectra = _spectra(self._method, count)
             top = _merged(medium, spectra)[count - 1]
             counts = {n: int((each <= top).sum()) for n, each in enumerate(spectra)}
         found = [
             (span, part.eigenmodes(wanted), multiplicity(medium, n) if harmonic == "all" else 1)
             for n, wanted in counts.items()
-            for span, part in _sectors(self._method, n) * bool(wanted)
+            if wanted
+            for span, part in _sectors(self._method, n)
         ]
         (_, only, _), *others = found
-        return Modes(
-            Gathered(medium, found, count) if others or only.medium.layers < medium.layers else only
-        )
+        is_whole = not others and only.medium.layers == medium.layers
+        return Modes(self.medium, only if is_whole else Gathered(medium, found, count))
 
-    def _available(self, count: int, harmonic: Harmonic) -> int:
-        require_harmonic("harmonic", harmonic, self.medium)
-        count = whole_number("count", count, 1, MAX_EIGENVALUES)
-        if count > (most := mode_count(self.medium, 0 if harmonic == "all" else harmonic)):
-            raise InputError(
-                f"count must not exceed the {most} modes that these well-mixed layers have, "
-                f"got {count}"
-            )
-        return count
+    def _available(self, count: int, harmonic: Harmonic) -> tuple[int, Harmonic]:
+        harmonic = checked_harmonic("harmonic", harmonic, self.medium)
+        return checked_count(self.medium, count, 0 if harmonic == "all" else harmonic), harmonic
 
 
 def _sectors(method: Method, harmonic: int) -> list[tuple[slice, Method]]:

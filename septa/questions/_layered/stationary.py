@@ -1,7 +1,6 @@
 """Questions with no time in their answer."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +10,11 @@ from septa.model._basics.names import spellchecked
 from septa.model._conditions import AMPLITUDES, DRIVES, START_AND_DRIVES
 from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import is_closed, locate
+from septa.questions._in_time import require_constant
 from septa.questions._keywords import lists
 from septa.questions._layered.method import HasMethod
 from septa.questions._layered.problems import Diffusion, diffusion
-from septa.questions._layered.steady import balanced, require_constant, steady
+from septa.questions._layered.steady import balanced, steady
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +35,16 @@ class StationaryQuestions(HasMethod):
         right_value: float = 0.0,
         *,
         side: Side = "right",
-        **conditions: Any,
+        region: str | None = None,
+        **conditions: InSpace,
     ) -> Floats:
         """The limit of `evolve`. `initial` matters only in compartments that nothing can leave."""
         conditions.update(left_value=left_value, right_value=right_value)
         problem = diffusion(self.medium, initial=initial, **conditions)
         u = np.empty(np.size(x))
-        for span, method, inside, points in self._method.split(locate(self.medium, x, side)):
+        for span, method, inside, points in self._method.split(
+            locate(self.medium, x, side, region=region)
+        ):
             if inside.size:
                 u[inside] = steady(method, problem.within(span), points).u
         return shaped(u, np.shape(x))
@@ -65,7 +68,7 @@ class StationaryQuestions(HasMethod):
         right_value: float = 0.0,
         *,
         side: Side = "right",
-        **conditions: Any,
+        **conditions: InSpace,
     ) -> Floats:
         """Solve D u'' − ρ u + source = 0. In a closed compartment, the solution of mean zero."""
         conditions.update(left_value=left_value, right_value=right_value)
@@ -82,7 +85,7 @@ class StationaryQuestions(HasMethod):
         right_value: float = 0.0,
         *,
         side: Side = "right",
-        **conditions: Any,
+        **conditions: InSpace,
     ) -> Floats:
         """Solve D u'' − ρ u + s u + source = 0; with s < 0 it is the modified equation."""
         conditions.update(left_value=left_value, right_value=right_value)
@@ -99,7 +102,7 @@ class StationaryQuestions(HasMethod):
         right_value: float = 0.0,
         *,
         side: Side = "right",
-        **conditions: Any,
+        **conditions: InSpace,
     ) -> Oscillation:
         """The settled response when the given amplitudes are multiplied by cos(2π t / period)."""
         conditions.update(left_value=left_value, right_value=right_value)
@@ -112,7 +115,7 @@ class StationaryQuestions(HasMethod):
     def _at_shifts(
         self, problem: Diffusion, x: Floats, shifts: Array, side: Side, unique: bool = False
     ) -> Array:
-        require_constant(problem)
+        require_constant(problem.varying)
         u = np.empty(x.size, dtype=complex)
         for span, method, inside, points in self._method.split(locate(self.medium, x, side)):
             part, local_shifts = problem.within(span), shifts.ravel()[inside]

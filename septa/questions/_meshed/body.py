@@ -1,20 +1,20 @@
 """A domain as the general questions see it, and the Bloch–Torrey problem on it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._basics.checks import Floats, Grid, Side
-from septa.model._basics.errors import InputError
+from septa.model._basics.checks import Floats, Grid, Indices, Side
 from septa.model._meshes.data import MeshData, OnMesh
 from septa.model._meshes.field import spots_in
 from septa.model._meshes.locating import Spots
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._sequences.acquisition import Acquisition
-from septa.model._sequences.pieces import Piece
-from septa.model._sequences.sequence import Sequence, effective_gradient
+from septa.model._sequences.pieces import Piece, is_vector
+from septa.model._sequences.sequence import effective_gradient
+from septa.model._stacks.data import InSpace
 
 
 class MeshPrecession(NamedTuple):
@@ -38,7 +38,7 @@ class InitialState(NamedTuple):
     mesh: Mesh
     data: MeshData
 
-    def in_cells(self, points: Floats, cells: Any = slice(None)) -> Floats:
+    def in_cells(self, points: Floats, cells: slice | Indices = slice(None)) -> Floats:
         return self.data.at(
             points, lambda name: self.mesh.region[cells] == self.mesh.names.index(name)
         )
@@ -50,7 +50,7 @@ class InitialState(NamedTuple):
 
 
 class MeshedBody(NamedTuple):
-    """See `Body`. An angle is a direction; or as one number, that from x towards y."""
+    """See `Body`. An angle is that from x towards y."""
 
     domain: Regions
 
@@ -58,32 +58,28 @@ class MeshedBody(NamedTuple):
     def diffusivity(self) -> Floats:
         return self.domain.diffusivity
 
-    def grid(self, x: ArrayLike, t: Floats, side: Side) -> tuple[Grid, Spots]:
-        spots, shape = spots_in(self.domain, x)
+    @property
+    def frame(self) -> Floats:
+        return np.eye(3)
+
+    def grid(self, x: ArrayLike, t: Floats, side: Side, region: str | None) -> tuple[Grid, Spots]:
+        spots, shape = spots_in(self.domain, x, region, side)
         return Grid(np.arange(float(len(spots.cell))).reshape(shape), t), spots
 
-    def initial_magnetisation(self, given: OnMesh) -> InitialState:
-        return InitialState(
-            mesh_of(self.domain), MeshData("initial", given, self.domain.regions, "region")
-        )
+    def initial_magnetisation(self, given: InSpace | OnMesh) -> InitialState:
+        data = MeshData("initial", cast(OnMesh, given), self.domain.regions, "region")
+        return InitialState(mesh_of(self.domain), data)
 
-    def orientations(self, acquisition: Acquisition) -> Floats:
+    def aims(self, acquisition: Acquisition) -> Floats:
         if acquisition.directions is None:
             return acquisition.angle
-        is_vector = np.array([effective_gradient(each).is_vector for each in acquisition.sequences])
-        return np.where(is_vector[:, None], 0.0, acquisition.directions)
+        has_own = np.array([effective_gradient(each).is_vector for each in acquisition.sequences])
+        return np.where(has_own[:, None], 0.0, acquisition.directions)
 
-    def gradients(self, sequence: Sequence, strength: Floats, angle: Floats) -> Floats:
-        if effective_gradient(sequence).is_vector:
-            if angle.ndim < 3 and angle.any():
-                raise InputError(
-                    "a waveform with three components has its own directions: direction may "
-                    "only be a 3 × 3 matrix that turns them"
-                )
-            angle = angle if angle.ndim == 3 else np.tile(np.eye(3), (len(angle), 1, 1))
-        elif angle.ndim == 1:
-            angle = np.c_[np.cos(angle), np.sin(angle), 0 * angle]
-        return strength * angle.reshape(len(angle), -1).T + 0.0
+    def gradients(self, pieces: tuple[Piece, ...], strength: Floats, aim: Floats) -> Floats:
+        if is_vector(pieces):
+            return np.outer(np.eye(3), strength) + 0.0
+        return strength * unit_vectors(aim).T + 0.0
 
     def precession(
         self,
@@ -95,3 +91,7 @@ class MeshedBody(NamedTuple):
         per_layer: bool = False,
     ) -> MeshPrecession:
         return MeshPrecession(pieces, marks, gradients, initial, points, per_layer)
+
+
+def unit_vectors(aim: Floats) -> Floats:
+    return aim if aim.ndim > 1 else np.c_[np.cos(aim), np.sin(aim), 0 * aim]

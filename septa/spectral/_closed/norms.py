@@ -5,8 +5,8 @@ import numpy as np
 from septa.model._basics.checks import Complexes, Floats, Indices, whole_number
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._basics.limits import MAX_EIGENVALUES
+from septa.model._stacks.geometry import require_plain_slab
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import require_plain_slab
 from septa.spectral._closed.common import sinc
 from septa.spectral._solver import SpectralSolver
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import ZERO_TO_INF, Array, Floats, number, shaped, whole_number
 from septa.model._basics.errors import InputError, UnresolvedError
-from septa.model._stacks.geometry import crossing_time, substack
+from septa.model._coefficients import coefficients_of
+from septa.model._stacks.geometry import crossing_time, require_plain_slab, substack
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import require_plain_slab
 from septa.spectral._closed.chebyshev import BlockState, Transfer, barrier, layer
 from septa.spectral._closed.common import (
     MAX_REPEATS,
@@ -48,8 +48,8 @@ class RepeatedBlock:
     @property
     def medium(self) -> Medium:
         block = self.block
-        names = ("widths", "diffusivity", "capacity", "decay")
-        layers = {name: np.tile(getattr(block, name), self.repeats) for name in names}
+        every = np.tile(np.arange(block.layers), self.repeats)
+        layers = {"widths": block.widths[every], **coefficients_of(block, every)}
         barriers = np.tile(np.r_[block.permeability, self.permeability], self.repeats)[:-1]
         return block.replace(**layers, permeability=barriers)
 

@@ -3,59 +3,38 @@
 On one long contour the kernel is a sum of exponentials, and each of those carries the whole past
 forward as one number. The shortest lags, where the kernel is singular at a driven end, are taken in
 closed form from the data's polynomial. So the result is as accurate there as anywhere.
+
+An end's value enters by its derivative, against the response to a step. Its own kernel would be
+too singular: just after a break, the recent and the remembered parts would cancel.
 """
 
 import cmath
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from septa.model._basics.checks import Complexes, Floats, Indices
-from septa.model._functions.smooth import DEGREE
+from septa.model._basics.work import count_work
+from septa.model._functions.history import History
 from septa.spectral._compile import compiled, inlined
 from septa.spectral._fields.contour import BAND, Terms, band_of, contour
 
-_NODES = chebyshev.chebpts1(DEGREE + 1)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
 # Empirical: over this share of a piece, a Taylor series of its polynomial does not cancel.
 _RECENT = 1 / 64
-# Coefficients below this share of the largest are rounding, and so is exp of less than the second.
-_NEGLIGIBLE, _FORGOTTEN = 4e-16, -45.0
+# exp of less than this is rounding.
+_FORGOTTEN = -45.0
 _TIMES_AT_ONCE = 4096
 
 
-def sample_times(breaks: Floats) -> Floats:
-    return (breaks[:-1, None] + np.outer(np.diff(breaks), (1 + _NODES) / 2)).ravel()
-
-
-class History(NamedTuple):
-    """A function of time, as a Chebyshev series between each two breaks."""
-
-    breaks: Floats
-    series: Floats
-
-    @classmethod
-    def through(cls, breaks: Floats, samples: Floats) -> "History":
-        series = samples.reshape(-1, len(_NODES)) @ _TO_SERIES.T
-        sizes = np.abs(series).max(axis=0)
-        return cls(breaks, series[:, : np.flatnonzero(sizes >= _NEGLIGIBLE * sizes.max())[-1] + 1])
-
-    def piece(self, t: Floats) -> Indices:
-        return np.clip(np.searchsorted(self.breaks, t) - 1, 0, len(self.series) - 1)
-
-    def local(self, piece: Indices, t: Floats) -> Floats:
-        return 2 * (t - self.breaks[piece]) / (self.breaks[piece + 1] - self.breaks[piece]) - 1
-
-    def in_powers(self, stops: Floats) -> Floats:
-        """In powers of ξ from −1 to 1, between each two `stops`. Those include the breaks."""
-        piece, nodes = self.piece(stops[1:]), chebyshev.chebpts1(self.series.shape[1])
-        first, last = self.local(piece, stops[:-1]), self.local(piece, stops[1:])
-        values = chebyshev.chebval(
-            first + np.outer(1 + nodes, last - first) / 2, self.series[piece].T, tensor=False
-        )
-        return np.ascontiguousarray(np.linalg.solve(np.vander(nodes, increasing=True), values).T)
+def _in_powers(history: History, stops: Floats) -> Floats:
+    """In powers of ξ from −1 to 1, between each two `stops`. Those include the breaks."""
+    piece, nodes = history.piece(stops[1:]), chebyshev.chebpts1(history.series.shape[1])
+    first, last = history.local(piece, stops[:-1]), history.local(piece, stops[1:])
+    values = chebyshev.chebval(
+        first + np.outer(1 + nodes, last - first) / 2, history.series[piece].T, tensor=False
+    )
+    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes, increasing=True), values).T)
 
 
 def convolution(history: History, times: Floats, pole: float) -> Iterator[Terms]:
@@ -65,16 +44,18 @@ def convolution(history: History, times: Floats, pole: float) -> Iterator[Terms]
     yield from _recent(history, piece, handover, times - handover, pole)
     nodes, weights = contour(times[-1] / BAND, (times - handover).min())
     stops = np.union1d(history.breaks[history.breaks < handover[-1]], handover)
-    powers = history.in_powers(stops)
-    place = np.searchsorted(stops, handover)
-    state = 0 * nodes
-    reached = 0
+    powers, impulses = _in_powers(history, stops), history.impulse_at(stops)
+    place, state, reached = np.searchsorted(stops, handover), 0 * nodes + impulses[0], 0
+    count_work(0.1 * len(stops) * len(nodes))
     for chosen in np.array_split(np.arange(len(times)), len(times) // _TIMES_AT_ONCE + 1):
         lags = times[chosen] - handover[chosen]
         yield Terms(
             chosen,
             nodes + pole,
-            weights * _remembered(nodes + pole, stops, powers, state, reached, place[chosen], lags),
+            weights
+            * _remembered(
+                nodes + pole, stops, powers, impulses, state, reached, place[chosen], lags
+            ),
         )
         reached = place[chosen[-1]]
 
@@ -113,6 +94,7 @@ def _remembered(
     rates: Complexes,
     stops: Floats,
     powers: Floats,
+    impulses: Floats,
     state: Complexes,
     reached: int,
     places: Indices,
@@ -126,8 +108,10 @@ def _remembered(
             half = (stops[reached + 1] - stops[reached]) / 2
             for k, rate in enumerate(rates):
                 decay = cmath.exp(2 * rate * half) if 2 * rate.real * half > _FORGOTTEN else 0j
-                state[k] = decay * state[k] + half * _weighted_integral(
-                    powers[reached], rate * half, decay
+                state[k] = (
+                    decay * state[k]
+                    + impulses[reached + 1]
+                    + half * _weighted_integral(powers[reached], rate * half, decay)
                 )
             reached += 1
         for k, rate in enumerate(rates):

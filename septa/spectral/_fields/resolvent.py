@@ -6,12 +6,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from septa.model._basics.checks import Array, Complexes, Floats
+from septa.model._basics.work import count_work
 from septa.model._functions.smooth import DEGREE
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import Points, positions, radial_cuts, segment_of, segments
 from septa.model._stacks.measure import area, end_areas, is_solid
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity
 from septa.questions._in_time import State
 from septa.spectral._fields.response import Panels, respond
 from septa.spectral._layer.shell import shells_of
@@ -47,7 +47,7 @@ class Resolvent:
         self._medium = medium
         self._shells = shells_of(medium, medium.edges[self.layer] + self._start)
         self._layers, self._edges = medium.layers, self._edges_at(points)
-        widths, diffusivity = self._stop - self._start, finite_diffusivity(medium)[self.layer]
+        widths, diffusivity = self._stop - self._start, medium.diffusivity[self.layer]
         resistance = np.zeros(len(widths) - 1)
         resistance[np.diff(self.layer) > 0] = 1 / medium.permeability
         self._geometry = Panels(
@@ -89,6 +89,7 @@ class Resolvent:
     ) -> Complexes:
         """One row for each s; `unpack` names the columns."""
         panels = len(self.layer)
+        count_work(len(rates) * panels * (0.3 if self._shells is None else 2))
         return respond(
             rates,
             self._geometry,

@@ -7,16 +7,20 @@ import numpy as np
 
 from septa.model._basics.checks import Floats, within_size_limit
 from septa.model._basics.errors import UnresolvedError
-from septa.model._stacks.geometry import Points, segments
+from septa.model._conditions import ENDS
+from septa.model._functions.history import History, sample_times
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points, conductances, locate, segments
+from septa.model._stacks.measure import masses_of
 from septa.model._stacks.medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion
 from septa.spectral._fields.contour import ACCURACY, BAND, Terms, band_of, contour
-from septa.spectral._fields.history import History, convolution, sample_times
+from septa.spectral._fields.history import convolution
 from septa.spectral._fields.interpolation import WORTH_INTERPOLATING, interpolated
 from septa.spectral._fields.resolvent import Drive, Resolvent
 
-# A product of a shape and a course in time that is this small beside the largest is rounding.
+# A product of a shape and a history that is this small beside the largest is rounding.
 _NEGLIGIBLE = 1e-14
 # A probe at this share of a segment misses the nodes of symmetric data.
 _OFF_CENTRE = 0.382
@@ -97,15 +101,41 @@ def _at_points(
             responses[:, -2:] /= rates[:, None]  # the outflow, integrated over time
             rows[chosen] += (factors @ responses).real
 
-    if problem.release is not None or not problem.initial.is_zero:
-        start = Drive(resolvent.data_of(problem.initial), release=problem.release)
+    # A start that matches a held end drives no flux there. Apart, the two would cancel at first.
+    level = _held_level(medium, problem) if with_balance and problem.is_driven else 0.0
+    start = Drive(_less(resolvent.data_of(problem.initial), level), release=problem.release)
+    if start.release is not None or start.data.any():
         add(start, _onset(times, pole, rate, held=False))
     steady = constant_drive(resolvent, problem)
+    steady = Drive(_less(steady.data, level * medium.decay[resolvent.layer]), steady.ends)
+    for index, (unit, end) in enumerate(zip(np.eye(4), problem.ends, strict=True)):
+        drive, is_value = Drive(np.zeros((len(resolvent.layer), 1)), unit), index < len(ENDS)
+        if end.function is None:
+            steady.ends[index] -= level if is_value else 0.0
+        elif is_value:
+            slopes = end.derivative(times)
+            slopes.impulses[0] -= level
+            terms = convolution(slopes, times, pole)
+            add(drive, (each._replace(factors=each.factors / each.rates) for each in terms))
+        else:
+            add(drive, convolution(end.history(times), times, pole))
     if steady.data.any() or steady.ends.any():
         add(steady, _onset(times, pole, rate, held=not problem.impulse))
-    for drive, history in _varying_drives(resolvent, problem, times, source_breaks):
+    for drive, history in _separated_source(resolvent, problem.source, source_breaks):
         add(drive, convolution(history, times, pole))
-    return resolvent.unpack(rows)
+    state = resolvent.unpack(rows)
+    return state._replace(u=state.u + level, content=state.content + level * masses_of(medium))
+
+
+def _held_level(medium: Medium, problem: Diffusion) -> float:
+    """The initial value at the held end whose flux is the more sensitive, or else 0."""
+    stiffness = np.isinf([medium.left, medium.right]) * conductances(medium)[[0, -1]]
+    ends = problem.initial(locate(medium, medium.edges[[0, -1]]))
+    return float(ends[np.argmax(stiffness)]) if stiffness.any() else 0.0
+
+
+def _less(polynomials: Floats, constant: Floats | float) -> Floats:
+    return np.c_[polynomials[:, 0] - constant, polynomials[:, 1:]]
 
 
 def constant_drive(resolvent: Resolvent, problem: Diffusion) -> Drive:
@@ -114,24 +144,18 @@ def constant_drive(resolvent: Resolvent, problem: Diffusion) -> Drive:
     return Drive(data, np.array([end.constant for end in problem.ends]))
 
 
-def _varying_drives(
-    resolvent: Resolvent, problem: Diffusion, times: Floats, source_breaks: Floats
+def _separated_source(
+    resolvent: Resolvent, source: Profile, breaks: Floats
 ) -> Iterator[tuple[Drive, History]]:
-    """The data that change in time, as a sum of fixed drives times functions of time."""
-
-    for unit, schedule in zip(np.eye(4), problem.ends, strict=True):
-        if schedule.function is not None:
-            breaks = schedule.breaks_until(times)
-            drive = Drive(np.zeros((len(resolvent.layer), 1)), unit)
-            yield drive, History.through(breaks, schedule(sample_times(breaks)))
-    if problem.source.varies_in_time:
-        places, moments = resolvent.nodes, sample_times(source_breaks)
+    """One that changes in time, as a sum of fixed drives times functions of time."""
+    if source.varies_in_time:
+        places, moments = resolvent.nodes, sample_times(breaks)
         within_size_limit("the source's samples", places.depth.size * len(moments))
-        samples = problem.source(places, moments).reshape(-1, len(moments))
-        shapes, sizes, courses = np.linalg.svd(samples, full_matrices=False)
+        samples = source(places, moments).reshape(-1, len(moments))
+        shapes, sizes, histories = np.linalg.svd(samples, full_matrices=False)
         for k in np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max()):
             data = resolvent.polynomials(shapes[:, k].reshape(places.depth.shape))
-            yield Drive(data), History.through(source_breaks, sizes[k] * courses[k])
+            yield Drive(data), History.through(breaks, sizes[k] * histories[k])
 
 
 def _onset(times: Floats, pole: float, rate: float, held: bool) -> Iterator[Terms]:

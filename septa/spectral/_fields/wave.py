@@ -11,18 +11,18 @@ from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.limits import MAX_MATRIX_MODES
 from septa.model._functions.smooth import DEGREE
 from septa.model._stacks.data import Profile
-from septa.model._stacks.geometry import Points, crossing_time
+from septa.model._stacks.geometry import Points, crossing_time, mode_count
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import mode_count
 from septa.questions._layered.problems import Diffusion
+from septa.questions._refinement import converge
 from septa.spectral._spectrum.basis import Basis
 from septa.spectral._spectrum.corrections import Corrections
 from septa.spectral._spectrum.sweep import count_below, stack_of
 
 _NODES, _WEIGHTS = legendre.leggauss(32)
 _TO_SERIES = np.linalg.pinv(legendre.legvander(_NODES, DEGREE + 4))
-# Empirical: the half waves across the stack at the coarsest level.
-_FIRST_MODES = 16
+# Empirical: the half waves across the stack at the coarsest level, and the most levels.
+_FIRST_MODES, _LEVELS = 16, 30
 # Up to this phase over half an interval, the Gauss rule integrates a wave times the force.
 _FAST_PHASE = 10
 
@@ -34,28 +34,29 @@ def wave(
     if not mode_count(medium):
         return np.zeros((len(t), len(points.layer)))
     breaks = np.union1d(breaks, t)
-    stack = stack_of(medium)
-    previous, change, cutoff = None, np.inf, (_FIRST_MODES * np.pi) ** 2 / crossing_time(medium)
-    for level in itertools.count():
+    stack, first_cutoff = stack_of(medium), (_FIRST_MODES * np.pi) ** 2 / crossing_time(medium)
+
+    def solve(level: int) -> tuple[Floats, float]:
+        """u, and its scale. Each level has twice the modes."""
+        cutoff = first_cutoff * 4**level
         count = max(count_below(stack, cutoff), 1)
         corrections = Corrections(
             medium, stack.floor + cutoff, 0 * medium.widths, tol / 2**level, 1
         )
         if count + corrections.count > MAX_MATRIX_MODES:
-            break
+            raise UnresolvedError(
+                f"it still changes by more than tol = {tol:g} at the limit of modes"
+            )
         basis = Basis(medium, count, corrections, 0.0, problem.initial.cuts, velocity.cuts, cuts)
         states = _oscillate(basis, problem, velocity, breaks)[np.searchsorted(breaks, t) - 1]
-        scale = np.abs(states @ (basis.samples / basis.root_weights)).max()
-        values = states @ basis.at(points)
-        if previous is not None:
-            change = np.abs(values - previous).max() / max(scale, problem.initial.magnitude, 1e-300)
-            if change <= tol:
-                return values
-        previous, cutoff = values, 4 * cutoff  # twice the modes
-    raise UnresolvedError(
-        f"wave: it still changes by {change:.1e} at the limit of modes, more than tol = {tol:g}. "
-        "Data with a jump or kink, or at odds with a barrier or end, need a looser tol"
-    )
+        peak = np.abs(states @ (basis.samples / basis.root_weights)).max()
+        return states @ basis.at(points), max(peak, problem.initial.magnitude, 1e-300)
+
+    def difference(fine: tuple[Floats, float], coarse: tuple[Floats, float]) -> Floats:
+        return (fine[0] - coarse[0]) / fine[1]
+
+    advice = ". Data with a jump or kink, or at odds with a barrier or end, need a looser tol"
+    return converge("wave", tol, range(_LEVELS), solve, difference, advice, is_regular=False)[0]
 
 
 def _oscillate(basis: Basis, problem: Diffusion, velocity: Profile, breaks: Floats) -> Floats:

@@ -7,22 +7,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from septa.model._basics.checks import Array, Complexes, Floats, Indices, within_size_limit
+from septa.model._basics.checks import Array, Complexes, Floats, within_size_limit
 from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.limits import MAX_STEP_WORK, MAX_STEPS
+from septa.model._basics.work import count_work
 from septa.model._sequences.pieces import Piece
-from septa.model._stacks.mixing import finite_diffusivity, is_mixed
-from septa.questions._layered.problems import Precession
 from septa.spectral._signals.exponential import Collocation
-from septa.spectral._signals.gradients import Expansion, Gradients, PowerSeries, as_series, fewest
+from septa.spectral._signals.gradients import Expansion, Gradients, PowerSeries
 from septa.spectral._signals.matrices import Matrices
+from septa.spectral._signals.plan import SAFETY, WindowPlan
 
 # Empirical: the largest phase or damping that V may add in one step.
 _PER_STEP = 3.0
 # Empirical: the ratio of successive steps after a corner.
 _GRADING = 4.0
-# Empirical: the iterations' errors, which add like a random walk, stay this far below `tol`.
-_SAFETY = 10
 # The iteration cannot settle to less than this share of the state.
 _ROUNDING = 2e-15
 # A state this far below the error allowed is taken as zero.
@@ -37,30 +35,31 @@ class BlochTorrey:
     """One solve in one basis. Steps have `stages` nodes and shrink `grading` times to a corner."""
 
     def __init__(
-        self, matrices: Matrices, problem: Precession, stages: int, grading: int, tol: float
+        self, matrices: Matrices, plan: WindowPlan, stages: int, grading: int, tol: float
     ) -> None:
-        self._matrices, self._problem, self._grading, self._tol = matrices, problem, grading, tol
-        diffusivity = finite_diffusivity(matrices.medium)
+        self._matrices, self._plan, self._grading, self._tol = matrices, plan, grading, tol
+        self._problem, diffusivity = plan.window.problem, matrices.medium.diffusivity
         self._least, self._excess = diffusivity.min(), diffusivity - diffusivity.min()
         self._rates = matrices.rates - matrices.rates.min()
-        self._mixes = bool(is_mixed(matrices.medium).any())
         self._collocation = Collocation(self._rates, stages)
 
     @cached_property
     def _times_excess(self) -> Callable[[Complexes], Complexes]:
         return self._matrices.multiplier(self._excess)
 
-    def read(self, wanted: Gradients, core: Indices) -> Complexes:
+    def read(self, wanted: Gradients) -> Complexes:
         """The readings of m exp(λt) for the least rate λ, as marks × outputs × gradients."""
-        matrices, problem = self._matrices, self._problem
+        if self._plan.half:
+            return self._read_mirrored(wanted, self._plan.half)
+        matrices, problem, core = self._matrices, self._problem, self._plan.window.core
         initial, outputs = matrices.start(problem.initial), matrices.reader(problem, core)
-        gradients, to_wanted = self._columns(wanted, problem.pieces, np.isrealobj(initial))
+        gradients, to_wanted = self._plan.columns, self._plan.to_wanted
         weightings, readings = np.cumsum([*map(problem.free_weighting, problem.pieces)]), {}
         states = pairwise(self._states(problem.pieces, initial, gradients))
         for passed, (before, state) in enumerate(states):
             if passed + 1 in problem.marks:
                 piece = problem.pieces[passed]
-                if piece.kick and self._mixes:
+                if piece.kick and self._plan.direct_kicks:
                     values = matrices.kicked_reading(
                         before, piece.kick, gradients.turn, problem, core
                     )
@@ -72,36 +71,15 @@ class BlochTorrey:
                 )
         return np.array([readings[mark] for mark in problem.marks])
 
-    def read_mirrored(self, wanted: Gradients, half: tuple[Piece, ...]) -> Complexes:
+    def _read_mirrored(self, wanted: Gradients, half: tuple[Piece, ...]) -> Complexes:
         """The same for the whole body, from the first `half` of the pieces: see `mirror`."""
         problem, initial = self._problem, self._matrices.start(self._problem.initial)
-        gradients, to_wanted = self._columns(wanted, half, True)
+        gradients, to_wanted = self._plan.columns, self._plan.to_wanted
         *_, state = self._states(half, initial, gradients)
         assert problem.initial.per_layer is not None
         values = gradients.squared_norm(gradients.values(state)) / problem.initial.per_layer[0]
         weighting = sum(map(problem.free_weighting, problem.pieces))
         return wanted.rotate(to_wanted(values[None]), np.zeros(1), weighting * self._least)[None]
-
-    def _columns(
-        self, wanted: Gradients, stepped: tuple[Piece, ...], is_real: bool
-    ) -> tuple[Gradients, Callable[[Complexes], Complexes]]:
-        """What to solve for, and the map from its readings to the wanted ones."""
-        matrices, problem = self._matrices, self._problem
-
-        def phase(pieces: tuple[Piece, ...]) -> float:
-            area = sum(problem.peak(piece) * piece.duration + abs(piece.kick) for piece in pieces)
-            return area * matrices.extent
-
-        damping = sum(map(problem.free_weighting, problem.pieces)) * self._excess.max()
-        only_turns = not (problem.has_kicks or (damping and wanted.transverse.any()))
-        if (
-            is_real
-            and only_turns
-            and matrices.position is not None
-            and (series := as_series(wanted, phase(stepped), self._tol / _SAFETY))
-        ):
-            return series, lambda readings: readings
-        return fewest(wanted, phase(problem.pieces), damping, is_real, self._tol)
 
     def _states(
         self, pieces: tuple[Piece, ...], initial: Array, gradients: Gradients
@@ -110,10 +88,10 @@ class BlochTorrey:
         size = len(initial) * len(gradients.normal) * len(self._collocation.nodes)
         within_size_limit("modes × gradients × stages", 4 * size)
         parts = len(self._problem.pieces) * self._matrices.parts
-        allowed = float(self._tol * np.linalg.norm(initial) / (_SAFETY * math.sqrt(parts)))
+        allowed = float(self._tol * np.linalg.norm(initial) / (SAFETY * math.sqrt(parts)))
         yield (state := gradients.start(initial))
         for passed, piece in enumerate(pieces):
-            if piece.kick and self._mixes and not passed:
+            if piece.kick and self._plan.direct_kicks and not passed:
                 state = self._matrices.kicked_start(self._problem.initial, piece.kick, gradients)
             else:
                 state = self._cross(piece, state, gradients, allowed)
@@ -137,6 +115,7 @@ class BlochTorrey:
                 state.size * matrices.cost_per_row,
             )
         )
+        count_work(len(steps) * (200 + 2e-2 * state.size * matrices.cost_per_row))
         if isinstance(gradients, PowerSeries):
             return self._cross_in_series(piece, steps, state, gradients.top)
         allowed = max(allowed / len(steps), _ROUNDING * np.abs(state).max())
@@ -189,7 +168,7 @@ class BlochTorrey:
         count = math.ceil(strength * piece.duration / _PER_STEP)
         if count > (most := min(MAX_STEPS, MAX_STEP_WORK // work)):
             raise UnresolvedError(
-                f"signal: the gradient is too strong, and needs {count:.3g} time steps; "
+                f"the gradient is too strong, and needs {count:.3g} time steps; "
                 f"with these modes the limit is {most}"
             )
         stiffness = self._rates.max() * piece.duration / count

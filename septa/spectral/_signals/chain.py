@@ -7,16 +7,15 @@ size of a matrix nor the number of steps grows with the stack.
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from septa.model._basics.checks import Array, Complexes, Floats, Indices
 from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import effusivities
 from septa.model._stacks.links import layer_sides
 from septa.model._stacks.measure import area
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.gradients import Gradients
 from septa.spectral._signals.matrices import Matrices, Turn, by_part, layer_integrals, real_times
@@ -31,7 +30,7 @@ _WEAK = 8.0
 def exchange_rates(medium: Medium) -> Floats:
     """Of each barrier: by emptying a thin layer, or the skin of a thick one."""
     masses = medium.capacity * medium.widths
-    effusivity = medium.capacity * np.sqrt(medium.diffusivity)
+    effusivity = effusivities(medium)
     thin, thick = (
         medium.permeability * (1 / each[:-1] + 1 / each[1:]) for each in (masses, effusivity)
     )
@@ -40,11 +39,12 @@ def exchange_rates(medium: Medium) -> Floats:
 
 def blocks_of(medium: Medium, problem: Precession) -> list[slice]:
     """None if the stack is short, or has too few weak barriers."""
-    if medium.layers < _LONG or problem.points is not None or is_mixed(medium).any():
+    if medium.layers < _LONG:
         return []
     cuts = [0]
     for layer in 1 + np.flatnonzero(exchange_rates(medium) * problem.times[-1] <= _WEAK):
-        cuts += [int(layer)] * int(cuts[-1] + _FEWEST <= layer < medium.layers - 1)
+        if cuts[-1] + _FEWEST <= layer < medium.layers - 1:
+            cuts.append(int(layer))
     cuts.append(medium.layers)
     return [slice(*ends) for ends in pairwise(cuts)] if np.diff(cuts).max() <= _MOST else []
 
@@ -66,7 +66,7 @@ class Chain(Matrices):
         insets = np.array([self._inset_of(each.medium) for each in bases])
         self._centres = medium.edges[starts] + insets
         self._apart = lengths[:-1] - insets[:-1] + insets[1:]
-        self.reach, self.extent, cuts = lengths.max(), medium.length, starts[1:]
+        self.reach, cuts = lengths.max(), starts[1:]
         self._conductance = medium.permeability[cuts - 1] * area(medium, medium.edges[cuts])
         self.exchange_rate = float(exchange_rates(medium)[cuts - 1].max(initial=0.0))
         self._places = [
@@ -111,7 +111,7 @@ class Chain(Matrices):
             ]
         )[core]
 
-    def centres(self, problem: Precession) -> Any:
+    def centres(self, problem: Precession) -> Floats | float:
         return (
             problem.initial.origin
             + np.repeat(self._centres, [span.stop - span.start for span in self._spans])[:, None]

@@ -49,7 +49,7 @@ class Collocation:
         raise UnresolvedError("signal: the iteration within a time step does not converge")
 
     def step_series(self, terms: Floats, size: float, position: Floats, amplitude: Floats) -> None:
-        """Advance a `PowerSeries` in place. Each term is driven by the one before, so none iterates."""
+        """Advance a `PowerSeries` in place. Each term drives the next, so none iterates."""
         _advance_terms(terms, *self._weights_of(size), position, amplitude)
 
     def _weights_of(self, size: float) -> tuple[Floats, Floats]:

@@ -45,8 +45,8 @@ def by_part(matrices: Floats, values: Complexes) -> Complexes:
 
 
 class Matrices:
-    """For a slab. x is measured from `centre`, and is at most `reach` in a part and `extent` in the
-    whole. Only what varies across the stack needs matrices; the rest is applied at the reading.
+    """For a slab. x is measured from `centre`, and is at most `reach` in a part.
+    Only what varies across the stack needs matrices; the rest is applied at the reading.
 
     The first rows of a state are in `basis`, which is all that a reading needs.
     """
@@ -58,7 +58,7 @@ class Matrices:
 
     def __init__(self, basis: Basis) -> None:
         self.basis, self.rates, medium = basis, basis.rates, basis.medium
-        self.centre = self.reach = self.extent = medium.length / 2
+        self.centre = self.reach = medium.length / 2
         self.cost_per_row = len(self.rates)
         self._x = positions(medium, basis.nodes) - self.centre
         self.position = basis.matrix(self._x)
@@ -79,7 +79,7 @@ class Matrices:
             outputs = _as_asked(problem, layer_integrals(self.basis)[core])
         return lambda state: outputs @ state[: outputs.shape[1]]
 
-    def centres(self, problem: Precession) -> Any:
+    def centres(self, problem: Precession) -> Floats | float:
         """From where x is measured, for each output."""
         return problem.initial.origin + self.centre
 

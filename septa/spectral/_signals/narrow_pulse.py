@@ -6,7 +6,6 @@ from scipy.special import factorial
 from septa.model._basics.checks import Complexes
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity
 from septa.questions._layered.problems import Precession
 from septa.spectral._fields.contour import band_of, contour
 from septa.spectral._fields.resolvent import Drive, Resolvent
@@ -34,7 +33,7 @@ def narrow_pulse(medium: Medium, problem: Precession, slowest_rate: float) -> Co
     centres, nowhere = medium.edges[:-1] + medium.widths / 2, locate(medium, [])
     signals = []
     for q, transverse in zip(problem.normal, problem.transverse, strict=True):
-        damped = medium.replace(decay=medium.decay + transverse * finite_diffusivity(medium))
+        damped = medium.replace(decay=medium.decay + transverse * medium.diffusivity)
         resolvent = Resolvent(damped, nowhere)
         phase = q * medium.widths / 2
         wavenumber = np.where(np.abs(phase) > _SMALL_PHASE, phase, 0.0)

@@ -16,7 +16,6 @@ from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import positions, substack
 from septa.model._stacks.measure import angular_eigenvalue
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.harmonics import Harmonics
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.chain import Chain, blocks_of
@@ -50,8 +49,6 @@ def _damping(medium: Medium, problem: Precession) -> float:
 
 def rings_of(medium: Medium, problem: Precession, only_moments: bool) -> list[slice]:
     """The blocks of a chain, or else the whole as one ring; none unless that saves work."""
-    if problem.points is not None or is_mixed(medium).any():
-        return []
     # What passes between rings is rewound about one fixed direction.
     spans = ([] if problem.turns else blocks_of(medium, problem)) or [slice(0, medium.layers)]
     reach, radius = max(reach_of(substack(medium, span)) for span in spans), medium.edges[-1]
@@ -82,7 +79,7 @@ class Rings(Chain):
         super().__init__(medium, spans, bases)
         self._shape = len(bases), len(harmonics.degree), self._size
         require_memory(len(harmonics.degree), self._size, copies=len(bases))
-        self.reach, self.extent = max(reach_of(each.medium) for each in bases), medium.edges[-1]
+        self.reach = max(reach_of(each.medium) for each in bases)
         self.exchange_rate += _PACE * _damping(medium, problem)
         rates, self._rotations = np.zeros(self._shape), np.zeros((*self._shape, self._size))
         for own, rotations, each in zip(rates, self._rotations, bases, strict=True):

@@ -27,7 +27,6 @@ class RoundMatrices(Matrices):
     def __init__(self, basis: Basis, harmonics: Harmonics, duration: float) -> None:
         self.basis, self._harmonics, medium, size = basis, harmonics, basis.medium, len(basis.rates)
         self.centre, self.reach, self.cost_per_row = 0.0, float(medium.edges[-1]), 2 * size
-        self.extent = self.reach
         require_memory(len(harmonics.degree), size, copies=3)
         self._x = positions(medium, basis.nodes)
         rates, self._rotations = radial_modes(basis, int(harmonics.degree[-1]), 1 / duration)

@@ -15,7 +15,6 @@ In a round body the same functions serve every harmonic, up to the highest that 
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,14 +24,15 @@ from septa.model._basics.checks import Floats
 from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.limits import MAX_COUPLED_HARMONICS, MAX_MATRIX_MODES
 from septa.model._basics.progress import tracked
-from septa.model._stacks.geometry import crossing_time
-from septa.model._stacks.measure import dimension_of, is_round
+from septa.model._stacks.geometry import crossing_time, mode_count
+from septa.model._stacks.measure import dimension_of
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import is_mixed, mode_count
-from septa.questions._layered.harmonics import harmonics
+from septa.questions._layered.harmonics import Harmonics, harmonics
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.chain import Chain
+from septa.spectral._signals.gradients import Expansion
 from septa.spectral._signals.matrices import Matrices
+from septa.spectral._signals.plan import WindowPlan
 from septa.spectral._signals.rings import Rings, phase_deviation, reach_of
 from septa.spectral._signals.round_matrices import RoundMatrices
 from septa.spectral._spectrum.basis import Basis
@@ -62,40 +62,36 @@ _FEWEST_HARMONICS = 2
 _DEVIATIONS = np.linspace(0, 8, 17)
 
 
-def matrices_for(
-    medium: Medium, problem: Precession, level: int, tol: float, only_moments: bool = False
-) -> Matrices:
-    return _matrices_in(_basis_for(medium, problem, level, tol), problem, level, tol, only_moments)
+def matrices_for(plan: WindowPlan, level: int, tol: float, modes: int | None) -> Matrices:
+    """`modes` is the size of the paper's truncation, which has no corrections."""
+    medium, problem = plan.window.medium, plan.window.problem
 
+    def coupled(phase: float, deviation: float) -> Harmonics:
+        top = _top_harmonic(phase, deviation, _accuracy(problem, level, tol), level)
+        top = _FEWEST_HARMONICS if isinstance(plan.columns, Expansion) and not modes else top
+        return harmonics(dimension_of(medium), top, problem.turns)
 
-def truncated_matrices(
-    medium: Medium, problem: Precession, count: int, level: int, tol: float
-) -> Matrices:
-    """The paper's truncation, with no corrections."""
-    return _matrices_in(_basis_of(medium, problem, count, None), problem, level, tol, False)
-
-
-def chain_for(
-    medium: Medium,
-    problem: Precession,
-    spans: Sequence[slice],
-    level: int,
-    tol: float,
-    only_moments: bool,
-) -> Chain:
-    starts = [problem.initial.within(span) for span in spans]
-    bases = [
-        _basis_for(each.medium, replace(problem, initial=each), level, tol)
-        for each in tracked(starts, "modes of the blocks")
-    ]
-    if not is_round(medium):
-        return Chain(medium, spans, bases)
-    phase = problem.wavenumber * max(reach_of(each.medium) for each in bases)
-    accuracy = _accuracy(problem, level, tol)
-    top = _top_harmonic(phase, phase_deviation(medium, problem), accuracy, level)
-    top = _FEWEST_HARMONICS if only_moments else top
-    coupled = harmonics(dimension_of(medium), top, problem.turns)
-    return Rings(medium, spans, bases, coupled, problem)
+    if plan.blocks:
+        starts = [problem.initial.within(span) for span in plan.blocks]
+        bases = [
+            _basis_for(each.medium, replace(problem, initial=each), level, tol)
+            for each in tracked(starts, "modes of the blocks")
+        ]
+        if plan.representation == "chain":
+            return Chain(medium, plan.blocks, bases)
+        phase = problem.wavenumber * max(reach_of(each.medium) for each in bases)
+        return Rings(
+            medium, plan.blocks, bases, coupled(phase, phase_deviation(medium, problem)), problem
+        )
+    basis = (
+        _basis_of(medium, problem, modes, None)
+        if modes
+        else _basis_for(medium, problem, level, tol)
+    )
+    if dimension_of(medium) == 1:
+        return Matrices(basis)
+    phase = float((_surviving_winding(medium, problem) * medium.edges[1:]).max())
+    return RoundMatrices(basis, coupled(phase, 0.0), problem.times[-1])
 
 
 def _basis_for(medium: Medium, problem: Precession, level: int, tol: float) -> Basis:
@@ -106,7 +102,7 @@ def _basis_for(medium: Medium, problem: Precession, level: int, tol: float) -> B
     corrections = Corrections(medium, cutoff, winding, _accuracy(problem, level, tol), level)
     if (size := count + corrections.count) > MAX_MATRIX_MODES:
         raise UnresolvedError(
-            f"signal: it needs {size:.0f} modes to reach tol = {tol:g}, and the limit is "
+            f"it needs {size:.0f} modes to reach tol = {tol:g}, and the limit is "
             f"{MAX_MATRIX_MODES}; the gradient is too strong or the time too short for these layers"
         )
     return _basis_of(medium, problem, count, corrections)
@@ -119,19 +115,6 @@ def _basis_of(
     wavenumber = problem.wavenumber if problem.has_kicks else 0.0
     return Basis(
         medium, int(min(count, mode_count(medium))), corrections, wavenumber, problem.initial.cuts
-    )
-
-
-def _matrices_in(
-    basis: Basis, problem: Precession, level: int, tol: float, only_moments: bool
-) -> Matrices:
-    if not is_round(medium := basis.medium):
-        return Matrices(basis)
-    phase = float((_surviving_winding(medium, problem) * medium.edges[1:]).max())
-    accuracy = _accuracy(problem, level, tol)
-    top = _FEWEST_HARMONICS if only_moments else _top_harmonic(phase, 0.0, accuracy, level)
-    return RoundMatrices(
-        basis, harmonics(dimension_of(medium), top, problem.turns), problem.times[-1]
     )
 
 
@@ -158,8 +141,11 @@ def _range_of_rates(medium: Medium, problem: Precession, winding: Floats, level:
     """How far above the slowest mode the cutoff lies."""
     alive = _LIFETIMES / problem.times[0]
     # The least over the layers: where the winding is tighter than that, the corrections carry it.
-    moving = ~is_mixed(medium)
-    wound = _WINDING_MARGIN * min(medium.diffusivity[moving] * winding[moving] ** 2, default=0.0)
+    wound = (
+        _WINDING_MARGIN * (medium.diffusivity * winding**2).min()
+        if mode_count(medium) == np.inf
+        else 0.0
+    )
     needed = max(alive, wound) * _CUTOFF_GROWTH**level
     if problem.points is None:
         return needed

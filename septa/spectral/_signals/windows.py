@@ -6,13 +6,14 @@ layer is free diffusion.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from septa.model._basics.checks import Array, Complexes, Indices
+from septa.model._coefficients import coefficients_of
 from septa.model._stacks.geometry import (
     Points,
     compartments,
@@ -25,27 +26,22 @@ from septa.model._stacks.medium import Medium
 from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.gradients import Gradients
-from septa.spectral._signals.rings import rings_of
 
 # Empirical: what a cut neglects stays this far below `tol`.
 _SAFETY = 1e3
 # Empirical: with fewer layers in its core, a window costs more to set up than it saves.
-_FEWEST_LAYERS = 8
+FEWEST_LAYERS = 8
 # Empirical: the ratio of radii at which a shell is cut.
 _WIDEST_SHELL = 3.0
 
 
 class Window(NamedTuple):
-    """A problem of its own, whose `core` layers (or its points) give the readings `targets`.
-
-    If it has `blocks`, it is solved as a chain of them.
-    """
+    """A problem of its own, whose `core` layers (or its points) give the readings `targets`."""
 
     medium: Medium
     problem: Precession
     core: Indices
     targets: Indices
-    blocks: Sequence[slice] = ()
 
 
 def whole(medium: Medium, problem: Precession) -> Window:
@@ -71,19 +67,13 @@ def in_shells(medium: Medium, problem: Precession) -> Window:
     )
 
 
-def in_rings(shells: Window, tol: float, slowest_rate: float, only_moments: bool) -> list[Window]:
-    """Many shells, as a chain or else in windows. Far from the axis, these are unwound."""
+def in_rings(shells: Window, tol: float, slowest_rate: float) -> Iterator[Window]:
+    """Many shells, in windows."""
     medium, problem = shells.medium, shells.problem
-    blocks = rings_of(medium, problem, only_moments)
-    if len(blocks) > 1 or problem.points is not None or medium.layers <= _FEWEST_LAYERS:
-        return [shells._replace(blocks=blocks)]
-    rings = []
     for span, core in Partition(medium, problem, tol, slowest_rate).spans(medium):
         own = replace(problem, initial=problem.initial.within(span))
-        ring, layers = own.initial.medium, np.arange(core.start, core.stop) - span.start
-        blocks = rings_of(ring, own, only_moments)
-        rings.append(Window(ring, own, layers, shells.targets[core], blocks))
-    return rings
+        layers = np.arange(core.start, core.stop) - span.start
+        yield Window(own.initial.medium, own, layers, shells.targets[core])
 
 
 class Partition:
@@ -106,7 +96,7 @@ class Partition:
     def is_one_window(self) -> bool:
         medium = self._medium
         return (
-            medium.layers <= _FEWEST_LAYERS
+            medium.layers <= FEWEST_LAYERS
             and bool(medium.permeability.all())
             and not self.has_wide_layers
         )
@@ -122,9 +112,7 @@ class Partition:
         depth = np.where(part < 2, part * widths, medium.widths[parent] - (4 - part) * widths)
         barriers = np.where(part[1:] == 2, 0.0, np.inf)
         barriers[part[1:] == 0] = medium.permeability
-        layers = {
-            name: getattr(medium, name)[parent] for name in ("diffusivity", "capacity", "decay")
-        }
+        layers = coefficients_of(medium, parent)
         cut = medium.replace(widths=widths, permeability=barriers, **layers)
         for span, core in self.spans(cut):
             kept = np.flatnonzero(part[core] % 3 == 0) + core.start
@@ -152,7 +140,7 @@ class Partition:
             first = part.start
             while first < part.stop:
                 last = max(
-                    int(np.searchsorted(distance, distance[first] + reach)), first + _FEWEST_LAYERS
+                    int(np.searchsorted(distance, distance[first] + reach)), first + FEWEST_LAYERS
                 )
                 if last >= part.stop or distance[part.stop] - distance[last] < 2 * reach:
                     last = part.stop

@@ -9,12 +9,13 @@ diagonalised by Rayleigh–Ritz. Λ stays diagonal, and its exact entries stay e
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats
+from septa.model._basics.work import count_work
 from septa.model._stacks.data import Profile
-from septa.model._stacks.geometry import Points
+from septa.model._stacks.geometry import Points, effusivities
 from septa.model._stacks.links import jumps, layer_sides, links
 from septa.model._stacks.measure import area, is_round
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity, is_mixed
+from septa.model._stacks.mixing import is_mixed
 from septa.model._stacks.modes import Samples
 from septa.spectral._spectrum.corrections import STIFF, Corrections
 from septa.spectral._spectrum.modes import ExactModes
@@ -44,6 +45,7 @@ class Basis:
         self.medium, self._modes, self._corrections = medium, ExactModes(medium, count), corrections
         self.rates = self._modes.eigenvalues
         self.nodes, weights = rule_for(medium, self.rates, corrections, wavenumber, cuts)
+        count_work(2000 + 1e-3 * len(weights) * count**2)
         self.root_weights = np.sqrt(weights * self.medium.capacity[self.nodes.layer])
         with_sides = Points(
             *map(np.concatenate, zip(self.nodes, layer_sides(self.medium), strict=True))
@@ -84,7 +86,7 @@ class Basis:
     def _energy_roots(self, shapes: Samples, modes: Samples) -> Floats:
         """For what the modes miss of each shape, the terms whose squares sum to its energy."""
         medium, layer, inner = self.medium, self.nodes.layer, len(self.root_weights)
-        effusivity = medium.capacity * np.sqrt(finite_diffusivity(medium))
+        effusivity = effusivities(medium)
         flux = shapes.flux[:, :inner] - self._known @ modes.flux[:, :inner]
         terms = [flux * (self.root_weights / effusivity[layer])]
         if (excess := medium.decay - medium.decay.min()).any():

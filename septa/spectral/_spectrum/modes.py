@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.model._basics.checks import Floats, Indices, within_size_limit
-from septa.model._stacks.geometry import Points, compartments, conductances, substack
+from septa.model._stacks.geometry import Points, compartments, conductances, mode_count, substack
 from septa.model._stacks.measure import is_round, masses_of
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import mode_count
 from septa.model._stacks.modes import ModeShapes, Samples
 from septa.spectral._compile import compiled, in_threads
 from septa.spectral._layer.shell import Shells
@@ -110,11 +109,10 @@ def _share_out(
     medium: Medium, spans: list[slice], top: float, top_rate: float, count: int, harmonic: int
 ) -> list[_Part]:
     """Each compartment's eigenvalues up to `top`, and a margin for rounding."""
-    parts, diffusivity = [], stack_of(medium).diffusivity
+    parts = []
     for span in spans:
         part = substack(medium, span)
-        # The same stand-in for an infinite diffusivity, since the slopes depend on it.
-        stack = stack_of(part, harmonic)._replace(diffusivity=diffusivity[span])
+        stack = stack_of(part, harmonic)
         limit = top - stack.floor + _MARGIN * (abs(top) + top_rate)
         below = min(count_below(stack, limit), count)
         if below or (limit >= 0 and not harmonic and mode_count(part)):

@@ -7,6 +7,7 @@ import numpy as np
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._basics.limits import MAX_SWEEP_WORK
+from septa.model._basics.work import count_work
 from septa.spectral._compile import WORTH_THREADS, compiled, in_threads
 from septa.spectral._layer.shell import Shells
 from septa.spectral._spectrum.brackets import (
@@ -28,12 +29,15 @@ from septa.spectral._spectrum.sweep import Stack, sweep
 _BATCH = 512
 # Up to this many roots are not worth dividing.
 _FEW = 64
+# Empirical: the work of a root in one layer, and how many times more a shell takes.
+_STEP_WORK, _SHELL_WORK = 0.03, 20
 
 
 def lowest_roots(stack: Stack, count: int) -> Floats:
     """The first `count` eigenvalues, measured from the minimum decay."""
     if (work := count * len(stack.widths)) > MAX_SWEEP_WORK:
         raise InputError(f"eigenvalues × layers is {work:.3g}; the limit is {MAX_SWEEP_WORK:.0e}")
+    count_work(_STEP_WORK * work * (1 if stack.shells is None else _SHELL_WORK))
     if count <= (_FEW if work >= WORTH_THREADS else 2 * _BATCH):
         roots = find_roots(stack, 0, count)
     else:

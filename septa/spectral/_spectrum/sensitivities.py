@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats, whole_number
-from septa.model._basics.errors import InputError, SeptaWarning
-from septa.model._basics.limits import MAX_EIGENVALUES, MAX_HARMONIC
-from septa.model._stacks.geometry import positions, sectors
+from septa.model._basics.errors import SeptaWarning
+from septa.model._basics.limits import MAX_HARMONIC
+from septa.model._stacks.geometry import checked_count, mode_count, positions, sectors
 from septa.model._stacks.links import jumps, layer_sides, links
 from septa.model._stacks.measure import (
     angular_eigenvalue,
     area,
+    checked_harmonic,
     dimension_of,
     is_round,
-    require_harmonic,
 )
 from septa.model._stacks.medium import Medium, require_medium
-from septa.model._stacks.mixing import finite_diffusivity, mode_count
+from septa.model._stacks.mixing import as_solved
 from septa.model._stacks.modes import Gathered, ModeShapes
 from septa.spectral._compile import compiled
 from septa.spectral._layer.slab import even_and_odd, overlaps
@@ -49,15 +49,11 @@ def sensitivities(medium: Medium, count: int, harmonic: int = 0) -> Sensitivitie
 
     Eigenvalues that coincide have no derivative each: their rows are NaN, with a warning.
     """
-    count = whole_number("count", count, 1, MAX_EIGENVALUES)
-    require_harmonic(
+    checked_harmonic(
         "harmonic", whole_number("harmonic", harmonic, 0, MAX_HARMONIC), require_medium(medium)
     )
-    if count > (most := mode_count(medium, harmonic)):
-        raise InputError(
-            f"count must not exceed the {most} modes that these well-mixed layers have, got {count}"
-        )
-    diffusivity, wanted = finite_diffusivity(medium), int(min(count + 1, most))
+    count, medium = checked_count(medium, count, harmonic), as_solved(medium)
+    diffusivity, wanted = medium.diffusivity, int(min(count + 1, mode_count(medium, harmonic)))
     modes: ModeShapes
     if is_round(medium):
         parts = [
@@ -109,7 +105,7 @@ def _shell_integrals(modes: ModeShapes, harmonic: int) -> tuple[Floats, Floats]:
     medium = modes.medium
     nodes, weights = rule_for(medium, modes.eigenvalues, None, 0.0, (), harmonic)
     values, flux = modes.at(nodes)
-    gradients = (flux / (medium.capacity * finite_diffusivity(medium))[nodes.layer]) ** 2
+    gradients = (flux / (medium.capacity * medium.diffusivity)[nodes.layer]) ** 2
     gradients += angular_eigenvalue(medium, harmonic) * (values / positions(medium, nodes)) ** 2
     firsts = np.searchsorted(nodes.layer, np.arange(medium.layers))
     squares, gradients = np.add.reduceat(np.array([values**2, gradients]) * weights, firsts, axis=2)
@@ -124,7 +120,7 @@ def _moving_edges(modes: ModeShapes, rates: Floats, harmonic: int) -> Floats:
     medium, sides = modes.medium, layer_sides(modes.medium)
     values, flux = modes.at(sides)
     radii = np.maximum(positions(medium, sides), 1e-100)
-    capacity, diffusivity = medium.capacity[sides.layer], finite_diffusivity(medium)[sides.layer]
+    capacity, diffusivity = medium.capacity[sides.layer], medium.diffusivity[sides.layer]
     centrifugal = diffusivity * angular_eigenvalue(medium, harmonic) * (values / radii) ** 2
     density = flux**2 / (capacity * diffusivity) + capacity * (
         np.tile(rates, 2) * values**2 - centrifugal

@@ -13,7 +13,6 @@ import numpy as np
 
 from septa.model._basics.checks import Floats
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import finite_diffusivity
 from septa.spectral._compile import compiled, inlined
 from septa.spectral._layer.crossing import fade, flip, oscillate
 from septa.spectral._layer.shell import Shells, shells_of
@@ -46,9 +45,8 @@ class Sweep(NamedTuple):
 
 
 def stack_of(medium: Medium, harmonic: int = 0) -> Stack:
-    floor, diffusivity = float(medium.decay.min()), finite_diffusivity(medium)
-    diffusivity.flags.writeable = False  # as a medium's own is, so that one compilation serves
-    layers = (medium.widths, diffusivity, medium.capacity, medium.decay - floor)
+    floor = float(medium.decay.min())
+    layers = (medium.widths, medium.diffusivity, medium.capacity, medium.decay - floor)
     shells = shells_of(medium, medium.edges[:-1], harmonic)
     return Stack(*layers, medium.permeability, medium.left, medium.right, floor, shells)
 

@@ -7,7 +7,7 @@ import numpy as np
 from septa.compare._references.oracle import Oracle
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._conditions import VALUE
-from septa.model._stacks.data import schedule
+from septa.model._functions.history import schedule
 from septa.model._stacks.medium import Medium
 
 # A position this far outside the stack, as a share of its length, is its end, whatever its digits.
@@ -76,7 +76,11 @@ def _held_at_the_start(oracle: Oracle, edge: Indices, values: Array) -> Array:
     medium, values = oracle.medium, values.copy()
     if oracle.column not in ("u", "concentration"):
         return values
-    weight = medium.capacity[oracle.at["layer"]] ** (oracle.column == "concentration")
+    weight = (
+        medium.capacity[oracle.at["layer"]]
+        if oracle.column == "concentration"
+        else np.ones(len(values))
+    )
     for keyword, contact, number in zip(
         VALUE.keywords, (medium.left, medium.right), (0, medium.layers), strict=True
     ):

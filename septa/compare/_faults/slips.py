@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial, wraps
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,10 @@ from septa.compare._judging.fitting import Suspect
 from septa.compare._references.oracle import Oracle
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import InputError
+from septa.model._coefficients import coefficients_of
 from septa.model._functions.curves import Gaussian, Polyline
 from septa.model._quantities import POSITIONS
+from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import end_areas
 
@@ -30,7 +31,7 @@ _UNIT_RATIOS = {
 }
 
 
-def times(data: Any, factor: float) -> Any:
+def times(data: InSpace, factor: float) -> InSpace:
     """A condition, in whichever form it was given, times a factor."""
     if isinstance(data, Polyline):
         return replace(data, values=factor * data.values)
@@ -54,9 +55,7 @@ def with_negative_end(oracle: Oracle, end: str) -> Oracle:
     decay[skin] = -contact / (medium.capacity[outer] * widths[skin])
     changed = medium.replace(
         widths=widths,
-        diffusivity=medium.diffusivity[source],
-        capacity=medium.capacity[source],
-        decay=decay,
+        **coefficients_of(medium, source) | {"decay": decay},
         permeability=np.insert(medium.permeability, outer, np.inf),
         **{end: 0.0},
     )
@@ -71,8 +70,8 @@ def with_negative_end(oracle: Oracle, end: str) -> Oracle:
         for name, column in oracle.at.items()
     }
     if "layer" in at:
-        at["layer"] = at["layer"] + is_left
-    return replace(oracle, medium=changed, conditions=conditions, at=at)
+        at["layer"] = at["layer"] + (1 if is_left else 0)
+    return replace(oracle.on(changed), conditions=conditions, at=at)
 
 
 def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspect]:

@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.compare._references.answers import exact_solver, named_requests
-from septa.compare._references.field_rows import balance_rows, field_rows
-from septa.compare._references.oracle import eigenvalue_oracle
+from septa.compare._matching.field_rows import balance_rows, field_rows
+from septa.compare._matching.signal_rows import SIGNAL_COLUMNS, signal_rows
+from septa.compare._references.answers import named_requests
+from septa.compare._references.oracle import Oracle
+from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows, whole_numbers
-from septa.compare._references.scales import eigenvalue_scale
-from septa.compare._references.signal_rows import SIGNAL_COLUMNS, signal_rows
 from septa.io._results.results import Results
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._case import Case, Request
 from septa.model._conditions import ENDS
 from septa.model._quantities import COORDINATES, QUANTITIES
+from septa.model._stacks.medium import Medium
 
 _BALANCE = {"content": "content", "outflow": "outflow", **dict.fromkeys(ENDS, "outflow")}
 _OF_A_FIELD = ("u", "concentration", "flux")
@@ -29,31 +30,24 @@ class Match(NamedTuple):
     column: str
     request: Request | None = None
 
-    def rows(self, case: Case, table: Results) -> Rows:
+    def rows(self, case: Case[Medium], table: Results) -> Rows:
         if self.request is not None:
             build = balance_rows if self.column in _BALANCE else field_rows
             return build(case, table, self.section, self.request, self.column)
         if self.column in SIGNAL_COLUMNS:
             return signal_rows(case, table, self.column)
-        oracle = eigenvalue_oracle(
-            case.medium, whole_numbers(table, "index", MAX_EIGENVALUES), case.harmonic
+        at, harmonic = (
+            {"index": whole_numbers(table, "index", MAX_EIGENVALUES)},
+            {"harmonic": case.harmonic},
         )
-        exact, values = oracle.values(), table["eigenvalue"]
-        scale = eigenvalue_scale(exact_solver(case), exact)
-        precision = table.precision["eigenvalue"]
-        return Rows(
-            "eigenvalues",
-            oracle.at,
-            values,
-            exact,
-            scale,
-            oracle,
-            precision,
-            table.columns.get("stderr"),
+        oracle = Oracle(
+            "eigenvalues", self.column, Exact.within(case.medium, case.tolerance), at, harmonic
         )
+        given = table[self.column], oracle.values(), oracle, table.precision[self.column]
+        return Rows("eigenvalues", at, *given, table.columns.get("stderr"))
 
 
-def matches(case: Case, table: Results) -> tuple[list[Match], Results]:
+def matches(case: Case[Medium], table: Results) -> tuple[list[Match], Results]:
     """Also the table, with the coordinates that it lacks taken from the case."""
     if "eigenvalue" in table:
         return [Match("eigenvalues", "eigenvalue")], table
@@ -132,7 +126,7 @@ def _given(request: Request, table: Results) -> set[str]:
     return (table.columns.keys() & COORDINATES.keys()) | ({"x"} if is_placed else set())
 
 
-def likelier_field(case: Case, table: Results) -> Results:
+def likelier_field(case: Case[Medium], table: Results) -> Results:
     """An unnamed field is u or the concentration, whichever it is nearer to."""
     if table.is_named or "u" not in table or (case.medium.capacity == 1).all():
         return table

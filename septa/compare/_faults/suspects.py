@@ -1,34 +1,36 @@
 """The faults that could have changed an oracle's values: each parameter, and the usual slips."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from septa.compare._judging.diagnosis import meaning_of
-from septa.compare._judging.fitting import Suspect
-from septa.compare._references.oracle import Oracle, SignalOracle
-from septa.compare._references.slips import (
+from septa.compare._faults.slips import (
     rate_suspect,
     step_suspects,
     times,
     unit_suspects,
     with_negative_end,
 )
+from septa.compare._judging.diagnosis import meaning_of
+from septa.compare._judging.fitting import Kind, Suspect
+from septa.compare._references.oracle import Oracle, SignalOracle
 from septa.model._basics.checks import Floats
+from septa.model._basics.work import metered
 from septa.model._conditions import ENDS
 from septa.model._stacks.geometry import conductances
 from septa.model._stacks.medium import GEOMETRIES
-from septa.model._stacks.mixing import is_mixed
 
-# If trying every parameter would take more seconds than this, only the cheap slips are tried.
-_PATIENCE = 60
+# If trying every parameter would take more work than this, about a minute's, only the cheap slips
+# are tried.
+_BUDGET = 6e7
 
 
 Change = Callable[[float], Oracle]
+# One layer or barrier, all of them, or an end.
+Index = int | slice | tuple[()]
 
 
 def _as_factor(factor: float, verb: str = "were") -> str:
@@ -46,9 +48,9 @@ def _as_factor(factor: float, verb: str = "were") -> str:
 class Suspects:
     def __init__(self, oracle: Oracle) -> None:
         self._oracle, self._medium = oracle, oracle.medium
-        start = time.perf_counter()
-        self._values = oracle.values()
-        self._seconds = time.perf_counter() - start
+        with metered() as spent:
+            self._values = oracle.values()
+        self._work = sum(spent)
 
     def every(self, layers: Iterable[int]) -> list[Suspect]:
         medium, layers = self._medium, list(layers)
@@ -63,12 +65,12 @@ class Suspects:
             *unit_suspects(self._oracle, self._values),
         ]
         return [
-            *(found if 2 * len(found) * self._seconds < _PATIENCE else []),
+            *(found if 2 * len(found) * self._work < _BUDGET else []),
             *self._of_the_column(),
         ]
 
     def _suspect(
-        self, subject: str, change: Change, words: Callable[[float], str], kind: Any = "curved"
+        self, subject: str, change: Change, words: Callable[[float], str], kind: Kind = "curved"
     ) -> Suspect:
         return Suspect(
             subject,
@@ -77,19 +79,19 @@ class Suspects:
             kind,
         )
 
-    def _with(self, **changes: Any) -> Oracle:
-        return replace(self._oracle, medium=self._medium.replace(**changes))
+    def _with(self, **changes: object) -> Oracle:
+        return self._oracle.on(self._medium.replace(**changes))
 
-    def _set(self, name: str, index: Any, value: Any) -> dict[str, Any]:
+    def _set(self, name: str, index: Index, value: ArrayLike) -> dict[str, Floats]:
         values = np.array(getattr(self._medium, name))
         values[index] = value
         return {name: values}
 
-    def _scaled(self, subject: str, index: Any, **powers: int) -> Suspect:
+    def _scaled(self, subject: str, index: Index, **powers: int) -> Suspect:
         """The named parameters times exp(amount), each to its power."""
 
         def change(amount: float) -> Oracle:
-            changes: dict[str, Any] = {}
+            changes: dict[str, Floats] = {}
             for name, power in powers.items():
                 changes |= self._set(
                     name,
@@ -103,7 +105,7 @@ class Suspects:
     def _of_layer(self, i: int) -> Iterator[Suspect]:
         medium = self._medium
         yield self._scaled(f"the capacity of layer {i}", i, capacity=1)
-        if not is_mixed(medium)[i]:
+        if np.isfinite(medium.diffusivity[i]):
             yield self._scaled(f"the diffusivity of layer {i}", i, diffusivity=1)
             yield self._scaled(
                 f"the capacity of layer {i}, at the same conductivity,",
@@ -122,7 +124,7 @@ class Suspects:
                 lambda amount: _as_factor(1 + amount),
             )
 
-    def _decay(self, subject: str, index: Any) -> Suspect:
+    def _decay(self, subject: str, index: Index) -> Suspect:
         def change(amount: float) -> Oracle:
             return self._with(**self._set("decay", index, self._medium.decay[index] * (1 + amount)))
 
@@ -153,7 +155,7 @@ class Suspects:
         return changed.moved(**{name: np.clip(x, edges[layer], edges[layer + 1])})
 
     def _of_link(
-        self, place: str, subject: str, name: str, index: Any, layer: int
+        self, place: str, subject: str, name: str, index: Index, layer: int
     ) -> Iterator[Suspect]:
         value = np.array(getattr(self._medium, name))[index]
         typical = conductances(self._medium)[layer]

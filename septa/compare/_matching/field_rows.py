@@ -1,28 +1,27 @@
 """The exact values for a table of a field, a probability or a time."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from septa.compare._references.oracle import Oracle, field_oracle, reference_tol
+from septa.compare._matching.sides import into_stack, place
+from septa.compare._references.oracle import oracle_of
+from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows, whole_numbers
-from septa.compare._references.scales import balance_scales, field_scale, flux_scale
-from septa.compare._references.sides import into_stack, place
 from septa.io._results.results import Results
-from septa.model._basics.checks import Array, Floats
+from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError
 from septa.model._case import Case, Request
 from septa.model._conditions import ENDS
 from septa.model._quantities import POSITIONS
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.medium import Medium
-from septa.questions._layered.solver import Solver
 
 # The coordinates of a point in 2D or 3D that do not matter to its exact value.
 _ACROSS = ("y", "z")
 
 
-def field_rows(case: Case, table: Results, name: str, request: Request, column: str) -> Rows:
+def field_rows(
+    case: Case[Medium], table: Results, name: str, request: Request, column: str
+) -> Rows:
     """`name` is the request's, as `solve` would name its file."""
     medium = case.medium
     if column == "flux" and "t" in table:  # it is undefined at the start
@@ -44,7 +43,9 @@ def field_rows(case: Case, table: Results, name: str, request: Request, column: 
         values = values * np.exp(1j * table["phase"])
         turned = np.abs(values) * table.precision["phase"].rounding
         precision = precision._replace(rounding=precision.rounding + turned)
-    oracle = field_oracle(medium, reference_tol(case.tolerance), request, column, at)
+    oracle = oracle_of(
+        Exact.within(medium, case.tolerance), request.quantity, column, at, request.options
+    )
     if oracle.position and "x_left" not in table:
         side = table.columns.get("side", np.zeros(len(table)))
         across = [table[key] for key in _ACROSS if key in table]
@@ -53,11 +54,10 @@ def field_rows(case: Case, table: Results, name: str, request: Request, column: 
         exact = oracle.values()
     where = {key: oracle.at[key] for key in request.axes}
     title = f"{name} {column}" if column in ("flux", "concentration") else name
-    scale = _scale(oracle, request, where, exact)
     # The coordinates of a propagator's other end have no layer to stay in.
     blurred = {key: each for key, each in blurred.items() if key in (oracle.position, "t")}
     return Rows(
-        title, where, values, exact, scale, oracle, precision, table.columns.get("stderr"), blurred
+        title, where, values, exact, oracle, precision, table.columns.get("stderr"), blurred
     )
 
 
@@ -83,28 +83,9 @@ def _cells(table: Results, medium: Medium) -> dict[str, Floats]:
     return faces
 
 
-def _scale(oracle: Oracle, request: Request, where: Mapping[str, Floats], exact: Array) -> Floats:
-    reference = oracle.solver
-    if oracle.column == "concentration":
-        capacity = oracle.medium.capacity[oracle.at["layer"]]
-        return np.minimum(
-            capacity * field_scale(reference, request, where, exact / capacity),
-            field_scale(reference, request, where, exact, times_capacity=True),
-        )
-    if oracle.column != "flux":
-        return field_scale(reference, request, where, exact)
-    times, time = np.unique(where.get("t", np.full(len(exact), np.inf)), return_inverse=True)
-    return flux_scale(reference, request, times, _size_of_u(reference, request, times))[time]
-
-
-def _size_of_u(reference: Solver, request: Request, times: Floats) -> Floats:
-    evolving = Request("evolve", x=0.0, t=times, **request.options)
-    return field_scale(
-        reference, evolving, {"x": np.zeros(len(times)), "t": times}, np.zeros(len(times))
-    )
-
-
-def balance_rows(case: Case, table: Results, name: str, request: Request, column: str) -> Rows:
+def balance_rows(
+    case: Case[Medium], table: Results, name: str, request: Request, column: str
+) -> Rows:
     """Content by `layer`, or in all; outflow in the columns `left` and `right`, or in all."""
     ends = [end for end in ENDS if end in table] if column == "outflow" else []
     at, given = {"t": np.tile(table["t"], len(ends) or 1)}, ends or [column]
@@ -112,14 +93,9 @@ def balance_rows(case: Case, table: Results, name: str, request: Request, column
         at["end"] = np.repeat([ENDS.index(end) for end in ends], len(table))
     elif column == "content" and "layer" in table:
         at["layer"] = whole_numbers(table, "layer", case.medium.layers)
-    oracle = field_oracle(case.medium, reference_tol(case.tolerance), request, column, at)
-    times, time = np.unique(at["t"], return_inverse=True)
-    evolving = Request("evolve", x=0.0, t=times, **request.options)
-    scales = balance_scales(
-        oracle.solver, evolving, _size_of_u(oracle.solver, request, times)[:, None]
+    oracle = oracle_of(
+        Exact.within(case.medium, case.tolerance), "evolve", column, at, request.options
     )
-    by_part = getattr(scales, column).reshape(len(times), -1)
-    scale = by_part[time, at["layer"]] if "layer" in at else by_part.max(axis=1)[time]
     rounding = np.concatenate([table.precision[key].rounding for key in given])
     stderr = np.tile(table["stderr"], len(given)) if "stderr" in table else None
     return Rows(
@@ -127,7 +103,6 @@ def balance_rows(case: Case, table: Results, name: str, request: Request, column
         at,
         np.concatenate([table[key] for key in given]),
         oracle.values(),
-        scale,
         oracle,
         table.precision[given[0]]._replace(rounding=rounding),
         stderr,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from septa.compare._faults.suspects import Suspects
 from septa.compare._judging.fitting import Candidates, Suspect
 from septa.compare._references.oracle import Oracle, SignalOracle
-from septa.compare._references.suspects import Suspects
 from septa.model._basics.checks import Array, Floats, Indices
 
 # Rows used in a fit: signals cost a solve each, cell means a quadrature, and the rest little.

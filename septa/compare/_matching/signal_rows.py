@@ -1,20 +1,21 @@
 """The exact values for a table of signals, or of their moments."""
 
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from septa.compare._references.answers import exact_solver
 from septa.compare._references.oracle import signal_oracle
+from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows, whole_numbers
-from septa.compare._references.scales import signal_scale
 from septa.io._results.results import Results
 from septa.model._basics.checks import NON_NEGATIVE, numbers
 from septa.model._basics.errors import InputError
 from septa.model._case import Case
 from septa.model._sequences.acquisition import Acquisition, listed_angles
 from septa.model._sequences.sequence import effective_gradient
+from septa.model._stacks.data import InSpace
+from septa.model._stacks.medium import Medium
 
 # Tools differ in γ by up to 0.11% in b, and tables round it.
 _SAME_B = 2e-3
@@ -23,42 +24,40 @@ _ROUNDED_B, _SAME_ANGLE = 1e-5, 1e-3
 SIGNAL_COLUMNS = ("signal", "adc", "kurtosis")
 
 
-def signal_rows(case: Case, table: Results, column: str) -> Rows:
+def signal_rows(case: Case[Medium], table: Results, column: str) -> Rows:
     if not case.scans:
         raise InputError("the table holds signals, but the case has no [[signal]]")
-    exact, (acquisition, initials) = exact_solver(case), _measurements(case, table, column)
+    acquisition, initials = _measurements(case, table, column)
     values, precision = table[column], table.precision[column]
     if column == "signal" and "signal_imag" in table:
         values = values.real + 1j * table["signal_imag"]
         rounding = np.hypot(precision.rounding, table.precision["signal_imag"].rounding)
         precision = precision._replace(rounding=rounding)
-    oracle = signal_oracle(case.medium, exact.tol, acquisition, initials, column)
+    oracle = signal_oracle(Exact.within(case.medium, case.tolerance), acquisition, initials, column)
     oracle, name = replace(oracle, is_real=np.isrealobj(values)), "signal"
     where = {"b": acquisition.b, "angle": listed_angles(acquisition, case.medium.geometry)}
     if column != "signal":
-        name, scale = f"moments {column}", np.full(len(table), float(column == "kurtosis"))
+        name = f"moments {column}"
         where = {"measurement": oracle.at["kind"], "angle": where["angle"]}
         where["measurement"] = table.columns.get("measurement", where["measurement"])
     else:
-        sizes = [
-            signal_scale(exact, (sequence,), initial).item() for sequence, initial in oracle.kinds
-        ]
-        scale = np.array(sizes)[oracle.at["kind"]]
         if len(oracle.kinds) > 1:  # rows of different sequences may share b and angle
             where["sequence"] = oracle.at["kind"]
         if "layer" in table:
             oracle = oracle.moved(layer=whole_numbers(table, "layer", case.medium.layers))
             name, where["layer"] = "layer_signal", oracle.at["layer"]
     return Rows(
-        name, where, values, oracle.values(), scale, oracle, precision, table.columns.get("stderr")
+        name, where, values, oracle.values(), oracle, precision, table.columns.get("stderr")
     )
 
 
-def _measurements(case: Case, table: Results, column: str) -> tuple[Acquisition, list[Any]]:
+def _measurements(
+    case: Case[Medium], table: Results, column: str
+) -> tuple[Acquisition, list[InSpace]]:
     """Which measurement each row is: by number, by order, or else by its b-value."""
     scans, count = case.scans, len(table)
     sequences = [sequence for scan in scans for sequence in scan.acquisition.sequences]
-    initials = [scan.initial for scan in scans for _ in range(len(scan.acquisition))]
+    initials = [cast(InSpace, scan.initial) for scan in scans for _ in range(len(scan.acquisition))]
     b = np.concatenate([scan.acquisition.b for scan in scans])
     angle = np.concatenate([scan.acquisition.angle for scan in scans])
     if "angle" in table:  # a waveform with three components has its directions in itself

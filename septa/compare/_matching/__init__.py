@@ -1,0 +1,1 @@
+"""Which of a case's questions a table of results answers, row by row."""

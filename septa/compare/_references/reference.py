@@ -1,0 +1,59 @@
+"""What answers a case's questions with authority: values, each with its error band."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple, Protocol
+
+from septa.compare._references.answers import Estimate, Question
+from septa.model._case import Case
+from septa.model._conditions import radiates
+from septa.model._stacks.medium import Medium
+from septa.questions._layered.solver import Solver
+from septa.spectral._solver import SpectralSolver
+
+# A reference works this far below the tolerance that it judges, but no finer than it reliably can.
+_MARGIN, _FINEST, _FINEST_ELEMENTS = 1e4, 1e-12, 1e-10
+
+
+class Reference(Protocol):
+    def estimates(self, question: Question) -> list[Estimate]: ...
+
+
+def reference_for(case: Case, refine: bool = True) -> Reference:
+    """Unless it may `refine`, a mesh is solved as it is, and has no error band."""
+    if isinstance(case.medium, Medium):
+        return Exact.within(case.medium, case.tolerance)
+    from septa.compare._references.extrapolated import Extrapolated  # scikit-fem is slow to load
+
+    return Extrapolated(case, refine)
+
+
+class Exact(NamedTuple):
+    """The exact solver; or for a nonlinear problem, finite elements at a tight tolerance."""
+
+    medium: Medium
+    tol: float
+
+    @classmethod
+    def within(cls, medium: Medium, tolerance: float) -> "Exact":
+        """Fit to judge by that tolerance."""
+        return cls(medium, max(tolerance / _MARGIN, _FINEST))
+
+    def solver(self, conditions: Mapping[str, object] = MappingProxyType({})) -> Solver:
+        if not radiates(conditions):
+            return SpectralSolver(self.medium, self.tol)
+        from septa.fem._layered.solver import FEMSolver
+
+        return FEMSolver(self.medium, max(self.tol, _FINEST_ELEMENTS))
+
+    def band(self, quantity: str, conditions: Mapping[str, object]) -> float:
+        """What is not refined until it meets `tol` is exact to rounding."""
+        return (
+            self.solver(conditions).tol
+            if quantity in ("signal", "wave") or radiates(conditions)
+            else _FINEST
+        )
+
+    def estimates(self, question: Question) -> list[Estimate]:
+        band = self.band(question.method, question.conditions)
+        return [Estimate(each, band) for each in question.answers(self.solver(question.conditions))]

@@ -1,0 +1,135 @@
+"""Which shortcuts the exact signal takes. They change its cost, never its value."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from septa.model._basics.checks import Complexes
+from septa.model._sequences.pieces import Piece
+from septa.model._stacks.geometry import mode_count
+from septa.model._stacks.links import layer_sides
+from septa.model._stacks.measure import is_round, radius_of
+from septa.model._stacks.medium import Medium
+from septa.model._stacks.mixing import is_mixed
+from septa.questions._layered.problems import Precession
+from septa.spectral._signals.chain import blocks_of
+from septa.spectral._signals.gradients import Expansion, Gradients, as_series, fewest
+from septa.spectral._signals.mirror import first_half
+from septa.spectral._signals.narrow_pulse import is_plain_narrow_pulse
+from septa.spectral._signals.rings import rings_of
+from septa.spectral._signals.windows import (
+    FEWEST_LAYERS,
+    Partition,
+    Window,
+    in_rings,
+    in_shells,
+    whole,
+)
+
+# Empirical: the iterations' errors, which add like a random walk, stay this far below `tol`.
+SAFETY = 10
+
+# How a window's m is held: in the modes of the whole, in the paper's uncorrected truncation of
+# those, as a chain of sealed blocks, or as such a chain of unwound rings.
+Representation = Literal["modes", "truncated", "chain", "rings"]
+
+
+class WindowPlan(NamedTuple):
+    """For one window. If there is a `half` of the pieces, only those are stepped: see `mirror`.
+
+    The gradients that are solved for are the `columns`: those wanted, a power series, or Chebyshev
+    points; `to_wanted` maps their readings back. With `direct_kicks`, an instant pulse at either
+    end of the sequence acts on m itself, and not on its projection.
+    """
+
+    window: Window
+    representation: Representation
+    blocks: list[slice]
+    half: tuple[Piece, ...] | None
+    columns: Gradients
+    to_wanted: Callable[[Complexes], Complexes]
+    direct_kicks: bool
+
+
+class SignalPlan(NamedTuple):
+    """One sum on a contour if `by_contour`. Otherwise `windows` that do not feel each other, and
+    between them the `free` middles of wide layers, if there are any. The moments of a round body
+    `may_cancel` below their rounding."""
+
+    windows: list[WindowPlan]
+    free: Partition | None = None
+    by_contour: bool = False
+    may_cancel: bool = False
+
+
+def plan_signal(
+    medium: Medium,
+    problem: Precession,
+    wanted: Gradients,
+    tol: float,
+    slowest_rate: float,
+    is_truncated: bool = False,
+) -> SignalPlan:
+    only_moments, is_flat = isinstance(wanted, Expansion), not is_round(medium)
+    if is_flat and is_plain_narrow_pulse(problem) and not (is_truncated or only_moments):
+        return SignalPlan([], by_contour=True)
+    has_mixed, half = bool(is_mixed(medium).any()), first_half(problem)
+
+    def planned(window: Window, blocks: list[slice]) -> WindowPlan:
+        plain: Representation = "truncated" if is_truncated else "modes"
+        chained: Representation = "chain" if is_flat else "rings"
+        own_half = half if len(window.core) == window.medium.layers else None
+        columns = _columns(window, wanted, own_half or problem.pieces, is_flat, bool(blocks), tol)
+        return WindowPlan(
+            window, chained if blocks else plain, blocks, own_half, *columns, has_mixed
+        )
+
+    def blocks_in(window: Window) -> list[slice]:
+        if problem.points is not None or has_mixed:
+            return []
+        if is_flat:
+            return blocks_of(window.medium, window.problem)
+        return rings_of(window.medium, window.problem, only_moments)
+
+    partition, free = Partition(medium, problem, tol, slowest_rate), None
+    everything = whole(medium, problem) if is_flat or is_truncated else in_shells(medium, problem)
+    if is_truncated:
+        plans = [planned(everything, [])]
+    elif is_flat and partition.has_wide_layers:
+        plans, free = [planned(each, []) for each in partition.windows()], partition
+    elif len(blocks := blocks_in(everything)) > 1:
+        plans = [planned(everything, blocks)]
+    elif is_flat:
+        windows = [everything] if partition.is_one_window else partition.windows()
+        plans = [planned(each, []) for each in windows]
+    elif problem.points is not None or everything.medium.layers <= FEWEST_LAYERS:
+        plans = [planned(everything, blocks)]
+    else:
+        plans = [planned(each, blocks_in(each)) for each in in_rings(everything, tol, slowest_rate)]
+    # A well-mixed compartment that an end holds has nothing to solve for.
+    plans = [each for each in plans if mode_count(each.window.medium)]
+    return SignalPlan(plans, free, may_cancel=only_moments and not is_flat and problem.refocuses)
+
+
+def _columns(
+    window: Window,
+    wanted: Gradients,
+    stepped: tuple[Piece, ...],
+    is_flat: bool,
+    is_chain: bool,
+    tol: float,
+) -> tuple[Gradients, Callable[[Complexes], Complexes]]:
+    medium, problem = window.medium, window.problem
+    extent = medium.length if is_flat and is_chain else radius_of(medium)
+
+    def phase(pieces: tuple[Piece, ...]) -> float:
+        return extent * sum(problem.peak(each) * each.duration + abs(each.kick) for each in pieces)
+
+    is_real = np.isrealobj(problem.initial(layer_sides(medium)))
+    damping = sum(map(problem.free_weighting, problem.pieces)) * np.ptp(medium.diffusivity)
+    only_turns = not (problem.has_kicks or (damping and wanted.transverse.any()))
+    is_plain = is_real and only_turns and is_flat and not is_chain
+    if is_plain and (series := as_series(wanted, phase(stepped), tol / SAFETY)):
+        return series, lambda readings: readings
+    return fewest(wanted, phase(problem.pieces), damping, is_real, tol)
