@@ -92,17 +92,10 @@ class Session:
                 + "; ".join(renamed if len(renamed) < 9 else [*renamed[:7], "…", renamed[-1]])
             )
         # Checks and studies are spelled out only if they need attention, or are few.
+        shown = [*report.comparisons, *(each for each in report.checks if each.verdict != "agree")]
         rows = [
-            [
-                title_of(each),
-                each.verdict,
-                f"{each.error:.1e}",
-                f"{each.tolerance:g}".replace("nan", ""),
-            ]
-            for each in [
-                *report.comparisons,
-                *(each for each in report.checks if each.verdict != "agree"),
-            ]
+            [title_of(c), c.verdict, f"{c.error:.1e}", f"{c.tolerance:g}".replace("nan", "")]
+            for c in shown
         ]
         for kind, group in (
             ("checks of each solver alone", report.checks),

@@ -202,17 +202,9 @@ def check(
         from septa.io._cases.casefile import read_case
 
         formats = _prepare(out, tables, figures) if report else {}
+        reading: dict = {"column": column, "at": at, "normal": normal, "centre": centre}
         found = check(
-            read_case(case),
-            results,
-            rtol=rtol,
-            atol=atol,
-            order=order,
-            strict=strict,
-            column=column,
-            at=at,
-            normal=normal,
-            centre=centre,
+            read_case(case), results, rtol=rtol, atol=atol, order=order, strict=strict, **reading
         )
         session.finish(found, out if report else None, formats)
 

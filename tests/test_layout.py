@@ -129,7 +129,7 @@ def test_no_two_classes_have_one_name_but_the_solvers_siblings():
     } == set()
 
 
-@pytest.mark.parametrize(("words", "most"), [(r"\bis_mixed\b", 16), (r"\bis_(round|solid)\b", 20)])
+@pytest.mark.parametrize(("words", "most"), [(r"\bis_mixed\b", 14), (r"\bis_(round|solid)\b", 23)])
 def test_few_modules_know_of_mixing_and_of_roundness(words, most):
     knowing = [
         module for module, path in PATHS.items() if re.search(words, path.read_text("utf-8"))

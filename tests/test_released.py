@@ -1,6 +1,7 @@
-"""What commit 0ba2924 released must keep working: its names, parameters and flags.
+"""What was released must keep working: its names, parameters and flags.
 
-released.json was written by `surface()` at that commit. It is a promise, so it is never rewritten.
+Each released_COMMIT.json holds what `surface()` added or changed at that commit. It is a promise, so
+it is never rewritten.
 """
 
 import dataclasses
@@ -95,8 +96,10 @@ def broken_calls(old, new):
     yield from (n for n, (_, kind, default) in now.items() if not default and "VAR" not in kind)
 
 
-def test_nothing_released_is_gone_or_changed():
-    released, today = json.loads(Path(__file__).with_name("released.json").read_text()), surface()
+@pytest.mark.parametrize("commit", ["0ba2924", "f12338e"])
+def test_nothing_released_is_gone_or_changed(commit):
+    released = json.loads(Path(__file__).with_name(f"released_{commit}.json").read_text())
+    today = surface()
     assert not released.keys() - today.keys()
     broken = {path: list(broken_calls(old, today[path])) for path, old in released.items() if old}
     assert not {path: names for path, names in broken.items() if names}

@@ -46,14 +46,8 @@ _SOURCE = Condition("source", dimension.SOURCE, "in space")
 DRIVES = (*VALUE.keywords, *INFLOW.keywords, _SOURCE)
 AMPLITUDES = tuple(each._replace(dimension=each.dimension.difference) for each in DRIVES)
 START_AND_DRIVES = (_INITIAL, *DRIVES, *EMISSION.keywords)
-ON_MESHES = (
-    _INITIAL,
-    *(
-        Condition(f"boundary_{each.name}", each.dimension, "on boundaries")
-        for each in (VALUE, INFLOW)
-    ),
-    _SOURCE,
-)
+_ON_WALLS = (Condition(f"boundary_{c.name}", c.dimension, "on boundaries") for c in (VALUE, INFLOW))
+ON_MESHES = (_INITIAL, *_ON_WALLS, _SOURCE)
 WAVE_DATA = (
     _INITIAL._replace(dimension=dimension.DIFFERENCE),
     Condition("velocity", dimension.SOURCE, "in space"),

@@ -23,13 +23,9 @@ def lists(conditions: tuple[Condition, ...]) -> Callable[[Function], Function]:
     def decorate(method: Function) -> Function:
         signature, checked = inspect.signature(method), accepts(conditions)(method)
         own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
-        added = [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=0.0, annotation=_ANNOTATIONS[form]
-            )
-            for name, _, form in conditions
-            if name not in signature.parameters
-        ]
+        keyword = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY, default=0.0)
+        new = [each for each in conditions if each.name not in signature.parameters]
+        added = [keyword(name, annotation=_ANNOTATIONS[form]) for name, _, form in new]
         place = sum(each.kind != each.KEYWORD_ONLY for each in own)
         shown = signature.replace(parameters=[*own[:place], *added, *own[place:]])
         vars(checked).update(__signature__=shown)

@@ -258,6 +258,10 @@ class SignalQuestions(ABC, Generic[Problem]):
         return shaped([along(each) for each in aims], strength.shape)
 
 
+def change_in(gauge: Gauge) -> Callable[[Complexes, Complexes], Array]:
+    return lambda fine, coarse: gauge(fine) - gauge(coarse)
+
+
 def require_digits(series: Complexes, phase: float, gauge: Gauge, tol: float) -> None:
     """Moments of the winding `phase` cancel at the echo. Their rounding can be the same at every
     level, and so pass for convergence."""

@@ -16,7 +16,7 @@ from septa.questions._layered.problems import Diffusion, Precession, only_signal
 from septa.questions._signals import Gauge
 from septa.spectral._fields.contour import require_attainable
 from septa.spectral._fields.resolvent import Resolvent
-from septa.spectral._fields.transient import constant_drive, transient
+from septa.spectral._fields.transient import ContourSum, constant_drive
 from septa.spectral._fields.wave import wave
 from septa.spectral._signals.gradients import Expansion, Gradients
 from septa.spectral._signals.narrow_pulse import narrow_pulse
@@ -53,17 +53,14 @@ class ExactMethod(Method):
         return modes
 
     def transient(
-        self,
-        problem: Diffusion,
-        points: Points,
-        times: Floats,
-        rate: float,
-        with_balance: bool = False,
+        self, problem: Diffusion, points: Points, times: Floats, rate: float, with_balance: bool
     ) -> State:
         _require_linear(problem)
         require_attainable(self.tol)
         pole = -rate if rate else self.growth
-        return transient(self.medium, problem, points, times, pole, rate, with_balance, self.tol)
+        return ContourSum(self.medium, problem, times, rate, with_balance).solve(
+            points, pole, self.tol
+        )
 
     def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
         _require_linear(problem)
@@ -96,42 +93,29 @@ class ExactMethod(Method):
         require_attainable(self.tol)
         gradients = Gradients(problem.normal, problem.transverse)
         if (plan := self.plan(problem, gradients)).by_contour:
-            parts = [
-                narrow_pulse(
-                    part.medium,
-                    replace(problem, initial=problem.initial.within(span)),
-                    part.slowest_rate,
-                )
-                for span, part in self.parts
-            ]
+            parts = []
+            for span, part in self.parts:
+                own = replace(problem, initial=problem.initial.within(span))
+                parts.append(narrow_pulse(part.medium, own, part.slowest_rate))
             shares = np.concatenate(parts) / total_mass(self.medium)
             return (shares if problem.per_layer else shares.sum(axis=0, keepdims=True))[None]
         scale = problem.initial.magnitude or 1.0
-        readings = self._readings(problem, gradients, plan, lambda values: values / scale)
+        readings = converged_readings(
+            self, problem, gradients, plan, lambda values: values / scale, self.modes
+        )
         return readings * np.exp(-self.slowest_rate * problem.times)[:, None, None]
 
     def expand(self, problem: Precession, gauge: Gauge) -> Complexes:
         series = Expansion(problem.normal, problem.transverse)
+        plan = self.plan(problem, series)
         return only_signal(
-            self._readings(
-                problem,
-                series,
-                self.plan(problem, series),
-                lambda values: gauge(only_signal(values)),
+            converged_readings(
+                self, problem, series, plan, lambda m: gauge(only_signal(m)), self.modes
             )
         )
 
     def plan(self, problem: Precession, gradients: Gradients) -> SignalPlan:
-        return plan_signal(
-            self.medium, problem, gradients, self.tol, self.slowest_rate, bool(self.modes)
-        )
-
-    def _readings(
-        self, problem: Precession, gradients: Gradients, plan: SignalPlan, gauge: Gauge
-    ) -> Complexes:
-        return converged_readings(
-            self.medium, problem, gradients, gauge, self.tol, self.slowest_rate, plan, self.modes
-        )
+        return plan_signal(self, problem, gradients, bool(self.modes))
 
 
 def _require_linear(problem: Diffusion) -> None:

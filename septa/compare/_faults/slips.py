@@ -82,11 +82,8 @@ def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspec
     def at_multiples(multiples: Floats) -> Array:
         """The values at these multiples of each row's time, as multiples × rows."""
         many = oracle.take(np.tile(np.arange(len(t)), len(multiples)))
-        return (
-            many.moved(t=(t * np.where(is_later, multiples, 1)).ravel())
-            .values()
-            .reshape(-1, len(t))
-        )
+        moments = t * np.where(is_later, multiples, 1)
+        return many.moved(t=moments.ravel()).values().reshape(-1, len(t))
 
     def euler(amount: float) -> Array:
         """n steps of backward Euler give the mean over a time that is Gamma(n) distributed.
@@ -128,12 +125,8 @@ def unit_suspects(oracle: Oracle, values: Array) -> Iterator[Suspect]:
 
     for name, factors in _UNIT_RATIOS.items():
         for factor in factors if name in oracle.at and "x_left" not in oracle.at else ():
-            yield Suspect(
-                f"every {name}",
-                partial(effect, name, factor),
-                partial(words, name, factor),
-                "fixed",
-            )
+            slip = partial(effect, name, factor), partial(words, name, factor)
+            yield Suspect(f"every {name}", *slip, "fixed")
 
 
 def rate_suspect(oracle: Oracle, values: Array) -> Suspect:

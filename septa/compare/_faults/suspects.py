@@ -17,7 +17,7 @@ from septa.compare._faults.slips import (
 from septa.compare._judging.diagnosis import meaning_of
 from septa.compare._judging.fitting import Kind, Suspect
 from septa.compare._references.oracle import Oracle, SignalOracle
-from septa.model._basics.checks import Floats
+from septa.model._basics.checks import Array, Floats
 from septa.model._basics.work import metered
 from septa.model._conditions import ENDS
 from septa.model._stacks.geometry import conductances
@@ -33,16 +33,17 @@ Change = Callable[[float], Oracle]
 Index = int | slice | tuple[()]
 
 
-def _as_factor(factor: float, verb: str = "were") -> str:
+def _as_factor(factor: float) -> str:
     if abs(factor - 1) < 0.45:
-        return (
-            f"{verb} {abs(factor - 1) * 100:#.2g}% {'higher' if factor > 1 else 'lower'}".replace(
-                ".%", "%"
-            )
-        )
+        share = f"{abs(factor - 1) * 100:#.2g}".rstrip(".")
+        return f"were {share}% {'higher' if factor > 1 else 'lower'}"
     if abs(factor + 1) < 0.02:
         return "had the opposite sign"
-    return f"{verb} {factor:.3g} times as large{meaning_of(factor)}"
+    return f"were {factor:.3g} times as large{meaning_of(factor)}"
+
+
+def _as_shift(unit: float, forwards: str, backwards: str, amount: float) -> str:
+    return f"were {abs(amount) * unit:.3g} {forwards if amount > 0 else backwards}"
 
 
 class Suspects:
@@ -72,12 +73,10 @@ class Suspects:
     def _suspect(
         self, subject: str, change: Change, words: Callable[[float], str], kind: Kind = "curved"
     ) -> Suspect:
-        return Suspect(
-            subject,
-            lambda amount: change(amount).values() - self._values,
-            lambda amount: f"behaves as if {subject} {words(amount)}",
-            kind,
-        )
+        def effect(amount: float) -> Array:
+            return change(amount).values() - self._values
+
+        return Suspect(subject, effect, lambda a: f"behaves as if {subject} {words(a)}", kind)
 
     def _with(self, **changes: object) -> Oracle:
         return self._oracle.on(self._medium.replace(**changes))
@@ -93,11 +92,8 @@ class Suspects:
         def change(amount: float) -> Oracle:
             changes: dict[str, Floats] = {}
             for name, power in powers.items():
-                changes |= self._set(
-                    name,
-                    index,
-                    np.array(getattr(self._medium, name))[index] * np.exp(power * amount),
-                )
+                old = np.array(getattr(self._medium, name))[index]
+                changes |= self._set(name, index, old * np.exp(power * amount))
             return self._with(**changes)
 
         return self._suspect(subject, change, lambda amount: _as_factor(np.exp(amount)))
@@ -107,22 +103,13 @@ class Suspects:
         yield self._scaled(f"the capacity of layer {i}", i, capacity=1)
         if np.isfinite(medium.diffusivity[i]):
             yield self._scaled(f"the diffusivity of layer {i}", i, diffusivity=1)
-            yield self._scaled(
-                f"the capacity of layer {i}, at the same conductivity,",
-                i,
-                capacity=1,
-                diffusivity=-1,
-            )
+            subject = f"the capacity of layer {i}, at the same conductivity,"
+            yield self._scaled(subject, i, capacity=1, diffusivity=-1)
         if medium.decay[i]:
             yield self._decay(f"the decay of layer {i}", i)
         for stretch in (False, True) if self._oracle.position else (False,):
-            yield self._suspect(
-                f"the width of layer {i}",
-                partial(
-                    self._resized, np.eye(1, medium.layers, i).ravel() * medium.widths[i], stretch
-                ),
-                lambda amount: _as_factor(1 + amount),
-            )
+            change = partial(self._resized, np.eye(1, medium.layers, i)[0] * medium.widths, stretch)
+            yield self._suspect(f"the width of layer {i}", change, lambda a: _as_factor(1 + a))
 
     def _decay(self, subject: str, index: Index) -> Suspect:
         def change(amount: float) -> Oracle:
@@ -136,22 +123,16 @@ class Suspects:
         if (name := changed.position) is None:
             return changed
         if "x_left" in changed.at:
-            knots = (
-                (old.edges, changed.medium.edges)
-                if stretch
-                else (changed.medium.edges[[0, -1]],) * 2
-            )
+            new = changed.medium.edges
+            knots = (old.edges, new) if stretch else (new[[0, -1]],) * 2
             return changed.moved(
                 **{key: np.interp(changed.at[key], *knots) for key in ("x_left", "x_right")}
             )
         x, layer, edges = changed.at[name], changed.at["layer"], changed.medium.edges
         # A point on a barrier or an end moves with it.
         share = (x - old.edges[layer]) / old.widths[layer]
-        x = np.where(
-            stretch | (share <= 0) | (share >= 1),
-            edges[layer] + share * changed.medium.widths[layer],
-            x,
-        )
+        moves = stretch | (share <= 0) | (share >= 1)
+        x = np.where(moves, edges[layer] + share * changed.medium.widths[layer], x)
         return changed.moved(**{name: np.clip(x, edges[layer], edges[layer + 1])})
 
     def _of_link(
@@ -168,11 +149,8 @@ class Suspects:
                 place, lambda a: at(typical / a), lambda a: f"had a resistance of {a / typical:.3g}"
             )
         elif value == 0:
-            yield self._suspect(
-                place,
-                lambda a: at(typical * a),
-                lambda a: f"leaked, with a permeability of {a * typical:.3g}",
-            )
+            words = "leaked, with a permeability of {:.3g}".format
+            yield self._suspect(place, lambda a: at(typical * a), lambda a: words(a * typical))
         else:
             yield self._scaled(subject, index, **{name: 1})
         if value != 0:
@@ -190,35 +168,24 @@ class Suspects:
             * (np.eye(1, self._medium.layers, i) - np.eye(1, self._medium.layers, i + 1)).ravel()
         )
         for stretch in (False, True) if self._oracle.position else (False,):
+            change = partial(self._resized, growth, stretch)
             yield self._suspect(
-                f"barrier {i}",
-                partial(self._resized, growth, stretch),
-                lambda amount: (
-                    f"were {abs(amount) * step:.3g} further {'right' if amount > 0 else 'left'}"
-                ),
+                f"barrier {i}", change, partial(_as_shift, step, "further right", "further left")
             )
 
     def _of_end(self, end: str) -> Iterator[Suspect]:
         subject = f"the coefficient K of the {end} end"
         yield from self._of_link(f"the {end} end", subject, end, (), -ENDS.index(end))
         if 0 < getattr(self._medium, end) < np.inf and not isinstance(self._oracle, SignalOracle):
-            yield self._suspect(
-                subject,
-                lambda _: with_negative_end(self._oracle, end),
-                lambda _: "had the opposite sign",
-                "fixed",
-            )
+            negated = partial(with_negative_end, self._oracle, end)
+            yield self._suspect(subject, lambda _: negated(), lambda _: _as_factor(-1), "fixed")
 
     def _of_all_layers(self) -> Iterator[Suspect]:
         medium, every = self._medium, slice(None)
         for other in [name for name in GEOMETRIES if name != medium.geometry]:
             if other != "slab" or not medium.inner_radius:
-                yield self._suspect(
-                    "the geometry",
-                    partial(self._reshaped, other),
-                    partial(lambda name, _: f"were a {name}", other),
-                    "fixed",
-                )
+                words = partial(lambda name, _: f"were a {name}", other)
+                yield self._suspect("the geometry", partial(self._reshaped, other), words, "fixed")
         if medium.layers > 1:
             yield self._scaled("every diffusivity", every, diffusivity=1)
         if np.count_nonzero((medium.permeability > 0) & (medium.permeability < np.inf)) > 1:
@@ -235,11 +202,8 @@ class Suspects:
 
     def _of_conditions(self) -> Iterator[Suspect]:
         conditions = self._oracle.conditions
-        given = [
-            name
-            for name, value in conditions.items()
-            if name != "harmonic" and (callable(value) or np.any(value))
-        ]
+        data = {name: each for name, each in conditions.items() if name != "harmonic"}
+        given = [name for name, each in data.items() if callable(each) or np.any(each)]
         # With one condition alone, scaling it is a constant factor.
         for name in given if len(given) > 1 else []:
 
@@ -263,15 +227,11 @@ class Suspects:
             )
         if "t" in at and (is_later := (at["t"] > 0) & (at["t"] < np.inf)).any():
             unit = at["t"][is_later].min()
-            yield self._suspect(
-                "every t",
-                lambda amount: oracle.moved(
-                    t=np.where(is_later, np.maximum(at["t"] + amount * unit, 0), at["t"])
-                ),
-                lambda amount: (
-                    f"were {abs(amount) * unit:.3g} {'later' if amount > 0 else 'earlier'}"
-                ),
-            )
+
+            def delayed(amount: float) -> Oracle:
+                return oracle.moved(t=np.maximum(at["t"] + np.where(is_later, amount * unit, 0), 0))
+
+            yield self._suspect("every t", delayed, partial(_as_shift, unit, "later", "earlier"))
             yield from step_suspects(oracle, self._values, unit)
 
     def _of_the_column(self) -> Iterator[Suspect]:

@@ -88,9 +88,7 @@ def analyse(
         )
     try:
         truth = (
-            None
-            if exact is None
-            else [np.broadcast_to(exact, np.asarray(values[0]).shape)] * len(values)
+            None if exact is None else [np.broadcast_to(exact, np.shape(values[0]))] * len(values)
         )
     except ValueError:
         raise InputError(
@@ -118,9 +116,7 @@ def _analyse(
     if any(table.dtype.kind not in "iufc" for table in tables):
         raise InputError(f"values must be numbers, got {values[0]!r}")
     truths = (
-        [0 * np.ones(each.shape) for each in tables]
-        if exact is None
-        else [np.asarray(exact[level]) for level in ranked]
+        [np.asarray(exact[k]) for k in ranked] if exact else [np.zeros(t.shape) for t in tables]
     )
     for table, truth in zip(tables, truths, strict=True):
         if table.shape != truth.shape or not table.size:
@@ -141,12 +137,9 @@ def _analyse(
         found = _without_exact(name, sizes, levels, claimed, noise)
     else:
         found, reason, _ = assess(name, sizes, levels, claimed, noise)
-        if not found.passed and reason not in ("floor", "order"):
+        if largest and not found.passed and reason not in ("floor", "order"):
             found = blamed(
-                found,
-                cause_of_study(name, sizes, levels, claimed, noise, lambda _: None)
-                if largest
-                else "",
+                found, cause_of_study(name, sizes, levels, claimed, noise, lambda _: None)
             )
     if found.extrapolated is None or found.extrapolated.size != tables[-1].size:
         return replace(found, extrapolated=None)
@@ -163,15 +156,8 @@ def _level(values: Array, exact: Array, rounding: Floats, scale: float, centred:
     rows = values.size // count
     where = {"row": row, "x": x} if rows > 1 else {"x": x}
     block = np.minimum(x * _BLOCKS, _BLOCKS - 1).astype(int) if count >= _BLOCKS**2 else 0 * place
-    return Level(
-        values.ravel() * 1.0,
-        exact.ravel(),
-        np.full(values.size, scale),
-        rounding,
-        where,
-        block,
-        "block",
-    )
+    scales = np.full(values.size, scale)
+    return Level(values.ravel() * 1.0, exact.ravel(), scales, rounding, where, block, "block")
 
 
 def _without_exact(

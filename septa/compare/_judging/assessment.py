@@ -191,13 +191,8 @@ def cause_of_study(
     limit = level.exact + error * level.scale
     if formal := likely_cause(name, limit, level.exact, np.abs(error) > _DOUBTS * doubt):
         return formal
-    residue = Residue(
-        alignment.kept[last.start],
-        error * level.scale,
-        doubt * level.scale,
-        allowed,
-        earlier * level.scale,
-    )
+    rows, scale = alignment.kept[last.start], level.scale
+    residue = Residue(rows, error * scale, doubt * scale, allowed, earlier * scale)
     return name_fault(residue, levels[last.start].exact, candidates(last.start))
 
 

@@ -73,8 +73,5 @@ def meaning_of(factor: float) -> str:
         if min(abs(factor / known - 1), abs(factor * known - 1)) < _NEAR:
             return f", which suggests {meaning}"
     decades = np.log10(abs(factor))
-    return (
-        ", which suggests a unit slip"
-        if abs(decades - round(decades)) < _NEAR / 2 < abs(decades)
-        else ""
-    )
+    is_power_of_ten = abs(decades - round(decades)) < _NEAR / 2 < abs(decades)
+    return ", which suggests a unit slip" if is_power_of_ten else ""

@@ -170,17 +170,13 @@ def _trials(
 
 def plain_suspects(exact: Array) -> list[Suspect]:
     """Those that need no knowledge of the problem."""
+
+    def factor(amount: float) -> str:
+        return f"a constant factor of {1 + amount:.6g}{meaning_of(1 + amount)}"
+
     return [
+        Suspect("factor", lambda _: exact, factor, "linear"),
         Suspect(
-            "factor",
-            lambda _: exact,
-            lambda amount: f"a constant factor of {1 + amount:.6g}{meaning_of(1 + amount)}",
-            "linear",
-        ),
-        Suspect(
-            "offset",
-            lambda _: np.ones(len(exact)),
-            lambda amount: f"a constant offset of {amount:.6g}",
-            "linear",
+            "offset", lambda _: np.ones(len(exact)), "a constant offset of {:.6g}".format, "linear"
         ),
     ]

@@ -9,6 +9,7 @@ or unrelated to it. For a wrong limit c stands still, and for a part of lower or
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -65,9 +66,7 @@ class Groups:
         layers = np.unique(alignment.levels[levels[0]].layer)
         stages = int(alignment.stages[0].max()) + 1
         self.names = [
-            Group(stage, layer)
-            for stage in [None, *range(stages)]
-            for layer in [None, *layers.tolist()]
+            Group(*each) for each in product([None, *range(stages)], [None, *layers.tolist()])
         ]
         self.stage_of = np.repeat(np.arange(stages + 1), len(layers) + 1) * (len(layers) + 1)
         self._averages = []
@@ -94,12 +93,5 @@ class Groups:
             cosine = self.mean((limits.later * limits.earlier.conj()).real) / (later * earlier)
             carrying = self.points * later**4 / self.mean(np.abs(limits.later) ** 4)
         errors = np.array([self.rms(each, level) for level, each in enumerate(own)])
-        return Evidence(
-            self.points,
-            np.nan_to_num(carrying, nan=1.0),
-            errors,
-            self.rms(noise, -1),
-            later,
-            earlier,
-            np.nan_to_num(cosine),
-        )
+        carrying, cosine = np.nan_to_num(carrying, nan=1.0), np.nan_to_num(cosine)
+        return Evidence(self.points, carrying, errors, self.rms(noise, -1), later, earlier, cosine)

@@ -91,21 +91,15 @@ class Parts:
         return group, self._table.alignment.describe(*self._groups.names[group])
 
     def _wrong_limit(self) -> Ruling | None:
-        stands = (
-            self._counts
-            & _PROOF.stands(self._seen)
-            & (self._is_stage | (self._seen.points >= _ENOUGH))
-        )
+        can_convict = self._counts & (self._is_stage | (self._seen.points >= _ENOUGH))
+        stands = can_convict & _PROOF.stands(self._seen)
         stands[0] |= self._counts[0] and self._stood_before()
         if not stands.any():
             return None
         group, where = self._worst(stands)
         distance = self._seen.later[group]
-        return Ruling(
-            "disagree",
-            f"it converges to a wrong limit, {distance:.2g} from the exact value{where}",
-            "limit",
-        )
+        message = f"it converges to a wrong limit, {distance:.2g} from the exact value{where}"
+        return Ruling("disagree", message, "limit")
 
     def _stood_before(self) -> bool:
         """With a fourth level, even one value can show that it stands still."""

@@ -56,16 +56,8 @@ def extrapolate(h: Floats, values: Array, noise: Floats, formal: float) -> Extra
     orders, sizes = np.where(is_regular, orders, np.nan), np.abs(changes)
     # A change that is small by chance, as where the error turns, is no measure of the error.
     sizes[1] = np.maximum(sizes[1], sizes[0] * (h[2] / h[1]) ** (2 * formal))
-    bands = [
-        [
-            convergence_index(h[k : k + 2], *each, formal)
-            for each in zip(sizes[k], orders, strict=True)
-        ]
-        for k in range(2)
-    ]
+    index = np.vectorize(convergence_index, excluded={0})
+    bands = [index(h[k : k + 2], sizes[k], orders, formal) for k in range(2)]
     remainders = np.nan_to_num([richardson_remainder(h[1:], each) for each in orders])
-    return Extrapolation(
-        orders,
-        values[-1] + remainders * second,
-        np.maximum(np.vstack([np.nan * noise, bands]), noise),
-    )
+    widest = np.maximum(np.vstack([np.nan * noise, bands]), noise)
+    return Extrapolation(orders, values[-1] + remainders * second, widest)

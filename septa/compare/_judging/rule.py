@@ -96,11 +96,8 @@ def on_the_whole(
     if observed >= needed or (ending and not claimed):
         if sizes[-1] < noise.gross:
             return Ruling("agree", seen + ending)
-        return Ruling(
-            "unresolved",
-            f"{seen}, but the error is still {sizes[-1]:.2g} times the values",
-            "levels",
-        )
+        message = f"{seen}, but the error is still {sizes[-1]:.2g} times the values"
+        return Ruling("unresolved", message, "levels")
     if not (observed >= _SLOWEST or fitted_order(h[:clear], sizes[:clear]) >= _SLOWEST):
         return Ruling("disagree", f"it does not converge: {seen}", "limit")
     if claimed and is_settled and observed < claimed - _FAR_SHORT * slack(claimed):

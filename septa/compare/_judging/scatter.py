@@ -29,11 +29,8 @@ def compare_with_stderr(
     """`plain` holds the values. A difference up to `allowed` passes whatever its standard error."""
     values, exact = plain.columns["value"], plain.columns["exact"]
     # An empty bin reports no error at all, and is as uncertain as a bin with one count.
-    stderr = np.where(
-        (stderr == 0) & (values == 0),
-        stderr[stderr > 0].min(initial=np.inf) if stderr.any() else 0,
-        stderr,
-    )
+    one_count = stderr[stderr > 0].min(initial=np.inf) if stderr.any() else 0
+    stderr = np.where((stderr == 0) & (values == 0), one_count, stderr)
     with np.errstate(invalid="ignore", divide="ignore"):
         excess = np.where(values == exact, 0, values - exact)
         scores = np.where(np.abs(excess) <= allowed, 0, excess / stderr)

@@ -55,12 +55,8 @@ class Study:
         return self.verdict == "agree"
 
     def table(self) -> dict[str, Any]:
-        columns = {
-            self.variable: self.h,
-            "error": self.errors,
-            "order": self.orders,
-            "gci": self.gci,
-        }
+        columns = {self.variable: self.h, "error": self.errors, "order": self.orders}
+        columns["gci"] = self.gci
         columns |= {} if self.seconds is None else {"seconds": self.seconds}
         columns |= {"rms_error": self.rms_errors, "rms_order": self.rms_orders}
         return {
@@ -71,12 +67,9 @@ class Study:
     def __repr__(self) -> str:
         norms = (self.errors, self.orders, self.rms_errors, self.rms_orders)
         rows = zip(self.h, *norms, self.asymptotic, strict=True)
+        form = "{:10.4g} {:10.3e} {:6.2f} {:10.3e} {:6.2f}"
         lines = [
-            (
-                f"{h:10.4g} {error:10.3e} {order:6.2f} {mean:10.3e} "
-                f"{slope:6.2f}{' *' if used else ''}"
-            ).replace("nan", "   ")
-            for h, error, order, mean, slope, used in rows
+            form.format(*row).replace("nan", "   ") + (" *" if row[-1] else "") for row in rows
         ]
         header = (
             f"{self.variable:>10} {'max error':>10} {'order':>6} {'RMS error':>10} {'order':>6}  "

@@ -81,11 +81,8 @@ def judge(
 
 def blamed(judged: Judged, cause: str) -> Judged:
     """A comparison or a study, with its likely cause if there is one."""
-    return (
-        replace(judged, message=f"{judged.message}. Likely cause: {cause}", cause=cause)
-        if cause
-        else judged
-    )
+    message = f"{judged.message}. Likely cause: {cause}"
+    return replace(judged, message=message, cause=cause) if cause else judged
 
 
 def _shown(value: complex) -> str:

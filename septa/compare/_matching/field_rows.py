@@ -98,12 +98,8 @@ def balance_rows(
     )
     rounding = np.concatenate([table.precision[key].rounding for key in given])
     stderr = np.tile(table["stderr"], len(given)) if "stderr" in table else None
+    values = np.concatenate([table[key] for key in given])
+    title, precision = column + name.removeprefix("evolve"), table.precision[given[0]]
     return Rows(
-        column + name.removeprefix("evolve"),
-        at,
-        np.concatenate([table[key] for key in given]),
-        oracle.values(),
-        oracle,
-        table.precision[given[0]]._replace(rounding=rounding),
-        stderr,
+        title, at, values, oracle.values(), oracle, precision._replace(rounding=rounding), stderr
     )

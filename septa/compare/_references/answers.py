@@ -81,11 +81,8 @@ class SpectrumQuestion(Question):
     count: int
 
     def answers(self, solver: AnySolver) -> list[Answer]:
-        modes = (
-            solver.eigenmodes(self.count)
-            if isinstance(getattr(solver, "domain", None), Regions)
-            else None
-        )
+        is_meshed = isinstance(getattr(solver, "domain", None), Regions)
+        modes = solver.eigenmodes(self.count) if is_meshed else None
         values = modes.eigenvalues if modes else solver.eigenvalues(self.count, **self.conditions)
         return [
             Answer("eigenvalues", "eigenvalue", {"index": np.arange(self.count)}, values, modes)
@@ -110,11 +107,8 @@ class ScanQuestion(Question):
     def answers(self, solver: AnySolver) -> list[Answer]:
         chosen, body, numbers = self.chosen, self.body, self.first + self.rows
         if isinstance(body, Medium):
-            aims, part, parts = (
-                {"angle": listed_angles(chosen, body.geometry)},
-                "layer",
-                np.arange(body.layers),
-            )
+            aims = {"angle": listed_angles(chosen, body.geometry)}
+            part, parts = "layer", np.arange(body.layers)
         else:
             aims = dict(zip(("gx", "gy", "gz"), directions_of(chosen).T, strict=True))
             part, parts = "region", np.array(body.regions)
@@ -158,16 +152,10 @@ class ScanQuestion(Question):
         if not firsts:
             raise InputError("signal.moments needs a sequence with a gradient")
         places = {key: column[[row for row, _ in firsts.values()]] for key, column in where.items()}
+        calls = [(sequence, aim) for (sequence, _), (_, aim) in firsts.items()]
         return [
-            Answer(
-                "moments",
-                name,
-                places,
-                np.array(
-                    [getattr(solver, name)(each, **aim) for (each, _), (_, aim) in firsts.items()]
-                ),
-            )
-            for name in ("adc", "kurtosis")
+            Answer("moments", name, places, np.array([ask(each, **aim) for each, aim in calls]))
+            for name, ask in (("adc", solver.adc), ("kurtosis", solver.kurtosis))
         ]
 
 
@@ -186,11 +174,8 @@ class RequestQuestion(Question):
         rows = flattened(grid)
         if not (self.extras and self.method == "evolve"):
             values = ask(solver, self.method, grid, self.conditions)
-            return [
-                Answer(
-                    self.name, "u" if self.method in FIELDS else self.method, rows, values.ravel()
-                )
-            ]
+            column = "u" if self.method in FIELDS else self.method
+            return [Answer(self.name, column, rows, values.ravel())]
         result = solver.transient(grid["x"], grid["t"], **self.conditions)
         times, suffix = self.axes["t"], self.name.removeprefix("evolve")
         by_layer = flattened({"t": times[:, None], "layer": np.arange(result.content.shape[-1])})

@@ -72,13 +72,8 @@ class Extrapolated:
     @cached_property
     def solvers(self) -> list[MeshSolver]:
         case, series = self._case, series_for(self.coarsest, longest=3) if self._refine else (1,)
-        return [
-            self.coarsest,
-            *(
-                mesh_solver(case.medium.refined(parts), case.order, case.tolerance)
-                for parts in series[1:]
-            ),
-        ]
+        finer = [case.medium.refined(parts) for parts in series[1:]]
+        return [self.coarsest, *(mesh_solver(each, case.order, case.tolerance) for each in finer)]
 
     def estimates(self, question: Question) -> list[Estimate]:
         by_level = [question.answers(each) for each in self.solvers]
@@ -88,11 +83,8 @@ class Extrapolated:
         return [self._estimate(each) for each in zip(*by_level, strict=True)]
 
     def _estimate(self, answers: tuple[Answer, ...]) -> Estimate:
-        values, finest, noise = (
-            np.array([each.values for each in answers]),
-            answers[-1],
-            self.coarsest.tol,
-        )
+        values, finest = np.array([each.values for each in answers]), answers[-1]
+        noise = self.coarsest.tol
         h, sizes = typical_sizes(self.solvers), np.abs(finest.values)
         is_own = (sizes > 0) & (finest.column == "eigenvalue")
         scale = np.where(is_own, sizes, sizes.max() or 1.0)

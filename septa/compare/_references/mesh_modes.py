@@ -30,12 +30,8 @@ class ModalSignal:
         system, domain = method_of(solver).system, solver.domain
         self._rates, self._fields = method_of(solver).spectrum(count)
         self._system, self._dimension = system, domain.dimension
-        self._terms = np.array(
-            [
-                self._fields.T @ (each @ self._fields)
-                for each in (*system.moments, system.weighted_mass(domain.diffusivity))
-            ]
-        )
+        terms = (*system.moments, system.weighted_mass(domain.diffusivity))
+        self._terms = np.array([self._fields.T @ (each @ self._fields) for each in terms])
         self._means = system.content(self._fields).sum(axis=0) / system.weights.sum()
 
     def __call__(
@@ -44,11 +40,8 @@ class ModalSignal:
         """In the first `count` modes."""
         effective = effective_gradient(sequence)
         terms = self._terms[:, :count, :count]
-        start = (
-            MeshedBody(self._system.domain)
-            .initial_magnetisation(initial)
-            .in_cells(self._system.points)
-        )
+        body = MeshedBody(self._system.domain)
+        start = body.initial_magnetisation(initial).in_cells(self._system.points)
         m = self._fields[:, :count].T @ self._system.cell_load(start[..., None])[:, 0] + 0j
         matrix = gradient_of(sequence, b) * (
             np.eye(3) if effective.is_vector else direction[:, None]
@@ -71,11 +64,8 @@ class ModalSignal:
                         factors @ weights, terms, 1
                     )
                     m = expm(-piece.duration / steps * rates) @ m
-        return complex(
-            self._means[:count]
-            @ m
-            * np.exp(-1j * self._system.elements.centre @ across @ effective.pieces[-1].after)
-        )
+        phase = self._system.elements.centre @ across @ effective.pieces[-1].after
+        return complex(self._means[:count] @ m * np.exp(-1j * phase))
 
 
 def against_modes(
@@ -84,21 +74,12 @@ def against_modes(
     """Both are of the mesh as it is. The modes' truncation is measured by halving their number."""
     count = min(_WITNESS_MODES, int((~method_of(solver).system.held).sum()))
     modal = ModalSignal(solver, count)
-    whole, half = np.transpose(
-        [
-            [
-                modal(*row, cast(OnMesh, question.scan.initial), modes)
-                for modes in (count, count // 2)
-            ]
-            for question in stepped
-            for row in zip(
-                question.chosen.sequences,
-                question.chosen.b,
-                directions_of(question.chosen),
-                strict=True,
-            )
-        ]
-    )
+    found = []
+    for question in stepped:
+        chosen, initial = question.chosen, cast(OnMesh, question.scan.initial)
+        for row in zip(chosen.sequences, chosen.b, directions_of(chosen), strict=True):
+            found.append([modal(*row, initial, modes) for modes in (count, count // 2)])
+    whole, half = np.transpose(found)
     values = np.concatenate([each.values for each in stepped.values()])
     numbers = np.concatenate([each.coordinates["measurement"] for each in stepped.values()])
     columns = {"measurement": numbers, "stepped": values, "from modes": whole}

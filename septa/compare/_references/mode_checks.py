@@ -40,9 +40,7 @@ def _interface_residuals(modes: Sampled, eigenvalues: Floats) -> Floats:
     rates = np.maximum(eigenvalues - medium.decay.min(), slowest_free_rate(medium))[:, None]
     # A unit mode spread over the stack carries about this flux.
     typical = (
-        rates
-        * np.sqrt(total_mass(medium) / rates * slowest_free_rate(medium))
-        / end_areas(medium).max()
+        np.sqrt(rates * total_mass(medium) * slowest_free_rate(medium)) / end_areas(medium).max()
     )
     flux_size = np.maximum(np.abs(modes.flux).max(axis=1, keepdims=True), typical)
     permeability = links(medium, modes.grid.harmonic).permeability

@@ -120,10 +120,5 @@ class Sampled:
 
 def grid_for(reference: Modes, modes: AnyModes) -> Quadrature:
     kinks = shapes_of(modes).kinks() if isinstance(modes, Modes) else locate(reference.medium, [])
-    return Quadrature(
-        reference.medium,
-        reference.eigenvalues[-1],
-        reference.eigenvalues[0],
-        int(reference.harmonics.max()),
-        kinks,
-    )
+    lowest, top = reference.eigenvalues[[0, -1]]
+    return Quadrature(reference.medium, top, lowest, int(reference.harmonics.max()), kinks)

@@ -48,11 +48,8 @@ class Exact(NamedTuple):
 
     def band(self, quantity: str, conditions: Mapping[str, object]) -> float:
         """What is not refined until it meets `tol` is exact to rounding."""
-        return (
-            self.solver(conditions).tol
-            if quantity in ("signal", "wave") or radiates(conditions)
-            else _FINEST
-        )
+        is_refined = quantity in ("signal", "wave") or radiates(conditions)
+        return self.solver(conditions).tol if is_refined else _FINEST
 
     def estimates(self, question: Question) -> list[Estimate]:
         band = self.band(question.method, question.conditions)

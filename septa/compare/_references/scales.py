@@ -129,20 +129,14 @@ def _propagator_scale(reference: Solver, at: Mapping[str, Floats]) -> Floats:
     finite = np.where(np.isfinite(t), t, 0.0)
     # On the axis the density of the radius vanishes, so the peak is sought a diffusion length out.
     reach = (
-        np.sqrt(typical_diffusivity(medium.diffusivity) * finite)
-        if not end_areas(medium)[0]
-        else 0.0
+        0.0 if end_areas(medium)[0] else np.sqrt(typical_diffusivity(medium.diffusivity) * finite)
     )
     start, end = (
         np.maximum(at[name], np.minimum(reach, medium.widths[0] / 2)) for name in ("x0", "x")
     )
     with np.errstate(invalid="ignore", divide="ignore"):
-        peak = (
-            np.where(
-                finite > 0, reference.propagator(start, start, finite) / area(medium, start), 0
-            )
-            / capacity["x0"]
-        )
+        density = reference.propagator(start, start, finite) / area(medium, start)
+        peak = np.where(finite > 0, density, 0) / capacity["x0"]
     rate = 0.0 if is_closed(medium) else reference.eigenvalues(1).item()
     floor = np.exp(-rate * finite) / total_mass(medium)
     return capacity["x"] * area(medium, end) * np.maximum(peak, floor)

@@ -40,19 +40,12 @@ class Separated:
     def _of_box(self, count: int) -> ModeShapes:
         """A wave across the box, numbered as a harmonic, adds D k² to each layer's decay."""
         medium, found, values = self._medium, [], np.full(count, np.inf)
-        self._waves = np.array(
-            sorted(
-                product(range(count), repeat=len(self._heights)),
-                key=lambda wave: np.linalg.norm(wave / self._heights),
-            )
-        )
+        waves = product(range(count), repeat=len(self._heights))
+        self._waves = np.array(sorted(waves, key=lambda wave: np.linalg.norm(wave / self._heights)))
         for number, wave in enumerate(self._waves):
             square = ((np.pi * wave / self._heights) ** 2).sum()
-            shapes = shapes_of(
-                SpectralSolver(
-                    medium.replace(decay=medium.decay + medium.diffusivity * square)
-                ).eigenmodes(count)
-            )
+            damped = medium.replace(decay=medium.decay + medium.diffusivity * square)
+            shapes = shapes_of(SpectralSolver(damped).eigenmodes(count))
             if shapes.eigenvalues[0] > values[-1]:
                 break
             shapes.harmonics = np.full(count, number)
@@ -82,9 +75,6 @@ class Separated:
             )
         order = (member + 1) // 2 if points.shape[1] == 3 else harmonic
         around = np.arctan2(points[:, 1], points[:, 0])
-        polar = (
-            lpmv(order, harmonic, points[:, 2] / np.linalg.norm(points, axis=1))
-            if points.shape[1] == 3
-            else 1.0
-        )
+        cosine = points[:, -1] / np.linalg.norm(points, axis=1)
+        polar = lpmv(order, harmonic, cosine) if points.shape[1] == 3 else 1.0
         return polar * (np.sin if member % 2 else np.cos)(order * around)

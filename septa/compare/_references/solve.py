@@ -1,7 +1,6 @@
 """The reference's answers to a case, as the files of `septa solve`."""
 
 import re
-import warnings
 
 import numpy as np
 
@@ -10,22 +9,15 @@ from septa.compare._references.answers import Answer, ScanQuestion, questions_of
 from septa.compare._references.reference import reference_for
 from septa.io._meshes.domain import as_vtu
 from septa.model._basics.checks import Array
-from septa.model._basics.errors import SeptaWarning
+from septa.model._basics.errors import warn
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
 from septa.model._conditions import radiates
 from septa.model._meshes.field import MeshModes
 from septa.model._quantities import QUANTITIES
 
-_OTHER_TABLES = (
-    "eigenvalues",
-    "signal",
-    "layer_signal",
-    "region_signal",
-    "moments",
-    "content",
-    "outflow",
-)
+_OF_SIGNALS = ("signal", "layer_signal", "region_signal", "moments")
+_OTHER_TABLES = ("eigenvalues", "content", "outflow", *_OF_SIGNALS)
 
 ByColumn = dict[str, Array]
 
@@ -38,11 +30,10 @@ def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn],
         progress(question.name, done, len(questions))
         estimates = reference.estimates(question)
         if radiates(question.conditions):
-            message = (
+            warn(
                 f"{question.name} is nonlinear, and is solved by finite elements to "
                 f"{estimates[0].band:g}"
             )
-            warnings.warn(message, SeptaWarning, stacklevel=2)
         own = _tables([each.answer for each in estimates])
         if isinstance(question, ScanQuestion) and "angle" in (signal := own["signal"]):
             order = ("b", "signal", "signal_imag", "angle", "measurement")
@@ -69,8 +60,7 @@ def _tables(answers: list[Answer]) -> dict[str, ByColumn]:
         if answer.column == "periodic_response":
             table |= {"amplitude": np.abs(values), "phase": np.angle(values)}
         elif answer.column == "outflow":
-            tables[answer.table] = {
-                "t": table["t"][::2],
+            tables[answer.table] = {"t": table["t"][::2]} | {
                 "left": values[::2],
                 "right": values[1::2],
             }

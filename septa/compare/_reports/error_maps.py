@@ -1,12 +1,13 @@
 """Where the error of a study lives: over x and t, for each level."""
 
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from septa.compare._judging.verdict import relative_errors
 from septa.compare._reports import plots
 from septa.compare._reports.findings import Findings, RefinedComparison
-from septa.compare._reports.panels import label, panels
+from septa.compare._reports.panels import drawable, label, panels
 from septa.model._quantities import POSITIONS
 
 _MOST_LEVELS, _MOST_POINTS = 6, 20_000
@@ -24,14 +25,7 @@ def error_maps(report: Findings, comparison: RefinedComparison) -> Figure:
     across = len(levels) if len(levels) < 5 else 3
     figure, axes = panels(across, -(-len(levels) // across), height=3.0)
     errors = [
-        np.clip(
-            np.nan_to_num(
-                relative_errors(rows.values, rows.exact, np.maximum(rows.scale, 1e-300)), nan=1.0
-            ),
-            1e-17,
-            1e17,
-        )
-        for _, rows in levels
+        drawable(relative_errors(r.values, r.exact, np.maximum(r.scale, 1e-300))) for _, r in levels
     ]
     top = max(each.max() for each in errors)
     limits = max(min(each.min() for each in errors), top / 10**_DECADES) / 2, 2 * top
@@ -48,28 +42,13 @@ def error_maps(report: Findings, comparison: RefinedComparison) -> Figure:
         stage = rows.coordinates[names[1]][shown] if len(names) > 1 else np.zeros(len(x))
         if len(stages) > _MOST_CURVES:
             dots = ax.scatter(
-                x,
-                stage,
-                12,
-                error,
-                marker="s",
-                norm="log",
-                vmin=limits[0],
-                vmax=limits[1],
-                rasterized=True,
+                x, stage, 12, error, marker="s", norm=LogNorm(*limits), rasterized=True
             )
         else:
             for colour, each in enumerate(stages):
                 name = f"{names[:2][-1]} = {each:.4g}"
-                ax.semilogy(
-                    x[stage == each],
-                    error[stage == each],
-                    ".",
-                    ms=3,
-                    color=f"C{colour}",
-                    label=name,
-                    rasterized=len(x) > 1000,
-                )
+                curve, many = (x[stage == each], error[stage == each]), len(x) > 1000
+                ax.semilogy(*curve, f"C{colour}.", ms=3, label=name, rasterized=many)
             ax.set_ylim(limits)
         if names[0] in POSITIONS:
             plots.mark_barriers(ax, report.case.medium)
@@ -79,12 +58,9 @@ def error_maps(report: Findings, comparison: RefinedComparison) -> Figure:
     if len(stages) > _MOST_CURVES:
         figure.colorbar(dots, ax=axes, label="error")
     elif len(stages) > 1:
+        entries = axes[0].get_legend_handles_labels()
         figure.legend(
-            *axes[0].get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=_MOST_CURVES,
-            frameon=False,
-            markerscale=3,
+            *entries, loc="outside lower center", ncols=_MOST_CURVES, frameon=False, markerscale=3
         )
     for ax in axes[len(levels) :]:
         ax.set_visible(False)

@@ -15,7 +15,7 @@ from septa.compare._references.mode_errors import clusters
 from septa.compare._references.mode_samples import grid_for
 from septa.compare._reports import plots
 from septa.compare._reports.findings import Findings, ModesComparison, SignalComparison
-from septa.compare._reports.panels import label, panels
+from septa.compare._reports.panels import drawable, label, panels
 from septa.model._basics.checks import Array
 from septa.model._sequences.acquisition import rows_by_sequence
 from septa.model._stacks.measure import is_round
@@ -39,9 +39,7 @@ def stack(report: Findings) -> Figure:
 def _errors(
     ax: Axes, x: Array, comparison: Comparison, rows: Array | slice = slice(None), **style: Any
 ) -> None:
-    """Zero is drawn at 1e-17, and NaN at 1."""
-    errors = np.clip(np.nan_to_num(comparison.errors[rows], nan=1.0), 1e-17, 1e17)
-    ax.semilogy(x, errors, ".", rasterized=len(x) > 2000, **style)
+    ax.semilogy(x, drawable(comparison.errors[rows]), ".", rasterized=len(x) > 2000, **style)
     if comparison.tolerance > 0:
         ax.axhline(comparison.tolerance, color="C3", linestyle="--", linewidth=0.9)
     ax.set_ylabel("error (dashed: tolerance)" if comparison.tolerance > 0 else "error")
@@ -157,13 +155,8 @@ def field(report: Findings, comparison: Comparison) -> Figure:
             f"{name} = {value:.4g}" for name, value in zip(others, keys[key, 1:], strict=True)
         )
         legend = legend.replace("end = 0", "left end").replace("end = 1", "right end")
-        left.plot(
-            x,
-            part(columns["exact"][rows]),
-            ".-" if len(x) < 15 else "-",
-            color=f"C{colour}",
-            label=legend,
-        )
+        style = f"C{colour}.-" if len(x) < 15 else f"C{colour}-"
+        left.plot(x, part(columns["exact"][rows]), style, label=legend)
         left.plot(
             columns[along][marks], part(columns["value"][marks]), color=f"C{colour}", **_RINGS
         )
@@ -181,12 +174,8 @@ def field(report: Findings, comparison: Comparison) -> Figure:
             ax.set_xscale("log")
     is_u = re.fullmatch(rf"({'|'.join(FIELDS)})(_\d+)?", comparison.name)
     quantity = "u" if is_u else "amplitude" if part is np.abs else comparison.name.replace("_", " ")
-    left.set_ylabel(
-        label(
-            report.case,
-            re.sub(r"^\w+( \d+)? (?=flux|concentration|adc|kurtosis)| \d+$", "", quantity),
-        )
-    )
+    quantity = re.sub(r"^\w+( \d+)? (?=flux|concentration|adc|kurtosis)| \d+$", "", quantity)
+    left.set_ylabel(label(report.case, quantity))
     left.set_title(plots.literal(f"lines: exact; rings: {report.solver}"), size=10)
     if others:
         plots.legend_below(left)
@@ -226,9 +215,5 @@ def of_comparisons(report: Findings) -> Iterator[tuple[Comparison, Figure | None
         elif each.name == "eigenvalues":
             yield each, spectrum(report, each)
         else:
-            yield (
-                each,
-                (signal if "b" in each.columns and "layer" not in each.columns else field)(
-                    report, each
-                ),
-            )
+            draw = signal if "b" in each.columns and "layer" not in each.columns else field
+            yield each, draw(report, each)

@@ -88,12 +88,7 @@ class Findings:
     def table(self) -> dict[str, Any]:
         """One row for each comparison and check."""
         rows = [*self.comparisons, *self.checks]
-        keys = {
-            "quantity": "name",
-            "verdict": "verdict",
-            "error": "error",
-            "tolerance": "tolerance",
-        }
+        keys = {"quantity": "name"} | {key: key for key in ("verdict", "error", "tolerance")}
         return {column: [getattr(row, key) for row in rows] for column, key in keys.items()}
 
     def __repr__(self) -> str:

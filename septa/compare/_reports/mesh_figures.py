@@ -65,14 +65,8 @@ def mesh_figure(report: Findings, view: MeshView) -> Figure:
     figure, (first, *others) = panels(
         3, 2, height=float(np.clip(3.2 * np.ptp(y) / np.ptp(x) + 0.6, 1.7, 3.3))
     )
-    first.tripcolor(
-        section,
-        mesh.region[spots.cell[::3]] % _MOST_NAMES,
-        cmap="Set3",
-        vmin=0,
-        vmax=12,
-        rasterized=True,
-    )
+    regions = mesh.region[spots.cell[::3]] % _MOST_NAMES
+    first.tripcolor(section, regions, cmap="Set3", vmin=0, vmax=12, rasterized=True)
     _outline(first, mesh, cells, corners, with_cells=True)
     first.set_title(
         "regions and barriers" + (", in section" if mesh.dimension == 3 else ""), size=10
@@ -87,23 +81,13 @@ def mesh_figure(report: Findings, view: MeshView) -> Figure:
     for ax, index, values in zip(others, shown, at_spots(modes, spots)[shown], strict=False):
         limit = np.abs(values).max() or 1.0
         ax.tripcolor(
-            section,
-            values,
-            shading="gouraud",
-            cmap="RdBu_r",
-            vmin=-limit,
-            vmax=limit,
-            rasterized=True,
+            section, values / limit, shading="gouraud", cmap="RdBu_r", clim=(-1, 1), rasterized=True
         )
         _outline(ax, mesh, cells, corners, with_cells=False)
         ax.set_title(f"mode {index}, λ = {modes.eigenvalues[index]:.5g}", size=10)
     for ax in (first, *others):
-        ax.set(
-            aspect=1,
-            xlabel=label(report.case, "x", radial=False),
-            ylabel=label(report.case, "y"),
-            visible=bool(ax.collections),
-        )
+        ax.set(xlabel=label(report.case, "x", radial=False), ylabel=label(report.case, "y"))
+        ax.set(aspect=1, visible=bool(ax.collections))
     return figure
 
 

@@ -17,6 +17,7 @@ from septa.compare._reports.findings import Findings, RefinedComparison, causes,
 from septa.compare._reports.mesh_figures import mesh_figure
 from septa.io._tables.writers import WRITERS, short_number
 from septa.model._coefficients import coefficients_of
+from septa.model._meshes.regions import Regions
 from septa.model._stacks.medium import Medium
 
 _MOST_ROWS = 200
@@ -30,13 +31,9 @@ def render(template: str, **context: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "picture": _picture,
-        "rows": _rows,
-        "cell": _cell,
-        "titled": title_of,
-        "without": _without,
-    }
+    environment.filters.update(
+        picture=_picture, rows=_rows, cell=_cell, titled=title_of, without=_without
+    )
     return environment.get_template(template).render(
         versions=versions(), most_rows=_MOST_ROWS, **context
     )
@@ -55,25 +52,17 @@ def _rows(table: Mapping[str, Any]) -> list[tuple[Any, ...]]:
 
 
 def _cell(value: object, column: str = "") -> str:
-    if (
-        isinstance(value, float)
-        and np.isnan(value)
-        and column in ("order", "rms_order", "gci", "tolerance", "")
-    ):
+    is_order, is_size = column.endswith("order"), column in ("gci", "tolerance")
+    if isinstance(value, float) and np.isnan(value) and (is_order or is_size or not column):
         return "–"
-    if isinstance(value, float) and column in (
-        "error",
-        "rms_error",
-        "gci",
-        "tolerance",
-        "order",
-        "rms_order",
-    ):
-        return f"{value:.2f}" if column.endswith("order") else f"{value:.1e}"
+    if isinstance(value, float) and (is_order or is_size or column.endswith("error")):
+        return f"{value:.2f}" if is_order else f"{value:.1e}"
     return short_number(value)
 
 
-def _layers(medium: Medium) -> dict[str, Any]:
+def _layers(medium: Medium | Regions) -> dict[str, Any]:
+    if isinstance(medium, Regions):
+        return {"region": medium.regions, **coefficients_of(medium)}
     return {
         "layer": np.arange(medium.layers),
         "width": medium.widths,
@@ -88,9 +77,8 @@ def report_files(
 ) -> dict[str, str | bytes]:
     require_formats("tables", tables, WRITERS)
     require_formats("figures", pictures, FIGURE_FORMATS)
-    is_layered = isinstance(report.case.medium, Medium)
     sections = list(figures.of_comparisons(report))
-    stack = figures.stack(report) if is_layered else None
+    stack = figures.stack(report) if isinstance(report.case.medium, Medium) else None
     mesh = mesh_figure(report, report.mesh) if report.mesh else None
     convergence = (
         figures.convergence(report) if any(study.h.size for study in report.studies) else None
@@ -100,23 +88,12 @@ def report_files(
         for each in report.comparisons
         if isinstance(each, RefinedComparison)
     }
+    figured = {"stack": stack, "mesh": mesh, "convergence": convergence}
+    context = {"layers": _layers(report.case.medium), "sections": sections, "maps": maps, **figured}
     page = render(
-        "report.html",
-        report=report,
-        stack=stack,
-        layers=_layers(report.case.medium)
-        if is_layered
-        else {"region": report.case.domain.regions, **coefficients_of(report.case.domain)},
-        mesh=mesh,
-        sections=sections,
-        convergence=convergence,
-        maps=maps,
-        coverage=coverage(report),
-        causes=causes(report),
+        "report.html", report=report, coverage=coverage(report), causes=causes(report), **context
     )
-    drawn = {"stack": stack, "mesh": mesh, "convergence": convergence} | {
-        each.name: figure for each, figure in sections
-    }
+    drawn = figured | {each.name: figure for each, figure in sections}
     drawn |= {f"errors {name}": figure for name, figure in maps.items()}
     listed = {"summary": report.table()} | {each.name: each.table() for each in report.comparisons}
     listed |= {f"convergence {study.name}": study.table() for study in report.studies}

@@ -2,23 +2,20 @@
 
 import re
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from septa.compare._reports import plots
 from septa.io._results.roles import PLACES, VALUES
 from septa.model._basics import dimensions as dimension
+from septa.model._basics.checks import Floats
 from septa.model._basics.dimensions import Dimension, in_geometry
 from septa.model._case import Case
 from septa.model._stacks.measure import dimension_of
 from septa.model._stacks.medium import Medium
 
-_DIMENSIONS = {
-    **PLACES,
-    **VALUES,
-    "λ": dimension.RATE,
-    "diffusivity D": dimension.DIFFUSIVITY,
-}
+_DIMENSIONS = PLACES | VALUES | {"λ": dimension.RATE, "diffusivity D": dimension.DIFFUSIVITY}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -28,6 +25,11 @@ def panels(columns: int, rows: int = 1, height: float = 3.2) -> tuple[Figure, li
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def drawable(errors: Floats) -> Floats:
+    """For a logarithmic axis: zero is drawn at 1e-17, and NaN at 1."""
+    return np.clip(np.nan_to_num(errors, nan=1.0), 1e-17, 1e17)
 
 
 def label(case: Case, name: str, radial: bool = True) -> str:

@@ -46,15 +46,8 @@ def legend_below(ax: "Axes", *entries: Any) -> None:
     letters = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi * _LETTERS_PER_INCH
     columns = max(int(letters / (max(map(len, labels), default=0) + 7)), 1)
     below = offset_copy(ax.transAxes, cast(Any, ax.figure).figure, y=-30, units="points")
-    ax.legend(
-        *entries,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=below,
-        ncols=columns,
-        fontsize="small",
-        frameon=False,
-    )
+    style = {"ncols": columns, "fontsize": "small", "frameon": False}
+    ax.legend(*entries, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, **style)
 
 
 def mark_barriers(ax: "Axes", stack: Medium) -> None:
@@ -72,38 +65,17 @@ def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
     log = high > 30 * low
     bottom, top = (low / 3, high * 3) if log else (0.0, 1.25 * high)
     many = stack.layers > 500
-    ax.stairs(
-        np.minimum(stack.diffusivity, top),
-        stack.edges,
-        baseline=bottom,
-        fill=True,
-        color="C0",
-        alpha=0.3,
-        rasterized=many,
-    )
+    heights, shade = np.minimum(stack.diffusivity, top), ("C0", 0.3)
+    ax.stairs(heights, stack.edges, baseline=bottom, fill=True, color=shade, rasterized=many)
     for layer in np.flatnonzero(is_mixed(stack))[:_MOST_BARRIERS_DRAWN]:
-        ax.axvspan(
-            *stack.edges[layer : layer + 2],
-            fill=False,
-            hatch="//",
-            color="C0",
-            alpha=0.4,
-            linewidth=0,
-        )
+        ax.axvspan(*stack.edges[layer : layer + 2], fill=False, hatch="//", color=("C0", 0.4), lw=0)
     permeability, stiffness = links(stack)
     colours = np.zeros((stack.layers + 1, 4))
     colours[:, 3] = 0.12 + 0.88 / (1 + stiffness)
     colours[0, 3] *= not is_solid(stack)
     shown = slice(None, None, stack.layers // 2000 + 1)
     width = np.clip(30 / stack.layers, 0.4, 2.5)
-    ax.vlines(
-        stack.edges[shown],
-        bottom,
-        top,
-        colors=colours[shown].tolist(),
-        linewidth=width,
-        rasterized=many,
-    )
+    ax.vlines(stack.edges[shown], bottom, top, colours[shown].tolist(), lw=width, rasterized=many)
     if stack.layers <= 12:
         names = ["K₋", *["κ"] * (stack.layers - 1), "K₊"]
         room = np.r_[0 if is_solid(stack) else np.inf, stack.widths] > 0.03 * stack.length
@@ -113,12 +85,8 @@ def medium(stack: Medium, ax: "Axes | None" = None) -> "Axes":
                 ax.annotate(
                     text, (edge, top), (0, 2), textcoords="offset points", rotation=35, size=8
                 )
-    ax.set(
-        xlabel="radius" if is_round(stack) else "x",
-        ylabel="diffusivity D",
-        yscale="log" if log else "linear",
-        ylim=(bottom, top),
-    )
+    ax.set(xlabel="radius" if is_round(stack) else "x", ylabel="diffusivity D")
+    ax.set(yscale="log" if log else "linear", ylim=(bottom, top))
     if not log:  # a common factor above the axis would collide with K₋
         ax.yaxis.set_major_formatter("{x:.3g}")
     ax.margins(x=0.02)
@@ -134,23 +102,10 @@ def cross_section(stack: Medium, ax: "Axes") -> None:
     darkness = 0.12 + 0.88 / (1 + links(stack).stiffness)
     for layer in range(stack.layers - 1, -1, -(stack.layers // 200 + 1)):
         fill = 1 - shades[layer] * np.array([0.88, 0.53, 0.29])
-        ax.add_patch(
-            Circle(
-                (0, 0),
-                stack.edges[layer + 1],
-                facecolor=tuple(fill),
-                edgecolor=(0, 0, 0, darkness[layer + 1]),
-                linewidth=np.clip(10 / stack.layers, 0.2, 1.5),
-            )
-        )
-    ax.add_patch(
-        Circle(
-            (0, 0),
-            stack.inner_radius,
-            facecolor="white",
-            edgecolor=(0, 0, 0, darkness[0] * bool(stack.inner_radius)),
-        )
-    )
+        rim, width = (0, 0, 0, darkness[layer + 1]), np.clip(10 / stack.layers, 0.2, 1.5)
+        ax.add_patch(Circle((0, 0), stack.edges[layer + 1], fc=tuple(fill), ec=rim, lw=width))
+    if stack.inner_radius:
+        ax.add_patch(Circle((0, 0), stack.inner_radius, fc="white", ec=(0, 0, 0, darkness[0])))
     reach = 1.03 * stack.edges[-1]
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1, title=stack.geometry)
     ax.set_axis_off()
@@ -232,13 +187,8 @@ def convergence(studies: Study | Iterable[Study], ax: "Axes | None" = None) -> "
             power = study.claimed_order * (1 if study.variable in ("h", "dt") else -1)
             guide = 0.3 * errors[used][-1] * (h / h[-1]) ** power
             ax.plot(h, guide, "--", color=line.get_color(), linewidth=0.9)
-            ax.annotate(
-                f" {study.claimed_order:g}",
-                (h[0], guide[0]),
-                va="top",
-                size=8,
-                color=line.get_color(),
-            )
+            claim = f" {study.claimed_order:g}"
+            ax.annotate(claim, (h[0], guide[0]), va="top", size=8, color=line.get_color())
         ax.set(xlabel=study.variable, ylabel="error")
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     legend_below(ax)

@@ -38,19 +38,14 @@ class Report(Findings):
             return {key: getattr(each, key) for key in keys} | {"rows": each.table()}
 
         def study(each: Study) -> dict[str, Any]:
-            keys = (
-                "name",
-                "verdict",
-                "message",
+            orders = (
                 "observed_order",
                 "claimed_order",
                 "floor",
                 "asymptotic",
                 "observed_max_order",
-                "rules_out",
-                "extrapolated",
-                "cause",
             )
+            keys = ("name", "verdict", "message", *orders, "rules_out", "extrapolated", "cause")
             return {key: getattr(each, key) for key in keys} | {"rows": each.table()}
 
         case = self.case

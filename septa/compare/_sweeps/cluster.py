@@ -62,13 +62,9 @@ def require_same_build(executor: Executor) -> None:
 
 def require_build(place: str, build: object) -> None:
     if build != BUILD:
-        has = (
-            f"septa {build}"
-            if isinstance(build, str)
-            else "no septa"
-            if getattr(build, "name", "") == "septa" or "'septa'" in str(build)
-            else "another version of septa"
-        )
+        is_absent = getattr(build, "name", "") == "septa" or "'septa'" in str(build)
+        has = "no septa" if is_absent else "another version of septa"
+        has = f"septa {build}" if isinstance(build, str) else has
         raise InputError(
             f"{place} has {has}, but this is septa {BUILD}: install the same one there"
         )

@@ -51,13 +51,11 @@ def random_document(family: str, seed: int, index: int, max_layers: int) -> Docu
             generator.choice(3, layers, p=[1 - odds, odds / 3, 2 * odds / 3]), [ratios, 0, np.inf]
         )
     permeability = ratios[barrier] * np.sqrt(conductance[:-1] * conductance[1:])
-    ends = [
-        float(
-            conductance[side]
-            * generator.choice([0, np.inf, 10 ** generator.uniform(-decades, decades)])
-        )
-        for side in (0, -1)
-    ]
+
+    def contact() -> float:
+        return generator.choice([0, np.inf, 10 ** generator.uniform(-decades, decades)])
+
+    ends = [float(conductance[side] * contact()) for side in (0, -1)]
     crossing = float((widths / np.sqrt(diffusivity)).sum() ** 2)
     decay = generator.choice([0.0, 0.0, 1.0]) * generator.uniform(-3, 30, layers)[layer] / crossing
     time, length = crossing * 10 ** generator.uniform(-3, -1), float(widths.sum())
@@ -96,17 +94,10 @@ def _shells(seed: int, index: int, max_layers: int) -> Document:
     widths = np.array(medium["widths"])
     geometry = str(generator.choice(list(GEOMETRIES), p=[0.1, 0.45, 0.45]))
     length, is_flat = widths.sum(), geometry == "slab"
-    inner = (
-        0.0
-        if is_flat
-        else float(
-            length
-            * generator.choice(
-                [0.0, 10 ** generator.uniform(-4, 0.5), 10 ** generator.uniform(0, 6)],
-                p=[0.5, 0.35, 0.15],
-            )
-        )
-    )
+    inner = 0.0
+    if not is_flat:
+        ratios = [0.0, 10 ** generator.uniform(-4, 0.5), 10 ** generator.uniform(0, 6)]
+        inner = float(length * generator.choice(ratios, p=[0.5, 0.35, 0.15]))
     mixed = generator.random(len(widths)) < (0.3 if is_flat or generator.random() < 0.3 else 0.0)
     mixed[np.argmax(widths / np.sqrt(medium["diffusivity"]))] = False
     medium |= {

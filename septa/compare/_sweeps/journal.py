@@ -2,14 +2,13 @@
 
 import json
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 from septa.compare._reports.document import as_json
 from septa.compare._sweeps.build import BUILD
 from septa.io._values.files import write_files
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
@@ -29,11 +28,10 @@ class Journal:
                     "repeat its options to resume it, or choose another folder"
                 )
             if found.get("septa", BUILD) != BUILD:
-                message = (
-                    f"{folder} was begun with septa {found['septa']}, and goes on with {BUILD}; "
-                    "each result says which made it"
+                warn(
+                    f"{folder} was begun with septa {found['septa']}, and goes on with "
+                    f"{BUILD}; each result says which made it"
                 )
-                warnings.warn(message, SeptaWarning, stacklevel=3)
         elif self._path.exists():
             raise InputError(f"{self._path} belongs to no sweep.json: choose another folder")
         else:

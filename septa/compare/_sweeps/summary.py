@@ -45,16 +45,9 @@ class SweepSummary:
         found = {name: values[~np.isnan(values)] for name, values in errors.items()}
         found = {name: values for name, values in found.items() if values.size}
         shares = {"median": 0.5, "99%": 0.99, "largest": 1.0}
-        return {
-            "quantity": list(found),
-            "cases": [len(values) for values in found.values()],
-            **{
-                name: [
-                    float(f"{np.quantile(each, share, method='higher'):.1e}")
-                    for each in found.values()
-                ]
-                for name, share in shares.items()
-            },
+        return {"quantity": list(found), "cases": list(map(len, found.values()))} | {
+            name: [float(f"{np.quantile(e, share, method='higher'):.1e}") for e in found.values()]
+            for name, share in shares.items()
         }
 
     def __repr__(self) -> str:
@@ -97,17 +90,11 @@ def write_summary(
     page = render(
         "sweep.html", summary=summary, figure=_figure(records), worst=worst, largest=_largest
     )
-    write_files(
-        folder,
-        {
-            **{name: tomli_w.dumps(document(record["index"])) for name, record in worst.items()},
-            "results.csv": as_csv(
-                plain | errors | {"message": [record["message"] for record in records]}
-            ),
-            "report.html": page,
-            "report.json": as_json(overview),
-        },
+    files = {name: tomli_w.dumps(document(record["index"])) for name, record in worst.items()}
+    files["results.csv"] = as_csv(
+        plain | errors | {"message": [each["message"] for each in records]}
     )
+    write_files(folder, files | {"report.html": page, "report.json": as_json(overview)})
     return summary
 
 

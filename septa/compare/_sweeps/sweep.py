@@ -147,10 +147,5 @@ def verify_one(index: int, case: Case) -> Record:
 
 def _failure(index: int, error: BaseException) -> Record:
     blank: Record = {"layers": None, "permeability": None, "errors": {}}
-    return {
-        "index": index,
-        "verdict": "failed",
-        **blank,
-        "message": f"{type(error).__name__}: {error}",
-        "septa": BUILD,
-    }
+    message = f"{type(error).__name__}: {error}"
+    return {"index": index, "verdict": "failed", **blank, "message": message, "septa": BUILD}

@@ -62,11 +62,8 @@ def assert_eigenvalues(
     oracle = Oracle(
         "eigenvalues", "eigenvalue", reference, {"index": np.arange(count)}, {"harmonic": harmonic}
     )
-    _require(
-        compared(
-            Rows("eigenvalues", oracle.at, np.asarray(actual), oracle.values(), oracle), rtol, atol
-        )
-    )
+    rows = Rows("eigenvalues", oracle.at, np.asarray(actual), oracle.values(), oracle)
+    _require(compared(rows, rtol, atol))
 
 
 def assert_modes(modes: AnyModes, medium: Medium, *, rtol: float = 1e-6, harmonic: int = 0) -> None:
@@ -147,13 +144,8 @@ def assert_field(
     oracle, truth = oracle_of(reference, "evolve", "u", where, conditions), exact.ravel()
     if np.asarray(actual).dtype.kind in "iuf":
         side = np.full(exact.size, {"left": -1, "right": 1}.get(conditions.get("side", ""), 0))
-        oracle, truth = place(
-            oracle,
-            np.ravel(actual),
-            np.broadcast_to(rounding, exact.shape).ravel(),
-            side,
-            [np.arange(exact.size)],
-        )
+        slack = np.broadcast_to(rounding, exact.shape).ravel()
+        oracle, truth = place(oracle, np.ravel(actual), slack, side, [np.arange(exact.size)])
     _require(compared(Rows("u", where, np.asarray(actual), truth, oracle), rtol, atol))
 
 

@@ -77,11 +77,8 @@ def check(
     tolerances = _tolerances(rtol, atol)
     claimed = None if order is None else number("order", order, POSITIVE)
     tables = read_results(results, case, column=column, at=at, normal=normal, centre=centre)
-    settings = {
-        "rtol": tolerances.rtol,
-        "atol": tolerances.atol,
-        "exact tol": Exact.within(case.medium, case.tolerance).tol,
-    }
+    reference = Exact.within(case.medium, case.tolerance)
+    settings = {"rtol": tolerances.rtol, "atol": tolerances.atol, "exact tol": reference.tol}
     report, covered = Report(case, name_of(listed_sources(results)), settings=settings), set()
     with within(f"{report.solver}: "):
         for given in tables:
@@ -101,11 +98,8 @@ def _confirming(table: Results, report: Report) -> Iterator[None]:
     before = len(report.comparisons)
     try:
         yield
-        outcome = (
-            ""
-            if all(each.verdict == "agree" for each in report.comparisons[before:])
-            else "the values do not agree"
-        )
+        agrees = all(each.verdict == "agree" for each in report.comparisons[before:])
+        outcome = "" if agrees else "the values do not agree"
     except InputError as error:
         if not table.guesses:
             raise
@@ -146,11 +140,8 @@ def _is_close(found: Comparison) -> bool:
 
 
 def _tolerances(rtol: float | None, atol: float | None) -> _Tolerances:
-    given = [
-        number(name, value, NON_NEGATIVE)
-        for name, value in (("rtol", rtol), ("atol", atol))
-        if value is not None
-    ]
+    stated = {"rtol": rtol, "atol": atol}.items()
+    given = [number(name, value, NON_NEGATIVE) for name, value in stated if value is not None]
     default = min([_DEFAULT_TOLERANCE, *filter(None, given)])
     rtol, atol = (default if value is None else value for value in (rtol, atol))
     number("the larger of rtol and atol", max(rtol, atol), POSITIVE)
@@ -212,13 +203,8 @@ def _add_studies(
     report.studies += [each.study for each in found]
     # The finest level is shown, but convergence is what is judged.
     finest, verdict = by_level[-1], overall(each.study.verdict for each in found)
-    shown = replace(
-        compared(finest, tolerances.rtol, tolerances.atol, blame=False),
-        verdict=verdict,
-        message=BY_CONVERGENCE,
-        tolerance=np.nan,
-        cause="",
-    )
+    shown = compared(finest, tolerances.rtol, tolerances.atol, blame=False)
+    shown = replace(shown, verdict=verdict, message=BY_CONVERGENCE, tolerance=np.nan, cause="")
     series = refinement.series[0]
     levels = {
         f"{series.variable} = {size:.4g}": by_level[k]

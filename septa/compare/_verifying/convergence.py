@@ -28,22 +28,13 @@ _BUDGET = 2_000_000
 
 def studies(exact: Solver, tolerance: float) -> dict[str, Callable[[], list[Study]]]:
     """Each study, by name and not yet run."""
-    return {
-        **{
-            f"mesh size, order {order}": partial(_in_mesh_size, exact, order) for order in (1, 2, 3)
-        },
-        "polynomial order": partial(_in_order, exact, tolerance),
-        **{
-            f"time step, {stages} stages": partial(_in_time_step, exact, stages)
-            for stages in (2, 3, 5)
-        },
-        # The paper's truncation is of a slab's modes.
-        **(
-            {}
-            if is_round(exact.medium)
-            else {"number of exact modes": partial(_in_exact_modes, exact, tolerance)}
-        ),
-    }
+    found: dict[str, Callable[[], list[Study]]]
+    found = {f"mesh size, order {k}": partial(_in_mesh_size, exact, k) for k in (1, 2, 3)}
+    found["polynomial order"] = partial(_in_order, exact, tolerance)
+    found |= {f"time step, {k} stages": partial(_in_time_step, exact, k) for k in (2, 3, 5)}
+    if not is_round(exact.medium):  # the paper's truncation is of a slab's modes
+        found["number of exact modes"] = partial(_in_exact_modes, exact, tolerance)
+    return found
 
 
 def _count(exact: Solver) -> int:
@@ -59,7 +50,6 @@ def _eigenvalue_error(exact: Solver, eigenvalues: np.ndarray) -> float:
 def _in_mesh_size(exact: Solver, order: int) -> list[Study]:
     medium, count = exact.medium, _count(exact)
     parts, errors = [], []
-    names = (f"eigenvalues, order {order}", f"modes, order {order}")
     for level in range(9):
         modes = FEMSolver(medium, order=order, subdivisions=2**level).eigenmodes(count)
         shapes = compare_modes(exact, modes, count, 1.0)
@@ -67,15 +57,10 @@ def _in_mesh_size(exact: Solver, order: int) -> list[Study]:
         errors.append((_eigenvalue_error(exact, modes.eigenvalues), shapes.comparisons[0].error))
         if level < 2:
             continue
+        of_values, of_modes = np.transpose(errors)
         found = [
-            _of_errors(name, parts, column, theory, noise)
-            for name, column, theory, noise in zip(
-                names,
-                np.transpose(errors),
-                (2 * order, order + 1),
-                (_NOISE, 100 * _NOISE),
-                strict=True,
-            )
+            _of_errors(f"eigenvalues, order {order}", parts, of_values, 2 * order, _NOISE),
+            _of_errors(f"modes, order {order}", parts, of_modes, order + 1, 100 * _NOISE),
         ]
         large = shapes.exact.values.size > _BUDGET
         if large or (level > 3 and all(study.passed for study in found)):

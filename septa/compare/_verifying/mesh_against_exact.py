@@ -73,12 +73,8 @@ def add_mesh_studies(report: Findings, plan: MeshPlan, reference: Exact) -> None
             assess(name, typical_sizes(solvers), levels, order, noise, case.tolerance).study,
             levels[-1],
         )
-        add_study(
-            report,
-            study,
-            np.abs(finest.errors),
-            {**finest.where, "exact": finest.exact, "value": finest.values},
-        )
+        columns = {**finest.where, "exact": finest.exact, "value": finest.values}
+        add_study(report, study, np.abs(finest.errors), columns)
 
 
 def _solver(case: Case[Medium], plan: MeshPlan, parts: int) -> MeshSolver:
@@ -134,21 +130,11 @@ class _Signals:
         self.exact, self.scale = np.array(exact), np.array(scale)
 
     def on(self, solver: MeshSolver) -> Complexes:
-        return np.array(
-            [
-                solver.signal(sequence, b, direction=way, initial=start)
-                for sequence, b, way, start in self.rows
-            ]
-        )
+        return np.array([solver.signal(f, b, direction=d, initial=m) for f, b, d, m in self.rows])
 
 
 def _on_mesh(medium: Medium, initial: InSpace) -> OnMesh:
     if callable(initial):
         return lambda points: initial(across_layers(medium)(points))
-    return dict(
-        zip(
-            layer_names(medium),
-            one_each("initial", initial, medium.layers, "layer").tolist(),
-            strict=True,
-        )
-    )
+    values = one_each("initial", initial, medium.layers, "layer").tolist()
+    return dict(zip(layer_names(medium), values, strict=True))

@@ -129,11 +129,9 @@ def _less_the_error_of(other: Series, theirs: list[Level], own: list[Level]) -> 
     factor = richardson_remainder(other.sizes[-2:], apparent_order(other.sizes[-3:], errors))
     if np.isnan(factor):
         return own
+    remainder = factor * (errors[1] - errors[2])
     left = replace(
-        last.levels[2],
-        values=factor * (errors[1] - errors[2]),
-        exact=0 * errors[2],
-        scale=np.ones(len(errors[2])),
+        last.levels[2], values=remainder, exact=0 * remainder, scale=np.ones(len(remainder))
     )
     corrected = []
     for level in own:

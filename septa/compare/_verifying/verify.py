@@ -133,19 +133,11 @@ def _alone(report: Report, reference: Extrapolated) -> list[_Task]:
             assert study is not None
             if isinstance(modes := reference.as_meshed[question.name][0].shapes, MeshModes):
                 report.mesh = MeshView(modes, [each.unknowns for each in reference.solvers])
-            columns = {
-                "value": answer.values,
-                "order": found.order,
-                "extrapolated": found.limit,
-                "gci": np.asarray(band),
-            }
+            columns = {**answer.coordinates, "value": answer.values, "order": found.order}
+            columns |= {"extrapolated": found.limit, "gci": np.asarray(band)}
             if answer.table != "region_signal":  # the shares add up to the signal
-                add_study(
-                    report,
-                    replace(study, name=_name(question, answer)),
-                    columns["gci"],
-                    {**answer.coordinates, **columns},
-                )
+                named = replace(study, name=_name(question, answer))
+                add_study(report, named, columns["gci"], columns)
 
     def witness() -> None:
         solved = reference.as_meshed
@@ -183,11 +175,8 @@ class _AgainstExact:
         options = {
             f"solver {key}": value for key, value in (options_of(solver) if is_ours else {}).items()
         }
-        self.report = Report(
-            case,
-            name,
-            settings={"tolerance": case.tolerance, "exact tol": reference.tol, **options},
-        )
+        settings = {"tolerance": case.tolerance, "exact tol": reference.tol, **options}
+        self.report = Report(case, name, settings=settings)
 
     def comparisons(self) -> list[_Task]:
         wanted = [
@@ -250,11 +239,8 @@ class _AgainstExact:
             return replace(question, extras=hasattr(self._solver, "transient"))
         if not isinstance(question, ScanQuestion):
             return question
-        scan, suffix, extras = (
-            question.scan,
-            question.name.removeprefix("signal"),
-            isinstance(self._solver, Solver),
-        )
+        scan, suffix = question.scan, question.name.removeprefix("signal")
+        extras = isinstance(self._solver, Solver)
         if len(question.rows) < len(scan.acquisition):
             self.report.notes.append(
                 f"Signal{suffix}: {len(question.rows)} of {len(scan.acquisition)} measurements are "

@@ -32,7 +32,7 @@ from septa.model._stacks.medium import Medium
 from septa.questions._layered.harmonics import Harmonics, harmonics
 from septa.questions._layered.problems import Precession
 from septa.questions._refinement import converge
-from septa.questions._signals import Gauge, require_digits
+from septa.questions._signals import Gauge, change_in, require_digits
 
 # Derived: a winding k with D k³ = 80 G is damped by exp(−80/3) while it forms.
 _ERASED = 80
@@ -92,13 +92,7 @@ class BlochTorrey:
                 )
             return readings
 
-        return converge(
-            "signal",
-            settings.tol,
-            levels,
-            at_level,
-            lambda fine, coarse: gauge(fine) - gauge(coarse),
-        )
+        return converge("signal", settings.tol, levels, at_level, change_in(gauge))
 
     def _cells(self) -> Cells:
         medium, problem, diffusivity = self._medium, self._problem, self._medium.diffusivity
@@ -122,11 +116,8 @@ class BlochTorrey:
         if self._expand:  # Taylor coefficients are the same at any strength
             precession_rate = 0.0
         damping = self._transverse * problem.peak_free_moment(piece) * self._excess.max()
-        needed = base_steps(
-            precession_rate + (damping if piece.peaks.any() else 0),
-            piece.duration,
-            problem.times[0],
-        )
+        rate = precession_rate + (damping if piece.peaks.any() else 0)
+        needed = base_steps(rate, piece.duration, problem.times[0])
         return self._settings.step_count(needed, level)
 
     def _harmonics(self, level: Resolution) -> Harmonics:
@@ -157,11 +148,9 @@ class BlochTorrey:
         def rewound(m: Complexes, moment: float) -> Complexes:
             """With the winding of `moment` taken out, in place of that which is."""
             phase = (taken_out - moment) * space.position[..., None]
-            return (
-                m
-                if moment == taken_out
-                else space.fit(self._times_exponential(space.sample(m), phase, 0.0))
-            )
+            if moment == taken_out:
+                return m
+            return space.fit(self._times_exponential(space.sample(m), phase, 0.0))
 
         for passed, (piece, count) in enumerate(zip(problem.pieces, counts, strict=True), 1):
             unwound = self._is_unwound(piece)
@@ -206,13 +195,8 @@ class BlochTorrey:
             Ladders(space, reaction, angles.degree), self._settings.stages, piece.duration / count
         )
         oblique = self._transverse and self._excess.any()
-        varies = (
-            unwound
-            or self._expand
-            or is_coupled
-            or not piece.is_constant
-            or (oblique and piece.peaks.any())
-        )
+        is_iterated = unwound or self._expand or is_coupled
+        varies = is_iterated or not piece.is_constant or (oblique and piece.peaks.any())
 
         def forcing(fraction: Floats, stages: Complexes) -> Complexes:
             if unwound:

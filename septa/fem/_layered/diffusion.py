@@ -179,12 +179,8 @@ class _Steps:
         if any(problem.radiation):
             free = end_values(found.fields + u if is_brief else found.fields)
             emission, response = np.array(problem.radiation), self._response(step)
-            inflow = (
-                inflow
-                + radiated_inflow(response, emission, values[..., 0], free, end_values(u))[
-                    ..., None
-                ]
-            )
+            radiated = radiated_inflow(response, emission, values[..., 0], free, end_values(u))
+            inflow = inflow + radiated[..., None]
             found = solve(inflow)
         fields, outflow = found.fields.real, found.outflow.real
         self.left_so_far = self.left_so_far + step.size * step.tableau.weights @ outflow[..., 0]

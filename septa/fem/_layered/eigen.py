@@ -95,20 +95,14 @@ def eigenmodes(medium: Medium, settings: Settings, count: int, shapes: bool) -> 
     levels = settings.levels(first_order=8)
     controlled = settings.order is None or not settings.fixes_mesh
     # An eigenvalue errs by about the square of the residual, or by the width of a tight cluster.
-    accuracy = (
-        max(settings.tol * (_FOR_SHAPES if shapes else _FOR_VALUES), _ROUNDING)
-        if controlled
-        else _ROUNDING
-    )
+    share = _FOR_SHAPES if shapes else _FOR_VALUES
+    accuracy = max(settings.tol * share, _ROUNDING) if controlled else _ROUNDING
     guess = (np.pi * count) ** 2 / crossing_time(medium)
     cells = settings.cells(medium, lambda: _cells(medium, guess, settings.harmonic))
     while settings.elements is None:
         # Weyl's law was only a guess; a cheap solve bounds the eigenvalue from above.
-        bound = (
-            SubspaceIteration(Space(medium, cells, _CHEAP_ORDER, settings.harmonic), _CHEAP)
-            .lowest(count, guess, None)
-            .rates[-1]
-        )
+        cheap = SubspaceIteration(Space(medium, cells, _CHEAP_ORDER, settings.harmonic), _CHEAP)
+        bound = cheap.lowest(count, guess, None).rates[-1]
         if bound <= _NEAR_ENOUGH * guess:
             break
         guess = min(bound, _LONGEST_LEAP * guess)

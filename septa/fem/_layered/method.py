@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -38,12 +38,7 @@ class FEMMethod(Method):
         return eigenmodes(self.medium, self._settings, count, shapes=True)
 
     def transient(
-        self,
-        problem: Diffusion,
-        points: Points,
-        times: Floats,
-        rate: float,
-        with_balance: bool = False,
+        self, problem: Diffusion, points: Points, times: Floats, rate: float, with_balance: bool
     ) -> State:
         growth = 0.0 if rate else self.growth
         return InTimeSteps(
@@ -62,11 +57,9 @@ class FEMMethod(Method):
             points, layers = problem.points, self.medium.layers if problem.per_layer else 1
             width = len(points.layer) if points else layers
             return np.zeros((len(problem.marks), width, len(problem.normal)), complex)
+        each = partial(BlochTorrey, self.medium, self._settings, problem, rate=rate)
         readings = [
-            BlochTorrey(self.medium, self._settings, problem, index, rate).solve(
-                lambda values: values / scale
-            )
-            for index in range(len(problem.normal))
+            each(k).solve(lambda values: values / scale) for k in range(len(problem.normal))
         ]
         return np.concatenate(readings, axis=2) * np.exp(-rate * problem.times)[:, None, None]
 

@@ -46,11 +46,8 @@ class Ladders(NamedTuple):
     def factorised(self, shifts: Complexes) -> "_Networks":
         space, reaction = self.space, self.reaction[None]
         if self.degrees.any():
-            reaction = (
-                reaction
-                + angular_eigenvalue(space.medium, self.degrees)[:, None, None, None]
-                * space.centrifugal
-            )
+            angular = angular_eigenvalue(space.medium, self.degrees)
+            reaction = reaction + angular[:, None, None, None] * space.centrifugal
         matrices = shifts[:, None, None, None, None] * space.mass + reaction
         ends = np.tile([walls(space.medium, degree) for degree in self.degrees], (len(shifts), 1))
         return _Networks(Network(space, matrices.reshape(-1, *space.mass.shape), ends))

@@ -81,12 +81,11 @@ class Space:
             self.stiffness += angular_eigenvalue(medium, harmonic) * self.centrifugal
 
     def _assemble(self, form: Any) -> Floats:
-        local = form.elemental(
-            self._basis,
-            measure=self._measure,
-            diffusivity=self.medium.diffusivity[self.nodes.layer],
-            position=self.position,
-        ).tolocal()
+        fields = {
+            "measure": self._measure,
+            "diffusivity": self.medium.diffusivity[self.nodes.layer],
+        }
+        local = form.elemental(self._basis, position=self.position, **fields).tolocal()
         return _to_nodal(self.order).T @ local @ _to_nodal(self.order)
 
     @cached_property

@@ -15,7 +15,7 @@ from septa.model._functions.smooth import DEGREE
 from septa.model._sequences.pieces import Piece
 from septa.questions._meshed.body import MeshPrecession
 from septa.questions._refinement import converge
-from septa.questions._signals import Gauge
+from septa.questions._signals import Gauge, change_in
 
 _STAGES = 5
 # Empirical: with fewer steps, a piece does not repay matrices of its own.
@@ -38,13 +38,8 @@ class MeshBlochTorrey:
 
     def solve(self, gauge: Gauge) -> Complexes:
         """The readings, as marks × outputs × columns."""
-        return converge(
-            "signal",
-            self._tol,
-            doubling_steps(self._system.elements.order),
-            self._march,
-            lambda fine, coarse: gauge(fine) - gauge(coarse),
-        )
+        levels = doubling_steps(self._system.elements.order)
+        return converge("signal", self._tol, levels, self._march, change_in(gauge))
 
     def _free_square(self, piece: Piece, fraction: Floats) -> Floats:
         return ((self._free @ piece.moment(fraction)) ** 2).sum(axis=0)
@@ -57,14 +52,8 @@ class MeshBlochTorrey:
         precession_rate = np.abs(corners @ self._across @ piece.amplitude(fraction)).max()
         damping = self._free_square(piece, fraction).max() * np.ptp(system.domain.diffusivity)
         first = self._times[self._problem.marks[0]]
-        return (
-            math.ceil(
-                base_steps(
-                    precession_rate + (damping if piece.peaks.any() else 0), piece.duration, first
-                )
-            )
-            * level.pace
-        )
+        rate = precession_rate + (damping if piece.peaks.any() else 0)
+        return math.ceil(base_steps(rate, piece.duration, first)) * level.pace
 
     def _march(self, level: Resolution) -> Complexes:
         system, problem, orders = self._system, self._problem, self._orders
@@ -81,10 +70,9 @@ class MeshBlochTorrey:
                 squares = self._free_square(piece, (nodes + 1) / 2)
                 weighting += float(squares @ weights) * piece.duration / 2
             if passed in problem.marks:
+                points = problem.points
                 values = (
-                    system.content(m) / system.weights.sum()
-                    if problem.points is None
-                    else system.at(m, problem.points)
+                    system.at(m, points) if points else system.content(m) / system.weights.sum()
                 )
                 values = (
                     values if problem.per_layer or problem.points else values.sum(0, keepdims=True)
@@ -100,18 +88,11 @@ class MeshBlochTorrey:
 
         def coefficients(fraction: Floats) -> Complexes:
             """Of the terms: the moments X, and the mass times the excess of D."""
-            return np.vstack(
-                [
-                    1j * self._across @ piece.amplitude(fraction),
-                    self._free_square(piece, fraction) if terms[-1].nnz else 0 * fraction,
-                ]
-            )
+            free = self._free_square(piece, fraction) if terms[-1].nnz else 0 * fraction
+            return np.vstack([1j * self._across @ piece.amplitude(fraction), free])
 
-        is_held = (
-            not orders.expand
-            and count >= _WORTH_FACTORISING
-            and (piece.is_constant or count > 4 * _WORTH_FACTORISING)
-        )
+        fewest = _WORTH_FACTORISING if piece.is_constant else 4 * _WORTH_FACTORISING + 1
+        is_held = not orders.expand and count >= fewest
         held = coefficients(np.array([0.5])) if is_held else np.zeros((len(terms), 1))
         step = Step(self._solves.operator(0.0, *held.ravel()), _STAGES, piece.duration / count)
 

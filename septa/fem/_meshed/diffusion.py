@@ -71,11 +71,8 @@ class MeshDiffusion:
     def _rim(self) -> tuple[Floats, Floats, Floats]:
         """The outer facets' quadrature points, their areas, and the shape functions there."""
         places, areas, _ = self._system.elements.on_facets(self._outer)
-        return (
-            self._system.mesh.positions(places, self._cells),
-            areas,
-            self._system.elements.shapes(places),
-        )
+        points = self._system.mesh.positions(places, self._cells)
+        return points, areas, self._system.elements.shapes(places)
 
     def zeros(self, times: Floats) -> State:
         within_size_limit("unknowns × times", self._system.size * len(times))
@@ -176,11 +173,8 @@ class MeshDiffusion:
         solve = Factor(matrix, elimination_order(matrix, free)).solve
         u = lifted + refined_solution(solve, times, load - times(lifted))
         for ones in closed:
-            u += (
-                ones
-                * (ones * (system.mass @ (self._first - u))).sum()
-                / (ones * (system.mass @ ones)).sum()
-            )
+            masses = system.mass @ ones
+            u += ones * (masses * (self._first - u)).sum() / (masses * ones).sum()
         return _state(u)
 
     def _imbalance(self, part: Array, gross: float) -> float:

@@ -48,10 +48,9 @@ def lowest_modes(system: System, count: int, order: Indices) -> Spectrum:
             each[order][:, order].toarray() for each in (system.mass, system.stiffness)
         )
         scaling = np.outer(*[np.diag(stiffness + shift * mass) ** -0.5] * 2)
+        last = len(order) - wanted, len(order) - 1
         inverses, vectors = eigh(
-            mass * scaling,
-            (stiffness + shift * mass) * scaling,
-            subset_by_index=(len(order) - wanted, len(order) - 1),
+            mass * scaling, (stiffness + shift * mass) * scaling, subset_by_index=last
         )
         fields[order] = vectors * np.sqrt(np.diag(scaling))[:, None] / np.sqrt(inverses)
     else:

@@ -41,9 +41,7 @@ class Elements:
         self._own = _scikit_fem_mesh(mesh, self.centre)
         self._dofs = skfem.assembly.Dofs(self._own, self._element)
         # For x u v, and for the volume of a curved cell. Rules on tetrahedra fall one degree short.
-        self._degree = (
-            2 * order + 1 + (1 + mesh.is_curved if dimension == 3 else 2 * mesh.is_curved)
-        )
+        self._degree = 2 * order + (3 if mesh.is_curved else dimension - 1)
         rules = (get_quadrature(self._element.refdom, degree) for degree in count(self._degree))
         self._rule = next(rule for rule in rules if rule[1].min() > 0)  # so that norms are norms
         self.rule_places = _places(self._rule[0])
@@ -55,29 +53,14 @@ class Elements:
 
     def shapes(self, places: Floats) -> Floats:
         """The value of each shape function, along a last axis."""
-        return np.stack(
-            [
-                self._element.lbasis(np.moveaxis(places[..., 1:], -1, 0), k)[0]
-                for k in range(len(self.places))
-            ],
-            axis=-1,
-        )
+        local, functions = np.moveaxis(places[..., 1:], -1, 0), range(len(self.places))
+        return np.stack([self._element.lbasis(local, k)[0] for k in functions], axis=-1)
 
     def _basis(self, cells: Indices, rule: tuple[Floats, Floats]) -> Any:
-        mapping = (
-            skfem.MappingIsoparametric(self._own, self._own.elem())
-            if self.mesh.is_curved
-            else self._own.mapping()
-        )
-        return skfem.Basis(
-            self._own,
-            self._element,
-            mapping,
-            elements=cells,
-            quadrature=rule,
-            dofs=self._dofs,
-            disable_doflocs=True,
-        )
+        own, is_curved = self._own, self.mesh.is_curved
+        mapping = skfem.MappingIsoparametric(own, own.elem()) if is_curved else own.mapping()
+        chosen = {"elements": cells, "quadrature": rule, "dofs": self._dofs}
+        return skfem.Basis(self._own, self._element, mapping, disable_doflocs=True, **chosen)
 
     def in_cells(self) -> Iterator[tuple[Indices, Floats, Callable[[Any, Any], Floats]]]:
         """By chunks: the cells, their nodes' volumes, and a function that assembles a form."""
@@ -119,11 +102,8 @@ def _scikit_fem_mesh(mesh: Mesh, centre: Floats) -> Any:
     used, corners = np.unique(mesh.corners, return_inverse=True)
     corners, points = corners.reshape(mesh.corners.shape), np.empty((len(used), mesh.dimension))
     points[corners] = mesh.nodes[:, : mesh.dimension + 1] - centre
-    straight, curved = (
-        (skfem.MeshTri1, skfem.MeshTri2)
-        if mesh.dimension == 2
-        else (skfem.MeshTet1, skfem.MeshTet2)
-    )
+    kinds = {2: (skfem.MeshTri1, skfem.MeshTri2), 3: (skfem.MeshTet1, skfem.MeshTet2)}
+    straight, curved = kinds[mesh.dimension]
     own = straight(np.ascontiguousarray(points.T), np.ascontiguousarray(corners.T))
     if mesh.is_curved:
         own = curved.from_mesh(own)

@@ -14,12 +14,8 @@ class Factor:
     def __init__(self, matrix: sparse.csr_array, order: Indices) -> None:
         self._order = order
         try:
-            self._lu = splu(
-                matrix[order][:, order].tocsc(),
-                "NATURAL",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
+            ordered, symmetric = matrix[order][:, order].tocsc(), {"SymmetricMode": True}
+            self._lu = splu(ordered, "NATURAL", diag_pivot_thresh=0.0, options=symmetric)
         except RuntimeError as error:
             raise UnresolvedError(
                 f"the finite-element system cannot be factorised: {error}"

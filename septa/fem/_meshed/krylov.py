@@ -72,11 +72,8 @@ class KrylovSolver:
             flat = np.ascontiguousarray(scaling * residual).reshape(len(load), -1).view(float)
             sizes, mixing = np.linalg.eigh(flat.T @ flat)
             chosen = mixing[:, sizes > _LEAST_ADDED**2 * sizes[-1]][:, -_ADDED:]
-            self._enlarge(
-                cast(Factor, self._factor).solve(
-                    np.ascontiguousarray(residual).reshape(len(load), -1).view(float) @ chosen
-                )
-            )
+            directions = np.ascontiguousarray(residual).reshape(len(load), -1).view(float) @ chosen
+            self._enlarge(cast(Factor, self._factor).solve(directions))
         raise UnresolvedError("the iteration for a time step does not converge on this mesh")
 
     def _enlarge(self, new: Floats) -> None:

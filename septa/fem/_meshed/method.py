@@ -43,11 +43,8 @@ class MeshMethod(Decays):
     @cached_property
     def slowest_rate(self) -> float:
         system = self.system
-        return (
-            system.floor
-            if closed_parts(system) or system.held.all()
-            else self.spectrum(1).eigenvalues.item()
-        )
+        is_known = closed_parts(system) or system.held.all()
+        return system.floor if is_known else self.spectrum(1).eigenvalues.item()
 
     @property
     def grows(self) -> bool:

@@ -114,12 +114,8 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
             table[times == 0] = InitialState(system.mesh, problem.initial)(spots)
             return table[row.ravel()]
 
-        return MeshField(
-            self.domain,
-            at,
-            self.order,
-            t.shape[:-1] if t.ndim > 1 and t.shape[-1] == 1 else t.shape,
-        )
+        shape = t.shape[:-1] if t.ndim > 1 and t.shape[-1] == 1 else t.shape
+        return MeshField(self.domain, at, self.order, shape)
 
     def evolve(
         self,

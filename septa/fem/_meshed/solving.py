@@ -32,11 +32,8 @@ class Solves:
     ) -> None:
         self.system, self.terms, self.order = system, terms, order
         self._fastest = (system.bulk.diagonal() / system.mass.diagonal()).max()
-        self._krylov = (
-            KrylovSolver(system, terms, order, accuracy)
-            if system.size > _DIRECT_UP_TO[system.mesh.dimension]
-            else None
-        )
+        is_large = system.size > _DIRECT_UP_TO[system.mesh.dimension]
+        self._krylov = KrylovSolver(system, terms, order, accuracy) if is_large else None
         self._factors: dict[tuple[complex, ...], Factor] = {}
 
     def operator(self, decay: float, *coefficients: complex) -> "_Operator":

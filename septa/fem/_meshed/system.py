@@ -1,7 +1,7 @@
 """The assembled problem M u' + K u = load on a domain."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -45,11 +45,8 @@ class System:
             numbered(shared, cells[is_stiff]) if (links[is_stiff] < np.inf).any() else self.numbers
         )
         self._to_values = in_jumps(self.numbers, tied, self.held)
-        self.compartment = components(
-            self.size,
-            self.numbers[:, 1:].ravel(),
-            np.repeat(self.numbers[:, 0], self.numbers.shape[1] - 1),
-        )
+        firsts = np.repeat(self.numbers[:, 0], self.numbers.shape[1] - 1)
+        self.compartment = components(self.size, self.numbers[:, 1:].ravel(), firsts)
         self._assemble_cells(conductivity)
         self.floor = float(domain.decay.min())
         self.exchange = self._barriers(
@@ -70,13 +67,8 @@ class System:
                 assemble(forms.energy, conductivity[cells, None]),
                 *(assemble(forms.product, weight * each) for each in np.moveaxis(x, 2, 0)),
             ]
-            parts.append(
-                (
-                    weight * volumes,
-                    assemble(forms.product, weight),
-                    [self._nodal(each, cells) for each in local],
-                )
-            )
+            matrices = [self._nodal(each, cells) for each in local]
+            parts.append((weight * volumes, assemble(forms.product, weight), matrices))
         self.weights, self._cell_mass = (
             np.concatenate([part[k] for part in parts]) for k in range(2)
         )
@@ -96,11 +88,8 @@ class System:
         )
 
     def _in_unknowns(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        return (
-            matrix
-            if self._to_values.nnz == self.size
-            else (self._to_values.T @ matrix @ self._to_values).tocsr()
-        )
+        change = self._to_values
+        return matrix if change.nnz == self.size else (change.T @ matrix @ change).tocsr()
 
     def _gathered(self, local: Floats, cells: Any) -> sparse.csr_array:
         return self._in_unknowns(self._nodal(local, cells))
@@ -117,13 +106,8 @@ class System:
         pair, first, second = matching_nodes(self.elements.shared_numbers, cells)
         rows = np.tile(pair * nodes + first, 2)
         columns = np.r_[self.numbers[cells[pair, 0], first], self.numbers[cells[pair, 1], second]]
-        jump = (
-            sparse.csr_array(
-                (np.repeat([1.0, -1.0], len(pair)), (rows, columns)),
-                shape=(len(facets) * nodes, self.size),
-            )
-            @ self._to_values
-        )
+        signs, shape = np.repeat([1.0, -1.0], len(pair)), (len(facets) * nodes, self.size)
+        jump = sparse.csr_array((signs, (rows, columns)), shape=shape) @ self._to_values
         local = links_of(self.domain)[facets, None, None] * self.elements.on_facets(facets).products
         blocks = sparse.bsr_array(
             (local, np.arange(len(facets)), np.arange(len(facets) + 1)),
@@ -175,12 +159,8 @@ class System:
     def fit(self, samples: Array) -> Array:
         """The L² projection. A scaled mass matrix is well conditioned on any mesh."""
         scaling = sparse.diags_array(1 / self.mass.diagonal())
-        return np.transpose(
-            [
-                cg(self.mass, column, rtol=1e-15, maxiter=2000, M=scaling)[0]
-                for column in self.cell_load(samples).T
-            ]
-        )
+        solve = partial(cg, self.mass, rtol=1e-15, maxiter=2000, M=scaling)
+        return np.transpose([solve(column)[0] for column in self.cell_load(samples).T])
 
     def content(self, u: Array) -> Array:
         """∫ w u of each region, as regions × columns."""

@@ -1,6 +1,5 @@
 """The march in time of a diffusion problem, on any mesh."""
 
-import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -33,16 +32,9 @@ def intervals(
     """The clock restarts at `breaks`, where the data are not smooth. `count` turns the steps of the
     coarsest resolution into those of this one."""
     ages = stops[1:] - breaks[np.searchsorted(breaks, stops[1:]) - 1]
-    return [
-        Interval(
-            start,
-            stop,
-            max(math.ceil(count(_BASE_STEPS + 2 * growth * age) * (stop - start) / age - 1e-9), 1),
-        )
-        for start, stop, age in zip(
-            stops[:-1].tolist(), stops[1:].tolist(), ages.tolist(), strict=True
-        )
-    ]
+    totals = [count(_BASE_STEPS + 2 * growth * age) for age in ages.tolist()]
+    steps = np.maximum(np.ceil(totals * np.diff(stops) / ages - 1e-9), 1).astype(int)
+    return list(map(Interval, stops[:-1].tolist(), stops[1:].tolist(), steps.tolist()))
 
 
 def march(

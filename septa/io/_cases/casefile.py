@@ -36,18 +36,8 @@ from septa.model._stacks.measure import waveform_frame
 from septa.model._stacks.medium import Medium
 
 FORMAT_VERSION = 1
-_TOP_KEYS = (
-    "title",
-    "format_version",
-    "tolerance",
-    "units",
-    "medium",
-    "mesh",
-    "regions",
-    "eigenmodes",
-    "signal",
-    *QUANTITIES,
-)
+_SECTIONS = ("units", "medium", "mesh", "regions", "eigenmodes", "signal", *QUANTITIES)
+_TOP_KEYS = ("title", "format_version", "tolerance", *_SECTIONS)
 _SCAN_KEYS = ("label", "initial", "verify", "moments", "per_layer", "per_region")
 _SIGNAL_KEYS = ("protocol", "angle", "direction", *_SCAN_KEYS, *formats.KEYS)
 _INLINE_KEYS = (*_SCAN_KEYS, *SEQUENCE_KEYS, *STRENGTH_KEYS, "angle", "direction", "gamma")
@@ -108,14 +98,8 @@ def _units(top: Section) -> Units:
     names = {key: declared.typed(key, str) for key in declared}
     if "length" not in names and "time" not in names:
         medium = top.sub("medium", layers.KEYS)
-        diffusivity = next(
-            (
-                medium.raw(key)
-                for key in ("diffusivity", "conductivity", "k", "lambda")
-                if key in medium
-            ),
-            0,
-        )
+        keys = [key for key in ("diffusivity", "conductivity", "k", "lambda") if key in medium]
+        diffusivity = medium.raw(keys[0]) if keys else 0
         first = diffusivity[0] if isinstance(diffusivity, list) and diffusivity else diffusivity
         if isinstance(diffusivity, list):  # a well-mixed layer has no unit
             first = next((each for each in diffusivity if each not in (np.inf, "inf")), first)
@@ -145,18 +129,13 @@ def _scan(section: Section, body: Medium | Regions) -> Scan:
     verify = section.raw("verify", Scan.verify)
     if verify != "all":
         whole_number(f'{section.field("verify")}, if not "all",', verify, 1, MAX_VALUES)
-    return Scan(
-        acquisition,
-        label=section.typed("label", str, label),
-        initial=read_condition(section, Condition("initial", dimension.NONE, "in space"), body)
-        if "initial" in section
-        else 1.0,
-        verify=verify,
-        moments=section.typed("moments", bool, False),
-        per_layer=section.typed(
-            section.one_of("per_layer", "per_region") or "per_layer", bool, False
-        ),
+    start, shares = (
+        Condition("initial", dimension.NONE, "in space"),
+        section.one_of("per_layer", "per_region"),
     )
+    initial = read_condition(section, start, body) if "initial" in section else 1.0
+    extras = (section.typed(key, bool, False) for key in ("moments", shares or "per_layer"))
+    return Scan(acquisition, section.typed("label", str, label), initial, verify, *extras)
 
 
 def _inline(section: Section, body: Medium | Regions) -> Acquisition:

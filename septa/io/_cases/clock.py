@@ -1,6 +1,5 @@
 """The histories of one section, on one clock."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 from septa.io._values.section import Section
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import Floats
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 from septa.model._functions.curves import Polyline
 
 Given = TypeVar("Given")
@@ -54,11 +53,11 @@ def on_one_clock(
         ):
             first, last = given.knots[[0, -1]]
             if times.max() > 0 and (first > times.max() or last <= 0):
-                message = (
-                    f"{section.field(name)} runs from t = {first:g} to {last:g}, wholly outside "
-                    f"the times asked, from 0 to {times.max():g}: it is held at its nearest value"
+                warn(
+                    f"{section.field(name)} runs from t = {first:g} to {last:g}, wholly "
+                    f"outside the times asked, from 0 to {times.max():g}: it is held at its "
+                    "nearest value"
                 )
-                warnings.warn(message, SeptaWarning, stacklevel=2)
         return given
 
     return {name: moved(name, each) for name, each in data.items()}

@@ -112,10 +112,9 @@ def _date_and_clock(table: Table, named: list[int]) -> tuple[int | None, int | N
     """The columns of dates that have no time of day, and of that time. `named` are headed as
     times."""
     firsts = [table.text(i)[0] for i in range(len(table.header.cells))] if table.rows else []
+    dates = [i for i, cell in enumerate(firsts) if is_date(cell)]
     dates = [
-        i
-        for i, cell in enumerate(firsts)
-        if is_date(cell) and not any(re.search(r"[T\s].*[1-9]", each) for each in table.text(i))
+        i for i in dates if not any(re.search(r"[T\s].*[1-9]", each) for each in table.text(i))
     ]
     if len(dates) != 1:
         return None, None
@@ -124,9 +123,6 @@ def _date_and_clock(table: Table, named: list[int]) -> tuple[int | None, int | N
     clocks = [i for i in named if is_clock(firsts[i])] or [
         i for i, cell in enumerate(firsts) if repeats and is_clock(cell)
     ]
-    hours = [
-        i
-        for i in named
-        if repeats and simplified(table.header.cells[i]) in ("hour", "hr") and firsts[i].isdecimal()
-    ]
+    hours = [i for i in named if simplified(table.header.cells[i]) in ("hour", "hr")]
+    hours = [i for i in hours if repeats and firsts[i].isdecimal()]
     return (dates[0], (clocks or hours)[0]) if len(clocks or hours) == 1 else (None, None)

@@ -1,7 +1,6 @@
 """A table with one row for each layer."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from septa.io._values.section import within
 from septa.io._values.units import Units
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, numbers
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 from septa.model._basics.names import nearest, simplified
 from septa.model._coefficients import Coefficient
 
@@ -107,11 +106,10 @@ def _drop_total(columns: Columns, units: Units) -> None:
             and "widths" in columns
             and _is_sum(columns.numbers("widths", dimension.LENGTH, units, gaps=True))
         ):
-            message = (
+            warn(
                 f"{table.sheet.path}, line {row.line}: the row {name!r} is a sum, and is not "
                 "taken as a layer"
             )
-            warnings.warn(message, SeptaWarning, stacklevel=2)
             table.rows.pop()
             return
         raise table.sheet.error(
@@ -137,8 +135,4 @@ def _doubt_last_row(columns: Columns, values: Mapping[str, Floats]) -> None:
         doubt = f"the last row has the total of the {' and '.join(sums)} above it"
         if is_unnamed:
             raise table.sheet.error(row.line, f"{doubt}: delete it, or name the layer")
-        warnings.warn(
-            f"{table.sheet.path}, line {row.line}: {doubt}, but is taken as a layer",
-            SeptaWarning,
-            stacklevel=2,
-        )
+        warn(f"{table.sheet.path}, line {row.line}: {doubt}, but is taken as a layer")

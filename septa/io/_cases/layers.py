@@ -21,17 +21,8 @@ from septa.model._coefficients import ON_BOUNDARIES
 from septa.model._conditions import ENDS
 from septa.model._stacks.medium import GEOMETRIES, Medium
 
-KEYS = (
-    "widths",
-    "radii",
-    *MATERIAL_KEYS,
-    *ENDS,
-    "geometry",
-    "inner_radius",
-    "layers",
-    "repeats",
-    "seed",
-)
+_SHAPE_KEYS = ("widths", "radii", "geometry", "inner_radius")
+KEYS = (*MATERIAL_KEYS, *_SHAPE_KEYS, *ENDS, "layers", "repeats", "seed")
 
 
 def read_medium(section: Section) -> Medium:

@@ -107,9 +107,5 @@ def _heat_capacity(section: Section, values: dict[str, Floats]) -> Floats:
         )
     if not section.units.capacity:
         return density * heat
-    return section.units.convert(
-        f"{section.name}: density × specific_heat",
-        density * heat,
-        HEAT_CAPACITY,
-        dimension.CAPACITY,
-    )
+    field = f"{section.name}: density × specific_heat"
+    return section.units.convert(field, density * heat, HEAT_CAPACITY, dimension.CAPACITY)

@@ -45,11 +45,8 @@ def read_plan(top: Section, medium: Medium) -> MeshPlan:
         if section.one_of("file", "size") == "file":
             mesh = in_standard_position(_mesh(section), medium)
             return MeshPlan(mesh.dimension, mesh=mesh)
-        size = (
-            number("size", section.number("size", dimension.LENGTH), POSITIVE)
-            if "size" in section
-            else None
-        )
+        size = section.number("size", dimension.LENGTH) if "size" in section else None
+        size = None if size is None else number("size", size, POSITIVE)
         return MeshPlan(
             mesh_dimension(medium, section.raw("dimension") if "dimension" in section else None),
             size,
@@ -57,11 +54,8 @@ def read_plan(top: Section, medium: Medium) -> MeshPlan:
 
 
 def _mesh(section: Section) -> Mesh:
-    scale = (
-        section.units.convert("mesh.unit", 1.0, section.typed("unit", str), dimension.LENGTH)
-        if "unit" in section
-        else 1.0
-    )
+    unit = section.typed("unit", str, "")
+    scale = section.units.convert("mesh.unit", 1.0, unit, dimension.LENGTH) if unit else 1.0
     mesh = read_mesh(
         section.path("file"), scale, section.typed("tag", str) if "tag" in section else None
     )
@@ -117,14 +111,8 @@ def _permeabilities(section: Section, names: tuple[str, ...] | None) -> dict[str
         return {}
     _, kind, rule, _ = PROPERTIES[key]
     given = section.by_name(key, kind) if names else section.number(key, kind)
-    named = (
-        by_name(section.field(key), given, names or (), "region")
-        if isinstance(given, dict)
-        else dict.fromkeys(names or [""], given)
-    )
+    named = given if isinstance(given, dict) else dict.fromkeys(names or [""], given)
+    named = by_name(section.field(key), named, names or [""], "region")
     values = {name: number(section.field(key), value, rule) for name, value in named.items()}
-    return (
-        values
-        if key == "permeability"
-        else {name: 1 / value if value else np.inf for name, value in values.items()}
-    )
+    inverses = {name: 1 / value if value else np.inf for name, value in values.items()}
+    return values if key == "permeability" else inverses

@@ -1,10 +1,8 @@
 """Warnings for values that are valid, but look like a slip of units."""
 
-import warnings
-
 import numpy as np
 
-from septa.model._basics.errors import SeptaWarning
+from septa.model._basics.errors import warn
 from septa.model._case import Case
 from septa.model._coefficients import typical_diffusivity
 from septa.model._meshes.regions import Regions, mesh_of
@@ -18,7 +16,7 @@ _STRONGEST = 500.0
 
 def warn_of_unit_slips(case: Case) -> None:
     for doubt in dict.fromkeys(_doubts(case)):
-        warnings.warn(f"{doubt}: check the units", SeptaWarning, stacklevel=3)
+        warn(f"{doubt}: check the units")
 
 
 def _doubts(case: Case) -> list[str]:

@@ -1,6 +1,5 @@
 """The sections of a case file that ask for a field, a probability or a time."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from septa.io._values.units import parse_unit
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import POSITIVE, Floats, number, numbers, one_each
 from septa.model._basics.dimensions import Dimension
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 from septa.model._case import Request
 from septa.model._conditions import ENDS, Condition, radiates
 from septa.model._functions.curves import Cosine, Gaussian, Polyline
@@ -33,16 +32,10 @@ Data = InSpace | OnMesh
 
 def read_request(quantity: str, section: Section, body: Medium | Regions) -> Request:
     declared = (QUANTITIES if isinstance(body, Medium) else MESH_QUANTITIES)[quantity]
-    axes = {
-        key: _axis(section, key, body)
-        for key in declared.axes
-        if key in section or key not in declared.optional_axes
-    }
-    data = {
-        each.name: read_condition(section, each, body)
-        for each in declared.conditions
-        if each.name in section
-    }
+    keys = [key for key in declared.axes if key in section or key not in declared.optional_axes]
+    axes = {key: _axis(section, key, body) for key in keys}
+    given = [each for each in declared.conditions if each.name in section]
+    data = {each.name: read_condition(section, each, body) for each in given}
     data = on_one_clock(section, data, axes.get("t"))
     if radiates(data) and str(parse_unit(section.units.u)) in (
         "degree_Celsius",
@@ -51,8 +44,7 @@ def read_request(quantity: str, section: Section, body: Medium | Regions) -> Req
         raise InputError(f"{quantity} with radiation needs an absolute units.u, such as 'K'")
     for name, (field, contact) in _contacts(body).items():
         if data.get(f"{name}_value") and not contact and not data.get(f"{name}_radiation"):
-            message = f"{section.field(name)}_value has no effect while {field} is 0 (no flux)"
-            warnings.warn(message, SeptaWarning, stacklevel=2)
+            warn(f"{section.field(name)}_value has no effect while {field} is 0 (no flux)")
     return Request(quantity, **axes, **data)
 
 
@@ -69,12 +61,8 @@ def _axis(section: Section, key: str, body: Medium | Regions) -> Floats:
         return np.linspace(body.edges[0], body.edges[-1], _DEFAULT_POINTS)
     if isinstance(body, Regions) and key == "points" and key not in section:
         mesh = mesh_of(body)
-        return mesh.centres[
-            [
-                np.argmax(np.where(mesh.region == each, mesh.sizes, 0))
-                for each in range(len(mesh.names))
-            ]
-        ]
+        inside = mesh.region == np.arange(len(mesh.names))[:, None]
+        return mesh.centres[np.where(inside, mesh.sizes, 0).argmax(axis=1)]
     values = section.numbers(key, COORDINATES.get(key, dimension.LENGTH))
     with within(f"{section.name}."):
         if isinstance(body, Regions):
@@ -146,9 +134,8 @@ def _polyline(table: Section, axis: str, knots: Floats, values: Floats) -> Polyl
     if len(knots) < 2 or (np.diff(knots) < 0).any():
         raise InputError(f"{table.field(axis)} must be two or more ascending numbers, got {knots}")
     if (crowded := np.flatnonzero(knots[2:] == knots[:-2])).size:
-        message = (
-            f"{table.name}: of three or more values at {axis} = {knots[crowded[0]]:g}, only the "
-            "first and the last count, as a jump"
+        warn(
+            f"{table.name}: of three or more values at {axis} = {knots[crowded[0]]:g}, only "
+            "the first and the last count, as a jump"
         )
-        warnings.warn(message, SeptaWarning, stacklevel=2)
     return Polyline(knots, one_each(table.field("value"), values, len(knots), axis))

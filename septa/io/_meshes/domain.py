@@ -68,7 +68,7 @@ def as_vtu(domain: Regions, fields: Mapping[str, MeshField]) -> bytes:
         if not isinstance(each, MeshField) or mesh_of(each.domain) is not mesh:
             raise InputError(f"{name} must be modes or a field on this domain")
     dimension = mesh.dimension
-    parts = max([1 + mesh.is_curved, *(each.order for each in fields.values())])
+    parts = max([2 if mesh.is_curved else 1, *(each.order for each in fields.values())])
     lattice, corners = np.unique(
         subdivision(dimension, parts).reshape(-1, dimension + 1), axis=0, return_inverse=True
     )

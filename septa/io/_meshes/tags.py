@@ -23,18 +23,8 @@ _CELLS = {
     "tetra": (3, [0, 1, 2, 3]),
     "tetra10": (3, [0, 1, 2, 3, 4, 6, 7, 5, 8, 9]),
 }
-_USUAL_TAGS = (
-    "gmsh:physical",
-    "region",
-    "regions",
-    "subdomains",
-    "material",
-    "tag",
-    "tags",
-    "celltags",
-    "cellentityids",
-    "nametoread",
-    "medit:ref",
+_USUAL_TAGS = re.compile(
+    "gmsh:physical|regions?|subdomains|material|(cell)?tags?|cellentityids|nametoread|medit:ref"
 )
 # A third coordinate that varies by less than this share of the others is none.
 _FLAT = 1e-9
@@ -91,7 +81,7 @@ def _tag_field(given: Any, blocks: list[int], asked: str | None) -> str | None:
     if asked is not None and asked not in whole:
         raise InputError(f"tag cannot be {asked!r}: {nearest(asked, whole)}")
     whole = [name for name in whole if name != "gmsh:geometrical"]
-    usual = [name for usual in _USUAL_TAGS for name in whole if simplified(name) == usual]
+    usual = [name for name in whole if _USUAL_TAGS.fullmatch(simplified(name))]
     if asked is None and not usual and len(whole) > 1:
         raise InputError(f"the regions may be in {' or '.join(whole)}: name one with tag")
     return asked or next(iter(usual + whole), None)
@@ -117,12 +107,8 @@ def _groups(given: Any, blocks: list[int], dimension: int, field: str | None) ->
     # Version 4.1 gives an entity's second group, and scikit-fem its own, only as sets.
     starts = np.cumsum([0, *(len(given.cells[k]) for k in blocks)])
     for name, parts in given.cell_sets.items():
-        rows = np.concatenate(
-            [
-                start + np.asarray([] if parts[k] is None else parts[k], int)
-                for k, start in zip(blocks, starts, strict=False)
-            ]
-        )
+        own = (np.asarray([] if parts[k] is None else parts[k], int) for k in blocks)
+        rows = np.concatenate([start + each for start, each in zip(starts, own, strict=False)])
         if rows.size and not name.startswith("gmsh:"):
             groups[name] = rows
     return groups

@@ -9,7 +9,7 @@ from septa.io._tables.sheet import Lines, Sheet
 from septa.io._values.section import Section
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import Array, Floats, numbers
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 from septa.model._sequences.sequence import Sequence
 
 # A vector is of unit length to within this.
@@ -61,11 +61,9 @@ def in_frame(
             f"{path}, {places[row]}: a weighted row needs a direction, got {directions[row]}"
         )
     if (off := weighted & (np.abs(lengths - 1) > UNIT_LENGTH)).any():
-        warnings.warn(
+        warn(
             f"{path}, {places[np.argmax(off)]}: the direction has length {lengths[off][0]:.3g}, "
-            "and is taken as a unit vector; b is not scaled",
-            SeptaWarning,
-            stacklevel=2,
+            "and is taken as a unit vector; b is not scaled"
         )
     return np.where(weighted[:, None], directions, 0.0) @ frame(section).T
 

@@ -46,19 +46,10 @@ class Shot:
 
     def __init__(self, blocks: tuple[Block, ...], refocusing: list[bool]) -> None:
         starts = np.cumsum([-blocks[0].centre, *(block.duration for block in blocks[:-1])])
-        times = np.round(
-            np.concatenate(
-                [start + block.knots for start, block in zip(starts, blocks, strict=True)]
-            ),
-            12,
-        )
-        self._flips = np.array(
-            [
-                start + block.centre
-                for start, block, flips in zip(starts, blocks, refocusing, strict=True)
-                if flips
-            ]
-        )
+        knots = [start + block.knots for start, block in zip(starts, blocks, strict=True)]
+        times = np.round(np.concatenate(knots), 12)
+        timed = zip(starts, blocks, refocusing, strict=True)
+        self._flips = np.array([start + block.centre for start, block, flips in timed if flips])
         self._readouts = [
             start + block.samples
             for start, block in zip(starts, blocks, strict=True)
@@ -72,12 +63,8 @@ class Shot:
         """Knots and gradient from 0 to `stop`, with further knots `also`."""
         added, inside = np.r_[0, also, stop], (self._times > 0) & (self._times < stop)
         times = np.r_[self._times[inside], added]
-        values = np.vstack(
-            [
-                self._gradient[inside],
-                np.transpose([np.interp(added, self._times, axis) for axis in self._gradient.T]),
-            ]
-        )
+        between = np.transpose([np.interp(added, self._times, axis) for axis in self._gradient.T])
+        values = np.vstack([self._gradient[inside], between])
         order = np.argsort(times, kind="stable")
         times, values = times[order], values[order]
         is_new = np.r_[True, (np.diff(times) > 0) | np.diff(values, axis=0).any(axis=1)]
@@ -98,15 +85,9 @@ class Shot:
         ):
             for line, step in _central(list(group)):
                 is_refocused = line.distance <= max(_STEPS_OFF * step, _REFOCUSED * peak)
+                weighting = np.interp(line.time, times, b)
                 found.append(
-                    Echo(
-                        line.time,
-                        flips,
-                        line.distance,
-                        line.reach,
-                        is_refocused,
-                        np.interp(line.time, times, b),
-                    )
+                    Echo(line.time, flips, line.distance, line.reach, is_refocused, weighting)
                 )
         return found
 

@@ -16,15 +16,8 @@ from septa.io._values.units import Units
 from septa.model._basics.errors import InputError
 from septa.model._sequences.acquisition import Acquisition
 
-_WAVEFORM_KEYS = (
-    "step",
-    "time_unit",
-    "gradient_unit",
-    "refocusing",
-    "interpolation",
-    "echo_time",
-    *STRENGTH_KEYS,
-)
+_SAMPLE_KEYS = ("step", "time_unit", "gradient_unit", "refocusing", "interpolation")
+_WAVEFORM_KEYS = (*_SAMPLE_KEYS, "echo_time", *STRENGTH_KEYS)
 # What each format may take from the case file. Anything else would be silently ignored.
 _FORMATS = {
     "stejskaltanner": (),

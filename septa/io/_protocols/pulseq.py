@@ -15,7 +15,7 @@ from septa.io._protocols.pulse_roles import PulseRoles
 from septa.io._protocols.pulseq_file import Block, Pulse, read_blocks
 from septa.io._values.section import Section
 from septa.model._basics import dimensions as dimension
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 from septa.model._basics.progress import tracked
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.sequence import Sequence
@@ -163,6 +163,5 @@ def _chosen(
     if not any(chosen.values()):
         raise roles.error("no shot refocuses: no readout passes the centre of k-space")
     if encoded:
-        message = f"{path}: {encoded} phase-encoded readouts do not refocus, and have no row"
-        warnings.warn(message, SeptaWarning, stacklevel=2)
+        warn(f"{path}: {encoded} phase-encoded readouts do not refocus, and have no row")
     return chosen

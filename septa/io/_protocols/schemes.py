@@ -1,6 +1,5 @@
 """Protocols that list one measurement per row: Camino, FSL and MRtrix."""
 
-import warnings
 from functools import cache
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from septa.io._tables.sheet import Line, Lines, Row, Sheet
 from septa.io._values.section import Section
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import Array, Floats, numbers
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.pulsed import PGSE
 from septa.model._sequences.sequence import Sequence
@@ -49,11 +48,9 @@ def stejskal_tanner(section: Section, sheet: Sheet, above: list[Row], lines: Lin
     if ("Delta" not in given and rows[:, 4].max() > 5) or (
         "|G|" not in given and rows[:, 3].max() > 100
     ):
-        warnings.warn(
+        warn(
             f"{path}: Delta reaches {rows[:, 4].max():g} and |G| {rows[:, 3].max():g}, but this "
-            "format is in s and T/m; check for ms or mT/m",
-            SeptaWarning,
-            stacklevel=2,
+            "format is in s and T/m; check for ms or mT/m"
         )
     gradients = units.convert(
         str(path), rows[:, 3], given.get("|G|", "T/m"), dimension.GRADIENT, gamma(section)
@@ -150,13 +147,10 @@ def mrtrix(section: Section, sheet: Sheet, above: list[Row], lines: Lines) -> Ac
 def fsl(section: Section, path: Path) -> Acquisition:
     named_vectors = "bvec" in (path.suffix or path.name).lower()
     values = Sheet(_sibling(path, "bvec", "bval") if named_vectors else path)
-    vectors = Sheet(
-        section.path("bvec")
-        if "bvec" in section
-        else path
-        if named_vectors
-        else _sibling(path, "bval", "bvec")
-    )
+    if "bvec" in section:
+        vectors = Sheet(section.path("bvec"))
+    else:
+        vectors = Sheet(path if named_vectors else _sibling(path, "bval", "bvec"))
     flat = [Line(line, [value]) for line, row in values.matrix().lines for value in row]
     b = table(values, flat, "b")[:, 0]
     _require_non_negative(values, flat, b, "b")
@@ -210,8 +204,7 @@ def _image_axes(section: Section) -> Floats:
 
 def _warn_of_no_direction(path: Path, places: list[str], dropped: Array) -> None:
     if dropped.any():
-        message = f"{path}, {places[np.argmax(dropped)]}: a row with no direction is taken as b = 0"
-        warnings.warn(message, SeptaWarning, stacklevel=2)
+        warn(f"{path}, {places[np.argmax(dropped)]}: a row with no direction is taken as b = 0")
 
 
 def _sibling(path: Path, own: str, other: str) -> Path:
@@ -241,7 +234,7 @@ def _with_timings(
     if missing and "sequence" not in section:
         keys = " and ".join(map(repr, missing))
         raise InputError(
-            f"{path} has no pulse timings: add the key{'s' * (len(missing) > 1)} {keys}"
+            f"{path} has no pulse timings: add the key{'s' if len(missing) > 1 else ''} {keys}"
         )
     units = section.units
     unit = stated_unit(section, "b_unit", path, header_unit, dimension.B_VALUE) or "s/mm^2"

@@ -42,12 +42,8 @@ def read_sequence(section: Section, default: str | None = None) -> Sequence:
             raise InputError(
                 f"{section.field(key)} is not used by {name}, which takes {', '.join(keys)}"
             )
-    arguments = {
-        key: section.numbers(
-            key, dimension.NONE if key in ("periods", "amplitudes") else dimension.TIME
-        )
-        for key in keys
-    }
+    kinds = dict.fromkeys(("periods", "amplitudes"), dimension.NONE)
+    arguments = {key: section.numbers(key, kinds.get(key, dimension.TIME)) for key in keys}
     with within(section.field("")):
         return kind(**arguments, echo_time=echo_time(section))
 

@@ -111,12 +111,8 @@ def mapping_source(given: Any, axes: Mapping[str, list[str]]) -> Source:
     if len(arrays) == 1 and (only := next(iter(arrays.values()))).dtype.names:
         arrays = {name: only[name] for name in only.dtype.names}
     elif len(arrays) == 1 and only.ndim == 2 and not role_named(next(iter(arrays))):
-        return Source(
-            [
-                known_values("", column)
-                for column in (only if len(only) < min(only.shape[1], 4) else only.T)
-            ]
-        )
+        columns = only if len(only) < min(only.shape[1], 4) else only.T
+        return Source([known_values("", column) for column in columns])
     arrays, guesses = _on_common_axes(_with_points_split(arrays), axes)
     return Source(
         [known_values(name, each.ravel()) for name, each in arrays.items()], guesses=guesses
@@ -141,22 +137,14 @@ def _on_common_axes(
         name: each for name, each in arrays.items() if each.ndim == 1 < table.ndim and each.size > 1
     }
     # Columns run along times first, as in solve's tables, unless lengths or the user say otherwise.
+    places = ("x", "y", "z", "r", "x_left", "x_right", "side")
     groups = [
-        [
-            name
-            for name in vectors
-            if (role_named(name) in ("x", "y", "z", "r", "x_left", "x_right", "side")) == last
-        ]
-        for last in (False, True)
+        [name for name in vectors if (role_named(name) in places) == last] for last in (False, True)
     ]
-    groups = [[name] for name in groups[0]] + [groups[1]] * bool(groups[1])
+    groups = [[name] for name in groups[0]] + (groups[1:] if groups[1] else [])
     stated = [role_named(name) for name in axes.get(largest, [])]
-    groups.sort(
-        key=lambda group: min(
-            (stated.index(r) for name in group if (r := role_named(name)) in stated),
-            default=len(stated),
-        )
-    )
+    rank = {role: stated.index(role) for role in stated}
+    groups.sort(key=lambda group: min(rank.get(role_named(name), len(stated)) for name in group))
     free, guesses, arrays = list(range(table.ndim)), list[str](), dict(arrays)
     for group in groups:
         fitting = [axis for axis in free if table.shape[axis] == len(arrays[group[0]])]
@@ -186,11 +174,9 @@ def _mesh_source(path: Path) -> Source:
         top = max((block.dim for block in mesh.cells), default=0)
         solid = [k for k, block in enumerate(mesh.cells) if block.dim == top]
         at_points, points = _scalars(mesh.point_data), mesh.points
+        fields = mesh.cell_data.items()
         in_cells = _scalars(
-            {
-                name: np.concatenate([each[k] for k in solid])
-                for name, each in mesh.cell_data.items()
-            }
+            {name: np.concatenate([each[k] for k in solid]) for name, each in fields}
         )
         if not at_points or (_has_results(in_cells) and not _has_results(at_points)):
             corners = [

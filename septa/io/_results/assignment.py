@@ -93,12 +93,10 @@ class ColumnRoles:
                     or not self._having(*VALUES)
                 )
             ):
-                self._set(
-                    each,
-                    name=""
-                    if any(self.roles[k].name == "u" and not self.roles[k].at for k in self._stated)
-                    else "u",
+                has_u = any(
+                    self.roles[k].name == "u" and not self.roles[k].at for k in self._stated
                 )
+                self._set(each, name="" if has_u else "u")
         for each in unstated:
             role = self.roles[each]
             if self._means_something_else(each):
@@ -133,15 +131,8 @@ class ColumnRoles:
         """With no header: the last column is the value, and the case's times show which is t."""
         requests, rest = self._case.requests, unknown[:-1]
         times = np.concatenate([[], *(each.axes.get("t", []) for each in requests)])
-        timed = [
-            k
-            for k in rest
-            if np.isclose(
-                self._values(k)[:, None][:: 1 + len(self._values(k)) // 1000], times[:1000]
-            )
-            .any(axis=1)
-            .all()
-        ]
+        samples = {k: self._values(k)[:: 1 + len(self._values(k)) // 1000, None] for k in rest}
+        timed = [k for k in rest if np.isclose(samples[k], times[:1000]).any(axis=1).all()]
         rest = sorted(
             (k for k in rest if k not in timed[-1:]), key=lambda k: -len(np.unique(self._values(k)))
         )
@@ -206,7 +197,7 @@ class ColumnRoles:
                 raise InputError(
                     f"the column {role.name} is given twice, as {self._headers[first]!r} and "
                     f"{self._headers[position]!r}: leave one out with "
-                    f"{column_flag(position + 1, 'skip')}" + place * (role.name in VALUES)
+                    f"{column_flag(position + 1, 'skip')}" + (place if role.name in VALUES else "")
                 )
         if not self._having(*VALUES):
             example = column_flag(

@@ -67,12 +67,8 @@ def parse_flags(column: Any, at: Any, normal: Any, centre: Any, units: Units) ->
     direction = _vector("--normal", normal, dimension.NONE, units)
     if direction is not None and not direction.any():
         raise InputError("--normal must not be zero")
-    return Flags(
-        list(map(_header_and_role, _listed(column))),
-        places,
-        direction,
-        _vector("--centre", centre, dimension.LENGTH, units),
-    )
+    origin = _vector("--centre", centre, dimension.LENGTH, units)
+    return Flags(list(map(_header_and_role, _listed(column))), places, direction, origin)
 
 
 def _header_and_role(given: Any) -> tuple[object, str]:

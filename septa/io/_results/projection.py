@@ -80,13 +80,8 @@ def _radial(table: Results, flags: Flags, geometry: str, names: list[str]) -> Re
         return table
     points = np.column_stack([table.columns.get(name, np.zeros(len(table))) for name in _AXES])
     offsets = points - (0 if flags.centre is None else flags.centre)
-    axis = (
-        np.zeros(3)
-        if geometry == "sphere"
-        else np.eye(3)[2]
-        if flags.normal is None
-        else flags.normal / np.linalg.norm(flags.normal)
-    )
+    axis = np.eye(3)[2] if flags.normal is None else flags.normal / np.linalg.norm(flags.normal)
+    axis = np.zeros(3) if geometry == "sphere" else axis
     radii = np.linalg.norm(offsets - np.outer(offsets @ axis, axis), axis=1)
     rounding = sum(table.precision[name].rounding for name in names) + 4 * np.spacing(
         np.abs(points).max()
@@ -112,12 +107,8 @@ def _with_doubt_of_axis(table: Results, names: list[str]) -> Results:
     if len(names) < 2 or values is None or not np.isfinite(values).all():
         return table
     with np.errstate(all="ignore"):
-        follows = np.nan_to_num(
-            [
-                abs(np.corrcoef(table[name], values)[0, 1]) if np.ptp(table[name]) else 0
-                for name in names
-            ]
-        )
+        follows = np.nan_to_num([abs(np.corrcoef(table[name], values)[0, 1]) for name in names])
+        follows[[not np.ptp(table[name]) for name in names]] = 0
     if follows.max() <= max(_FOLLOWS_BETTER * follows[0], 1 / _FOLLOWS_BETTER):
         return table
     return table.noting(

@@ -67,7 +67,9 @@ def table_source(path: Path, named: Collection[str]) -> Source:
     for position, (header, unit) in enumerate(zip(headers, units, strict=True)):
         name = role_of(header).name
         read = partial(_sides if name == "side" else Table.cells, table, position)
-        columns.append(RawColumn(header, read, unit or stated * (name in ("x", "y", "z", "r"))))
+        columns.append(
+            RawColumn(header, read, unit or (stated if name in ("x", "y", "z", "r") else ""))
+        )
     return Source(columns, path.stem)
 
 

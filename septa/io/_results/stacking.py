@@ -1,7 +1,6 @@
 """From columns with roles to tables with a row for each value, in the case's units."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,7 +19,7 @@ from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.digits import Precision, precision_of
 from septa.model._basics.dimensions import Dimension, in_geometry
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 
 # Columns that together hold one quantity, under the name of the first.
 _TOGETHER = {"signal_imag": "signal", "phase": "amplitude", "right": "left"}
@@ -64,9 +63,7 @@ def long_tables(
         elif not role.name and column.header:
             ignored.append(column.header)
     if ignored:
-        warnings.warn(
-            f"these columns are not checked: {', '.join(ignored)}", SeptaWarning, stacklevel=2
-        )
+        warn(f"these columns are not checked: {', '.join(ignored)}")
     return {
         name: _long(shared, name, by_place, units, dimensions) for name, by_place in blocks.items()
     }
@@ -85,15 +82,10 @@ def _long(
             raise InputError(
                 f"every column of {quantity} must have the same coordinates and companions"
             )
-    read = {
-        name: _converted(
-            [block[name] for block in blocks],
-            name,
-            in_geometry(VALUES.get(name, VALUES[quantity].difference), dimensions),
-            units,
-        )
-        for name in blocks[0]
+    kinds = {
+        k: in_geometry(VALUES.get(k, VALUES[quantity].difference), dimensions) for k in blocks[0]
     }
+    read = {k: _converted([block[k] for block in blocks], k, kinds[k], units) for k in kinds}
     rows = len(next(iter(read.values()))[0]) // len(blocks)
     table = shared.take(np.tile(np.arange(rows), len(blocks)))
     table = replace(
@@ -105,12 +97,8 @@ def _long(
         written = [place[name] for place in places]
         if name in PLACES:
             values, precision = stated_values(name, written, units)
-            table = with_coordinate(
-                table,
-                name,
-                np.repeat(values, rows),
-                precision.take(np.repeat(np.arange(len(values)), rows)),
-            )
+            column = np.repeat(np.arange(len(values)), rows)
+            table = with_coordinate(table, name, values[column], precision.take(column))
         elif len(set(written)) > 1:
             raise InputError(
                 f"the columns differ in {name}, which is no coordinate: check one value of it "
@@ -150,36 +138,20 @@ def _converted(
     raw = np.concatenate([each.values for each in read])
     if name == "side":
         return _sides(raw), Precision(np.zeros(len(raw)))
-    if raw.dtype.kind not in "iuf" + "c" * (name in _COMPLEX):
+    if raw.dtype.kind not in ("iufc" if name in _COMPLEX else "iuf"):
         raise InputError(f"{name} must be real numbers, got {raw[0]!r}")
     precision, raw = precision_of(raw), raw.astype(np.result_type(raw, float))
     if name in SIZES:
-        sizes = (
-            raw
-            if units.length == "" or not read[0].own_units
-            else in_units(
-                read[0],
-                columns[0].unit,
-                dimension.TIME if name == "dt" else dimension.LENGTH,
-                units,
-                name,
-            )
-        )
+        sizes, own = raw, dimension.TIME if name == "dt" else dimension.LENGTH
+        if units.length and read[0].own_units:
+            sizes = in_units(read[0], columns[0].unit, own, units, name)
         return sizes, precision
 
     def convert(values: Array) -> Array:
         parts = zip(columns, read, np.split(values, len(columns)), strict=True)
+        given = [(c._replace(values=part), _unit(of.unit, kind, units)) for of, c, part in parts]
         return np.concatenate(
-            [
-                in_units(
-                    cells._replace(values=part),
-                    _unit(column.unit, kind, units),
-                    kind,
-                    units,
-                    f"the column {name}",
-                )
-                for column, cells, part in parts
-            ]
+            [in_units(*each, kind, units, f"the column {name}") for each in given]
         )
 
     values = convert(raw)

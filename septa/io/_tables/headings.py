@@ -82,7 +82,7 @@ def column_named(field: str, key: object, headers: list[str], found: list[Headin
     if text.isascii() and text.isdigit() and 1 <= int(text[:9]) <= len(headers):
         return int(text) - 1
     titles = [each for each in headers if each][:40]
-    others = f"{nearest(text, titles)}; or " * bool(titles)
+    others = f"{nearest(text, titles)}; or " if titles else ""
     raise InputError(
         f"{field}: no single column is {text!r}: {others}a number from 1 to {len(headers)}"
     )

@@ -156,11 +156,8 @@ class Sheet:
                 "line, or put a header above it",
             )
         header = above[-1].cells if above and len(rows) > 1 and self.delimiter != " " else []
-        remarks = {
-            column
-            for column, name in enumerate(header)
-            if simplified(name) in REMARKS and len(header) == len(rows[0].cells)
-        }
+        names = header if len(header) == len(rows[0].cells) else []
+        remarks = {column for column, name in enumerate(names) if simplified(name) in REMARKS}
 
         def kept(row: Row) -> Row:
             cells = [cell for column, cell in enumerate(row.cells) if column not in remarks]

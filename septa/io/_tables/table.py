@@ -77,11 +77,9 @@ class Table:
         if len(row.cells) <= width:
             return row
         if self.sheet.delimiter != " ":
-            return (
-                row._replace(cells=_joined(row.cells, ", ", _goes_on_after_a_comma))
-                if "@" in row.text or "Point" in row.text
-                else row
-            )
+            if "@" not in row.text and "Point" not in row.text:
+                return row
+            return row._replace(cells=_joined(row.cells, ", ", _goes_on_after_a_comma))
         spaced = [cell.strip('"') for cell in re.split(r"\s{2,}|\t", row.text.strip())]
         # 0.1 0.2 is two numbers, where 1 300 000 is one.
         is_split = not any(
@@ -93,11 +91,8 @@ class Table:
         for goes_on in (_goes_on_after_a_space, _is_one_name):
             if len(cells := _joined(row.cells, " ", goes_on)) == width:
                 return row._replace(cells=cells)
-        return (
-            row._replace(cells=spaced)
-            if 1 < len(spaced) < width and not self.sheet.is_numeric(row)
-            else row
-        )
+        is_title = 1 < len(spaced) < width and not self.sheet.is_numeric(row)
+        return row._replace(cells=spaced) if is_title else row
 
     def _has_row_numbers(self) -> bool:
         """pandas and R write no header above their index."""

@@ -2,12 +2,11 @@
 
 import csv
 import io
-import warnings
 from pathlib import Path
 from typing import Any
 
 from septa.io._values.files import open_archive, read_as, read_bytes, require_unpacked_size
-from septa.model._basics.errors import SeptaWarning
+from septa.model._basics.errors import warn
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 
@@ -19,17 +18,13 @@ def workbook_text(path: Path) -> str:
     with read_as(path, "a workbook"):
         open_archive(path)
         book = openpyxl.load_workbook(io.BytesIO(read_bytes(path)), read_only=True, data_only=True)
-        sheets = {
-            each.title: _rows(path, each)
-            for each in book.worksheets
-            if each.sheet_state == "visible"
-        }
+        visible = [each for each in book.worksheets if each.sheet_state == "visible"]
+        sheets = {each.title: _rows(path, each) for each in visible}
     filled = [title for title, rows in sheets.items() if any(map(_has_number, rows))] or list(
         sheets
     )[:1]
     if len(filled) > 1:
-        message = f"{path}: only the sheet {filled[0]!r} is read, not {', '.join(filled[1:])}"
-        warnings.warn(message, SeptaWarning, stacklevel=2)
+        warn(f"{path}: only the sheet {filled[0]!r} is read, not {', '.join(filled[1:])}")
     text, rows = io.StringIO(), sheets[filled[0]] if filled else []
     margin = min(
         (next(i for i, cell in enumerate(row) if cell is not None) for row in rows if row),

@@ -11,28 +11,16 @@ import numpy as np
 
 ByColumn = Mapping[str, Any]
 
+_SYMBOLS = dict(
+    zip("µμκλδΔπ×", ("mu", "mu", "kappa", "lambda", "delta", "Delta", "pi", "times"), strict=True)
+)
+_NAMES = ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar")
+_LETTERS = dict(zip("\\~^<>|", _NAMES, strict=True))
 _LATEX = str.maketrans(
-    {
-        **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-        "²": r"\textsuperscript{2}",
-        "µ": r"$\mu$",
-        "μ": r"$\mu$",
-        "κ": r"$\kappa$",
-        "λ": r"$\lambda$",
-        "δ": r"$\delta$",
-        "Δ": r"$\Delta$",
-        "π": r"$\pi$",
-        "×": r"$\times$",
-        "−": "$-$",
-    }
+    {symbol: "\\" + symbol for symbol in "&%$#_{}"}
+    | {symbol: rf"$\{name}$" for symbol, name in _SYMBOLS.items()}
+    | {symbol: rf"\text{name}{{}}" for symbol, name in _LETTERS.items()}
+    | {"[": "{[}", "]": "{]}", "²": r"\textsuperscript{2}", "−": "$-$"}
 )
 
 

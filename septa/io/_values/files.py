@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 from septa.model._basics.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
 _MARKS = [
@@ -89,11 +89,9 @@ def read_text(path: Path) -> str:
 
 def _from_windows(path: Path, match: re.Match[str]) -> str:
     if len(match[0]) > 3:  # Western text has no such runs
-        warnings.warn(
+        warn(
             f"{path} is not Unicode, and its text may be misread (its numbers are not): "
-            "save it as UTF-8",
-            SeptaWarning,
-            stacklevel=2,
+            "save it as UTF-8"
         )
     return match[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 

@@ -2,7 +2,6 @@
 
 import re
 import reprlib
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -12,7 +11,7 @@ import numpy as np
 
 from septa.io._values.numerals import split_quantity, standard_spelling
 from septa.model._basics.dimensions import GRADIENT, SOURCE, WAVENUMBER, Dimension
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 
 PROTON_GAMMA = 2.6751525e8  # rad/(s T), shielded in water
 
@@ -25,12 +24,8 @@ _UNIT = re.compile(
 _FACTOR = re.compile(r"1e([+-]?\d\d?)(?![\d.])\s*\*?(.*)", re.IGNORECASE)
 # These are mega-, but a change of letter case makes them of milli- too.
 _MEGA = re.compile(r"\bM[msT](?![^\W\d²³])")
-_USUAL = {
-    name.casefold(): name
-    for name in re.findall(
-        r"\S+", "m cm mm um μm nm s ms us μs min h day T mT kg g mg mol mL K J kJ W kW Pa"
-    )
-}
+_COMMON = "m cm mm um μm nm s ms us μs min h day T mT kg g mg mol mL K J kJ W kW Pa"
+_USUAL = {name.casefold(): name for name in _COMMON.split()}
 
 
 @cache
@@ -60,7 +55,7 @@ def parse_unit(text: str) -> Any:
 
 @cache
 def _power_of_ten(exponent: int) -> Any:
-    name = f"ten_to_{'minus_' * (exponent < 0)}{abs(exponent)}"
+    name = f"ten_to_{'minus_' if exponent < 0 else ''}{abs(exponent)}"
     _registry().define(f"{name} = 1e{exponent}")
     return _registry().parse_units(name)
 
@@ -125,8 +120,7 @@ class Units:
         value, unit = parts
         if (mega := _MEGA.search(unit)) and not self._is_declared(mega[0]):
             milli = _USUAL[mega[0].casefold()]
-            message = f"{name} = {given!r}: {mega[0]} is mega-, 1e9 times {milli}"
-            warnings.warn(message, SeptaWarning, stacklevel=2)
+            warn(f"{name} = {given!r}: {mega[0]} is mega-, 1e9 times {milli}")
             return float(self._convert(f"{name} = {given!r}", value, unit, dimension, gamma))
         if unit:
             return float(self.convert(f"{name} = {given!r}", value, unit, dimension, gamma))
@@ -180,7 +174,7 @@ class Units:
                 if getattr(dimension, key) and not getattr(self, key)
             ]
             hint = f"; to give it in other units, set units.{needs[0]}" if needs else ""
-            hint += "; divide a power density by the capacity" * (dimension == SOURCE)
+            hint += "; divide a power density by the capacity" if dimension == SOURCE else ""
             raise InputError(
                 f"{name} has the wrong dimension: it must convert to "
                 f"{format(target, '~P') or 'a pure number'}{hint}"

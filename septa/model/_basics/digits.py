@@ -25,7 +25,8 @@ class Precision(NamedTuple):
 
     @property
     def words(self) -> str:
-        return "single precision" if self.is_single else f"{self.digits} digits" * bool(self.digits)
+        digits = f"{self.digits} digits" if self.digits else ""
+        return "single precision" if self.is_single else digits
 
     def take(self, rows: Any) -> "Precision":
         return self._replace(rounding=self.rounding[rows])
@@ -55,7 +56,7 @@ def precision_of(values: Array) -> Precision:
     )
     if is_single:
         rounding[usable] += found * 2.0**-24
-    return Precision(rounding, digits * (digits <= _MOST_DIGITS), is_single)
+    return Precision(rounding, digits if digits <= _MOST_DIGITS else 0, is_single)
 
 
 def _digits_used(mantissas: Floats) -> Indices:

@@ -26,16 +26,10 @@ def arguments_of_function(
     if parameters is None:  # a function of one number, such as np.sin, cannot take a mesh's points
         found: tuple[Argument, ...] = ("t",) if on_mesh else ("place",)
     else:
-        names = [
-            each.name
-            for position, each in enumerate(parameters)
-            if each.kind <= each.POSITIONAL_OR_KEYWORD
-            and (
-                position == 0
-                or each.default is each.empty
-                or (timed and position == 1 and each.name in _TIME)
-            )
-        ]
+        first = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+        needed = max(sum(each.default is each.empty for each in first), 1)
+        names = [each.name for each in first[:needed]]
+        names += [each.name for each in first[needed:2] if timed and each.name in _TIME]
         rest = parameters[len(names) :]
         is_unreached = timed and any(
             each.name in _TIME or each.kind == each.VAR_POSITIONAL for each in rest

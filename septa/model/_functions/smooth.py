@@ -168,12 +168,8 @@ class _Fits:
             fitted = chebyshev.chebval(
                 local[:, None], series[:, row] if len(start) > 1 else series, tensor=False
             )
-            fitting[
-                row[
-                    np.abs(fitted - self._surveyed[point]).max(axis=1)
-                    > _BETWEEN_NODES * allowed[row]
-                ]
-            ] = False
+            misfit = np.abs(fitted - self._surveyed[point]).max(axis=1)
+            fitting[row[misfit > _BETWEEN_NODES * allowed[row]]] = False
         return fitting
 
     def longest(self, start: Floats, stop: Floats) -> Floats:

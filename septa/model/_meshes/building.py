@@ -39,12 +39,8 @@ def layered_mesh(
     medium: Medium, size: float, dimension: int, height: float, parts: int = 1
 ) -> Mesh:
     """`parts` cuts every cell of that `size` into equal ones, on the true shape."""
-    extent = (
-        medium.length
-        / size
-        * (2 * medium.edges[-1] / size if is_round(medium) else max(height / size, 1))
-        ** (dimension - 1)
-    )
+    along = 2 * medium.edges[-1] / size if is_round(medium) else max(height / size, 1)
+    extent = medium.length / size * along ** (dimension - 1)
     require_cell_count((extent + medium.layers) * parts**dimension * math.factorial(dimension))
     corners, nodes, layer = (
         _round(medium, size, parts)
@@ -67,27 +63,16 @@ def with_ends(mesh: Mesh, medium: Medium, slack: float = 1e-9) -> Mesh:
     x = across_layers(medium)(mesh.nodes[cells, : mesh.dimension + 1])
     beside = np.arange(mesh.dimension + 1) != opposite[:, None]
     near = min(slack * medium.edges[-1], medium.widths.min() / 2)
-    return mesh.with_boundaries(
-        {
-            name: outer[(np.abs(x - edge) * beside).max(axis=1) <= near]
-            for name, edge in zip(ENDS, medium.edges[[0, -1]], strict=True)
-        }
-    )
+    is_on = np.abs(x - medium.edges[[0, -1], None, None]).max(2, where=beside, initial=0) <= near
+    return mesh.with_boundaries({end: outer[on] for end, on in zip(ENDS, is_on, strict=True)})
 
 
 def _box(
     medium: Medium, size: float, dimension: int, height: float, parts: int
 ) -> tuple[Indices, Floats, Indices]:
     counts = parts * np.ceil(medium.widths / size - 1e-9).clip(1).astype(int)
-    x = np.r_[
-        0,
-        np.concatenate(
-            [
-                np.linspace(a, b, n + 1)[1:]
-                for (a, b), n in zip(pairwise(medium.edges), counts, strict=True)
-            ]
-        ),
-    ]
+    layers = zip(pairwise(medium.edges), counts, strict=True)
+    x = np.concatenate([[0.0], *(np.linspace(a, b, n + 1)[1:] for (a, b), n in layers)])
     rows = parts * max(math.ceil(height / size - 1e-9), 1)
     steps = kuhn_simplices(lattice(len(x) - 1, *[rows] * (dimension - 1)))
     corners = np.ravel_multi_index(
@@ -109,13 +94,8 @@ def _rings(medium: Medium, size: float) -> list[_Ring]:
         for radius in np.r_[graded[graded < radii[0] / _WIDEST**0.5], radii]:
             last, divisions, _ = rings[-1]
             is_due = divisions < max(radius / size - 0.25, _FEWEST)
-            rings.append(
-                _Ring(
-                    radius,
-                    divisions + (is_due and (radius - last) * divisions >= _THICK_ENOUGH * last),
-                    layer,
-                )
-            )
+            adds = is_due and (radius - last) * divisions >= _THICK_ENOUGH * last
+            rings.append(_Ring(radius, divisions + 1 if adds else divisions, layer))
     return rings
 
 
@@ -140,14 +120,9 @@ def _round(medium: Medium, size: float, parts: int) -> tuple[Indices, Floats, In
     radius, divisions = (np.interp(at, np.arange(coarse.shape[1]), each) for each in coarse[:2])
     divisions = np.rint(parts * divisions).astype(int)
     layer = np.repeat(coarse[2, 1:], parts).astype(int)
-    steps = kuhn_simplices(
-        np.vstack(
-            [
-                lattice(1, *[count] * (dimension - 1)) + np.eye(1, dimension, dtype=int) * ring
-                for ring, count in enumerate(divisions[1:])
-            ]
-        )
-    )
+    outwards, rings = np.eye(1, dimension, dtype=int), enumerate(divisions[1:])
+    cubes = [lattice(1, *[count] * (dimension - 1)) + outwards * ring for ring, count in rings]
+    steps = kuhn_simplices(np.vstack(cubes))
     weights = weights_of(steps[..., 1:], divisions[steps[..., 0]])
     inside = (weights >= 0).all(axis=(1, 2))
     vertices, faces = _polytope(dimension)

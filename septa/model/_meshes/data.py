@@ -1,6 +1,6 @@
 """Initial states, sources and boundary data on a mesh, in whichever form the caller gave them."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 
 import numpy as np
@@ -30,6 +30,7 @@ class MeshData:
         self, field: str, given: OnMesh, names: Collection[str], kind: str, timed: bool = False
     ) -> None:
         self.field = field
+        parts: Iterable[tuple[str | None, float | Callable[..., object]]]
         parts = (
             by_name(field, given, names, kind).items()
             if isinstance(given, Mapping)

@@ -30,12 +30,8 @@ def in_standard_position(mesh: Mesh, medium: Medium) -> Mesh:
     across = across_layers(medium)
     for nodes in [_centred(mesh, medium)] if is_round(medium) else _aligned(mesh):
         x = across(nodes[:, : mesh.dimension + 1])
-        spans = np.array(
-            [
-                [x[mesh.region == each].min(), x[mesh.region == each].max()]
-                for each in range(medium.layers)
-            ]
-        )
+        parts = [x[mesh.region == each] for each in range(medium.layers)]
+        spans = np.array([[each.min(), each.max()] for each in parts])
         layer = np.argsort(np.argsort(spans[:, 1]))
         spans[(layer == 0) & is_solid(medium), 0] = 0.0
         if (
@@ -67,11 +63,8 @@ def _require_whole(mesh: Mesh, medium: Medium) -> None:
         ).sum() / math.factorial(mesh.dimension)
         is_whole = abs(volume / np.diff(mesh.bounds, axis=0).prod() - 1) < 10 * _ROUNDED
     if not is_whole:
-        raise InputError(
-            "the mesh must be of a whole "
-            f"{medium.geometry if is_round(medium) else 'rectangular box'} to have an exact "
-            "answer"
-        )
+        shape = medium.geometry if is_round(medium) else "rectangular box"
+        raise InputError(f"the mesh must be of a whole {shape} to have an exact answer")
 
 
 def _facet_vertices(mesh: Mesh, facets: Array) -> Floats:

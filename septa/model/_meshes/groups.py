@@ -26,11 +26,7 @@ def from_scikit_fem(given: Any) -> Mesh:
     own = cast(Any, element).doflocs
     places = node_places(own.shape[1], name.endswith("2"))[:, 1:]
     order = np.argmin(np.abs(places[:, None] - own).sum(axis=2), axis=1)
-    groups = {
-        key: each
-        for key, each in (given.subdomains or {}).items()
-        if not str(key).startswith("gmsh:")
-    }
+    groups = {k: v for k, v in (given.subdomains or {}).items() if not str(k).startswith("gmsh:")}
     boundaries = {
         str(key): given.facets.T[np.asarray(each)] for key, each in (given.boundaries or {}).items()
     }

@@ -113,14 +113,10 @@ class Mesh:
     def with_boundaries(self, facets: Mapping[str, Indices]) -> "Mesh":
         """From facets by their numbers."""
         cells, opposite = self.facets
-        return replace(
-            self,
-            boundaries={
-                name: self.vertices_of(cells[each, 0], opposite[each, 0])
-                for name, each in facets.items()
-                if len(each)
-            },
-        )
+        named = {
+            k: self.vertices_of(cells[f, 0], opposite[f, 0]) for k, f in facets.items() if len(f)
+        }
+        return replace(self, boundaries=named)
 
     def describe(self, cell: Any) -> str:
         centre = ", ".join(f"{each:.6g}" for each in self.centres[cell])

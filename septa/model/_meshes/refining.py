@@ -25,22 +25,14 @@ def refined(mesh: Mesh, parts: int) -> Mesh:
     )
     corners = corners.reshape(len(mesh.region), len(weights), dimension + 1)
     # The parts' facets that lie in a facet of the whole: their corners give its opposite no weight.
-    on_facet = [
-        (weights[..., opposite] == 0)
-        & ((weights[..., opposite] == 0).sum(axis=1, keepdims=True) == dimension)
-        for opposite in range(dimension + 1)
-    ]
+    weightless = np.moveaxis(weights == 0, 2, 0)
+    on_facet = weightless & (weightless.sum(axis=2, keepdims=True) == dimension)
     boundaries = {}
     for name, vertices in mesh.boundaries.items():
         cell, opposite = (each[mesh.find_facets(vertices), 0] for each in mesh.facets)
-        boundaries[name] = corners[cell][np.array(on_facet)[opposite]].reshape(-1, dimension)
-    return Mesh.of_cells(
-        corners.reshape(-1, dimension + 1),
-        nodes,
-        np.repeat(mesh.region, len(weights)),
-        mesh.names,
-        boundaries,
-    )
+        boundaries[name] = corners[cell][on_facet[opposite]].reshape(-1, dimension)
+    region = np.repeat(mesh.region, len(weights))
+    return Mesh.of_cells(corners.reshape(-1, dimension + 1), nodes, region, mesh.names, boundaries)
 
 
 def require_cell_count(cells: float) -> None:

@@ -67,11 +67,8 @@ class Regions:
         size = number("size", size, POSITIVE)
         if height is not None and dimension_of(require_medium(medium)) > 1:
             raise InputError(f"height has a meaning only for a box, not for a {medium.geometry}")
-        height = (
-            min(size, require_medium(medium).length)
-            if height is None
-            else number("height", height, POSITIVE)
-        )
+        one_cell = min(size, require_medium(medium).length)
+        height = one_cell if height is None else number("height", height, POSITIVE)
         mesh = layered_mesh(medium, size, mesh_dimension(medium, dimension), height)
         return cls(mesh, **layered_coefficients(medium, mesh))
 

@@ -16,7 +16,7 @@ def node_places(dimension: int, curved: bool) -> Floats:
     """The corners; and for a curved cell, then the middle of each edge."""
     corners = np.eye(dimension + 1)
     return np.vstack(
-        [corners, *((corners[a] + corners[b]) / 2 for a, b in edges_of(dimension) * curved)]
+        [corners, *((corners[a] + corners[b]) / 2 for a, b in edges_of(dimension) if curved)]
     )
 
 
@@ -37,13 +37,8 @@ def shape_slopes(places: Floats, curved: bool) -> Floats:
     """
     corners = np.eye(places.shape[-1])
     steps = corners[1:] - corners[0]
-    return np.stack(
-        [
-            (shape_values(places + step, curved) - shape_values(places - step, curved)) / 2
-            for step in steps
-        ],
-        axis=-1,
-    )
+    changes = [shape_values(places + d, curved) - shape_values(places - d, curved) for d in steps]
+    return np.stack(changes, axis=-1) / 2
 
 
 def kuhn_simplices(bases: Indices) -> Indices:
@@ -53,12 +48,8 @@ def kuhn_simplices(bases: Indices) -> Indices:
     """
     dimension = bases.shape[1]
     unit = np.eye(dimension, dtype=int)
-    paths = np.array(
-        [
-            np.cumsum([0 * unit[0], *unit[list(order)]], axis=0)
-            for order in permutations(range(dimension))
-        ]
-    )
+    orders = map(list, permutations(range(dimension)))
+    paths = np.array([np.cumsum([0 * unit[0], *unit[order]], axis=0) for order in orders])
     return (bases[:, None, None] + paths).reshape(-1, dimension + 1, dimension)
 
 

@@ -31,11 +31,8 @@ def require_valid(mesh: Mesh) -> Mesh:
 def _require_upright(mesh: Mesh) -> None:
     """A cell may be numbered either way round. It is inverted if it folds, or overlaps."""
     dimension = mesh.dimension
-    places = (
-        np.unique(subdivision(dimension, 4).reshape(-1, dimension + 1), axis=0) / 4
-        if mesh.is_curved
-        else np.eye(1, dimension + 1)
-    )
+    samples = np.unique(subdivision(dimension, 4).reshape(-1, dimension + 1), axis=0) / 4
+    places = samples if mesh.is_curved else np.eye(1, dimension + 1)
     volumes = np.transpose([np.linalg.det(mesh.jacobians(place[None]))[:, 0] for place in places])
     sign = np.sign(volumes.mean(axis=1))
     bad = (sign[:, None] * volumes).min(axis=1) <= _FLAT * mesh.sizes**dimension

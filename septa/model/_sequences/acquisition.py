@@ -105,12 +105,8 @@ def listed_angles(acquisition: Acquisition, geometry: str) -> Floats:
     angles = acquisition.angle.copy()
     for sequence, rows in rows_by_sequence(acquisition).items():
         if (effective := effective_gradient(sequence)).is_vector:
-            moments = np.hstack(
-                [
-                    piece.moment(np.array([0.2, 0.5, 0.9])) * piece.duration**0.5
-                    for piece in effective.pieces
-                ]
-            )
+            samples = np.array([0.2, 0.5, 0.9])
+            moments = np.hstack([p.moment(samples) * p.duration**0.5 for p in effective.pieces])
             axes, sizes, _ = np.linalg.svd(moments, full_matrices=False)
             is_line = sizes[1] < _OFF_LINE * sizes[0]
             angles[rows] = angles_of(np.abs(axes.T[:1]), geometry) if is_line else np.nan

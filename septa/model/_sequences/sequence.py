@@ -1,6 +1,5 @@
 """What every gradient sequence can tell about itself."""
 
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, number, numbers
-from septa.model._basics.errors import InputError, SeptaWarning
+from septa.model._basics.errors import InputError, warn
 from septa.model._sequences.pieces import EffectiveGradient, Piece, Span, chain, hold
 
 # Exported waveforms balance to about 1e-5 of their peak moment; a missing sign flip gives 1.
@@ -35,11 +34,9 @@ class Sequence(ABC):
             self._effective.peak_moment,
         )
         if left_over > _REFOCUSED * peak:
-            warnings.warn(
+            warn(
                 f"{type(self).__name__} does not refocus: ∫f ends at {left_over / peak:.1%} of its "
-                "peak. If this is the gradient as played, flip its sign at each refocusing pulse",
-                SeptaWarning,
-                stacklevel=3,
+                "peak. If this is the gradient as played, flip its sign at each refocusing pulse"
             )
 
     @abstractmethod

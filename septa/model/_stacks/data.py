@@ -100,11 +100,8 @@ class Profile:
         if function is None or not self.varies_in_time:
             return self.cuts, span
         length = self.medium.length
-        x = (
-            self.origin
-            + self.medium.inner_radius
-            + (np.arange(_FIRST_PLACES) + 0.5) / _FIRST_PLACES * length
-        )
+        shares = (np.arange(_FIRST_PLACES) + 0.5) / _FIRST_PLACES
+        x = self.origin + self.medium.inner_radius + shares * length
         breaks = span[:1]
         # Each axis is cut on samples from the other's pieces, until that finds nothing new.
         for _ in range(_PASSES):
@@ -127,12 +124,9 @@ class Profile:
         if span == slice(0, self.medium.layers):
             return self
         part = substack(self.medium, span)
-        return replace(
-            self,
-            medium=part,
-            per_layer=None if self.per_layer is None else self.per_layer[span],
-            origin=self.origin + (self.medium.edges[span.start] - part.inner_radius),
-        )
+        values = None if self.per_layer is None else self.per_layer[span]
+        origin = self.origin + (self.medium.edges[span.start] - part.inner_radius)
+        return replace(self, medium=part, per_layer=values, origin=origin)
 
 
 def _along_time(function: Callable[..., Array], x: Floats, t: Floats) -> Array:

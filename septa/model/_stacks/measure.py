@@ -55,11 +55,8 @@ def volume(medium: Medium, start: Floats, width: Floats) -> Floats:
     """By Simpson's rule, which is exact, and does not cancel in a thin shell."""
     if not is_round(medium):
         return width
-    return (
-        width
-        * (area(medium, start) + 4 * area(medium, start + width / 2) + area(medium, start + width))
-        / 6
-    )
+    inner, middle, outer = (area(medium, start + share * width) for share in (0, 0.5, 1))
+    return width * (inner + 4 * middle + outer) / 6
 
 
 def volumes(medium: Medium) -> Floats:

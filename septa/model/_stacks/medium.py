@@ -79,17 +79,17 @@ class Medium:
                     f"permeability is needed between {layers} layers; inf is perfect contact"
                 )
             permeability = ()
-        vars(self).update(
-            widths=one_each("widths", widths, layers, "layer"),
-            **{
-                c.name: one_each(c.name, given[c.name], layers, "layer", c.rule) for c in IN_REGIONS
-            },
-            permeability=one_each(
-                "permeability", permeability, layers - 1, "barrier", ON_INTERFACES.rule
-            ),
-            **{end: number(end, given[end], ON_BOUNDARIES.rule) for end in ENDS},
-            geometry=geometry,
-            inner_radius=number("inner_radius", inner_radius, NON_NEGATIVE),
+        own = vars(self)
+        own["widths"] = one_each("widths", widths, layers, "layer")
+        own |= {
+            c.name: one_each(c.name, given[c.name], layers, "layer", c.rule) for c in IN_REGIONS
+        }
+        own["permeability"] = one_each(
+            "permeability", permeability, layers - 1, "barrier", ON_INTERFACES.rule
+        )
+        own |= {end: number(end, given[end], ON_BOUNDARIES.rule) for end in ENDS}
+        own.update(
+            geometry=geometry, inner_radius=number("inner_radius", inner_radius, NON_NEGATIVE)
         )
         if not isinstance(geometry, str) or geometry not in GEOMETRIES:
             raise InputError(

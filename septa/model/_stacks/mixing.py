@@ -48,11 +48,8 @@ def as_solved(medium: Medium) -> Medium:
 
 def _fastest_rate(medium: Medium) -> float:
     links = np.r_[medium.left, medium.permeability, medium.right]
-    rates = np.r_[
-        medium.diffusivity / medium.widths**2,
-        np.abs(medium.decay),
-        links / (medium.capacity * medium.widths).min(),
-    ]
+    exchange = links / (medium.capacity * medium.widths).min()
+    rates = np.r_[medium.diffusivity / medium.widths**2, np.abs(medium.decay), exchange]
     return float(rates[np.isfinite(rates)].max()) or 1.0
 
 

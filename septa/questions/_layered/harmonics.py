@@ -29,7 +29,7 @@ class Harmonics(NamedTuple):
 
 def harmonics(dimension: int, top: int, turns: bool) -> Harmonics:
     """Up to the degree `top`. Unless the gradient `turns`, only those symmetric about it."""
-    count = (top + 1) ** 2 if turns and dimension == 3 else (1 + turns) * top + 1
+    count = (top + 1) ** 2 if turns and dimension == 3 else (2 * top if turns else top) + 1
     if count > MAX_COUPLED_HARMONICS:
         raise UnresolvedError(
             f"the gradient couples {count} harmonics, and the limit is {MAX_COUPLED_HARMONICS}: "

@@ -91,12 +91,8 @@ class InCompartment:
         return state_at(self.method, self, times)
 
     def zeros(self, times: Floats) -> State:
-        sizes = (
-            len(self.points.layer),
-            len(self.points.layer),
-            self.method.medium.layers,
-            len(ENDS),
-        )
+        places = len(self.points.layer)
+        sizes = (places, places, self.method.medium.layers, len(ENDS))
         return State(*(np.zeros((len(times), size)) for size in sizes))
 
     def start(self) -> State:
@@ -111,11 +107,8 @@ class InCompartment:
 
 
 def _balance_at(evolution: InCompartment, times: Floats) -> State:
-    method, problem, unscaled = (
-        evolution.method,
-        evolution.problem,
-        replace(evolution, is_unscaled=True),
-    )
+    method, problem = evolution.method, evolution.problem
+    unscaled = replace(evolution, is_unscaled=True)
     late, finite = np.isinf(times), np.where(np.isinf(times), 0.0, times)
     if finite.max(initial=0) > _MAY_BE_SETTLED * crossing_time(method.medium) and _settles(
         method, problem

@@ -48,12 +48,7 @@ class Method(Decays):
 
     @abstractmethod
     def transient(
-        self,
-        problem: Diffusion,
-        points: Points,
-        times: Floats,
-        rate: float,
-        with_balance: bool = False,
+        self, problem: Diffusion, points: Points, times: Floats, rate: float, with_balance: bool
     ) -> State:
         """The state times exp(`rate` t), at ascending positive times, on one compartment.
 

@@ -194,12 +194,12 @@ def _spread(method: Method, start: Points, times: Floats) -> Floats:
     cuts = locate(medium, np.clip(centre + np.r_[-offsets, offsets], *medium.edges[[0, -1]]))
     ones = diffusion(medium, initial=1.0)
     squares = replace(profile("square", lambda x: (x - centre) ** 2, medium), known_cuts=cuts)
-    if method.transient(ones, start, times, rate).u.min() < np.sqrt(method.tol):
+    if method.transient(ones, start, times, rate, False).u.min() < np.sqrt(method.tol):
         raise UnresolvedError(
             "mean squared displacement: too few particles from x0 survive to average over"
         )
     second, zeroth = (
-        method.transient(replace(ones, initial=initial, local=True), start, times, rate).u
+        method.transient(replace(ones, initial=initial, local=True), start, times, rate, False).u
         for initial in (squares, ones.initial)
     )
     return (second / zeroth).ravel()[row]

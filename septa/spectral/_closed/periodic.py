@@ -195,7 +195,7 @@ def bloch_waves(stack: PeriodicStack, chosen: Indices) -> BlochWave:
     """Mode k of a band has cells · θ + 2 arctan(R Y) = kπ, where Y is the admittance and
     R = D/(K l) − r/2. If R < 0, the top two can lie in the gap, localised at the ends."""
     cells, (band, place) = stack.cells, np.divmod(chosen, stack.cells)
-    r = _resistance(stack.width, stack.diffusivity, stack.permeability) * (cells > 1)
+    r = _resistance(stack.width, stack.diffusivity, stack.permeability) if cells > 1 else 0.0
     contact = stack.relaxation * stack.width / stack.diffusivity
     excess = 1 / contact - r / 2 if contact else np.inf
     above = cells - 1 - place

@@ -166,7 +166,7 @@ class TwoScaleStack:
     def _phases_and_norms(self, alpha: Floats, phi: Floats) -> tuple[Array, Floats]:
         """ψ, and ∫v²/l = |dF/dα| / 2 with cos φ = cos Nψ − (ρ α / 2) sin α sin Nψ / sin ψ."""
         cells, scale = self.cells, self.diffusivity / self.width
-        inner = scale / self.permeability * (cells > 1)
+        inner = scale / self.permeability if cells > 1 else 0.0
         extra = scale / self.block_permeability - inner
         sine, cosine = np.sin(alpha), np.cos(alpha)
         psi = 2 * np.arcsin(np.sqrt(np.sin(alpha / 2) ** 2 + inner * alpha * sine / 4 + 0j))
@@ -188,13 +188,7 @@ class TwoScaleStack:
 
 def _period(medium: Medium) -> int:
     """The fewest layers of which the stack is a whole number of copies."""
-    columns = (
-        medium.widths,
-        medium.diffusivity,
-        medium.capacity,
-        medium.decay,
-        medium.permeability,
-    )
+    columns = (medium.widths, *coefficients_of(medium).values(), medium.permeability)
     sizes = np.flatnonzero(medium.layers % np.arange(1, medium.layers + 1) == 0) + 1
     return next(
         int(size) for size in sizes if all(np.array_equal(c[size:], c[:-size]) for c in columns)

@@ -49,14 +49,10 @@ def convolution(history: History, times: Floats, pole: float) -> Iterator[Terms]
     count_work(0.1 * len(stops) * len(nodes))
     for chosen in np.array_split(np.arange(len(times)), len(times) // _TIMES_AT_ONCE + 1):
         lags = times[chosen] - handover[chosen]
-        yield Terms(
-            chosen,
-            nodes + pole,
-            weights
-            * _remembered(
-                nodes + pole, stops, powers, impulses, state, reached, place[chosen], lags
-            ),
+        past = _remembered(
+            nodes + pole, stops, powers, impulses, state, reached, place[chosen], lags
         )
+        yield Terms(chosen, nodes + pole, weights * past)
         reached = place[chosen[-1]]
 
 
@@ -73,20 +69,11 @@ def _recent(
         # Derivatives times powers of the band's start, so that neither overflows.
         orders = np.arange(len(series))
         slopes = np.transpose(
-            [
-                chebyshev.chebval(local, chebyshev.chebder(series, k), tensor=False)
-                * (stretch * start / lags[chosen]) ** k
-                for k in orders
-            ]
+            [chebyshev.chebval(local, chebyshev.chebder(series, k), False) for k in orders]
         )
-        yield Terms(
-            chosen,
-            rates,
-            weights
-            / rates
-            * np.exp(np.outer(lags[chosen], rates))
-            * (slopes @ (rates * start) ** -orders[:, None]),
-        )
+        slopes *= (stretch * start / lags[chosen])[:, None] ** orders
+        transforms = slopes @ (rates * start) ** -orders[:, None] / rates
+        yield Terms(chosen, rates, weights * np.exp(np.outer(lags[chosen], rates)) * transforms)
 
 
 @compiled

@@ -53,12 +53,8 @@ def interpolated(
         tables = tables if tables.size else np.empty((len(values), len(keys)))
         for k in np.flatnonzero(resolved):
             rows = slice(first[k], last[k])
-            _clenshaw(
-                np.ascontiguousarray(series[:, k]),
-                2 * (keys[rows].imag - start[k]) / (stop[k] - start[k]) - 1,
-                order[rows],
-                tables,
-            )
+            local = 2 * (keys[rows].imag - start[k]) / (stop[k] - start[k]) - 1
+            _clenshaw(np.ascontiguousarray(series[:, k]), local, order[rows], tables)
             direct[rows] = False
         layer, start, stop = (each[~resolved] for each in (layer, start, stop))
         middle = (start + stop) / 2

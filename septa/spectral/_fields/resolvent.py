@@ -50,17 +50,12 @@ class Resolvent:
         widths, diffusivity = self._stop - self._start, medium.diffusivity[self.layer]
         resistance = np.zeros(len(widths) - 1)
         resistance[np.diff(self.layer) > 0] = 1 / medium.permeability
-        self._geometry = Panels(
-            medium.decay[self.layer],
+        times, conductance = (
             widths**2 / (4 * diffusivity),
             2 * medium.capacity[self.layer] * diffusivity / widths,
-            resistance,
-            self.layer,
-            widths,
-            medium.left,
-            medium.right,
-            end_areas(medium),
         )
+        panels = medium.decay[self.layer], times, conductance, resistance, self.layer, widths
+        self._geometry = Panels(*panels, medium.left, medium.right, end_areas(medium))
 
     def _edges_at(self, points: Points) -> Array:
         panel = segment_of(self.layer, self._start, points)
@@ -90,20 +85,15 @@ class Resolvent:
         """One row for each s; `unpack` names the columns."""
         panels = len(self.layer)
         count_work(len(rates) * panels * (0.3 if self._shells is None else 2))
-        return respond(
-            rates,
-            self._geometry,
-            self._shells,
-            np.array(drive.data, complex, order="C"),
-            np.array(np.ones((panels, 1)) if weight is None else weight, complex, order="C"),
-            np.zeros(panels) if wavenumber is None else wavenumber,
-            drive.ends,
-            -1 if drive.release is None else self._edges_at(drive.release).item(),
-            0.0
-            if drive.release is None
-            else 1 / area(self._medium, positions(self._medium, drive.release)).item(),
-            self._edges,
-        )
+        release, weight = (-1, 0.0), np.ones((panels, 1)) if weight is None else weight
+        if (place := drive.release) is not None:
+            release = (
+                self._edges_at(place).item(),
+                1 / area(self._medium, positions(self._medium, place)).item(),
+            )
+        data, weight = (np.array(each, complex, order="C") for each in (drive.data, weight))
+        forcing = data, weight, np.zeros(panels) if wavenumber is None else wavenumber, drive.ends
+        return respond(rates, self._geometry, self._shells, *forcing, *release, self._edges)
 
     @property
     def columns(self) -> int:

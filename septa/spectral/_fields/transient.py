@@ -1,6 +1,7 @@
 """Every time-dependent field, as one weighted sum of resolvents."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -26,105 +27,96 @@ _NEGLIGIBLE = 1e-14
 _OFF_CENTRE = 0.382
 
 
-def transient(
-    medium: Medium,
-    problem: Diffusion,
-    points: Points,
-    times: Floats,
-    pole: float,
-    rate: float,
-    with_balance: bool,
-    tol: float,
-) -> State:
-    """The state times exp(`rate` t). No singularity of its transform lies right of `pole`."""
-    source_cuts, source_breaks = problem.source.cuts_until(times)
-    cuts = [problem.initial.cuts, source_cuts, *filter(None, [problem.release])]
-    on_contour = partial(
-        _at_points, medium, problem, times, rate, with_balance, cuts, source_breaks
-    )
-    if pole * times.max(initial=0) > np.log(tol / ACCURACY):
-        _require_growth_excited(on_contour, _probes(medium, cuts), problem, times, pole, rate, tol)
-    solve = partial(on_contour, pole)
-    if len(points.layer) > WORTH_INTERPOLATING and not problem.local:
-        return interpolated(solve, medium, points, cuts, with_flux=with_balance)
-    return solve(points)
+@dataclass(frozen=True)
+class ContourSum:
+    """The state times exp(`rate` t), at ascending positive `times`."""
+
+    medium: Medium
+    problem: Diffusion
+    times: Floats
+    rate: float
+    with_balance: bool
+
+    def solve(self, points: Points, pole: float, tol: float) -> State:
+        """No singularity of its transform lies right of `pole`."""
+        problem = self.problem
+        source_cuts, source_breaks = problem.source.cuts_until(self.times)
+        cuts = [problem.initial.cuts, source_cuts, *filter(None, [problem.release])]
+        on_contour = partial(self._at_points, cuts, source_breaks)
+        if pole * self.times.max(initial=0) > np.log(tol / ACCURACY):
+            self._require_growth_excited(
+                partial(on_contour, points=_probes(self.medium, cuts)), pole, tol
+            )
+        solve = partial(on_contour, pole)
+        if len(points.layer) > WORTH_INTERPOLATING and not problem.local:
+            return interpolated(solve, self.medium, points, cuts, with_flux=self.with_balance)
+        return solve(points)
+
+    def _require_growth_excited(
+        self, solve: Callable[[float], State], pole: float, tol: float
+    ) -> None:
+        """Rounding grows as the fastest mode does, and swamps a field that hardly holds that mode.
+        A second contour, a little to the right, rounds differently."""
+        times, rate = self.times, self.rate
+        u, again = (solve(each).u for each in (pole, pole + 0.5 / times.max()))
+        peaks = np.abs(u).max(axis=1)
+        scale = peaks if rate else np.maximum.accumulate(peaks)
+        scale = np.maximum(scale, self.problem.initial.magnitude * np.exp(rate * times))
+        change = np.abs(u - again).max(axis=1)
+        if (lost := np.flatnonzero(change > tol * scale)).size:
+            t, error = times[lost[0]], change[lost[0]] / scale[lost[0]]
+            raise UnresolvedError(
+                f"negative decay amplifies rounding by exp({pole * t:.3g}) at t = {t:g}, to "
+                f"{error:.0e} of the field, more than tol = {tol:g}: the data hardly excite the "
+                "mode that grows. Ask for earlier times, or use FEMSolver"
+            )
+
+    def _at_points(
+        self, cuts: list[Points], source_breaks: Floats, pole: float, points: Points
+    ) -> State:
+        medium, problem, times, rate = self.medium, self.problem, self.times, self.rate
+        resolvent = Resolvent(medium, points, *cuts, uniform=problem.is_uniform)
+        rows = np.zeros((len(times), resolvent.columns))
+
+        def add(drive: Drive, terms: Iterable[Terms]) -> None:
+            for chosen, rates, factors in terms:
+                responses = resolvent(
+                    rates, drive, np.ones((len(resolvent.layer), int(self.with_balance)))
+                )
+                responses[:, -2:] /= rates[:, None]  # the outflow, integrated over time
+                rows[chosen] += (factors @ responses).real
+
+        # A start that matches a held end drives no flux there. Apart, the two would cancel at
+        # first.
+        level = _held_level(medium, problem) if self.with_balance and problem.is_driven else 0.0
+        start = Drive(_less(resolvent.data_of(problem.initial), level), release=problem.release)
+        if start.release is not None or start.data.any():
+            add(start, _onset(times, pole, rate, held=False))
+        steady = constant_drive(resolvent, problem)
+        steady = Drive(_less(steady.data, level * medium.decay[resolvent.layer]), steady.ends)
+        for index, (unit, end) in enumerate(zip(np.eye(4), problem.ends, strict=True)):
+            drive, is_value = Drive(np.zeros((len(resolvent.layer), 1)), unit), index < len(ENDS)
+            if end.function is None:
+                steady.ends[index] -= level if is_value else 0.0
+            elif is_value:
+                slopes = end.derivative(times)
+                slopes.impulses[0] -= level
+                terms = convolution(slopes, times, pole)
+                add(drive, (each._replace(factors=each.factors / each.rates) for each in terms))
+            else:
+                add(drive, convolution(end.history(times), times, pole))
+        if steady.data.any() or steady.ends.any():
+            add(steady, _onset(times, pole, rate, held=not problem.impulse))
+        for drive, history in _separated_source(resolvent, problem.source, source_breaks):
+            add(drive, convolution(history, times, pole))
+        state = resolvent.unpack(rows)
+        return state._replace(u=state.u + level, content=state.content + level * masses_of(medium))
 
 
 def _probes(medium: Medium, cuts: list[Points]) -> Points:
     layer, start, stop = segments(medium, *cuts)
     depth = np.column_stack([start, start + _OFF_CENTRE * (stop - start), stop])
     return Points(np.repeat(layer, depth.shape[1]), depth.ravel())
-
-
-def _require_growth_excited(
-    solve: Callable[[float, Points], State],
-    probes: Points,
-    problem: Diffusion,
-    times: Floats,
-    pole: float,
-    rate: float,
-    tol: float,
-) -> None:
-    """Rounding grows as the fastest mode does, and swamps a field that hardly holds that mode.
-    A second contour, a little to the right, rounds differently."""
-    u, again = (solve(each, probes).u for each in (pole, pole + 0.5 / times.max()))
-    peaks = np.abs(u).max(axis=1)
-    scale = peaks if rate else np.maximum.accumulate(peaks)
-    scale = np.maximum(scale, problem.initial.magnitude * np.exp(rate * times))
-    change = np.abs(u - again).max(axis=1)
-    if (lost := np.flatnonzero(change > tol * scale)).size:
-        t, error = times[lost[0]], change[lost[0]] / scale[lost[0]]
-        raise UnresolvedError(
-            f"negative decay amplifies rounding by exp({pole * t:.3g}) at t = {t:g}, to "
-            f"{error:.0e} of the field, more than tol = {tol:g}: the data hardly excite the mode "
-            "that grows. Ask for earlier times, or use FEMSolver"
-        )
-
-
-def _at_points(
-    medium: Medium,
-    problem: Diffusion,
-    times: Floats,
-    rate: float,
-    with_balance: bool,
-    cuts: list[Points],
-    source_breaks: Floats,
-    pole: float,
-    points: Points,
-) -> State:
-    resolvent = Resolvent(medium, points, *cuts, uniform=problem.is_uniform)
-    rows = np.zeros((len(times), resolvent.columns))
-
-    def add(drive: Drive, terms: Iterable[Terms]) -> None:
-        for chosen, rates, factors in terms:
-            responses = resolvent(rates, drive, np.ones((len(resolvent.layer), int(with_balance))))
-            responses[:, -2:] /= rates[:, None]  # the outflow, integrated over time
-            rows[chosen] += (factors @ responses).real
-
-    # A start that matches a held end drives no flux there. Apart, the two would cancel at first.
-    level = _held_level(medium, problem) if with_balance and problem.is_driven else 0.0
-    start = Drive(_less(resolvent.data_of(problem.initial), level), release=problem.release)
-    if start.release is not None or start.data.any():
-        add(start, _onset(times, pole, rate, held=False))
-    steady = constant_drive(resolvent, problem)
-    steady = Drive(_less(steady.data, level * medium.decay[resolvent.layer]), steady.ends)
-    for index, (unit, end) in enumerate(zip(np.eye(4), problem.ends, strict=True)):
-        drive, is_value = Drive(np.zeros((len(resolvent.layer), 1)), unit), index < len(ENDS)
-        if end.function is None:
-            steady.ends[index] -= level if is_value else 0.0
-        elif is_value:
-            slopes = end.derivative(times)
-            slopes.impulses[0] -= level
-            terms = convolution(slopes, times, pole)
-            add(drive, (each._replace(factors=each.factors / each.rates) for each in terms))
-        else:
-            add(drive, convolution(end.history(times), times, pole))
-    if steady.data.any() or steady.ends.any():
-        add(steady, _onset(times, pole, rate, held=not problem.impulse))
-    for drive, history in _separated_source(resolvent, problem.source, source_breaks):
-        add(drive, convolution(history, times, pole))
-    state = resolvent.unpack(rows)
-    return state._replace(u=state.u + level, content=state.content + level * masses_of(medium))
 
 
 def _held_level(medium: Medium, problem: Diffusion) -> float:

@@ -33,9 +33,5 @@ SIGNIFICANT = 1e-6
 
 @compiled
 def empty_frames(layers: int) -> Frames:
-    return Frames(
-        np.zeros((layers, 4, 2)),
-        np.zeros((layers, 2, 4)),
-        np.zeros((layers, 2, 2)),
-        np.zeros((layers, 2)),
-    )
+    sides, mixtures = np.zeros((layers, 4, 2)), np.zeros((layers, 2, 4))
+    return Frames(sides, mixtures, np.zeros((layers, 2, 2)), np.zeros((layers, 2)))

@@ -190,15 +190,9 @@ def carry(
     while depth != stop:
         radius, goal = inner + depth, max(stop, far)
         if depth >= far and wavenumber * abs(goal - depth) > SHORT:
+            order, root, step = order_of(shells), cmath.sqrt(sigma), goal - depth
             u, slope, more = _far_step(
-                shells.dimension,
-                order_of(shells),
-                cmath.sqrt(sigma),
-                radius,
-                inner + goal,
-                goal - depth,
-                u,
-                slope,
+                shells.dimension, order, root, radius, inner + goal, step, u, slope
             )
             grown += more
         else:

@@ -53,7 +53,7 @@ def _marched(
     size = math.hypot(found[0, -1], found[1, -1] / scale)
     for j in range(len(depths)):
         if inner + depths[j] == 0 and shells.harmonic:  # the state there stood for rⁿ
-            found[0, j], found[1, j] = 0.0, 1.0 * (shells.harmonic == 1)
+            found[0, j], found[1, j] = 0.0, (1.0 if shells.harmonic == 1 else 0.0)
             if shells.harmonic > 1:
                 continue
         factor = math.exp(grown[j] - total) / size
@@ -74,15 +74,8 @@ def solutions_at(shells: Shells, layer: int, width: float, square: float, inside
         found[0, j], found[1, j] = outwards[0, j], outwards[1, j]
     if inner > 0:
         u, slope = -found[1, -1] / scale, found[0, -1] * scale
-        inwards = _marched(
-            shells,
-            inner,
-            square,
-            depths[::-1].copy(),
-            u,
-            slope,
-            _steepness(shells, inner, width, square),
-        )
+        steepness = _steepness(shells, inner, width, square)
+        inwards = _marched(shells, inner, square, depths[::-1].copy(), u, slope, steepness)
         for j in range(len(depths)):
             found[2, j], found[3, j] = inwards[0, -1 - j], inwards[1, -1 - j]
     return found

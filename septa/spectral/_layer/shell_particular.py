@@ -85,13 +85,8 @@ def shell_particular(
     outer_area, is_small = area_at(shells, inner + width), abs(zeta_squared) < 1
     if not is_small and (len(data) == 1 or inner == 0):
         u = data[0] / zeta_squared
-        return (
-            u * (area_at(shells, inner) + 4 * area_at(shells, inner + width / 2) + outer_area) / 3,
-            u,
-            0j,
-            u,
-            0j,
-        )
+        areas = area_at(shells, inner) + 4 * area_at(shells, inner + width / 2) + outer_area
+        return u * areas / 3, u, 0j, u, 0j
     if inner == 0:  # in even powers of r/width = (1 + ξ)/2
         term, u, slope, integral = -2 * data[0] / dimension, 0j, 0j, 0j
         for k in range(2, _TERMS, 2):
@@ -112,10 +107,5 @@ def shell_particular(
         integral += series[k] * (2 / (k + 1)) + (
             (dimension - 1) * series[k + 1] + (dimension - 2) * bend * series[k]
         ) * (2 * bend / (k + 3))
-    return (
-        integral * area_at(shells, inner + width / 2),
-        even - odd,
-        odd_slope - even_slope,
-        even + odd,
-        odd_slope + even_slope,
-    )
+    total = integral * area_at(shells, inner + width / 2)
+    return total, even - odd, odd_slope - even_slope, even + odd, odd_slope + even_slope

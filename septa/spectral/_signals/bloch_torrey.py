@@ -72,7 +72,7 @@ class BlochTorrey:
         return np.array([readings[mark] for mark in problem.marks])
 
     def _read_mirrored(self, wanted: Gradients, half: tuple[Piece, ...]) -> Complexes:
-        """The same for the whole body, from the first `half` of the pieces: see `mirror`."""
+        """The same for the whole body, from the first `half` of the pieces: see `plan`."""
         problem, initial = self._problem, self._matrices.start(self._problem.initial)
         gradients, to_wanted = self._plan.columns, self._plan.to_wanted
         *_, state = self._states(half, initial, gradients)
@@ -108,13 +108,8 @@ class BlochTorrey:
             damping *= problem.peak_free_moment(piece)
         if not (precession_rate or damping or matrices.exchange_rate):
             return state * np.exp(-self._rates * piece.duration)[:, None]
-        steps = list(
-            self._steps(
-                piece,
-                precession_rate + damping + _EXCHANGE_PACE * matrices.exchange_rate,
-                state.size * matrices.cost_per_row,
-            )
-        )
+        strength = precession_rate + damping + _EXCHANGE_PACE * matrices.exchange_rate
+        steps = list(self._steps(piece, strength, state.size * matrices.cost_per_row))
         count_work(len(steps) * (200 + 2e-2 * state.size * matrices.cost_per_row))
         if isinstance(gradients, PowerSeries):
             return self._cross_in_series(piece, steps, state, gradients.top)
@@ -122,12 +117,8 @@ class BlochTorrey:
         for start, length in steps:
             if np.abs(state).max() < _VANISHED * allowed:  # nothing is left, and nothing can grow
                 return 0 * state
-            forcing = self._forcing(
-                piece,
-                start + length * self._collocation.nodes,
-                gradients,
-                bool(damping),
-            )
+            fractions = start + length * self._collocation.nodes
+            forcing = self._forcing(piece, fractions, gradients, bool(damping))
             state = self._collocation.step(
                 state,
                 length * piece.duration,

@@ -55,12 +55,8 @@ class Chain(Matrices):
     def __init__(self, medium: Medium, spans: Sequence[slice], bases: list[Basis]) -> None:
         self._medium, self._spans, self._bases, self.parts = medium, spans, bases, len(spans)
         self._size = self.cost_per_row = max(len(each.rates) for each in bases)
-        self.rates = np.concatenate(
-            [
-                np.r_[each.rates, np.full(self._size - len(each.rates), each.rates[-1])]
-                for each in bases
-            ]
-        )
+        padded = [np.pad(each.rates, (0, self._size - len(each.rates)), "edge") for each in bases]
+        self.rates = np.concatenate(padded)
         starts = np.array([span.start for span in spans])
         lengths = np.array([each.medium.length for each in bases])
         insets = np.array([self._inset_of(each.medium) for each in bases])
@@ -104,12 +100,12 @@ class Chain(Matrices):
 
     def reader(self, problem: Precession, core: Indices) -> Callable[[Complexes], Complexes]:
         integrals = [layer_integrals(each) for each in self._bases]
-        return lambda state: np.vstack(
-            [
-                each @ own[: each.shape[1]]
-                for each, own in zip(integrals, np.split(state, self.parts), strict=True)
-            ]
-        )[core]
+
+        def read(state: Complexes) -> Complexes:
+            pairs = zip(integrals, np.split(state, self.parts), strict=True)
+            return np.vstack([each @ own[: each.shape[1]] for each, own in pairs])[core]
+
+        return read
 
     def centres(self, problem: Precession) -> Floats | float:
         return (

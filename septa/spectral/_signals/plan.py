@@ -10,12 +10,11 @@ from septa.model._sequences.pieces import Piece
 from septa.model._stacks.geometry import mode_count
 from septa.model._stacks.links import layer_sides
 from septa.model._stacks.measure import is_round, radius_of
-from septa.model._stacks.medium import Medium
 from septa.model._stacks.mixing import is_mixed
+from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.chain import blocks_of
 from septa.spectral._signals.gradients import Expansion, Gradients, as_series, fewest
-from septa.spectral._signals.mirror import first_half
 from septa.spectral._signals.narrow_pulse import is_plain_narrow_pulse
 from septa.spectral._signals.rings import rings_of
 from septa.spectral._signals.windows import (
@@ -29,6 +28,8 @@ from septa.spectral._signals.windows import (
 
 # Empirical: the iterations' errors, which add like a random walk, stay this far below `tol`.
 SAFETY = 10
+# Pieces that differ by this share are equal but for rounding.
+_ROUNDING = 1e-14
 
 # How a window's m is held: in the modes of the whole, in the paper's uncorrected truncation of
 # those, as a chain of sealed blocks, or as such a chain of unwound rings.
@@ -36,7 +37,7 @@ Representation = Literal["modes", "truncated", "chain", "rings"]
 
 
 class WindowPlan(NamedTuple):
-    """For one window. If there is a `half` of the pieces, only those are stepped: see `mirror`.
+    """For one window. If there is a `half` of the pieces, only those are stepped: see `first_half`.
 
     The gradients that are solved for are the `columns`: those wanted, a power series, or Chebyshev
     points; `to_wanted` maps their readings back. With `direct_kicks`, an instant pulse at either
@@ -64,13 +65,9 @@ class SignalPlan(NamedTuple):
 
 
 def plan_signal(
-    medium: Medium,
-    problem: Precession,
-    wanted: Gradients,
-    tol: float,
-    slowest_rate: float,
-    is_truncated: bool = False,
+    method: Method, problem: Precession, wanted: Gradients, is_truncated: bool
 ) -> SignalPlan:
+    medium, tol = method.medium, method.tol
     only_moments, is_flat = isinstance(wanted, Expansion), not is_round(medium)
     if is_flat and is_plain_narrow_pulse(problem) and not (is_truncated or only_moments):
         return SignalPlan([], by_contour=True)
@@ -80,7 +77,7 @@ def plan_signal(
         plain: Representation = "truncated" if is_truncated else "modes"
         chained: Representation = "chain" if is_flat else "rings"
         own_half = half if len(window.core) == window.medium.layers else None
-        columns = _columns(window, wanted, own_half or problem.pieces, is_flat, bool(blocks), tol)
+        columns = _columns(window, wanted, own_half or problem.pieces, bool(blocks), tol)
         return WindowPlan(
             window, chained if blocks else plain, blocks, own_half, *columns, has_mixed
         )
@@ -92,7 +89,7 @@ def plan_signal(
             return blocks_of(window.medium, window.problem)
         return rings_of(window.medium, window.problem, only_moments)
 
-    partition, free = Partition(medium, problem, tol, slowest_rate), None
+    partition, free = Partition(medium, problem, tol, method.slowest_rate), None
     everything = whole(medium, problem) if is_flat or is_truncated else in_shells(medium, problem)
     if is_truncated:
         plans = [planned(everything, [])]
@@ -106,21 +103,19 @@ def plan_signal(
     elif problem.points is not None or everything.medium.layers <= FEWEST_LAYERS:
         plans = [planned(everything, blocks)]
     else:
-        plans = [planned(each, blocks_in(each)) for each in in_rings(everything, tol, slowest_rate)]
+        plans = [
+            planned(each, blocks_in(each))
+            for each in in_rings(everything, tol, method.slowest_rate)
+        ]
     # A well-mixed compartment that an end holds has nothing to solve for.
     plans = [each for each in plans if mode_count(each.window.medium)]
     return SignalPlan(plans, free, may_cancel=only_moments and not is_flat and problem.refocuses)
 
 
 def _columns(
-    window: Window,
-    wanted: Gradients,
-    stepped: tuple[Piece, ...],
-    is_flat: bool,
-    is_chain: bool,
-    tol: float,
+    window: Window, wanted: Gradients, stepped: tuple[Piece, ...], is_chain: bool, tol: float
 ) -> tuple[Gradients, Callable[[Complexes], Complexes]]:
-    medium, problem = window.medium, window.problem
+    medium, problem, is_flat = window.medium, window.problem, not is_round(window.medium)
     extent = medium.length if is_flat and is_chain else radius_of(medium)
 
     def phase(pieces: tuple[Piece, ...]) -> float:
@@ -133,3 +128,27 @@ def _columns(
     if is_plain and (series := as_series(wanted, phase(stepped), tol / SAFETY)):
         return series, lambda readings: readings
     return fewest(wanted, phase(problem.pieces), damping, is_real, tol)
+
+
+def first_half(problem: Precession) -> tuple[Piece, ...] | None:
+    """If the second undoes it, f(T − t) = −f(t), its propagator is the adjoint of the first's, U.
+
+    So the total from a uniform start, ⟨1, U† U 1⟩, is the squared norm of m at half time.
+    """
+    pieces, start = problem.pieces, problem.initial.per_layer
+    if problem.points is not None or problem.per_layer or problem.marks != [len(pieces)]:
+        return None
+    if start is None or np.iscomplexobj(start) or not start[0] or (start != start[0]).any():
+        return None
+    half, odd = divmod(len(pieces), 2)
+    if not all(map(_undoes, pieces[: half + odd], pieces[::-1])):
+        return None
+    return pieces[:half] + ((pieces[half].part(0.0, 0.5),) if odd else ())
+
+
+def _undoes(first: Piece, second: Piece) -> bool:
+    if first.series.shape != second.series.shape or first.kick != -second.kick:
+        return False
+    left = first.series + (-1.0) ** np.arange(len(first.series))[:, None] * second.series
+    same_length = abs(first.duration - second.duration) <= _ROUNDING * first.duration
+    return same_length and bool(np.abs(left).max() <= _ROUNDING * first.peaks.max())

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from septa.model._basics.checks import Array, Complexes
+from septa.model._basics.checks import Complexes
 from septa.model._stacks.measure import total_mass
-from septa.model._stacks.medium import Medium
+from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Precession
 from septa.questions._refinement import converge
-from septa.questions._signals import Gauge, require_digits
+from septa.questions._signals import Gauge, change_in, require_digits
 from septa.spectral._signals.bloch_torrey import BlochTorrey
 from septa.spectral._signals.gradients import Gradients
 from septa.spectral._signals.plan import SignalPlan
@@ -22,16 +22,15 @@ _CHAIN_GRADING = 3
 
 
 def converged_readings(
-    medium: Medium,
+    method: Method,
     problem: Precession,
     gradients: Gradients,
-    gauge: Gauge,
-    tol: float,
-    slowest_rate: float,
     plan: SignalPlan,
+    gauge: Gauge,
     modes: int | None,
 ) -> Complexes:
     """Times exp(λ₁t). A given number of `modes` is used as it is, uncorrected."""
+    medium, tol, slowest_rate = method.medium, method.tol, method.slowest_rate
     summed = problem.points is None and not problem.per_layer
     width = 1 if summed else len(problem.points.layer) if problem.points else medium.layers
     free = [plan.free.free_readings(gradients)] if plan.free else []
@@ -58,10 +57,7 @@ def converged_readings(
             require_digits(found, problem.wavenumber * reach, gauge, tol)
         return found
 
-    def difference(fine: Complexes, coarse: Complexes) -> Array:
-        return gauge(fine) - gauge(coarse)
-
-    return converge("signal", tol, range(_LEVELS), solve, difference, is_regular=False)
+    return converge("signal", tol, range(_LEVELS), solve, change_in(gauge), is_regular=False)
 
 
 def _stages(level: int, tol: float) -> int:

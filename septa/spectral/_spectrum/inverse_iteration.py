@@ -66,24 +66,11 @@ def _fill_frames(frames: Frames, stack: Stack, shells: Shells | None, rate: floa
         capacity, diffusivity = stack.capacity[i], stack.diffusivity[i]
         if shells is None:
             time = width**2 / (4 * diffusivity)
-            slab_frame(
-                frames,
-                i,
-                (rate - stack.decay[i]) * time,
-                time,
-                2 * capacity * diffusivity / width,
-                capacity * width,
-            )
+            conductance, excess = 2 * capacity * diffusivity / width, rate - stack.decay[i]
+            slab_frame(frames, i, excess * time, time, conductance, capacity * width)
         if shells is not None:
-            shell_frame(
-                frames,
-                shells,
-                i,
-                width,
-                (rate - stack.decay[i]) / diffusivity,
-                capacity,
-                capacity * diffusivity,
-            )
+            square = (rate - stack.decay[i]) / diffusivity
+            shell_frame(frames, shells, i, width, square, capacity, capacity * diffusivity)
 
 
 @compiled
@@ -163,14 +150,9 @@ def find_modes(stack: Stack, rates: Floats, coefficients: Floats) -> None:
             # Aim a little low, so that no direction in a cluster is left behind.
             shift = rate * (1 - _DETUNING + 1j * _DETUNING)
             cluster = _first_above(rates, n, _CLUSTER)
+            squares, left, right = (stack.decay - shift) * times, stack.left, stack.right
             solutions = one_sided_solutions(
-                (stack.decay - shift) * times,
-                conductance,
-                resistance,
-                stack.left,
-                stack.right,
-                stack.widths,
-                stack.shells,
+                squares, conductance, resistance, left, right, stack.widths, stack.shells
             )
             crowded = n + 1 < len(rates) and rates[n + 1] < rate * (1 + _CLUSTER)
             for _ in range(_PASSES_IN_CLUSTER if crowded or cluster < n else _PASSES):

@@ -84,14 +84,9 @@ class ExactModes(ModeShapes):
             order = np.lexsort((points.depth, points.layer))
             squares = (self.rates[:, None] - self.decay) / self.stack.diffusivity
             firsts = np.searchsorted(points.layer[order], np.arange(medium.layers + 1))
+            places = firsts, points.depth[order], order
             values, slopes = _evaluate_shells(
-                shells,
-                medium.widths,
-                self.coefficients,
-                squares,
-                firsts,
-                points.depth[order],
-                order,
+                shells, medium.widths, self.coefficients, squares, *places
             )
             return Samples(
                 values, -slopes * (medium.capacity * self.stack.diffusivity)[points.layer]

@@ -67,7 +67,7 @@ def rule_for(
         _PER_ROOT_DEPTH * np.sqrt(steepest[layer] * (stop - start)), _MOST_FOR_SKIN
     )
     counts = for_waves + np.maximum(degrees[layer], for_skins) + _SPARE_POINTS
-    counts += _FOR_DATA * any(len(points.layer) for points in cuts)
+    counts += _FOR_DATA if any(len(points.layer) for points in cuts) else 0
     if is_round(medium):
         inner, width = medium.edges[layer] + start, stop - start
         counts += harmonic * np.minimum(2 * width / (inner + width), 1) + 2

@@ -1,12 +1,11 @@
 """Exact derivatives of the eigenvalues, from the modes (the Hellmann–Feynman theorem)."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats, whole_number
-from septa.model._basics.errors import SeptaWarning
+from septa.model._basics.errors import warn
 from septa.model._basics.limits import MAX_HARMONIC
 from septa.model._stacks.geometry import checked_count, mode_count, positions, sectors
 from septa.model._stacks.links import jumps, layer_sides, links
@@ -88,11 +87,7 @@ def sensitivities(medium: Medium, count: int, harmonic: int = 0) -> Sensitivitie
     }
     close = np.diff(modes.eigenvalues) <= _COINCIDENT * (modes.eigenvalues[1:] - medium.decay.min())
     if (coincident := np.flatnonzero((np.r_[close, False] | np.r_[False, close])[:count])).size:
-        warnings.warn(
-            f"eigenvalues {coincident.tolist()} coincide with others, and have no derivatives",
-            SeptaWarning,
-            stacklevel=2,
-        )
+        warn(f"eigenvalues {coincident.tolist()} coincide with others, and have no derivatives")
         for table in derivatives.values():
             table[coincident] = np.nan
     return Sensitivities(
