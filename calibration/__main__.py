@@ -43,17 +43,16 @@ def main() -> bool:
         found = [each for trial in trials for each in trial]
     _breakdown(found, "solver", list(SOLVERS))
     _breakdown(found, "fault", list(FAULTS))
-    print("\n| | measured | of | needed |\n|---|---|---|---|")
+    _breakdown(found, "format", sorted({each.format for each in found}))
+    print("\n| | measured | of | needed | highest of a kind |\n|---|---|---|---|---|")
     met = True
     for name, rate in RATES.items():
         share, count = rate.share(found)
-        needed = (
-            f"at least {rate.least:.0%}"
-            if rate.least
-            else f"at most {rate.most:.0%}" * (rate.most < 1)
-        )
-        print(f"| {name} | {share:.1%} | {count} | {needed} |")
-        met &= rate.least <= share <= rate.most
+        highest = max(rate.share([e for e in found if e.solver == kind])[0] for kind in SOLVERS)
+        needed = f"at most {rate.most:.1%}" if rate.most < 1 else ""
+        needed = f"at least {rate.least:.0%}" if rate.least else needed
+        print(f"| {name} | {share:.1%} | {count} | {needed} | {highest:.1%} |")
+        met &= rate.least <= share <= rate.most and highest <= rate.most_of_a_kind
     return met
 
 

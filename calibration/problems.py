@@ -1,6 +1,6 @@
 """Random problems, in a form that the solvers can get wrong."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,12 +21,14 @@ class Problem:
     initial: np.ndarray
     left_value: float
     right_value: float
-    source: float = 0.0
+    source: float | np.ndarray = 0.0
     first_order_end: bool = False
+    geometry: str = "slab"
+    inner_radius: float = 0.0
 
     @property
     def edges(self) -> np.ndarray:
-        return np.r_[0, np.cumsum(self.widths)]
+        return self.inner_radius + np.r_[0, np.cumsum(self.widths)]
 
     @property
     def crossing_time(self) -> float:
@@ -35,12 +37,20 @@ class Problem:
     @property
     def medium(self) -> Medium:
         layers = (self.widths, self.diffusivity, self.permeability)
-        return Medium(*layers, self.left, self.right, self.capacity, self.decay)
+        shape = {"geometry": self.geometry, "inner_radius": self.inner_radius}
+        return Medium(*layers, self.left, self.right, self.capacity, self.decay, **shape)
 
     @property
     def conditions(self) -> dict[str, object]:
         names = ("initial", "left_value", "right_value", "source")
         return {name: getattr(self, name) for name in names}
+
+    def counted_from(self, zero: float) -> "Problem":
+        """The same problem for u + zero."""
+        data = {
+            name: getattr(self, name) + zero for name in ("initial", "left_value", "right_value")
+        }
+        return replace(self, **data, source=self.source + zero * self.decay)
 
 
 def log_uniform(random: np.random.Generator, low: float, high: float, size: int) -> np.ndarray:

@@ -14,6 +14,8 @@ class Rate(NamedTuple):
     counts: Test
     least: float = 0.0
     most: float = 1.0
+    # For any one kind of solver.
+    most_of_a_kind: float = 1.0
 
     def share(self, outcomes: Sequence[Outcome]) -> tuple[float, int]:
         """The rate, and of how many."""
@@ -42,9 +44,14 @@ def _misnamed(outcome: Outcome) -> bool:
 
 
 RATES = {
-    "right studies that agree": Rate(_right, lambda each: each.verdict == "agree", least=0.9),
-    "right studies that disagree": Rate(_right, lambda each: each.verdict == "disagree", most=0.01),
-    "visible faults that agree": Rate(_visible, lambda each: each.verdict == "agree", most=0.02),
+    "right studies that agree": Rate(_right, lambda each: each.verdict == "agree", least=0.93),
+    "right studies that disagree": Rate(
+        _right, lambda each: each.verdict == "disagree", most=0.005, most_of_a_kind=0.05
+    ),
+    "visible faults that agree": Rate(
+        _visible, lambda each: each.verdict == "agree", most=0.01, most_of_a_kind=0.05
+    ),
+    "studies that are refused": Rate(lambda _: True, lambda each: each.verdict == "refused"),
     "visible faults that disagree": Rate(_visible, lambda each: each.verdict == "disagree"),
     "visible parameter faults named": Rate(_visible_parameter, _named, least=0.9),
     "visible parameter faults named wrongly": Rate(_visible_parameter, _misnamed, most=0.02),

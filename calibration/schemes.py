@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.integrate import solve_ivp
 from scipy.linalg import eigh
-from scipy.sparse.linalg import spsolve
 
 from calibration.problems import Problem
 
@@ -44,6 +44,14 @@ class System(NamedTuple):
         modes = self.spread @ modes
         start = modes.T @ (self.mass @ (initial[self.layer] - steady))
         return np.array([steady + modes @ (start * stepper(rates, t)) for t in times])
+
+    def integrate(self, initial: np.ndarray, times: np.ndarray, rtol: float) -> np.ndarray:
+        """By the method of lines, for finite volumes."""
+        rates = sparse.csc_array(self.stiffness / self.mass.diagonal()[:, None])
+        inflow = self.load / self.mass.diagonal()
+        span, start = (0, times[-1]), initial[self.layer]
+        settings = {"jac": -rates, "rtol": rtol, "atol": rtol / 100}
+        return solve_ivp(lambda t, u: inflow - rates @ u, span, start, "BDF", times, **settings).y.T
 
 
 def exact_in_time(rates: np.ndarray, t: float) -> np.ndarray:
@@ -158,41 +166,3 @@ def lagrange(problem: Problem, faces: np.ndarray, degree: int) -> System:
 
     spread = 1.0 * (unknown[:, None] == np.unique(unknown[unknown >= 0]))
     return System(mass, stiffness, load, x, layer, probe, spread, held)
-
-
-def triangles(problem: Problem, cells: int) -> dict[str, np.ndarray]:
-    """The steady state by P1 triangles on a strip, with its inner nodes displaced."""
-    line, rows = lagrange(problem, mesh(problem, cells), 1), cells // 2 + 1
-    x, y = np.meshgrid(line.x, np.linspace(0, 0.5, rows), indexing="ij")
-    shake = np.random.default_rng(cells).uniform(
-        -0.2, 0.2, (len(x) // (cells + 1), cells + 1, rows)
-    )
-    shake[:, [0, -1]] = 0
-    x = x + shake.reshape(x.shape) * problem.widths[line.layer, None] / cells
-    node, inner = np.arange(x.size).reshape(x.shape), np.diff(line.layer) == 0
-    a, b, c, d = (
-        each[inner].ravel() for each in (node[:-1, :-1], node[1:, :-1], node[1:, 1:], node[:-1, 1:])
-    )
-    corners = np.r_[np.c_[a, b, c], np.c_[a, c, d]]
-    layer, points = line.layer[corners[:, 0] // rows], np.c_[x.ravel(), y.ravel()][corners]
-    sides = np.roll(points, 1, axis=1) - np.roll(points, -1, axis=1)
-    area = np.abs(np.linalg.det(sides[:, :2]))[:, None, None] / 2
-    w, diffusivity, decay = (
-        each[layer, None, None] for each in (problem.capacity, problem.diffusivity, problem.decay)
-    )
-    mass = w * area * (1 + np.eye(3)) / 12
-    local = w * diffusivity * sides @ sides.swapaxes(1, 2) / (4 * area) + decay * mass
-    places = np.repeat(corners, 3, axis=1).ravel(), np.tile(corners, 3).ravel()
-    # Barriers and ends are those of the line, lumped along y.
-    heights = np.r_[0.5, np.ones(rows - 2), 0.5] * 0.5 / (rows - 1)
-    inside = Problem(
-        **vars(problem) | {"permeability": 0 * problem.widths[1:], "left": 0, "right": 0}
-    )
-    bare = lagrange(inside, mesh(problem, cells), 1)
-    matrix = sparse.csr_array((local.ravel(), places))
-    matrix += sparse.kron(line.stiffness - bare.stiffness, np.diag(heights), "csr")
-    load = np.bincount(corners.ravel(), problem.source * mass.sum(axis=2).ravel())
-    load += np.kron(line.load - bare.load, heights)
-    spread, held = sparse.kron(line.spread, sparse.eye(rows), "csr"), np.repeat(line.held, rows)
-    u = spread @ spsolve(spread.T @ matrix @ spread, spread.T @ (load - matrix @ held)) + held
-    return {"x": x.ravel(), "y": y.ravel(), "u": u}

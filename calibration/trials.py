@@ -1,13 +1,18 @@
 """One trial: a solver on a random medium, judged as it is and with faults planted."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+from warnings import catch_warnings
 
 import numpy as np
 
 from calibration.faults import FAULTS, Fault
+from calibration.habits import Habits, random_habits, saved
 from calibration.problems import Problem, log_uniform, random_problem
-from calibration.solvers import SOLVERS, Plan, Solver, Table
+from calibration.solvers import SOLVERS, Output, Plan, Solver
+from septa import Case, InputError, SeptaWarning
 from septa.compare import Report, check
 
 RIGHT = "none"
@@ -19,10 +24,11 @@ _VALUES = ("u", "eigenvalue", "signal")
 class Outcome(NamedTuple):
     trial: int
     solver: str
+    format: str
     fault: str
-    verdict: str
     visible: bool
     words: str
+    verdict: str
     cause: str
     message: str
 
@@ -46,27 +52,40 @@ def random_plan(problem: Problem, random: np.random.Generator) -> Plan:
     )
 
 
-def results(solver: Solver, fault: Fault, plan: Plan) -> Table:
+def results(solver: Solver, fault: Fault, plan: Plan) -> list[Output]:
     plan = plan._replace(fixed_step=fault.fixed_step)
+    levels = plan.refinements[: solver.most_levels if solver.order else 1]
     with np.errstate(all="ignore"):  # a wrong sign can overflow
-        tables = [
-            solver.table(fault.problem, plan, each)
-            for each in plan.refinements[: None if solver.order else 1]
-        ]
-    blocks = [np.broadcast_arrays(*table.values()) for table in tables]
-    table = dict(zip(tables[0], map(np.concatenate, zip(*blocks, strict=True)), strict=True))
-    return {name: values + fault.offset * (name in _VALUES) for name, values in table.items()}
+        outputs = [solver.run(fault.problem, plan, each) for each in levels]
+    for table, *_ in outputs:
+        table |= {name: table[name] + fault.offset for name in _VALUES if name in table}
+    return outputs
 
 
-def _errors(report: Report) -> tuple[np.ndarray, np.ndarray]:
-    """The finest level's times and signed errors; those of eigenvalues are relative."""
-    columns = report.comparisons[0].columns
+def judged(
+    solver: Solver,
+    problem: Problem,
+    plan: Plan,
+    outputs: list[Output],
+    habits: Habits,
+    **flags: Any,
+) -> Report:
+    """From files, as a user would."""
+    case = solver.case(problem.counted_from(habits.zero), plan)
+    with TemporaryDirectory() as folder, catch_warnings(action="ignore", category=SeptaWarning):
+        files, placement = saved(outputs, problem, habits, Path(folder))
+        return check(case, files, **placement, **flags)
+
+
+def _errors(case: Case, finest: Output) -> tuple[np.ndarray, np.ndarray]:
+    """Its times and signed errors; those of eigenvalues are relative."""
+    table = {name: values for name, values in finest.table.items() if name != "stderr"}
+    columns = check(case, table, atol=1e300).comparisons[0].columns
     errors = (columns["value"] - columns["exact"]) / (columns["exact"] if "index" in columns else 1)
     return columns.get("t", np.zeros(len(errors))), errors
 
 
-def _is_visible(faulty: Report, right: Report) -> bool:
-    (times, own), (_, errors) = _errors(right), _errors(faulty)
+def _is_visible(times: np.ndarray, own: np.ndarray, errors: np.ndarray) -> bool:
     moved = np.nan_to_num(errors - own, nan=1e100).clip(-1e100, 1e100)
     return any(
         np.linalg.norm(moved[times == t]) >= _VISIBLE * np.linalg.norm(own[times == t]) > 0
@@ -80,23 +99,20 @@ def outcomes(trial: int, seed: int, faults: int) -> Iterator[Outcome]:
     solver = SOLVERS[name]
     problem = solver.prepare(random_problem(random))
     plan = random_plan(problem, random)
-    case = solver.case(problem, plan)
+    case, right = solver.case(problem, plan), results(solver, Fault(problem), plan)
+    habits, (times, own) = random_habits(random, right[0], solver.rounds), _errors(case, right[-1])
     planted = [
         (kind, FAULTS[kind](problem, solver, random)) for kind in random.permutation(list(FAULTS))
     ]
-    reports = []
     for kind, fault in [(RIGHT, Fault(problem)), *[each for each in planted if each[1]][:faults]]:
-        order = solver.order and solver.order + fault.extra_order
-        reports.append(report := check(case, results(solver, fault, plan), order=order))
-        judged = (report.studies or report.comparisons)[0]
-        visible = bool(fault.extra_order) or _is_visible(report, reports[0])
-        yield Outcome(
-            trial,
-            name,
-            str(kind),
-            report.verdict,
-            visible,
-            fault.words,
-            judged.cause,
-            judged.message,
-        )
+        outputs = right if kind == RIGHT else results(solver, fault, plan)
+        visible = bool(fault.extra_order) or _is_visible(times, own, _errors(case, outputs[-1])[1])
+        about = trial, name, habits.format, str(kind), visible, fault.words
+        try:
+            order = solver.order and solver.order + fault.extra_order
+            report = judged(solver, problem, plan, outputs, habits, order=order)
+        except InputError as error:
+            yield Outcome(*about, "refused", "", str(error))
+        else:
+            first = (report.studies or report.comparisons)[0]
+            yield Outcome(*about, report.verdict, first.cause, first.message)

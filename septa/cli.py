@@ -189,6 +189,13 @@ def check(
     centre: Annotated[
         str | None, typer.Option(metavar="POINT", help="A point where x is 0.")
     ] = None,
+    flux_sign: Annotated[
+        str | None,
+        typer.Option(metavar="WAY", help="Which way is positive: +x, -x, outward or inward."),
+    ] = None,
+    area: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="What fluxes and amounts are totals over.")
+    ] = None,
     report: Annotated[bool, typer.Option(help="Write a report, or only print the verdict.")] = True,
     tables: Tables = "",
     figures: Figures = "",
@@ -203,6 +210,7 @@ def check(
 
         formats = _prepare(out, tables, figures) if report else {}
         reading: dict = {"column": column, "at": at, "normal": normal, "centre": centre}
+        reading |= {"flux_sign": flux_sign, "area": area}
         found = check(
             read_case(case), results, rtol=rtol, atol=atol, order=order, strict=strict, **reading
         )

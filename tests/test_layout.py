@@ -41,7 +41,7 @@ ROOMS = {
         "estimates",
     ],
     "fem": ["_stepping", "_layered", "_meshed"],
-    "io": ["_values", "_tables", "_meshes", "_results", "_protocols", "_cases"],
+    "io": ["_values", "_tables", "_datasets", "_meshes", "_results", "_protocols", "_cases"],
     "compare": [
         "_judging",
         "_references",

@@ -1,7 +1,7 @@
 """What was released must keep working: its names, parameters and flags.
 
-Each released_COMMIT.json holds what `surface()` added or changed at that commit. It is a promise, so
-it is never rewritten.
+Each released_COMMIT.json holds what `surface()` added or changed at that commit. It is a promise,
+so it is never rewritten.
 """
 
 import dataclasses

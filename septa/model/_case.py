@@ -83,9 +83,10 @@ class MeshPlan(NamedTuple):
 
 
 class _Unstated(int):
-    """A count of modes that the user did not choose, and so does not insist on."""
+    """A default that the user did not choose, and so does not insist on."""
 
 
+_UNSTATED_HARMONIC = _Unstated(0)
 Body = TypeVar("Body", Medium, Regions)
 
 
@@ -113,7 +114,7 @@ class Case(Generic[Body]):
     capacity_unit: str = ""
     u_unit: str = ""
     states_eigenmodes: bool = False
-    harmonic: Harmonic = 0
+    harmonic: Harmonic = _UNSTATED_HARMONIC
     mesh: MeshPlan | None = None
     order: int = 2
 
@@ -154,3 +155,7 @@ def insists_on_spectrum(case: Case) -> bool:
     """By stating it, or by asking nothing else."""
     is_stated = case.states_eigenmodes or not isinstance(case.eigenmodes, _Unstated)
     return bool(case.eigenmodes) and (is_stated or not (case.scans or case.requests))
+
+
+def states_harmonic(case: Case) -> bool:
+    return not isinstance(case.harmonic, _Unstated)

@@ -251,7 +251,7 @@ SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0], [1, 1.0]])
         ),
         (SQUARE, ("triangle", [[0, 1, 2], [2, 1, 0]]), [1, 2], "in two regions"),
         (SQUARE, ("triangle", [[0, 1, 2], [0, 2, 3]]), [1, 0], "in no region"),
-        (SQUARE, ("quad", [[0, 1, 2, 3]]), [1], "cell type quad is unsupported"),
+        (SQUARE, ("line", [[0, 1]]), [1], "cell type line with 2 nodes is unsupported"),
         (np.eye(3), ("triangle", [[0, 1, 2]]), [1], "plane of constant z"),
     ],
 )

@@ -11,14 +11,10 @@ from numpy.typing import ArrayLike
 from septa.compare._judging.assessment import (
     assess,
     cause_of_study,
-    error_bands,
-    extrapolated,
     noise_of,
 )
-from septa.compare._judging.error_table import ErrorTable, Noise
-from septa.compare._judging.levels import Alignment, Level, rms
-from septa.compare._judging.orders import asymptotic_range, find_floor
-from septa.compare._judging.rule import Fit, on_the_whole
+from septa.compare._judging.differences import by_differences
+from septa.compare._judging.levels import Level
 from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import blamed
 from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Array, Floats, number, numbers
@@ -134,7 +130,7 @@ def _analyse(
         _level(*each, scale, centred) for each in zip(tables, truths, roundings, strict=False)
     ]
     if exact is None:
-        found = _without_exact(name, sizes, levels, claimed, noise)
+        found = by_differences(name, sizes, levels, claimed, noise)
     else:
         found, reason, _ = assess(name, sizes, levels, claimed, noise)
         if largest and not found.passed and reason not in ("floor", "order"):
@@ -158,37 +154,3 @@ def _level(values: Array, exact: Array, rounding: Floats, scale: float, centred:
     block = np.minimum(x * _BLOCKS, _BLOCKS - 1).astype(int) if count >= _BLOCKS**2 else 0 * place
     scales = np.full(values.size, scale)
     return Level(values.ravel() * 1.0, exact.ravel(), scales, rounding, where, block, "block")
-
-
-def _without_exact(
-    name: str, h: Floats, levels: list[Level], claimed: float | None, noise: Noise
-) -> Study:
-    """The changes between levels stand for the errors. No limit can be wrong."""
-    if not all(np.isfinite(level.values).all() for level in levels):
-        return Study(name, "disagree", "some values are NaN or infinite", claimed_order=claimed)
-    by_level = ErrorTable(h, Alignment(levels), noise)
-    changes = by_level.changes
-    orders = np.array([np.nan, *map(by_level.apparent_order, range(3, len(h) + 1)), np.nan])
-    floors = np.array([rms(each) for each in by_level.floors])
-    floor = find_floor(changes, changes, orders, floors, noise.ceiling)
-    used = asymptotic_range(orders, floor.clear)
-    observed = float(orders[used][1:].mean()) if floor.clear > 1 else np.nan
-    ruling = on_the_whole(h[:-1], changes, Fit(observed, used, floor), claimed, noise)
-    rate = orders[floor.clear - 1] if floor.clear > 1 else claimed or observed
-    largest = np.abs(np.diff([level.errors for level in levels], axis=0)).max(axis=1)
-    return Study(
-        name,
-        ruling.verdict,
-        ruling.message,
-        h=h,
-        errors=np.r_[largest, np.nan],
-        orders=orders,
-        asymptotic=used,
-        gci=error_bands(h, by_level.alignment, rate, claimed),
-        observed_order=observed,
-        claimed_order=claimed,
-        floor=floor.height,
-        extrapolated=extrapolated(h, by_level.alignment, floor.clear, rate),
-        rms_errors=np.r_[changes, np.nan],
-        rms_orders=orders,
-    )

@@ -46,7 +46,7 @@ def assess(
     """What may be noise, but need not be, is allowed for only if the study fails without it: errors
     within a `tolerance`, and the `blurs` by which rounded coordinates move each level's values."""
     found = _assess(name, h, levels, claimed, noise)
-    if found.study.passed or found.reason == "order":
+    if found.study.passed:
         return found
     moved = blurs()
     if is_blurred := any(each.any() for each in moved):
@@ -157,6 +157,7 @@ def cause_of_study(
     claimed: float | None,
     noise: Noise,
     candidates: Callable[[int], Candidates | None],
+    roughly: bool = False,
 ) -> str:
     """Fit what is left of the error in the limit. `candidates(k)` is for the rows of level k."""
     if not all(np.isfinite(level.errors).all() for level in levels):
@@ -187,7 +188,8 @@ def cause_of_study(
     )
     if not rms(error) or not doubt.all():
         return ""
-    allowed = np.clip(_DOUBTS / rms(error / doubt), _LEAST_ALLOWED, _MOST_ALLOWED)
+    least = _MOST_ALLOWED if roughly else _LEAST_ALLOWED
+    allowed = np.clip(_DOUBTS / rms(error / doubt), least, _MOST_ALLOWED)
     limit = level.exact + error * level.scale
     if formal := likely_cause(name, limit, level.exact, np.abs(error) > _DOUBTS * doubt):
         return formal

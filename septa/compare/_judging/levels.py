@@ -7,14 +7,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._basics.digits import SAME_BITS, significant
 from septa.model._quantities import POSITIONS
 
 # Coordinates along which a study is divided, so that an early time or a high mode hides no other.
 _STAGES = ("t", "row", "index", "b", "measurement", "period", "s", "fraction")
 # Empirical: more stages than this are merged with their neighbours.
 _MOST_STAGES = 12
-# Coordinates that agree to this many bits are the same, also in single precision.
-_SAME_BITS = 21
 # Errors are capped here, so that their fourth powers stay finite.
 _LARGEST = 1e50
 
@@ -54,16 +53,11 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
-def _rounded(column: Array) -> Floats:
-    mantissas, exponents = np.frexp(column)
-    return np.ldexp(np.rint(mantissas * 2.0**_SAME_BITS), exponents - _SAME_BITS)
-
-
 def _labels(columns: list[list[Array]]) -> list[Indices]:
     """For each level, a number per row that is the same wherever all the `columns` are."""
     label = np.zeros(sum(len(each) for each in columns[0]), int)
     for by_level in columns:
-        _, code = np.unique(_rounded(np.concatenate(by_level)), return_inverse=True)
+        _, code = np.unique(significant(np.concatenate(by_level)), return_inverse=True)
         _, label = np.unique(label * (code.max() + 1) + code, return_inverse=True)
     return np.split(label, np.cumsum([len(each) for each in columns[0]])[:-1])
 
@@ -89,13 +83,8 @@ class Alignment:
         """A column of one level at another's rows: linear along each line, level beyond it."""
         if self._are_alike(source, target):
             return column
-        places = [self._place(source), self._place(target)]
-        low, span = np.hstack(places).min(), np.ptp(np.hstack(places)) or 1.0
         # Lines are laid end to end on one axis, with gaps.
-        known, wanted = (
-            2 * self._lines[k] + (x - low) / span
-            for k, x in zip((source, target), places, strict=True)
-        )
+        known, wanted = (2 * self._lines[k] + self._shares[k] for k in (source, target))
         knots, knot, repeats = np.unique(known, return_inverse=True, return_counts=True)
         means = np.zeros(len(knots), column.dtype)
         np.add.at(means, knot, column / repeats[knot])
@@ -109,6 +98,18 @@ class Alignment:
     def _place(self, level: int) -> Floats:
         return self.levels[level].where[self.along] if self.along else 0.0 * self._lines[level]
 
+    @cached_property
+    def _shares(self) -> list[Floats]:
+        """Each place as a share of its layer's span. Places that differ by rounding are one."""
+        places = np.hstack([self._place(k) for k in range(len(self.levels))])
+        _, layer = np.unique(np.hstack([each.layer for each in self.levels]), return_inverse=True)
+        low, high = np.full((2, layer.max() + 1), [[np.inf], [-np.inf]])
+        np.minimum.at(low, layer, places)
+        np.maximum.at(high, layer, places)
+        shares = (places - low[layer]) / np.where(high > low, high - low, 1)[layer]
+        shares = shares if self.along == "t" else np.rint(shares * 2**SAME_BITS) / 2**SAME_BITS
+        return np.split(shares, np.cumsum([len(each.layer) for each in self.levels])[:-1])
+
     def _are_alike(self, first: int, second: int) -> bool:
         same_lines = np.array_equal(self._lines[first], self._lines[second])
         return same_lines and np.array_equal(self._place(first), self._place(second))
@@ -119,10 +120,11 @@ class Alignment:
         name = next((name for name in _STAGES if name in self.levels[0].where), None)
         if name is None:
             return [0 * level.layer for level in self.levels]
-        distinct = np.unique(_rounded(self.levels[0].where[name]))
+        distinct = np.unique(significant(self.levels[0].where[name]))
         starts = distinct[:: -(-len(distinct) // _MOST_STAGES)]
         return [
-            np.searchsorted(starts[1:], _rounded(each.where[name]), "right") for each in self.levels
+            np.searchsorted(starts[1:], significant(each.where[name]), "right")
+            for each in self.levels
         ]
 
     def describe(self, stage: int | None, layer: int | None) -> str:
@@ -146,7 +148,7 @@ def _shared_lines(levels: Sequence[Level], along: str) -> tuple[list[Indices], l
         times = [level.where["t"] for level in levels]
         start = max(t[t > 0].min(initial=np.inf) for t in times)
         kept = [
-            rows & (_rounded(t) >= _rounded(start)) & (t < np.inf)
+            rows & (significant(t) >= significant(start)) & (t < np.inf)
             for rows, t in zip(kept, times, strict=True)
         ]
         shared = reduce(

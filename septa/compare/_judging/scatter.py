@@ -1,12 +1,14 @@
 """Judge values that come with standard errors, as from Monte Carlo.
 
-Rows often share their walkers, so the tests that can convict hold under any correlation.
+Rows often share their walkers, so the tests that can convict hold under any correlation. Tests of
+the rows together must assume one, and so can only leave the verdict open.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtr, chdtrc, ndtri
 
 from septa.compare._judging.diagnosis import likely_cause
 from septa.compare._judging.fitting import Candidates, Residue, name_fault
@@ -16,17 +18,26 @@ from septa.model._basics.checks import Floats
 
 # How often a right table is told that it disagrees, at most. Half goes to each test.
 FALSE_ALARMS = 0.005
-# Empirical: rows whose neighbours differ by this share of what independent ones would, are taken
-# as independent, if there are so many.
-_INDEPENDENT, _ENOUGH = 0.75, 12
+# About how often one is left unresolved.
+_DOUBTS = 0.04
+# A trend has this many terms. Rows scatter about it less than independent ones would, if that has
+# less than this chance.
+_TREND, _TOO_SMOOTH = 3, 0.02
+# Of rows that share their walkers, this share of the standard error may still be each row's own.
+_OWN_NOISE = 0.05
 # Empirical: a named fault may leave this many standard errors, but no more than this share.
 _NOISE_LEFT, _UNEXPLAINED = 2.0, 0.3
 
 
 def compare_with_stderr(
-    plain: Comparison, stderr: Floats, allowed: Floats, candidates: Candidates | None
+    plain: Comparison,
+    stderr: Floats,
+    allowed: Floats,
+    candidates: Candidates | None,
+    shared: Callable[[], Floats | None],
 ) -> Comparison:
-    """`plain` holds the values. A difference up to `allowed` passes whatever its standard error."""
+    """`plain` holds the values. A difference up to `allowed` passes whatever its standard error.
+    `shared` gives the rows' correlation if they had the same walkers, where that is known."""
     values, exact = plain.columns["value"], plain.columns["exact"]
     # An empty bin reports no error at all, and is as uncertain as a bin with one count.
     one_count = stderr[stderr > 0].min(initial=np.inf) if stderr.any() else 0
@@ -58,17 +69,42 @@ def compare_with_stderr(
         )
         found = replace(found, verdict="disagree", message=f"{summary}; the worst is at {row}")
         return blamed(found, cause or name_fault(residue, exact, candidates))
-    if _scatters_too_widely(scores[scores != 0]):
+    places = np.column_stack([v for k, v in plain.columns.items() if k not in ("exact", "value")])
+    if (chance := _chance(scores, places, shared)) < _DOUBTS:
         message = (
-            f"{summary}; but independent rows, as these seem to be, would scatter less: run more "
-            "samples"
+            f"{summary}; but together the rows lean to one side or scatter too widely, as right "
+            f"ones would with a chance of {chance:.1g}: run more samples"
         )
         return replace(found, verdict="unresolved", message=message)
     return replace(found, verdict="agree", message=summary)
 
 
-def _scatters_too_widely(scores: Floats) -> bool:
-    """The χ² test, which holds only for independent rows."""
-    if len(scores) < _ENOUGH or np.mean(np.diff(scores) ** 2) / 2 < _INDEPENDENT:
-        return False
-    return bool(scores @ scores > chdtri(len(scores), FALSE_ALARMS / 2))
+def _chance(scores: Floats, places: Floats, shared: Callable[[], Floats | None]) -> float:
+    """Of such scores from a right solver, with the correlation that makes them likeliest."""
+    real = scores[: len(places)]
+    # One row's chance bounds that of a mean square, whatever the correlation.
+    of_any = float(chdtrc(1, rms(real) ** 2))
+    if (count := int(np.count_nonzero(real))) < 2 * _TREND:
+        return of_any
+    square, trend = float(real @ real), _trend(real[real != 0], places[real != 0])
+    is_smooth = chdtr(count - _TREND, square - trend) < _TOO_SMOOTH
+    if (correlation := shared()) is None:
+        return of_any if is_smooth else _if_independent(count, square, trend)
+    variances, directions = np.linalg.eigh(correlation)
+    variances = np.maximum(variances, 0)
+    whitened = (real @ directions) ** 2 / (variances + _OWN_NOISE**2)
+    if_shared = chdtrc(np.sum(variances / (variances + _OWN_NOISE**2)), whitened.sum())
+    return float(max(if_shared, 0 if is_smooth else _if_independent(count, square, trend)))
+
+
+def _if_independent(count: int, square: float, trend: float) -> float:
+    return 2 * float(min(chdtrc(count, square), chdtrc(_TREND, trend)))
+
+
+def _trend(scores: Floats, places: Floats) -> float:
+    """The part of the scores' sum of squares that is smooth, with the rows in the order of their
+    places."""
+    finest_first = sorted(places.T, key=lambda column: -len(np.unique(column)))
+    rank = np.argsort(np.lexsort(finest_first))
+    basis, _ = np.linalg.qr(np.vander(rank / len(rank), _TREND))
+    return float(np.sum((scores @ basis) ** 2))

@@ -89,10 +89,13 @@ def _shown(value: complex) -> str:
     return f"{value.real if value.imag == 0 else value:.10g}"
 
 
-def relative_errors(actual: Array, exact: Array, scale: ArrayLike, weight: float = 1.0) -> Floats:
-    """|actual − exact| over the larger of `weight` |exact| and the scale. Equal infs agree."""
+def relative_errors(
+    actual: Array, exact: Array, scale: ArrayLike, weight: float = 1.0, zero: Floats | float = 0.0
+) -> Floats:
+    """|actual − exact| over the larger of `weight` |exact − zero| and the scale. Equal infs
+    agree."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        size = np.maximum(weight * np.abs(np.where(np.isfinite(exact), exact, 0)), scale)
+        size = np.maximum(weight * np.abs(np.where(np.isfinite(exact), exact - zero, 0)), scale)
         return np.where(actual == exact, 0.0, np.abs(actual - exact) / size)
 
 
@@ -105,17 +108,21 @@ def compare(
     rtol: float,
     atol: float | None = None,
     candidates: Candidates | None = None,
+    zero: Floats | float = 0.0,
+    blame: bool = True,
 ) -> Comparison:
-    """A value agrees if it is within `rtol` of the exact one, or within `atol` of the scale."""
+    """A value agrees if it is within `rtol` of the exact one, counted from `zero`, or within `atol`
+    of the scale."""
     actual, atol = np.asarray(actual), rtol if atol is None else atol
     if actual.size != exact.size or actual.dtype.kind not in "iufc":
         message = f"expected {exact.size} numbers, got {actual.size} of type {actual.dtype}"
         return Comparison(name, "disagree", np.nan, rtol, message)
     actual, tolerance = actual.ravel(), max(rtol, atol)
     floor = np.maximum(np.multiply(scale, atol / tolerance), 1e-300)
-    errors = relative_errors(actual, exact, floor, rtol / tolerance)
+    errors = relative_errors(actual, exact, floor, rtol / tolerance, zero)
     wrong = ~(errors <= tolerance)
-    cause = cause_of(name, actual, exact, scale, wrong, candidates)
+    size = np.maximum(np.abs(exact - zero), scale)
+    cause = cause_of(name, actual, exact, size, wrong, candidates) if blame else ""
     return judge(name, errors, tolerance, {**coordinates, "exact": exact, "value": actual}, cause)
 
 
@@ -123,16 +130,14 @@ def cause_of(
     name: str,
     actual: Array,
     exact: Array,
-    scale: ArrayLike,
+    size: Floats,
     wrong: Array,
     candidates: Candidates | None,
 ) -> str:
     if not wrong.any():
         return ""
     with np.errstate(invalid="ignore"):
-        residue = Residue(
-            np.arange(exact.size), actual - exact, np.maximum(np.abs(exact), scale), _UNEXPLAINED
-        )
+        residue = Residue(np.arange(exact.size), actual - exact, size, _UNEXPLAINED)
     return likely_cause(name, actual, exact, wrong) or name_fault(residue, exact, candidates)
 
 

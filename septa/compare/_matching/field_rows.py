@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from septa.compare._matching.sides import into_stack, place
+from septa.compare._matching.series import refinement_of
+from septa.compare._matching.sides import into_stack, place, sag
 from septa.compare._references.oracle import oracle_of
 from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows, whole_numbers
@@ -16,7 +17,19 @@ from septa.model._stacks.geometry import locate
 from septa.model._stacks.medium import Medium
 
 # The coordinates of a point in 2D or 3D that do not matter to its exact value.
-_ACROSS = ("y", "z")
+_ACROSS = ("y", "z", "aside")
+_LEEWAY = "leeway"
+
+
+def with_leeway(table: Results, medium: Medium) -> Results:
+    """How far each point of a round body may be from where a curved mesh would have it."""
+    if medium.geometry == "slab" or not all(name in table for name in ("x", "y", "z")):
+        return table
+    leeway = np.zeros(len(table))
+    for rows in refinement_of(table).rows:
+        x, *angles = (table[name][rows] for name in ("x", "y", "z"))
+        leeway[rows] = sag(x, table.precision["x"].rounding[rows], angles, medium)
+    return table.with_column(_LEEWAY, leeway)
 
 
 def field_rows(
@@ -33,8 +46,9 @@ def field_rows(
     rounding = {key: np.zeros(len(table)) for key in at} | {
         k: v.rounding for k, v in blurred.items()
     }
+    leeway = table.columns.get(_LEEWAY, 0.0)
     for key in at.keys() & set(POSITIONS):
-        at[key] = into_stack(at[key], rounding[key], medium)
+        at[key] = into_stack(at[key], rounding[key] + leeway, medium)
     if "x_left" in table:
         at |= _cells(table, medium)
         at["x"], blurred = (at["x_left"] + at["x_right"]) / 2, {}
@@ -49,7 +63,7 @@ def field_rows(
     if oracle.position and "x_left" not in table:
         side = table.columns.get("side", np.zeros(len(table)))
         across = [table[key] for key in _ACROSS if key in table]
-        oracle, exact = place(oracle, values, rounding[oracle.position], side, across)
+        oracle, exact = place(oracle, values, rounding[oracle.position], side, across, leeway)
     else:
         exact = oracle.values()
     where = {key: oracle.at[key] for key in request.axes}

@@ -6,17 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.compare._matching.field_rows import balance_rows, field_rows
+from septa.compare._matching.series import refinement_of
 from septa.compare._matching.signal_rows import SIGNAL_COLUMNS, signal_rows
 from septa.compare._references.answers import named_requests
 from septa.compare._references.oracle import Oracle
 from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows, whole_numbers
-from septa.io._results.results import Results
+from septa.io._results.flags import column_flag
+from septa.io._results.results import UNREAD, Results
+from septa.io._results.roles import PLACES
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._case import Case, Request
 from septa.model._conditions import ENDS
+from septa.model._meshes.simplex import unique_rows
 from septa.model._quantities import COORDINATES, QUANTITIES
+from septa.model._stacks.measure import Harmonic
 from septa.model._stacks.medium import Medium
 
 _BALANCE = {"content": "content", "outflow": "outflow", **dict.fromkeys(ENDS, "outflow")}
@@ -29,6 +34,7 @@ class Match(NamedTuple):
     section: str
     column: str
     request: Request | None = None
+    harmonic: Harmonic = 0
 
     def rows(self, case: Case[Medium], table: Results) -> Rows:
         if self.request is not None:
@@ -38,7 +44,7 @@ class Match(NamedTuple):
             return signal_rows(case, table, self.column)
         at, harmonic = (
             {"index": whole_numbers(table, "index", MAX_EIGENVALUES)},
-            {"harmonic": case.harmonic},
+            {"harmonic": self.harmonic},
         )
         oracle = Oracle(
             "eigenvalues", self.column, Exact.within(case.medium, case.tolerance), at, harmonic
@@ -50,19 +56,11 @@ class Match(NamedTuple):
 def matches(case: Case[Medium], table: Results) -> tuple[list[Match], Results]:
     """Also the table, with the coordinates that it lacks taken from the case."""
     if "eigenvalue" in table:
-        return [Match("eigenvalues", "eigenvalue")], table
+        return [Match("eigenvalues", "eigenvalue", None, case.harmonic)], table
     if found := [Match("signal", column) for column in SIGNAL_COLUMNS if column in table]:
         return found, table
     requests = dict(named_requests(case))
-    is_steady = (
-        "t" in table and np.isposinf(table["t"]).all() and not table.stem.startswith("evolve")
-    )
-    if is_steady and (
-        steady := {
-            k: v for k, v in requests.items() if v.quantity == "steady_state" and _answers(v, table)
-        }
-    ):
-        requests, table = steady, table.without("t")
+    requests, table = _steady_or_in_time(requests, table)
     fitting = {
         name: each
         for name, each in requests.items()
@@ -82,8 +80,59 @@ def matches(case: Case[Medium], table: Results) -> tuple[list[Match], Results]:
                 f"the table has no column {axis}, and the case has {len(values)} values of "
                 f"it: say which, as in --at {axis}={values[-1]:.10g}"
             )
+        _require_no_hidden(axis, table)
         table = table.with_column(axis, values).noting("the case", f"{axis} = {values[0]:.10g}")
     return [Match(name, column, request) for column in _answers(request, table)], table
+
+
+def _steady_or_in_time(
+    requests: dict[str, Request], table: Results
+) -> tuple[dict[str, Request], Results]:
+    """Writers stamp a steady state with the time 0 or 1, and so any field that was given none."""
+    requests = {name: each for name, each in requests.items() if _answers(each, table)}
+    if "t" not in table:
+        return requests, table
+    stamps = np.unique(table["t"])
+    steady = {name: each for name, each in requests.items() if "t" not in each.axes}
+    asked = np.unique(np.concatenate([[], *(each.axes.get("t", []) for each in requests.values())]))
+    if np.isposinf(stamps).all() and not table.stem.startswith("evolve"):
+        steady = {name: each for name, each in steady.items() if each.quantity == "steady_state"}
+        return (steady, table.without("t")) if steady else (requests, table)
+    if steady and len(steady) == len(requests):
+        last = np.zeros(len(table), bool)
+        for rows in refinement_of(table).rows:
+            last[rows] = table["t"][rows] == table["t"][rows].max()
+        words = "the steady state" if last.all() else "the steady state at the last; no earlier one"
+        guesses = [] if np.isin(stamps, (0, 1)).all() else ["--at t=inf"]
+        return steady, table.take(last).without("t").noting("its times", words, *guesses)
+    is_start = not stamps.any() and asked.any()
+    if is_start and len(asked) == 1 and not steady and table.cells is not None:
+        return requests, table.without("t").noting("t = 0", "no time", f"--at t={asked[0]:.10g}")
+    is_stated = any(
+        each.column == "--at" and each.read_as.startswith("t =") for each in table.readings
+    )
+    is_nominal = steady and np.isin(stamps, (0, 1)).all() and stamps[-1] not in asked
+    if (is_start or is_nominal) and not is_stated:
+        flags = f"--at t={asked[-1]:.10g}" + (
+            ", or --at t=inf for the steady state" if steady else ""
+        )
+        raise InputError(
+            f"the last time is t = {stamps[-1]:g}, as writers stamp a field that they are given no "
+            f"time for. Give later times; or its own, as in {flags}"
+        )
+    return requests, table
+
+
+def _require_no_hidden(axis: str, table: Results) -> None:
+    """Rows that repeat their coordinates differ in something, which may be the one that lacks."""
+    unread = [column for column, read_as in table.readings if read_as == UNREAD]
+    places = [np.nan_to_num(table[name]) for name in PLACES if name in table]
+    first, _ = unique_rows(np.column_stack([np.zeros(len(table)), *places]))
+    if unread and 3 * len(first) < 2 * len(table) and len(first) + 1 < len(table):
+        raise InputError(
+            f"the table has no column {axis}, yet its rows repeat their coordinates: name it, as "
+            f"in {column_flag(unread[0], axis)}, or give it with --at {axis}=…"
+        )
 
 
 def _chosen(fitting: dict[str, Request], table: Results) -> tuple[str, Results]:
@@ -100,10 +149,9 @@ def _chosen(fitting: dict[str, Request], table: Results) -> tuple[str, Results]:
         each.axes["t"] for name, each in fitting.items() if name not in whole and "t" in each.axes
     ]
     if timed and fitting[whole[0]].quantity == "steady_state":
-        table = table.noting(
-            "no time",
-            "the steady state",
-            f"--at t=inf (or for a snapshot, --at t={timed[0][-1]:.10g})",
+        raise InputError(
+            "the table has no time, so it may be the steady state or a snapshot: say which, with "
+            f"--at t=inf or as in --at t={timed[0][-1]:.10g}"
         )
     return whole[0], table
 
@@ -124,16 +172,3 @@ def _given(request: Request, table: Results) -> set[str]:
     """The coordinates that the table has, or has no need of."""
     is_placed = "x_left" in table or set(_answers(request, table)) <= set(_BALANCE)
     return (table.columns.keys() & COORDINATES.keys()) | ({"x"} if is_placed else set())
-
-
-def likelier_field(case: Case[Medium], table: Results) -> Results:
-    """An unnamed field is u or the concentration, whichever it is nearer to."""
-    if table.is_named or "u" not in table or (case.medium.capacity == 1).all():
-        return table
-
-    def misfit(option: Results) -> float:
-        (match, *_), filled = matches(case, option)
-        rows = match.rows(case, filled)
-        return float(np.nansum(np.abs(rows.values - rows.exact)))
-
-    return min(table, table.as_concentration(), key=misfit)

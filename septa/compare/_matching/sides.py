@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.compare._references.oracle import Oracle
+from septa.io._results.placement import PAST_THE_END
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._conditions import VALUE
 from septa.model._functions.history import schedule
+from septa.model._meshes.simplex import unique_rows
 from septa.model._stacks.medium import Medium
 
-# A position this far outside the stack, as a share of its length, is its end, whatever its digits.
-_PAST_THE_END = 1e-6
+# Points on a circle that are further apart than this angle are probes, and no polygon's corners.
+_WIDEST_FACET = 1.1
 
 
 class Placed(NamedTuple):
@@ -23,23 +25,54 @@ class Placed(NamedTuple):
 
 def into_stack(x: Floats, rounding: Floats, medium: Medium) -> Floats:
     ends, length = np.clip(x, *medium.edges[[0, -1]]), medium.length
-    return np.where(np.abs(x - ends) <= np.maximum(rounding, _PAST_THE_END * length), ends, x)
+    return np.where(np.abs(x - ends) <= np.maximum(rounding, PAST_THE_END * length), ends, x)
+
+
+def sag(x: Floats, rounding: Floats, angles: list[Array], medium: Medium) -> Floats:
+    """For each row, how far a straight-sided mesh may lie from the nearest round barrier or wall.
+
+    A chord of the angle a sags by R a²/8. The nearest corners show only the shortest chords, so
+    R a² is allowed.
+    """
+    from scipy.spatial import KDTree
+
+    azimuth, latitude = angles[0], angles[1] * (medium.geometry == "sphere")
+    edge = np.searchsorted((medium.edges[1:] + medium.edges[:-1]) / 2, x)
+    is_corner = np.abs(x - medium.edges[edge]) <= rounding + PAST_THE_END * medium.length
+    depths = np.zeros(len(medium.edges))
+    for each in np.unique(edge[is_corner]):
+        a, b = (angle[is_corner & (edge == each)] for angle in (azimuth, latitude))
+        corners = np.unique(
+            np.round([np.cos(a) * np.cos(b), np.sin(a) * np.cos(b), np.sin(b)], 3).T, axis=0
+        )
+        # Rounding may have split a corner, into neighbours that are very near.
+        gaps, _ = KDTree(corners).query(corners, 9)
+        widest = np.where(gaps > 2e-3, gaps, np.inf).min(axis=1).max()
+        depths[each] = medium.edges[each] * widest**2 if widest < _WIDEST_FACET else 0
+    return depths[edge]
 
 
 def place(
-    oracle: Oracle, values: Array, rounding: Floats, side: Floats, others: list[Array]
+    oracle: Oracle,
+    values: Array,
+    rounding: Floats,
+    side: Floats,
+    others: list[Array],
+    leeway: Floats | float = 0.0,
 ) -> Placed:
     """A position that is a barrier's to within its `rounding` may mean either side of it.
 
     A `side` of −1 or 1 says which. Otherwise the value nearest to the one given is right, but a
     point listed twice must give both. `others` are further coordinates that tell points apart.
+    Within a further `leeway`, a position may also belong to the other side.
     """
     name, medium, exact = oracle.position, oracle.medium, oracle.values()
     assert name is not None
     x, layer = oracle.at[name].copy(), oracle.at["layer"].copy()
     edge = layer + (2 * x > medium.edges[layer] + medium.edges[layer + 1])
     slack = rounding + 4 * np.sqrt(medium.layers) * np.spacing(x)
-    near = np.flatnonzero(np.abs(x - medium.edges[edge]) <= slack)
+    distance = np.abs(x - medium.edges[edge])
+    near = np.flatnonzero(distance <= slack + leeway)
     if not near.size:
         return Placed(oracle, exact)
     edge, side = edge[near], side[near]
@@ -50,8 +83,10 @@ def place(
         options[1] = _held_at_the_start(on_edge.moved(layer=layers[1]), edge, options[1])
     with np.errstate(invalid="ignore"):
         as_given, left, right = np.nan_to_num(np.abs(values[near] - options), nan=0.0)
-    choice = np.argmin([as_given, left, right], axis=0)
-    is_barrier = (edge > 0) & (edge < medium.layers)
+    is_on = (distance <= slack)[near]
+    is_open = is_on | (layers[1:] != layers[0])
+    choice = np.argmin([as_given, *np.where(is_open, [left, right], np.inf)], axis=0)
+    is_barrier = (edge > 0) & (edge < medium.layers) & is_on
     leaning = np.select([side < 0, side > 0], [-np.inf, np.inf], left - right)
     points = [column[near] for key, column in oracle.at.items() if key != "layer"]
     pairs = _listed_twice([*points, *(each[near] for each in others)], leaning)
@@ -65,10 +100,9 @@ def place(
 
 def _listed_twice(coordinates: list[Array], leaning: Floats) -> Indices:
     """Pairs of rows at one point, each with the one that leans more to the left first."""
-    points = np.column_stack(coordinates)
-    _, point, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
-    order = np.lexsort((leaning, point.ravel()))
-    return order[counts[point.ravel()[order]] == 2].reshape(-1, 2)
+    _, point = unique_rows(np.nan_to_num(np.column_stack(coordinates)))
+    order = np.lexsort((leaning, point))
+    return order[np.bincount(point)[point[order]] == 2].reshape(-1, 2)
 
 
 def _held_at_the_start(oracle: Oracle, edge: Indices, values: Array) -> Array:

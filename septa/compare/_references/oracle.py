@@ -10,6 +10,7 @@ from septa.compare._references.answers import ask
 from septa.compare._references.cell_means import cell_means
 from septa.compare._references.reference import Exact
 from septa.model._basics.checks import Array, Floats, Indices, Side
+from septa.model._basics.errors import UnresolvedError
 from septa.model._quantities import POSITIONS
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.sequence import Sequence
@@ -20,6 +21,8 @@ from septa.model._stacks.medium import Medium
 from septa.questions._layered.solver import Solver
 
 _SIDES: tuple[Side, Side] = ("right", "left")
+# The correlation of n signals takes n² more.
+_MOST_CORRELATED = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,10 @@ class Oracle:
         values = np.empty(len(is_left), np.result_type(left, right))
         values[~is_left], values[is_left] = right, left
         return values
+
+    def correlation_of_walkers(self) -> Floats | None:
+        """Between the rows, if each is a mean over the same random walkers, and if it is known."""
+        return None
 
     def _at_points(self, at: Mapping[str, Array], side: Side) -> Array:
         sided = {"side": side} if self.position else {}
@@ -139,6 +146,25 @@ class SignalOracle(Oracle):
             )
             values[rows] = found[np.arange(len(found)), at["layer"]] if "layer" in at else found
         return values.real if self.is_real else values
+
+    def correlation_of_walkers(self) -> Floats | None:
+        """A walker's phase grows as q = √b, and cos φ₁ cos φ₂ = ½ cos(φ₁ + φ₂) + ½ cos(φ₁ − φ₂)."""
+        at, count = self.at, len(self.at["kind"])
+        is_one_kind = not (np.ptp(at["kind"]) or np.ptp(at["angle"]) or "layer" in at)
+        if self.column != "signal" or not is_one_kind or count > _MOST_CORRELATED:
+            return None
+        q = np.sqrt(at["b"])
+        pairs = np.stack([q[:, None] + q, q[:, None] - q])
+        b, place = np.unique(np.r_[0, q**2, pairs.ravel() ** 2], return_inverse=True)
+        try:
+            signals = self.take(np.zeros(len(b), int)).moved(b=b).values().real[place]
+        except UnresolvedError:  # at four times the largest b
+            return None
+        whole, own, of_pairs = np.split(signals, [1, count + 1])
+        covariance = whole * of_pairs.reshape(pairs.shape).mean(axis=0) - np.outer(own, own)
+        spread = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+        is_random = q > 0
+        return np.outer(is_random, is_random) * covariance / spread / spread[:, None]
 
 
 def oracle_of(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from septa.compare._references.oracle import Oracle
-from septa.compare._references.scales import scale_of
+from septa.compare._references.scales import Yardstick, yardstick_of
 from septa.io._results.results import Results
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.digits import Precision
@@ -31,8 +31,17 @@ class Rows:
     blurred: Mapping[str, Precision] = field(default_factory=dict)
 
     @cached_property
+    def yardstick(self) -> Yardstick:
+        return yardstick_of(self.oracle, self.exact)
+
+    @property
     def scale(self) -> Floats:
-        return scale_of(self.oracle, self.exact)
+        return self.yardstick.scale
+
+    @property
+    def offset(self) -> float:
+        """How many times its scale the field is from zero, at most. Rounding grows with this."""
+        return float(np.max(self.yardstick.offset, initial=1))
 
     @property
     def layer(self) -> Indices:

@@ -1,16 +1,19 @@
 """The scale of each quantity: what an error is measured against where the value itself is small.
 
-Scales come from the reference alone, never from the numbers under test.
+Scales come from the reference alone, never from the numbers under test. The scale of u is its
+range, so that it is the same in kelvins as in degrees Celsius.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from septa.compare._references.answers import ask
 from septa.compare._references.oracle import Oracle, SignalOracle
-from septa.model._basics.checks import Array, Floats
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._coefficients import typical_diffusivity
+from septa.model._functions.history import schedule
 from septa.model._quantities import QUANTITIES
 from septa.model._stacks.data import Profile, profile
 from septa.model._stacks.geometry import (
@@ -32,26 +35,33 @@ _ROUNDING_SHARE = 1e-4
 # A time or a displacement is its own scale, down to this share of the largest asked.
 _LEAST_SHARE = 1e-6
 _MOST_LAYERS = 2000
+# A field whose range is below this share of its size is uniform.
+_UNIFORM = 1e-10
 
 
-def scale_of(oracle: Oracle, exact: Array) -> Floats:
+class Yardstick(NamedTuple):
+    """For each row: its `scale`, the `zero` from which its own size counts, and how many times
+    its range the field that it comes from is `offset` from 0."""
+
+    scale: Floats
+    zero: Floats | float = 0.0
+    offset: Floats | float = 1.0
+
+
+def yardstick_of(oracle: Oracle, exact: Array) -> Yardstick:
     """For each of the oracle's rows, whose values are `exact`."""
     column, at = oracle.column, oracle.at
     if column == "eigenvalue":
-        return eigenvalue_scale(oracle.solver, exact)
+        return Yardstick(eigenvalue_scale(oracle.solver, exact))
     if column in ("adc", "kurtosis"):
-        return np.full(len(exact), 1.0 if column == "kurtosis" else 0.0)
+        return Yardstick(np.full(len(exact), 1.0 if column == "kurtosis" else 0.0))
     if isinstance(oracle, SignalOracle):
-        return _signal_scales(oracle)[at["kind"]]
+        return Yardstick(_signal_scales(oracle)[at["kind"]])
     if column in ("flux", "content", "outflow"):
-        return _balance_scale(oracle)
-    if column != "concentration":
-        return _field_scale(oracle, exact)
-    capacity = oracle.medium.capacity[at["layer"]]
-    return np.minimum(
-        capacity * _field_scale(oracle, exact / capacity),
-        _field_scale(oracle, exact, times_capacity=True),
-    )
+        return _of_balance(oracle)
+    if column in ("u", "concentration"):
+        return _of_field(oracle, exact)
+    return Yardstick(_peak(oracle, exact))
 
 
 def eigenvalue_scale(exact: Solver, eigenvalues: Floats) -> Floats:
@@ -81,7 +91,7 @@ def _survey(medium: Medium) -> Floats:
     return np.union1d(inside, np.linspace(medium.edges[0], medium.edges[-1], 33))
 
 
-def _field_scale(oracle: Oracle, exact: Array, times_capacity: bool = False) -> Floats:
+def _peak(oracle: Oracle, exact: Array) -> Floats:
     """For each row: the largest value anywhere in the stack, with the other coordinates held."""
     reference, medium, quantity = oracle.solver, oracle.medium, oracle.quantity
     at = {name: oracle.at[name] for name in QUANTITIES[quantity].axes if name in oracle.at}
@@ -99,27 +109,92 @@ def _field_scale(oracle: Oracle, exact: Array, times_capacity: bool = False) -> 
         near = np.outer(medium.widths[[0, -1]] * [1, -1], np.geomspace(1e-7, 0.5, 20))
         points = np.union1d(points, near + medium.edges[[0, -1], None])
     where = {place: points[None, :], **({other: levels[:, None]} if other else {})}
-    places = locate(medium, points)
-    weight = medium.capacity[places.layer] if times_capacity else 1.0
-    values = weight * np.abs(ask(reference, quantity, where, oracle.conditions))
+    values = np.abs(ask(reference, quantity, where, oracle.conditions))
     peaks = np.where(np.isfinite(values), values, 0).max(axis=1)
     np.maximum.at(peaks, level, np.where(np.isfinite(exact), np.abs(exact), 0))
-    if quantity in ("evolve", "wave"):
-        start = _initial(oracle).magnitude
-        if times_capacity:
-            start = np.abs(weight * _initial(oracle)(places)).max()
-        peaks = _so_far(peaks if quantity == "evolve" else 0 * peaks + peaks.max(), start)
     return peaks[level]
+
+
+def _of_field(oracle: Oracle, exact: Array) -> Yardstick:
+    medium, at, points = oracle.medium, oracle.at, _survey(oracle.medium)
+    other = next((name for name in ("t", "s") if name in at), None)
+    levels, level = np.unique(at[other] if other else 0 * at["x"], return_inverse=True)
+    where = {"x": points[None, :], **({other: levels[:, None]} if other else {})}
+    u = ask(oracle.solver, oracle.quantity, where, oracle.conditions)
+    is_amount = oracle.column == "concentration"
+    capacity = medium.capacity[at["layer"]] if is_amount else np.ones(len(exact))
+    own = np.nan_to_num(exact / capacity, posinf=0, neginf=0)
+    found = _range_of_u(oracle, u, (level, own))
+    size, low, offset = (each[level] for each in found)
+    if not is_amount:
+        return Yardstick(size, low, offset)
+    # A layer that would hold far more, but that nothing has reached yet, sets no scale.
+    weights = medium.capacity[locate(medium, points).layer]
+    fields = [u, *(_start(oracle, points)[None] for _ in range("t" in at))]
+    held = np.max(
+        [(weights * np.abs(each - found.zero[:, None])).max(axis=1) for each in fields], 0
+    )
+    np.maximum.at(held, level, capacity * np.abs(own - low))
+    held = np.maximum.accumulate(held) if "t" in at else held
+    most = np.where(held > _UNIFORM * weights.min() * found.scale * found.offset, held, np.inf)[
+        level
+    ]
+    return Yardstick(np.minimum(capacity * size, most), capacity * low, offset)
+
+
+class _Range(NamedTuple):
+    """As `Yardstick`, for each time."""
+
+    scale: Floats
+    zero: Floats
+    offset: Floats
+
+
+def _range_of_u(oracle: Oracle, u: Array, *more: tuple[Indices, Array]) -> _Range:
+    """From u at the survey's points, as times × points; and `more` values, each with its time.
+
+    In time it is the range so far. A steady one reaches to the nearest value that drives it.
+    """
+    if oracle.quantity == "helmholtz":  # its zero has a meaning, and it may be complex
+        u, more = np.abs(u), tuple((time, np.abs(values)) for time, values in more)
+    low, high = np.nan_to_num(u).min(axis=1), np.nan_to_num(u).max(axis=1)
+    for time, values in more:
+        np.minimum.at(low, time, values)
+        np.maximum.at(high, time, values)
+    reached = [0.0] if oracle.quantity == "helmholtz" else []
+    if "t" in oracle.at:
+        start, largest = _start(oracle, _survey(oracle.medium)), _initial(oracle).magnitude
+        reached += [start.min(), start.max(), np.copysign(largest, start.min() + start.max())]
+        low, high = np.minimum.accumulate(low), np.maximum.accumulate(high)
+        if oracle.quantity == "wave":
+            low, high = np.full_like(low, low[-1]), np.full_like(high, high[-1])
+    elif outside := _outside_values(oracle):
+        reached.append(min(outside, key=lambda value: abs(value - (low[0] + high[0]) / 2)))
+    low = np.minimum(low, min(reached, default=np.inf))
+    high = np.maximum(high, max(reached, default=-np.inf))
+    magnitude = np.maximum(np.abs(low), np.abs(high))
+    varies = high - low > _UNIFORM * magnitude
+    # A uniform start has no range of its own; and a field that stays uniform has only its size.
+    fallback = (high - low).max() if varies.any() else magnitude
+    size = np.where(varies, high - low, fallback)
+    return _Range(size, low, np.maximum(magnitude / np.maximum(size, 1e-300), 1))
+
+
+def _outside_values(oracle: Oracle) -> list[float]:
+    medium = oracle.medium
+    return [
+        float(np.real(schedule(name, oracle.conditions.get(name, 0.0))(np.zeros(1))[0]))
+        for name, contact in (("left_value", medium.left), ("right_value", medium.right))
+        if contact
+    ]
 
 
 def _initial(oracle: Oracle) -> Profile:
     return profile("initial", oracle.conditions.get("initial", 0.0), oracle.medium)
 
 
-def _so_far(peaks: Floats, start: float) -> Floats:
-    """The largest up to each time. A start from zero has no size of its own."""
-    peaks = np.maximum(np.maximum.accumulate(peaks), start)
-    return np.where(peaks > 0, peaks, peaks.max())
+def _start(oracle: Oracle, points: Floats) -> Floats:
+    return _initial(oracle)(locate(oracle.medium, points))
 
 
 def _propagator_scale(reference: Solver, at: Mapping[str, Floats]) -> Floats:
@@ -142,17 +217,15 @@ def _propagator_scale(reference: Solver, at: Mapping[str, Floats]) -> Floats:
     return capacity["x"] * area(medium, end) * np.maximum(peak, floor)
 
 
-def _balance_scale(oracle: Oracle) -> Floats:
+def _of_balance(oracle: Oracle) -> Yardstick:
     """The largest flux, or else what the scale of u would drive; and what that scale would hold."""
     medium, at = oracle.medium, oracle.at
     t, time = np.unique(at.get("t", np.full(len(at.get("x", ())), np.inf)), return_inverse=True)
     found = oracle.solver.transient(_survey(medium), t[:, None], **oracle.conditions)
-    size, masses = (
-        _so_far(np.abs(found.u).max(axis=1), _initial(oracle).magnitude),
-        masses_of(medium),
-    )
+    (size, low, offset), masses = _range_of_u(oracle, found.u), masses_of(medium)
     if oracle.column == "content":
-        return size[time] * (masses[at["layer"]] if "layer" in at else masses.max())
+        own, most = (masses[at["layer"]],) * 2 if "layer" in at else (masses.sum(), masses.max())
+        return Yardstick(size[time] * most, low[time] * own, offset[time])
     resistance = (1 / conductances(medium)).sum() + (
         1 / medium.permeability[medium.permeability > 0]
     ).sum()
@@ -166,7 +239,8 @@ def _balance_scale(oracle: Oracle) -> Floats:
         np.abs(np.nan_to_num(found.flux)).max(axis=1), size * (1 / resistance + storage)
     )
     if oracle.column == "flux":
-        return flux[time]
+        return Yardstick(flux[time], 0.0, offset[time])
     # Over a long time, even the rounding of a flux adds up to an amount.
     passed = flux * end_areas(medium).max() * np.where(np.isfinite(t), t, 0)
-    return np.maximum(size * masses.sum(), _ROUNDING_SHARE * passed)[time]
+    most = np.maximum(size * masses.sum(), _ROUNDING_SHARE * passed)
+    return Yardstick(most[time], 0.0, offset[time])

@@ -11,7 +11,8 @@ from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import Comparison, Verdict, overall
 from septa.compare._references.mode_samples import AnyModes
 from septa.compare._references.rows import Rows
-from septa.io._results.results import ColumnReading
+from septa.io._results.results import UNREAD, ColumnReading
+from septa.io._results.roles import VALUES
 from septa.model._basics.checks import Array, Floats
 from septa.model._case import Case, Scan
 from septa.model._meshes.field import MeshModes
@@ -132,6 +133,24 @@ def leave_out(findings: Findings, names: list[str], strict: bool) -> None:
 
 def coverage(findings: Findings) -> str:
     """The end of the verdict line."""
+    return _not_compared(findings) + _read_and_unread(findings)
+
+
+def _read_and_unread(findings: Findings) -> str:
+    judged = [
+        column if column == role else f"{column} as {role}"
+        for column, read_as in findings.readings
+        if (role := read_as.split()[0]) in VALUES
+    ]
+    unread = [column for column, read_as in findings.readings if read_as == UNREAD]
+    return "".join(
+        f"; {verb} {', '.join(names if len(names) < 6 else [*names[:3], f'{len(names) - 3} more'])}"
+        for verb, names in (("judged", judged), ("left unread", unread))
+        if names
+    )
+
+
+def _not_compared(findings: Findings) -> str:
     if not (missing := findings.not_compared):
         return ""
     # "evolve flux" and "modes, energy" are parts of a quantity; "signal 2" is one of its own.

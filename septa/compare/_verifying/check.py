@@ -1,7 +1,6 @@
 """Judge a table of someone else's results against the exact ones."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,21 +10,25 @@ from numpy.typing import ArrayLike
 from septa.compare._faults.candidates import candidates_of
 from septa.compare._judging.scatter import compare_with_stderr
 from septa.compare._judging.verdict import Comparison, overall
-from septa.compare._matching.matching import Match, likelier_field, matches
+from septa.compare._matching.identifying import identified
+from septa.compare._matching.matching import Match
+from septa.compare._matching.series import Refinement, refinement_of
 from septa.compare._references.answers import named_requests
 from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows
 from septa.compare._reports.findings import BY_CONVERGENCE, RefinedComparison, leave_out, showing
 from septa.compare._reports.report import Report
-from septa.compare._verifying.comparing import compared
-from septa.compare._verifying.refining import Refinement, refinement_of, studies_of
+from septa.compare._verifying.comparing import compared, scale_at
+from septa.compare._verifying.refining import studies_of
 from septa.io._results.reading import Given, listed_sources, name_of, read_results
-from septa.io._results.results import Results
+from septa.io._results.results import UNREAD, Results
+from septa.io._results.roles import VALUES
 from septa.io._values.section import within
 from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, number, numbers
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import spellchecked
 from septa.model._case import Case, insists_on_spectrum
+from septa.model._meshes.simplex import unique_rows
 from septa.model._stacks.medium import Medium
 
 _DEFAULT_TOLERANCE = 1e-6
@@ -33,6 +36,8 @@ _DEFAULT_TOLERANCE = 1e-6
 _AS_GOOD_AS_ZERO = 1e-9
 # An error below this, with no cause, may be only that of a mesh.
 _DISCRETISATION = 0.05
+# So many values of a column can be told apart from a solver's rounding.
+_DISTINCT = 2.0**33
 _ONE_LEVEL = (
     "One run must match to 1e-6. To allow for its discretisation, give --atol, or several levels."
 )
@@ -59,6 +64,8 @@ def check(
     at: str | Iterable[str] | Mapping[str, ArrayLike] | None = None,
     normal: ArrayLike | None = None,
     centre: ArrayLike | None = None,
+    flux_sign: str | None = None,
+    area: float | str | None = None,
 ) -> Report:
     """Compare results with the exact values: a file, a mapping of arrays, or a list of levels.
 
@@ -67,7 +74,8 @@ def check(
     a convergence study instead, which must tend to the exact values at the claimed `order`.
     With `strict`, the results must cover all that the case asks.
 
-    `column`, `at`, `normal` and `centre` are the flags of `septa check`, as text or as in
+    `column`, `at`, `normal`, `centre`, `flux_sign` and `area` are the flags of `septa check`, as
+    text or as in
     `column={"sensor": "u @ x=2 mm"}, at={"t": 150}, normal=[0, 0, 1]`.
     """
     if not isinstance(case.medium, Medium):
@@ -76,54 +84,37 @@ def check(
         )
     tolerances = _tolerances(rtol, atol)
     claimed = None if order is None else number("order", order, POSITIVE)
-    tables = read_results(results, case, column=column, at=at, normal=normal, centre=centre)
+    place = {"at": at, "normal": normal, "centre": centre}
+    tables = read_results(results, case, column=column, flux_sign=flux_sign, area=area, **place)
     reference = Exact.within(case.medium, case.tolerance)
     settings = {"rtol": tolerances.rtol, "atol": tolerances.atol, "exact tol": reference.tol}
     report, covered = Report(case, name_of(listed_sources(results)), settings=settings), set()
     with within(f"{report.solver}: "):
         for given in tables:
-            with _confirming(given, report):
-                found, table = matches(case, likelier_field(case, given))
-            with _confirming(table, report):
-                _add(report, table, found, claimed, tolerances)
+            found, table = identified(case, given, max(tolerances.rtol, tolerances.atol))
+            _add(report, table, found, claimed, tolerances)
             report.readings += [each for each in table.readings if each not in report.readings]
             covered |= {match.section for match in found}
     leave_out(report, [name for name in _asked(case) if name not in covered], strict)
     return report
 
 
-@contextmanager
-def _confirming(table: Results, report: Report) -> Iterator[None]:
-    """Only agreement confirms a guess. Any other verdict could be the guess's fault."""
-    before = len(report.comparisons)
-    try:
-        yield
-        agrees = all(each.verdict == "agree" for each in report.comparisons[before:])
-        outcome = "" if agrees else "the values do not agree"
-    except InputError as error:
-        if not table.guesses:
-            raise
-        outcome = str(error)
-    if table.guesses and outcome:
-        raise InputError(
-            f"the table leaves its meaning open. On the likeliest reading, {outcome}. To "
-            f"confirm that reading, add {' '.join(table.guesses)}; a column may also be flux, "
-            "concentration, content or outflow"
-        )
-
-
 def _add(
     report: Report, table: Results, found: list[Match], order: float | None, tolerances: _Tolerances
 ) -> None:
+    table = _without_unset_start(report, table, found[0])
     refinement = refinement_of(table)
     if order and not refinement.series:
-        raise InputError("an order can be checked only with two or more values in a column h or dt")
+        raise InputError(
+            "an order can be checked only with two or more values in a column h or dt. Files that "
+            "share no time are one run, unless each is given its size, as in --at h=0.1,0.05"
+        )
     for match in found:
-        by_level = [match.rows(report.case, table.take(rows)) for rows in refinement.rows]
         if refinement.series:
+            by_level = [match.rows(report.case, _telling(table.take(k))) for k in refinement.rows]
             _add_studies(report, refinement, by_level, order, tolerances)
         else:
-            report.comparisons.append(_compared(by_level[0], tolerances))
+            report.comparisons.append(_compared(match.rows(report.case, table), tolerances))
     if (
         not refinement.series
         and tolerances.loosest is None
@@ -133,6 +124,36 @@ def _add(
         report.notes.append(_ONE_LEVEL)
     if not report.passed and "index" in table and table["index"].min() == 1:
         report.notes.append("The table starts at index 1, but septa's indices count from 0.")
+
+
+def _without_unset_start(report: Report, table: Results, match: Match) -> Results:
+    """MOOSE writes zeros at t = 0 for whatever it has not computed yet."""
+    if "t" not in table or not 0 < np.count_nonzero(is_start := table["t"] == 0) < len(table):
+        return table
+    if match.column == "flux" or any(
+        table[name][is_start].any() for name in VALUES if name in table
+    ):
+        return table
+    if not match.rows(report.case, table.take(is_start)).exact.any():
+        return table
+    report.notes.append(
+        f"At t = 0 every value of {match.column} is 0, which is not the initial state. These zeros "
+        "are taken as not yet computed, and only later times are judged."
+    )
+    return table.take(~is_start).noting("t = 0", UNREAD)
+
+
+def _telling(level: Results) -> Results:
+    """The rows that say something of convergence. The start is given, not computed. And a value
+    that is repeated along the layers is no further evidence."""
+    if "t" in level and (level["t"] > 0).any():
+        level = level.take(level["t"] != 0)
+    if not any(name in level and np.ptp(level[name]) for name in ("y", "z")):
+        return level
+    names = [name for name in level.columns if name not in ("y", "z", "aside")]
+    spread = (np.nan_to_num(level[name].real, posinf=0, neginf=0) for name in names)
+    keys = [np.rint((each - each.min()) / (np.ptp(each) or 1) * _DISTINCT) for each in spread]
+    return level.take(np.sort(unique_rows(np.column_stack(keys))[0]))
 
 
 def _is_close(found: Comparison) -> bool:
@@ -157,11 +178,13 @@ def _asked(case: Case) -> list[str]:
 
 def _compared(rows: Rows, tolerances: _Tolerances) -> Comparison:
     found = compared(rows, tolerances.rtol, tolerances.atol, blame=False)
-    allowed = np.maximum(tolerances.rtol * np.abs(rows.exact), tolerances.atol * rows.scale)
+    own = np.abs(rows.exact - rows.yardstick.zero)
+    allowed = np.maximum(tolerances.rtol * own, tolerances.atol * scale_at(rows, tolerances.atol))
     if rows.stderr is not None:
         stderr = numbers("stderr", rows.stderr, NON_NEGATIVE)
+        allowed, oracle = allowed + rows.precision.rounding, rows.oracle
         return compare_with_stderr(
-            found, stderr, allowed + rows.precision.rounding, candidates_of(rows.oracle)
+            found, stderr, allowed, candidates_of(oracle), oracle.correlation_of_walkers
         )
     if found.verdict == "agree":
         return _unless_vacuous(found, rows)
@@ -181,7 +204,7 @@ def _unless_vacuous(found: Comparison, rows: Rows) -> Comparison:
     """Values that pass only because all are far below their scale are not confirmed."""
     finite = np.isfinite(rows.exact)
     scale = np.maximum(np.broadcast_to(rows.scale, finite.shape)[finite], 1e-300)
-    peak = (np.abs(rows.exact[finite]) / scale).max(initial=0)
+    peak = (np.abs((rows.exact - rows.yardstick.zero)[finite]) / scale).max(initial=0)
     worst = (np.abs(rows.values[finite] - rows.exact[finite]) / scale).max(initial=0)
     if not _AS_GOOD_AS_ZERO < peak <= found.tolerance or worst < peak / 10:
         return found

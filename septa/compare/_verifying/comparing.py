@@ -5,20 +5,37 @@ import math
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from septa.compare._faults.candidates import candidates_of
 from septa.compare._judging.verdict import Comparison, compare
 from septa.compare._references.rows import Rows
+from septa.model._basics.checks import Floats
+
+# What double precision may cost a solver, as a share of the field's distance from zero.
+_ROUNDING = 1e-10
+# Among so few rows, a plain cause costs nothing to look for.
+_FEW = 100_000
+
+
+def scale_at(rows: Rows, atol: float) -> Floats:
+    """A small range on a large offset is judged no more finely than a solver can round."""
+    share = min(_ROUNDING / atol, 1.0) if atol else 0.0
+    return rows.scale * np.maximum(share * rows.yardstick.offset, 1)
 
 
 def compared(rows: Rows, rtol: float, atol: float | None = None, blame: bool = True) -> Comparison:
     """No verdict is finer than the reference's band. With `blame`, a fault is sought."""
-    atol, band = rtol if atol is None else atol, rows.oracle.band
+    atol, band = rtol if atol is None else atol, rows.oracle.band * rows.offset
     if rows.oracle.column == "kurtosis":
         rtol, atol, band = map(math.sqrt, (rtol, atol, band))
-    judged = partial(compare, rows.name, rows.values, rows.exact, rows.scale, rows.coordinates)
-    if (found := judged(rtol, atol)).verdict != "disagree":
+    scale, zero = scale_at(rows, atol), rows.yardstick.zero
+    judged = partial(
+        compare, rows.name, rows.values, rows.exact, scale, rows.coordinates, zero=zero
+    )
+    if (found := judged(rtol, atol, blame=len(rows.exact) < _FEW)).verdict != "disagree":
         return found
-    if judged(rtol + band, atol + band).verdict == "agree":
+    if judged(rtol + band, atol + band, blame=False).verdict == "agree":
         message = (
             f"the errors, up to {found.error:.1e}, may be the reference's own, which is good to "
             f"{band:.0e}"

@@ -16,7 +16,7 @@ from septa.compare._references.extrapolated import (
 )
 from septa.compare._references.oracle import signal_oracle
 from septa.compare._references.reference import Exact
-from septa.compare._references.scales import scale_of
+from septa.compare._references.scales import yardstick_of
 from septa.compare._references.separated import Separated
 from septa.compare._reports.findings import Findings, MeshView, add_study
 from septa.fem._meshed.solver import MeshSolver, method_of
@@ -126,7 +126,7 @@ class _Signals:
                 self.rows.append((sequence, b, direction, _on_mesh(medium, initial)))
                 oracle = signal_oracle(reference, Acquisition(sequence, b, angle), [initial])
                 exact.append(oracle.values().item())
-                scale.append(scale_of(oracle, np.zeros(1)).item())
+                scale.append(yardstick_of(oracle, np.zeros(1)).scale.item())
         self.exact, self.scale = np.array(exact), np.array(scale)
 
     def on(self, solver: MeshSolver) -> Complexes:

@@ -77,7 +77,7 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
         mesh=read_plan(top, body) if is_layered and ("mesh" in top or "regions" in top) else None,
         order=top.sub("mesh", MESH_KEYS).raw("order", Case.order),
         eigenmodes=spectrum.raw("count", Case.eigenmodes),
-        harmonic=spectrum.raw("harmonic", 0),
+        harmonic=spectrum.raw("harmonic", Case.harmonic),
         scans=tuple(_scan(each, body) for each in _repeated(top, "signal", _SIGNAL_KEYS)),
         requests=tuple(
             read_request(quantity, each, body)

@@ -1,1 +1,1 @@
-"""Meshes, and fields on them, through meshio."""
+"""Meshes to solve on, from files and to them."""

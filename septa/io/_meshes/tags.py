@@ -1,133 +1,125 @@
-"""From a meshio mesh to ours. The tags are read here, since converters lose or mix them."""
+"""From a file to a mesh, with its regions and its named facets."""
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from septa.io._meshes.mesh_files import MESH_SUFFIXES, open_mesh
-from septa.io._values.files import read_as, read_bytes
+from septa.io._datasets.dataset import Dataset, Field
+from septa.io._datasets.formats import read_datasets
+from septa.io._meshes.joining import joined
+from septa.io._meshes.simplices import cells_of, simplices_of
 from septa.io._values.section import within
 from septa.model._basics.checks import Indices
-from septa.model._basics.errors import InputError
+from septa.model._basics.errors import InputError, warn
 from septa.model._basics.names import nearest, simplified
 from septa.model._meshes.groups import mesh_with_groups
 from septa.model._meshes.mesh import Mesh
+from septa.model._meshes.simplex import unique_rows
 from septa.model._meshes.validity import require_valid
 
-# For each cell type: its dimension, and where its nodes go in the order of `node_places`.
-_CELLS = {
-    "triangle": (2, [0, 1, 2]),
-    "triangle6": (2, [0, 1, 2, 3, 5, 4]),
-    "tetra": (3, [0, 1, 2, 3]),
-    "tetra10": (3, [0, 1, 2, 3, 4, 6, 7, 5, 8, 9]),
-}
+_PHYSICAL, _GEOMETRICAL = "gmsh:physical", "gmsh:geometrical"
 _USUAL_TAGS = re.compile(
-    "gmsh:physical|regions?|subdomains|material|(cell)?tags?|cellentityids|nametoread|medit:ref"
+    r"gmsh:physical|(region|subdomain|material|attribute)s?(ids?)?|cellentityids|nametoread"
+    r"|(cell|mesh|volume)?(tag|marker)s?|medit:ref"
 )
+_BOOKKEEPING = re.compile(r".*(rank|partition|proc(ess(or)?)?(id)?$|ghost|global|owner).*|part|pid")
 # A third coordinate that varies by less than this share of the others is none.
 _FLAT = 1e-9
 
 
 def read_mesh(path: Path, scale: float = 1.0, tag: str | None = None) -> Mesh:
     """`scale` multiplies the coordinates, and `tag` names the cell field that holds the regions."""
-    if path.suffix.lower() not in MESH_SUFFIXES:
-        raise InputError(f"{path} must be a mesh file: {', '.join(MESH_SUFFIXES)}")
-    _require_whole_groups(path)
-    given = open_mesh(path)
+    given = joined(read_datasets(path))
     with within(f"{path}: "):
-        dimension = max((block.dim for block in given.cells), default=0)
-        blocks = [k for k, block in enumerate(given.cells) if block.dim == dimension]
-        kinds = {given.cells[k].type for k in blocks}
-        if len(kinds) != 1 or not kinds <= _CELLS.keys():
-            raise InputError(
-                f"the cell type {' with '.join(sorted(kinds)) or 'none'} is unsupported: it "
-                f"must be one of {', '.join(_CELLS)}"
-            )
-        cells = np.vstack([given.cells[k].data for k in blocks]).astype(int)[
-            :, _CELLS[kinds.pop()][1]
-        ]
-        if cells.min() < 0 or cells.max() >= len(given.points):
-            raise InputError("a cell names a node that the file does not have")
-        nodes = given.points[cells] * np.float64(scale)
+        for fault in given.faults if tag in (None, _PHYSICAL) else ():
+            raise InputError(fault)
+        for doubt in given.doubts:
+            warn(f"{path}: {doubt}")
+        dimension, cells = given.dimension, cells_of(given)
+        # A file lists a cell once for each of its groups, or again with its tags.
+        first, kind = unique_rows(np.sort(cells.nodes[:, : dimension + 1], axis=1))
+        kept = np.sort(first)
+        nodes = given.points[cells.nodes[kept]] * np.float64(scale)
         extent = np.ptp(nodes, axis=(0, 1))
         if (extent[dimension:] > _FLAT * extent.max()).any():
             raise InputError(
                 "triangles must lie in a plane of constant z; a surface in 3D is unsupported"
             )
-        field = _tag_field(given, blocks, tag)
-        faces = [k for k, block in enumerate(given.cells) if block.dim == dimension - 1]
-        facets = np.vstack(
-            [np.empty((0, dimension), int), *(given.cells[k].data[:, :dimension] for k in faces)]
-        )
-        boundaries = {
-            name: facets[rows] for name, rows in _groups(given, faces, dimension - 1, field).items()
+        facets, place = simplices_of(given, dimension - 1), np.searchsorted(kept, first[kind])
+        field = _tag_field(path, given, cells.cell, tag)
+        regions = {
+            name: np.unique(place[rows]) for name, rows in _groups(given, cells.cell, field).items()
         }
-        groups = _groups(given, blocks, dimension, field)
-        return require_valid(
-            mesh_with_groups(cells[:, : dimension + 1], nodes[..., :dimension], groups, boundaries)
+        named = _groups(given, facets.cell, field) or _facet_tags(given, facets.cell)
+        mesh = mesh_with_groups(
+            cells.nodes[kept, : dimension + 1],
+            nodes[..., :dimension],
+            regions,
+            {name: facets.nodes[rows] for name, rows in named.items()},
         )
+        return require_valid(mesh)
 
 
-def _tag_field(given: Any, blocks: list[int], asked: str | None) -> str | None:
-    whole = [
-        name
-        for name, parts in given.cell_data.items()
-        if all(
-            np.size(parts[k]) == len(given.cells[k]) and not (parts[k] % 1).any() for k in blocks
-        )
-    ]
-    if asked is not None and asked not in whole:
-        raise InputError(f"tag cannot be {asked!r}: {nearest(asked, whole)}")
-    whole = [name for name in whole if name != "gmsh:geometrical"]
-    usual = [name for name in whole if _USUAL_TAGS.fullmatch(simplified(name))]
-    if asked is None and not usual and len(whole) > 1:
+def _whole_fields(given: Dataset, cells: Indices) -> dict[str, list[Field]]:
+    """The fields that have a whole number on some of these cells, and no other number on any."""
+    found, spoilt = dict[str, list[Field]](), set()
+    for field in given.fields:
+        values = field.values[np.isin(field.rows, cells)]
+        if values.size != len(values) or (values % 1).any():
+            spoilt.add(field.name)
+        elif values.size:
+            found.setdefault(field.name, []).append(field)
+    return {name: parts for name, parts in found.items() if name not in spoilt}
+
+
+def _tag_field(path: Path, given: Dataset, cells: Indices, asked: str | None) -> str | None:
+    """None stands for the file's own groups."""
+    whole = list(_whole_fields(given, cells))
+    if asked in whole:
+        return asked
+    if asked not in (None, _PHYSICAL):
+        raise InputError(f"tag cannot be {asked!r}: {nearest(str(asked), whole)}")
+    if _groups(given, cells, None):
+        return None
+    if usual := [name for name in whole if _USUAL_TAGS.fullmatch(simplified(name))]:
+        return usual[0]
+    ignored = [name for name in whole if _BOOKKEEPING.fullmatch(simplified(name))]
+    whole = [name for name in whole if name not in (*ignored, _GEOMETRICAL)]
+    if len(whole) > 1:
         raise InputError(f"the regions may be in {' or '.join(whole)}: name one with tag")
-    return asked or next(iter(usual + whole), None)
-
-
-def _groups(given: Any, blocks: list[int], dimension: int, field: str | None) -> dict[str, Indices]:
-    """The rows of these blocks that each group has. A tag with no name is named by its number."""
-    if not blocks:
-        return {}
-    names = {
-        int(pair[0]): name
-        for name, pair in given.field_data.items()
-        if np.shape(pair) == (2,) and pair[1] == dimension
-    }
-    groups = {}
-    if field is not None:
-        tags = np.concatenate([np.ravel(given.cell_data[field][k]) for k in blocks]).astype(int)
-        groups = {
-            names.get(each, str(each)): np.flatnonzero(tags == each)
-            for each in np.unique(tags).tolist()
-            if each or field != "gmsh:physical"
-        }
-    # Version 4.1 gives an entity's second group, and scikit-fem its own, only as sets.
-    starts = np.cumsum([0, *(len(given.cells[k]) for k in blocks)])
-    for name, parts in given.cell_sets.items():
-        own = (np.asarray([] if parts[k] is None else parts[k], int) for k in blocks)
-        rows = np.concatenate([start + each for start, each in zip(starts, own, strict=False)])
-        if rows.size and not name.startswith("gmsh:"):
-            groups[name] = rows
-    return groups
-
-
-def _require_whole_groups(path: Path) -> None:
-    """gmsh leaves out the cells of an entity that is in no physical group, which makes a hole."""
-    text = read_bytes(path).decode("latin-1")
-    if not (
-        re.search(r"\$MeshFormat\s+4\.1 0", text)
-        and (found := re.search(r"\$Entities\s(.*?)\$EndEntities", text, re.DOTALL))
-    ):
-        return
-    with read_as(path, "a mesh"):
-        counts, *entities = (line.split() for line in found[1].strip().splitlines())
-        kind, count = ("volume", int(counts[3])) if int(counts[3]) else ("surface", int(counts[2]))
-        bare = [each[0] for each in entities[len(entities) - count :] if each[7] == "0"]
-    if 0 < len(bare) < count:
-        raise InputError(
-            f"{path}: the cells of {kind} {', '.join(bare)} are in no region: add them to a "
-            f"physical group, or delete the {kind}"
+    if whole and len(_groups(given, cells, whole[0])) > 1:
+        warn(f"{path}: the cell field {whole[0]!r} is taken for the regions; name it with tag")
+    elif ignored and not whole:
+        warn(
+            f"{path} is read as one region, since {ignored[0]!r} seems to say which process had "
+            "each cell. If it holds the regions, name it with tag"
         )
+    return next(iter(whole), None)
+
+
+def _groups(given: Dataset, cells: Indices, field: str | None) -> dict[str, Indices]:
+    """Which of these `cells` each group has. A field's tags are named by their numbers."""
+    members = given.groups
+    if parts := _whole_fields(given, cells).get(field or ""):
+        rows = np.concatenate([each.rows for each in parts])
+        tags = np.concatenate([each.values.ravel() for each in parts]).astype(int)
+        used = np.unique(tags[np.isin(rows, cells)]).tolist()
+        members = {str(each): rows[tags == each] for each in used if each or field != _PHYSICAL}
+    found = {name: np.flatnonzero(np.isin(cells, rows)) for name, rows in members.items()}
+    return {name: rows for name, rows in found.items() if rows.size}
+
+
+def _facet_tags(given: Dataset, facets: Indices) -> dict[str, Indices]:
+    """From fields of their own, as FEniCSx writes them. Of several, each tag has its field's
+    name."""
+    fields = [
+        name
+        for name in _whole_fields(given, facets)
+        if name != _GEOMETRICAL and not _BOOKKEEPING.fullmatch(simplified(name))
+    ]
+    return {
+        tag if len(fields) == 1 else f"{field} {tag}": rows
+        for field in fields
+        for tag, rows in _groups(given, facets, field).items()
+    }

@@ -1,4 +1,4 @@
-"""Named arrays as columns: a mapping, .npy, .npz, .mat or a mesh's fields. None is unpickled."""
+"""Named arrays as columns: a mapping, .npy, .npz or .mat. None is unpickled."""
 
 import io
 import math
@@ -10,9 +10,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from septa.io._meshes.mesh_files import MESH_SUFFIXES, open_steps
 from septa.io._results.flags import column_flag
-from septa.io._results.roles import VALUES, is_capital_t, role_named, role_of
+from septa.io._results.roles import VALUES, role_named, role_of
 from septa.io._results.sources import Source, known_values
 from septa.io._values.files import open_archive, read_as, read_bytes, require_unpacked_size
 from septa.io._values.section import within
@@ -20,15 +19,13 @@ from septa.model._basics.checks import Array, broadcast
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import simplified
 
-ARRAY_SUFFIXES = (".npy", ".npz", ".mat", *MESH_SUFFIXES)
+ARRAY_SUFFIXES = (".npy", ".npz", ".mat")
 # MATLAB's version 7.3 is HDF5, behind a header of this many bytes.
 _MAT_HEADER, _HDF5 = 512, b"\x89HDF"
 
 
 def array_file_source(path: Path, axes: Mapping[str, list[str]]) -> Source:
     suffix = path.suffix.lower()
-    if suffix in MESH_SUFFIXES:
-        return _mesh_source(path)
     with read_as(path, "a MATLAB file" if suffix == ".mat" else "a NumPy file"):
         if suffix == ".mat":
             arrays = _matlab(path)
@@ -165,45 +162,3 @@ def _on_common_axes(
     ):
         arrays = {name: np.squeeze(each) for name, each in arrays.items()}
     return dict(zip(arrays, broadcast(**arrays), strict=True)), tuple(guesses)
-
-
-def _mesh_source(path: Path) -> Source:
-    """Scalar fields at the points; or, if there are none, those of the cells at their centres."""
-    steps, blocks = open_steps(path), []
-    for time, mesh in steps:
-        top = max((block.dim for block in mesh.cells), default=0)
-        solid = [k for k, block in enumerate(mesh.cells) if block.dim == top]
-        at_points, points = _scalars(mesh.point_data), mesh.points
-        fields = mesh.cell_data.items()
-        in_cells = _scalars(
-            {name: np.concatenate([each[k] for k in solid]) for name, each in fields}
-        )
-        if not at_points or (_has_results(in_cells) and not _has_results(at_points)):
-            corners = [
-                points[mesh.cells[k].data]
-                for k in solid
-                if isinstance(mesh.cells[k].data, np.ndarray)
-            ]
-            at_points = in_cells
-            points = np.concatenate([each.mean(axis=1) for each in corners] or [points])
-        timed = {} if time is None else {"time": np.full(len(points), time)}
-        blocks.append(timed | dict(zip("xyz", points.T, strict=False)) | at_points)
-    if not blocks or any(block.keys() != blocks[0].keys() for block in blocks):
-        raise InputError(f"{path} must hold the same fields at every time")
-    columns = [
-        known_values(name, np.concatenate([block[name] for block in blocks])) for name in blocks[0]
-    ]
-    cells = sum(len(mesh.cells[k]) for k in solid)
-    return Source(columns, path.stem, cells ** (-1 / top) if top else None)
-
-
-def _scalars(fields: Mapping[str, Array]) -> dict[str, Array]:
-    return {
-        name: np.ravel(each)
-        for name, each in fields.items()
-        if np.size(each) == len(each) and not name.startswith(("gmsh:", "vtk"))
-    }
-
-
-def _has_results(fields: Mapping[str, Array]) -> bool:
-    return any(role_of(name).name in VALUES or is_capital_t(name) for name in fields)

@@ -1,38 +1,62 @@
-"""Give every column of a source its role: as the user says, as its header says, or by a guess."""
+"""Give every column of a source its role: as the user says, as its header says, or by a guess.
+
+Which columns are results never depends on how near their values are to the exact ones.
+"""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from septa.io._results.flags import Flags, column_flag, stated_role
-from septa.io._results.roles import VALUES, Role, is_capital_t, role_named, role_of
-from septa.io._results.sources import Source
+from septa.io._results.roles import (
+    PLACES,
+    SIZES,
+    VALUES,
+    Role,
+    is_capital_t,
+    is_reference,
+    is_solvers_own,
+    role_named,
+    role_of,
+    value_in,
+    words_of,
+)
+from septa.io._results.sources import RawColumn, Source
 from septa.io._tables.headings import column_named, heading
+from septa.io._values.units import Units, parse_unit
 from septa.model._basics.checks import Floats, numbers
 from septa.model._basics.errors import InputError
 from septa.model._case import Case
 from septa.model._conditions import ENDS
 from septa.model._quantities import COORDINATES
 
+_USUAL_UNITS_OF_U = ("K", "Pa", "mol/L", "")
+
 
 class ColumnRoles:
     """The `roles` of a source's columns, and the flags that would confirm its `guesses`."""
 
-    def __init__(self, source: Source, flags: Flags, case: Case) -> None:
+    def __init__(self, source: Source, flags: Flags, case: Case, units: Units) -> None:
         self._source, self._case, self._given = source, case, set(flags.at)
         self._headers = [column.header for column in source.columns]
-        self.roles = [role_of(column.header, column.unit) for column in source.columns]
+        self._units = units
+        self.roles = [_by_header(column, units) for column in source.columns]
         self.guesses: list[str] = list(source.guesses)
         self._stated: set[int] = set()
         for key, text in flags.columns:
             found = [heading(header, role_named) for header in self._headers]
             position, role = column_named("--column", key, self._headers, found), stated_role(text)
-            own = self.roles[position]
+            column = source.columns[position]
+            own = _without_false_unit(
+                role_of(column.header, column.unit), column.header, units, role.name
+            )
             self.roles[position] = Role(role.name, role.unit or own.unit, role.at or own.at)
             self._stated.add(position)
         self._yield_to_what_is_stated()
         self._read_in_context()
+        self._choose_among_fields()
         if not self._having(*VALUES):
             self._guess_values()
         self._place_probes()
@@ -52,13 +76,25 @@ class ColumnRoles:
 
     def _guess(self, position: int, **changes: Any) -> None:
         self._set(position, probe=False, **changes)
+        self.guesses.append(self._flag(position, self.roles[position]._replace(unit="")))
+
+    def _flag(self, position: int, role: object) -> str:
         header = self._headers[position]
         is_plain = header and self._headers.count(header) == 1 and not re.search(r'["$`\\]', header)
-        self.guesses.append(
-            column_flag(
-                header if is_plain else position + 1, self.roles[position]._replace(unit="")
-            )
-        )
+        return column_flag(header if is_plain else position + 1, role)
+
+    def _unknown(self) -> list[int]:
+        """The columns that may be results, but do not say so."""
+        found = {
+            each: self._values(each)
+            for each in self._having("")
+            if not (self._source.columns[each].is_spare or is_reference(self._headers[each]))
+        }
+        found = {each: values for each, values in found.items() if values.size}
+        # Beside positions, a named column of whole numbers is a tag: a node, a cell or a material.
+        named = [each for each in found if self._headers[each] and self._having("x", "r")]
+        tags = [each for each in named if found[each].any() and not (found[each] % 1).any()]
+        return [each for each in found if each not in tags] or tags
 
     def _values(self, position: int) -> Floats:
         try:
@@ -97,32 +133,85 @@ class ColumnRoles:
                     self.roles[k].name == "u" and not self.roles[k].at for k in self._stated
                 )
                 self._set(each, name="" if has_u else "u")
+                self.roles[each] = _without_false_unit(
+                    self.roles[each], self._headers[each], self._units
+                )
         for each in unstated:
             role = self.roles[each]
             if self._means_something_else(each):
                 self._set(each, name="")
-            elif role.name in ENDS and not self._source.stem.startswith("outflow"):
+            elif role.name in ENDS and not self._says_outflow(each):
                 self._guess(each)
+
+    def _says_outflow(self, position: int) -> bool:
+        return (
+            self._source.stem.startswith("outflow")
+            or value_in(self._headers[position]) == "outflow"
+        )
 
     def _means_something_else(self, position: int) -> bool:
         role = self.roles[position]
         if role.name == "cells":
             return bool(self._having("h")) or _counts_rows(self._values(position))
-        if role.name in ENDS:
+        if role.name in ENDS and not self._says_outflow(position):
             return len(self._having(*VALUES)) > len(self._having(*ENDS, "content", "outflow"))
         # Beside u itself, a column such as u_1 is something else.
         plain = [self.roles[k] for k in self._having(role.name) if not self.roles[k].probe]
         return role.probe and any(not each.at for each in plain)
 
+    def _choose_among_fields(self) -> None:
+        """A code that solves several equations writes several fields, and only one is the
+        case's."""
+        if any(self.roles[each].name in VALUES for each in self._stated):
+            return
+        kinds = {each: _physical_unit(self._headers[each]) for each in self._having("u")}
+        fields = [*kinds, *self._having("concentration")]
+        for each in self._having(""):
+            header = self._headers[each]
+            rivals = [
+                k
+                for k in self._having(*VALUES)
+                if value_in(header) in ("", *_alike(self.roles[k].name))
+            ]
+            if rivals and is_solvers_own(header) and each in self._unknown():
+                self._refuse_between([each, rivals[0]], self.roles[rivals[0]].name)
+        if not any(kinds.values()):
+            return
+        if self._units.u:
+            own = parse_unit(self._units.u)
+            is_own = {k: own.is_compatible_with(unit) for k, unit in kinds.items() if unit}
+            others = [k for k in is_own if not is_own[k]]
+            if own.is_compatible_with("K") and any(is_own.values()):
+                others += self._having("concentration")
+            for each in others if len(others) < len(fields) else []:
+                self._set(each, name="")
+            if len(others) < len(fields):
+                return
+        if self._having("concentration"):
+            self._refuse_between([next(iter(kinds)), fields[-1]], "u", "concentration")
+        if len(kinds) == 1 and any((self._values(each) % 1).any() for each in self._unknown()):
+            self._guess(fields[0])
+
+    def _refuse_between(self, columns: list[int], *roles: str) -> None:
+        names = " or ".join(repr(self._headers[each]) for each in columns)
+        flags = [
+            f"{self._flag(each, role)} {self._flag(other, 'skip')}"
+            for each, other, role in zip(columns, columns[::-1], roles * 2, strict=False)
+        ]
+        raise InputError(
+            f"the results may be in {names}: say which, with {', or with '.join(flags)}"
+        )
+
     def _guess_values(self) -> None:
         """Columns of numbers under other names, or under none, may be u."""
-        unknown = [each for each in self._having("") if self._values(each).size]
+        unknown = self._unknown()
         if not any(self._headers) and not self._stated:
             self._guess_all(unknown)
         elif self._having(*COORDINATES, "y", "z", "r", "x_left") or self._given:
             named = [each for each in unknown if self._headers[each] or not any(self._headers)]
             for each in named:
-                self._set(each, name="u", probe=True)
+                value = value_in(self._headers[each])
+                self._set(each, name=value if value not in ("", *_alike("u")) else "u", probe=True)
             if named and all(self.roles[each].at for each in named):
                 for each in named:
                     self._guess(each)
@@ -200,13 +289,45 @@ class ColumnRoles:
                     f"{column_flag(position + 1, 'skip')}" + (place if role.name in VALUES else "")
                 )
         if not self._having(*VALUES):
-            example = column_flag(
-                self._headers[-1] or len(self._headers), "signal" if self._having("b") else "u"
-            )
+            last = [len(self._headers) - 1, *self._unknown()][-1]
+            example = self._flag(last, "signal" if self._having("b") else "u")
             raise InputError(
                 f"there is no column of results; it needs one of {', '.join(VALUES)}, or a "
                 f"flag such as {example}"
             )
+
+
+def _alike(name: str) -> tuple[str, ...]:
+    return ("u", "concentration") if name in ("u", "concentration") else (name,)
+
+
+def _physical_unit(header: str) -> str:
+    """Of what a header names, if it says more than u."""
+    words = set(words_of(header))
+    return "Pa" if "pressure" in words else "K" if words & {"T", "temperature", "temp"} else ""
+
+
+def _by_header(column: RawColumn, units: Units) -> Role:
+    if column.is_spare or is_reference(column.header):
+        return Role()
+    return _without_false_unit(role_of(column.header, column.unit), column.header, units)
+
+
+def _without_false_unit(role: Role, header: str, units: Units, name: str = "") -> Role:
+    """In c_m and u_h the suffix is part of the name, since no such unit could fit."""
+    name = name or role.name
+    if parse_unit(role.unit) is None and (is_reference(role.unit) or is_solvers_own(role.unit)):
+        return Role("", "", role.at)
+    if not (role.unit.isalpha() and re.search(rf"[_\s]{role.unit}\b(?!\s*[)\]])", header)):
+        return role
+    kind = VALUES.get(name) or PLACES.get(name)
+    if kind is None or name in SIZES:
+        return role
+    for u in [units.u] if units.u else _USUAL_UNITS_OF_U:
+        with suppress(InputError):
+            Units("m", "s", units.capacity, u).convert("", 1.0, role.unit, kind)
+            return role
+    return Role("", "", role.at)
 
 
 def _counts_rows(values: Floats) -> bool:

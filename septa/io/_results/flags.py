@@ -9,10 +9,13 @@ import numpy as np
 from septa.io._results.roles import PLACES, ROLES, Role, assignments, role_named, role_of
 from septa.io._values.units import Units
 from septa.model._basics import dimensions as dimension
-from septa.model._basics.checks import Floats, numbers
+from septa.model._basics.checks import POSITIVE, Floats, number, numbers
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import nearest
+
+# What makes a positive value point along +x, at the left end and at the right one.
+FLUX_SIGNS = {"+x": (1, 1), "-x": (-1, -1), "outward": (-1, 1), "inward": (1, -1)}
 
 
 class Flags(NamedTuple):
@@ -23,6 +26,8 @@ class Flags(NamedTuple):
     at: dict[str, list[str]]
     normal: Floats | None = None
     centre: Floats | None = None
+    flux_sign: str | None = None
+    area: float | None = None
 
     @property
     def axes(self) -> dict[str, list[str]]:
@@ -45,7 +50,15 @@ def _listed(given: Any) -> list[Any]:
     return list(given.items()) if isinstance(given, Mapping) else list(given)
 
 
-def parse_flags(column: Any, at: Any, normal: Any, centre: Any, units: Units) -> Flags:
+def parse_flags(
+    units: Units,
+    column: Any = None,
+    at: Any = None,
+    normal: Any = None,
+    centre: Any = None,
+    flux_sign: Any = None,
+    area: Any = None,
+) -> Flags:
     """Each as on the command line; or as a mapping, or a vector."""
     places: dict[str, list[str]] = {}
     for each in _listed(at):
@@ -68,7 +81,12 @@ def parse_flags(column: Any, at: Any, normal: Any, centre: Any, units: Units) ->
     if direction is not None and not direction.any():
         raise InputError("--normal must not be zero")
     origin = _vector("--centre", centre, dimension.LENGTH, units)
-    return Flags(list(map(_header_and_role, _listed(column))), places, direction, origin)
+    if flux_sign is not None and flux_sign not in list(FLUX_SIGNS):
+        raise InputError(f"--flux-sign must be one of {', '.join(FLUX_SIGNS)}, got {flux_sign!r}")
+    if area is not None:
+        area = number("--area", units.number("--area", area, dimension.AREA), POSITIVE)
+    roles = list(map(_header_and_role, _listed(column)))
+    return Flags(roles, places, direction, origin, flux_sign, area)
 
 
 def _header_and_role(given: Any) -> tuple[object, str]:

@@ -1,33 +1,41 @@
 """Which rows are a level of refinement: within a file, and where each file is one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from septa.io._results.results import Results, stacked
+from septa.io._results.roles import SIZES
 from septa.model._basics.checks import POSITIVE, Floats, numbers
+from septa.model._basics.digits import significant
 from septa.model._basics.errors import InputError
+from septa.model._meshes.simplex import unique_rows
 
 # Empirical: neighbouring centres are half their two widths apart, to within this share.
 _TILED = 0.02
+# Sizes, times and places that differ by less than these shares are the same.
+_SAME_SIZE, _SAME_TIME, _SAME_PLACE, _FLAT = 1e-2, 1e-5, 1e-6, 1e-4
+# Empirical: a simplex this many times the median is no cell. And N counts all cells if the spacing
+# falls as less than this power of it.
+_SPANS_A_HOLE, _COUNTS_ALL = 5, 0.75
 
 
 def with_sizes(table: Results) -> Results:
-    """A number of cells gives h. A dx or dt that only records each row's own step is no level."""
-    if "cells" in table:
-        table = table.with_column(
-            "h", 1 / numbers("the number of cells", table["cells"], POSITIVE)
-        ).without("cells")
+    """A dx or dt that only records each row's own step is no level."""
     if "h" in table and "x" in table and np.ptp(table["h"]) and _tiles(table["x"], table["h"]):
         table = table.without("h").noting("h", "the width of each cell, and not a level")
     if "dt" in table and "t" in table and np.ptp(table["dt"]):
-        keys = np.column_stack([table["t"], table.columns.get("h", 0 * table["dt"])])
-        steps, times = np.unique(np.c_[keys, table["dt"]], axis=0), np.unique(keys, axis=0)
-        if len(steps) == len(times) and len(np.unique(steps[:, 1:], axis=0)) > len(
-            np.unique(times[:, 1])
-        ):
+        t, h = significant(table["t"]), table.columns.get("h", 0 * table["dt"])
+        steps = _count(t, h, table["dt"])
+        if steps == _count(t, h) and _count(h, table["dt"]) > _count(h):
             table = table.without("dt").noting(
                 "dt", "the step that each time was reached with, and not a level"
             )
     return table
+
+
+def _count(*columns: Floats) -> int:
+    return len(unique_rows(np.column_stack(columns))[0])
 
 
 def _tiles(x: Floats, widths: Floats) -> bool:
@@ -37,54 +45,107 @@ def _tiles(x: Floats, widths: Floats) -> bool:
     )
 
 
-def as_one(tables: list[Results], sizes: list[float | None], length: float) -> Results:
-    """Files at different times are one table. Otherwise each is a level, and if it does not give
-    its size, its mesh or the spacing of its points does."""
-    if (
-        len(tables) > 1
-        and not any(name in tables[0] for name in ("h", "dt"))
-        and not _follow_in_time(tables)
+def as_one(tables: list[Results], length: float) -> Results:
+    """Files that share no time are one table. Otherwise they are levels, of one file or several.
+
+    A level that does not give its size has that of its cells, or of the gaps between its points.
+    """
+    pairs = [(j, k) for k in range(len(tables)) for j in range(k)]
+    if any(name in tables[0] for name in SIZES):
+        return _with_counts_as_sizes(stacked(tables), length)
+    times = [np.unique(table.columns.get("t", np.zeros(1))) for table in tables]
+    spans = [_span(table) for table in tables]
+    rivals = [
+        (j, k) for j, k in pairs if _meet(times[j], times[k]) and _overlap(spans[j], spans[k])
+    ]
+    if not rivals:
+        return stacked(tables)
+    sizes = np.array([size_of(table, length) for table in tables])
+    is_same = np.isclose(sizes[:, None], sizes, rtol=_SAME_SIZE, atol=0)
+    if any(is_same[pair] for pair in rivals) or not all(
+        _overlap(spans[j], spans[k]) for j, k in pairs
     ):
-        found = [size or _spacing(table, length) for size, table in zip(sizes, tables, strict=True)]
-        if len(set(np.round(np.log(found), 3))) < len(found):
-            raise InputError(
-                "the files do not show their mesh sizes: give one for each, as in --at "
-                "h=0.1,0.05,0.025 or --at dt=…"
-            )
-        words = ", ".join(f"{size:.4g}" for size in found)
-        tables = [table.with_column("h", size) for table, size in zip(tables, found, strict=True)]
-        tables[0] = tables[0].noting("the files", f"levels, with h = {words} from their points")
-    return stacked(tables)
-
-
-def _follow_in_time(tables: list[Results]) -> bool:
-    times = [np.unique(table["t"]) for table in tables if "t" in table]
-    return len(times) == len(tables) and len(np.unique(np.concatenate(times))) == sum(
-        map(len, times)
+        raise InputError(
+            "the files do not show their mesh sizes across the layers: give one for each, as in "
+            "--at h=0.1,0.05,0.025 or --at dt=…"
+        )
+    sizes = np.where(is_same, sizes, 0).max(axis=1)
+    words = ", ".join(f"{size:.4g}" for size in np.unique(sizes)[::-1])
+    whole = stacked(
+        [table.with_column("h", size) for table, size in zip(tables, sizes, strict=True)]
     )
+    return whole.noting("the files", f"levels, with h = {words} across the layers")
 
 
-def _spacing(table: Results, length: float) -> float:
-    """1 where there are no points to tell it."""
-    from scipy.spatial import KDTree
+def _meet(first: Floats, second: Floats) -> bool:
+    after = np.searchsorted(second, first)
+    near = second[np.clip([after - 1, after], 0, len(second) - 1)]
+    return bool(np.isclose(first, near, rtol=_SAME_TIME, atol=0).any())
 
+
+def _span(table: Results) -> tuple[float, float]:
+    return (table["x"].min(), table["x"].max()) if "x" in table else (0.0, 0.0)
+
+
+def _overlap(first: tuple[float, float], second: tuple[float, float]) -> bool:
+    """Files of different layers only touch."""
+    lows, highs = zip(first, second, strict=True)
+    shortest = min(first[1] - first[0], second[1] - second[0])
+    return min(highs) - max(lows) >= shortest / 2 - _SAME_PLACE * max(highs)
+
+
+def _with_counts_as_sizes(table: Results, length: float) -> Results:
+    """h is 1/N. But in 2D and 3D, N may count the cells along an edge or all of them."""
+    if "cells" not in table:
+        return table
+    counts, level = np.unique(
+        numbers("the number of cells", table["cells"], POSITIVE), return_inverse=True
+    )
+    sizes, rows = 1 / counts, np.bincount(level)
+    if len(counts) > 1 and (np.diff(rows) > 0).all() and "x" in table and _transverse(table):
+        own = [replace(table.take(level == k), cells=None) for k in range(len(counts))]
+        spacings = np.array([size_of(each, length) for each in own])
+        if np.log(spacings[0] / spacings[-1]) < _COUNTS_ALL * np.log(counts[-1] / counts[0]):
+            sizes, table = spacings, table.noting("N", "levels, with h from their points")
+    return table.with_column("h", sizes[level]).without("cells")
+
+
+def _transverse(table: Results) -> list[str]:
+    return [name for name in ("y", "z") if name in table and np.ptp(table[name])]
+
+
+def size_of(table: Results, length: float) -> float:
+    """The mean extent of a cell across the layers: nothing varies along them. 1 if none shows."""
+    if table.cells is not None and table.cells.size and np.ptp(table.cells):
+        return float(np.ptp(table.cells, axis=1).mean())
     if "x_left" in table and "x_right" in table:
         return float(np.abs(table["x_right"] - table["x_left"]).mean()) or 1.0
-    names = [name for name in ("x", "y", "z") if name in table and np.ptp(table[name])]
-    if "x" not in names:
+    if "x" not in table:
         return 1.0
-    points = (
-        np.unique(np.round(np.column_stack([table[name] for name in names]) / length, 9), axis=0)
-        * length
-    )
-    if len(names) > 1:
-        distances, _ = KDTree(points).query(points, [2])
-        return float(distances.mean())
+    points = np.column_stack([table[name] for name in ("x", *_transverse(table))])
+    near = _SAME_PLACE * length + 2 * table.precision["x"].rounding.max()
+    gaps = np.diff(np.unique(table["x"]))
+    gaps = gaps[gaps > near]
+    if points.shape[1] > 1 and gaps.size and (size := _triangulated(points, near)):
+        return size
     # Nodes reach both ends. Cell centres stop half a cell short of each.
-    gaps = np.diff(points.ravel())
-    is_centred = (
-        len(gaps)
-        and 0 < length - gaps.sum() < gaps[0] + gaps[-1]
-        and not np.isclose(gaps.sum(), length)
+    is_centred = gaps.size and len(gaps) * near < length - gaps.sum() < gaps[0] + gaps[-1]
+    return length / (len(gaps) + 1) if is_centred else float(gaps.mean()) if gaps.size else 1.0
+
+
+def _triangulated(points: Floats, near: float) -> float:
+    """From the simplices of Delaunay's triangulation, without those that span holes. 0 if the
+    points lie on one line."""
+    from scipy.spatial import Delaunay
+
+    points = points[unique_rows(points)[0]]
+    spread = points - points.mean(axis=0)
+    _, lengths, axes = np.linalg.svd(spread, full_matrices=False)
+    flat = spread @ axes[lengths > _FLAT * lengths[0]].T
+    if not 1 < flat.shape[1] < len(flat) - 1:
+        return 0.0
+    extents = np.ptp(points[Delaunay(flat, qhull_options="QJ").simplices, 0], axis=1)
+    extents = extents[extents > near]
+    return (
+        float(extents[extents < _SPANS_A_HOLE * np.median(extents)].mean()) if extents.size else 0.0
     )
-    return length / len(points) if is_centred else float(gaps.sum() / max(len(gaps), 1)) or 1.0

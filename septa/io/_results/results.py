@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._basics.checks import Array
+from septa.model._basics.checks import Array, Floats
 from septa.model._basics.digits import Precision
 from septa.model._basics.errors import InputError
+
+UNREAD = "not read"
 
 
 class ColumnReading(NamedTuple):
@@ -23,9 +25,9 @@ class ColumnReading(NamedTuple):
 class Results:
     """Columns by their role, in the case's units. `stem` is the file's name without its suffix.
 
-    `guesses` are the flags that would confirm what had to be guessed. Results that agree confirm
-    it too, but no other verdict may rest on a guess. If the field `is_named` by no header, it is
-    given as u, but may be the concentration.
+    `guesses` are the flags that would state what the file only suggests: see `identified`. If the
+    field `is_named` by no header, it is given as u, but may be the concentration. A mesh file has
+    `cells`, as cells × corners × coordinates.
     """
 
     columns: dict[str, Array]
@@ -34,6 +36,7 @@ class Results:
     guesses: tuple[str, ...] = ()
     readings: tuple[ColumnReading, ...] = ()
     is_named: bool = True
+    cells: Floats | None = None
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -87,6 +90,8 @@ class Results:
 def stacked(tables: list[Results]) -> Results:
     """One below the other."""
     first = tables[0]
+    if len(tables) == 1:
+        return first
     for other in tables[1:]:
         if other.columns.keys() != first.columns.keys():
             raise InputError(
@@ -107,4 +112,5 @@ def stacked(tables: list[Results]) -> Results:
         tuple(dict.fromkeys(flag for each in tables for flag in each.guesses)),
         tuple(dict.fromkeys(reading for each in tables for reading in each.readings)),
         first.is_named,
+        first.cells,
     )

@@ -9,6 +9,7 @@ from septa.io._tables.headings import heading
 from septa.io._values.units import parse_unit
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.names import simplified
+from septa.model._conditions import ENDS
 from septa.model._quantities import COORDINATES, QUANTITIES
 
 VALUES = {
@@ -37,6 +38,8 @@ _SPELLINGS = {
     "u": ("temperature", "temp", "pressure"),
     "concentration": ("c", "conc"),
     "flux": ("heat flux", "J"),
+    "left": ("outflow left", "left outflow"),
+    "right": ("outflow right", "right outflow"),
     "content": ("mass", "amount", "inventory"),
     "x_left": ("r left", "r inner"),
     "x_right": ("r right", "r outer"),
@@ -71,6 +74,16 @@ _POINT = re.compile(r"(.*?),?\s*Point:\s*\(([^()]*)\)")
 # A name that goes on to say which probe it is: T_1, u2, temperature_at_sensor, "T (K), Point: 2".
 _OF_A_PROBE = re.compile(
     r"(.+?)(?:[\s_]at[\s_].*|,\s*Point:.*|[\s_]*(?:probe|sensor)?[\s_]*\d+)", re.IGNORECASE
+)
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W_]")
+# Words that mark what a solver is compared with, and words that mark its own values.
+_OF_A_REFERENCE = re.compile(
+    r".*(exact|analyt|reference|theor|error|residual|expected|manufactured).*"
+    r"|u?(ex|ref|ana|anal|an|true|truth|mms)|ue|err|diff|difference|target|benchmark|old|prev\w*"
+)
+_OF_A_SOLVER = re.compile(
+    r"uh|num|numeric(al)?|fem?|fvm?|fdm?|sim|simulat(ed|ion)|computed|calc(ulated)?|approx\w*"
+    r"|sol|solution|solver|mine|model"
 )
 
 
@@ -127,6 +140,31 @@ def role_of(header: str, unit_below: str = "") -> Role:
     if at or _is_temperature(unit or unit_below):
         name = _as_value(found.name) or name
     return Role(name, unit or unit_below, at or {}, probe)
+
+
+def words_of(header: str) -> list[str]:
+    return [word if word == "T" else word.lower() for word in _WORD.findall(header[:300])]
+
+
+def is_reference(header: str) -> bool:
+    """Such as u_exact, T (analytical) or error. It is never taken for a solver's own values."""
+    words = words_of(header)
+    is_marked = any(map(_OF_A_REFERENCE.fullmatch, words)) or words[1:] == ["e"]
+    return is_marked and role_of(header).name != "stderr"
+
+
+def is_solvers_own(header: str) -> bool:
+    """Such as u_h, T_num or computed."""
+    words = words_of(header)
+    return any(map(_OF_A_SOLVER.fullmatch, words)) or (
+        words[1:] == ["h"] and bool(value_in(header))
+    )
+
+
+def value_in(header: str) -> str:
+    """The one kind of result that a word of the header names, as in flux_top or c_m."""
+    named = {_as_value(word) for word in words_of(header)} & VALUES.keys() - set(ENDS)
+    return named.pop() if len(named) == 1 else ""
 
 
 def _as_value(name: str) -> str:

@@ -2,37 +2,44 @@
 
 import re
 from collections.abc import Callable, Collection
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from septa.io._results.roles import role_named, role_of
+from septa.io._tables.bulk import in_bulk
 from septa.io._tables.headings import headings
 from septa.io._tables.sheet import Row
 from septa.io._tables.table import ColumnValues, Table
 from septa.io._values.numerals import split_quantity
-from septa.model._basics.checks import Array
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
 
 _PROBE = re.compile(r"Probe\s+\d+\s*\(([^()]*)\)(.*)")
 
 
 class RawColumn(NamedTuple):
-    """`read(name, gaps)` parses it, so that a column which is not needed may hold anything."""
+    """`read(name, gaps)` parses it, so that a column which is not needed may hold anything.
+
+    It has values at these `rows` of the others, by default all. One that `is_spare` is read only
+    if the user asks for it.
+    """
 
     header: str
     read: Callable[[str, bool], ColumnValues]
     unit: str = ""
+    rows: Indices | None = None
+    is_spare: bool = False
 
 
 class Source(NamedTuple):
-    """`size` is the mesh size, if the file has a mesh. `guesses` are as in `Results`."""
+    """`cells` and `guesses` are as in `Results`."""
 
     columns: list[RawColumn]
     stem: str = ""
-    size: float | None = None
+    cells: Floats | None = None
     guesses: tuple[str, ...] = ()
 
 
@@ -49,7 +56,8 @@ def table_source(path: Path, named: Collection[str]) -> Source:
             cell in named for cell in row.cells
         )
 
-    table = Table(path, score)
+    careful = cache(partial(Table, path, score))
+    table, numbers = in_bulk(path, score) or (careful(), {})
     if not table.rows:
         raise InputError(f"{path} has a header but no rows")
     headers = _probe_headers(table) or _pivot_headers(table)
@@ -66,7 +74,7 @@ def table_source(path: Path, named: Collection[str]) -> Source:
     columns = []
     for position, (header, unit) in enumerate(zip(headers, units, strict=True)):
         name = role_of(header).name
-        read = partial(_sides if name == "side" else Table.cells, table, position)
+        read = partial(_cells, careful, numbers.get(position), position)
         columns.append(
             RawColumn(header, read, unit or (stated if name in ("x", "y", "z", "r") else ""))
         )
@@ -107,5 +115,11 @@ def _probe_headers(table: Table) -> list[str]:
     ]
 
 
-def _sides(table: Table, position: int, name: str, gaps: bool) -> ColumnValues:
-    return ColumnValues(np.array(table.text(position)), {})
+def _cells(
+    careful: Callable[[], Table], numbers: Floats | None, position: int, name: str, gaps: bool
+) -> ColumnValues:
+    if numbers is not None:
+        return ColumnValues(numbers, {})
+    if name == "side":
+        return ColumnValues(np.array(careful().text(position)), {})
+    return careful().cells(position, name, gaps)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.io._results.assignment import ColumnRoles
-from septa.io._results.results import Results
+from septa.io._results.results import UNREAD, Results
 from septa.io._results.roles import PLACES, SIZES, VALUES
 from septa.io._results.sources import RawColumn, Source
 from septa.io._tables.table import ColumnValues, in_units
@@ -18,11 +18,13 @@ from septa.io._values.units import Units, parse_unit
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.digits import Precision, precision_of
-from septa.model._basics.dimensions import Dimension, in_geometry
+from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError, warn
 
 # Columns that together hold one quantity, under the name of the first.
 _TOGETHER = {"signal_imag": "signal", "phase": "amplitude", "right": "left"}
+# The column for `@ layer=…`: a field that is written everywhere, but holds only in that layer.
+ONLY_IN = "only in"
 _COMPLEX = ("signal", "u", "eigenvalue", "amplitude")
 _SIDES = {
     **dict.fromkeys(("left", "l", "-", "-1", "minus", "inner", "below"), -1.0),
@@ -32,17 +34,23 @@ _SIDES = {
 
 
 def long_tables(
-    source: Source, assigned: ColumnRoles, units: Units, dimensions: int
+    source: Source, assigned: ColumnRoles, units: Units, kinds: Mapping[str, Dimension]
 ) -> dict[str, Results]:
-    """One table for each quantity. Columns at different places go one below the other."""
+    """One table for each quantity, in the dimension of its `kinds`. Columns at different places go
+    one below the other."""
     shared = Results(
-        {}, {}, source.stem, tuple(assigned.guesses), is_named=assigned.names_its_field
+        {},
+        {},
+        source.stem,
+        tuple(assigned.guesses),
+        is_named=assigned.names_its_field,
+        cells=source.cells,
     )
     blocks: dict[str, dict[tuple[Any, ...], dict[str, RawColumn]]] = {}
     ignored, last = [], ""
     for number, (column, role) in enumerate(zip(source.columns, assigned.roles, strict=True), 1):
         title, column = column.header or f"column {number}", column._replace(unit=role.unit)
-        shared = shared.noting(title, "not read" if role.name in ("", "skip") else str(role))
+        shared = shared.noting(title, UNREAD if role.name in ("", "skip") else str(role))
         if role.name in PLACES:
             values, precision = _converted([column], role.name, PLACES[role.name], units)
             shared = replace(
@@ -60,13 +68,11 @@ def long_tables(
             blocks.setdefault(quantity, {}).setdefault(tuple(role.at.items()), {})[role.name] = (
                 column
             )
-        elif not role.name and column.header:
+        elif not role.name and column.header and not column.is_spare:
             ignored.append(column.header)
     if ignored:
         warn(f"these columns are not checked: {', '.join(ignored)}")
-    return {
-        name: _long(shared, name, by_place, units, dimensions) for name, by_place in blocks.items()
-    }
+    return {name: _long(shared, name, by_place, units, kinds) for name, by_place in blocks.items()}
 
 
 def _long(
@@ -74,7 +80,7 @@ def _long(
     quantity: str,
     by_place: Mapping[tuple[Any, ...], dict[str, RawColumn]],
     units: Units,
-    dimensions: int,
+    kinds: Mapping[str, Dimension],
 ) -> Results:
     places, blocks = [dict(place) for place in by_place], list(by_place.values())
     for kind in (places, blocks):
@@ -82,12 +88,17 @@ def _long(
             raise InputError(
                 f"every column of {quantity} must have the same coordinates and companions"
             )
-    kinds = {
-        k: in_geometry(VALUES.get(k, VALUES[quantity].difference), dimensions) for k in blocks[0]
+    read = {
+        k: _converted(
+            [block[k] for block in blocks], k, kinds.get(k, kinds[quantity].difference), units
+        )
+        for k in blocks[0]
     }
-    read = {k: _converted([block[k] for block in blocks], k, kinds[k], units) for k in kinds}
-    rows = len(next(iter(read.values()))[0]) // len(blocks)
-    table = shared.take(np.tile(np.arange(rows), len(blocks)))
+    count = len(next(iter(read.values()))[0]) // len(blocks)
+    columns = [next(iter(block.values())) for block in blocks]
+    rows = [np.arange(count) if each.rows is None else each.rows for each in columns]
+    is_whole = len(columns) == 1 and columns[0].rows is None
+    table = shared if is_whole else shared.take(np.concatenate(rows))
     table = replace(
         table,
         columns=table.columns | {k: v for k, (v, _) in read.items()},
@@ -97,8 +108,13 @@ def _long(
         written = [place[name] for place in places]
         if name in PLACES:
             values, precision = stated_values(name, written, units)
-            column = np.repeat(np.arange(len(values)), rows)
-            table = with_coordinate(table, name, values[column], precision.take(column))
+            column = np.repeat(np.arange(len(values)), list(map(len, rows)))
+            table = with_coordinate(
+                table,
+                ONLY_IN if name == "layer" and "x" in table else name,
+                values[column],
+                precision.take(column),
+            )
         elif len(set(written)) > 1:
             raise InputError(
                 f"the columns differ in {name}, which is no coordinate: check one value of it "
@@ -147,14 +163,18 @@ def _converted(
             sizes = in_units(read[0], columns[0].unit, own, units, name)
         return sizes, precision
 
+    ends = np.cumsum([len(each.values) for each in read])[:-1]
+
     def convert(values: Array) -> Array:
-        parts = zip(columns, read, np.split(values, len(columns)), strict=True)
+        parts = zip(columns, read, np.split(values, ends), strict=True)
         given = [(c._replace(values=part), _unit(of.unit, kind, units)) for of, c, part in parts]
         return np.concatenate(
             [in_units(*each, kind, units, f"the column {name}") for each in given]
         )
 
     values = convert(raw)
+    if not precision.rounding.any():
+        return values, precision
     factor = np.abs(convert(np.ones(len(raw))) - convert(np.zeros(len(raw))))
     return values, precision._replace(rounding=factor * precision.rounding)
 

@@ -52,14 +52,14 @@ class Matrix(NamedTuple):
 
 
 class Sheet:
-    """The non-empty rows of a file, split at whatever separates its columns."""
+    """The non-empty rows of a file, or of its `text`, split at whatever separates its columns."""
 
-    def __init__(self, path: Path, delimiter: str | None = None) -> None:
+    def __init__(self, path: Path, delimiter: str | None = None, text: str | None = None) -> None:
         self.path = path
         if path.suffix.lower() in WORKBOOK_SUFFIXES:
             text, delimiter = workbook_text(path), "\t"
         else:
-            text = read_text(path).translate(_PLAIN)
+            text = (read_text(path) if text is None else text).translate(_PLAIN)
         # A quoted cell may span lines; they are joined, and the later ones keep their numbers.
         text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text)
         lines, number = [], 1

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -30,12 +30,12 @@ class Table:
     """`score(row)` is how many of a row's cells name a column. The best row above the numbers is
     the header; `scored` is false if it is only the nearest that fits, or there is none."""
 
-    def __init__(self, path: Path, score: Callable[[Row], int]) -> None:
+    def __init__(self, path: Path, score: Callable[[Row], int], text: str | None = None) -> None:
         self._score = score
-        self._load(Sheet(path))
+        self._load(Sheet(path, None, text))
         # Under a header of one column, a comma is a decimal comma.
         if self.sheet.delimiter == "," and len(self.header.cells) == 1 and self.scored:
-            self._load(Sheet(path, ";"))
+            self._load(Sheet(path, ";", text))
 
     def _load(self, sheet: Sheet) -> None:
         self.sheet, rows = sheet, sheet.rows
@@ -195,10 +195,12 @@ def in_units(
     cells: ColumnValues, unit: str, dimension: Dimension, units: Units, label: str
 ) -> Array:
     """A cell's own unit goes before the column's `unit`."""
-    values, spelled = cells.values * 1.0, np.full(len(cells.values), unit.strip("-"), object)
-    spelled[list(cells.own_units)] = list(cells.own_units.values())
-    for each in dict.fromkeys(spelled):
-        rows = spelled == each
+    values, parts = cells.values * 1.0, dict[str, Any]({unit.strip("-"): slice(None)})
+    if cells.own_units:
+        spelled = np.full(len(values), unit.strip("-"), object)
+        spelled[list(cells.own_units)] = list(cells.own_units.values())
+        parts = {each: spelled == each for each in dict.fromkeys(spelled)}
+    for each, rows in parts.items():
         if each:
             values[rows] = units.convert(f"{label} in {each}", values[rows], each, dimension)
         elif units.explicit_only and not unit:

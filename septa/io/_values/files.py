@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from septa.model._basics.errors import InputError, warn
 from septa.model._basics.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
@@ -26,14 +27,14 @@ _LEGACY = re.compile("[\udc80-\udcff]+")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB 5", b"MATLAB 7", b"\x1f\x8b")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(limit + 1) if path.stat().st_size <= limit else None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    if data is None or len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // 2**20} MiB")
     return data
 
 
@@ -51,6 +52,22 @@ def open_archive(path: Path) -> zipfile.ZipFile:
     return archive
 
 
+def open_hdf5(path: Path) -> Any:
+    import h5py
+
+    if not path.is_file():
+        raise InputError(f"cannot read {path}: No such file")
+    return h5py.File(path, "r", locking=False)
+
+
+def parse_xml(path: Path) -> Any:
+    """The root, with no entity expanded and nothing fetched."""
+    from lxml import etree
+
+    parser = etree.XMLParser(resolve_entities=False, remove_comments=True, huge_tree=True)
+    return etree.fromstring(read_bytes(path, MAX_UNPACKED_BYTES).lstrip(), parser)
+
+
 @contextmanager
 def read_as(path: Path, kind: str) -> Iterator[None]:
     """Around another library's reader: whatever it raises means that the file is bad."""
@@ -66,9 +83,12 @@ def read_as(path: Path, kind: str) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
+    return as_text(path, read_bytes(path))
+
+
+def as_text(path: Path, data: bytes) -> str:
     """The file's text with Unix line ends. What is not Unicode is taken as Windows-1252, which
     spells µ, ² and ° as the other Windows code pages do."""
-    data = read_bytes(path)
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{path} is a workbook or an archive, not text: save it as CSV or .xlsx")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")

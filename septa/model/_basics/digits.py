@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._basics.checks import Array, Floats
 
 # Digits beyond these cannot be told from a double's own rounding, and do not matter.
 _MOST_DIGITS = 13
@@ -14,6 +14,8 @@ _FEW_DIGITS, _FEWEST_DIGITS, _MANY_VALUES = 4, 3, 10
 # A single has 24 bits, which take 8 or 9 digits to write. A round number has far fewer bits.
 _SINGLE_DIGITS, _ROUND_BITS = 8, 17
 _SAMPLE = 200
+# Coordinates that agree to this many bits are the same, also in single precision.
+SAME_BITS = 21
 
 
 class Precision(NamedTuple):
@@ -43,13 +45,12 @@ def precision_of(values: Array) -> Precision:
         return Precision(np.zeros(sizes.shape))
     found, rounding = sizes[usable], np.zeros(sizes.shape)
     decades = np.floor(np.log10(found))
-    used = _digits_used(found / 10.0**decades)
-    digits = int(used.max())
+    digits, last_place = _digits_needed(found / 10.0**decades, decades)
     if digits <= _MOST_DIGITS:
-        is_many = len(np.unique(found)) >= _MANY_VALUES
+        is_many = digits >= _FEW_DIGITS or len(np.unique(found)) >= _MANY_VALUES
         added = max((_FEWEST_DIGITS if is_many else _FEW_DIGITS) - digits, 0)
         digits += added
-        rounding[:] = 10.0 ** ((decades - used).min() + 1 - added) / 2
+        rounding[:] = 10.0 ** (last_place + 1 - added) / 2
         rounding[usable] = np.maximum(rounding[usable], 10.0 ** (decades + 1 - digits) / 2)
     is_single = values.dtype == np.float32 or (
         digits >= _SINGLE_DIGITS and _are_singles(found, rounding[usable])
@@ -59,12 +60,26 @@ def precision_of(values: Array) -> Precision:
     return Precision(rounding, digits if digits <= _MOST_DIGITS else 0, is_single)
 
 
-def _digits_used(mantissas: Floats) -> Indices:
-    used = np.full(mantissas.shape, _MOST_DIGITS + 1)
-    for digits in range(_MOST_DIGITS, 0, -1):
-        scaled = mantissas * 10.0 ** (digits - 1)
-        used[np.abs(scaled - np.rint(scaled)) <= 4 * np.finfo(float).eps * scaled] = digits
-    return used
+def _digits_needed(mantissas: Floats, decades: Floats) -> tuple[int, float]:
+    """The most that any value has, and the lowest decade that any leaves out. A sample proposes
+    both, and the values that need more join it."""
+    chosen = np.arange(0, len(mantissas), len(mantissas) // _SAMPLE + 1)
+    while True:
+        used = np.full(len(chosen), _MOST_DIGITS + 1)
+        for digits in range(_MOST_DIGITS, 0, -1):
+            used[_ends_by(mantissas[chosen], digits)] = digits
+        most, last_place = int(used.max()), (decades[chosen] - used).min()
+        if most > _MOST_DIGITS or len(chosen) == len(mantissas):
+            return most, last_place
+        longer = np.flatnonzero(~_ends_by(mantissas, np.minimum(most, decades - last_place)))
+        if not (longer := np.setdiff1d(longer, chosen, assume_unique=True)).size:
+            return most, last_place
+        chosen = np.r_[chosen, longer[:: len(longer) // len(chosen) + 1]]
+
+
+def _ends_by(mantissas: Floats, digits: Floats | int) -> Array:
+    scaled = mantissas * 10.0 ** (digits - 1)
+    return np.abs(scaled - np.rint(scaled)) <= 4 * np.finfo(float).eps * scaled
 
 
 def _are_singles(sizes: Floats, rounding: Floats) -> bool:
@@ -79,3 +94,9 @@ def _are_singles(sizes: Floats, rounding: Floats) -> bool:
         return False
     shortest = np.array([float(str(each)) for each in singles])
     return bool((np.abs(sizes - singles) <= rounding[chosen]).all() or (sizes == shortest).all())
+
+
+def significant(values: Array) -> Floats:
+    """Without the last bits, in which the same coordinate may differ from file to file."""
+    mantissas, exponents = np.frexp(values)
+    return np.ldexp(np.rint(mantissas * 2.0**SAME_BITS), exponents - SAME_BITS)
