@@ -146,7 +146,8 @@ def strip(problem: Problem, plan: Plan, refinement: float) -> Output:
 def _on_simplices(
     problem: Problem, plan: Plan, refinement: float, dimension: int, degree: int
 ) -> simplices.Assembled:
-    cells = round(refinement * (min(plan.cells, 6) if (dimension, degree) == (2, 1) else 2))
+    across = min(plan.cells, 6) if dimension == 2 else 4 if problem.geometry == "slab" else 2
+    cells = round(refinement * (across if degree == 1 else 2))
     along = round(refinement * (4 if (dimension, problem.geometry) == (2, "cylinder") else 2))
     mesh = simplices.layered_mesh(problem, dimension, cells, along)
     return simplices.assembled(problem, *mesh, degree)

@@ -133,7 +133,7 @@ def _analyse(
         found = by_differences(name, sizes, levels, claimed, noise)
     else:
         found, reason, _ = assess(name, sizes, levels, claimed, noise)
-        if largest and not found.passed and reason not in ("floor", "order"):
+        if largest and not found.passed and reason not in ("floor", "order", "part"):
             found = blamed(
                 found, cause_of_study(name, sizes, levels, claimed, noise, lambda _: None)
             )

@@ -46,7 +46,7 @@ def assess(
     """What may be noise, but need not be, is allowed for only if the study fails without it: errors
     within a `tolerance`, and the `blurs` by which rounded coordinates move each level's values."""
     found = _assess(name, h, levels, claimed, noise)
-    if found.study.passed:
+    if found.study.passed or found.reason == "order":
         return found
     moved = blurs()
     if is_blurred := any(each.any() for each in moved):

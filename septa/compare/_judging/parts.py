@@ -20,8 +20,6 @@ _ENOUGH = 4
 _FIRST_ORDER = 1.0
 # A time whose last slope is below this share of the order is in doubt.
 SLOW = 0.55
-# An order this near to a whole number is that number.
-_WHOLE = 0.2
 # Errors are regular if the median c drifts by less than this share of the coarsest error.
 _REGULAR = 0.02
 
@@ -126,18 +124,14 @@ class Parts:
         return self._counts & is_slow & standard.keeps_shape(self._seen)
 
     def _lower_order(self) -> Ruling | None:
-        """A slip in a scheme has a whole order. Any other may be a floor that is coming near."""
-        with np.errstate(invalid="ignore"):
-            is_whole = np.abs(self._order_of_c - np.maximum(np.rint(self._order_of_c), 1)) < _WHOLE
-        lower = self._falls_slowly(_PROOF) & (self._seen.points >= _ENOUGH) & is_whole
-        if not lower.any():
+        if not (lower := self._falls_slowly(_PROOF) & (self._seen.points >= _ENOUGH)).any():
             return None
         group, where = self._worst(lower)
         part = (
             f"a part of the error{where} falls at order {self._order_of_c[group]:.1f}, not "
             f"{self._claimed:g}"
         )
-        return Ruling("disagree", f"the order is lower than claimed: {part}", "order")
+        return Ruling("disagree", f"the order is lower than claimed: {part}", "part")
 
     def _doubt(self) -> Ruling | None:
         is_slow = self._slope < SLOW * (self._claimed or _FIRST_ORDER)

@@ -67,7 +67,7 @@ def rule(by_level: ErrorTable, claimed: float | None) -> Ruling:
     if objection is None:
         return whole
     if objection.verdict == "disagree":
-        return whole if whole.reason == objection.reason == "order" else objection
+        return whole if (whole.reason, objection.reason) == ("order", "part") else objection
     return objection if whole.verdict == "agree" else whole
 
 

@@ -15,15 +15,18 @@ from septa.compare._judging.groups import limit_errors
 from septa.compare._judging.levels import Alignment, Level, rms
 from septa.compare._judging.parts import working_order
 from septa.compare._judging.study import Study
-from septa.compare._judging.verdict import blamed
+from septa.compare._judging.verdict import Reason, blamed
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.digits import significant
 from septa.model._meshes.simplex import unique_rows
 
-# The loosest tolerance that integrators have by default, and the error of the coarsest usable mesh.
-_OF_AN_INTEGRATOR, _OF_A_MESH = 1e-3, 0.05
-# A mesh errs by up to this many times what linear interpolation between its nodes does.
-_OF_INTERPOLATION = 1.5
+# The loosest tolerance that integrators have by default. Their errors are uneven, and those within
+# a tenth of it can also look like a part of lower order.
+_OF_AN_INTEGRATOR = {"limit": 1e-3, "part": 1e-4}
+# The error of the coarsest usable mesh.
+_OF_A_MESH = 0.05
+# A mesh errs by up to this share of what linear interpolation between its nodes does.
+_OF_INTERPOLATION = 0.8
 # With fewer points than this in a layer, they are probes, which do not show the mesh.
 _FEWEST_NODES = 8
 # A limit's error below this share of the finest level's does not spoil a study.
@@ -31,27 +34,29 @@ _HARMLESS = 0.1
 
 
 class _Limit:
-    """The `error` that the last three levels tend to, at the rows of `level`."""
+    """The `error` that the last three levels tend to, and the rest of the finest one's, which is
+    `vanishing`. Both are at the rows of `level`."""
 
     def __init__(self, study: Study, levels: list[Level], noise: Noise) -> None:
         table, count = ErrorTable(study.h, Alignment(levels), noise), len(levels)
         last, order = range(count - 3, count), working_order(table, count, study.claimed_order)
         common, self.level = table.common(last), table.alignment.levels[last.start]
-        self.error, self.finest = limit_errors(study.h[last], common, order).later, common[-1]
+        self.error = limit_errors(study.h[last], common, order).later
+        self.vanishing = common[-1] - self.error
         self._stage = table.alignment.stages[last.start]
 
     def by_time(self, errors: Array) -> Floats:
         return np.array([rms(errors[self._stage == each]) for each in np.unique(self._stage)])
 
 
-def beside_an_integrator(study: Study, levels: list[Level], noise: Noise) -> Study:
+def beside_an_integrator(study: Study, reason: Reason, levels: list[Level], noise: Noise) -> Study:
     """For a study in h that disagrees with no cause."""
-    size = (limit := _Limit(study, levels, noise)).by_time(limit.error).max()
-    if size > _OF_AN_INTEGRATOR:
+    limit = _Limit(study, levels, noise)
+    if limit.by_time(limit.error).max() >= _OF_AN_INTEGRATOR.get(reason, 0):
         return study
     message = (
-        f"{study.message}; but no parameter explains that, and a time integrator's own tolerance "
-        "could: tighten it, or state it with --atol"
+        f"{study.message}; but a time integrator's own tolerance could "
+        "explain that: tighten it, or state it with --atol"
     )
     return replace(study, verdict="unresolved", message=message)
 
@@ -65,14 +70,14 @@ def on_a_fixed_mesh(
     """
     limit = _Limit(study, levels, noise)
     left, size = limit.by_time(limit.error), rms(limit.error)
-    if (left < _HARMLESS * limit.by_time(limit.finest)).all():
+    if (left < _HARMLESS * limit.by_time(limit.vanishing)).all():
         return study
     steps = by_differences(study.name, study.h, levels, study.claimed_order, noise)
     steps = replace(steps, message=f"by the differences between levels, {steps.message}")
     if steps.verdict == "disagree":
         return steps
     most = _OF_INTERPOLATION * limit.by_time(_interpolation_error(limit.level))
-    is_the_meshes = (left <= np.maximum(most, limit.by_time(limit.finest))).all()
+    is_the_meshes = (left <= np.maximum(most, limit.by_time(limit.vanishing))).all()
     if not is_the_meshes and ((named := cause(False)) or left.max() > _OF_A_MESH):
         return blamed(study, named)
     if is_the_meshes and steps.passed and not cause(True):

@@ -141,7 +141,7 @@ def cause_of(
     return likely_cause(name, actual, exact, wrong) or name_fault(residue, exact, candidates)
 
 
-Reason = Literal["", "limit", "order", "floor", "levels"]
+Reason = Literal["", "limit", "order", "part", "floor", "levels"]
 
 
 class Ruling(NamedTuple):

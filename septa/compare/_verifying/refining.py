@@ -104,11 +104,12 @@ def _judged(
     )
     is_in_time = len(study.h) > 2 and "t" in finest.coordinates
     if is_in_time and series.variable == "dt":
-        return found._replace(study=on_a_fixed_mesh(study, levels, noise, cause))
+        judged = on_a_fixed_mesh(study, levels, noise, cause)
+        return found if judged is study else found._replace(study=judged, reason="")
     # An error that vanishes in the limit, however slowly, is no parameter's.
-    study = study if found.reason == "order" else blamed(study, cause())
-    if is_in_time and not (study.cause or has_dt) and found.reason == "limit":
-        study = beside_an_integrator(study, levels, noise)
+    study = study if found.reason in ("order", "part") else blamed(study, cause())
+    if is_in_time and study.verdict == "disagree" and not (study.cause or has_dt):
+        study = beside_an_integrator(study, found.reason, levels, noise)
     return found._replace(study=study)
 
 
