@@ -9,6 +9,7 @@ from pathlib import Path
 import bodies
 import fields
 import growth
+import judging
 import peers
 import stacks
 
@@ -28,6 +29,7 @@ def main() -> int:
         growth.start_up(),
         fields.a_year(),
         fields.many_points(),
+        judging.a_million_values(),
         bodies.three_shells(),
         bodies.many_shells(),
         bodies.meshes(),

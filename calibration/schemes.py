@@ -51,7 +51,10 @@ class System(NamedTuple):
         inflow = self.load / self.mass.diagonal()
         span, start = (0, times[-1]), initial[self.layer]
         settings = {"jac": -rates, "rtol": rtol, "atol": rtol / 100}
-        return solve_ivp(lambda t, u: inflow - rates @ u, span, start, "BDF", times, **settings).y.T
+        found = solve_ivp(lambda t, u: inflow - rates @ u, span, start, "BDF", times, **settings)
+        u = np.full((len(times), len(start)), np.nan)  # it gives up where a wrong sign overflows
+        u[: len(found.t)] = np.reshape(found.y, (len(start), -1)).T
+        return u
 
 
 def exact_in_time(rates: np.ndarray, t: float) -> np.ndarray:

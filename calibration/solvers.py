@@ -65,7 +65,7 @@ class Solver(NamedTuple):
     has_end_cell: bool = False
     has_steps: bool = False
     rounds: bool = False
-    most_levels: int = 4
+    refinements: tuple[float, ...] = ()
 
 
 def _system(problem: Problem, cells: int, degree: int, jitter: float = 0.0) -> schemes.System:
@@ -87,15 +87,16 @@ def field(
     stepper: Callable[[float], schemes.Stepper] | None = None,
     power: int = 1,
     saved: Callable[[np.ndarray], np.ndarray] = np.asarray,
-    rtol: float = 0.0,
+    is_adaptive: bool = False,
 ) -> Output:
-    """Degree 0 is finite volumes. The time step falls as that `power` of h. With `rtol`, an ODE
-    solver picks the steps."""
+    """Degree 0 is finite volumes. The time step falls as that `power` of h. If it
+    `is_adaptive`, an ODE solver picks the steps, to a tolerance between 1e-7 and 1e-4."""
     cells = round(refinement * (plan.cells if degree < 2 else 4))
     system = _system(problem, cells, degree, jitter)
     dt = plan.dt if plan.fixed_step else plan.dt / refinement**power
     advance = stepper(dt) if stepper else schemes.exact_in_time
-    if rtol:
+    if is_adaptive:
+        rtol = 10 ** np.random.default_rng(plan.seed).uniform(-7, -4)
         u = system.integrate(problem.initial, plan.times, rtol)
     else:
         u = system.evolve(problem.initial, plan.times, advance)
@@ -236,6 +237,8 @@ def _single(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float32).astype(float)
 
 
+# Where finer levels would be slow.
+_FEW = (1, 2, 3)
 SOLVERS = {
     "volumes, centres": Solver(field, 2, has_end_cell=True),
     "volumes, probes": Solver(partial(field, at_probes=True), 2, has_end_cell=True),
@@ -259,21 +262,20 @@ SOLVERS = {
     "Crank–Nicolson, dt alone, coarse mesh": Solver(
         partial(steps_alone, stepper=schemes.crank_nicolson, degree=1), 2
     ),
-    "ODE solver at 1e-6": Solver(partial(field, rtol=1e-6), 2, has_end_cell=True),
-    "ODE solver at 1e-4": Solver(partial(field, rtol=1e-4), 2, has_end_cell=True),
+    "volumes, ODE solver": Solver(partial(field, is_adaptive=True), 2, has_end_cell=True),
     "strip, refined across": Solver(strip, 2, has_end_cell=True),
     "P1 triangles, strip": Solver(meshed, 2, _steady_case, _heated),
     "P1 triangles, discs": Solver(
-        partial(meshed, is_steady=False), 2, prepare=_discs, most_levels=3
+        partial(meshed, is_steady=False), 2, prepare=_discs, refinements=_FEW
     ),
     "P2 triangles, pipe": Solver(
-        partial(meshed, degree=2), 2, _steady_case, partial(_hollow, "cylinder"), most_levels=3
+        partial(meshed, degree=2), 2, _steady_case, partial(_hollow, "cylinder"), refinements=_FEW
     ),
     "P1 tetrahedra, box": Solver(
-        partial(meshed, dimension=3), 2, _steady_case, _heated, most_levels=3
+        partial(meshed, dimension=3), 2, _steady_case, _heated, refinements=_FEW
     ),
     "P1 tetrahedra, shells": Solver(
-        partial(meshed, dimension=3), 2, _steady_case, partial(_hollow, "sphere"), most_levels=3
+        partial(meshed, dimension=3), 2, _steady_case, partial(_hollow, "sphere"), refinements=_FEW
     ),
     "volumes, 6 digits": Solver(
         partial(field, saved=_six_digits), 2, has_end_cell=True, rounds=True
@@ -283,7 +285,7 @@ SOLVERS = {
     ),
     "P1, single precision": Solver(partial(field, degree=1, saved=_single), 2, rounds=True),
     "volumes, eigenvalues": Solver(spectrum, 2, _spectrum_case, has_end_cell=True),
-    "P1 triangles, eigenvalues": Solver(spectrum, 2, _spectrum_case, _discs, most_levels=3),
+    "P1 triangles, eigenvalues": Solver(spectrum, 2, _spectrum_case, _discs, refinements=_FEW),
     "volumes, signal": Solver(signal, 2, _signal_case, _closed),
     "Monte Carlo": Solver(walkers, None, _signal_case, _closed),
     "Monte Carlo, fresh walkers": Solver(

@@ -17,6 +17,7 @@ from septa.compare import Report, check
 
 RIGHT = "none"
 # A fault is visible if at some time it moves the finest level by this many of its own RMS errors.
+# For Monte Carlo that is its standard error: one run may be far nearer to the truth, by luck.
 _VISIBLE = 3
 _VALUES = ("u", "eigenvalue", "signal")
 
@@ -54,7 +55,7 @@ def random_plan(problem: Problem, random: np.random.Generator) -> Plan:
 
 def results(solver: Solver, fault: Fault, plan: Plan) -> list[Output]:
     plan = plan._replace(fixed_step=fault.fixed_step)
-    levels = plan.refinements[: solver.most_levels if solver.order else 1]
+    levels = (solver.refinements or plan.refinements) if solver.order else (1,)
     with np.errstate(all="ignore"):  # a wrong sign can overflow
         outputs = [solver.run(fault.problem, plan, each) for each in levels]
     for table, *_ in outputs:
@@ -85,8 +86,8 @@ def _errors(case: Case, finest: Output) -> tuple[np.ndarray, np.ndarray]:
     return columns.get("t", np.zeros(len(errors))), errors
 
 
-def _is_visible(times: np.ndarray, own: np.ndarray, errors: np.ndarray) -> bool:
-    moved = np.nan_to_num(errors - own, nan=1e100).clip(-1e100, 1e100)
+def _is_visible(times: np.ndarray, own: np.ndarray, change: np.ndarray) -> bool:
+    moved = np.nan_to_num(change, nan=1e100).clip(-1e100, 1e100)
     return any(
         np.linalg.norm(moved[times == t]) >= _VISIBLE * np.linalg.norm(own[times == t]) > 0
         for t in np.unique(times)
@@ -101,12 +102,14 @@ def outcomes(trial: int, seed: int, faults: int) -> Iterator[Outcome]:
     plan = random_plan(problem, random)
     case, right = solver.case(problem, plan), results(solver, Fault(problem), plan)
     habits, (times, own) = random_habits(random, right[0], solver.rounds), _errors(case, right[-1])
+    spread = right[-1].table.get("stderr", own)
     planted = [
         (kind, FAULTS[kind](problem, solver, random)) for kind in random.permutation(list(FAULTS))
     ]
     for kind, fault in [(RIGHT, Fault(problem)), *[each for each in planted if each[1]][:faults]]:
         outputs = right if kind == RIGHT else results(solver, fault, plan)
-        visible = bool(fault.extra_order) or _is_visible(times, own, _errors(case, outputs[-1])[1])
+        change = _errors(case, outputs[-1])[1] - own
+        visible = bool(fault.extra_order) or _is_visible(times, spread, change)
         about = trial, name, habits.format, str(kind), visible, fault.words
         try:
             order = solver.order and solver.order + fault.extra_order

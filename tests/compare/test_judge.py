@@ -1,12 +1,15 @@
 """Verdicts on right and faulty solvers."""
 
+import json
+
 import numpy as np
 import pytest
 from reference import FIELD
 
+from calibration.problems import random_problem
 from calibration.rates import RATES
 from calibration.solvers import SOLVERS
-from calibration.trials import outcomes
+from calibration.trials import outcomes, random_plan
 from septa import Case, FEMSolver, Medium, Request, read_case
 from septa.compare import analyse, check, study, verify
 from septa.compare._judging.fitting import Candidates, Residue, Suspect, name_fault
@@ -56,7 +59,8 @@ def test_tables_that_are_easy_to_misjudge(name, options, verdict, words):
 
 
 def test_a_sample_of_the_calibration():
-    found = [each for trial in range(len(SOLVERS)) for each in outcomes(trial, seed=7, faults=1)]
+    quick = [k for k, solver in enumerate(SOLVERS.values()) if not solver.refinements]
+    found = [each for trial in quick for each in outcomes(trial, seed=7, faults=1)]
     # So few trials can show only a gross miss of the bounds.
     for name, rate in RATES.items():
         share, count = rate.share(found)
@@ -162,3 +166,52 @@ def test_a_fit_that_steps_back_to_no_change_names_nothing():
 
     lineup = Candidates(lambda _: [Suspect("step", effect, str)], 20, np.isfinite)
     assert name_fault(Residue(rows, 2 * shape, np.ones(20), 0.1), 1.0 + rows, lineup) == ""
+
+
+@pytest.mark.parametrize("kind", ["Monte Carlo", "Monte Carlo, fresh walkers"])
+def test_rows_that_each_pass_can_fail_together(kind):
+    solver, seen = SOLVERS[kind], []
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        problem = solver.prepare(random_problem(random))
+        plan = random_plan(problem, random)
+        case, table = solver.case(problem, plan), solver.run(problem, plan, 1).table
+        right = check(case, table)
+        leaning = right["signal"].columns["exact"] + 2.6 * table["stderr"]
+        seen.append((right.verdict, check(case, table | {"signal": leaning}).verdict))
+    assert seen.count(("agree", "unresolved")) >= 7
+
+
+def test_discontinuous_elements_may_list_a_point_of_a_barrier_many_times():
+    case = Case(WALL, requests=[Request("steady_state", x=0, left_value=1)])
+    y = [0.3, 0.3, 0.1 + 0.2, 0.1 + 0.2]
+    assert check(case, {"x": 1 / 3, "y": y, "u": np.array([6, 6, 3, 3]) / 7}).passed
+
+
+def test_the_report_of_a_huge_table_is_light_and_keeps_the_worst_row(tmp_path):
+    x = np.linspace(0, 1, 150_000)
+    u = np.sin(np.pi * x) * np.exp(-(np.pi**2) * 0.1)
+    u[12_345] += 1e-7
+    check(HEATED, {"x": x, "u": u}).write(tmp_path)
+    (stored,) = json.loads((tmp_path / "report.json").read_text())["comparisons"]
+    assert x[12_345] in stored["rows"]["x"]
+    assert stored["rows_left_out"] + len(stored["rows"]["x"]) == len(x)
+    assert sum(each.stat().st_size for each in tmp_path.iterdir()) < 2e6
+
+
+ENDS = Case(WALL, requests=[Request("steady_state", x=0, left_value=1)])
+
+
+@pytest.mark.parametrize(
+    ("factors", "flags"),
+    [
+        ([1, 1], {}),
+        ([-1, -1], {"flux_sign": "-x"}),
+        ([-1, 1], {"flux_sign": "outward"}),
+        ([0.25, -0.25], {"flux_sign": "inward", "area": 0.25}),
+    ],
+)
+def test_the_sign_of_a_flux_and_its_area(factors, flags):
+    table = {"x": [0, 4 / 3], "flux": np.multiply(factors, 3 / 7)}
+    assert check(ENDS, table, **flags).passed
+    assert check(ENDS, table).passed == (not flags)

@@ -14,6 +14,8 @@ from septa.model._basics.checks import Array, Floats
 # A level is clear of its noise if its RMS error is this many times the largest rounding. The noise
 # then moves a slope by under 0.1.
 _CLEAR = 2.0
+# Empirical: the errors of two levels have one pattern if the cosine between them is above this.
+_ALIKE = 0.95
 
 
 class Noise(NamedTuple):
@@ -43,6 +45,7 @@ class ErrorTable:
         ]
         self._common: dict[range, Array] = {}
         self._groups: dict[range, Groups] = {}
+        self._orders: dict[int, float] = {}
         stages, squares = alignment.stages[-1], np.abs(alignment.levels[-1].errors) ** 2
         means = np.bincount(stages, squares) / np.maximum(np.bincount(stages), 1)
         self._is_worst = [each == np.argmax(means) for each in alignment.stages]
@@ -77,10 +80,20 @@ class ErrorTable:
         pairs = (self.common(range(level, level + 2)) for level in range(len(self.h) - 1))
         return np.array([rms(fine - coarse) for coarse, fine in pairs])
 
+    @cached_property
+    def is_erratic(self) -> bool:
+        """At fixed probes the error changes its pattern, with their places in their cells."""
+        pairs = [self.common(range(k, k + 2)) for k in range(len(self.h) - 1)]
+        if len({len(level.values) for level in self.alignment.levels}) > 1:
+            return False
+        return any(np.vdot(a, b).real < _ALIKE * len(a) * rms(a) * rms(b) for a, b in pairs)
+
     def apparent_order(self, stop: int) -> float:
         """Of the three levels before `stop`."""
-        levels = range(stop - 3, stop)
-        return apparent_order(self.h[levels], self.common(levels)) if stop > 2 else np.nan
+        if stop > 2 and stop not in self._orders:  # no offset changes it
+            levels = range(stop - 3, stop)
+            self._orders[stop] = apparent_order(self.h[levels], self.common(levels))
+        return self._orders.get(stop, np.nan)
 
     def floor(self) -> Floor:
         sizes, noise = self.sizes, np.array([rms(each) for each in self.floors])

@@ -20,6 +20,8 @@ _ENOUGH = 4
 _FIRST_ORDER = 1.0
 # A time whose last slope is below this share of the order is in doubt.
 SLOW = 0.55
+# A slip in a scheme has an order this near to a whole number. A floor that is coming near has any.
+_WHOLE = 0.08
 # Errors are regular if the median c drifts by less than this share of the coarsest error.
 _REGULAR = 0.02
 
@@ -131,7 +133,9 @@ class Parts:
             f"a part of the error{where} falls at order {self._order_of_c[group]:.1f}, not "
             f"{self._claimed:g}"
         )
-        return Ruling("disagree", f"the order is lower than claimed: {part}", "part")
+        is_whole = abs(self._order_of_c[group] - max(np.rint(self._order_of_c[group]), 1)) < _WHOLE
+        message = f"the order is lower than claimed: {part}"
+        return Ruling("disagree", message, "order" if is_whole else "part")
 
     def _doubt(self) -> Ruling | None:
         is_slow = self._slope < SLOW * (self._claimed or _FIRST_ORDER)

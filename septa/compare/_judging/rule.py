@@ -22,6 +22,8 @@ _SLOWEST, _SLOWEST_ALONE = 0.25, 0.9
 _FAR_SHORT = 2.25
 # One good slope does not show the claim if, with the one before, it falls this far short.
 _LUCKY = 0.55
+# The order of erratic errors is uncertain, and may fall this far short.
+_ERRATIC = 0.45
 # An error that rises this far above the floor again is no noise.
 _RISEN = 10
 # The trial offsets, in units of the finest error, from which agreement is sought downwards.
@@ -34,6 +36,7 @@ class Fit(NamedTuple):
     observed: float
     asymptotic: Array
     floor: Floor
+    is_erratic: bool = False
 
 
 def fit(by_level: ErrorTable, claimed: float | None) -> Fit:
@@ -49,6 +52,8 @@ def fit(by_level: ErrorTable, claimed: float | None) -> Fit:
         (levels >= first) & (levels < floor.clear) for first in reversed(range(floor.clear - 2))
     ]
     longer = [Fit(fitted_order(h[each], sizes[each]), each, floor) for each in ranges]
+    if by_level.is_erratic:
+        return longer[-1]._replace(is_erratic=True)
     if last.observed >= needed:
         return longer[0] if longer[0].observed < claimed - _LUCKY else last
     if used.sum() > 2 and last.observed < claimed - _FAR_SHORT * slack(claimed):
@@ -67,7 +72,7 @@ def rule(by_level: ErrorTable, claimed: float | None) -> Ruling:
     if objection is None:
         return whole
     if objection.verdict == "disagree":
-        return whole if (whole.reason, objection.reason) == ("order", "part") else objection
+        return whole if whole.reason == "order" and objection.reason != "limit" else objection
     return objection if whole.verdict == "agree" else whole
 
 
@@ -92,7 +97,10 @@ def on_the_whole(
     is_settled = found.asymptotic.sum() > 2 and np.ptp(
         slopes(h, sizes)[found.asymptotic][1:]
     ) <= slack(observed)
-    needed = claimed - slack(claimed) if claimed else _SLOWEST if is_settled else _SLOWEST_ALONE
+    is_settled &= not found.is_erratic
+    needed = _SLOWEST if is_settled else _SLOWEST_ALONE
+    if claimed:
+        needed = claimed - max(slack(claimed), _ERRATIC if found.is_erratic else 0)
     if observed >= needed or (ending and not claimed):
         if sizes[-1] < noise.gross:
             return Ruling("agree", seen + ending)

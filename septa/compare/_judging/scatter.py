@@ -19,7 +19,7 @@ from septa.model._basics.checks import Floats
 # How often a right table is told that it disagrees, at most. Half goes to each test.
 FALSE_ALARMS = 0.005
 # About how often one is left unresolved.
-_DOUBTS = 0.04
+_DOUBTS = 0.02
 # A trend has this many terms. Rows scatter about it less than independent ones would, if that has
 # less than this chance.
 _TREND, _TOO_SMOOTH = 3, 0.02
@@ -94,7 +94,9 @@ def _chance(scores: Floats, places: Floats, shared: Callable[[], Floats | None])
     variances = np.maximum(variances, 0)
     whitened = (real @ directions) ** 2 / (variances + _OWN_NOISE**2)
     if_shared = chdtrc(np.sum(variances / (variances + _OWN_NOISE**2)), whitened.sum())
-    return float(max(if_shared, 0 if is_smooth else _if_independent(count, square, trend)))
+    return float(
+        max(min(if_shared, of_any), 0 if is_smooth else _if_independent(count, square, trend))
+    )
 
 
 def _if_independent(count: int, square: float, trend: float) -> float:

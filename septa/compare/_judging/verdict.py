@@ -15,6 +15,7 @@ Verdict = Literal["agree", "disagree", "unresolved"]
 Judged = TypeVar("Judged", bound=Any)
 # Empirical: with one level, a fault is named if it leaves less than this share of the error.
 _UNEXPLAINED = 0.03
+MOST_ROWS, _WORST_ROWS, _SAMPLED_ROWS = 100_000, 1000, 9000
 
 
 def overall(verdicts: Iterable[Verdict]) -> Verdict:
@@ -44,6 +45,14 @@ class Comparison:
     def __repr__(self) -> str:
         sizes = f"error {self.error:.2g}, tolerance {self.tolerance:.2g}"
         return f"<{self.name}: {self.verdict} ({self.message or sizes})>"
+
+
+def telling_rows(errors: Floats, most: int = MOST_ROWS) -> Array | slice:
+    """All of a table. Of a huge one, the worst rows and a sample of the others."""
+    if len(errors) <= most:
+        return slice(None)
+    worst = np.argpartition(np.nan_to_num(errors, nan=np.inf), -_WORST_ROWS)[-_WORST_ROWS:]
+    return np.union1d(worst, np.random.default_rng(0).integers(len(errors), size=_SAMPLED_ROWS))
 
 
 def real_columns(columns: Mapping[str, Array]) -> dict[str, Array]:

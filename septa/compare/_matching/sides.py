@@ -14,6 +14,8 @@ from septa.model._stacks.medium import Medium
 
 # Points on a circle that are further apart than this angle are probes, and no polygon's corners.
 _WIDEST_FACET = 1.1
+# So many values of a column can be told apart from a solver's rounding.
+_DISTINCT = 2.0**33
 
 
 class Placed(NamedTuple):
@@ -87,7 +89,7 @@ def place(
     is_open = is_on | (layers[1:] != layers[0])
     choice = np.argmin([as_given, *np.where(is_open, [left, right], np.inf)], axis=0)
     is_barrier = (edge > 0) & (edge < medium.layers) & is_on
-    leaning = np.select([side < 0, side > 0], [-np.inf, np.inf], left - right)
+    leaning = np.select([side < 0, side > 0], [-np.inf, np.inf], (left - right) * (left + right))
     points = [column[near] for key, column in oracle.at.items() if key != "layer"]
     pairs = _listed_twice([*points, *(each[near] for each in others)], leaning)
     choice[pairs[is_barrier[pairs[:, 0]]]] = 1, 2
@@ -98,9 +100,18 @@ def place(
     return Placed(oracle.moved(**{name: x, "layer": layer}), exact)
 
 
+def alike_rows(columns: list[Array]) -> tuple[Indices, Indices]:
+    """As `unique_rows`, but rows that differ only by a solver's rounding are of one kind."""
+    keys = []
+    for column in columns:
+        finite = column[np.isfinite(column)]
+        keys.append(np.rint(column / (np.abs(finite).max(initial=0) or 1) * _DISTINCT))
+    return unique_rows(np.column_stack(keys))
+
+
 def _listed_twice(coordinates: list[Array], leaning: Floats) -> Indices:
     """Pairs of rows at one point, each with the one that leans more to the left first."""
-    _, point = unique_rows(np.nan_to_num(np.column_stack(coordinates)))
+    _, point = alike_rows(coordinates)
     order = np.lexsort((leaning, point))
     return order[np.bincount(point)[point[order]] == 2].reshape(-1, 2)
 

@@ -47,6 +47,18 @@ class Rows:
     def layer(self) -> Indices:
         return self.oracle.at.get("layer", np.zeros(len(self.values), int))
 
+    def take(self, rows: Indices) -> "Rows":
+        return Rows(
+            self.name,
+            {name: column[rows] for name, column in self.coordinates.items()},
+            self.values[rows],
+            self.exact[rows],
+            self.oracle.take(rows),
+            self.precision.take(rows),
+            None if self.stderr is None else self.stderr[rows],
+            {name: each.take(rows) for name, each in self.blurred.items()},
+        )
+
     def blur(self) -> Floats:
         """How far the rounding of the coordinates can move each exact value."""
         oracle, total = self.oracle, np.zeros(len(self.values))

@@ -21,6 +21,8 @@ def as_json(document: Any, indent: int | None = 1) -> str:
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):
+            if value.dtype.kind in "iuf" and np.isfinite(value).all():
+                return value.tolist()
             value = value.tolist()
         if isinstance(value, dict):
             return {key: plain(each) for key, each in value.items()}

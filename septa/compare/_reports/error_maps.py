@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from septa.compare._judging.verdict import relative_errors
+from septa.compare._judging.verdict import relative_errors, telling_rows
 from septa.compare._reports import plots
 from septa.compare._reports.findings import Findings, RefinedComparison
 from septa.compare._reports.panels import drawable, label, panels
 from septa.model._quantities import POSITIONS
 
-_MOST_LEVELS, _MOST_POINTS = 6, 20_000
+_MOST_LEVELS, _MOST_POINTS = 6, 10_000
 # Up to this many times are drawn as curves, and more as a map. Its colours span so many decades.
 _MOST_CURVES, _DECADES = 6, 8
 
@@ -37,7 +37,7 @@ def error_maps(report: Findings, comparison: RefinedComparison) -> Figure:
         else np.zeros(1)
     )
     for ax, (title, rows), error in zip(axes, levels, errors, strict=False):
-        shown = slice(None, None, len(error) // _MOST_POINTS + 1)
+        shown = telling_rows(error, _MOST_POINTS)
         x, error = rows.coordinates[names[0]][shown], np.maximum(error[shown], 1.2 * limits[0])
         stage = rows.coordinates[names[1]][shown] if len(names) > 1 else np.zeros(len(x))
         if len(stages) > _MOST_CURVES:

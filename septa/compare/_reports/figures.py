@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from septa.compare._judging.verdict import Comparison
+from septa.compare._judging.verdict import Comparison, telling_rows
 from septa.compare._references.answers import FIELDS
 from septa.compare._references.mode_errors import clusters
 from septa.compare._references.mode_samples import grid_for
@@ -17,6 +17,7 @@ from septa.compare._reports import plots
 from septa.compare._reports.findings import Findings, ModesComparison, SignalComparison
 from septa.compare._reports.panels import drawable, label, panels
 from septa.model._basics.checks import Array
+from septa.model._meshes.simplex import unique_rows
 from septa.model._sequences.acquisition import rows_by_sequence
 from septa.model._stacks.measure import is_round
 from septa.model._stacks.modes import Modes, shapes_of
@@ -39,7 +40,8 @@ def stack(report: Findings) -> Figure:
 def _errors(
     ax: Axes, x: Array, comparison: Comparison, rows: Array | slice = slice(None), **style: Any
 ) -> None:
-    ax.semilogy(x, drawable(comparison.errors[rows]), ".", rasterized=len(x) > 2000, **style)
+    shown = telling_rows(errors := comparison.errors[rows])
+    ax.semilogy(x[shown], drawable(errors[shown]), ".", rasterized=len(x) > 2000, **style)
     if comparison.tolerance > 0:
         ax.axhline(comparison.tolerance, color="C3", linestyle="--", linewidth=0.9)
     ax.set_ylabel("error (dashed: tolerance)" if comparison.tolerance > 0 else "error")
@@ -139,16 +141,14 @@ def field(report: Findings, comparison: Comparison) -> Figure:
         names, key=lambda name: (name not in ("layer", "end"), len(np.unique(columns[name])))
     )
     others = [name for name in names if name != along]
-    keys, curve = np.unique(
-        np.transpose([0 * columns["exact"].imag, *map(columns.get, others)]),
-        axis=0,
-        return_inverse=True,
-    )
+    keys = np.transpose([np.zeros(len(comparison.errors)), *(columns[name] for name in others)])
+    first, curve = unique_rows(keys)
+    keys = keys[first]
     part = np.abs if np.iscomplexobj(columns["exact"]) else np.real
     for colour, key in enumerate(
         np.unique(np.linspace(0, len(keys) - 1, _MOST_CURVES).astype(int))
     ):
-        rows = np.flatnonzero((curve.ravel() == key) & np.isfinite(columns[along]))
+        rows = np.flatnonzero((curve == key) & np.isfinite(columns[along]))
         rows = rows[np.argsort(columns[along][rows])]
         x, marks = columns[along][rows], rows[:: len(rows) // 25 + 1]
         legend = ", ".join(

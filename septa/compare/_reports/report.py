@@ -5,8 +5,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from septa.compare._judging.study import Study
-from septa.compare._judging.verdict import Comparison
+from septa.compare._judging.verdict import MOST_ROWS, Comparison, telling_rows
 from septa.compare._reports.document import as_json, versions
 from septa.compare._reports.findings import Findings
 from septa.io._values.files import write_files
@@ -35,7 +37,10 @@ class Report(Findings):
     def _document(self) -> dict[str, Any]:
         def comparison(each: Comparison) -> dict[str, Any]:
             keys = ("name", "verdict", "error", "tolerance", "message", "cause")
-            return {key: getattr(each, key) for key in keys} | {"rows": each.table()}
+            kept = telling_rows(each.errors)
+            rows = {name: column[kept] for name, column in each.table().items()}
+            left_out = {"rows_left_out": len(each.errors) - len(rows["error"])}
+            return {key: getattr(each, key) for key in keys} | {"rows": rows} | left_out
 
         def study(each: Study) -> dict[str, Any]:
             orders = (
@@ -46,7 +51,9 @@ class Report(Findings):
                 "observed_max_order",
             )
             keys = ("name", "verdict", "message", *orders, "rules_out", "extrapolated", "cause")
-            return {key: getattr(each, key) for key in keys} | {"rows": each.table()}
+            found = {key: getattr(each, key) for key in keys} | {"rows": each.table()}
+            is_huge = each.extrapolated is not None and np.size(each.extrapolated) > MOST_ROWS
+            return found | {"extrapolated": None} if is_huge else found
 
         case = self.case
         return {

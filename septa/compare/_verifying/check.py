@@ -13,6 +13,7 @@ from septa.compare._judging.verdict import Comparison, overall
 from septa.compare._matching.identifying import identified
 from septa.compare._matching.matching import Match
 from septa.compare._matching.series import Refinement, refinement_of
+from septa.compare._matching.sides import alike_rows
 from septa.compare._references.answers import named_requests
 from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows
@@ -28,7 +29,6 @@ from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, number, numbers
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import spellchecked
 from septa.model._case import Case, insists_on_spectrum
-from septa.model._meshes.simplex import unique_rows
 from septa.model._stacks.medium import Medium
 
 _DEFAULT_TOLERANCE = 1e-6
@@ -36,8 +36,6 @@ _DEFAULT_TOLERANCE = 1e-6
 _AS_GOOD_AS_ZERO = 1e-9
 # An error below this, with no cause, may be only that of a mesh.
 _DISCRETISATION = 0.05
-# So many values of a column can be told apart from a solver's rounding.
-_DISTINCT = 2.0**33
 _ONE_LEVEL = (
     "One run must match to 1e-6. To allow for its discretisation, give --atol, or several levels."
 )
@@ -111,7 +109,7 @@ def _add(
         )
     for match in found:
         if refinement.series:
-            by_level = [match.rows(report.case, _telling(table.take(k))) for k in refinement.rows]
+            by_level = [_telling(report.case, match, table.take(k)) for k in refinement.rows]
             _add_studies(report, refinement, by_level, order, tolerances)
         else:
             report.comparisons.append(_compared(match.rows(report.case, table), tolerances))
@@ -143,17 +141,18 @@ def _without_unset_start(report: Report, table: Results, match: Match) -> Result
     return table.take(~is_start).noting("t = 0", UNREAD)
 
 
-def _telling(level: Results) -> Results:
+def _telling(case: Case[Medium], match: Match, level: Results) -> Rows:
     """The rows that say something of convergence. The start is given, not computed. And a value
     that is repeated along the layers is no further evidence."""
     if "t" in level and (level["t"] > 0).any():
         level = level.take(level["t"] != 0)
+    rows = match.rows(case, level)
     if not any(name in level and np.ptp(level[name]) for name in ("y", "z")):
-        return level
-    names = [name for name in level.columns if name not in ("y", "z", "aside")]
-    spread = (np.nan_to_num(level[name].real, posinf=0, neginf=0) for name in names)
-    keys = [np.rint((each - each.min()) / (np.ptp(each) or 1) * _DISTINCT) for each in spread]
-    return level.take(np.sort(unique_rows(np.column_stack(keys))[0]))
+        return rows
+    first, _ = alike_rows(
+        [rows.layer, *rows.coordinates.values(), (rows.values - rows.yardstick.zero).real]
+    )
+    return rows.take(np.sort(first))
 
 
 def _is_close(found: Comparison) -> bool:

@@ -29,6 +29,8 @@ _CORRECTION_DOUBT = 0.1
 # Empirical: a study in dt alone keeps the error of its mesh, which may be this share of its own.
 _OF_THE_MESH = 0.05
 _SAME_TIME = 1e-3
+# What round-off may grow to in a solver, as a share of the field's distance from zero.
+_ROUNDING = 1e-11
 
 
 def studies_of(
@@ -91,7 +93,9 @@ def _judged(
 ) -> Assessment:
     h, finest = series.sizes, rows[-1]
     noise = noise_of(finest.oracle.band * finest.offset, finest.precision)
-    noise = noise._replace(ceiling=min(noise.ceiling * finest.offset, SINGLE_CEILING))
+    noise = noise._replace(
+        ceiling=max(noise.ceiling, min(_ROUNDING * finest.offset, SINGLE_CEILING))
+    )
     if finest.stderr is not None:
         noise = noise._replace(words="the standard errors")
     noise = noise._replace(unrefined=_OF_THE_MESH if series.variable == "dt" else 0.0)

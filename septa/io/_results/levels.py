@@ -39,7 +39,8 @@ def _count(*columns: Floats) -> int:
 
 
 def _tiles(x: Floats, widths: Floats) -> bool:
-    centres, sizes = np.unique(np.c_[x, widths], axis=0).T
+    cells = np.c_[x, widths]
+    centres, sizes = cells[unique_rows(cells)[0]].T
     return len(centres) > 2 and np.allclose(
         np.diff(centres), (sizes[1:] + sizes[:-1]) / 2, rtol=_TILED, atol=0
     )
@@ -134,8 +135,8 @@ def size_of(table: Results, length: float) -> float:
 
 
 def _triangulated(points: Floats, near: float) -> float:
-    """From the simplices of Delaunay's triangulation, without those that span holes. 0 if the
-    points lie on one line."""
+    """From the simplices of Delaunay's triangulation, without those that span holes. They count by
+    their volume, since a flat face is covered with slivers. 0 if the points lie on one line."""
     from scipy.spatial import Delaunay
 
     points = points[unique_rows(points)[0]]
@@ -144,8 +145,10 @@ def _triangulated(points: Floats, near: float) -> float:
     flat = spread @ axes[lengths > _FLAT * lengths[0]].T
     if not 1 < flat.shape[1] < len(flat) - 1:
         return 0.0
-    extents = np.ptp(points[Delaunay(flat, qhull_options="QJ").simplices, 0], axis=1)
-    extents = extents[extents > near]
-    return (
-        float(extents[extents < _SPANS_A_HOLE * np.median(extents)].mean()) if extents.size else 0.0
-    )
+    simplices = Delaunay(flat, qhull_options="QJ").simplices
+    extents = np.ptp(points[simplices, 0], axis=1)
+    volumes = np.abs(np.linalg.det(flat[simplices[:, 1:]] - flat[simplices[:, :1]]))
+    if not (is_cell := (extents > near) & (volumes > _FLAT * volumes.mean())).any():
+        return 0.0
+    is_cell &= extents < _SPANS_A_HOLE * np.median(extents[is_cell])
+    return float(np.average(extents[is_cell], weights=volumes[is_cell]))

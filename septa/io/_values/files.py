@@ -57,7 +57,8 @@ def open_hdf5(path: Path) -> Any:
 
     if not path.is_file():
         raise InputError(f"cannot read {path}: No such file")
-    return h5py.File(path, "r", locking=False)
+    with read_as(path, "an HDF5 file"):
+        return h5py.File(path, "r", locking=False)
 
 
 def parse_xml(path: Path) -> Any:

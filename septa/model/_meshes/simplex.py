@@ -71,8 +71,8 @@ def subdivision(dimension: int, parts: int) -> Indices:
 
 def unique_rows(rows: Array) -> tuple[Indices, Indices]:
     """The first of each kind of row, and each row's kind."""
-    order = np.lexsort(rows.T[::-1])
-    is_new = np.r_[True, np.diff(rows[order], axis=0).any(axis=1)][: len(rows)]
+    ranked = rows[order := np.lexsort(rows.T[::-1])]
+    is_new = np.r_[True, (ranked[1:] != ranked[:-1]).any(axis=1)][: len(rows)]
     kind = np.empty(len(rows), int)
     kind[order] = np.cumsum(is_new) - 1
     return order[is_new], kind
