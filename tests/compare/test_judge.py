@@ -60,7 +60,7 @@ def test_tables_that_are_easy_to_misjudge(name, options, verdict, words):
 
 def test_a_sample_of_the_calibration():
     quick = [k for k, solver in enumerate(SOLVERS.values()) if not solver.refinements]
-    found = [each for trial in quick for each in outcomes(trial, seed=7, faults=1)]
+    found = [each for trial in quick for each in outcomes(trial, seed=7, faults=2)]
     # So few trials can show only a gross miss of the bounds.
     for name, rate in RATES.items():
         share, count = rate.share(found)
@@ -177,7 +177,7 @@ def test_rows_that_each_pass_can_fail_together(kind):
         plan = random_plan(problem, random)
         case, table = solver.case(problem, plan), solver.run(problem, plan, 1).table
         right = check(case, table)
-        leaning = right["signal"].columns["exact"] + 2.6 * table["stderr"]
+        leaning = right["signal"].columns["exact"] + 2.8 * table["stderr"]
         seen.append((right.verdict, check(case, table | {"signal": leaning}).verdict))
     assert seen.count(("agree", "unresolved")) >= 7
 

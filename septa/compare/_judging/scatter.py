@@ -19,7 +19,7 @@ from septa.model._basics.checks import Floats
 # How often a right table is told that it disagrees, at most. Half goes to each test.
 FALSE_ALARMS = 0.005
 # About how often one is left unresolved.
-_DOUBTS = 0.02
+_DOUBTS = 0.01
 # A trend has this many terms. Rows scatter about it less than independent ones would, if that has
 # less than this chance.
 _TREND, _TOO_SMOOTH = 3, 0.02
