@@ -25,6 +25,7 @@ floors:
 
 calibrate: .venv/.installed
 	$(BIN)/python -m calibration
+	$(BIN)/python -m calibration.error_bars
 
 paper: .venv/.installed
 	$(BIN)/python reports/paper/redraw.py

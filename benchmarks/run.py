@@ -7,6 +7,7 @@ from itertools import chain
 from pathlib import Path
 
 import bodies
+import cells
 import fields
 import growth
 import judging
@@ -33,6 +34,8 @@ def main() -> int:
         bodies.three_shells(),
         bodies.many_shells(),
         bodies.meshes(),
+        cells.against_eigenvalues(),
+        cells.against_ngsolve(),
         stacks.cells(),
         stacks.shells(),
         stacks.many_modes(),

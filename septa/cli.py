@@ -104,6 +104,7 @@ def solve(case: CaseFile, out: Out = _OUT) -> None:
         from septa.io._cases.casefile import read_case
         from septa.io._tables.writers import as_csv
         from septa.io._values.files import write_files
+        from septa.model._meshes.regions import mesh_of
         from septa.model._stacks.medium import Medium
 
         _prepare(out)
@@ -113,6 +114,8 @@ def solve(case: CaseFile, out: Out = _OUT) -> None:
                 f"These are finite-element values of order {asked.order} on this mesh, not exact "
                 "ones: septa verify estimates their error."
             )
+            for note in mesh_of(asked.medium).notes:
+                session.say(note)
         write_files(
             out, {**{f"{name}.csv": as_csv(table) for name, table in tables.items()}, **meshes}
         )

@@ -6,9 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skfem
+from scipy.linalg import expm
 
-from septa import Case, Domain, InputError, SeptaWarning, read_case
+from calibration.error_bars import SHAPES, bars_over_errors
+from septa import PGSE, Acquisition, Case, Domain, InputError, Medium, Scan, SeptaWarning, read_case
 from septa.compare import verify
+from septa.compare._references import mesh_levels
+from septa.fem._meshed import reduced_signals
 from septa.fem._meshed.system import System
 
 ROOT = Path(__file__).parents[2]
@@ -150,3 +154,35 @@ def test_likely_slips_on_a_mesh_get_a_warning(write, section, words):
         read_case(
             write("case.toml", f'[mesh]\nfile = "{mesh}"\npermeability = 1\n{regions}{section}')
         )
+
+
+@pytest.mark.parametrize("shape", ["slit disc", "junction of three", "checkerboard, contrast 1000"])
+def test_error_bars_hold_at_singular_corners(shape):
+    assert 1 < min(bars_over_errors(SHAPES[shape](1), order=1)) < 10
+
+
+@pytest.mark.parametrize(("most", "words"), [(3e6, "not three"), (1e3, "of the orders 1 and 2")])
+def test_a_study_uses_the_levels_that_fit(monkeypatch, tmp_path, most, words):
+    monkeypatch.setattr(mesh_levels, "_COMFORTABLE", 0)
+    monkeypatch.setattr(mesh_levels, "_MOST_BYTES", most)
+    report = verify(Case(Domain(skfem.MeshTri.init_lshaped().refined(2), 1, boundary=np.inf)))
+    assert report.verdict == "unresolved"
+    assert f"only two levels fit in memory, {words}" in repr(report)
+    value, bar = (report["eigenvalues"].columns[key][0] for key in ("value", "gci"))
+    assert abs(value - 9.639723844021941) < bar * value
+    report.write(tmp_path)
+
+
+def test_the_verdict_line_says_that_a_polygon_is_no_circle():
+    def line(mesh):
+        return repr(verify(Case(Domain(mesh, 1), order=1, eigenmodes=2))).splitlines()[0]
+
+    assert "error bars leave out" in line(skfem.MeshTri.init_circle(2))
+    assert "error bars leave out" not in line(skfem.MeshTri().refined(2))
+
+
+def test_time_steps_catch_a_slip_in_the_projection(monkeypatch):
+    case = Case(Domain.of(Medium([1, 1], 1, 0.5), 0.25), scans=[Scan(Acquisition(PGSE(1, 2), 1))])
+    assert verify(case)["signal, stepped against modes"].verdict == "agree"
+    monkeypatch.setattr(reduced_signals, "expm", lambda matrix: expm(1.001 * matrix))
+    assert verify(case)["signal, stepped against modes"].verdict == "disagree"

@@ -23,7 +23,7 @@ from septa import (
     TrapezoidalPGSE,
     Waveform,
 )
-from septa.fem._meshed import factors, solving
+from septa.fem._meshed import factors, solving, system
 
 MESHES = Path(__file__).parents[1] / "meshes"
 DISCS = Medium([5, 2.5, 2.5], 2, 0.05, geometry="cylinder")
@@ -165,10 +165,10 @@ def test_each_distinct_step_is_factorised_once_or_not_at_all(monkeypatch):
         factors, "splu", lambda *given, **named: calls.append(1) or factorise(*given, **named)
     )
     domain = Domain.of(DISCS, 2.5)
-    direct = MeshSolver(domain, tol=1e-6).signal(PGSE(10, 10), b=1)
+    direct = MeshSolver(domain, tol=1e-6, stepped=True).signal(PGSE(10, 10), b=1)
     assert len(calls) == 10  # five stages, at two step sizes
-    monkeypatch.setitem(solving._DIRECT_UP_TO, 2, 0)
-    close(MeshSolver(domain, tol=1e-6).signal(PGSE(10, 10), b=1), direct, 1e-8)
+    monkeypatch.setattr(solving, "_DIRECT_UP_TO", 0)
+    close(MeshSolver(domain, tol=1e-6, stepped=True).signal(PGSE(10, 10), b=1), direct, 1e-8)
     assert len(calls) == 11
 
 
@@ -279,12 +279,14 @@ def test_faulty_coefficients_are_refused_by_name(options, words):
         Domain.read(MESHES / "three_discs.msh", **{"diffusivity": 1, "permeability": 1, **options})
 
 
-def test_sizes_are_refused_before_their_memory_is_taken():
+def test_sizes_are_refused_before_their_memory_is_taken(monkeypatch):
     ball = Medium([1], 1, geometry="sphere")
     with pytest.raises(InputError, match="cells; the limit"):
         Domain.of(ball, 1e-3)
-    with pytest.raises(InputError, match="limit in 3D"):
-        MeshSolver(Domain.of(ball, 0.055))
+    monkeypatch.setattr(system, "MAX_MESH_UNKNOWNS", 1000)
+    monkeypatch.setattr(system, "Elements", None)
+    with pytest.raises(InputError, match="unknowns at order 2; the limit"):
+        MeshSolver(Domain.of(ball, 0.2))
 
 
 @pytest.mark.parametrize(

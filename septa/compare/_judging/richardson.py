@@ -13,6 +13,8 @@ _OBSERVED, _ASSUMED = 1.25, 3.0
 _NO_ORDER, _LARGEST_EXPONENT = 0.01, 700
 # Values that settle more slowly than this show no order.
 _SLOWEST = 0.5
+# Empirical: a corner of lower order than this sets in so late that no level shows it in full.
+NEARLY_FIRST = 0.9
 
 
 def richardson_remainder(h: Floats, order: float) -> float:
@@ -46,18 +48,23 @@ class Extrapolation(NamedTuple):
     bands: Floats
 
 
-def extrapolate(h: Floats, values: Array, noise: Floats, formal: float) -> Extrapolation:
-    """From `values` as three levels × rows, with no exact answer."""
-    first, second = changes = np.diff(values, axis=0)
-    orders = np.array([apparent_order(h, column[:, None]) for column in values.T])
-    is_regular = (
-        ((first * second.conj()).real > 0) & (orders >= _SLOWEST) & (np.abs(second) > noise)
-    )
-    orders, sizes = np.where(is_regular, orders, np.nan), np.abs(changes)
-    # A change that is small by chance, as where the error turns, is no measure of the error.
-    sizes[1] = np.maximum(sizes[1], sizes[0] * (h[2] / h[1]) ** (2 * formal))
-    index = np.vectorize(convergence_index, excluded={0})
-    bands = [index(h[k : k + 2], sizes[k], orders, formal) for k in range(2)]
-    remainders = np.nan_to_num([richardson_remainder(h[1:], each) for each in orders])
-    widest = np.maximum(np.vstack([np.nan * noise, bands]), noise)
-    return Extrapolation(orders, values[-1] + remainders * second, widest)
+def extrapolate(h: Floats, values: Array, noise: Floats, trusted: float) -> Extrapolation:
+    """From `values` as up to three levels × rows, with no exact answer. No higher order than the
+    `trusted` one narrows a band, since a part of that order may hide under a faster one."""
+    changes, orders = np.diff(values, axis=0), np.full(len(noise), np.nan)
+    sizes, limit = np.abs(changes), values[-1]
+    if len(h) == 3:
+        first, second = changes
+        orders = np.array([apparent_order(h, column[:, None]) for column in values.T])
+        is_regular = ((first * second.conj()).real > 0) & (sizes[1] > noise)
+        orders = np.where(is_regular & (orders >= min(_SLOWEST, trusted / 2)), orders, np.nan)
+        # A change that is small by chance, as where the error turns, is no measure of the error.
+        sizes[1] = np.maximum(sizes[1], sizes[0] * (h[2] / h[1]) ** (2 * max(trusted, 1)))
+        limit = limit + np.nan_to_num([richardson_remainder(h[1:], p) for p in orders]) * second
+    rates = np.minimum(np.nan_to_num(orders, nan=1.0), trusted)
+    safety = np.where(np.isnan(orders) | (trusted < NEARLY_FIRST), _ASSUMED, _OBSERVED)
+    bands = [
+        safety * size * [richardson_remainder(h[k : k + 2], rate) for rate in rates]
+        for k, size in enumerate(sizes)
+    ]
+    return Extrapolation(orders, limit, np.maximum(np.vstack([np.nan * noise, *bands]), noise))

@@ -6,49 +6,25 @@ from functools import cached_property
 import numpy as np
 
 from septa.compare._judging.analysis import analyse
-from septa.compare._judging.richardson import extrapolate
+from septa.compare._judging.richardson import NEARLY_FIRST, extrapolate
+from septa.compare._judging.study import Study
 from septa.compare._references.answers import Answer, Estimate, Question, representative_rows
+from septa.compare._references.mesh_levels import mesh_solver, series_for, typical_sizes
 from septa.fem._meshed.solver import MeshSolver
-from septa.fem._meshed.system import fewest_unknowns
-from septa.model._basics.checks import Floats, Indices
-from septa.model._basics.errors import UnresolvedError
-from septa.model._basics.limits import MAX_MESH_UNKNOWNS
+from septa.model._basics.checks import Indices
+from septa.model._basics.progress import tracked
 from septa.model._case import Case, Scan
-from septa.model._meshes.regions import Regions, mesh_of
+from septa.model._meshes.corners import least_exponent
+from septa.model._meshes.regions import Regions
 
-# Time steps are converged this far below the case's tolerance.
-_MARGIN = 100
-# Empirical: the unknowns of a finest level that takes seconds.
-_COMFORTABLE = 25_000
-# Into how many parts each edge is cut. The first series that is comfortable is taken.
-_SERIES = ((1, 2, 4, 8), (1, 2, 4), (1, 2, 3))
-# At a corner the error has a slow part, which three levels may not show yet beside a faster one.
-# So no higher order than this is trusted.
-_MOST_TRUSTED = 2.0
-
-
-def mesh_solver(domain: Regions, order: int, tolerance: float) -> MeshSolver:
-    return MeshSolver(domain, order, max(tolerance / _MARGIN, 1e-10))
-
-
-def series_for(coarsest: MeshSolver, longest: int = 4) -> tuple[int, ...]:
-    dimension = coarsest.domain.dimension
-    per_part = fewest_unknowns(mesh_of(coarsest.domain), coarsest.order)
-    for series in _SERIES:
-        if len(series) <= longest and per_part * series[-1] ** dimension <= _COMFORTABLE:
-            return series
-    if 1.15 * per_part * _SERIES[-1][-1] ** dimension > MAX_MESH_UNKNOWNS[dimension]:
-        raise UnresolvedError(
-            f"a study cuts each edge in three, which would give {per_part * 3**dimension:.2g} "
-            f"unknowns, and the limit is {MAX_MESH_UNKNOWNS[dimension]}: verify a coarser mesh, or "
-            "a lower order"
-        )
-    return _SERIES[-1]
-
-
-def typical_sizes(solvers: list[MeshSolver]) -> Floats:
-    """As measured, since cutting a tetrahedron also makes longer edges. Long ones weigh most."""
-    return np.array([np.mean(mesh_of(each.domain).sizes ** 4) ** 0.25 for each in solvers])
+# Even the sharpest corner lets the error fall at this order.
+_LEAST_TRUSTED = 0.02
+_TOO_SHARP = "at so sharp a corner these levels cannot show convergence; grade the mesh towards it"
+_TOO_FEW = {
+    1: "no finer level fits in memory, so there is no error bar: verify a coarser mesh",
+    2: "only two levels fit in memory, {}. They cannot show an order, nor that the values "
+    "settle, so the error bar assumes first order",
+}
 
 
 def rows_on_mesh(scan: Scan, dimension: int) -> Indices:
@@ -71,13 +47,24 @@ class Extrapolated:
 
     @cached_property
     def solvers(self) -> list[MeshSolver]:
-        case, series = self._case, series_for(self.coarsest, longest=3) if self._refine else (1,)
-        finer = [case.medium.refined(parts) for parts in series[1:]]
-        return [self.coarsest, *(mesh_solver(each, case.order, case.tolerance) for each in finer)]
+        case, coarsest = self._case, self.coarsest
+        if not self._refine:
+            return [coarsest]
+        in_time = bool(case.scans) or any("t" in each.axes for each in case.requests)
+        series = series_for(coarsest, in_time, longest=3)
+        if len(series) == 1 and case.order > 1:
+            return [mesh_solver(case.medium, case.order - 1, case.tolerance), coarsest]
+        finer = (case.medium.refined(parts) for parts in series[1:])
+        return [coarsest, *(mesh_solver(each, case.order, case.tolerance) for each in finer)]
+
+    @cached_property
+    def trusted_order(self) -> float:
+        """That of the sharpest corner, and at most 2."""
+        return max(2 * least_exponent(self._case.medium), _LEAST_TRUSTED)
 
     def estimates(self, question: Question) -> list[Estimate]:
-        by_level = [question.answers(each) for each in self.solvers]
-        self.as_meshed[question.name] = by_level[0]
+        by_level = [question.answers(each) for each in tracked(self.solvers, "levels of the mesh")]
+        self.as_meshed[question.name] = by_level[self.solvers.index(self.coarsest)]
         if not self._refine:
             return [Estimate(each, np.nan) for each in by_level[0]]
         return [self._estimate(each) for each in zip(*by_level, strict=True)]
@@ -88,7 +75,15 @@ class Extrapolated:
         h, sizes = typical_sizes(self.solvers), np.abs(finest.values)
         is_own = (sizes > 0) & (finest.column == "eigenvalue")
         scale = np.where(is_own, sizes, sizes.max() or 1.0)
-        found = extrapolate(h, values, noise * scale, _MOST_TRUSTED)
+        found = extrapolate(h, values, noise * scale, self.trusted_order)
+        if len(h) < 3:
+            orders = sorted({each.order for each in self.solvers})
+            kind = "of the orders {} and {}".format(*orders) if orders[1:] else "not three"
+            study = Study(finest.name, "unresolved", _TOO_FEW[len(h)].format(kind))
+            return Estimate(finest, found.bands[-1] / scale, found, study)
         study = analyse(h, values / scale, noise=noise, name=finest.name)
+        if study.verdict == "disagree" and self.trusted_order < NEARLY_FIRST:
+            message = f"observed order {study.observed_order:.2f}: {_TOO_SHARP}"
+            study = replace(study, verdict="unresolved", message=message)
         study = replace(study, extrapolated=found.limit, gci=(found.bands / scale).max(axis=1))
         return Estimate(finest, found.bands[-1] / scale, found, study)

@@ -73,6 +73,8 @@ class Findings:
     not_compared: list[str] = field(default_factory=list)
     readings: list[ColumnReading] = field(default_factory=list)
     mesh: MeshView | None = None
+    # With no exact answer: the share of its volume by which the mesh may miss a curved shape.
+    shape_error: float = 0.0
 
     @property
     def verdict(self) -> Verdict:
@@ -133,7 +135,15 @@ def leave_out(findings: Findings, names: list[str], strict: bool) -> None:
 
 def coverage(findings: Findings) -> str:
     """The end of the verdict line."""
-    return _not_compared(findings) + _read_and_unread(findings)
+    curve = (
+        "; the facets seem to stand for a curve, and the error bars leave out that they miss it, "
+        f"by about {findings.shape_error:.0e} of the volume"
+    )
+    return (
+        _not_compared(findings)
+        + _read_and_unread(findings)
+        + (curve if findings.shape_error else "")
+    )
 
 
 def _read_and_unread(findings: Findings) -> str:

@@ -8,12 +8,8 @@ import numpy as np
 from septa.compare._judging.assessment import CEILING, assess
 from septa.compare._judging.error_table import Noise
 from septa.compare._judging.levels import Level, plain_level
-from septa.compare._references.extrapolated import (
-    mesh_solver,
-    rows_on_mesh,
-    series_for,
-    typical_sizes,
-)
+from septa.compare._references.extrapolated import rows_on_mesh
+from septa.compare._references.mesh_levels import mesh_solver, series_for, typical_sizes
 from septa.compare._references.oracle import signal_oracle
 from septa.compare._references.reference import Exact
 from septa.compare._references.scales import yardstick_of
@@ -21,6 +17,7 @@ from septa.compare._references.separated import Separated
 from septa.compare._reports.findings import Findings, MeshView, add_study
 from septa.fem._meshed.solver import MeshSolver, method_of
 from septa.model._basics.checks import Complexes, Floats, one_each
+from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.progress import tracked
 from septa.model._case import Case, MeshPlan
 from septa.model._meshes.building import across_layers, layered_mesh
@@ -45,7 +42,12 @@ _STRAIGHT, _QUADRATIC = 2, 4
 def add_mesh_studies(report: Findings, plan: MeshPlan, reference: Exact) -> None:
     case, medium, count = report.case, reference.medium, report.case.eigenmodes or 1
     coarsest = _solver(case, plan, 1)
-    solvers = [coarsest, *(_solver(case, plan, parts) for parts in series_for(coarsest)[1:])]
+    if len(series := series_for(coarsest, bool(case.scans))) < 2:
+        raise UnresolvedError(
+            "no finer level fits in memory: verify a coarser mesh, or a lower order"
+        )
+    solvers = [coarsest, *(_solver(case, plan, parts) for parts in series[1:])]
+    report.notes += plan.mesh.notes if plan.mesh else []
     mesh, signals = mesh_of(coarsest.domain), _Signals(report, plan.dimension, reference)
     exact = Separated(medium, count, np.diff(mesh.bounds, axis=0)[0, 1:])
     truth, least = (

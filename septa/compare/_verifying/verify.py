@@ -20,10 +20,10 @@ from septa.compare._references.answers import (
     representative_rows,
 )
 from septa.compare._references.extrapolated import Extrapolated, rows_on_mesh
-from septa.compare._references.mesh_modes import against_modes
 from septa.compare._references.mode_checks import solo_checks
 from septa.compare._references.mode_errors import compare_modes
 from septa.compare._references.oracle import oracle_of, signal_oracle
+from septa.compare._references.projected import stepped_against_projected
 from septa.compare._references.reference import Exact, reference_for
 from septa.compare._references.rows import Rows
 from septa.compare._references.witness import with_closed_eigenvalues, with_closed_signal
@@ -46,8 +46,9 @@ from septa.model._basics.names import spellchecked
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
 from septa.model._conditions import radiates
+from septa.model._meshes.curvature import shape_error
 from septa.model._meshes.field import MeshModes
-from septa.model._meshes.regions import Regions
+from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._sequences.acquisition import select
 from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import mode_count
@@ -56,6 +57,8 @@ from septa.questions._layered.solver import Solver
 
 # The exact solver's own promise, whatever the case's tolerance.
 _EXACT_TOLERANCE = 1e-10
+# A lower order than this is worth a word.
+_SINGULAR = 1.7
 _NO_EXACT_ANSWER = (
     "There is no exact answer for this domain. The values are finite elements on the finest level, "
     "each with its observed order, extrapolated value and grid convergence index (gci), a relative "
@@ -100,9 +103,8 @@ def verify(
         )
     elif solver is None:
         settings = {"tolerance": asked.tolerance, "order": asked.order}
-        report = Report(
-            asked, "finite elements on a mesh", notes=[_NO_EXACT_ANSWER], settings=settings
-        )
+        notes = [_NO_EXACT_ANSWER, *mesh_of(asked.domain).notes]
+        report = Report(asked, "finite elements on a mesh", notes=notes, settings=settings)
         tasks = _alone(report, cast(Extrapolated, reference))
     else:
         raise InputError("a mesh has no exact answer to judge a solver by: give a layered medium")
@@ -123,7 +125,7 @@ def verify(
 
 
 def _alone(report: Report, reference: Extrapolated) -> list[_Task]:
-    """The reference's own convergence, and its stepped signals against its modes."""
+    """The reference's own convergence, and its projected signals against time steps."""
     case = report.case
     questions = questions_of(case, partial(rows_on_mesh, dimension=case.domain.dimension))
 
@@ -139,18 +141,24 @@ def _alone(report: Report, reference: Extrapolated) -> list[_Task]:
                 named = replace(study, name=_name(question, answer))
                 add_study(report, named, columns["gci"], columns)
 
+    def describe() -> None:
+        report.shape_error = shape_error(case.domain)
+        if (order := reference.trusted_order) < _SINGULAR:
+            report.notes.append(
+                f"At its sharpest corner this domain lets an error fall only at order {order:.2g}, "
+                "so the error bars trust no higher one."
+            )
+
     def witness() -> None:
-        solved = reference.as_meshed
-        if scans := {
-            each: solved[each.name][0]
-            for each in questions
-            if isinstance(each, ScanQuestion) and each.name in solved
-        }:
-            report.comparisons.append(against_modes(reference.coarsest, scans, case.tolerance))
+        scans = [each for each in questions if isinstance(each, ScanQuestion)]
+        if solved := [each for each in scans if each.name in reference.as_meshed]:
+            found = stepped_against_projected(reference.coarsest, solved, case.tolerance)
+            report.comparisons.append(found)
 
     return [
+        _Task("the shape", describe),
         *(_Task(each.name, partial(add, each)) for each in questions),
-        _Task("the signal from the modes", witness),
+        _Task("the signal by time steps", witness),
     ]
 
 

@@ -6,7 +6,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from septa.fem._meshed.eigen import closed_parts
-from septa.fem._meshed.factors import Factor, elimination_order
+from septa.fem._meshed.factors import Factor, elimination_of
 from septa.fem._meshed.method import MeshMethod
 from septa.fem._meshed.solving import refined_solution
 from septa.fem._stepping.march import Interval, intervals, march
@@ -170,7 +170,7 @@ class MeshDiffusion:
             return system.times_stiffness(u) + system.floor * (system.mass @ u)
 
         matrix = system.stiffness + system.floor * system.mass
-        solve = Factor(matrix, elimination_order(matrix, free)).solve
+        solve = Factor(matrix, elimination_of(matrix, free)).solve
         u = lifted + refined_solution(solve, times, load - times(lifted))
         for ones in closed:
             masses = system.mass @ ones
@@ -188,7 +188,7 @@ class MeshDiffusion:
             self._flux.at(points, self._in_boundary),
         )
         return (
-            gross * (_BALANCED + shape_error(system.mesh, inside))
+            gross * (_BALANCED + shape_error(system.domain, inside))
             + _quadrature_error(source[inside], system.weights[inside], in_cells)
             + _quadrature_error(flux[rim], areas[rim], shapes[rim])
         )

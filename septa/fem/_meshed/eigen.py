@@ -10,12 +10,12 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from septa.fem._meshed.factors import Factor
-from septa.fem._meshed.numbering import components
+from septa.fem._meshed.factors import Elimination, Factor
 from septa.fem._meshed.system import System
-from septa.model._basics.checks import Array, Floats, Indices, within_size_limit
+from septa.model._basics.checks import Array, Floats, within_size_limit
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._meshes.regions import links_of
+from septa.model._meshes.simplex import components
 
 _SPARE, _DENSE_UP_TO = 6, 400
 # Empirical: the run that only looks for a missed mode stops at this residual.
@@ -31,8 +31,8 @@ class Spectrum(NamedTuple):
     fields: Floats
 
 
-def lowest_modes(system: System, count: int, order: Indices) -> Spectrum:
-    if count > len(order):
+def lowest_modes(system: System, count: int, elimination: Elimination) -> Spectrum:
+    if count > len(order := elimination.order):
         raise InputError(
             f"count must not exceed the mesh's {len(order)} unknowns, got {count}: refine it, "
             "or raise the order"
@@ -55,7 +55,11 @@ def lowest_modes(system: System, count: int, order: Indices) -> Spectrum:
         fields[order] = vectors * np.sqrt(np.diag(scaling))[:, None] / np.sqrt(inverses)
     else:
         fields = _lanczos(
-            system, count, wanted, shift, Factor(system.stiffness + shift * system.mass, order)
+            system,
+            count,
+            wanted,
+            shift,
+            Factor(system.stiffness + shift * system.mass, elimination),
         )
     rates, fields = _ritz(system, fields)
     rates[: len(closed_parts(system))] = 0.0

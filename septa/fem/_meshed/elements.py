@@ -62,7 +62,7 @@ class Elements:
         chosen = {"elements": cells, "quadrature": rule, "dofs": self._dofs}
         return skfem.Basis(self._own, self._element, mapping, disable_doflocs=True, **chosen)
 
-    def in_cells(self) -> Iterator[tuple[Indices, Floats, Callable[[Any, Any], Floats]]]:
+    def in_cells(self) -> Iterator[tuple[Indices, Floats, Callable[..., Floats]]]:
         """By chunks: the cells, their nodes' volumes, and a function that assembles a form."""
         every = np.arange(len(self.mesh.region))
         for cells in tracked(np.array_split(every, len(every) // _CHUNK + 1), "assembling"):
@@ -90,8 +90,10 @@ class Elements:
         return FacetRule(places, areas, products)
 
 
-def _assembled(basis: Any, form: Any, weight: Floats) -> Floats:
-    return form.elemental(basis, weight=np.broadcast_to(weight, basis.dx.shape)).tolocal()
+def _assembled(basis: Any, form: Any, weight: Floats, axis: int = 0) -> Floats:
+    """As cells × test functions × trial functions."""
+    weight = np.broadcast_to(weight, basis.dx.shape)
+    return form.elemental(basis, weight=weight, axis=axis).tolocal().swapaxes(1, 2)
 
 
 def _places(coordinates: Floats) -> Floats:

@@ -1,18 +1,37 @@
 """Sparse factors, in an order that keeps them small."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from septa.fem._meshed.fill import fill_of
 from septa.model._basics.checks import Array, Indices
-from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.limits import MAX_FACTOR_BYTES
+
+# What SuperLU takes at its peak for each entry of L, with its twin in U, if they are real.
+_BYTES_EACH = 30
+
+
+class Elimination(NamedTuple):
+    """The `order` of the unknowns, and the entries that it leaves in a triangular factor."""
+
+    order: Indices
+    fill: int
+
+    @property
+    def bytes(self) -> int:
+        """Of a real factorisation. A complex one takes twice as many."""
+        return _BYTES_EACH * self.fill
 
 
 class Factor:
-    """Of a symmetric matrix with a positive real part, so that the diagonal serves as pivots."""
+    """Of a matrix with a positive Hermitian part, so that the diagonal serves as pivots."""
 
-    def __init__(self, matrix: sparse.csr_array, order: Indices) -> None:
-        self._order = order
+    def __init__(self, matrix: sparse.csr_array, elimination: Elimination) -> None:
+        self._order = order = elimination.order
         try:
             ordered, symmetric = matrix[order][:, order].tocsc(), {"SymmetricMode": True}
             self._lu = splu(ordered, "NATURAL", diag_pivot_thresh=0.0, options=symmetric)
@@ -28,16 +47,23 @@ class Factor:
         return solution
 
 
-def elimination_order(matrix: sparse.csr_array, free: Array) -> Indices:
+def elimination_of(matrix: sparse.csr_array, free: Array) -> Elimination:
     """The `free` unknowns by nested dissection, which in 3D is far better than SuperLU's own."""
     import pymetis
 
     chosen = np.flatnonzero(free)
     graph = sparse.triu(abs(matrix[chosen][:, chosen]), 1, "csr")
     if not graph.nnz:
-        return chosen
+        return Elimination(chosen, len(chosen))
     graph = (graph + graph.T).tocsr()
     order, _ = pymetis.nested_dissection(
         pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     )
-    return chosen[np.asarray(order)]
+    order = np.asarray(order)
+    found = Elimination(chosen[order], fill_of(graph[order][:, order]))
+    if found.bytes > MAX_FACTOR_BYTES:
+        raise InputError(
+            f"the factors of this mesh's {len(chosen)} unknowns would take {found.bytes / 1e9:.1f} "
+            f"GB, and the limit is {MAX_FACTOR_BYTES / 1e9:g}: coarsen it, or lower the order"
+        )
+    return found

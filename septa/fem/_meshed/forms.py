@@ -16,3 +16,9 @@ def product(u: Any, v: Any, fields: Any) -> Any:
 def energy(u: Any, v: Any, fields: Any) -> Any:
     """∫ weight · ∇u·∇v."""
     return fields.weight * dot(grad(u), grad(v))
+
+
+@BilinearForm
+def current(u: Any, v: Any, fields: Any) -> Any:
+    """∫ weight · (v ∂u − u ∂v) along one `axis`: a gradient's term in a periodic domain."""
+    return fields.weight * (v * grad(u)[fields.axis] - u * grad(v)[fields.axis])

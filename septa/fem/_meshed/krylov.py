@@ -10,9 +10,9 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from septa.fem._meshed.factors import Factor
+from septa.fem._meshed.factors import Elimination, Factor
 from septa.fem._meshed.system import System
-from septa.model._basics.checks import Array, Complexes, Floats, Indices
+from septa.model._basics.checks import Array, Complexes, Floats
 from septa.model._basics.errors import UnresolvedError
 
 # Empirical: the real factor serves shifts within this factor of its own.
@@ -27,7 +27,7 @@ class KrylovSolver:
     """Galerkin solutions in M-orthonormal real vectors, the rows of `_vectors`."""
 
     def __init__(
-        self, system: System, terms: list[sparse.csr_array], order: Indices, accuracy: float
+        self, system: System, terms: list[sparse.csr_array], order: Elimination, accuracy: float
     ) -> None:
         self._system, self._order, self._accuracy = system, order, accuracy
         self._matrices, self._shift, self._count = [system.stiffness, *terms], 0.0, 0
@@ -92,12 +92,17 @@ class KrylovSolver:
             self._system.times_stiffness(new),
             *(matrix @ new for matrix in self._matrices[1:]),
         ]
-        for projected, columns in zip(
+        signs = [1, *self._system.symmetries][: len(images)]
+        for sign, projected, columns in zip(
+            signs,
             self._projected,
             np.split(self._vectors[: added.stop] @ np.hstack(images), len(images), axis=1),
             strict=True,
         ):
-            projected[: added.stop, added], projected[added, : added.stop] = columns, columns.T
+            projected[: added.stop, added], projected[added, : added.stop] = (
+                columns,
+                sign * columns.T,
+            )
 
 
 def _real_times(matrix: Floats, values: Complexes) -> Complexes:

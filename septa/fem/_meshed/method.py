@@ -1,18 +1,20 @@
 """The problems on a mesh, each sent to the module that solves it."""
 
 import math
-from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from septa.fem._meshed.bloch_torrey import MeshBlochTorrey
+from septa.fem._meshed.bloch_torrey import MeshBlochTorrey, Precession
+from septa.fem._meshed.coupling import Coupling, terms_of
 from septa.fem._meshed.eigen import Spectrum, closed_parts, lowest_modes
-from septa.fem._meshed.factors import elimination_order
+from septa.fem._meshed.factors import Elimination, elimination_of
+from septa.fem._meshed.projection import Projection
 from septa.fem._meshed.solving import Solves
 from septa.fem._meshed.system import System
-from septa.model._basics.checks import Complexes, Indices, whole_number
+from septa.fem._stepping.precession import Orders
+from septa.model._basics.checks import Complexes, whole_number
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._basics.progress import tracked
 from septa.questions._in_time import Decays, require_no_overflow
@@ -28,9 +30,9 @@ class MeshMethod(Decays):
         self.system, self.tol = system, tol
 
     @cached_property
-    def elimination(self) -> Indices:
+    def elimination(self) -> Elimination:
         system = self.system
-        return elimination_order(abs(system.stiffness) + abs(system.mass), ~system.held)
+        return elimination_of(abs(system.stiffness) + abs(system.mass), ~system.held)
 
     def solves(self, *terms: sparse.csr_array) -> Solves:
         return Solves(self.system, list(terms), _SOLVE_SHARE * self.tol, self.elimination)
@@ -50,26 +52,35 @@ class MeshMethod(Decays):
     def grows(self) -> bool:
         return self.system.floor < 0 and self.slowest_rate <= 0
 
-    def _precessions(
-        self, problem: MeshPrecession, expand: bool = False
-    ) -> Iterator[MeshBlochTorrey]:
-        system, diffusivity = self.system, self.system.domain.diffusivity
-        solves = self.solves(*system.moments, system.weighted_mass(diffusivity - diffusivity.min()))
-        for index in tracked(range(problem.gradients.shape[1]), "gradients"):
-            yield MeshBlochTorrey(solves, problem, index, self.tol, expand)
-
-    def precess(self, problem: MeshPrecession) -> Complexes:
-        duration = sum(piece.duration for piece in problem.pieces)
-        require_no_overflow(-self.system.floor * duration)
+    def posed(self, problem: MeshPrecession, expand: bool = False) -> Precession:
+        system, duration = self.system, sum(piece.duration for piece in problem.pieces)
+        require_no_overflow(-system.floor * duration)
+        samples = problem.initial.in_cells(system.points)
+        magnitude = float(np.abs(samples).max()) or 1.0
         # Decay that all regions share is a plain factor, and no reason to stop refining.
-        kept = max(math.exp(-max(self.system.floor, 0) * duration), 1e-300)
-        readings = [
-            each.solve(partial(np.multiply, 1 / (kept * each.magnitude)))
-            for each in self._precessions(problem)
-        ]
-        return np.concatenate(readings, axis=2)
+        kept = max(math.exp(-max(system.floor, 0) * duration), 1e-300)
+        return Precession(
+            self.solves(*terms_of(system)),
+            problem,
+            [Coupling(system, problem, index) for index in range(problem.gradients.shape[1])],
+            system.fit(samples[..., None]),
+            Orders(expand, self.tol, magnitude),
+            kept * magnitude,
+        )
+
+    def precess(self, problem: MeshPrecession, stepped: bool = False) -> Complexes:
+        """Signals are projected, unless that cannot meet `tol` for less than time steps cost."""
+        posed, readings = self.posed(problem), dict[int, Complexes]()
+        if not stepped and problem.points is None:
+            signals, errors = Projection(posed).solve()
+            readings = {
+                k: signals[None, :, [k]] for k in np.flatnonzero(errors <= self.tol).tolist()
+            }
+        every = range(len(posed.couplings))
+        for index in tracked([k for k in every if k not in readings], "gradients"):
+            readings[index] = MeshBlochTorrey(posed, index).solve()
+        return np.concatenate([readings[index] for index in every], axis=2)
 
     def expand(self, problem: MeshPrecession, gauge: Gauge) -> Complexes:
-        require_no_overflow(-self.system.floor * sum(piece.duration for piece in problem.pieces))
-        (only,) = self._precessions(problem, expand=True)
+        only = MeshBlochTorrey(self.posed(problem, expand=True), 0)
         return only.solve(lambda values: gauge(values.ravel())).ravel()

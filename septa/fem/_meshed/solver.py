@@ -30,8 +30,9 @@ from septa.questions._signals import Gauge, SignalQuestions
 class MeshSolver(SignalQuestions[MeshPrecession]):
     """Lagrange elements of that `order` on a domain, discontinuous across its barriers.
 
-    `tol` governs the time steps only. The error in space is the mesh's own: refine it, or let
-    `septa verify` estimate it. Triangles take the orders 1 to 4, and tetrahedra 1 and 2.
+    Signals are projected on a small basis where that is quicker, unless they are to be `stepped`.
+    `tol` governs only that basis and the time steps. The error in space is the mesh's own: refine
+    it, or let `septa verify` estimate it. Triangles take the orders 1 to 4, and tetrahedra 1 and 2.
 
     >>> from septa import Domain, Medium
     >>> box = Domain.of(Medium([np.pi], 1.0), size=0.2)
@@ -40,7 +41,9 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
     """
 
     @spellchecked
-    def __init__(self, domain: Regions, order: int = 2, tol: float = 1e-8) -> None:
+    def __init__(
+        self, domain: Regions, order: int = 2, tol: float = 1e-8, *, stepped: bool = False
+    ) -> None:
         if not isinstance(domain, Regions):
             raise InputError(
                 f"domain must be a septa.Domain, got {type(domain).__name__}; for a medium, "
@@ -50,6 +53,7 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
         self.order = whole_number(
             f"order, in {domain.dimension}D,", order, 1, highest_order(domain.dimension)
         )
+        self.stepped = bool(stepped)
         self._method = MeshMethod(System(domain, self.order), tol)
 
     def __repr__(self) -> str:
@@ -70,7 +74,7 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
         return MeshedBody(self.domain)
 
     def _precess(self, problem: MeshPrecession) -> Complexes:
-        return self._method.precess(problem)
+        return self._method.precess(problem, self.stepped)
 
     def _expand(self, problem: MeshPrecession, gauge: Gauge) -> Complexes:
         return self._method.expand(problem, gauge)

@@ -1,7 +1,7 @@
 """Solve (s M + K + Σ cᵢ Aᵢ) u = load for several s: the stepper's `Operator` on a mesh.
 
-Where they fit in memory, each system is factorised once. In a large 3D mesh five complex factors
-would not fit, and `krylov` takes their place.
+Where the factors are small, as in 2D or in a thin body, each system is factorised once. In a large
+compact body five complex factors would be slow or would not fit, and `krylov` takes their place.
 """
 
 from collections.abc import Callable
@@ -11,15 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from septa.fem._meshed.factors import Factor
+from septa.fem._meshed.factors import Elimination, Factor
 from septa.fem._meshed.krylov import KrylovSolver
 from septa.fem._meshed.system import System
 from septa.fem._stepping.radau import Solution
-from septa.model._basics.checks import Array, Complexes, Indices
+from septa.model._basics.checks import Array, Complexes
 from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.limits import MAX_FACTOR_BYTES
 
-# Empirical: the unknowns up to which complex factors are quicker, by dimension.
-_DIRECT_UP_TO = {2: 60_000, 3: 4000}
+# Empirical: up to so many entries of a factor for each unknown, complex factors are quicker.
+_DIRECT_UP_TO = 60
+# So many of them may be held at once.
+_HELD = 10
 # Beyond this ratio of the fastest rate to s, rounding shows, and solutions are refined.
 _ILL_CONDITIONED, _REFINEMENTS, _REFINED = 1e6, 30, 1e-11
 
@@ -28,11 +31,13 @@ class Solves:
     """The systems of one `System`, with the further matrices Aᵢ in `terms`."""
 
     def __init__(
-        self, system: System, terms: list[sparse.csr_array], accuracy: float, order: Indices
+        self, system: System, terms: list[sparse.csr_array], accuracy: float, order: Elimination
     ) -> None:
         self.system, self.terms, self.order = system, terms, order
         self._fastest = (system.bulk.diagonal() / system.mass.diagonal()).max()
-        is_large = system.size > _DIRECT_UP_TO[system.mesh.dimension]
+        is_large = (
+            order.fill > _DIRECT_UP_TO * system.size or 2 * _HELD * order.bytes > MAX_FACTOR_BYTES
+        )
         self._krylov = KrylovSolver(system, terms, order, accuracy) if is_large else None
         self._factors: dict[tuple[complex, ...], Factor] = {}
 
@@ -65,7 +70,8 @@ class Solves:
         rest = self.system.stiffness + sum(
             c * term for c, term in zip(coefficients, self.terms, strict=True) if c
         )
-        chosen, earlier = [], dict(list(self._factors.items())[-2 * len(shifts) :])
+        chosen, earlier = [], dict(list(self._factors.items())[-len(shifts) :])
+        self._factors = earlier
         for shift in shifts:
             key = _rounded(np.r_[shift, coefficients])
             mirrored = _rounded(np.r_[shift, coefficients].conj())
@@ -75,7 +81,6 @@ class Solves:
             chosen.append(
                 (earlier[mirrored if is_mirrored else key], np.conj if is_mirrored else np.asarray)
             )
-        self._factors = earlier
         return lambda load: np.stack(
             [turn(factor.solve(turn(load[:, k] + 0j))) for k, (factor, turn) in enumerate(chosen)],
             axis=1,

@@ -10,13 +10,14 @@ from scipy.sparse.linalg import cg
 
 from septa.fem._meshed import forms
 from septa.fem._meshed.elements import Elements
-from septa.fem._meshed.numbering import components, in_jumps, matching_nodes, numbered
+from septa.fem._meshed.numbering import in_jumps, matching_nodes, numbered
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_MESH_UNKNOWNS
 from septa.model._meshes.locating import Spots
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions, links_of, mesh_of
+from septa.model._meshes.simplex import components
 
 # A barrier this much stiffer than the cells beside it has its jumps as unknowns.
 _STIFF = 1e3
@@ -24,17 +25,18 @@ _STIFF = 1e3
 
 class System:
     """K is the sum of the `bulk` stiffness and the `exchange`: barriers, boundaries and decay above
-    the least. The unknowns that are `held` lie on absorbing boundaries."""
+    the least. The unknowns that are `held` lie on absorbing boundaries. A gradient couples to the
+    `moments` ∫ w x u v; or in a periodic domain, to the currents that take their place."""
 
     def __init__(self, domain: Regions, order: int) -> None:
         self.domain, self.mesh = domain, mesh_of(domain)
         mesh, links, (cells, opposite) = self.mesh, links_of(domain), self.mesh.facets
-        _require_affordable(mesh, order, fewest_unknowns(mesh, order))
+        _require_affordable(order, fewest_unknowns(mesh, order))
         self.elements = elements = Elements(mesh, order)
-        inner, shared = ~mesh.facets.is_outer, elements.shared_numbers
-        self.numbers = numbered(shared, cells[inner & (links == np.inf)])
+        inner = ~mesh.facets.is_outer
+        self.numbers = numbered(elements, np.flatnonzero(inner & (links == np.inf)))
         self.size = int(self.numbers.max()) + 1
-        _require_affordable(mesh, order, self.size)
+        _require_affordable(order, self.size)
         absorbing, self.held = ~inner & (links == np.inf), np.zeros(self.size, bool)
         self.held[
             self.numbers[cells[absorbing, 0]][elements.places.T[opposite[absorbing, 0]] < 1e-9]
@@ -42,7 +44,9 @@ class System:
         conductivity = (domain.capacity * domain.diffusivity)[mesh.region]
         is_stiff = inner & (links > _STIFF * (conductivity / mesh.sizes)[cells].max(axis=1))
         tied = (
-            numbered(shared, cells[is_stiff]) if (links[is_stiff] < np.inf).any() else self.numbers
+            numbered(elements, np.flatnonzero(is_stiff))
+            if (links[is_stiff] < np.inf).any()
+            else self.numbers
         )
         self._to_values = in_jumps(self.numbers, tied, self.held)
         firsts = np.repeat(self.numbers[:, 0], self.numbers.shape[1] - 1)
@@ -63,9 +67,11 @@ class System:
         for cells, volumes, assemble in self.elements.in_cells():
             weight = capacity[cells, None]
             x = mesh.positions(self.elements.rule_places, cells) - self.elements.centre
-            local = [
-                assemble(forms.energy, conductivity[cells, None]),
-                *(assemble(forms.product, weight * each) for each in np.moveaxis(x, 2, 0)),
+            local = [assemble(forms.energy, conductivity[cells, None])] + [
+                assemble(forms.current, conductivity[cells, None], axis)
+                if mesh.seams
+                else assemble(forms.product, weight * x[..., axis])
+                for axis in range(mesh.dimension)
             ]
             matrices = [self._nodal(each, cells) for each in local]
             parts.append((weight * volumes, assemble(forms.product, weight), matrices))
@@ -103,7 +109,7 @@ class System:
     def _barriers(self, facets: Indices) -> sparse.csr_array:
         """∫ κ [u][v]. On a facet the two sides have the same shape functions, so one serves."""
         cells, nodes = self.mesh.facets.cells[facets], self.numbers.shape[1]
-        pair, first, second = matching_nodes(self.elements.shared_numbers, cells)
+        pair, first, second = matching_nodes(self.elements, facets)
         rows = np.tile(pair * nodes + first, 2)
         columns = np.r_[self.numbers[cells[pair, 0], first], self.numbers[cells[pair, 1], second]]
         signs, shape = np.repeat([1.0, -1.0], len(pair)), (len(facets) * nodes, self.size)
@@ -162,14 +168,22 @@ class System:
         solve = partial(cg, self.mass, rtol=1e-15, maxiter=2000, M=scaling)
         return np.transpose([solve(column)[0] for column in self.cell_load(samples).T])
 
-    def content(self, u: Array) -> Array:
-        """∫ w u of each region, as regions × columns."""
-        in_cells = (self._cell_mass.sum(axis=1)[:, None] @ (self._to_values @ u)[self.numbers])[
-            :, 0
-        ]
-        totals = np.zeros((len(self.mesh.names), u.shape[1]), u.dtype)
+    @cached_property
+    def region_loads(self) -> sparse.csr_array:
+        """∫ w v over each region, as regions × unknowns."""
+        regions = np.repeat(self.mesh.region, self.numbers.shape[1])
+        entries = self._cell_mass.sum(axis=1).ravel(), (regions, self.numbers.ravel())
+        return sparse.csr_array(entries, (len(self.mesh.names), self.size)) @ self._to_values
+
+    def by_region(self, in_cells: Array) -> Array:
+        totals = np.zeros((len(self.mesh.names), *in_cells.shape[1:]), in_cells.dtype)
         np.add.at(totals, self.mesh.region, in_cells)
         return totals
+
+    @property
+    def symmetries(self) -> list[int]:
+        """1 for each of the moments and for a weighted mass; but currents are antisymmetric."""
+        return [-1 if self.mesh.seams else 1] * self.mesh.dimension + [1]
 
     def at(self, u: Array, spots: Spots) -> Array:
         """As spots × columns."""
@@ -186,9 +200,9 @@ def fewest_unknowns(mesh: Mesh, order: int) -> float:
     return len(mesh.region) * order**mesh.dimension / math.factorial(mesh.dimension)
 
 
-def _require_affordable(mesh: Mesh, order: int, unknowns: float) -> None:
-    if unknowns > (most := MAX_MESH_UNKNOWNS[mesh.dimension]):
+def _require_affordable(order: int, unknowns: float) -> None:
+    if unknowns > MAX_MESH_UNKNOWNS:
         raise InputError(
-            f"this mesh has over {unknowns:.3g} unknowns at order {order}; the limit in "
-            f"{mesh.dimension}D is {most}"
+            f"this mesh has over {unknowns:.3g} unknowns at order {order}; the limit is "
+            f"{MAX_MESH_UNKNOWNS}"
         )

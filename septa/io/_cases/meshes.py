@@ -29,7 +29,8 @@ from septa.model._meshes.mesh import Mesh
 from septa.model._stacks.medium import Medium
 
 _FILE_KEYS = ("file", "unit", "tag", "order", "dimension")
-_BESIDE_REGIONS = (*_FILE_KEYS, *INTERFACE_KEYS, "boundary")
+_BESIDE_REGIONS = (*_FILE_KEYS, "periodic", "facets", *INTERFACE_KEYS, "boundary")
+_ALL = ""
 MESH_KEYS = (*_BESIDE_REGIONS, "size")
 
 
@@ -43,7 +44,7 @@ def read_plan(top: Section, medium: Medium) -> MeshPlan:
     whole_number("mesh.order", section.raw("order", 2), 1, 4)
     with within("mesh: "):
         if section.one_of("file", "size") == "file":
-            mesh = in_standard_position(_mesh(section), medium)
+            mesh = in_standard_position(_mesh(section, periodic=False), medium)
             return MeshPlan(mesh.dimension, mesh=mesh)
         size = section.number("size", dimension.LENGTH) if "size" in section else None
         size = None if size is None else number("size", size, POSITIVE)
@@ -53,11 +54,15 @@ def read_plan(top: Section, medium: Medium) -> MeshPlan:
         )
 
 
-def _mesh(section: Section) -> Mesh:
+def _mesh(section: Section, periodic: bool | None = None) -> Mesh:
     unit = section.typed("unit", str, "")
     scale = section.units.convert("mesh.unit", 1.0, unit, dimension.LENGTH) if unit else 1.0
     mesh = read_mesh(
-        section.path("file"), scale, section.typed("tag", str) if "tag" in section else None
+        section.path("file"),
+        scale,
+        section.typed("tag", str) if "tag" in section else None,
+        section.typed("periodic", bool) if "periodic" in section else periodic,
+        section.path("facets") if "facets" in section else None,
     )
     if section.raw("dimension", mesh.dimension) != mesh.dimension:
         raise InputError(
@@ -89,7 +94,10 @@ def read_domain(top: Section) -> Domain:
             region, [key for key in MATERIAL_KEYS if key not in INTERFACE_KEYS], {}
         ).items():
             values[key][name] = number(region.field(key), value, PROPERTIES[key].rule)
-        for other, kappa in _permeabilities(region, mesh.names).items():
+        towards = _permeabilities(region, mesh.names, "region")
+        if _ALL in towards:
+            towards = dict.fromkeys(mesh.names, towards[_ALL])
+        for other, kappa in towards.items():
             if (
                 other != name
                 and own.setdefault((min(name, other), max(name, other)), kappa) != kappa
@@ -97,22 +105,26 @@ def read_domain(top: Section) -> Domain:
                 raise InputError(
                     f"the regions {name!r} and {other!r} give different permeabilities between them"
                 )
-    between_all = _permeabilities(section, None).values()
-    pairs = {pair: value for value in between_all for pair in combinations(sorted(mesh.names), 2)}
+    links: dict[Any, float] = _permeabilities(section, tuple(mesh.boundaries), "boundary")
+    if _ALL in links:
+        links = dict.fromkeys(combinations(sorted(mesh.names), 2), links[_ALL])
     boundary = (
         section.by_name("boundary", ON_BOUNDARIES.dimension) if "boundary" in section else 0.0
     )
-    return Domain(mesh, permeability=pairs | own, boundary=boundary, **values)
+    return Domain(mesh, permeability=links | own, boundary=boundary, **values)
 
 
-def _permeabilities(section: Section, names: tuple[str, ...] | None) -> dict[str, float]:
-    """κ towards each region that is named, or towards all. With no `names`, one value."""
+def _permeabilities(section: Section, names: tuple[str, ...], kind: str) -> dict[str, float]:
+    """κ by some of these names, or else one value."""
     if (key := section.one_of(*INTERFACE_KEYS)) is None:
         return {}
-    _, kind, rule, _ = PROPERTIES[key]
-    given = section.by_name(key, kind) if names else section.number(key, kind)
-    named = given if isinstance(given, dict) else dict.fromkeys(names or [""], given)
-    named = by_name(section.field(key), named, names or [""], "region")
+    _, unit, rule, _ = PROPERTIES[key]
+    given = section.by_name(key, unit)
+    named = (
+        by_name(section.field(key), given, names, kind)
+        if isinstance(given, dict)
+        else {_ALL: given}
+    )
     values = {name: number(section.field(key), value, rule) for name, value in named.items()}
     inverses = {name: 1 / value if value else np.inf for name, value in values.items()}
     return values if key == "permeability" else inverses

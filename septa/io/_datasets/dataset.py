@@ -60,6 +60,13 @@ def sides_of(block: CellBlock) -> list[CellBlock]:
     ]
 
 
+def append_block(blocks: list[CellBlock], block: CellBlock) -> Indices:
+    """The numbers that its cells get."""
+    start = sum(len(each.nodes) for each in blocks)
+    blocks.append(block)
+    return start + np.arange(len(block.nodes))
+
+
 class Field(NamedTuple):
     """`values` at some `rows` of the points, or of the cells, which are counted block by block."""
 

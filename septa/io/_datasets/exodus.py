@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from septa.io._datasets import dataset
-from septa.io._datasets.dataset import CellBlock, Dataset, Field, sides_of
+from septa.io._datasets.dataset import CellBlock, Dataset, Field, append_block, sides_of
 from septa.io._values.files import open_hdf5, read_bytes, require_unpacked_size
 from septa.model._basics.checks import Array, Indices
 from septa.model._basics.errors import InputError
@@ -46,7 +46,7 @@ def read_exodus(path: Path) -> list[Dataset]:
     for number, name in _sets(arrays, "eb", "connect"):
         if (shape := _SHAPES.get(kinds[f"connect{number}"][:3].upper())) is None:
             raise InputError(f"the element type {kinds[f'connect{number}']} is unsupported")
-        cells[number] = _append(
+        cells[number] = append_block(
             blocks, CellBlock(shape, arrays[f"connect{number}"].astype(int) - 1)
         )
         groups[name].append(cells[number])
@@ -56,20 +56,13 @@ def read_exodus(path: Path) -> list[Dataset]:
         for block, own in solid:
             for side, (shape, nodes) in enumerate(sides_of(block), 1):
                 chosen = owners[(sides == side) & np.isin(owners, own)] - own[0]
-                groups[name].append(_append(blocks, CellBlock(shape, nodes[chosen])))
+                groups[name].append(append_block(blocks, CellBlock(shape, nodes[chosen])))
     named = {name: np.concatenate(parts) for name, parts in groups.items()}
     mesh = Dataset(np.column_stack(list(axes)), blocks, groups=named)
     return [
         replace(mesh, time=time, fields=list(_fields(arrays, step, cells)))
         for step, time in enumerate(arrays.get("time_whole", np.empty(0)).tolist())
     ] or [mesh]
-
-
-def _append(blocks: list[CellBlock], block: CellBlock) -> Indices:
-    """The numbers that its cells get."""
-    start = sum(len(each.nodes) for each in blocks)
-    blocks.append(block)
-    return start + np.arange(len(block.nodes))
 
 
 def _contents(path: Path) -> tuple[Arrays, dict[str, str]]:

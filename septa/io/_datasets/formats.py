@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from septa.io._datasets.abaqus import read_abaqus
 from septa.io._datasets.dataset import Dataset
 from septa.io._datasets.exodus import EXODUS_SUFFIXES, read_exodus
 from septa.io._datasets.gmsh import read_gmsh
+from septa.io._datasets.medit import read_medit
 from septa.io._datasets.py_pde import read_py_pde
+from septa.io._datasets.tetgen import read_tetgen
 from septa.io._datasets.vtk_files import VTK_SUFFIXES, read_collection, read_vtk
 from septa.io._datasets.xdmf import read_xdmf
 from septa.io._values.files import read_as
@@ -19,6 +22,11 @@ READERS: dict[str, Callable[[Path], list[Dataset]]] = {
     ".pvd": read_collection,
     **dict.fromkeys(VTK_SUFFIXES, read_vtk),
     **dict.fromkeys(EXODUS_SUFFIXES, read_exodus),
+    ".inp": read_abaqus,
+    ".mesh": read_medit,
+    ".meshb": read_medit,
+    ".node": read_tetgen,
+    ".ele": read_tetgen,
     ".h5": read_py_pde,
     ".hdf5": read_py_pde,
 }

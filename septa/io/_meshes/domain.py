@@ -28,8 +28,9 @@ class Domain(Regions):
     `mesh` is a scikit-fem mesh of triangles or tetrahedra, with its subdomains and boundaries.
     `diffusivity` (D), `capacity` (w) and `decay` (ρ) are one number, or one for each region by
     name.
-    `permeability` (κ) is one number, or one for each pair of regions that touch. `boundary` (K) is
-    one number for all of the outside, or one for each named boundary; the rest then reflects.
+    `permeability` (κ) is one number, or one for each pair of regions that touch; and one by name
+    for any interior facets, also within a region. `boundary` (K) is one number for all of the
+    outside, or one for each named boundary; the rest then reflects.
 
     >>> from septa import Medium
     >>> Domain.of(Medium([1, 1], 1, 0.5), size=0.5).regions
@@ -44,13 +45,20 @@ class Domain(Regions):
         *others: Any,
         scale: float = 1.0,
         tag: str | None = None,
+        periodic: bool | None = None,
+        facets: str | PathLike[str] | None = None,
         **coefficients: Any,
     ) -> Self:
-        """From gmsh 2.2 or 4.1 with physical names, or .vtu or .xdmf with a cell `tag`.
+        """From a file of gmsh, VTK, XDMF, Exodus, Abaqus, Medit or TetGen.
 
-        `scale` multiplies the coordinates. The other arguments are those of `Domain`.
+        `scale` multiplies the coordinates. `tag` names the cell field that holds the regions.
+        `periodic` says whether the file's periodic pairs are applied. `facets` is a second file
+        that tags facets, as FESTIM's users have. The other arguments are those of `Domain`.
         """
-        mesh = read_mesh(Path(path), number("scale", scale, POSITIVE), tag)
+        if not isinstance(periodic, bool | None):
+            raise InputError(f"periodic must be True or False, got {periodic!r}")
+        scale, facet_file = number("scale", scale, POSITIVE), Path(facets) if facets else None
+        mesh = read_mesh(Path(path), scale, tag, periodic, facet_file)
         return cls(mesh, diffusivity, *others, **coefficients)
 
     def write(self, path: str | PathLike[str], **fields: MeshField) -> None:

@@ -1,6 +1,7 @@
 """From a file to a mesh, with its regions and its named facets."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from septa.io._datasets.dataset import Dataset, Field
 from septa.io._datasets.formats import read_datasets
 from septa.io._meshes.joining import joined
-from septa.io._meshes.simplices import cells_of, simplices_of
+from septa.io._meshes.periodic import with_seams
+from septa.io._meshes.simplices import Simplices, cells_of, simplices_of
 from septa.io._values.section import within
 from septa.model._basics.checks import Indices
 from septa.model._basics.errors import InputError, warn
@@ -28,9 +30,15 @@ _BOOKKEEPING = re.compile(r".*(rank|partition|proc(ess(or)?)?(id)?$|ghost|global
 _FLAT = 1e-9
 
 
-def read_mesh(path: Path, scale: float = 1.0, tag: str | None = None) -> Mesh:
-    """`scale` multiplies the coordinates, and `tag` names the cell field that holds the regions."""
-    given = joined(read_datasets(path))
+def read_mesh(
+    path: Path,
+    scale: float = 1.0,
+    tag: str | None = None,
+    periodic: bool | None = None,
+    facet_file: Path | None = None,
+) -> Mesh:
+    """See `Domain.read`."""
+    given = joined([*read_datasets(path), *(_facets_in(facet_file) if facet_file else [])])
     with within(f"{path}: "):
         for fault in given.faults if tag in (None, _PHYSICAL) else ():
             raise InputError(fault)
@@ -58,7 +66,26 @@ def read_mesh(path: Path, scale: float = 1.0, tag: str | None = None) -> Mesh:
             regions,
             {name: facets.nodes[rows] for name, rows in named.items()},
         )
-        return require_valid(mesh)
+        mesh = replace(require_valid(mesh), notes=_notes(cells))
+        if periodic:
+            return with_seams(mesh, given.points[:, :dimension] * scale, given.periodic)
+        if periodic is None and any(map(len, given.periodic)):
+            warn(
+                f"{path} has periodic pairs, but its sides are taken as walls: set periodic to "
+                "true or false"
+            )
+        return mesh
+
+
+def _facets_in(path: Path) -> list[Dataset]:
+    """They hold at every time."""
+    return [replace(each, time=None) for each in read_datasets(path)]
+
+
+def _notes(cells: Simplices) -> list[str]:
+    shapes = " and ".join(shape.name for shape in cells.cut)
+    parts = "triangles" if cells.nodes.shape[1] == 3 else "tetrahedra"
+    return [f"Each {shapes} of the mesh was cut into {parts}."] if shapes else []
 
 
 def _whole_fields(given: Dataset, cells: Indices) -> dict[str, list[Field]]:

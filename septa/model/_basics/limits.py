@@ -17,8 +17,9 @@ MAX_ORDER = 24
 MAX_UNKNOWNS = 1_000_000
 # Elements × (order + 1)²: about 1.5 GB while stepping.
 MAX_ELEMENT_ENTRIES = 5_000_000
-# On a mesh, by its dimension: the factors of so many take about 3 GB.
-MAX_MESH_UNKNOWNS = {2: 800_000, 3: 130_000}
+MAX_MESH_UNKNOWNS = 800_000
+# What the factors of a mesh's matrices may take at one time.
+MAX_FACTOR_BYTES = 5 * 10**9
 MAX_CELLS = 1_500_000
 MAX_STEPS = 2_000_000
 # Steps × element entries, or steps × modes² × gradients: some minutes of stepping.

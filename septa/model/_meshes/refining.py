@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from septa.model._basics.checks import Indices
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_CELLS
 from septa.model._meshes.mesh import Mesh
@@ -27,12 +28,17 @@ def refined(mesh: Mesh, parts: int) -> Mesh:
     # The parts' facets that lie in a facet of the whole: their corners give its opposite no weight.
     weightless = np.moveaxis(weights == 0, 2, 0)
     on_facet = weightless & (weightless.sum(axis=2, keepdims=True) == dimension)
-    boundaries = {}
-    for name, vertices in mesh.boundaries.items():
-        cell, opposite = (each[mesh.find_facets(vertices), 0] for each in mesh.facets)
-        boundaries[name] = corners[cell][on_facet[opposite]].reshape(-1, dimension)
+
+    def parts_of(vertices: Indices) -> Indices:
+        sides = mesh.find_sides(vertices)
+        cell, opposite = np.divmod(sides[sides >= 0], dimension + 1)
+        return corners[cell][on_facet[opposite]].reshape(-1, dimension)
+
+    boundaries = {name: parts_of(vertices) for name, vertices in mesh.boundaries.items()}
+    seams = [each._replace(facets=parts_of(each.facets)) for each in mesh.seams]
     region = np.repeat(mesh.region, len(weights))
-    return Mesh.of_cells(corners.reshape(-1, dimension + 1), nodes, region, mesh.names, boundaries)
+    others = region, mesh.names, boundaries, seams, mesh.notes
+    return Mesh.of_cells(corners.reshape(-1, dimension + 1), nodes, *others)
 
 
 def require_cell_count(cells: float) -> None:

@@ -4,16 +4,23 @@ import reprlib
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, Self
+from warnings import catch_warnings
 
 import numpy as np
 
-from septa.model._basics.checks import POSITIVE, Floats, number, one_each, whole_number
-from septa.model._basics.errors import InputError
+from septa.model._basics.checks import POSITIVE, Array, Floats, number, one_each, whole_number
+from septa.model._basics.errors import InputError, SeptaWarning
 from septa.model._basics.names import by_name, spellchecked
 from septa.model._coefficients import IN_REGIONS, Coefficient, coefficients_of
 from septa.model._meshes.building import layered_mesh, mesh_dimension
 from septa.model._meshes.groups import from_scikit_fem
-from septa.model._meshes.links import ByName, ByPair, barriers_on, contacts_on
+from septa.model._meshes.links import (
+    ByName,
+    ByPair,
+    barriers_on,
+    contacts_on,
+    warn_of_unused_membranes,
+)
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.refining import refined
 from septa.model._meshes.validity import require_valid
@@ -49,6 +56,7 @@ class Regions:
         self._links = np.where(
             mesh.facets.is_outer, contacts_on(mesh, boundary), barriers_on(mesh, permeability)
         )
+        warn_of_unused_membranes(mesh, permeability)
 
     @classmethod
     def of(
@@ -89,7 +97,8 @@ class Regions:
         mesh = refined(self._mesh, whole_number("parts", parts, 1, 1000))
         permeability, boundary = self._given
         own: dict[str, Any] = coefficients_of(self)
-        return type(self)(mesh, permeability=permeability, boundary=boundary, **own)
+        with catch_warnings(action="ignore", category=SeptaWarning):  # they have been given
+            return type(self)(mesh, permeability=permeability, boundary=boundary, **own)
 
     def _per_region(self, coefficient: Coefficient, given: ByName) -> Floats:
         field, _, rule, default = coefficient
@@ -127,3 +136,10 @@ def layered_coefficients(medium: Medium, mesh: Mesh) -> dict[str, Any]:
 def links_of(domain: Regions) -> Floats:
     """For each facet: K on the outside, κ on a barrier, and inf within a region."""
     return domain._links  # noqa: SLF001
+
+
+def walls_of(domain: Regions) -> Array:
+    """Whether each facet is on the outside, between regions, or a barrier."""
+    mesh = mesh_of(domain)
+    first, second = mesh.region[mesh.facets.cells].T
+    return mesh.facets.is_outer | (first != second) | (links_of(domain) < np.inf)

@@ -76,3 +76,11 @@ def unique_rows(rows: Array) -> tuple[Indices, Indices]:
     kind = np.empty(len(rows), int)
     kind[order] = np.cumsum(is_new) - 1
     return order[is_new], kind
+
+
+def components(size: int, first: Indices, second: Indices) -> Indices:
+    """For each of `size` things, the number of the group that these links put it in."""
+    from scipy import sparse
+
+    graph = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
+    return sparse.csgraph.connected_components(graph, directed=False)[1]

@@ -36,7 +36,7 @@ def _require_upright(mesh: Mesh) -> None:
     volumes = np.transpose([np.linalg.det(mesh.jacobians(place[None]))[:, 0] for place in places])
     sign = np.sign(volumes.mean(axis=1))
     bad = (sign[:, None] * volumes).min(axis=1) <= _FLAT * mesh.sizes**dimension
-    cells, opposite = (each[~mesh.facets.is_outer] for each in mesh.facets)
+    cells, opposite = (each[~mesh.facets.is_outer & ~mesh.is_seam] for each in mesh.facets)
     # With ascending corners, this says on which side of the facet each cell lies.
     sides = sign[cells] * (-1) ** opposite
     overlaps = np.bincount(cells[sides[:, 0] == sides[:, 1]].ravel(), minlength=len(bad))

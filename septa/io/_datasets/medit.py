@@ -1,0 +1,37 @@
+"""Medit's format, as text or binary, through meshio."""
+
+from pathlib import Path
+
+import numpy as np
+
+from septa.io._datasets import dataset
+from septa.io._datasets.dataset import CellBlock, Dataset, Field
+from septa.io._values.files import read_bytes
+from septa.model._basics.errors import InputError
+from septa.model._basics.limits import MAX_UNPACKED_BYTES
+
+_SHAPES = {
+    "line": dataset.LINE,
+    "triangle": dataset.TRIANGLE,
+    "quad": dataset.QUADRILATERAL,
+    "tetra": dataset.TETRAHEDRON,
+    "pyramid": dataset.PYRAMID,
+    "wedge": dataset.WEDGE,
+    "hexahedron": dataset.HEXAHEDRON,
+}
+
+
+def read_medit(path: Path) -> list[Dataset]:
+    """Each cell's reference is its region or boundary."""
+    import meshio
+
+    data = read_bytes(path, MAX_UNPACKED_BYTES)
+    if data.startswith(b"MFEM"):
+        raise InputError("it is MFEM's format, not Medit's: save it as .vtk")
+    if path.suffix.lower() == ".mesh" and not data.rstrip().endswith(b"End"):
+        raise InputError("it does not close with End, and may be cut short")
+    found = meshio.medit.read(str(path))
+    blocks = [CellBlock(_SHAPES[each.type], each.data.astype(int)) for each in found.cells]
+    references = np.concatenate([[], *found.cell_data["medit:ref"]])
+    field = Field("medit:ref", True, np.arange(len(references)), references)
+    return [Dataset(found.points, blocks, [field])]
