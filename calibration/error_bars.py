@@ -60,7 +60,7 @@ def uneven_checkerboard(fineness: int) -> Known:
     """The values are from P4 on 160 rings of cells graded towards the cross, and good to 1e-4."""
     board = skfem.MeshTri.init_tensor([-1, 0, 1.3], [-0.8, 0, 1]).refined(fineness)
     colours = {"same": lambda x: x[0] * x[1] > 0, "other": lambda x: x[0] * x[1] < 0}
-    domain = Domain(board.with_subdomains(colours), {"same": 100, "other": 1}, np.inf)
+    domain = Domain(board.with_subdomains(colours), {"same": 1, "other": 100}, np.inf)
     return Known(domain, [np.nan, 4.53934, 7.82767])
 
 

@@ -88,7 +88,7 @@ def test_finite_pulses_give_the_signal_of_the_middle_of_a_long_stack(cell, seque
 def test_magnetisation_moments_and_fields_of_two_regions_that_meet_across_the_seam(
     write, monkeypatch
 ):
-    path = msh(write, (8, 1), (1, 0.1), region=lambda centre: 1 if centre[0] < 0.5 else 2)
+    path = msh(write, (16, 1), (1, 0.1), region=lambda centre: 1 if centre[0] < 0.5 else 2)
     solver = MeshSolver(Domain.read(path, {"1": 1, "2": 0.3}, KAPPA, periodic=True), 4)
     exact, pgse = SpectralSolver(Medium([0.5] * 18, [1, 0.3] * 9, KAPPA)), PGSE(0.1, 0.2)
     x, start = np.array([0.1, 0.8]), {"1": 1, "2": 0}

@@ -83,13 +83,15 @@ def place(
     options = np.array([exact[near], *(on_edge.moved(layer=each).values() for each in layers[1:])])
     if "t" in oracle.at and oracle.quantity == "evolve":
         options[1] = _held_at_the_start(on_edge.moved(layer=layers[1]), edge, options[1])
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         as_given, left, right = np.nan_to_num(np.abs(values[near] - options), nan=0.0)
+        # Unlike the plain difference, this also tells apart values that lie beyond both.
+        towards_right = (left - right) * (left + right)
     is_on = (distance <= slack)[near]
     is_open = is_on | (layers[1:] != layers[0])
     choice = np.argmin([as_given, *np.where(is_open, [left, right], np.inf)], axis=0)
     is_barrier = (edge > 0) & (edge < medium.layers) & is_on
-    leaning = np.select([side < 0, side > 0], [-np.inf, np.inf], (left - right) * (left + right))
+    leaning = np.select([side < 0, side > 0], [-np.inf, np.inf], towards_right)
     points = [column[near] for key, column in oracle.at.items() if key != "layer"]
     pairs = _listed_twice([*points, *(each[near] for each in others)], leaning)
     choice[pairs[is_barrier[pairs[:, 0]]]] = 1, 2

@@ -29,8 +29,8 @@ _MOST_READERS = 10
 _SAFETY = 0.5
 # Empirical: the iterations of a step whose coefficients vary.
 _ITERATIONS = 8
-# The share of the cost of time steps that a projection may risk.
-_RISKED = 0.3
+# The share of the cost of time steps that a projection may risk, unless it is so near to `tol`.
+_RISKED, _NEAR = 0.3, 100
 
 
 class Projected(NamedTuple):
@@ -67,7 +67,9 @@ class Projection:
         pairs = [each for each in pairwise(_SIZES) if each[1] * self._system.size <= _MOST_NUMBERS]
         with suppress(UnresolvedError):
             for sizes in tracked(pairs, "growing the basis"):
-                is_dear = self._cost(sizes[1], waiting) > _RISKED * self._cost_of_steps(waiting)
+                is_near = errors[waiting].max(initial=0) <= _NEAR * posed.orders.tol
+                risked = self._cost_of_steps(waiting) * (1 if is_near else _RISKED)
+                is_dear = self._cost(sizes[1], waiting) > risked
                 if not waiting.size or (is_dear and not at_any_cost):
                     break
                 for chosen in filter(len, np.split(waiting, [_PROBES])):
