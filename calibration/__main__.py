@@ -1,8 +1,10 @@
 """`make calibrate`: print the judge's error rates, and fail if one misses its bound."""
 
 import argparse
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
@@ -11,7 +13,7 @@ from calibration.rates import RATES
 from calibration.solvers import SOLVERS
 from calibration.trials import Outcome, outcomes
 
-_FAULTS_PER_TRIAL = 3
+_FAULTS_PER_TRIAL, _NOISY = 3, 8
 
 
 def _trial(trial: int, seed: int) -> list[Outcome]:
@@ -39,16 +41,23 @@ def main() -> bool:
     parser.add_argument("--seed", type=int, default=2026)
     options = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        trials = pool.map(partial(_trial, seed=options.seed), range(options.media * len(SOLVERS)))
-        found = [each for trial in trials for each in trial]
-    _breakdown(found, "solver", list(SOLVERS))
+
+        def run(numbers: Iterable[int]) -> list[Outcome]:
+            return list(chain(*pool.map(partial(_trial, seed=options.seed), numbers)))
+
+        kinds, planned = len(SOLVERS), options.media * len(SOLVERS)
+        found = run(range(planned))
+        # Noise hides most faults from Monte Carlo. Further media count only towards its own rates.
+        noisy = [k for k, solver in enumerate(SOLVERS.values()) if not solver.order]
+        more = run(first + k for first in range(planned, _NOISY * planned, kinds) for k in noisy)
+    _breakdown(by_kind := found + more, "solver", list(SOLVERS))
     _breakdown(found, "fault", list(FAULTS))
     _breakdown(found, "format", sorted({each.format for each in found}))
     print("\n| | measured | of | needed | highest of a kind |\n|---|---|---|---|---|")
     met = True
     for name, rate in RATES.items():
         share, count = rate.share(found)
-        highest = max(rate.share([e for e in found if e.solver == kind])[0] for kind in SOLVERS)
+        highest = max(rate.share([e for e in by_kind if e.solver == kind])[0] for kind in SOLVERS)
         needed = f"at most {rate.most:.1%}" if rate.most < 1 else ""
         needed = f"at least {rate.least:.0%}" if rate.least else needed
         print(f"| {name} | {share:.1%} | {count} | {needed} | {highest:.1%} |")

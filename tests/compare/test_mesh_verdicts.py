@@ -167,7 +167,7 @@ def test_a_study_uses_the_levels_that_fit(monkeypatch, tmp_path, most, words):
     monkeypatch.setattr(mesh_levels, "_MOST_BYTES", most)
     report = verify(Case(Domain(skfem.MeshTri.init_lshaped().refined(2), 1, boundary=np.inf)))
     assert report.verdict == "unresolved"
-    assert f"only two levels fit in memory, {words}" in repr(report)
+    assert f"only two levels fit in memory and time, {words}" in repr(report)
     value, bar = (report["eigenvalues"].columns[key][0] for key in ("value", "gci"))
     assert abs(value - 9.639723844021941) < bar * value
     report.write(tmp_path)

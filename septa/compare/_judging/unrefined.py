@@ -37,9 +37,11 @@ class _Limit:
     """The `error` that the last three levels tend to, and the rest of the finest one's, which is
     `vanishing`. Both are at the rows of `level`."""
 
-    def __init__(self, study: Study, levels: list[Level], noise: Noise) -> None:
+    def __init__(
+        self, study: Study, levels: list[Level], noise: Noise, claimed: float | None
+    ) -> None:
         table, count = ErrorTable(study.h, Alignment(levels), noise), len(levels)
-        last, order = range(count - 3, count), working_order(table, count, study.claimed_order)
+        last, order = range(count - 3, count), working_order(table, count, claimed)
         common, self.level = table.common(last), table.alignment.levels[last.start]
         self.error = limit_errors(study.h[last], common, order).later
         self.vanishing = common[-1] - self.error
@@ -51,7 +53,7 @@ class _Limit:
 
 def beside_an_integrator(study: Study, reason: Reason, levels: list[Level], noise: Noise) -> Study:
     """For a study in h that disagrees with no cause."""
-    limit = _Limit(study, levels, noise)
+    limit = _Limit(study, levels, noise, study.claimed_order)
     if limit.by_time(limit.error).max() >= _OF_AN_INTEGRATOR.get(reason, 0):
         return study
     message = (
@@ -68,7 +70,7 @@ def on_a_fixed_mesh(
 
     `cause(roughly)` is the fault that explains the limit's error, or roughly does.
     """
-    limit = _Limit(study, levels, noise)
+    limit = _Limit(study, levels, noise, None)
     left, size = limit.by_time(limit.error), rms(limit.error)
     if (left < _HARMLESS * limit.by_time(limit.vanishing)).all():
         return study
@@ -88,7 +90,8 @@ def on_a_fixed_mesh(
         )
         return replace(steps, message=message, rules_out=2 * bound)
     message = f"{steps.message}; what is left, {size:.1e}, may be the mesh's error: refine it too"
-    return replace(steps, verdict="unresolved", message=message)
+    found = replace(steps, verdict="unresolved", message=message)
+    return blamed(found, cause(True) if steps.passed and not is_the_meshes else "")
 
 
 def _interpolation_error(level: Level) -> Floats:

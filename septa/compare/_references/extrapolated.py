@@ -9,7 +9,7 @@ from septa.compare._judging.analysis import analyse
 from septa.compare._judging.richardson import NEARLY_FIRST, extrapolate
 from septa.compare._judging.study import Study
 from septa.compare._references.answers import Answer, Estimate, Question, representative_rows
-from septa.compare._references.mesh_levels import mesh_solver, series_for, typical_sizes
+from septa.compare._references.mesh_levels import level_solver, series_for, typical_sizes
 from septa.fem._meshed.solver import MeshSolver
 from septa.model._basics.checks import Indices
 from septa.model._basics.progress import tracked
@@ -22,7 +22,7 @@ _LEAST_TRUSTED = 0.02
 _TOO_SHARP = "at so sharp a corner these levels cannot show convergence; grade the mesh towards it"
 _TOO_FEW = {
     1: "no finer level fits in memory, so there is no error bar: verify a coarser mesh",
-    2: "only two levels fit in memory, {}. They cannot show an order, nor that the values "
+    2: "only two levels fit in memory and time, {}. They cannot show an order, nor that the values "
     "settle, so the error bar assumes first order",
 }
 
@@ -41,7 +41,7 @@ class Extrapolated:
 
     def __init__(self, case: Case[Regions], refine: bool) -> None:
         self._case, self._refine = case, refine
-        self.coarsest = mesh_solver(case.medium, case.order, case.tolerance)
+        self.coarsest = level_solver(case.medium, case.order, case.tolerance)
         # What the coarsest level answered, by the question's name.
         self.as_meshed: dict[str, list[Answer]] = {}
 
@@ -53,9 +53,9 @@ class Extrapolated:
         in_time = bool(case.scans) or any("t" in each.axes for each in case.requests)
         series = series_for(coarsest, in_time, longest=3)
         if len(series) == 1 and case.order > 1:
-            return [mesh_solver(case.medium, case.order - 1, case.tolerance), coarsest]
+            return [level_solver(case.medium, case.order - 1, case.tolerance), coarsest]
         finer = (case.medium.refined(parts) for parts in series[1:])
-        return [coarsest, *(mesh_solver(each, case.order, case.tolerance) for each in finer)]
+        return [coarsest, *(level_solver(each, case.order, case.tolerance) for each in finer)]
 
     @cached_property
     def trusted_order(self) -> float:
@@ -71,7 +71,7 @@ class Extrapolated:
 
     def _estimate(self, answers: tuple[Answer, ...]) -> Estimate:
         values, finest = np.array([each.values for each in answers]), answers[-1]
-        noise = self.coarsest.tol
+        noise = self.solvers[-1].tol
         h, sizes = typical_sizes(self.solvers), np.abs(finest.values)
         is_own = (sizes > 0) & (finest.column == "eigenvalue")
         scale = np.where(is_own, sizes, sizes.max() or 1.0)

@@ -24,6 +24,13 @@ def mesh_solver(domain: Regions, order: int, tolerance: float) -> MeshSolver:
     return MeshSolver(domain, order, max(tolerance / _MARGIN, 1e-10))
 
 
+def level_solver(domain: Regions, order: int, tolerance: float) -> MeshSolver:
+    """On a large mesh the margin would cost more than all the rest."""
+    if fewest_unknowns(mesh_of(domain), order) > 2 * _COMFORTABLE:
+        return MeshSolver(domain, order, max(tolerance, 1e-10))
+    return mesh_solver(domain, order, tolerance)
+
+
 def series_for(coarsest: MeshSolver, in_time: bool, longest: int = 4) -> tuple[int, ...]:
     """It has fewer than three levels if no more fit."""
     mesh = mesh_of(coarsest.domain)

@@ -152,7 +152,7 @@ def _alone(report: Report, reference: Extrapolated) -> list[_Task]:
     def witness() -> None:
         scans = [each for each in questions if isinstance(each, ScanQuestion)]
         if solved := [each for each in scans if each.name in reference.as_meshed]:
-            found = stepped_against_projected(reference.coarsest, solved, case.tolerance)
+            found = stepped_against_projected(reference.solvers[0], solved, case.tolerance)
             report.comparisons.append(found)
 
     return [

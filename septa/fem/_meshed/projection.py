@@ -67,7 +67,7 @@ class Projection:
         pairs = [each for each in pairwise(_SIZES) if each[1] * self._system.size <= _MOST_NUMBERS]
         with suppress(UnresolvedError):
             for sizes in tracked(pairs, "growing the basis"):
-                is_near = errors[waiting].max(initial=0) <= _NEAR * posed.orders.tol
+                is_near = errors[waiting[:1]].max(initial=0) <= _NEAR * posed.orders.tol
                 risked = self._cost_of_steps(waiting) * (1 if is_near else _RISKED)
                 is_dear = self._cost(sizes[1], waiting) > risked
                 if not waiting.size or (is_dear and not at_any_cost):

@@ -20,9 +20,9 @@ from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.limits import MAX_FACTOR_BYTES
 
 # Empirical: up to so many entries of a factor for each unknown, complex factors are quicker.
-_DIRECT_UP_TO = 60
-# So many of them may be held at once.
-_HELD = 10
+_DIRECT_UP_TO = 120
+# The factors that one step needs, and those that are kept for the second lobe if there is room.
+_AT_ONCE, _KEPT = 5, 10
 # Beyond this ratio of the fastest rate to s, rounding shows, and solutions are refined.
 _ILL_CONDITIONED, _REFINEMENTS, _REFINED = 1e6, 30, 1e-11
 
@@ -35,9 +35,8 @@ class Solves:
     ) -> None:
         self.system, self.terms, self.order = system, terms, order
         self._fastest = (system.bulk.diagonal() / system.mass.diagonal()).max()
-        is_large = (
-            order.fill > _DIRECT_UP_TO * system.size or 2 * _HELD * order.bytes > MAX_FACTOR_BYTES
-        )
+        self._spare = min(MAX_FACTOR_BYTES // max(2 * order.bytes, 1) - 2 * _AT_ONCE, _KEPT)
+        is_large = order.fill > _DIRECT_UP_TO * system.size or self._spare < 0
         self._krylov = KrylovSolver(system, terms, order, accuracy) if is_large else None
         self._factors: dict[tuple[complex, ...], Factor] = {}
 
@@ -70,7 +69,7 @@ class Solves:
         rest = self.system.stiffness + sum(
             c * term for c, term in zip(coefficients, self.terms, strict=True) if c
         )
-        chosen, earlier = [], dict(list(self._factors.items())[-len(shifts) :])
+        chosen, earlier = [], dict(list(self._factors.items())[-max(self._spare, _AT_ONCE) :])
         self._factors = earlier
         for shift in shifts:
             key = _rounded(np.r_[shift, coefficients])
