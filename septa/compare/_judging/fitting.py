@@ -17,7 +17,7 @@ _FOLLOWED, _STEPS, _LONGEST_STEP = 8, 8, 1.5
 # Empirical: a suspect fits alike if it leaves less than this many times the best one's misfit,
 # or less than this share of the error.
 _ALIKE, _PERFECT = 1.6, 0.004
-_UNADJUSTED, _MOST_NAMED = 0.05, 4
+_MOST_NAMED = 4
 # Beyond this, squares overflow.
 _LARGEST = 1e100
 # The chance allowed that, among few rows, one of many suspects fits by accident.
@@ -108,9 +108,7 @@ def name_fault(residue: Residue, exact: Array, candidates: Candidates | None) ->
             return ""
     alike: dict[str, str] = {}
     for trial in trials:
-        # With no amount to adjust, a suspect cannot take up the doubt, as the others do.
-        unadjusted = min(allowed, _UNADJUSTED) if trial.suspect.kind == "fixed" else 0
-        if trial.misfit <= max(_ALIKE * best.misfit, _PERFECT, unadjusted):
+        if trial.misfit <= max(_ALIKE * best.misfit, _PERFECT):
             alike.setdefault(trial.suspect.subject, trial.suspect.words(trial.amount))
     return "; or ".join(alike.values()) if len(alike) <= _MOST_NAMED else ""
 

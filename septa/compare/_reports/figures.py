@@ -24,7 +24,7 @@ from septa.model._stacks.modes import Modes, shapes_of
 
 _RINGS: dict[str, Any] = {"linestyle": "", "marker": "o", "mfc": "none", "ms": 6, "mew": 0.8}
 _NOT_COORDINATES = ("exact", "value", "closed form")
-_MOST_CURVES = 8
+_MOST_CURVES, _LONGEST_NAME = 8, 40
 
 
 def stack(report: Findings) -> Figure:
@@ -176,7 +176,8 @@ def field(report: Findings, comparison: Comparison) -> Figure:
     quantity = "u" if is_u else "amplitude" if part is np.abs else comparison.name.replace("_", " ")
     quantity = re.sub(r"^\w+( \d+)? (?=flux|concentration|adc|kurtosis)| \d+$", "", quantity)
     left.set_ylabel(label(report.case, quantity))
-    left.set_title(plots.literal(f"lines: exact; rings: {report.solver}"), size=10)
+    solver = report.solver if len(report.solver) <= _LONGEST_NAME else "the results"
+    left.set_title(plots.literal(f"lines: exact; rings: {solver}"), size=10)
     if others:
         plots.legend_below(left)
     return figure

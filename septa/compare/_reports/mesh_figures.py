@@ -82,7 +82,7 @@ def mesh_figure(report: Findings, view: MeshView) -> Figure:
     section = Triangulation(x, y, triangles)
     shown = np.unique(np.linspace(min(1, len(modes) - 1), len(modes) - 1, _MODES).astype(int))
     figure, (first, *others) = panels(
-        3, 2, height=float(np.clip(3.2 * np.ptp(y) / np.ptp(x) + 0.6, 1.7, 3.3))
+        3, 2, height=float(np.clip(3.2 * np.ptp(y) / np.ptp(x) + 0.9, 1.7, 3.3))
     )
     regions = mesh.region[spots.cell[::3]] % _MOST_NAMES
     colours = colormaps["Dark2" if is_whole else "Set3"]

@@ -58,7 +58,9 @@ def read_abaqus(path: Path) -> list[Dataset]:
     for each in keywords["ELEMENT"]:
         shape, count = _shape(each.options.get("TYPE", "").upper())
         rows = np.array(each.words, int).reshape(-1, 1 + count)
-        blocks.append(CellBlock(shape, rows_of(table[:, 0], rows[:, 1:], "node")))
+        # A line's middle node stands between its ends.
+        listed = rows[:, [1, -1]] if shape == dataset.LINE else rows[:, 1:]
+        blocks.append(CellBlock(shape, rows_of(table[:, 0], listed, "node")))
         tags.append(rows[:, 0])
         sets.add(each.options.get("ELSET"), rows[:, 0])
     for each in keywords["ELSET"]:

@@ -1,5 +1,6 @@
 """Medit's format, as text or binary, through meshio."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,10 @@ def read_medit(path: Path) -> list[Dataset]:
     data = read_bytes(path, MAX_UNPACKED_BYTES)
     if data.startswith(b"MFEM"):
         raise InputError("it is MFEM's format, not Medit's: save it as .vtk")
-    if path.suffix.lower() == ".mesh" and not data.rstrip().endswith(b"End"):
+    if (is_text := path.suffix.lower() == ".mesh") and not data.rstrip().endswith(b"End"):
         raise InputError("it does not close with End, and may be cut short")
+    if curved := re.search(rb"[A-Za-z]+[PQ][2-4]\b", data if is_text else b""):
+        raise InputError(f"its {curved[0].decode()} are not read: save a curved mesh as .msh")
     found = meshio.medit.read(str(path))
     blocks = [CellBlock(_SHAPES[each.type], each.data.astype(int)) for each in found.cells]
     references = np.concatenate([[], *found.cell_data["medit:ref"]])

@@ -13,7 +13,10 @@ from septa.model._meshes.mesh import SAME_PLACE, Mesh, Seam
 def with_seams(mesh: Mesh, points: Floats, links: Sequence[Indices]) -> Mesh:
     """Each of the `links` holds the pairs of one point, curve or surface and its image."""
     if not (links := [each for each in links if len(each)]):
-        raise InputError("periodic needs the pairs of gmsh's $Periodic, but the file has none")
+        raise InputError(
+            "periodic needs the pairs of gmsh's $Periodic, but the file has none; version 4.1 "
+            "keeps them"
+        )
     cells, opposite = (each[mesh.facets.is_outer, 0] for each in mesh.facets)
     outer, near = mesh.vertices_of(cells, opposite), SAME_PLACE * mesh.sizes.min()
     periods: list[Floats] = []
