@@ -161,7 +161,8 @@ H = np.repeat([0.4, 0.2, 0.1, 0.05], 2)
         ),
         (table("x,t,u", X, 7, U), [], 0, "agree"),
         (table("x,t,u", X, 7.1, U), [], 1, "at x = "),
-        (table("x,t,u", X + 1, 7, U), [], 2, "must lie in the stack"),
+        (table("x,t,u", X + 1, 7, U), [], 0, "from [1.0, 0.0, 0.0]"),
+        (table("x,t,u", 1.5 * X + 1, 7, U), [], 2, "must lie in the stack"),
         (
             table("h,signal", H, np.tile(SIGNALS, 4) + H**2),
             ["--order", 2],

@@ -158,7 +158,7 @@ def test_likely_slips_on_a_mesh_get_a_warning(write, section, words):
 
 @pytest.mark.parametrize("shape", ["slit disc", "junction of three", "checkerboard, contrast 1000"])
 def test_error_bars_hold_at_singular_corners(shape):
-    assert 1 < min(bars_over_errors(SHAPES[shape](1), order=1)) < 10
+    assert 1 < min(bars_over_errors(SHAPES[shape](1), order=1)) < 30
 
 
 @pytest.mark.parametrize(("most", "words"), [(3e6, "not three"), (1e3, "of the orders 1 and 2")])

@@ -23,7 +23,7 @@ STAGES = 5
 _WORTH_FACTORISING = 3
 
 
-class Precession(NamedTuple):
+class PosedPrecession(NamedTuple):
     """A problem on one system: a coupling for each gradient, and the unknowns at the `start`.
     Errors are relative to the `scale`."""
 
@@ -38,7 +38,7 @@ class Precession(NamedTuple):
 class MeshBlochTorrey:
     """For the gradient of that `index`."""
 
-    def __init__(self, posed: Precession, index: int) -> None:
+    def __init__(self, posed: PosedPrecession, index: int) -> None:
         self._solves, self._problem, couplings, self._start, self._orders, self._scale = posed
         self._system, self._coupling = self._solves.system, couplings[index]
 

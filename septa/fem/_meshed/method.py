@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from septa.fem._meshed.bloch_torrey import MeshBlochTorrey, Precession
+from septa.fem._meshed.bloch_torrey import MeshBlochTorrey, PosedPrecession
 from septa.fem._meshed.coupling import Coupling, terms_of
 from septa.fem._meshed.eigen import Spectrum, closed_parts, lowest_modes
 from septa.fem._meshed.factors import Elimination, elimination_of
@@ -52,14 +52,14 @@ class MeshMethod(Decays):
     def grows(self) -> bool:
         return self.system.floor < 0 and self.slowest_rate <= 0
 
-    def posed(self, problem: MeshPrecession, expand: bool = False) -> Precession:
+    def posed(self, problem: MeshPrecession, expand: bool = False) -> PosedPrecession:
         system, duration = self.system, sum(piece.duration for piece in problem.pieces)
         require_no_overflow(-system.floor * duration)
         samples = problem.initial.in_cells(system.points)
         magnitude = float(np.abs(samples).max()) or 1.0
         # Decay that all regions share is a plain factor, and no reason to stop refining.
         kept = max(math.exp(-max(system.floor, 0) * duration), 1e-300)
-        return Precession(
+        return PosedPrecession(
             self.solves(*terms_of(system)),
             problem,
             [Coupling(system, problem, index) for index in range(problem.gradients.shape[1])],

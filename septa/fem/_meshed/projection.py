@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.fem._meshed.bloch_torrey import STAGES, Precession
+from septa.fem._meshed.bloch_torrey import STAGES, PosedPrecession
 from septa.fem._meshed.reduced_basis import ReducedBasis
 from septa.fem._meshed.reduced_signals import ReducedSignals
 from septa.model._basics.checks import Complexes, Floats, Indices
@@ -41,7 +41,7 @@ class Projected(NamedTuple):
 
 
 class Projection:
-    def __init__(self, posed: Precession) -> None:
+    def __init__(self, posed: PosedPrecession) -> None:
         self._posed, self._system, pieces = posed, posed.solves.system, posed.problem.pieces
         self._steps = np.array([list(map(each.base_steps, pieces)) for each in posed.couplings])
         self._varies = np.array(

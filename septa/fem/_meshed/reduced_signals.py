@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
-from septa.fem._meshed.bloch_torrey import STAGES, Precession
+from septa.fem._meshed.bloch_torrey import STAGES, PosedPrecession
 from septa.fem._meshed.reduced_basis import Reduced
 from septa.fem._stepping.radau import Solution, Step
 from septa.fem._stepping.resolution import Resolution, doubling_steps, require_step_count
@@ -46,7 +46,9 @@ class _Diagonal(NamedTuple):
 class ReducedSignals:
     """`steps` holds the base steps as gradients × pieces. On some pieces the equation `varies`."""
 
-    def __init__(self, posed: Precession, modes: Reduced, steps: Indices, varies: Array) -> None:
+    def __init__(
+        self, posed: PosedPrecession, modes: Reduced, steps: Indices, varies: Array
+    ) -> None:
         self._posed, self._system, self._modes, self._steps = (
             posed,
             posed.solves.system,

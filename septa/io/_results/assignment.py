@@ -315,6 +315,8 @@ def _by_header(column: RawColumn, units: Units) -> Role:
 
 def _without_false_unit(role: Role, header: str, units: Units, name: str = "") -> Role:
     """In c_m and u_h the suffix is part of the name, since no such unit could fit."""
+    if not role.unit:
+        return role
     name = name or role.name
     if parse_unit(role.unit) is None and (is_reference(role.unit) or is_solvers_own(role.unit)):
         return Role("", "", role.at)
