@@ -19,6 +19,11 @@ _COLOURS = {"agree": "green", "disagree": "bold red", "unresolved": "yellow"}
 
 
 class Session:
+    """With `is_json`, the standard output is a report's JSON alone."""
+
+    def __init__(self, is_json: bool = False, junit: Path | None = None) -> None:
+        self._is_json, self._junit = is_json, junit
+
     def __enter__(self) -> Self:
         from rich.console import Console
         from rich.progress import Progress
@@ -26,7 +31,7 @@ class Session:
         if hasattr(sys.stdout, "reconfigure"):  # a legacy console must not lose a finished run
             sys.stdout.reconfigure(errors="replace")
         plain: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
-        self._out, self._err = Console(**plain), Console(stderr=True, **plain)
+        self._out, self._err = Console(quiet=self._is_json, **plain), Console(stderr=True, **plain)
         self._bar = Progress(console=self._err, transient=True, disable=not self._err.is_terminal)
         self._task, self._warnings = self._bar.add_task("", visible=False), list[str]()
         self._filters = warnings.catch_warnings()
@@ -82,10 +87,17 @@ class Session:
 
     def finish(self, report: "Report", out: Path | None, formats: dict[str, list[str]]) -> None:
         from septa.compare._reports.findings import BY_CONVERGENCE, coverage, everything, title_of
+        from septa.compare._reports.junit import as_junit
+        from septa.compare._reports.report import report_json
+        from septa.io._values.files import write_files
 
         report.notes += self._warnings
         if out:
             report.write(out, **formats)
+        if self._junit:
+            write_files(self._junit.parent, {self._junit.name: as_junit(report)})
+        if self._is_json:
+            sys.stdout.write(report_json(report))
         if renamed := [f"{column} → {role}" for column, role in report.readings if column != role]:
             self.say(
                 "Read: "

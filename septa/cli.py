@@ -29,6 +29,31 @@ Figures = Annotated[
     str, typer.Option(metavar="LIST", help="Also save the figures, as any of svg,pdf,png.")
 ]
 
+Json = Annotated[bool, typer.Option("--json", help="Print report.json, and nothing else.")]
+Junit = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Also write JUnit XML, a test for each quantity."),
+]
+Baseline = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="An earlier report.json: disagree if anything has got worse."
+    ),
+]
+ResultsFiles = Annotated[
+    list[Path], typer.Argument(help="A table, arrays or a mesh; or one for each level.")
+]
+Order = Annotated[float | None, typer.Option(help="The order claimed, in h or else dt.")]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(metavar="HEADER=ROLE", help='A column\'s role: 1=x, or "sensor=u @ x=2 mm".'),
+]
+At = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="A coordinate that the table lacks: t=150."),
+]
+Written = Annotated[bool, typer.Option(help="Write a report, or only print the verdict.")]
+
 
 class Example(StrEnum):
     MRI = "mri"
@@ -146,9 +171,12 @@ def verify(
     studies: Annotated[bool, typer.Option(help="Run the convergence studies.")] = True,
     tables: Tables = "",
     figures: Figures = "",
+    json: Json = False,
+    junit: Junit = None,
+    baseline: Baseline = None,
 ) -> None:
     """Solve a case both ways, and report agreement and convergence."""
-    with _console.Session() as session:
+    with _console.Session(json, junit) as session:
         from dataclasses import replace
 
         from septa.io._cases.casefile import read_case
@@ -159,32 +187,25 @@ def verify(
 
         if every:
             asked = replace(asked, scans=tuple(replace(scan, verify="all") for scan in asked.scans))
-        session.finish(verify(asked, studies=studies, progress=session.progress), out, formats)
+        found = verify(asked, studies=studies, progress=session.progress, baseline=baseline)
+        session.finish(found, out, formats)
 
 
 @app.command()
 def check(
     case: CaseFile,
-    results: Annotated[
-        list[Path], typer.Argument(help="A table, arrays or a mesh; or one for each level.")
-    ],
+    results: ResultsFiles,
     out: Out = _OUT,
     rtol: Annotated[float | None, typer.Option(help="Relative tolerance (1e-6).")] = None,
     atol: Annotated[
         float | None, typer.Option(help="Tolerance relative to the quantity's scale (1e-6).")
     ] = None,
-    order: Annotated[float | None, typer.Option(help="The order claimed, in h or else dt.")] = None,
+    order: Order = None,
     strict: Annotated[
         bool, typer.Option("--strict", help="Fail unless all that the case asks is given.")
     ] = False,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(metavar="HEADER=ROLE", help='A column\'s role: 1=x, or "sensor=u @ x=2 mm".'),
-    ] = None,
-    at: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="A coordinate that the table lacks: t=150."),
-    ] = None,
+    column: Column = None,
+    at: At = None,
     normal: Annotated[
         str | None,
         typer.Option(metavar="AXIS", help="Across the layers, or along a cylinder: z, or 1,1,0."),
@@ -199,24 +220,53 @@ def check(
     area: Annotated[
         str | None, typer.Option(metavar="SIZE", help="What fluxes and amounts are totals over.")
     ] = None,
-    report: Annotated[bool, typer.Option(help="Write a report, or only print the verdict.")] = True,
+    report: Written = True,
     tables: Tables = "",
     figures: Figures = "",
+    json: Json = False,
+    junit: Junit = None,
+    baseline: Baseline = None,
 ) -> None:
-    """Judge another solver's numbers against the exact ones.
+    """Judge another solver's numbers against the exact ones, or on a mesh against septa's own.
 
     A value passes within either tolerance. Giving only one also tightens the other.
     """
-    with _console.Session() as session:
+    with _console.Session(json, junit) as session:
         from septa.compare._verifying.check import check
         from septa.io._cases.casefile import read_case
 
         formats = _prepare(out, tables, figures) if report else {}
         reading: dict = {"column": column, "at": at, "normal": normal, "centre": centre}
-        reading |= {"flux_sign": flux_sign, "area": area}
+        reading |= {"flux_sign": flux_sign, "area": area, "baseline": baseline}
         found = check(
             read_case(case), results, rtol=rtol, atol=atol, order=order, strict=strict, **reading
         )
+        session.finish(found, out if report else None, formats)
+
+
+@app.command()
+def study(
+    results: ResultsFiles,
+    out: Out = _OUT,
+    order: Order = None,
+    column: Column = None,
+    at: At = None,
+    dimensions: Annotated[
+        int | None, typer.Option(help="For a count N of cells or unknowns: h = N^(−1/dimensions).")
+    ] = None,
+    report: Written = True,
+    tables: Tables = "",
+    figures: Figures = "",
+    json: Json = False,
+    junit: Junit = None,
+    baseline: Baseline = None,
+) -> None:
+    """Find the order of convergence with no case, from values, fields or errors."""
+    with _console.Session(json, junit) as session:
+        from septa.compare._verifying.caseless import study_results
+
+        formats = _prepare(out, tables, figures) if report else {}
+        found = study_results(results, order, column, at, dimensions, baseline)
         session.finish(found, out if report else None, formats)
 
 

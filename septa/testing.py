@@ -11,6 +11,7 @@ from septa.compare._verifying.assertions import (
     assert_field,
     assert_modes,
     assert_order,
+    assert_results,
     assert_signal,
 )
 
@@ -22,5 +23,6 @@ __all__ = [
     "assert_field",
     "assert_modes",
     "assert_order",
+    "assert_results",
     "assert_signal",
 ]

@@ -28,7 +28,7 @@ def overall(verdicts: Iterable[Verdict]) -> Verdict:
 class Comparison:
     """The verdict on one quantity. `error` is the largest of `errors`, each relative to the
     quantity's scale; `columns` holds each row's coordinates and the values compared.
-    `cause` is the likely fault, if one explains the errors."""
+    `cause` is the likely fault, if one explains the errors. Errors up to `noise` may be chance."""
 
     name: str
     verdict: Verdict
@@ -38,6 +38,7 @@ class Comparison:
     errors: Floats = field(default_factory=lambda: np.empty(0))
     columns: Mapping[str, Array] = field(default_factory=dict)
     cause: str = ""
+    noise: float = 0.0
 
     def table(self) -> dict[str, Any]:
         return {**real_columns(self.columns), "error": self.errors}

@@ -11,6 +11,7 @@ from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import Comparison, Verdict, overall
 from septa.compare._references.mode_samples import AnyModes
 from septa.compare._references.rows import Rows
+from septa.io._results.caseless import ERROR, VALUE
 from septa.io._results.results import UNREAD, ColumnReading
 from septa.io._results.roles import VALUES
 from septa.model._basics.checks import Array, Floats
@@ -20,6 +21,12 @@ from septa.model._stacks.medium import Medium
 from septa.model._stacks.modes import Modes
 
 BY_CONVERGENCE = "judged by its convergence"
+# What values are judged against.
+EXACT, FORMULA, NOTHING = "the exact solution", "the manufactured solution", "their own convergence"
+# The error bar of a value that has settled to the rounding of time steps.
+_SETTLED = 1e-7
+# A study has no case. This one stands in for it, and is never shown.
+NO_CASE = Case(Medium([1], 1), title="Convergence study")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -75,6 +82,7 @@ class Findings:
     mesh: MeshView | None = None
     # With no exact answer: the share of its volume by which the mesh may miss a curved shape.
     shape_error: float = 0.0
+    reference: str = EXACT
 
     @property
     def verdict(self) -> Verdict:
@@ -95,16 +103,20 @@ class Findings:
         return {column: [getattr(row, key) for row in rows] for column, key in keys.items()}
 
     def __repr__(self) -> str:
-        against = (
-            f"exact against {self.solver}"
-            if isinstance(self.case.medium, Medium)
-            else "no exact answer"
-        )
+        against = f"{self.solver} against {self.reference}"
+        if self.reference in (EXACT, NOTHING):
+            against = (
+                f"exact against {self.solver}" if self.reference == EXACT else "no exact answer"
+            )
         lines = [f"{self.case.title}: {self.verdict} ({against}){coverage(self)}"]
         for each in everything(self):
             detail = each.message or f"error {each.errors.max():.1e}"
             lines.append(f"  {each.verdict:10} {each.name}: {detail}")
         return "\n".join([*lines, *self.notes])
+
+
+def has_stack(findings: Findings) -> bool:
+    return isinstance(findings.case.medium, Medium) and findings.case is not NO_CASE
 
 
 def everything(findings: Findings) -> list[Comparison | Study]:
@@ -118,7 +130,14 @@ def add_study(
     findings.studies.append(study)
     findings.comparisons.append(
         Comparison(
-            study.name, study.verdict, float(errors.max()), np.nan, BY_CONVERGENCE, errors, columns
+            study.name,
+            study.verdict,
+            float(errors.max()),
+            np.nan,
+            BY_CONVERGENCE,
+            errors,
+            columns,
+            noise=_SETTLED,
         )
     )
 
@@ -148,9 +167,9 @@ def coverage(findings: Findings) -> str:
 
 def _read_and_unread(findings: Findings) -> str:
     judged = [
-        column if column == role else f"{column} as {role}"
+        column if role in (column, VALUE) else f"{column} as {role}"
         for column, read_as in findings.readings
-        if (role := read_as.split()[0]) in VALUES
+        if (role := read_as.split()[0]) in (*VALUES, VALUE, ERROR)
     ]
     unread = [column for column, read_as in findings.readings if read_as == UNREAD]
     return "".join(

@@ -13,7 +13,15 @@ from septa.compare._reports import figures
 from septa.compare._reports.document import versions
 from septa.compare._reports.error_maps import error_maps
 from septa.compare._reports.export import FIGURE_FORMATS, figure_bytes, require_formats
-from septa.compare._reports.findings import Findings, RefinedComparison, causes, coverage, title_of
+from septa.compare._reports.findings import (
+    NOTHING,
+    Findings,
+    RefinedComparison,
+    causes,
+    coverage,
+    has_stack,
+    title_of,
+)
 from septa.compare._reports.mesh_figures import mesh_figure
 from septa.io._tables.writers import WRITERS, short_number
 from septa.model._coefficients import coefficients_of
@@ -78,7 +86,7 @@ def report_files(
     require_formats("tables", tables, WRITERS)
     require_formats("figures", pictures, FIGURE_FORMATS)
     sections = list(figures.of_comparisons(report))
-    stack = figures.stack(report) if isinstance(report.case.medium, Medium) else None
+    stack = figures.stack(report) if has_stack(report) else None
     mesh = mesh_figure(report, report.mesh) if report.mesh else None
     convergence = (
         figures.convergence(report) if any(study.h.size for study in report.studies) else None
@@ -89,7 +97,13 @@ def report_files(
         if isinstance(each, RefinedComparison)
     }
     figured = {"stack": stack, "mesh": mesh, "convergence": convergence}
-    context = {"layers": _layers(report.case.medium), "sections": sections, "maps": maps, **figured}
+    context: dict[str, Any] = {
+        "is_alone": report.reference == NOTHING,
+        "layers": _layers(report.case.medium),
+        "sections": sections,
+        "maps": maps,
+        **figured,
+    }
     page = render(
         "report.html", report=report, coverage=coverage(report), causes=causes(report), **context
     )

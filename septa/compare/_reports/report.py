@@ -10,9 +10,9 @@ import numpy as np
 from septa.compare._judging.study import Study
 from septa.compare._judging.verdict import MOST_ROWS, Comparison, telling_rows
 from septa.compare._reports.document import as_json, versions
-from septa.compare._reports.findings import Findings
+from septa.compare._reports.findings import FORMULA, Findings, has_stack
 from septa.io._values.files import write_files
-from septa.model._stacks.medium import Medium, arguments_of
+from septa.model._stacks.medium import arguments_of
 
 FORMAT_VERSION = 1
 
@@ -32,48 +32,49 @@ class Report(Findings):
         from septa.compare._reports.page import report_files  # matplotlib is slow to load
 
         files = report_files(self, list(tables), list(figures))
-        write_files(Path(folder), {**files, "report.json": as_json(self._document())})
+        write_files(Path(folder), {**files, "report.json": report_json(self)})
 
-    def _document(self) -> dict[str, Any]:
-        def comparison(each: Comparison) -> dict[str, Any]:
-            keys = ("name", "verdict", "error", "tolerance", "message", "cause")
-            kept = telling_rows(each.errors)
-            rows = {name: column[kept] for name, column in each.table().items()}
-            left_out = {"rows_left_out": len(each.errors) - len(rows["error"])}
-            return {key: getattr(each, key) for key in keys} | {"rows": rows} | left_out
 
-        def study(each: Study) -> dict[str, Any]:
-            orders = (
-                "observed_order",
-                "claimed_order",
-                "floor",
-                "asymptotic",
-                "observed_max_order",
-            )
-            keys = ("name", "verdict", "message", *orders, "rules_out", "extrapolated", "cause")
-            found = {key: getattr(each, key) for key in keys} | {"rows": each.table()}
-            is_huge = each.extrapolated is not None and np.size(each.extrapolated) > MOST_ROWS
-            return found | {"extrapolated": None} if is_huge else found
+def report_json(report: Findings) -> str:
+    def comparison(each: Comparison) -> dict[str, Any]:
+        keys = ("name", "verdict", "error", "tolerance", "message", "cause")
+        kept = telling_rows(each.errors)
+        rows = {name: column[kept] for name, column in each.table().items()}
+        left_out = {"rows_left_out": len(each.errors) - len(rows["error"])}
+        return {key: getattr(each, key) for key in keys} | {"rows": rows} | left_out
 
-        case = self.case
-        return {
-            "format_version": FORMAT_VERSION,
-            "passed": self.passed,
-            "verdict": self.verdict,
-            "title": case.title,
-            "solver": self.solver,
-            "units": {
-                key: getattr(case, f"{key}_unit") for key in ("length", "time", "capacity", "u")
-            },
-            "medium": arguments_of(case.medium) if isinstance(case.medium, Medium) else None,
-            "has_exact_answer": isinstance(case.medium, Medium),
-            "mesh_unknowns": self.mesh.unknowns if self.mesh else None,
-            "comparisons": list(map(comparison, self.comparisons)),
-            "checks": list(map(comparison, self.checks)),
-            "studies": list(map(study, self.studies)),
-            "notes": self.notes,
-            "not_compared": self.not_compared,
-            "columns": [each._asdict() for each in self.readings],
-            "settings": self.settings,
-            "versions": versions(),
-        }
+    def study(each: Study) -> dict[str, Any]:
+        orders = (
+            "observed_order",
+            "claimed_order",
+            "floor",
+            "asymptotic",
+            "observed_max_order",
+        )
+        keys = ("name", "verdict", "message", *orders, "rules_out", "extrapolated", "cause")
+        found = {key: getattr(each, key) for key in keys} | {"rows": each.table()}
+        is_huge = each.extrapolated is not None and np.size(each.extrapolated) > MOST_ROWS
+        return found | {"extrapolated": None} if is_huge else found
+
+    case = report.case
+    document = {
+        "format_version": FORMAT_VERSION,
+        "passed": report.passed,
+        "verdict": report.verdict,
+        "title": case.title,
+        "solver": report.solver,
+        "units": {key: getattr(case, f"{key}_unit") for key in ("length", "time", "capacity", "u")},
+        "medium": arguments_of(case.medium) if has_stack(report) else None,
+        "has_exact_answer": has_stack(report) or report.reference == FORMULA,
+        "reference": report.reference,
+        "mesh_unknowns": report.mesh.unknowns if report.mesh else None,
+        "comparisons": list(map(comparison, report.comparisons)),
+        "checks": list(map(comparison, report.checks)),
+        "studies": list(map(study, report.studies)),
+        "notes": report.notes,
+        "not_compared": report.not_compared,
+        "columns": [each._asdict() for each in report.readings],
+        "settings": report.settings,
+        "versions": versions(),
+    }
+    return as_json(document)

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence as Levels
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 import numpy as np
@@ -17,9 +20,14 @@ from septa.compare._references.mode_samples import AnyModes
 from septa.compare._references.oracle import Oracle, oracle_of, signal_oracle
 from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows
+from septa.compare._reports.report import Report
+from septa.compare._verifying.check import check
 from septa.compare._verifying.comparing import compared
+from septa.io._cases.casefile import read_case
+from septa.io._results.reading import Given
 from septa.model._basics.checks import NON_NEGATIVE, Array, number, numbers, tolerance
 from septa.model._basics.digits import precision_of
+from septa.model._case import Case
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.sequence import Sequence, gradient_of
 from septa.model._stacks.data import InSpace
@@ -163,3 +171,26 @@ def assert_order(
     if not result.passed:
         raise AssertionError(repr(result))
     return result
+
+
+def assert_results(
+    case: Case | str | PathLike[str],
+    *results: Given,
+    out: str | PathLike[str] | None = None,
+    **options: Any,
+) -> Report:
+    """`check` must agree: on a case or its file, and results in one file or one for each level.
+
+    The `options` are the keywords of `check`. The report is written to `out`; by default only on
+    failure, to a new temporary folder.
+    """
+    __tracebackhide__ = True
+    given = results[0] if len(results) == 1 else list(results)
+    report = check(case if isinstance(case, Case) else read_case(case), given, **options)
+    if out is not None or not report.passed:
+        report.write(out := Path(out or mkdtemp(prefix="septa-")))
+    if not report.passed:
+        raise AssertionError(
+            f"{report!r}\nThe report is {Path(out or '', 'report.html').absolute()}"
+        )
+    return report

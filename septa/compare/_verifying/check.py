@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from septa.compare._matching.sides import alike_rows
 from septa.compare._references.answers import named_requests
 from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows
+from septa.compare._reports.baseline import hold_to, read_baseline
 from septa.compare._reports.findings import BY_CONVERGENCE, RefinedComparison, leave_out, showing
 from septa.compare._reports.report import Report
 from septa.compare._verifying.comparing import compared, scale_at
@@ -64,13 +66,15 @@ def check(
     centre: ArrayLike | None = None,
     flux_sign: str | None = None,
     area: float | str | None = None,
+    baseline: str | PathLike[str] | None = None,
 ) -> Report:
     """Compare results with the exact values: a file, a mapping of arrays, or a list of levels.
 
     A value passes within `rtol` of itself or `atol` of its scale. Each defaults to 1e-6,
     or to the other if that is given and smaller. With several values in a column `h` or `dt`, it is
     a convergence study instead, which must tend to the exact values at the claimed `order`.
-    With `strict`, the results must cover all that the case asks.
+    With `strict`, the results must cover all that the case asks. With an earlier `report.json` as
+    the `baseline`, what has got worse since then disagrees.
 
     `column`, `at`, `normal`, `centre`, `flux_sign` and `area` are the flags of `septa check`, as
     text or as in
@@ -80,7 +84,7 @@ def check(
         raise InputError(
             "a case with only a mesh has no exact answer to check against: it needs [medium]"
         )
-    tolerances = _tolerances(rtol, atol)
+    tolerances, earlier = _tolerances(rtol, atol), read_baseline(baseline)
     claimed = None if order is None else number("order", order, POSITIVE)
     place = {"at": at, "normal": normal, "centre": centre}
     tables = read_results(results, case, column=column, flux_sign=flux_sign, area=area, **place)
@@ -94,6 +98,7 @@ def check(
             report.readings += [each for each in table.readings if each not in report.readings]
             covered |= {match.section for match in found}
     leave_out(report, [name for name in _asked(case) if name not in covered], strict)
+    hold_to(report, earlier)
     return report
 
 

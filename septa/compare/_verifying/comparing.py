@@ -16,6 +16,7 @@ from septa.model._basics.checks import Floats
 _ROUNDING = 1e-10
 # Among so few rows, a plain cause costs nothing to look for.
 _FEW = 100_000
+_STANDARD_ERRORS = 4
 
 
 def scale_at(rows: Rows, atol: float) -> Floats:
@@ -26,6 +27,17 @@ def scale_at(rows: Rows, atol: float) -> Floats:
 
 def compared(rows: Rows, rtol: float, atol: float | None = None, blame: bool = True) -> Comparison:
     """No verdict is finer than the reference's band. With `blame`, a fault is sought."""
+    scatter = rows.precision.rounding + (
+        0 if rows.stderr is None else _STANDARD_ERRORS * rows.stderr
+    )
+    size = np.maximum(np.abs(np.nan_to_num(rows.exact - rows.yardstick.zero)), rows.scale)
+    noise = (rows.oracle.band + _ROUNDING) * rows.offset + np.max(
+        scatter / (size + 1e-300), initial=0
+    )
+    return replace(_compared(rows, rtol, atol, blame), noise=float(noise))
+
+
+def _compared(rows: Rows, rtol: float, atol: float | None, blame: bool) -> Comparison:
     atol, band = rtol if atol is None else atol, rows.oracle.band * rows.offset
     if rows.oracle.column == "kurtosis":
         rtol, atol, band = map(math.sqrt, (rtol, atol, band))

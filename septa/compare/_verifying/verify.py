@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -27,7 +28,9 @@ from septa.compare._references.projected import stepped_against_projected
 from septa.compare._references.reference import Exact, reference_for
 from septa.compare._references.rows import Rows
 from septa.compare._references.witness import with_closed_eigenvalues, with_closed_signal
+from septa.compare._reports.baseline import hold_to, read_baseline
 from septa.compare._reports.findings import (
+    NOTHING,
     MeshView,
     ModesComparison,
     SignalComparison,
@@ -82,6 +85,7 @@ def verify(
     studies: bool = True,
     progress: Progress = silent,
     strict: bool = False,
+    baseline: str | PathLike[str] | None = None,
 ) -> Report:
     """Solve the case exactly and with `solver` (by default finite elements), and compare.
 
@@ -90,11 +94,12 @@ def verify(
     adds the convergence of both, and a mesh that the case names is a third solver.
 
     A `Domain`, or a case of one, has no exact answer, and is always judged by its own convergence.
+    With an earlier `report.json` as the `baseline`, what has got worse since then disagrees.
     """
     if not isinstance(case, Case | Medium | Regions):
         raise InputError(f"case must be a Case or a Medium, or a Domain, got {type(case).__name__}")
     asked = case if isinstance(case, Case) else Case(cast(Any, case))
-    reference, missing = reference_for(asked), list[str]()
+    reference, missing, earlier = reference_for(asked), list[str](), read_baseline(baseline)
     if isinstance(reference, Exact):
         run = _AgainstExact(asked, reference, solver, missing)
         report, tasks = (
@@ -104,7 +109,9 @@ def verify(
     elif solver is None:
         settings = {"tolerance": asked.tolerance, "order": asked.order}
         notes = [_NO_EXACT_ANSWER, *mesh_of(asked.domain).notes]
-        report = Report(asked, "finite elements on a mesh", notes=notes, settings=settings)
+        report = Report(
+            asked, "finite elements on a mesh", notes=notes, settings=settings, reference=NOTHING
+        )
         tasks = _alone(report, cast(Extrapolated, reference))
     else:
         raise InputError("a mesh has no exact answer to judge a solver by: give a layered medium")
@@ -121,6 +128,7 @@ def verify(
             else:
                 report.comparisons.append(unresolved(name, asked.tolerance, str(error)))
     leave_out(report, missing, strict)
+    hold_to(report, earlier, is_own=solver is None)
     return report
 
 

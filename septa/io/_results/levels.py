@@ -152,3 +152,26 @@ def _triangulated(points: Floats, near: float) -> float:
         return 0.0
     is_cell &= extents < _SPANS_A_HOLE * np.median(extents[is_cell])
     return float(np.average(extents[is_cell], weights=volumes[is_cell]))
+
+
+def size_in_space(table: Results) -> float:
+    """The size of a typical cell, where no direction is special: by its cells, or by the simplices
+    that its points would make."""
+    from scipy.spatial import Delaunay
+
+    points = np.column_stack([table[name] for name in ("x", "y", "z", "r") if name in table])
+    points = points[unique_rows(points)[0]][:, np.ptp(points, axis=0) > 0]
+    if not (dimension := points.shape[1]):
+        return 1.0
+    if table.cells is not None and table.cells.size:
+        extents = np.linalg.norm(np.ptp(table.cells, axis=1), axis=1)
+        return float(np.mean(extents**dimension) ** (1 / dimension))
+    if dimension == 1 or len(points) <= dimension + 1:
+        return float(np.ptp(points) / (len(points) - 1))
+    corners = points[Delaunay(points, qhull_options="QJ").simplices]
+    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+    return (
+        float(volumes[volumes > _FLAT * volumes.mean()].mean() ** (1 / dimension))
+        if volumes.any()
+        else 1.0
+    )

@@ -64,7 +64,7 @@ def read_results(
             )
     tables = []
     for number, each in enumerate(given):
-        source = _source(each, flags)
+        source = source_of(each, flags)
         own = flags._replace(
             at={name: [values[number % len(values)]] for name, values in flags.at.items()}
         )
@@ -87,7 +87,7 @@ def _joined(tables: list[Results], flags: Flags, medium: Medium) -> Results:
     return as_one(found, medium.length)
 
 
-def _source(given: Given, flags: Flags) -> Source:
+def source_of(given: Given, flags: Flags) -> Source:
     if not isinstance(given, str | PathLike):
         return mapping_source(given, flags.axes)
     if (path := Path(given)).suffix.lower() in ARRAY_SUFFIXES:
