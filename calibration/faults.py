@@ -64,7 +64,7 @@ def first_order_end(problem: Problem, solver: Solver, random: np.random.Generato
 
 
 def high_claim(problem: Problem, solver: Solver, random: np.random.Generator) -> Fault | None:
-    return Fault(problem, extra_order=1) if solver.order else None
+    return Fault(problem, extra_order=1) if solver.order and not solver.on_a_shape else None
 
 
 def fixed_step(problem: Problem, solver: Solver, random: np.random.Generator) -> Fault | None:

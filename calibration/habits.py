@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from calibration.formats import MESHES, TABLES
 from calibration.problems import Problem
-from calibration.solvers import Output, Table
+from calibration.solvers import Output, Solver, Table
 
 
 class Habits(NamedTuple):
@@ -30,19 +30,19 @@ class Habits(NamedTuple):
     shuffled: bool = False
 
 
-def random_habits(random: np.random.Generator, output: Output, rounds: bool) -> Habits:
+def random_habits(random: np.random.Generator, output: Output, solver: Solver) -> Habits:
     """A solver that `rounds` its numbers would lose them to an offset, or to a move."""
     formats = ["one table", *TABLES, *(MESHES if output.points is not None else ())]
     is_field, coins = "u" in output.table, random.random(6) < 0.4
     return Habits(
         format=str(random.choice(formats)),
-        zero=random.choice([283.15, 1e5]) if coins[0] and is_field and not rounds else 0.0,
+        zero=random.choice([283.15, 1e5]) if coins[0] and is_field and not solver.rounds else 0.0,
         name=str(random.choice(["u", "T", "temperature"])),
         reference=coins[1] and is_field,
         drift=coins[2],
         zeros=coins[3] and is_field,
         stamp=random.choice([0.0, 1.0]),
-        moved=coins[4] and output.points is not None and not rounds,
+        moved=coins[4] and output.points is not None and not (solver.rounds or solver.on_a_shape),
         shuffled=coins[5],
     )
 

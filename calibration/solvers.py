@@ -66,6 +66,8 @@ class Solver(NamedTuple):
     has_steps: bool = False
     rounds: bool = False
     refinements: tuple[float, ...] = ()
+    # On a shape with corners no order is claimed, and this gives a fault's words there.
+    on_a_shape: Callable[[str], str] | None = None
 
 
 def _system(problem: Problem, cells: int, degree: int, jitter: float = 0.0) -> schemes.System:

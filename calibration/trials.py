@@ -94,14 +94,16 @@ def _is_visible(times: np.ndarray, own: np.ndarray, change: np.ndarray) -> bool:
     )
 
 
-def outcomes(trial: int, seed: int, faults: int) -> Iterator[Outcome]:
+def outcomes(
+    trial: int, seed: int, faults: int, solvers: dict[str, Solver] = SOLVERS
+) -> Iterator[Outcome]:
     """The solvers take turns. Each trial plants that many kinds of fault, one at a time."""
-    random, name = np.random.default_rng([seed, trial]), list(SOLVERS)[trial % len(SOLVERS)]
-    solver = SOLVERS[name]
+    random, name = np.random.default_rng([seed, trial]), list(solvers)[trial % len(solvers)]
+    solver = solvers[name]
     problem = solver.prepare(random_problem(random))
     plan = random_plan(problem, random)
     case, right = solver.case(problem, plan), results(solver, Fault(problem), plan)
-    habits, (times, own) = random_habits(random, right[0], solver.rounds), _errors(case, right[-1])
+    habits, (times, own) = random_habits(random, right[0], solver), _errors(case, right[-1])
     spread = right[-1].table.get("stderr", own)
     planted = [
         (kind, FAULTS[kind](problem, solver, random)) for kind in random.permutation(list(FAULTS))
@@ -110,9 +112,16 @@ def outcomes(trial: int, seed: int, faults: int) -> Iterator[Outcome]:
         outputs = right if kind == RIGHT else results(solver, fault, plan)
         change = _errors(case, outputs[-1])[1] - own
         visible = bool(fault.extra_order) or _is_visible(times, spread, change)
-        about = trial, name, habits.format, str(kind), visible, fault.words
+        about = (
+            trial,
+            name,
+            habits.format,
+            str(kind),
+            visible,
+            (solver.on_a_shape or str)(fault.words),
+        )
         try:
-            order = solver.order and solver.order + fault.extra_order
+            order = None if solver.on_a_shape else solver.order and solver.order + fault.extra_order
             report = judged(solver, problem, plan, outputs, habits, order=order)
         except InputError as error:
             yield Outcome(*about, "refused", "", str(error))

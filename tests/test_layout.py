@@ -27,6 +27,7 @@ ROOMS = {
         "_conditions",
         "_stacks",
         "_meshes",
+        "_manufactured",
         "",
     ],
     "questions": ["", "_layered", "_meshed"],

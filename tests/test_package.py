@@ -37,7 +37,7 @@ PAGES = [
             "for words in 'init check', 'solve check.toml', "
             "'check check.toml out/evolve.csv --no-report':\n"
             "    assert not app(words.split(), standalone_mode=False)",
-            {"matplotlib", "pint", "skfem", "jinja2", "scipy.optimize"},
+            {"matplotlib", "pint", "skfem", "jinja2", "scipy.optimize", "sympy"},
         ),
         ("import septa; septa.FEMSolver", {"numba", "matplotlib", "pint"}),
         ("import septa; septa.SpectralSolver", {"skfem", "matplotlib", "pint"}),

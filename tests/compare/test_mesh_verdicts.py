@@ -132,7 +132,10 @@ def test_solve_on_a_mesh_says_what_its_values_are(septa, write, tmp_path):
         np.genfromtxt(tmp_path / "out" / "steady_state.csv", delimiter=",", names=True)["u"], [5, 2]
     )
     assert (tmp_path / "out" / "modes.vtu").exists()
-    assert "no exact answer" in septa("check", "case.toml", "out/steady_state.csv").output
+    assert (
+        "no exact answer"
+        in septa("check", "case.toml", "out/steady_state.csv", "--no-report").output
+    )
     write("case.toml", own("three_discs.msh") + "[regions.inner]\ndiffusivity = 1\n")
     assert "'middle' has no coefficients" in septa("solve", "case.toml").output
 

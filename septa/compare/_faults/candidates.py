@@ -4,6 +4,7 @@ import numpy as np
 
 from septa.compare._faults.suspects import Suspects
 from septa.compare._judging.fitting import Candidates, Suspect
+from septa.compare._references.mesh_oracle import MeshOracle
 from septa.compare._references.oracle import Oracle, SignalOracle
 from septa.model._basics.checks import Array, Floats, Indices
 
@@ -17,6 +18,11 @@ _NEAR, _OUTLIER = 0.05, 10
 
 
 def candidates_of(oracle: Oracle) -> Candidates:
+    if isinstance(oracle, MeshOracle):
+        from septa.compare._faults.mesh_suspects import mesh_suspects  # scikit-fem is slow to load
+
+        most = _MOST_SIGNALS if oracle.column == "signal" else _MOST_ROWS
+        return Candidates(lambda rows: mesh_suspects(oracle.take(rows)), most, np.isfinite)
     worst_layers: list[int] = []
 
     def usable(errors: Floats) -> Array:

@@ -38,7 +38,7 @@ def times(data: InSpace, factor: float) -> InSpace:
     if isinstance(data, Gaussian):
         return replace(data, height=factor * data.height)
     if callable(data):
-        return wraps(data)(lambda *arguments: factor * np.asarray(data(*arguments)))
+        return wraps(data, updated=())(lambda *arguments: factor * np.asarray(data(*arguments)))
     return factor * np.asarray(data, float)
 
 

@@ -33,7 +33,7 @@ Change = Callable[[float], Oracle]
 Index = int | slice | tuple[()]
 
 
-def _as_factor(factor: float) -> str:
+def as_factor(factor: float) -> str:
     if abs(factor - 1) < 0.45:
         share = f"{abs(factor - 1) * 100:#.2g}".rstrip(".")
         return f"were {share}% {'higher' if factor > 1 else 'lower'}"
@@ -96,7 +96,7 @@ class Suspects:
                 changes |= self._set(name, index, old * np.exp(power * amount))
             return self._with(**changes)
 
-        return self._suspect(subject, change, lambda amount: _as_factor(np.exp(amount)))
+        return self._suspect(subject, change, lambda amount: as_factor(np.exp(amount)))
 
     def _of_layer(self, i: int) -> Iterator[Suspect]:
         medium = self._medium
@@ -109,13 +109,13 @@ class Suspects:
             yield self._decay(f"the decay of layer {i}", i)
         for stretch in (False, True) if self._oracle.position else (False,):
             change = partial(self._resized, np.eye(1, medium.layers, i)[0] * medium.widths, stretch)
-            yield self._suspect(f"the width of layer {i}", change, lambda a: _as_factor(1 + a))
+            yield self._suspect(f"the width of layer {i}", change, lambda a: as_factor(1 + a))
 
     def _decay(self, subject: str, index: Index) -> Suspect:
         def change(amount: float) -> Oracle:
             return self._with(**self._set("decay", index, self._medium.decay[index] * (1 + amount)))
 
-        return self._suspect(subject, change, lambda amount: _as_factor(1 + amount))
+        return self._suspect(subject, change, lambda amount: as_factor(1 + amount))
 
     def _resized(self, growth: Floats, stretch: bool, amount: float) -> Oracle:
         """With `stretch`, the solver lists its points where they would be in the right stack."""
@@ -178,7 +178,7 @@ class Suspects:
         yield from self._of_link(f"the {end} end", subject, end, (), -ENDS.index(end))
         if 0 < getattr(self._medium, end) < np.inf and not isinstance(self._oracle, SignalOracle):
             negated = partial(with_negative_end, self._oracle, end)
-            yield self._suspect(subject, lambda _: negated(), lambda _: _as_factor(-1), "fixed")
+            yield self._suspect(subject, lambda _: negated(), lambda _: as_factor(-1), "fixed")
 
     def _of_all_layers(self) -> Iterator[Suspect]:
         medium, every = self._medium, slice(None)
@@ -213,7 +213,7 @@ class Suspects:
                     conditions={**conditions, name: times(conditions[name], 1 + amount)},
                 )
 
-            yield self._suspect(name, change, lambda amount: _as_factor(1 + amount))
+            yield self._suspect(name, change, lambda amount: as_factor(1 + amount))
 
     def _of_coordinates(self) -> Iterator[Suspect]:
         oracle, at = self._oracle, self._oracle.at
@@ -223,7 +223,7 @@ class Suspects:
             yield self._suspect(
                 f"every {name}",
                 lambda amount, name=name: oracle.moved(**{name: at[name] * np.exp(amount)}),  # type: ignore[misc]
-                lambda amount: _as_factor(np.exp(amount)),
+                lambda amount: as_factor(np.exp(amount)),
             )
         if "t" in at and (is_later := (at["t"] > 0) & (at["t"] < np.inf)).any():
             unit = at["t"][is_later].min()

@@ -26,6 +26,8 @@ CEILING, SINGLE_CEILING = 1e-7, 1e-4
 # leave this many times the doubt in c, and within these shares of it.
 _TRUSTED, _DOUBTS, _LEAST_ALLOWED, _MOST_ALLOWED = 0.01, 3.0, 0.05, 0.35
 
+_BLURRED = {"layer": "rounded coordinates", "region": "the facets that stand for a curve"}
+
 
 class Assessment(NamedTuple):
     study: Study
@@ -54,7 +56,7 @@ def assess(
             replace(level, noise=level.noise + blur)
             for level, blur in zip(levels, moved, strict=True)
         ]
-        noise = noise._replace(words="rounded coordinates")
+        noise = noise._replace(words=_BLURRED[levels[0].part])
     if tolerance and tolerance > noise.least:
         noise = noise._replace(
             least=tolerance, ceiling=max(noise.ceiling, tolerance), words="the tolerance"

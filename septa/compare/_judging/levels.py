@@ -12,6 +12,7 @@ from septa.model._quantities import POSITIONS
 
 # Coordinates along which a study is divided, so that an early time or a high mode hides no other.
 _STAGES = ("t", "row", "index", "b", "measurement", "period", "s", "fraction")
+_SPACE = ("x", "y", "z")
 # Empirical: more stages than this are merged with their neighbours.
 _MOST_STAGES = 12
 # Errors are capped here, so that their fourth powers stay finite.
@@ -64,12 +65,14 @@ def _labels(columns: list[list[Array]]) -> list[Indices]:
 
 class Alignment:
     """Rows of different levels are on one line if they differ only `along` one coordinate, within
-    one layer. Only lines that every level has are `kept`."""
+    one layer; or on a mesh, only in their points. Only lines that every level has are `kept`."""
 
     def __init__(self, levels: Sequence[Level]) -> None:
         self._part = levels[0].part
         names = list(levels[0].where)
         choices = [name for name in (*POSITIONS, "t") if name in names][:2] or [""]
+        self._axes = [name for name in _SPACE if name in names] if "y" in names else []
+        choices = ["x"] if self._axes else choices
         options = [(along, *_shared_lines(levels, along)) for along in choices]
         self.along, lines, self.kept = max(options, key=lambda option: len(option[-1][0]))
         self.levels = [level.take(rows) for level, rows in zip(levels, self.kept, strict=True)]
@@ -83,6 +86,8 @@ class Alignment:
         """A column of one level at another's rows: linear along each line, level beyond it."""
         if self._are_alike(source, target):
             return column
+        if self._axes:
+            return column[self._nearest(source, target)]
         # Lines are laid end to end on one axis, with gaps.
         known, wanted = (2 * self._lines[k] + self._shares[k] for k in (source, target))
         knots, knot, repeats = np.unique(known, return_inverse=True, return_counts=True)
@@ -91,6 +96,16 @@ class Alignment:
         start = 2 * self._lines[target]
         first, last = np.searchsorted(knots, start), np.searchsorted(knots, start + 1.5) - 1
         return np.interp(np.clip(wanted, knots[first], knots[last]), knots, means)
+
+    def _nearest(self, source: int, target: int) -> Indices:
+        from scipy.spatial import KDTree
+
+        known, wanted = (
+            np.column_stack([self.levels[k].where[a] for a in self._axes]) for k in (source, target)
+        )
+        apart = 10 * np.ptp(np.r_[known, wanted])
+        tree = KDTree(np.c_[known, apart * self._lines[source]])
+        return tree.query(np.c_[wanted, apart * self._lines[target]])[1]
 
     def errors_at(self, target: int, sources: Iterable[int]) -> Array:
         return np.array([self.carried(self.levels[k].errors, k, target) for k in sources])
@@ -112,7 +127,9 @@ class Alignment:
 
     def _are_alike(self, first: int, second: int) -> bool:
         same_lines = np.array_equal(self._lines[first], self._lines[second])
-        return same_lines and np.array_equal(self._place(first), self._place(second))
+        one, other = self.levels[first].where, self.levels[second].where
+        axes = self._axes or filter(None, [self.along])
+        return same_lines and all(np.array_equal(one[axis], other[axis]) for axis in axes)
 
     @cached_property
     def stages(self) -> list[Indices]:
@@ -138,7 +155,7 @@ class Alignment:
 
 
 def _shared_lines(levels: Sequence[Level], along: str) -> tuple[list[Indices], list[Indices]]:
-    others = [name for name in levels[0].where if name != along]
+    others = [name for name in levels[0].where if name != along and name not in _SPACE[1:]]
     columns = [[level.where[name] for level in levels] for name in others]
     lines = _labels([[level.layer for level in levels], *columns])
     shared = reduce(np.intersect1d, lines)

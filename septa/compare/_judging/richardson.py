@@ -39,6 +39,15 @@ def convergence_index(h: Floats, change: float, observed: float, formal: float |
     )
 
 
+def band_factor(h: Floats, observed: float, trusted: float) -> float:
+    """The finer level's band, for each unit of the change to it. `observed` may be NaN."""
+    is_assumed = np.isnan(observed) or trusted < NEARLY_FIRST
+    order = min(1.0 if np.isnan(observed) else observed, trusted)
+    return (_ASSUMED if is_assumed else _OBSERVED) * richardson_remainder(
+        h, max(order, 2 * _NO_ORDER)
+    )
+
+
 class Extrapolation(NamedTuple):
     """Each value's own `order` (NaN if it shows none) and `limit`; and as levels × values, the
     `bands`, which the coarsest level lacks."""
@@ -61,10 +70,8 @@ def extrapolate(h: Floats, values: Array, noise: Floats, trusted: float) -> Extr
         # A change that is small by chance, as where the error turns, is no measure of the error.
         sizes[1] = np.maximum(sizes[1], sizes[0] * (h[2] / h[1]) ** (2 * max(trusted, 1)))
         limit = limit + np.nan_to_num([richardson_remainder(h[1:], p) for p in orders]) * second
-    rates = np.minimum(np.nan_to_num(orders, nan=1.0), trusted)
-    safety = np.where(np.isnan(orders) | (trusted < NEARLY_FIRST), _ASSUMED, _OBSERVED)
     bands = [
-        safety * size * [richardson_remainder(h[k : k + 2], rate) for rate in rates]
+        size * [band_factor(h[k : k + 2], p, trusted) for p in orders]
         for k, size in enumerate(sizes)
     ]
     return Extrapolation(orders, limit, np.maximum(np.vstack([np.nan * noise, *bands]), noise))

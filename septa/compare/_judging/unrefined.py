@@ -97,7 +97,7 @@ def on_a_fixed_mesh(
 def _interpolation_error(level: Level) -> Floats:
     """h² u″/8 at each row, from the exact values at its neighbours in the layer."""
     found = np.zeros(len(level.exact))
-    if "x" not in level.where or not len(found):
+    if "x" not in level.where or "y" in level.where or not len(found):
         return found
     line = unique_rows(np.column_stack([significant(level.where["t"]), level.layer]))[1]
     order = np.lexsort((level.where["x"], line))

@@ -13,6 +13,7 @@ import numpy as np
 from septa.compare._judging.levels import rms
 from septa.compare._matching.field_rows import with_leeway
 from septa.compare._matching.matching import Match, matches
+from septa.compare._matching.mesh_rows import MeshRows
 from septa.compare._matching.series import refinement_of
 from septa.compare._references.rows import Rows
 from septa.io._results.flags import column_flag
@@ -33,14 +34,15 @@ class Matched(NamedTuple):
     table: Results
 
 
-def identified(case: Case[Medium], table: Results, tolerance: float) -> Matched:
+def identified(case: Case, table: Results, tolerance: float, on_mesh: MeshRows | None) -> Matched:
     """Readings that differ by less than the `tolerance` are the same."""
-    if "eigenvalue" in table and dimension_of(case.medium) > 1 and not states_harmonic(case):
-        return _with_harmonics(case, Matched(*matches(case, table)))
-    table = with_leeway(table, case.medium)
+    if not on_mesh:
+        if "eigenvalue" in table and dimension_of(case.medium) > 1 and not states_harmonic(case):
+            return _with_harmonics(case, Matched(*matches(case, table, None)))
+        table = with_leeway(table, case.medium)
     may_be_either = not table.is_named and "u" in table and (case.medium.capacity != 1).any()
-    readings = [Matched(*matches(case, table))]
-    readings += [Matched(*matches(case, table.as_concentration()))] if may_be_either else []
+    tables = [table, table.as_concentration()] if may_be_either else [table]
+    readings = [Matched(*matches(case, each, on_mesh)) for each in tables]
     if not (readings[0].table.guesses or may_be_either):
         return readings[0]
     try:

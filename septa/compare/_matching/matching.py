@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.compare._matching.field_rows import balance_rows, field_rows
+from septa.compare._matching.mesh_rows import MeshRows
 from septa.compare._matching.series import refinement_of
 from septa.compare._matching.signal_rows import SIGNAL_COLUMNS, signal_rows
 from septa.compare._references.answers import named_requests
@@ -15,6 +16,7 @@ from septa.compare._references.rows import Rows, whole_numbers
 from septa.io._results.flags import column_flag
 from septa.io._results.results import UNREAD, Results
 from septa.io._results.roles import PLACES
+from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._case import Case, Request
@@ -22,7 +24,6 @@ from septa.model._conditions import ENDS
 from septa.model._meshes.simplex import unique_rows
 from septa.model._quantities import COORDINATES, QUANTITIES
 from septa.model._stacks.measure import Harmonic
-from septa.model._stacks.medium import Medium
 
 _BALANCE = {"content": "content", "outflow": "outflow", **dict.fromkeys(ENDS, "outflow")}
 _OF_A_FIELD = ("u", "concentration", "flux")
@@ -35,8 +36,11 @@ class Match(NamedTuple):
     column: str
     request: Request | None = None
     harmonic: Harmonic = 0
+    on_mesh: MeshRows | None = None
 
-    def rows(self, case: Case[Medium], table: Results) -> Rows:
+    def rows(self, case: Case, table: Results) -> Rows:
+        if self.on_mesh:
+            return self.on_mesh(table, self.section, self.request, self.column)
         if self.request is not None:
             build = balance_rows if self.column in _BALANCE else field_rows
             return build(case, table, self.section, self.request, self.column)
@@ -53,8 +57,20 @@ class Match(NamedTuple):
         return Rows("eigenvalues", at, *given, table.columns.get("stderr"))
 
 
-def matches(case: Case[Medium], table: Results) -> tuple[list[Match], Results]:
+def matches(case: Case, table: Results, on_mesh: MeshRows | None) -> tuple[list[Match], Results]:
     """Also the table, with the coordinates that it lacks taken from the case."""
+    found, table = _matches(case, table)
+    return [each._replace(on_mesh=on_mesh) for each in found], table
+
+
+def _axes_of(request: Request) -> dict[str, Floats]:
+    """A mesh's points are its x, y and z."""
+    axes = dict(request.axes)
+    points = axes.pop("points", np.empty((0, 0)))
+    return dict(zip("xyz", points.T, strict=False)) | axes
+
+
+def _matches(case: Case, table: Results) -> tuple[list[Match], Results]:
     if "eigenvalue" in table:
         return [Match("eigenvalues", "eigenvalue", None, case.harmonic)], table
     if found := [Match("signal", column) for column in SIGNAL_COLUMNS if column in table]:
@@ -64,7 +80,7 @@ def matches(case: Case[Medium], table: Results) -> tuple[list[Match], Results]:
     fitting = {
         name: each
         for name, each in requests.items()
-        if _answers(each, table) and _given(each, table) <= each.axes.keys()
+        if _answers(each, table) and _given(each, table) <= _axes_of(each).keys()
     }
     if not fitting:
         raise InputError(
@@ -73,8 +89,8 @@ def matches(case: Case[Medium], table: Results) -> tuple[list[Match], Results]:
         )
     name, table = _chosen(fitting, table)
     request = fitting[name]
-    for axis in request.axes.keys() - _given(request, table):
-        values = np.unique(request.axes[axis])
+    for axis in sorted(_axes_of(request).keys() - _given(request, table)):
+        values = np.unique(_axes_of(request)[axis])
         if len(values) > 1:
             raise InputError(
                 f"the table has no column {axis}, and the case has {len(values)} values of "
@@ -140,7 +156,7 @@ def _chosen(fitting: dict[str, Request], table: Results) -> tuple[str, Results]:
     stem = re.sub("^(content|outflow)", "evolve", table.stem)
     if stem in fitting or len(fitting) == 1:
         return stem if stem in fitting else next(iter(fitting)), table
-    whole = [name for name, each in fitting.items() if _given(each, table) == each.axes.keys()]
+    whole = [name for name, each in fitting.items() if _given(each, table) == _axes_of(each).keys()]
     if len(whole) != 1:
         raise InputError(
             f"these columns fit {' and '.join(whole or fitting)}: name the file after one of them"
@@ -171,4 +187,7 @@ def _answers(request: Request, table: Results) -> list[str]:
 def _given(request: Request, table: Results) -> set[str]:
     """The coordinates that the table has, or has no need of."""
     is_placed = "x_left" in table or set(_answers(request, table)) <= set(_BALANCE)
-    return (table.columns.keys() & COORDINATES.keys()) | ({"x"} if is_placed else set())
+    space = _axes_of(request).keys() & set("xyz")
+    if is_placed or ("points" in request.axes and "index" in table):
+        return (table.columns.keys() & COORDINATES.keys()) | space | {"x"}
+    return table.columns.keys() & (COORDINATES.keys() | space)

@@ -9,11 +9,11 @@ from septa.compare._references.oracle import signal_oracle
 from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows, whole_numbers
 from septa.io._results.results import Results
-from septa.model._basics.checks import NON_NEGATIVE, numbers
+from septa.model._basics.checks import NON_NEGATIVE, Floats, Indices, numbers
 from septa.model._basics.errors import InputError
-from septa.model._case import Case
+from septa.model._case import Case, Scan
 from septa.model._sequences.acquisition import Acquisition, listed_angles
-from septa.model._sequences.sequence import effective_gradient
+from septa.model._sequences.sequence import Sequence, effective_gradient
 from septa.model._stacks.data import InSpace
 from septa.model._stacks.medium import Medium
 
@@ -28,11 +28,8 @@ def signal_rows(case: Case[Medium], table: Results, column: str) -> Rows:
     if not case.scans:
         raise InputError("the table holds signals, but the case has no [[signal]]")
     acquisition, initials = _measurements(case, table, column)
+    table = with_imaginary_part(table)
     values, precision = table[column], table.precision[column]
-    if column == "signal" and "signal_imag" in table:
-        values = values.real + 1j * table["signal_imag"]
-        rounding = np.hypot(precision.rounding, table.precision["signal_imag"].rounding)
-        precision = precision._replace(rounding=rounding)
     oracle = signal_oracle(Exact.within(case.medium, case.tolerance), acquisition, initials, column)
     oracle, name = replace(oracle, is_real=np.isrealobj(values)), "signal"
     where = {"b": acquisition.b, "angle": listed_angles(acquisition, case.medium.geometry)}
@@ -51,15 +48,21 @@ def signal_rows(case: Case[Medium], table: Results, column: str) -> Rows:
     )
 
 
+def with_imaginary_part(table: Results) -> Results:
+    if "signal" not in table or "signal_imag" not in table:
+        return table
+    real, imaginary = table.precision["signal"], table.precision["signal_imag"]
+    precision = real._replace(rounding=np.hypot(real.rounding, imaginary.rounding))
+    return table.with_column("signal", table["signal"].real + 1j * table["signal_imag"], precision)
+
+
 def _measurements(
     case: Case[Medium], table: Results, column: str
 ) -> tuple[Acquisition, list[InSpace]]:
     """Which measurement each row is: by number, by order, or else by its b-value."""
     scans, count = case.scans, len(table)
-    sequences = [sequence for scan in scans for sequence in scan.acquisition.sequences]
+    sequences, b, angle = _in_order(scans)
     initials = [cast(InSpace, scan.initial) for scan in scans for _ in range(len(scan.acquisition))]
-    b = np.concatenate([scan.acquisition.b for scan in scans])
-    angle = np.concatenate([scan.acquisition.angle for scan in scans])
     if "angle" in table:  # a waveform with three components has its directions in itself
         has_vectors = any(effective_gradient(sequence).is_vector for sequence in sequences)
         table = table.without("angle") if has_vectors else table
@@ -73,7 +76,14 @@ def _measurements(
         return Acquisition(sequences[0], given, table.columns.get("angle", angle[0])), initials[
             :1
         ] * count
-    if "measurement" not in table and count != len(b):
+    rows, chosen = listed_measurements(scans, table)
+    return rows, [initials[row] for row in chosen]
+
+
+def listed_measurements(scans: tuple[Scan, ...], table: Results) -> tuple[Acquisition, Indices]:
+    """The case's own, and their numbers."""
+    sequences, b, angle = _in_order(scans)
+    if "measurement" not in table and (count := len(table)) != len(b):
         raise InputError(
             f"there are {count} rows for the case's {len(b)} measurements: give them all in order, "
             "or number them from 0 in a column measurement"
@@ -89,5 +99,15 @@ def _measurements(
                 f"row {row + 1} has {name} = {table[name][row]:g}, but the case's measurement "
                 f"{chosen[row]} has {listed[chosen[row]]:g}: check the order and the unit"
             )
-    rows = Acquisition([sequences[row] for row in chosen], b[chosen], angle[chosen])
-    return rows, [initials[row] for row in chosen]
+    return Acquisition([sequences[row] for row in chosen], b[chosen], angle[chosen]), chosen
+
+
+def _in_order(scans: tuple[Scan, ...]) -> tuple[list[Sequence], Floats, Floats]:
+    """The sequence, b and angle of every measurement."""
+    rows = [scan.acquisition for scan in scans]
+    sequences = [sequence for each in rows for sequence in each.sequences]
+    return (
+        sequences,
+        np.concatenate([each.b for each in rows]),
+        np.concatenate([each.angle for each in rows]),
+    )

@@ -17,8 +17,6 @@ from septa.model._case import Case, Scan
 from septa.model._meshes.corners import least_exponent
 from septa.model._meshes.regions import Regions
 
-# Even the sharpest corner lets the error fall at this order.
-_LEAST_TRUSTED = 0.02
 _TOO_SHARP = "at so sharp a corner these levels cannot show convergence; grade the mesh towards it"
 _TOO_FEW = {
     1: "no finer level fits in memory, so there is no error bar: verify a coarser mesh",
@@ -60,7 +58,7 @@ class Extrapolated:
     @cached_property
     def trusted_order(self) -> float:
         """That of the sharpest corner, and at most 2."""
-        return max(2 * least_exponent(self._case.medium), _LEAST_TRUSTED)
+        return 2 * least_exponent(self._case.medium)
 
     def estimates(self, question: Question) -> list[Estimate]:
         by_level = [question.answers(each) for each in tracked(self.solvers, "levels of the mesh")]

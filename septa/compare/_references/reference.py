@@ -5,8 +5,10 @@ from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 from septa.compare._references.answers import Estimate, Question
+from septa.compare._references.formula_solver import FormulaSolver
 from septa.model._case import Case
 from septa.model._conditions import radiates
+from septa.model._manufactured.origin import manufactured_of
 from septa.model._stacks.medium import Medium
 from septa.questions._layered.solver import Solver
 from septa.spectral._solver import SpectralSolver
@@ -40,6 +42,8 @@ class Exact(NamedTuple):
         return cls(medium, max(tolerance / _MARGIN, _FINEST))
 
     def solver(self, conditions: Mapping[str, object] = MappingProxyType({})) -> Solver:
+        if solution := manufactured_of(self.medium, conditions):
+            return FormulaSolver(self.medium, self.tol, solution)
         if not radiates(conditions):
             return SpectralSolver(self.medium, self.tol)
         from septa.fem._layered.solver import FEMSolver

@@ -47,6 +47,11 @@ class Rows:
     def layer(self) -> Indices:
         return self.oracle.at.get("layer", np.zeros(len(self.values), int))
 
+    @property
+    def band(self) -> Floats | float:
+        """How far each exact value may be off, where the reference is itself computed on a mesh."""
+        return self.oracle.at.get("band", 0.0)
+
     def take(self, rows: Indices) -> "Rows":
         return Rows(
             self.name,
@@ -60,8 +65,9 @@ class Rows:
         )
 
     def blur(self) -> Floats:
-        """How far the rounding of the coordinates can move each exact value."""
-        oracle, total = self.oracle, np.zeros(len(self.values))
+        """How far the rounding of the coordinates can move each exact value; or on a mesh, that it
+        misses the curve that it stands for."""
+        oracle, total = self.oracle, np.zeros(len(self.values)) + self.oracle.at.get("leeway", 0)
         for name, precision in self.blurred.items():
             if not (precision.is_single or precision.digits >= _CUT_SHORT):
                 continue

@@ -51,6 +51,9 @@ class Yardstick(NamedTuple):
 def yardstick_of(oracle: Oracle, exact: Array) -> Yardstick:
     """For each of the oracle's rows, whose values are `exact`."""
     column, at = oracle.column, oracle.at
+    if "scale" in at:
+        zero, scale = at.get("zero", 0.0), at["scale"]
+        return Yardstick(scale, zero, np.maximum(np.abs(zero) / scale, 1))
     if column == "eigenvalue":
         return Yardstick(eigenvalue_scale(oracle.solver, exact))
     if column in ("adc", "kurtosis"):

@@ -13,6 +13,7 @@ from septa.model._basics.errors import warn
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
 from septa.model._conditions import radiates
+from septa.model._manufactured.origin import manufactured_of
 from septa.model._meshes.field import MeshModes
 from septa.model._quantities import QUANTITIES
 
@@ -23,7 +24,7 @@ ByColumn = dict[str, Array]
 
 
 def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn], dict[str, bytes]]:
-    """The tables; and on a mesh, the modes and fields as files."""
+    """The tables; and as files, the modes and fields on a mesh, and manufactured data."""
     reference, questions = reference_for(case, refine=False), questions_of(case)
     tables, files = dict[str, ByColumn](), dict[str, bytes]()
     for done, question in enumerate(questions):
@@ -45,6 +46,10 @@ def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn],
             tables[name] = (
                 {key: np.r_[earlier[key], table[key]] for key in table} if earlier else table
             )
+        if solution := manufactured_of(case.medium, question.conditions):
+            from septa.io._cases.pasting import pasteable  # SymPy is slow to load
+
+            files |= pasteable(solution, f"{question.name}_data")
         if (shapes := estimates[0].answer.shapes) is not None:
             file, name = (
                 ("modes", "mode") if isinstance(shapes, MeshModes) else (question.name, "u")

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from septa.compare._judging.verdict import Comparison, telling_rows
@@ -183,6 +184,31 @@ def field(report: Findings, comparison: Comparison) -> Figure:
     return figure
 
 
+def scattered(report: Findings, comparison: Comparison) -> Figure:
+    """Points of a mesh at the time of the worst error, which is on top. 3D is seen along z."""
+    figure, axes = panels(2, height=3.9)
+    columns, errors = comparison.columns, np.nan_to_num(comparison.errors, nan=1, posinf=1)
+    times = columns.get("t", np.zeros(len(errors)))
+    rows = np.flatnonzero(times == (time := times[np.argmax(errors)]))
+    rows = rows[telling_rows(errors[rows], 10_000)]
+    rows, when = rows[np.argsort(errors[rows])], f" at t = {time:.4g}" if "t" in columns else ""
+    largest = max(errors.max(), 1e-16)
+    norm, points = LogNorm(largest / 1e3, largest), (columns["x"][rows], columns["y"][rows])
+    style: dict[str, Any] = {"s": np.clip(2e4 / len(rows), 2, 40), "lw": 0, "rasterized": True}
+    drawn = (
+        axes[0].scatter(*points, c=columns["exact"].real[rows], **style),
+        axes[1].scatter(
+            *points, c=errors[rows].clip(largest / 1e3), norm=norm, cmap="plasma_r", **style
+        ),
+    )
+    for ax, title, dots in zip(axes, ("the reference", "error"), drawn, strict=True):
+        figure.colorbar(dots, ax=ax)
+        ax.set_title(title + when, size=10)
+        ax.set(xlabel=label(report.case, "x", radial=False), ylabel=label(report.case, "y"))
+        ax.set_aspect(1, adjustable="datalim")
+    return figure
+
+
 def convergence(report: Findings) -> Figure:
     """Studies of one quantity in one variable share a panel."""
     studies = [study for study in report.studies if study.h.size]
@@ -213,6 +239,8 @@ def of_comparisons(report: Findings) -> Iterator[tuple[Comparison, Figure | None
             yield each, None
         elif each in on_modes:
             yield each, modes(report, each, on_modes) if isinstance(each, ModesComparison) else None
+        elif "y" in each.columns:
+            yield each, scattered(report, each)
         elif each.name == "eigenvalues":
             yield each, spectrum(report, each)
         else:

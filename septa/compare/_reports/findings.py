@@ -23,6 +23,7 @@ from septa.model._stacks.modes import Modes
 BY_CONVERGENCE = "judged by its convergence"
 # What values are judged against.
 EXACT, FORMULA, NOTHING = "the exact solution", "the manufactured solution", "their own convergence"
+OWN_ELEMENTS = "septa's finite elements"
 # The error bar of a value that has settled to the rounding of time steps.
 _SETTLED = 1e-7
 # A study has no case. This one stands in for it, and is never shown.

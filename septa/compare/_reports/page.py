@@ -94,7 +94,7 @@ def report_files(
     maps = {
         each.name: error_maps(report, each)
         for each in report.comparisons
-        if isinstance(each, RefinedComparison)
+        if isinstance(each, RefinedComparison) and has_stack(report)
     }
     figured = {"stack": stack, "mesh": mesh, "convergence": convergence}
     context: dict[str, Any] = {

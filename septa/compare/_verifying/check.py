@@ -13,13 +13,22 @@ from septa.compare._judging.scatter import compare_with_stderr
 from septa.compare._judging.verdict import Comparison, overall
 from septa.compare._matching.identifying import identified
 from septa.compare._matching.matching import Match
+from septa.compare._matching.mesh_rows import MeshRows
 from septa.compare._matching.series import Refinement, refinement_of
 from septa.compare._matching.sides import alike_rows
 from septa.compare._references.answers import named_requests
 from septa.compare._references.reference import Exact
 from septa.compare._references.rows import Rows
 from septa.compare._reports.baseline import hold_to, read_baseline
-from septa.compare._reports.findings import BY_CONVERGENCE, RefinedComparison, leave_out, showing
+from septa.compare._reports.findings import (
+    BY_CONVERGENCE,
+    EXACT,
+    FORMULA,
+    OWN_ELEMENTS,
+    RefinedComparison,
+    leave_out,
+    showing,
+)
 from septa.compare._reports.report import Report
 from septa.compare._verifying.comparing import compared, scale_at
 from septa.compare._verifying.refining import studies_of
@@ -31,6 +40,9 @@ from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, number, numbers
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import spellchecked
 from septa.model._case import Case, insists_on_spectrum
+from septa.model._manufactured.origin import manufactured_of
+from septa.model._meshes.curvature import shape_error
+from septa.model._meshes.regions import mesh_of
 from septa.model._stacks.medium import Medium
 
 _DEFAULT_TOLERANCE = 1e-6
@@ -69,6 +81,7 @@ def check(
     baseline: str | PathLike[str] | None = None,
 ) -> Report:
     """Compare results with the exact values: a file, a mapping of arrays, or a list of levels.
+    On a `Domain`, septa's own refined solution stands for them.
 
     A value passes within `rtol` of itself or `atol` of its scale. Each defaults to 1e-6,
     or to the other if that is given and smaller. With several values in a column `h` or `dt`, it is
@@ -80,26 +93,45 @@ def check(
     text or as in
     `column={"sensor": "u @ x=2 mm"}, at={"t": 150}, normal=[0, 0, 1]`.
     """
-    if not isinstance(case.medium, Medium):
-        raise InputError(
-            "a case with only a mesh has no exact answer to check against: it needs [medium]"
-        )
     tolerances, earlier = _tolerances(rtol, atol), read_baseline(baseline)
     claimed = None if order is None else number("order", order, POSITIVE)
     place = {"at": at, "normal": normal, "centre": centre}
     tables = read_results(results, case, column=column, flux_sign=flux_sign, area=area, **place)
-    reference = Exact.within(case.medium, case.tolerance)
-    settings = {"rtol": tolerances.rtol, "atol": tolerances.atol, "exact tol": reference.tol}
+    settings = {"rtol": tolerances.rtol, "atol": tolerances.atol}
     report, covered = Report(case, name_of(listed_sources(results)), settings=settings), set()
+    ladder, on_mesh = None, None
+    if isinstance(case.medium, Medium):
+        settings["exact tol"] = Exact.within(case.medium, case.tolerance).tol
+    else:
+        from septa.compare._references.mesh_ladder import Ladder  # scikit-fem is slow to load
+
+        on_mesh = MeshRows(case, ladder := Ladder(case, tolerances.rtol, tolerances.atol))
+    is_manufactured = []
     with within(f"{report.solver}: "):
         for given in tables:
-            found, table = identified(case, given, max(tolerances.rtol, tolerances.atol))
+            found, table = identified(case, given, max(tolerances.rtol, tolerances.atol), on_mesh)
             _add(report, table, found, claimed, tolerances)
             report.readings += [each for each in table.readings if each not in report.readings]
             covered |= {match.section for match in found}
+            is_manufactured += [
+                m.request and manufactured_of(case.medium, m.request.options) for m in found
+            ]
+    report.reference = FORMULA if all(is_manufactured) else EXACT
+    if ladder and ladder.most_unknowns:
+        _say_what_the_reference_is(report, ladder.most_unknowns)
     leave_out(report, [name for name in _asked(case) if name not in covered], strict)
     hold_to(report, earlier)
     return report
+
+
+def _say_what_the_reference_is(report: Report, unknowns: int) -> None:
+    domain = report.case.domain
+    report.reference, report.shape_error = OWN_ELEMENTS, shape_error(domain)
+    report.notes += [
+        f"There is no exact answer. The reference is {OWN_ELEMENTS} on the case's mesh, refined to "
+        f"{unknowns} unknowns and extrapolated. No verdict is finer than its error band.",
+        *mesh_of(domain).notes,
+    ]
 
 
 def _add(
@@ -186,19 +218,23 @@ def _compared(rows: Rows, tolerances: _Tolerances) -> Comparison:
     allowed = np.maximum(tolerances.rtol * own, tolerances.atol * scale_at(rows, tolerances.atol))
     if rows.stderr is not None:
         stderr = numbers("stderr", rows.stderr, NON_NEGATIVE)
-        allowed, oracle = allowed + rows.precision.rounding, rows.oracle
+        allowed, oracle = allowed + rows.precision.rounding + rows.band, rows.oracle
         return compare_with_stderr(
             found, stderr, allowed, candidates_of(oracle), oracle.correlation_of_walkers
         )
     if found.verdict == "agree":
         return _unless_vacuous(found, rows)
+    if found.verdict == "unresolved" and np.any(rows.band):
+        return found
     with np.errstate(invalid="ignore"):
-        slack = allowed + rows.precision.rounding + rows.blur()
+        slack = allowed + rows.precision.rounding + rows.band + rows.blur()
         if (np.abs(rows.values - rows.exact) <= slack).all():
             words = rows.precision.words or "rounded coordinates"
+            words = f"the table's {words}: save more"
+            if np.any(rows.oracle.at.get("leeway", 0)):
+                words = "what the case's facets may miss of a curve: give it a finer or curved mesh"
             message = (
-                f"the errors, up to {found.error:.1e}, are within the table's {words}: save more, "
-                "or loosen the tolerance"
+                f"the errors, up to {found.error:.1e}, are within {words}, or loosen the tolerance"
             )
             return replace(found, verdict="unresolved", message=message, cause="")
     return compared(rows, tolerances.rtol, tolerances.atol)

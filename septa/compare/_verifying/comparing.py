@@ -27,14 +27,29 @@ def scale_at(rows: Rows, atol: float) -> Floats:
 
 def compared(rows: Rows, rtol: float, atol: float | None = None, blame: bool = True) -> Comparison:
     """No verdict is finer than the reference's band. With `blame`, a fault is sought."""
-    scatter = rows.precision.rounding + (
-        0 if rows.stderr is None else _STANDARD_ERRORS * rows.stderr
+    scatter = (
+        rows.band
+        + rows.precision.rounding
+        + (0 if rows.stderr is None else _STANDARD_ERRORS * rows.stderr)
     )
     size = np.maximum(np.abs(np.nan_to_num(rows.exact - rows.yardstick.zero)), rows.scale)
     noise = (rows.oracle.band + _ROUNDING) * rows.offset + np.max(
         scatter / (size + 1e-300), initial=0
     )
     return replace(_compared(rows, rtol, atol, blame), noise=float(noise))
+
+
+def _within_the_band(found: Comparison, rows: Rows, rtol: float, atol: float) -> str:
+    """Why the verdict could be another, if it could."""
+    own = np.abs(rows.exact - rows.yardstick.zero)
+    room = np.maximum(rtol * own, atol * scale_at(rows, atol)) - np.abs(rows.values - rows.exact)
+    if (room >= rows.band).all() or not (room >= -rows.band).all():
+        return ""
+    band = np.max(rows.band / np.maximum(own, rows.scale))
+    return (
+        f"the errors are up to {found.error:.1e}, and the reference is good only to {band:.0e}: "
+        "that cannot settle this tolerance"
+    )
 
 
 def _compared(rows: Rows, rtol: float, atol: float | None, blame: bool) -> Comparison:
@@ -45,7 +60,10 @@ def _compared(rows: Rows, rtol: float, atol: float | None, blame: bool) -> Compa
     judged = partial(
         compare, rows.name, rows.values, rows.exact, scale, rows.coordinates, zero=zero
     )
-    if (found := judged(rtol, atol, blame=len(rows.exact) < _FEW)).verdict != "disagree":
+    found = judged(rtol, atol, blame=len(rows.exact) < _FEW)
+    if np.any(rows.band) and (doubt := _within_the_band(found, rows, rtol, atol)):
+        return replace(found, verdict="unresolved", message=doubt, cause="")
+    if found.verdict != "disagree":
         return found
     if judged(rtol + band, atol + band, blame=False).verdict == "agree":
         message = (

@@ -20,6 +20,7 @@ from septa.compare._judging.richardson import richardson_remainder
 from septa.compare._judging.unrefined import beside_an_integrator, on_a_fixed_mesh
 from septa.compare._judging.verdict import blamed
 from septa.compare._matching.series import Refinement, Series
+from septa.compare._references.mesh_oracle import MeshOracle
 from septa.compare._references.rows import Rows
 
 # Standard errors that count as the largest rounding of a level.
@@ -61,8 +62,10 @@ def _level(rows: Rows) -> Level:
     noise = rows.precision.rounding + (0 if rows.stderr is None else _STANDARD_ERRORS * rows.stderr)
     own = np.where(np.isfinite(rows.exact), rows.exact - rows.yardstick.zero, 0)
     scale = np.maximum(np.abs(own), rows.scale)
+    part = "region" if isinstance(rows.oracle, MeshOracle) else "layer"
+    scale = np.maximum(scale, 1e-300)
     return Level(
-        rows.values, rows.exact, np.maximum(scale, 1e-300), noise, rows.coordinates, rows.layer
+        rows.values, rows.exact, scale, noise + rows.band, rows.coordinates, rows.layer, part
     )
 
 
@@ -96,6 +99,8 @@ def _judged(
     noise = noise._replace(
         ceiling=max(noise.ceiling, min(_ROUNDING * finest.offset, SINGLE_CEILING))
     )
+    if np.mean(finest.band) > np.mean(finest.precision.rounding):
+        noise = noise._replace(words="the reference's error band")
     if finest.stderr is not None:
         noise = noise._replace(words="the standard errors")
     noise = noise._replace(unrefined=_OF_THE_MESH if series.variable == "dt" else 0.0)

@@ -13,6 +13,7 @@ from septa.compare._judging.verdict import unresolved
 from septa.compare._references.answers import (
     Answer,
     AnySolver,
+    Estimate,
     Question,
     RequestQuestion,
     ScanQuestion,
@@ -30,6 +31,7 @@ from septa.compare._references.rows import Rows
 from septa.compare._references.witness import with_closed_eigenvalues, with_closed_signal
 from septa.compare._reports.baseline import hold_to, read_baseline
 from septa.compare._reports.findings import (
+    FORMULA,
     NOTHING,
     MeshView,
     ModesComparison,
@@ -42,6 +44,7 @@ from septa.compare._reports.report import Report
 from septa.compare._verifying import convergence
 from septa.compare._verifying.comparing import compared
 from septa.compare._verifying.mesh_against_exact import add_mesh_studies
+from septa.compare._verifying.mesh_against_formula import add_against_formula
 from septa.fem._layered.solver import FEMSolver, options_of
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError, UnresolvedError
@@ -49,6 +52,7 @@ from septa.model._basics.names import spellchecked
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
 from septa.model._conditions import radiates
+from septa.model._manufactured.origin import manufactured_of
 from septa.model._meshes.curvature import shape_error
 from septa.model._meshes.field import MeshModes
 from septa.model._meshes.regions import Regions, mesh_of
@@ -57,6 +61,7 @@ from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import mode_count
 from septa.model._stacks.medium import Medium
 from septa.questions._layered.solver import Solver
+from septa.spectral._solver import SpectralSolver
 
 # The exact solver's own promise, whatever the case's tolerance.
 _EXACT_TOLERANCE = 1e-10
@@ -138,6 +143,8 @@ def _alone(report: Report, reference: Extrapolated) -> list[_Task]:
     questions = questions_of(case, partial(rows_on_mesh, dimension=case.domain.dimension))
 
     def add(question: Question) -> None:
+        if solution := manufactured_of(case.medium, question.conditions):
+            return add_against_formula(report, question, reference.solvers, solution)
         for answer, band, found, study in reference.estimates(question):
             assert found is not None
             assert study is not None
@@ -248,6 +255,21 @@ class _AgainstExact:
             if not question.conditions:
                 witnessed = with_closed_signal(medium, question.chosen, witnessed[0], rows.scale)
         self.report.comparisons += witnessed + [each for _, each in found[1:]]
+        if manufactured_of(medium, question.conditions):
+            self._add_transfer_matrices(question, estimates)
+
+    def _add_transfer_matrices(self, question: Question, estimates: list[Estimate]) -> None:
+        """Against a manufactured solution, they are a solver like any other."""
+        self.report.notes.append(f"{question.name} is judged against {FORMULA}.")
+        if not isinstance(self._solver, FEMSolver):
+            return
+        answers = question.answers(SpectralSolver(self._case.medium, self._reference.tol))
+        for estimate, answer in zip(estimates, answers, strict=True):
+            if rows := self._rows(question, estimate.answer, answer.values):
+                found = compared(rows, self._case.tolerance, blame=False)
+                self.report.comparisons.append(
+                    replace(found, name=f"{found.name}, transfer matrices")
+                )
 
     def _as_answerable(self, question: Question) -> Question:
         """Without the extras that the solver lacks."""

@@ -12,12 +12,13 @@ from septa.fem._meshed.solving import refined_solution
 from septa.fem._stepping.march import Interval, intervals, march
 from septa.fem._stepping.radau import Step
 from septa.fem._stepping.resolution import Resolution, doubling_steps
-from septa.model._basics.checks import Array, Floats, within_size_limit
+from septa.model._basics.checks import Array, Floats, numbers, within_size_limit
 from septa.model._basics.errors import InputError
 from septa.model._meshes.curvature import shape_error
 from septa.model._meshes.data import MeshData, OnMesh
 from septa.model._meshes.links import outer_facets
 from septa.model._meshes.regions import links_of
+from septa.model._meshes.ridges import outward_normals
 from septa.questions._in_time import State, require_balance, require_constant
 from septa.questions._refinement import converge
 
@@ -51,7 +52,7 @@ class MeshDiffusion:
             "boundary_flux", boundary_flux, mesh.boundaries, "boundary", timed=True
         )
         self._drives = (self._source, self._value, self._flux)
-        self.is_driven = any(data.terms for data in self._drives)
+        self.is_driven = any(data.is_given for data in self._drives)
         self._outer = np.flatnonzero(mesh.facets.is_outer)
         self._cells = mesh.facets.cells[self._outer, 0]
         self._contact = links_of(system.domain)[self._outer]
@@ -74,6 +75,18 @@ class MeshDiffusion:
         points = self._system.mesh.positions(places, self._cells)
         return points, areas, self._system.elements.shapes(places)
 
+    @cached_property
+    def _normals(self) -> Floats:
+        places = self._system.elements.on_facets(self._outer).places
+        return outward_normals(self._system.mesh, self._outer, places)
+
+    def _on_rim(self, data: MeshData, points: Floats, t: float) -> Floats:
+        """At points as outer facets × nodes × coordinates."""
+        if data.on_rim is None:
+            return data.at(points, self._in_boundary, t)
+        axes, region = list(np.moveaxis(points, -1, 0)), self._system.mesh.region[self._cells, None]
+        return numbers(data.field, data.on_rim.function(axes, region, self._normals, t))
+
     def zeros(self, times: Floats) -> State:
         within_size_limit("unknowns × times", self._system.size * len(times))
         return _state(np.zeros((self._system.size, len(times))))
@@ -89,12 +102,11 @@ class MeshDiffusion:
         system, total = self._system, np.zeros((self._system.size, 1))
         if self._source.terms:
             total += system.cell_load(self._source.at(system.points, self.in_region, t)[..., None])
-        if self._value.terms or self._flux.terms:
+        if self._value.is_given or self._flux.is_given:
             points, areas, shapes = self._rim
             contact = np.where(np.isinf(self._contact), 0.0, self._contact)
-            inflow = self._flux.at(points, self._in_boundary, t) + contact[
-                :, None
-            ] * self._value.at(points, self._in_boundary, t)
+            inflow = self._on_rim(self._flux, points, t)
+            inflow += contact[:, None] * self._on_rim(self._value, points, t)
             total += system.load((areas * inflow)[..., None], shapes, self._cells)
         return total
 
@@ -109,7 +121,7 @@ class MeshDiffusion:
         points = np.where(
             on_facet[..., None], points, mesh.positions(mesh.facet_places(self._outer), self._cells)
         )
-        values = self._value.at(points, self._in_boundary, t)[on_facet]
+        values = self._on_rim(self._value, points, t)[on_facet]
         nodes = system.numbers[self._cells][on_facet]
         return (
             np.bincount(nodes, values, system.size)
@@ -130,7 +142,7 @@ class MeshDiffusion:
 
         @lru_cache(1)
         def data_at(*moments: float) -> tuple[Floats, Floats | None]:
-            is_held = self._value.terms and system.held.any()
+            is_held = self._value.is_given and system.held.any()
             held = np.array([self.held(t) for t in moments]) if is_held else None
             return np.array([self.load(t) for t in moments]), held
 
@@ -185,7 +197,7 @@ class MeshDiffusion:
         rim, in_cells = inside[self._cells], system.elements.shapes(system.elements.rule_places)
         source, flux = (
             self._source.at(system.points, self.in_region),
-            self._flux.at(points, self._in_boundary),
+            self._on_rim(self._flux, points, 0.0),
         )
         return (
             gross * (_BALANCED + shape_error(system.domain, inside))

@@ -83,7 +83,11 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
             read_request(quantity, each, body)
             for quantity in top
             if quantity in quantities
-            for each in _repeated(top, quantity, quantities[quantity].keys)
+            for each in _repeated(
+                top,
+                quantity,
+                (*quantities[quantity].keys, *(["exact"] if quantity in MESH_QUANTITIES else [])),
+            )
         ),
         states_eigenmodes="eigenmodes" in top,
         length_unit=top.units.length,

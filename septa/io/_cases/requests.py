@@ -35,7 +35,15 @@ def read_request(quantity: str, section: Section, body: Medium | Regions) -> Req
     keys = [key for key in declared.axes if key in section or key not in declared.optional_axes]
     axes = {key: _axis(section, key, body) for key in keys}
     given = [each for each in declared.conditions if each.name in section]
-    data = {each.name: read_condition(section, each, body) for each in given}
+    if "exact" in section:
+        from septa.io._cases.formulas import read_solution  # SymPy is slow to load
+
+        if given:
+            raise InputError(
+                f"{section.field(given[0].name)} has no use beside exact, which gives all data"
+            )
+        return Request(quantity, **axes, **read_solution(section, body, axes.get("t")).data)
+    data = {each.name: read_condition(section, each, body, "t" in axes) for each in given}
     data = on_one_clock(section, data, axes.get("t"))
     if radiates(data) and str(parse_unit(section.units.u)) in (
         "degree_Celsius",
@@ -74,21 +82,44 @@ def _axis(section: Section, key: str, body: Medium | Regions) -> Floats:
     return values
 
 
-def read_condition(section: Section, condition: Condition, body: Medium | Regions) -> Data:
+def read_condition(
+    section: Section, condition: Condition, body: Medium | Regions, in_time: bool = False
+) -> Data:
     key, kind, form = condition
+    timed = in_time and key not in ("initial", "velocity")
     if form == "constant":
         return number(section.field(key), section.number(key, kind))
-    if isinstance(body, Medium):
-        return read_data(section, key, kind, body if form == "in space" else None)
-    if form == "in space":
-        return section.by_name(key, kind)
     given = section.raw(key)
-    if isinstance(given, Mapping) and (
-        given.keys() & set(body.boundaries) or not given.keys() & {"t", "file", "period"}
-    ):
-        table = section.sub(key, body.boundaries)
-        return {name: read_data(table, name, kind, None) for name in table}
-    return read_data(section, key, kind, None)
+
+    def read(table: Section, name: str) -> Any:
+        if _has_formula(table.raw(name)):
+            from septa.io._cases.formulas import read_formula  # SymPy is slow to load
+
+            return read_formula(table, name, body, timed)
+        if form != "in space":
+            return read_data(table, name, kind, None)
+        return (
+            read_data(table, name, kind, body)
+            if isinstance(body, Medium)
+            else table.number(name, kind)
+        )
+
+    if isinstance(body, Medium) or not isinstance(given, Mapping):
+        return read(section, key)
+    names = body.regions if form == "in space" else body.boundaries
+    own = {"formula"} if form == "in space" else {"formula", "t", "file", "period"}
+    if given.keys() & own and not given.keys() & set(names):
+        return read(section, key)
+    table = section.sub(key, given if form == "in space" else names)
+    return {name: read(table, name) for name in table}
+
+
+def _has_formula(given: object) -> bool:
+    """Itself, or for a layer."""
+    parts = (
+        given.values() if isinstance(given, Mapping) else given if isinstance(given, list) else []
+    )
+    return any(isinstance(each, Mapping) and "formula" in each for each in (given, *parts))
 
 
 def read_data(section: Section, key: str, kind: Dimension, medium: Medium | None) -> Any:

@@ -261,7 +261,7 @@ class ColumnRoles:
                 (axis, values)
                 for request in self._case.requests
                 for axis, values in request.axes.items()
-                if axis not in given and len(values) == len(probes)
+                if axis not in (*given, "points") and len(values) == len(probes)
             ]
             if not options:
                 place = next((f" @ {axis}=…" for axis in ("x", "t") if axis not in given), "")

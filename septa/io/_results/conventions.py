@@ -13,6 +13,7 @@ from septa.model._basics.checks import Floats
 from septa.model._basics.dimensions import Dimension, in_geometry
 from septa.model._basics.errors import InputError
 from septa.model._conditions import ENDS
+from septa.model._meshes.regions import Regions
 from septa.model._stacks.measure import dimension_of
 from septa.model._stacks.medium import Medium
 
@@ -20,7 +21,9 @@ _SIGNED = ("flux", "outflow", *ENDS)
 _TOTALS = (*_SIGNED, "content")
 
 
-def dimensions_as_written(flags: Flags, medium: Medium) -> dict[str, Dimension]:
+def dimensions_as_written(flags: Flags, medium: Medium | Regions) -> dict[str, Dimension]:
+    if isinstance(medium, Regions):
+        return dict(VALUES)
     kinds = {name: in_geometry(kind, dimension_of(medium)) for name, kind in VALUES.items()}
     for name in _TOTALS if flags.area else ():
         kinds[name] = kinds[name]._replace(length=kinds[name].length + 2)

@@ -1,5 +1,6 @@
 """Which rows are a level of refinement: within a file, and where each file is one."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -46,14 +47,15 @@ def _tiles(x: Floats, widths: Floats) -> bool:
     )
 
 
-def as_one(tables: list[Results], length: float) -> Results:
+def as_one(tables: list[Results], measure: Callable[[Results], float]) -> Results:
     """Files that share no time are one table. Otherwise they are levels, of one file or several.
 
-    A level that does not give its size has that of its cells, or of the gaps between its points.
+    A level that does not give its size has that of its cells, or of the gaps between its points,
+    by that `measure`.
     """
     pairs = [(j, k) for k in range(len(tables)) for j in range(k)]
     if any(name in tables[0] for name in SIZES):
-        return _with_counts_as_sizes(stacked(tables), length)
+        return _with_counts_as_sizes(stacked(tables), measure)
     times = [np.unique(table.columns.get("t", np.zeros(1))) for table in tables]
     spans = [_span(table) for table in tables]
     rivals = [
@@ -61,13 +63,13 @@ def as_one(tables: list[Results], length: float) -> Results:
     ]
     if not rivals:
         return stacked(tables)
-    sizes = np.array([size_of(table, length) for table in tables])
+    sizes = np.array([measure(table) for table in tables])
     is_same = np.isclose(sizes[:, None], sizes, rtol=_SAME_SIZE, atol=0)
     if any(is_same[pair] for pair in rivals) or not all(
         _overlap(spans[j], spans[k]) for j, k in pairs
     ):
         raise InputError(
-            "the files do not show their mesh sizes across the layers: give one for each, as in "
+            "the files do not show their mesh sizes: give one for each, as in "
             "--at h=0.1,0.05,0.025 or --at dt=…"
         )
     sizes = np.where(is_same, sizes, 0).max(axis=1)
@@ -75,7 +77,7 @@ def as_one(tables: list[Results], length: float) -> Results:
     whole = stacked(
         [table.with_column("h", size) for table, size in zip(tables, sizes, strict=True)]
     )
-    return whole.noting("the files", f"levels, with h = {words} across the layers")
+    return whole.noting("the files", f"levels, with h = {words}")
 
 
 def _meet(first: Floats, second: Floats) -> bool:
@@ -95,7 +97,7 @@ def _overlap(first: tuple[float, float], second: tuple[float, float]) -> bool:
     return min(highs) - max(lows) >= shortest / 2 - _SAME_PLACE * max(highs)
 
 
-def _with_counts_as_sizes(table: Results, length: float) -> Results:
+def _with_counts_as_sizes(table: Results, measure: Callable[[Results], float]) -> Results:
     """h is 1/N. But in 2D and 3D, N may count the cells along an edge or all of them."""
     if "cells" not in table:
         return table
@@ -105,7 +107,7 @@ def _with_counts_as_sizes(table: Results, length: float) -> Results:
     sizes, rows = 1 / counts, np.bincount(level)
     if len(counts) > 1 and (np.diff(rows) > 0).all() and "x" in table and _transverse(table):
         own = [replace(table.take(level == k), cells=None) for k in range(len(counts))]
-        spacings = np.array([size_of(each, length) for each in own])
+        spacings = np.array([measure(each) for each in own])
         if np.log(spacings[0] / spacings[-1]) < _COUNTS_ALL * np.log(counts[-1] / counts[0]):
             sizes, table = spacings, table.noting("N", "levels, with h from their points")
     return table.with_column("h", sizes[level]).without("cells")
@@ -159,7 +161,8 @@ def size_in_space(table: Results) -> float:
     that its points would make."""
     from scipy.spatial import Delaunay
 
-    points = np.column_stack([table[name] for name in ("x", "y", "z", "r") if name in table])
+    axes = [table[name] for name in ("x", "y", "z", "r") if name in table]
+    points = np.column_stack([np.zeros(len(table)), *axes])
     points = points[unique_rows(points)[0]][:, np.ptp(points, axis=0) > 0]
     if not (dimension := points.shape[1]):
         return 1.0

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,8 @@ from septa.io._results.conventions import (
 )
 from septa.io._results.fields import field_source
 from septa.io._results.flags import Flags, parse_flags
-from septa.io._results.levels import as_one, with_sizes
+from septa.io._results.levels import as_one, size_of, with_sizes
+from septa.io._results.on_meshes import joined_on_mesh, with_boundaries
 from septa.io._results.placement import placed, placement_of, with_radius_as_x
 from septa.io._results.results import Results
 from septa.io._results.sources import Source, table_source
@@ -51,9 +53,7 @@ def name_of(sources: list[Given]) -> str:
     return ", ".join(names if len(names) < 5 else [names[0], "…", names[-1]]) or "the results"
 
 
-def read_results(
-    results: Given | Iterable[Given], case: Case[Medium], **stated: Any
-) -> list[Results]:
+def read_results(results: Given | Iterable[Given], case: Case, **stated: Any) -> list[Results]:
     """In the case's units, with the flags that are `stated`. An empty value is NaN."""
     units = Units(case.length_unit, case.time_unit, case.capacity_unit, case.u_unit)
     flags, given = parse_flags(units, **stated), listed_sources(results)
@@ -62,19 +62,21 @@ def read_results(
             raise InputError(
                 f"--at {name} must have one value, or one for each of the {len(given)} files"
             )
-    tables = []
+    tables, body = [], case.medium
     for number, each in enumerate(given):
         source = source_of(each, flags)
         own = flags._replace(
             at={name: [values[number % len(values)]] for name, values in flags.at.items()}
         )
+        own = own if isinstance(body, Medium) else with_boundaries(own, source, body)
         with within(f"{each}: " if isinstance(each, str | PathLike) else ""):
             tables.append(_tables(source, own, case, units))
     if any(each.keys() != tables[0].keys() for each in tables):
         raise InputError(f"{name_of(given)} must hold the same quantities")
     with within(f"{name_of(given)}: "):
         require_use(flags, list(tables[0].values()))
-        return [_joined([each[name] for each in tables], flags, case.medium) for name in tables[0]]
+        join = _joined if isinstance(body, Medium) else joined_on_mesh
+        return [join([each[name] for each in tables], flags, body) for name in tables[0]]
 
 
 def _joined(tables: list[Results], flags: Flags, medium: Medium) -> Results:
@@ -84,7 +86,7 @@ def _joined(tables: list[Results], flags: Flags, medium: Medium) -> Results:
     for table in tables:
         table = within_own_layers(placed(table, placement, flags), medium)
         found.append(with_sizes(along_x(per_area(table, flags, medium), flags, medium)))
-    return as_one(found, medium.length)
+    return as_one(found, partial(size_of, length=medium.length))
 
 
 def source_of(given: Given, flags: Flags) -> Source:
@@ -102,7 +104,7 @@ def source_of(given: Given, flags: Flags) -> Source:
     )
 
 
-def _tables(source: Source, flags: Flags, case: Case[Medium], units: Units) -> dict[str, Results]:
+def _tables(source: Source, flags: Flags, case: Case, units: Units) -> dict[str, Results]:
     roles = ColumnRoles(source, flags, case, units)
     tables = long_tables(source, roles, units, dimensions_as_written(flags, case.medium))
     for quantity, table in tables.items():
@@ -110,7 +112,11 @@ def _tables(source: Source, flags: Flags, case: Case[Medium], units: Units) -> d
             values, _ = stated_values(name, written, units)
             table = _without_stamp(table, values.item()) if name == "t" else table
             table = with_coordinate(table, name, values).noting("--at", f"{name} = {written[0]}")
-        tables[quantity] = with_radius_as_x(table, case.medium.geometry)
+        tables[quantity] = (
+            with_radius_as_x(table, case.medium.geometry)
+            if isinstance(case.medium, Medium)
+            else table
+        )
     return tables
 
 

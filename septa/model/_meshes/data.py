@@ -1,18 +1,29 @@
 """Initial states, sources and boundary data on a mesh, in whichever form the caller gave them."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from septa.model._basics.checks import Array, Floats, number, numbers
+from septa.model._basics.checks import Array, Floats, Indices, number, numbers
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import by_name
 from septa.model._functions.arguments import arguments_of_function
 from septa.model._functions.history import schedule
 from septa.model._functions.smooth import smooth_pieces, survey_until
 
-OnMesh = float | Callable[..., object] | Mapping[str, float | Callable[..., object]]
+
+@dataclass(frozen=True)
+class OnRim:
+    """Data for all of the outside that need to know more than the point: `function` takes the
+    coordinates, the region, the outward normal and t."""
+
+    function: Callable[[list[Floats], Indices, Floats, float], Floats]
+    varies: bool
+
+
+OnMesh = float | OnRim | Callable[..., object] | Mapping[str, float | Callable[..., object]]
 # Which rows of some points are in the region or boundary of that name.
 Members = Callable[[str], Array]
 
@@ -29,12 +40,12 @@ class MeshData:
     def __init__(
         self, field: str, given: OnMesh, names: Collection[str], kind: str, timed: bool = False
     ) -> None:
-        self.field = field
+        self.field, self.on_rim = field, given if isinstance(given, OnRim) else None
         parts: Iterable[tuple[str | None, float | Callable[..., object]]]
         parts = (
             by_name(field, given, names, kind).items()
             if isinstance(given, Mapping)
-            else [(None, given)]
+            else [(None, 0.0 if isinstance(given, OnRim) else given)]
         )
         self.terms = {name: each for name, each in parts if callable(each) or number(field, each)}
         self._arguments = {
@@ -42,6 +53,8 @@ class MeshData:
             for name, each in self.terms.items()
         }
         self.varies = any("t" in each for each in self._arguments.values())
+        self.varies |= bool(self.on_rim and self.on_rim.varies)
+        self.is_given = bool(self.terms or self.on_rim)
 
     def at(self, points: Floats, members: Members, t: float = 0.0) -> Floats:
         """At points as rows × … × d."""

@@ -81,3 +81,15 @@ def find_spots(mesh: Mesh, points: Floats, region: int | None = None) -> Spots:
         where = "the mesh" if region is None else f"the region {mesh.names[region]!r}"
         raise InputError(f"points must lie in {where}, got {points[outside][0].tolist()}")
     return spots
+
+
+def cells_near(mesh: Mesh, points: Floats, spots: Spots) -> tuple[Indices, Spots]:
+    """For each point, in order: its place in the cells around the nearest corner of its `spots`,
+    and around the next nearest. Those are all that can hold it."""
+    from scipy import sparse
+
+    cells = np.repeat(np.arange(len(mesh.region)), mesh.dimension + 1)
+    around = sparse.csr_array((np.ones(len(cells)), (mesh.corners.ravel(), cells)))
+    nearest = np.take_along_axis(mesh.corners[spots.cell], np.argsort(-spots.place)[:, :2], axis=1)
+    point, cell = (around[nearest[:, 0]] + around[nearest[:, 1]]).nonzero()
+    return point, Spots(cell, _places(mesh, points[point], cell))

@@ -1,15 +1,17 @@
-"""Cut every cell into equal parts, which keeps the shape of a curved mesh."""
+"""Cut every cell into parts, which keeps the shape of a curved mesh."""
 
 import numpy as np
 
-from septa.model._basics.checks import Indices
+from septa.model._basics.checks import Floats, Indices
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_CELLS
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.simplex import node_places, subdivision, unique_rows
 
 
-def refined(mesh: Mesh, parts: int) -> Mesh:
+def refined(mesh: Mesh, parts: int, powers: Floats | None = None) -> Mesh:
+    """With `powers`, the parts shrink towards one corner of a cell: a share s of the way from it
+    becomes s to its power. Neighbours that share the corner then still conform."""
     if parts == 1:
         return mesh
     dimension = mesh.dimension
@@ -20,10 +22,15 @@ def refined(mesh: Mesh, parts: int) -> Mesh:
         [np.repeat(np.arange(dimension + 1), each) for each in weights.reshape(-1, dimension + 1)]
     )
     _, corners = unique_rows(mesh.corners[:, between].reshape(-1, parts))
-    places = node_places(dimension, mesh.is_curved) @ weights / parts
-    nodes = mesh.positions(places.reshape(-1, dimension + 1)).reshape(
-        -1, places.shape[1], dimension
-    )
+    places = weights / parts
+    if powers is not None:
+        is_apex = (np.arange(dimension + 1) == powers.argmax(axis=1)[:, None])[:, None, None]
+        way = 1 - (places * is_apex).sum(axis=-1, keepdims=True)
+        shrink = way ** (powers.max(axis=1)[:, None, None, None] - 1)
+        places = np.where(is_apex, 1 - way * shrink, places * shrink)
+    places = node_places(dimension, mesh.is_curved) @ places
+    nodes = mesh.positions(places.reshape(*places.shape[:-3], -1, dimension + 1))
+    nodes = nodes.reshape(-1, places.shape[-2], dimension)
     corners = corners.reshape(len(mesh.region), len(weights), dimension + 1)
     # The parts' facets that lie in a facet of the whole: their corners give its opposite no weight.
     weightless = np.moveaxis(weights == 0, 2, 0)

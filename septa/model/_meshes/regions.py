@@ -2,8 +2,9 @@
 
 import reprlib
 from collections.abc import Mapping
+from copy import copy
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 from warnings import catch_warnings
 
 import numpy as np
@@ -94,11 +95,7 @@ class Regions:
 
     def refined(self, parts: int = 2) -> Self:
         """With every edge cut into that many parts. Curved cells keep their shape."""
-        mesh = refined(self._mesh, whole_number("parts", parts, 1, 1000))
-        permeability, boundary = self._given
-        own: dict[str, Any] = coefficients_of(self)
-        with catch_warnings(action="ignore", category=SeptaWarning):  # they have been given
-            return type(self)(mesh, permeability=permeability, boundary=boundary, **own)
+        return remeshed(self, refined(self._mesh, whole_number("parts", parts, 1, 1000)))
 
     def _per_region(self, coefficient: Coefficient, given: ByName) -> Floats:
         field, _, rule, default = coefficient
@@ -121,6 +118,9 @@ class Regions:
         )
 
 
+Kind = TypeVar("Kind", bound=Regions)
+
+
 def mesh_of(domain: Regions) -> Mesh:
     return domain._mesh  # noqa: SLF001
 
@@ -131,6 +131,21 @@ def layered_coefficients(medium: Medium, mesh: Mesh) -> dict[str, Any]:
         "permeability": dict(zip(pairwise(mesh.names), medium.permeability, strict=True)),
         "boundary": {end: getattr(medium, end) for end in mesh.boundaries},
     }
+
+
+def remeshed(domain: Kind, mesh: Mesh) -> Kind:
+    """On another mesh with the same names."""
+    permeability, boundary = domain._given  # noqa: SLF001
+    own: dict[str, Any] = coefficients_of(domain)
+    with catch_warnings(action="ignore", category=SeptaWarning):  # they have been given
+        return type(domain)(mesh, permeability=permeability, boundary=boundary, **own)
+
+
+def altered(domain: Regions, links: Floats | None = None, **coefficients: Floats) -> Regions:
+    """To be solved as it is: other `links` would not survive a refinement."""
+    other = copy(domain)
+    vars(other).update(coefficients, _links=links_of(domain) if links is None else links)
+    return other
 
 
 def links_of(domain: Regions) -> Floats:

@@ -28,6 +28,16 @@ def facet_normals(mesh: Mesh, places: Floats, cells: Indices) -> Floats:
     return np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
 
 
+def outward_normals(mesh: Mesh, facets: Indices, places: Floats) -> Floats:
+    """Of unit length, out of the facets' first cells, at places as facets × nodes × weights."""
+    cells, opposite = (np.repeat(each[facets, 0], places.shape[1]) for each in mesh.facets)
+    inwards = facet_normals(mesh, places.reshape(-1, mesh.dimension + 1), cells)[
+        np.arange(len(cells)), opposite
+    ]
+    unit = -inwards / np.linalg.norm(inwards, axis=1, keepdims=True)
+    return unit.reshape(*places.shape[:2], mesh.dimension)
+
+
 def wedges_of(mesh: Mesh) -> Wedges:
     dimension, pairs = mesh.dimension, np.array(edges_of(mesh.dimension))
     cell = np.repeat(np.arange(len(mesh.region)), len(pairs))

@@ -1,0 +1,65 @@
+"""Someone's points in septa's mesh, where one point may mean several things."""
+
+import numpy as np
+
+from septa.compare._references.mesh_oracle import NORMAL
+from septa.io._results.results import Results
+from septa.model._basics.checks import Array, Indices
+from septa.model._basics.errors import InputError
+from septa.model._meshes.curvature import shape_error
+from septa.model._meshes.locating import cells_near, find_spots
+from septa.model._meshes.regions import Regions, links_of, mesh_of
+from septa.model._meshes.ridges import facet_normals
+from septa.model._meshes.simplex import unique_rows
+
+# In a cell's weights: a point this near to a facet is on it, whatever its digits; and this far
+# from a barrier it is on one side, in any refinement.
+_ON_FACET, _ASIDE = 1e-6, 1e-8
+# A curved wall or barrier may be this far from the facet that stands for it.
+_SAG = 0.1
+
+
+def readings_of(
+    domain: Regions, table: Results, on_walls: bool
+) -> tuple[Indices, dict[str, Array]]:
+    """The row of each reading, and its point, its region as "layer", and `on_walls` its normal."""
+    mesh, axes = mesh_of(domain), "xyz"[: domain.dimension]
+    if "z" in table and mesh.dimension == 2 and np.ptp(table["z"]):
+        raise InputError("the case's mesh is flat, but the points differ in z")
+    given = np.column_stack([table[axis] for axis in axes])
+    first, kind = unique_rows(given)
+    rounding = sum(table.precision[axis].rounding[first] for axis in axes)
+    best = find_spots(mesh, given[first])
+    point, (cell, place) = cells_near(mesh, given[first], best)
+    heights = 1 / np.linalg.norm(slopes := facet_normals(mesh, place.clip(0), cell), axis=2)
+    slack = _ON_FACET + np.asarray(rounding)[point, None] / heights
+    facets = mesh.facet_opposite[cell]
+    is_outer, is_barrier = mesh.facets.is_outer[facets], links_of(domain)[facets] < np.inf
+    is_barrier &= ~is_outer
+    is_best = cell == best.cell[point]
+    if shape_error(domain):
+        slack = np.where(is_barrier | is_outer, np.maximum(slack, _SAG), slack)
+    holds = is_best | (place >= -slack).all(axis=1)
+    if on_walls:
+        chosen, side = np.nonzero(holds[:, None] & is_outer & (place <= slack))
+        if (inside := np.setdiff1d(np.arange(len(first)), point[chosen])).size:
+            raise InputError(
+                f"a flux is judged on the outside, where it has a direction, but "
+                f"{given[first][inside[0]].tolist()} is not"
+            )
+    else:
+        chosen = np.flatnonzero(is_best | (holds & (is_barrier & (place <= slack)).any(axis=1)))
+    inward = np.maximum(place, _ASIDE * is_barrier)[chosen]
+    points = mesh.positions((inward / inward.sum(axis=1, keepdims=True))[:, None], cell[chosen])[
+        :, 0
+    ]
+    readings = dict(zip(axes, points.T, strict=True)) | {"layer": mesh.region[cell[chosen]]}
+    if on_walls:
+        readings |= dict(
+            zip(NORMAL, (-slopes[chosen, side] * heights[chosen, side, None]).T, strict=False)
+        )
+    # Each row takes all the readings of its point, which lie together.
+    starts, counts = np.searchsorted(point[chosen], kind), np.bincount(point[chosen])[kind]
+    row = np.repeat(np.arange(len(table)), counts)
+    reading = starts[row] + np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
+    return row, {name: column[reading] for name, column in readings.items()}

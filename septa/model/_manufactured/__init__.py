@@ -1,0 +1,1 @@
+"""Solutions that are given as formulas, and the data that they need."""

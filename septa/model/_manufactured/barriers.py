@@ -1,0 +1,134 @@
+"""The conditions of barriers: whether a manufactured solution meets them, and how it could."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from septa.model._basics.checks import Floats, Indices
+from septa.model._basics.errors import InputError
+from septa.model._functions.formula import Expression, X
+from septa.model._manufactured.solution import Manufactured, exactly
+from septa.model._meshes.curvature import shape_error
+from septa.model._meshes.regions import Regions, links_of, mesh_of, walls_of
+from septa.model._meshes.ridges import outward_normals
+from septa.model._stacks.measure import end_areas
+from septa.model._stacks.medium import Medium
+
+# Coefficients that were typed with nine digits still meet the conditions.
+_ROUNDING = 1e-8
+# The shares of each time asked at which they are tried.
+_SHARES, _MOST_TIMES = np.array([1, 0.61, 0.23]), 10
+
+
+class _Sides(NamedTuple):
+    """Of some places on barriers, as sides × places: the `part` and the `points`. The `normal`
+    leads from the first side to the second."""
+
+    part: Indices
+    points: Floats
+    normal: Floats
+    permeability: Floats
+    name: Callable[[int], str]
+
+
+def _of_stack(medium: Medium) -> _Sides:
+    barrier = np.arange(medium.layers - 1)
+    points = np.tile(medium.edges[1:-1, None], (2, 1, 1))
+    normal = np.ones((len(barrier), 1))
+    return _Sides(
+        np.array([barrier, barrier + 1]), points, normal, medium.permeability, "barrier {}".format
+    )
+
+
+def _of_mesh(domain: Regions) -> _Sides:
+    """At a place in each facet that no symmetry favours."""
+    mesh = mesh_of(domain)
+    facets = np.flatnonzero((walls_of(domain) | mesh.is_seam) & ~mesh.facets.is_outer)
+    cells, opposite = (each[facets].T for each in mesh.facets)
+    places = mesh.facet_places(facets)[:, 0] * (1 + 0.3 * np.arange(mesh.dimension + 1))
+    places /= places.sum(axis=1, keepdims=True)
+    first = mesh.positions(places[:, None], cells[0])[:, 0]
+    period = mesh.middles_of(cells[1], opposite[1]) - mesh.middles_of(cells[0], opposite[0])
+    normal = outward_normals(mesh, facets, places[:, None])[:, 0]
+
+    def name(k: int) -> str:
+        one, other = (mesh.names[each] for each in mesh.region[cells[:, k]])
+        return f"the facet from {one!r} to {other!r} at {first[k].round(6).tolist()}"
+
+    points = np.array([first, first + period * mesh.is_seam[facets, None]])
+    return _Sides(mesh.region[cells], points, normal, links_of(domain)[facets], name)
+
+
+def require_conditions(solution: Manufactured, asked: Floats) -> None:
+    """At the times `asked`, and some before. It records the `mismatch` that it lets pass."""
+    body = solution.body
+    t = np.outer(asked[:: len(asked) // _MOST_TIMES + 1], _SHARES).reshape(-1, 1)
+    size, drive = _sizes(solution, t)
+    if isinstance(body, Medium) and not end_areas(body)[0]:
+        at_centre = np.abs(solution.flux(np.zeros(1, int), [np.full(1, 1e-100)], t)).max()
+        if not at_centre <= _ROUNDING * drive:
+            raise InputError(
+                f"it must be flat at the centre, but has a flux of {at_centre:.3g} there"
+            )
+    sides = _of_stack(body) if isinstance(body, Medium) else _of_mesh(body)
+    if not sides.part.size:
+        return
+    pairs = [(part, list(points.T)) for part, points in zip(sides.part, sides.points, strict=True)]
+    jump = np.subtract(*(solution.u(*each, t) for each in pairs))
+    before, after = ((solution.flux(*each, t) * sides.normal).sum(axis=-1) for each in pairs)
+    is_sealed = sides.permeability == 0
+    needed = np.where(is_sealed, jump, before / np.where(is_sealed, 1, sides.permeability))
+    of_flux = np.where(is_sealed, np.abs(before) + np.abs(after), np.abs(before - after)) / drive
+    mismatch = np.nan_to_num(np.maximum(np.abs(jump - needed) / size, of_flux), nan=np.inf)
+    # The normals of facets that stand for a curve are off by the root of its error in volume.
+    allowed = _ROUNDING + (0 if isinstance(body, Medium) else np.sqrt(shape_error(body)))
+    if (worst := mismatch.max()) <= allowed:
+        solution.mismatch = float(worst)
+        return
+    at = np.unravel_index(np.argmax(mismatch), mismatch.shape)
+    when = f" at t = {t[at[0], 0]:g}" if asked.any() else ""
+    rule = "must be 0, since it is sealed" if is_sealed[at[1]] else "must be continuous"
+    raise InputError(
+        f"it breaks the conditions of {sides.name(int(at[1]))}{when}: u has the jump "
+        f"{jump[at] + 0:.6g}, and needs {needed[at] + 0:.6g}. The flux is {before[at] + 0:.6g} "
+        f"before it and {after[at] + 0:.6g} after it, and {rule}"
+    )
+
+
+def _sizes(solution: Manufactured, t: Floats) -> tuple[float, float]:
+    """Of u and of the flux. All data must have values throughout the body."""
+    if isinstance(body := solution.body, Medium):
+        x = body.edges[:-1, None] + np.outer(body.widths, np.linspace(0.01, 0.99, 9))
+        part, axes = np.repeat(np.arange(body.layers), x.shape[1]), [x.ravel()]
+    else:
+        mesh = mesh_of(body)
+        some = slice(None, None, len(mesh.region) // 5000 + 1)
+        part, axes = mesh.region[some], list(mesh.centres[some].T)
+    u, flux = solution.u(part, axes, np.r_[t, [[0]]]), solution.flux(part, axes, t)
+    if not np.isfinite(u).all():
+        time, place = np.argwhere(~np.isfinite(u))[0]
+        where = ", ".join(f"{axis[place]:g}" for axis in axes)
+        raise InputError(f"it has no finite value at {where} and t = {np.r_[t.ravel(), 0][time]:g}")
+    return float(np.ptp(u) or np.abs(u).max() or 1), float(np.abs(flux).max() or 1)
+
+
+def corrected(formula: Expression, medium: Medium) -> list[Expression]:
+    """The formula plus a line in each layer after the first, whose value and slope meet the
+    conditions of the barrier before it. Before a sealed one, a parabola brings the flux to 0."""
+    edges, k = (
+        list(map(exactly, each)) for each in (medium.edges, medium.capacity * medium.diffusivity)
+    )
+    found = [formula]
+    for barrier, kappa in enumerate(medium.permeability):
+        start, at = edges[barrier], edges[barrier + 1]
+        slope = found[-1].diff(X).subs(X, at)
+        if not kappa:
+            found[-1] -= sympy.expand(slope / (2 * (at - start))) * (X - start) ** 2
+        flux = -k[barrier] * slope if kappa else 0
+        jump = flux / exactly(kappa) if 0 < kappa < np.inf else 0
+        shift = sympy.expand((found[-1] - formula).subs(X, at) - jump)
+        tilt = sympy.expand(-flux / k[barrier + 1] - formula.diff(X).subs(X, at))
+        found.append(formula + shift + tilt * (X - at))
+    return found
