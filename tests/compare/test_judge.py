@@ -215,3 +215,14 @@ def test_the_sign_of_a_flux_and_its_area(factors, flags):
     table = {"x": [0, 4 / 3], "flux": np.multiply(factors, 3 / 7)}
     assert check(ENDS, table, **flags).passed
     assert check(ENDS, table).passed == (not flags)
+
+
+def test_a_wrong_sign_is_named_though_the_field_would_grow():
+    """With K = −2 and u(0) = 1, the steady equation gives u = 1 − 2x."""
+    case = Case(
+        Medium([1], 1, left=np.inf, right=2), requests=[Request("steady_state", x=0, left_value=1)]
+    )
+    assert (
+        "K of the right end had the opposite sign"
+        in check(case, {"x": X, "u": 1 - 2 * X})["steady_state"].cause
+    )

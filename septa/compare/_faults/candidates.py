@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from septa.compare._faults.slips import STEP
 from septa.compare._faults.suspects import Suspects
 from septa.compare._judging.fitting import Candidates, Suspect
 from septa.compare._references.mesh_oracle import MeshOracle
@@ -17,7 +18,7 @@ _MOST_LAYERS = 12
 _NEAR, _OUTLIER = 0.05, 10
 
 
-def candidates_of(oracle: Oracle) -> Candidates:
+def candidates_of(oracle: Oracle, refines_step: bool = False) -> Candidates:
     if isinstance(oracle, MeshOracle):
         from septa.compare._faults.mesh_suspects import mesh_suspects  # scikit-fem is slow to load
 
@@ -37,7 +38,8 @@ def candidates_of(oracle: Oracle) -> Candidates:
     def suspects(rows: Indices) -> list[Suspect]:
         count = oracle.medium.layers
         layers = range(count) if count <= _MOST_LAYERS else sorted(worst_layers[:_MOST_LAYERS])
-        return Suspects(oracle.take(rows)).every(layers)
+        found = Suspects(oracle.take(rows)).every(layers)
+        return [each for each in found if not (refines_step and each.subject == STEP)]
 
     most = _MOST_MEANS if "x_left" in oracle.at else _MOST_ROWS
     return Candidates(suspects, _MOST_SIGNALS if isinstance(oracle, SignalOracle) else most, usable)

@@ -29,6 +29,8 @@ _UNIT_RATIOS = {
     "t": [ratio**power for ratio in (60.0, 1e3, 3600.0, 86400.0) for power in (1, -1)],
     "x": [1e2, 1e3, 1e6],
 }
+# The subject of the suspects that are a time step.
+STEP = "step"
 
 
 def times(data: InSpace, factor: float) -> InSpace:
@@ -74,6 +76,15 @@ def with_negative_end(oracle: Oracle, end: str) -> Oracle:
     return replace(oracle.on(changed), conditions=conditions, at=at)
 
 
+def stationary(oracle: Oracle) -> Oracle:
+    """A wrong sign may let the field grow, so that it never settles. A solver of the steady
+    equation does not notice."""
+    if oracle.quantity != "steady_state" or oracle.column == "flux":
+        raise InputError("only a steady u has an equation of its own")
+    drives = {name: each for name, each in oracle.conditions.items() if name != "initial"}
+    return replace(oracle, quantity="helmholtz", conditions=drives).moved(s=0 * oracle.at["x"])
+
+
 def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspect]:
     """The error of a time step that stayed as it was. `unit` is the earliest time."""
     t = oracle.at["t"]
@@ -106,9 +117,9 @@ def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspec
 
     fixed = "a fixed time step that was not refined"
     yield Suspect(
-        "step", euler, lambda amount: f"{fixed} (about {abs(amount) * unit:.2g}, at first order)"
+        STEP, euler, lambda amount: f"{fixed} (about {abs(amount) * unit:.2g}, at first order)"
     )
-    yield Suspect("step", second_order, lambda _: f"{fixed} (at second order)", "linear")
+    yield Suspect(STEP, second_order, lambda _: f"{fixed} (at second order)", "linear")
 
 
 def unit_suspects(oracle: Oracle, values: Array) -> Iterator[Suspect]:

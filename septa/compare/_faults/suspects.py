@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from septa.compare._faults.slips import (
     rate_suspect,
+    stationary,
     step_suspects,
     times,
     unit_suspects,
@@ -18,6 +19,7 @@ from septa.compare._judging.diagnosis import meaning_of
 from septa.compare._judging.fitting import Kind, Suspect
 from septa.compare._references.oracle import Oracle, SignalOracle
 from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import NoSolutionError
 from septa.model._basics.work import metered
 from septa.model._conditions import ENDS
 from septa.model._stacks.geometry import conductances
@@ -74,7 +76,11 @@ class Suspects:
         self, subject: str, change: Change, words: Callable[[float], str], kind: Kind = "curved"
     ) -> Suspect:
         def effect(amount: float) -> Array:
-            return change(amount).values() - self._values
+            changed = change(amount)
+            try:
+                return changed.values() - self._values
+            except NoSolutionError:
+                return stationary(changed).values().real - self._values
 
         return Suspect(subject, effect, lambda a: f"behaves as if {subject} {words(a)}", kind)
 

@@ -61,6 +61,8 @@ class Residue(NamedTuple):
     doubt: Floats
     allowed: float
     earlier: Array | None = None
+    # So much of it may be chance, which a wrong suspect can take up better than the right one.
+    chance: float = 0.0
 
 
 class _Trial(NamedTuple):
@@ -108,7 +110,7 @@ def name_fault(residue: Residue, exact: Array, candidates: Candidates | None) ->
             return ""
     alike: dict[str, str] = {}
     for trial in trials:
-        if trial.misfit <= max(_ALIKE * best.misfit, _PERFECT):
+        if trial.misfit <= max(_ALIKE * best.misfit, _PERFECT, residue.chance):
             alike.setdefault(trial.suspect.subject, trial.suspect.words(trial.amount))
     return "; or ".join(alike.values()) if len(alike) <= _MOST_NAMED else ""
 

@@ -61,9 +61,8 @@ def compare_with_stderr(
     found = replace(plain, tolerance=np.nan, cause="")
     if sizes[worst] > most or spread > most_rms:
         doubt = np.maximum(stderr, allowed)
-        residue = Residue(
-            np.arange(len(values)), excess, doubt, min(_NOISE_LEFT / spread, _UNEXPLAINED)
-        )
+        left = min(_NOISE_LEFT / spread, _UNEXPLAINED)
+        residue = Residue(np.arange(len(values)), excess, doubt, left, chance=left)
         cause = likely_cause(
             plain.name, values, exact, sizes.reshape(-1, len(values)).max(axis=0) > most_rms
         )

@@ -109,7 +109,13 @@ def _judged(
     if study.passed or found.reason == "floor":
         return found
     cause = partial(
-        cause_of_study, name, h, levels, order, noise, lambda k: candidates_of(rows[k].oracle)
+        cause_of_study,
+        name,
+        h,
+        levels,
+        order,
+        noise,
+        lambda k: candidates_of(rows[k].oracle, series.variable == "dt"),
     )
     is_in_time = len(study.h) > 2 and "t" in finest.coordinates
     if is_in_time and series.variable == "dt":
