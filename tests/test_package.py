@@ -91,8 +91,7 @@ def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
             assert septa.read_case(named[1]).eigenmodes
     for name, test in namespace.items():
         if name.startswith("test_"):
-            (mark,) = test.pytestmark
-            test(mark.args[1][0])
+            test(*(mark.args[1][0] for mark in getattr(test, "pytestmark", [])))
 
 
 def test_the_worked_study_passes_one_solver_and_catches_the_other():
