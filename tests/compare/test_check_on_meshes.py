@@ -93,6 +93,8 @@ def test_no_verdict_is_finer_than_the_band(monkeypatch):
 def test_points_and_flags_that_have_no_meaning_are_refused():
     with pytest.raises(InputError, match="a flux is judged on the outside"):
         check(AS_A_SHAPE, {"x": [0.4], "y": 0.2, "flux": 1})
+    with pytest.raises(InputError, match="no column y"):
+        check(AS_A_SHAPE, {"x": [0.4], "u": 1})
     with pytest.raises(InputError, match="have no use"):
         check(AS_A_SHAPE, field(WALL), normal="y")
     with pytest.raises(InputError, match="must lie in"):

@@ -98,7 +98,7 @@ def studies(septa, *words):
 
 
 def test_values_give_their_order_limit_and_error_bar(septa, write, tmp_path):
-    path = write("v.csv", csv("h,drag,lift,time", H, 3 + H**2, 1 - H, [1, 4, 17, 70]))
+    path = write("v.csv", csv("h,drag,lift,time,nu", H, 3 + H**2, 1 - H, [1, 4, 17, 70], 0.3))
     found = studies(septa, path, "--order", 2)
     assert [each["verdict"] for each in found.values()] == ["agree", "disagree"]
     close(found["drag"]["extrapolated"], [3], 1e-12)

@@ -1,5 +1,7 @@
 """Periodic domains and named membranes, against the paper's periodic stack."""
 
+import json
+
 import numpy as np
 import pytest
 import skfem
@@ -133,3 +135,21 @@ def test_what_the_case_leaves_unsaid_gets_a_warning(write):
 def test_refusals(write, box, coefficients, words):
     with pytest.raises(InputError, match=words):
         Domain.read(msh(write, (4, 2), (1, 1), **box), 1, periodic=True, **coefficients)
+
+
+def test_a_case_with_no_outside_at_all_is_solved_and_verified(septa, write):
+    msh(write, (4, 4), (1, 1), (0, 1))
+    write(
+        "case.toml",
+        '[mesh]\nfile = "box.msh"\nperiodic = true\npermeability = { membrane = inf }\n'
+        "[regions.1]\ndiffusivity = 1\n[eigenmodes]\ncount = 2\n"
+        '[[signal]]\nsequence = "pgse"\ndelta = 0.1\nDelta = 0.2\nb = 1\n'
+        '[steady_state]\npoints = [[0.2, 0.3]]\ninitial = { formula = "x" }\n'
+        '[evolve]\nt = 0.01\nexact = "exp(-t) * sin(2*pi*x) * cos(2*pi*y)"\n',
+    )
+    ran = septa("verify", "case.toml", "--json")
+    assert ran.exit_code == 0, ran.output
+    values = {
+        each["name"]: each["rows"].get("value") for each in json.loads(ran.stdout)["comparisons"]
+    }
+    close([values["signal"][0], values["steady_state"][0]], [np.exp(-1), 0.5], 1e-7)

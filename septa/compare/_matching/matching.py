@@ -21,6 +21,7 @@ from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._case import Case, Request
 from septa.model._conditions import ENDS
+from septa.model._meshes.field import default_points
 from septa.model._meshes.simplex import unique_rows
 from septa.model._quantities import COORDINATES, QUANTITIES
 from septa.model._stacks.measure import Harmonic
@@ -89,6 +90,8 @@ def _matches(case: Case, table: Results) -> tuple[list[Match], Results]:
         )
     name, table = _chosen(fitting, table)
     request = fitting[name]
+    if "points" in request.axes:
+        _require_points(case, request, table)
     for axis in sorted(_axes_of(request).keys() - _given(request, table)):
         values = np.unique(_axes_of(request)[axis])
         if len(values) > 1:
@@ -137,6 +140,21 @@ def _steady_or_in_time(
             f"time for. Give later times; or its own, as in {flags}"
         )
     return requests, table
+
+
+def _require_points(case: Case, request: Request, table: Results) -> None:
+    """On a mesh, a table with no point at all may be of the one that the case states."""
+    axes = set("xyz"[: case.domain.dimension])
+    if not (lacking := sorted(axes - _given(request, table))):
+        return
+    points = request.axes["points"]
+    if (
+        len(lacking) < len(axes)
+        or len(points) > 1
+        or np.array_equal(points, default_points(case.domain))
+    ):
+        flags = " ".join(f"--at {axis}=…" for axis in lacking)
+        raise InputError(f"the table has no column {' or '.join(lacking)}: add it, or give {flags}")
 
 
 def _require_no_hidden(axis: str, table: Results) -> None:

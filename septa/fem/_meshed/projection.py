@@ -65,7 +65,7 @@ class Projection:
             [-np.linalg.norm(each.across) for each in posed.couplings], kind="stable"
         )
         pairs = [each for each in pairwise(_SIZES) if each[1] * self._system.size <= _MOST_NUMBERS]
-        with suppress(UnresolvedError):
+        with suppress(UnresolvedError, np.linalg.LinAlgError):
             for sizes in tracked(pairs, "growing the basis"):
                 is_near = errors[waiting[:1]].max(initial=0) <= _NEAR * posed.orders.tol
                 risked = self._cost_of_steps(waiting) * (1 if is_near else _RISKED)

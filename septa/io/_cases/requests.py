@@ -17,7 +17,7 @@ from septa.model._case import Request
 from septa.model._conditions import ENDS, Condition, radiates
 from septa.model._functions.curves import Cosine, Gaussian, Polyline
 from septa.model._meshes.data import OnMesh
-from septa.model._meshes.field import spots_in
+from septa.model._meshes.field import default_points, spots_in
 from septa.model._meshes.regions import Regions, links_of, mesh_of
 from septa.model._quantities import COORDINATES, MESH_QUANTITIES, POSITIONS, QUANTITIES
 from septa.model._stacks.data import InSpace
@@ -60,7 +60,9 @@ def _contacts(body: Medium | Regions) -> dict[str, tuple[str, float]]:
     """By the prefix of the boundaries' keys: what gives their K, and the largest."""
     if isinstance(body, Medium):
         return {end: (f"medium.{end}", getattr(body, end)) for end in ENDS}
-    return {"boundary": ("mesh.boundary", links_of(body)[mesh_of(body).facets.is_outer].max())}
+    return {
+        "boundary": ("mesh.boundary", links_of(body)[mesh_of(body).facets.is_outer].max(initial=0))
+    }
 
 
 def _axis(section: Section, key: str, body: Medium | Regions) -> Floats:
@@ -68,9 +70,7 @@ def _axis(section: Section, key: str, body: Medium | Regions) -> Floats:
     if isinstance(body, Medium) and key == "x" and key not in section:
         return np.linspace(body.edges[0], body.edges[-1], _DEFAULT_POINTS)
     if isinstance(body, Regions) and key == "points" and key not in section:
-        mesh = mesh_of(body)
-        inside = mesh.region == np.arange(len(mesh.names))[:, None]
-        return mesh.centres[np.where(inside, mesh.sizes, 0).argmax(axis=1)]
+        return default_points(body)
     values = section.numbers(key, COORDINATES.get(key, dimension.LENGTH))
     with within(f"{section.name}."):
         if isinstance(body, Regions):

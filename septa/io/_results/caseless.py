@@ -5,6 +5,8 @@ from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from septa.io._results.flags import Flags, parse_flags, stated_role
 from septa.io._results.levels import size_in_space, with_sizes
 from septa.io._results.reading import name_of, source_of
@@ -62,10 +64,16 @@ def read_quantities(
                 parts[key].append(table)
     if not parts:
         raise InputError(
-            f'{name_of(list(paths))}: no column holds results; name one, as in --column "2=value"'
+            f"{name_of(list(paths))}: no column holds results; name them, as in "
+            "--column 1=h --column 2=value"
         )
     with within(f"{name_of(list(paths))}: "):
         found = {name: Measured(stacked(own), is_error) for (name, is_error), own in parts.items()}
+    # A column that is empty, or the same on every level, is a setting and no result.
+    settings = [k for k, each in found.items() if len(np.unique(each.table[VALUE])) == 1]
+    for name in settings if len(settings) < len(found) else ():
+        del found[name]
+        readings[name] = UNREAD
     return found, [ColumnReading(*each) for each in readings.items()]
 
 

@@ -58,6 +58,13 @@ def in_every_cell(mesh: Mesh, places: Floats) -> Spots:
     return Spots(np.repeat(np.arange(cells), len(places)), np.tile(places, (cells, 1)))
 
 
+def default_points(domain: Regions) -> Floats:
+    """The centre of each region's largest cell."""
+    mesh = mesh_of(domain)
+    inside = mesh.region == np.arange(len(mesh.names))[:, None]
+    return mesh.centres[np.where(inside, mesh.sizes, 0).argmax(axis=1)]
+
+
 def spots_in(
     domain: Regions, points: ArrayLike, region: str | None = None, side: Side = "right"
 ) -> tuple[Spots, tuple[int, ...]]:
