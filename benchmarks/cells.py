@@ -76,7 +76,7 @@ def _in_ngsolve(domain: Domain) -> Any:
             matrix = ng.BilinearForm(form, symmetric=True).Assemble().mat
             inverse = matrix.Inverse(inverse="sparsecholesky")
             for _ in range(steps):
-                m.vec.data = 2 * (inverse * (mass * m.vec)).Evaluate() - m.vec
+                m.vec.data = (2 * (inverse * (mass * m.vec)).Evaluate() - m.vec).Evaluate()
         return ng.Integrate(m, space.mesh) / ng.Integrate(1, space.mesh)
 
     return signal

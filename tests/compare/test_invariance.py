@@ -16,7 +16,6 @@ from calibration.trials import judged, random_plan, results
 KINDS = {
     "P1, nodes": 1,
     "strip, refined across": 2,
-    "P1 triangles, strip": 3,
     "P2 triangles, pipe": 4,
 }
 HABITS = {

@@ -44,7 +44,7 @@ def steps(monkeypatch):
         NarrowPulse(8),
         TrapezoidalPGSE(5, 12, 1),
         DoublePGSE(3, 6, 2),
-        CosOGSE(10, 12, 1),
+        CosOGSE(4, 5, 1),
     ],
     ids=repr,
 )

@@ -19,7 +19,7 @@ from septa.model._meshes.curvature import shape_error
 from septa.model._meshes.regions import Regions, mesh_of
 
 if TYPE_CHECKING:
-    from septa.compare._references.mesh_ladder import Ladder
+    from septa.compare._references.mesh_ladder import MeshLadder
 
 # Empirical: a curve and its polygon differ in their values by up to this many times their volumes.
 _OF_THE_SHAPE = 3
@@ -29,7 +29,7 @@ _SURVEYED = 500
 class MeshRows:
     """It keeps what it has solved, from one level of the results to the next."""
 
-    def __init__(self, case: Case[Regions], ladder: "Ladder") -> None:
+    def __init__(self, case: Case[Regions], ladder: "MeshLadder") -> None:
         self._case, self._ladder, self._domain = case, ladder, case.medium
         self._solved: dict[str, dict[object, object]] = {}
 

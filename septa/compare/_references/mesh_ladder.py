@@ -40,7 +40,7 @@ class Banded(NamedTuple):
     band: Floats
 
 
-class Ladder:
+class MeshLadder:
     """It serves verdicts with these tolerances."""
 
     def __init__(self, case: Case[Regions], rtol: float, atol: float) -> None:

@@ -18,7 +18,7 @@ from septa.model._meshes.simplex import unique_rows
 from septa.model._sequences.acquisition import select
 
 if TYPE_CHECKING:
-    from septa.compare._references.mesh_ladder import Ladder
+    from septa.compare._references.mesh_ladder import MeshLadder
     from septa.fem._meshed.solver import MeshSolver
 
 NORMAL = ("nx", "ny", "nz")
@@ -31,7 +31,7 @@ class MeshOracle(Oracle):
     """`at` has each row's "scale" and "zero", and its region as "layer". A flux is along the
     `NORMAL`, or is the total through the boundary of that "index"."""
 
-    ladder: "Ladder"
+    ladder: "MeshLadder"
     reference: Any = None
     scans: tuple[Scan, ...] = ()
     # What each solver has worked out, for the other rows of the same question.

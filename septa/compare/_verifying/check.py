@@ -103,9 +103,9 @@ def check(
     if isinstance(case.medium, Medium):
         settings["exact tol"] = Exact.within(case.medium, case.tolerance).tol
     else:
-        from septa.compare._references.mesh_ladder import Ladder  # scikit-fem is slow to load
+        from septa.compare._references.mesh_ladder import MeshLadder  # scikit-fem is slow to load
 
-        on_mesh = MeshRows(case, ladder := Ladder(case, tolerances.rtol, tolerances.atol))
+        on_mesh = MeshRows(case, ladder := MeshLadder(case, tolerances.rtol, tolerances.atol))
     is_manufactured = []
     with within(f"{report.solver}: "):
         for given in tables:
