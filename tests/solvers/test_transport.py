@@ -268,12 +268,18 @@ def test_what_nothing_can_leave_keeps_what_reaches_it(solver, close):
     close(found["u"], 1.25 - X / 2)
 
 
-def test_fast_exchange_around_a_sphere_with_no_end(solver, close):
+@pytest.mark.parametrize(
+    ("rate", "diffusivity", "capacity"), [(1e7, 0.3, 1), (1, 40, 1), (1, 1e-3, 1e5), (1e11, 0.3, 1)]
+)
+def test_fast_exchange_around_a_sphere_with_no_end(solver, close, rate, diffusivity, capacity):
     """In equilibrium with each other, both fall as 1 / r."""
     a = Medium([inf], 1, left=inf, geometry="sphere", inner_radius=1)
-    rates = {("a", "b"): 3e7, ("b", "a"): 1e7}
-    body = solver(Coupled({"a": a, "b": a.replace(diffusivity=0.3)}, rates))
-    close(body.steady_state(1 + X, left_value={"a": 1, "b": 3})["b"], 3 / (1 + X))
+    b, rates = a.replace(diffusivity=diffusivity, capacity=capacity), [3 * rate, rate]
+    body = solver(
+        Coupled({"a": a, "b": b}, dict(zip([("a", "b"), ("b", "a")], rates, strict=True)))
+    )
+    found = body.steady_state(1 + X, left_value={"a": 1, "b": 3 / capacity})
+    close(capacity * found["b"], 3 / (1 + X))
 
 
 def two_fields_in_many_digits(fields, rates, s, x):

@@ -156,6 +156,12 @@ class BlockNetwork:
         masses = np.array([spaces.each[k].masses for k in self._mobile]).T
         is_usual = ~np.array([spaces.each[k].is_stirred for k in self._mobile]).T
         storage = np.abs(shifts)[:, None, None] * masses + 1e-30 * stiffness
+        # Reactions draw a flux even at rest, up to what an element conducts. Without them the unit
+        # is so small that the links and a fast exchange make the scaled system singular.
+        rates = np.abs(self._fields.table("decay")) + self._fields.rates.sum(axis=1)
+        storage += np.minimum(
+            rates[spaces.each[0].cells.layer][:, self._mobile] * masses, stiffness
+        )
         logarithms = np.log(storage * stiffness)[:, is_usual | ~is_usual.any()]
         typical = np.exp(logarithms.mean(axis=1) / 2)[:, None, None]
         units = np.ones(self._shape)
