@@ -8,16 +8,22 @@ from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
+from calibration.practice import IN_PRACTICE
 from calibration.rates import RATES
 from calibration.shapes import ON_SHAPES, solving_once
 from calibration.solvers import SOLVERS
 from calibration.transport import WITH_TRANSPORT
 from calibration.trials import Outcome, outcomes
 
-_GROUPS = {"layers": SOLVERS, "shapes": ON_SHAPES, "transport": WITH_TRANSPORT}
+_GROUPS = {
+    "layers": SOLVERS,
+    "practice": IN_PRACTICE,
+    "shapes": ON_SHAPES,
+    "transport": WITH_TRANSPORT,
+}
 # On shapes a trial's cost is its reference, and coarse levels hide most faults.
-_FAULTS_PER_TRIAL, _NOISY = {"layers": 3, "shapes": 5, "transport": 4}, 8
-_MEDIA = {"layers": 40, "shapes": 24, "transport": 40}
+_FAULTS_PER_TRIAL, _NOISY = {"layers": 3, "practice": 4, "shapes": 5, "transport": 4}, 8
+_MEDIA = {"layers": 40, "practice": 40, "shapes": 24, "transport": 40}
 
 
 def _trial(trial: int, seed: int, group: str) -> list[Outcome]:

@@ -34,6 +34,7 @@ def random_habits(random: np.random.Generator, output: Output, solver: Solver) -
     """A solver that `rounds` its numbers would lose them to an offset, or to a move."""
     formats = ["one table", *TABLES, *(MESHES if output.points is not None else ())]
     is_field, coins = "u" in output.table, random.random(6) < 0.4
+    is_pinned = solver.rounds or solver.on_a_shape or "normal" in solver.flags
     return Habits(
         format=str(random.choice(formats)),
         zero=random.choice([283.15, 1e5])
@@ -44,7 +45,7 @@ def random_habits(random: np.random.Generator, output: Output, solver: Solver) -
         drift=coins[2],
         zeros=coins[3] and is_field,
         stamp=random.choice([0.0, 1.0]),
-        moved=coins[4] and output.points is not None and not (solver.rounds or solver.on_a_shape),
+        moved=coins[4] and output.points is not None and not is_pinned,
         shuffled=coins[5],
     )
 

@@ -30,6 +30,9 @@ class Problem:
     # The rates into a trap and out of it.
     trapping: float = 0.0
     release: float = 0.0
+    left_flux: float = 0.0
+    # Slips that no `Medium` can state, by name.
+    slip: str = ""
 
     @property
     def edges(self) -> np.ndarray:
@@ -48,7 +51,8 @@ class Problem:
     @property
     def conditions(self) -> dict[str, object]:
         names = ("initial", "left_value", "right_value", "source")
-        return {name: getattr(self, name) for name in names}
+        inflow = {"left_flux": self.left_flux} if self.left_flux else {}
+        return {name: getattr(self, name) for name in names} | inflow
 
     def counted_from(self, zero: float) -> "Problem":
         """The same problem for u + zero."""

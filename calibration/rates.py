@@ -45,12 +45,12 @@ def _misnamed(outcome: Outcome) -> bool:
 
 
 RATES = {
-    "right studies that agree": Rate(_right, lambda each: each.verdict == "agree", least=0.93),
+    "right studies that agree": Rate(_right, lambda each: each.verdict == "agree", least=0.95),
     "right studies that disagree": Rate(
         _right, lambda each: each.verdict == "disagree", most=0.005, most_of_a_kind=0.05
     ),
     "visible faults that agree": Rate(
-        _visible, lambda each: each.verdict == "agree", most=0.01, most_of_a_kind=0.05
+        _visible, lambda each: each.verdict == "agree", most=0.005, most_of_a_kind=0.05
     ),
     "studies that are refused": Rate(lambda _: True, lambda each: each.verdict == "refused"),
     "visible faults that disagree": Rate(_visible, lambda each: each.verdict == "disagree"),

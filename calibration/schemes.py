@@ -75,6 +75,18 @@ def crank_nicolson(dt: float) -> Stepper:
     return left
 
 
+def bdf2(dt: float) -> Stepper:
+    """From one step of backward Euler, as MOOSE starts it."""
+
+    def left(rates: np.ndarray, t: float) -> np.ndarray:
+        before, now = np.ones(len(rates)), 1 / (1 + rates * dt)
+        for _ in range(round(t / dt) - 1):
+            before, now = now, (4 * now - before) / (3 + 2 * rates * dt)
+        return now
+
+    return left
+
+
 def mesh(problem: Problem, cells: int, jitter: float = 0.0) -> np.ndarray:
     """The faces, as layers × (cells + 1)."""
     places = np.tile(np.arange(cells + 1.0), (len(problem.widths), 1))
@@ -104,7 +116,7 @@ def finite_volumes(problem: Problem, faces: np.ndarray) -> System:
     )
     stiffness -= np.diag(1 / between, 1) + np.diag(1 / between, -1)
     load = problem.source * mass
-    load[[0, -1]] += left * problem.left_value, right * problem.right_value
+    load[[0, -1]] += left * problem.left_value + problem.left_flux, right * problem.right_value
 
     def probe(places: np.ndarray) -> np.ndarray:
         first = cells * _layer_of(problem, places)
@@ -145,6 +157,7 @@ def lagrange(problem: Problem, faces: np.ndarray, degree: int) -> System:
     stiffness = assembled(capacity * problem.diffusivity[of_cell] / size, _STIFFNESS[degree])
     stiffness += problem.decay[layer] * mass
     load, held, unknown = problem.source * mass.sum(axis=1), 0 * x, np.arange(len(x))
+    load[0] += problem.left_flux
     for after, kappa in zip(per_layer * np.arange(1, layers), problem.permeability, strict=True):
         if kappa == np.inf:
             unknown[after] = after - 1

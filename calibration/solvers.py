@@ -45,13 +45,13 @@ def _case_in_time(problem: Problem, plan: Plan) -> Case:
     )
 
 
-def _steady_case(problem: Problem, plan: Plan) -> Case:
+def steady_case(problem: Problem, plan: Plan) -> Case:
     return Case(
         problem.medium, requests=[Request("steady_state", x=problem.edges[0], **problem.conditions)]
     )
 
 
-def _signal_case(problem: Problem, plan: Plan) -> Case:
+def signal_case(problem: Problem, plan: Plan) -> Case:
     rows = Acquisition(NarrowPulse(plan.times[-1]), plan.b)
     return Case(problem.medium, scans=[Scan(rows)])
 
@@ -73,9 +73,14 @@ class Solver(NamedTuple):
     own_faults: Mapping[str, Callable[..., Any]] = MappingProxyType({})
     # Whether a constant may be added to u, as by counting in kelvins.
     has_free_zero: bool = True
+    # The flags that its user gives.
+    flags: Mapping[str, Any] = MappingProxyType({})
+    # Whether its values are histories, which count as one time. Each error passes through 0 at some
+    # moment, and any fault at all would be visible there.
+    is_history: bool = False
 
 
-def _system(problem: Problem, cells: int, degree: int, jitter: float = 0.0) -> schemes.System:
+def system_of(problem: Problem, cells: int, degree: int, jitter: float = 0.0) -> schemes.System:
     faces = schemes.mesh(problem, cells, jitter)
     return (
         schemes.lagrange(problem, faces, degree)
@@ -99,7 +104,7 @@ def field(
     """Degree 0 is finite volumes. The time step falls as that `power` of h. If it
     `is_adaptive`, an ODE solver picks the steps, to a tolerance between 1e-7 and 1e-4."""
     cells = round(refinement * (plan.cells if degree < 2 else 4))
-    system = _system(problem, cells, degree, jitter)
+    system = system_of(problem, cells, degree, jitter)
     dt = plan.dt if plan.fixed_step else plan.dt / refinement**power
     advance = stepper(dt) if stepper else schemes.exact_in_time
     if is_adaptive:
@@ -127,7 +132,7 @@ def steps_alone(
     degree: int = 2,
 ) -> Output:
     """On one mesh. With P2 the time step's error is all that shows; with P1 the mesh's stays."""
-    system, dt = _system(problem, 40, degree), plan.dt / refinement
+    system, dt = system_of(problem, 40, degree), plan.dt / refinement
     kept = slice(None, None, 8 if degree == 2 else 1)
     u = system.evolve(problem.initial, plan.times, stepper(dt))[:, kept]
     x, t = np.meshgrid(system.x[kept], plan.times)
@@ -180,7 +185,7 @@ def spectrum(problem: Problem, plan: Plan, refinement: float) -> Output:
     """Finer levels list more."""
     cells, count = round(refinement * plan.cells), 5 + int(refinement)
     if problem.geometry == "slab":
-        found = _system(problem, cells, 0).eigenvalues(count)
+        found = system_of(problem, cells, 0).eigenvalues(count)
     else:
         found = _on_simplices(problem, plan, refinement, 2, 1).eigenvalues(count)
     return Output({"h": 1 / cells, "index": np.arange(count), "eigenvalue": found})
@@ -188,7 +193,7 @@ def spectrum(problem: Problem, plan: Plan, refinement: float) -> Output:
 
 def _transitions(problem: Problem, cells: int, time: float) -> tuple[np.ndarray, np.ndarray]:
     """The cells' centres, and the probability of starting in one and ending in another."""
-    system = _system(problem, cells, 0)
+    system = system_of(problem, cells, 0)
     rates, modes = eigh(system.stiffness, system.mass)
     weighted = system.mass @ modes
     return system.x, weighted * schemes.exact_in_time(rates, time) @ weighted.T / system.mass.sum()
@@ -213,16 +218,16 @@ def walkers(problem: Problem, plan: Plan, refinement: float, shares_them: bool =
     return Output({"b": b, "signal": mean, "stderr": np.sqrt((square - mean**2) / count)})
 
 
-def _closed(problem: Problem) -> Problem:
+def closed(problem: Problem) -> Problem:
     return replace(problem, left=0.0, right=0.0, decay=0 * problem.decay)
 
 
-def _heated(problem: Problem) -> Problem:
+def heated(problem: Problem) -> Problem:
     return replace(problem, source=1.0)
 
 
-def _hollow(geometry: str, problem: Problem) -> Problem:
-    return replace(_heated(problem), geometry=geometry, inner_radius=1.0)
+def hollow(geometry: str, problem: Problem) -> Problem:
+    return replace(heated(problem), geometry=geometry, inner_radius=1.0)
 
 
 def _discs(problem: Problem) -> Problem:
@@ -240,7 +245,7 @@ def _six_digits(values: np.ndarray) -> np.ndarray:
     return np.array([float(f"{value:g}") for value in values])
 
 
-def _single(values: np.ndarray) -> np.ndarray:
+def as_singles(values: np.ndarray) -> np.ndarray:
     return values.astype(np.float32).astype(float)
 
 
@@ -271,18 +276,18 @@ SOLVERS = {
     ),
     "volumes, ODE solver": Solver(partial(field, is_adaptive=True), 2, has_end_cell=True),
     "strip, refined across": Solver(strip, 2, has_end_cell=True),
-    "P1 triangles, strip": Solver(meshed, 2, _steady_case, _heated),
+    "P1 triangles, strip": Solver(meshed, 2, steady_case, heated),
     "P1 triangles, discs": Solver(
         partial(meshed, is_steady=False), 2, prepare=_discs, refinements=_FEW
     ),
     "P2 triangles, pipe": Solver(
-        partial(meshed, degree=2), 2, _steady_case, partial(_hollow, "cylinder"), refinements=_FEW
+        partial(meshed, degree=2), 2, steady_case, partial(hollow, "cylinder"), refinements=_FEW
     ),
     "P1 tetrahedra, box": Solver(
-        partial(meshed, dimension=3), 2, _steady_case, _heated, refinements=_FEW
+        partial(meshed, dimension=3), 2, steady_case, heated, refinements=_FEW
     ),
     "P1 tetrahedra, shells": Solver(
-        partial(meshed, dimension=3), 2, _steady_case, partial(_hollow, "sphere"), refinements=_FEW
+        partial(meshed, dimension=3), 2, steady_case, partial(hollow, "sphere"), refinements=_FEW
     ),
     "volumes, 6 digits": Solver(
         partial(field, saved=_six_digits), 2, has_end_cell=True, rounds=True
@@ -290,12 +295,12 @@ SOLVERS = {
     "P2, 6 digits": Solver(
         partial(field, degree=2, at_probes=True, saved=_six_digits), 3, rounds=True
     ),
-    "P1, single precision": Solver(partial(field, degree=1, saved=_single), 2, rounds=True),
+    "P1, single precision": Solver(partial(field, degree=1, saved=as_singles), 2, rounds=True),
     "volumes, eigenvalues": Solver(spectrum, 2, _spectrum_case, has_end_cell=True),
     "P1 triangles, eigenvalues": Solver(spectrum, 2, _spectrum_case, _discs, refinements=_FEW),
-    "volumes, signal": Solver(signal, 2, _signal_case, _closed),
-    "Monte Carlo": Solver(walkers, None, _signal_case, _closed),
+    "volumes, signal": Solver(signal, 2, signal_case, closed),
+    "Monte Carlo": Solver(walkers, None, signal_case, closed),
     "Monte Carlo, fresh walkers": Solver(
-        partial(walkers, shares_them=False), None, _signal_case, _closed
+        partial(walkers, shares_them=False), None, signal_case, closed
     ),
 }

@@ -19,7 +19,7 @@ RIGHT = "none"
 # A fault is visible if at some time it moves the finest level by this many of its own RMS errors.
 # For Monte Carlo that is its standard error: one run may be far nearer to the truth, by luck.
 _VISIBLE = 3
-_VALUES = ("u", "eigenvalue", "signal")
+_VALUES = ("u", "flux", "eigenvalue", "signal")
 
 
 class Outcome(NamedTuple):
@@ -75,15 +75,16 @@ def judged(
     case = solver.case(problem.counted_from(habits.zero), plan)
     with TemporaryDirectory() as folder, catch_warnings(action="ignore", category=SeptaWarning):
         files, placement = saved(outputs, problem, habits, Path(folder))
-        return check(case, files, **placement, **flags)
+        return check(case, files, **placement, **solver.flags, **flags)
 
 
-def _errors(case: Case, finest: Output) -> tuple[np.ndarray, np.ndarray]:
+def _errors(case: Case, finest: Output, solver: Solver) -> tuple[np.ndarray, np.ndarray]:
     """Its times and signed errors; those of eigenvalues are relative."""
     table = {name: values for name, values in finest.table.items() if name != "stderr"}
-    columns = check(case, table, atol=1e300).comparisons[0].columns
+    flags = {name: each for name, each in solver.flags.items() if name != "samples"}
+    columns = check(case, table, atol=1e300, **flags).comparisons[0].columns
     errors = (columns["value"] - columns["exact"]) / (columns["exact"] if "index" in columns else 1)
-    return columns.get("t", np.zeros(len(errors))), errors
+    return columns.get("t", np.zeros(len(errors))) * (not solver.is_history), errors
 
 
 def _is_visible(times: np.ndarray, own: np.ndarray, change: np.ndarray) -> bool:
@@ -103,13 +104,13 @@ def outcomes(
     problem = solver.prepare(random_problem(random))
     plan = random_plan(problem, random)
     case, right = solver.case(problem, plan), results(solver, Fault(problem), plan)
-    habits, (times, own) = random_habits(random, right[0], solver), _errors(case, right[-1])
+    habits, (times, own) = random_habits(random, right[0], solver), _errors(case, right[-1], solver)
     spread = right[-1].table.get("stderr", own)
     kinds = FAULTS | dict(solver.own_faults)
     planted = [(k, kinds[k](problem, solver, random)) for k in random.permutation(list(kinds))]
     for kind, fault in [(RIGHT, Fault(problem)), *[each for each in planted if each[1]][:faults]]:
         outputs = right if kind == RIGHT else results(solver, fault, plan)
-        change = _errors(case, outputs[-1])[1] - own
+        change = _errors(case, outputs[-1], solver)[1] - own
         visible = bool(fault.extra_order) or _is_visible(times, spread, change)
         about = (
             trial,
