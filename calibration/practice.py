@@ -91,8 +91,9 @@ def _in_singles(problem: Problem, plan: Plan, refinement: float) -> Output:
 
 def _in_kelvins(problem: Problem) -> Problem:
     """A drive of some tens of kelvins at room temperature, which costs singles a digit."""
-    data = {name: 30 * getattr(problem, name) for name in ("initial", "left_value", "right_value")}
-    return replace(problem, **data, decay=0 * problem.decay).counted_from(_KELVINS)
+    names = ("initial", "left_value", "right_value")
+    data = {name: _KELVINS + 30 * getattr(problem, name) for name in names}
+    return replace(problem, **data, decay=0 * problem.decay)
 
 
 def _r_z(problem: Problem, plan: Plan, refinement: float) -> Output:

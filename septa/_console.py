@@ -24,6 +24,13 @@ def _size(value: float, form: str) -> str:
     return "" if math.isnan(value) else "unbounded" if math.isinf(value) else format(value, form)
 
 
+def without_verdict(junit: Path | None, reason: str) -> None:
+    if junit:
+        from septa.compare._reports.junit import void_junit
+
+        void_junit(junit, reason)
+
+
 class Session:
     """With `is_json`, the standard output is a report's JSON alone."""
 
@@ -45,6 +52,7 @@ class Session:
         warnings.simplefilter("always", SeptaWarning)
         warnings.showwarning = self._warn
         self._listening = listener.set(self.progress)
+        without_verdict(self._junit, "the run did not finish")
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -57,6 +65,7 @@ class Session:
             (MemoryError, "unresolved: out of memory", 1),
         ):
             if isinstance(error, failure):
+                without_verdict(self._junit, f"{word}: {error}")
                 self._err.print(f"{word}: {error}", style="red", soft_wrap=True)
                 raise typer.Exit(status)
 
@@ -92,7 +101,13 @@ class Session:
         self._out.print(table)
 
     def finish(self, report: "Report", out: Path | None, formats: dict[str, list[str]]) -> None:
-        from septa.compare._reports.findings import BY_CONVERGENCE, coverage, everything, title_of
+        from septa.compare._reports.findings import (
+            coverage,
+            everything,
+            is_by_convergence,
+            is_sampled,
+            title_of,
+        )
         from septa.compare._reports.junit import as_junit
         from septa.compare._reports.report import report_json
         from septa.io._values.files import write_files
@@ -122,10 +137,9 @@ class Session:
                 rows.append([f"{agreeing} of {len(group)} {kind}", "agree", "", ""])
         self._show(["quantity", "verdict", "error", "tolerance"], rows)
         for each in everything(report):
-            is_study = each in report.studies
-            if each.message == BY_CONVERGENCE:
-                continue
-            if each.verdict != "agree" or (len(report.studies) < 4 if is_study else each.message):
+            # The table says what a tolerance rules out.
+            is_telling = len(report.studies) < 4 if each in report.studies else is_sampled(each)
+            if (is_telling or not each) and not is_by_convergence(each):
                 self.say(f"{each.name}: {each.message}", _COLOURS[each.verdict])
         for note in report.notes[: len(report.notes) - len(self._warnings)]:
             self.say(note)

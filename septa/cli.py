@@ -1,10 +1,12 @@
 """The `septa` command. Heavy imports wait inside the commands, so that --help is instant."""
 
 from enum import StrEnum
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from septa import _console
 from septa._version import __version__
@@ -50,7 +52,12 @@ Column = Annotated[
 ]
 At = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME=VALUE", help="A coordinate that the table lacks: t=150."),
+    typer.Option(
+        metavar="NAME=VALUE", help="A coordinate that the table lacks, or one of its times: t=150."
+    ),
+]
+After = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Judge only the times from this one on.")
 ]
 Written = Annotated[bool, typer.Option(help="Write a report, or only print the verdict.")]
 
@@ -63,6 +70,22 @@ class Example(StrEnum):
     MESH = "mesh"
     COLUMN = "column"
     TRAPS = "traps"
+
+
+class _Judging(TyperCommand):
+    """Arguments that are refused must not leave an earlier run's JUnit file in place either."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words = [
+            part for each in args for part in (each.split("=", 1) if each[:2] == "--" else [each])
+        ]
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            for name in [name for flag, name in pairwise(words) if flag == "--junit"]:
+                if getattr(error, "exit_code", 0) and not name.startswith("-"):
+                    _console.without_verdict(Path(name), f"error: {error}")
+            raise
 
 
 def _show_version(wanted: bool) -> None:
@@ -160,7 +183,7 @@ def solve(case: CaseFile, out: Out = _OUT) -> None:
             )
 
 
-@app.command()
+@app.command(cls=_Judging)
 def verify(
     case: Annotated[
         Path | None, typer.Argument(help="A TOML case file; by default a built-in one.")
@@ -192,7 +215,7 @@ def verify(
         session.finish(found, out, formats)
 
 
-@app.command()
+@app.command(cls=_Judging)
 def check(
     case: CaseFile,
     results: ResultsFiles,
@@ -203,10 +226,17 @@ def check(
     ] = None,
     order: Order = None,
     strict: Annotated[
-        bool, typer.Option("--strict", help="Fail unless all that the case asks is given.")
+        bool,
+        typer.Option(
+            "--strict", help="Fail unless each section, field and time of the case is given."
+        ),
     ] = False,
     column: Column = None,
     at: At = None,
+    after: After = None,
+    samples: Annotated[
+        int | None, typer.Option(help="The standard errors come from so many independent runs.")
+    ] = None,
     normal: Annotated[
         str | None,
         typer.Option(metavar="AXIS", help="Across the layers, or along a cylinder: z, or 1,1,0."),
@@ -239,19 +269,21 @@ def check(
         formats = _prepare(out, tables, figures) if report else {}
         reading: dict = {"column": column, "at": at, "normal": normal, "centre": centre}
         reading |= {"flux_sign": flux_sign, "area": area, "baseline": baseline}
+        reading |= {"after": after, "samples": samples}
         found = check(
             read_case(case), results, rtol=rtol, atol=atol, order=order, strict=strict, **reading
         )
         session.finish(found, out if report else None, formats)
 
 
-@app.command()
+@app.command(cls=_Judging)
 def study(
     results: ResultsFiles,
     out: Out = _OUT,
     order: Order = None,
     column: Column = None,
     at: At = None,
+    after: After = None,
     dimensions: Annotated[
         int | None, typer.Option(help="For a count N of cells or unknowns: h = N^(−1/dimensions).")
     ] = None,
@@ -267,7 +299,7 @@ def study(
         from septa.compare._verifying.caseless import study_results
 
         formats = _prepare(out, tables, figures) if report else {}
-        found = study_results(results, order, column, at, dimensions, baseline)
+        found = study_results(results, order, column, at, dimensions, baseline, after)
         session.finish(found, out if report else None, formats)
 
 

@@ -1,10 +1,10 @@
-from ._judging.analysis import analyse as analyse
-from ._judging.analysis import study as study
+from ._judging.comparison import Comparison as Comparison
 from ._judging.study import Study as Study
-from ._judging.verdict import Comparison as Comparison
 from ._reports.export import save_table as save_table
 from ._reports.report import Report as Report
 from ._sweeps.summary import SweepSummary as SweepSummary
 from ._sweeps.sweep import sweep as sweep
+from ._verifying.analysis import analyse as analyse
+from ._verifying.analysis import study as study
 from ._verifying.check import check as check
 from ._verifying.verify import verify as verify

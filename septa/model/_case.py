@@ -96,6 +96,8 @@ class Scan:
         Add the apparent diffusion coefficient and the kurtosis.
     per_layer : bool
         Add each layer's or region's share of the signal.
+    normalised : bool
+        Divide the signals by S0, the signal of the same timing with no gradient.
     """
 
     acquisition: Acquisition
@@ -104,6 +106,7 @@ class Scan:
     verify: int | Literal["all"] = 12
     moments: bool = False
     per_layer: bool = False
+    normalised: bool = False
 
 
 class MeshPlan(NamedTuple):

@@ -1,55 +1,92 @@
-"""Which rows and layers the search for a fault looks at."""
+"""The suspects for some rows, and which of the rows and layers the search for a fault looks at."""
+
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 
 import numpy as np
 
-from septa.compare._faults.slips import STEP
-from septa.compare._faults.stack_suspects import stack_suspects
+from septa.compare._faults import layouts
+from septa.compare._faults.slips import STEP, of_coordinates, of_readings
+from septa.compare._faults.stack_slips import of_flow, of_shape
+from septa.compare._faults.suspects import of_coefficients, of_data, of_transfers
+from septa.compare._faults.trial import Trial
+from septa.compare._faults.walkers import of_walkers
 from septa.compare._judging.fitting import Candidates, Suspect
-from septa.compare._references.mesh_oracle import MeshOracle
-from septa.compare._references.oracle import Oracle, SignalOracle
+from septa.compare._references.rows import Rows
 from septa.model._basics.checks import Array, Floats, Indices
-from septa.model._stacks.fields import transport_in
+from septa.model._basics.work import metered
+from septa.model._meshes.regions import Regions, altered
+from septa.model._stacks.fields import fields_of, transport_in
 
 # Rows used in a fit: signals cost a solve each, cell means a quadrature, points in a stack with
-# transport a panel, and the rest little.
-_MOST_ROWS, _MOST_MEANS, _MOST_SIGNALS = 300, 60, 24
+# transport a panel, and the rest little. On a mesh, each time costs steps.
+_MOST_ROWS, _MOST_MEANS, _MOST_SIGNALS, _MOST_TIMES = 300, 60, 24, 3
 # Layers suspected one by one. Of more, those at the rows with the largest errors.
 _MOST_LAYERS = 12
 # Empirical: a row this near a barrier, as a share of its layer, and with this many times the usual
 # error, lies on the other side of the solver's own barrier.
 _NEAR, _OUTLIER = 0.05, 10
+# If trying every suspect would take more work than this, about a minute's, only the readings are
+# tried. Each unknown of a mesh adds so much work to a solve.
+_BUDGET, _PER_UNKNOWN = 6e7, 100
 
 
-def candidates_of(oracle: Oracle, refines_step: bool = False) -> Candidates:
-    if isinstance(oracle, MeshOracle):
-        from septa.compare._faults.mesh_suspects import mesh_suspects  # scikit-fem is slow to load
-
-        most = _MOST_SIGNALS if oracle.column == "signal" else _MOST_ROWS
-        return Candidates(lambda rows: mesh_suspects(oracle.take(rows)), most, np.isfinite)
-    worst_layers: list[int] = []
+def candidates_of(
+    rows: Rows, flags: Mapping[str, str] = MappingProxyType({}), refines_step: bool = False
+) -> Candidates:
+    """For `flags`, see `of_readings`."""
+    query, worst_layers = rows.query, list[int]()
 
     def usable(errors: Floats) -> Array:
-        if oracle.position is None:
+        if isinstance(query.body, Regions) and "t" in query.at:
+            times = np.unique(query.at["t"][errors > 0])
+            chosen = np.linspace(0, len(times) - 1, _MOST_TIMES).astype(int)
+            return np.isin(query.at["t"], times[chosen[: len(times) * _MOST_TIMES]])
+        if query.position is None:
             return np.ones(len(errors), bool)
-        x, layer, medium = oracle.at[oracle.position], oracle.at["layer"], oracle.shown
+        x, layer, medium = query.at[query.position], query.at["layer"], query.shown
         worst_layers[:] = dict.fromkeys(layer[np.argsort(-errors)].tolist())
         gap = np.minimum(x - medium.edges[layer], medium.edges[layer + 1] - x)
         near = (gap < _NEAR * medium.widths[layer]) & (medium.layers > 1)
         return ~(near & (errors > _OUTLIER * errors[~near].max(initial=0))) | near.all()
 
-    def suspects(rows: Indices) -> list[Suspect]:
-        count = oracle.medium.layers
-        layers = range(count) if count <= _MOST_LAYERS else sorted(worst_layers[:_MOST_LAYERS])
-        found = stack_suspects(oracle.take(rows), layers)
-        return [each for each in found if not (refines_step and each.subject == STEP)]
+    def suspects(chosen: Indices) -> list[Suspect]:
+        own, work = query.take(chosen).on(query.body), 0
+        if isinstance(query.body, Regions):
+            small = rows.reference.ladder.small
+            own, work = own.on(altered(small.domain)), _PER_UNKNOWN * small.unknowns
+        with metered() as spent:
+            trial = Trial(rows.reference, own, rows.reference.values(own.on(own.body)))
+        found = list(_costly(trial, worst_layers, rows.stderr is not None))
+        found = [each for each in found if not (refines_step and each.subject == STEP)]
+        is_affordable = 2 * len(found) * (work + sum(spent)) < _BUDGET
+        return [*of_readings(trial, flags), *(found if is_affordable else [])]
 
-    most = _MOST_MEANS if "x_left" in oracle.at or transport_in(oracle.body) else _MOST_ROWS
-    return Candidates(suspects, _MOST_SIGNALS if isinstance(oracle, SignalOracle) else most, usable)
+    transport = [] if isinstance(query.body, Regions) else transport_in(query.body)
+    most = _MOST_MEANS if "x_left" in query.at or transport else _MOST_ROWS
+    most = _MOST_SIGNALS if query.quantity == "signal" else most
+    return Candidates(suspects, most, usable, has_vanishing="flow" in transport)
 
 
-def vanishing_candidates(oracle: Oracle) -> Candidates | None:
-    """For an error that falls with the mesh size, but too slowly. Only flow has such suspects."""
-    if isinstance(oracle, MeshOracle) or "flow" not in transport_in(oracle.body):
-        return None
-    every = candidates_of(oracle)
-    return every._replace(suspects=lambda rows: [k for k in every.suspects(rows) if k.order])
+def _costly(trial: Trial, worst_layers: list[int], is_sampled: bool) -> Iterator[Suspect]:
+    query, body = trial.query, trial.query.body
+    if isinstance(body, Regions):
+        found = {"": layouts.of_mesh(query)}
+    else:
+        layers = (
+            list(range(body.layers))
+            if body.layers <= _MOST_LAYERS
+            else sorted(worst_layers[:_MOST_LAYERS])
+        )
+        names = fields_of(body).names if query.field_name else [""]
+        found = {name: layouts.of_stack(query, name, layers) for name in names}
+        # A walker has no grid to misplace a barrier on.
+        yield from (k._replace(is_last_resort=is_sampled) for k in of_shape(trial, body, layers))
+        yield from of_flow(trial, body)
+        yield from of_transfers(trial, layers)
+    for name, layout in found.items():
+        yield from of_coefficients(trial, layout, name)
+    if is_sampled and query.column == "signal":
+        yield from of_walkers(trial, found[""])
+    yield from of_data(trial)
+    yield from of_coordinates(trial)

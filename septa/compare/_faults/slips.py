@@ -1,26 +1,21 @@
-"""The exact answers of solvers that slip in ways that a `Medium` cannot state."""
+"""Faults in no coefficient: in the coordinates, in the time step, and in what a column holds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial, wraps
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from septa.compare._faults.trial import Trial, as_factor, as_shift
 from septa.compare._judging.diagnosis import meaning_of
 from septa.compare._judging.fitting import Suspect
-from septa.compare._references.oracle import Oracle
+from septa.compare._references.query import Query
 from septa.model._basics.checks import Array, Floats
-from septa.model._basics.errors import InputError
-from septa.model._coefficients import coefficients_of
-from septa.model._functions.curves import Gaussian, Polyline
-from septa.model._quantities import POSITIONS
-from septa.model._stacks.fields import require_plain
+from septa.model._stacks.coupled import Coupled
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import end_areas
+from septa.model._stacks.medium import is_unbounded
 
-# The share of the outer layer that stands in for a negative K. The error is of that order.
-_SKIN = 1e-5
 # Gauss points over the spread in time of backward Euler.
 _SPREAD_POINTS = 4
 # The step, as a share of t, of the differences for time derivatives. They need only a few digits.
@@ -34,71 +29,47 @@ _UNIT_RATIOS = {
 STEP = "step"
 
 
-def times(data: Any, factor: float) -> Any:
-    """A condition, in whichever form it was given, times a factor."""
-    if isinstance(data, Mapping):
-        return {field: times(each, factor) for field, each in data.items()}
-    if isinstance(data, Polyline):
-        return replace(data, values=factor * data.values)
-    if isinstance(data, Gaussian):
-        return replace(data, height=factor * data.height)
-    if callable(data):
-        return wraps(data, updated=())(lambda *arguments: factor * np.asarray(data(*arguments)))
-    return factor * np.asarray(data, float)
+def of_coordinates(trial: Trial) -> Iterator[Suspect]:
+    query, at = trial.query, trial.query.at
+
+    def scaled(name: str, amount: float) -> Query:
+        return _moved(query, name, at[name] * np.exp(amount))
+
+    for name in [k for k in ("t", "b") if k in at and query.column not in ("adc", "kurtosis")]:
+        yield trial.suspect(f"every {name}", partial(scaled, name), lambda a: as_factor(np.exp(a)))
+    # Other units are too far off for a fit to reach.
+    for name in [
+        k for k in _UNIT_RATIOS if k in ("t", query.position) and k in at and "x_left" not in at
+    ]:
+        for factor in _UNIT_RATIOS[name]:
+            words = f"were {factor:.4g} times as large{meaning_of(factor)}"
+            yield trial.fixed(f"every {name}", partial(scaled, name, np.log(factor)), words)
+    if "t" in at and (is_later := (at["t"] > 0) & (at["t"] < np.inf)).any():
+        unit = at["t"][is_later].min()
+
+        def delayed(amount: float) -> Query:
+            return query.moved(t=np.maximum(at["t"] + np.where(is_later, amount * unit, 0), 0))
+
+        yield trial.suspect("every t", delayed, partial(as_shift, unit, "later", "earlier"))
+        yield from _of_steps(trial, unit)
 
 
-def with_negative_end(oracle: Oracle, end: str) -> Oracle:
-    """K (value − u) with the wrong sign, as growth in a thin skin and an inflow."""
-    medium, is_left = oracle.medium, end == "left"
-    require_plain(oracle.body, "a negative K")
-    if oracle.column in ("content", "outflow") or f"{end}_flux" in oracle.conditions:
-        raise InputError("a skin cannot stand for this end")
-    outer, contact = (0 if is_left else medium.layers - 1), getattr(medium, end)
-    source = np.sort(np.r_[np.arange(medium.layers), outer])
-    skin, inner = (0, 1) if is_left else (-1, -2)
-    widths, decay = medium.widths[source], medium.decay[source]
-    widths[skin], widths[inner] = _SKIN * widths[inner], (1 - _SKIN) * widths[inner]
-    decay[skin] = -contact / (medium.capacity[outer] * widths[skin])
-    changed = medium.replace(
-        widths=widths,
-        **coefficients_of(medium, source) | {"decay": decay},
-        permeability=np.insert(medium.permeability, outer, np.inf),
-        **{end: 0.0},
-    )
-    conditions = {
-        name: np.asarray(given)[source] if np.ndim(given) else given
-        for name, given in oracle.conditions.items()
-    }
-    if (value := conditions.pop(f"{end}_value", None)) is not None:
-        conditions[f"{end}_flux"] = times(value, -contact)
-    at = {
-        name: np.minimum(column, changed.edges[-1]) if name in POSITIONS else column
-        for name, column in oracle.at.items()
-    }
-    if "layer" in at:
-        at["layer"] = at["layer"] + (1 if is_left else 0)
-    return replace(oracle.on(changed), conditions=conditions, at=at)
+def _moved(query: Query, name: str, values: Floats) -> Query:
+    layer = {"layer": locate(query.medium, values).layer} if name == query.position else {}
+    return query.moved(**{name: values}, **layer)
 
 
-def stationary(oracle: Oracle) -> Oracle:
-    """A wrong sign may let the field grow, so that it never settles. A solver of the steady
-    equation does not notice."""
-    if oracle.quantity != "steady_state" or oracle.column == "flux":
-        raise InputError("only a steady u has an equation of its own")
-    drives = {name: each for name, each in oracle.conditions.items() if name != "initial"}
-    return replace(oracle, quantity="helmholtz", conditions=drives).moved(s=0 * oracle.at["x"])
-
-
-def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspect]:
+def _of_steps(trial: Trial, unit: float) -> Iterator[Suspect]:
     """The error of a time step that stayed as it was. `unit` is the earliest time."""
-    t = oracle.at["t"]
+    reference, query, values = trial
+    t = query.at["t"]
     is_later = (t > 0) & (t < np.inf)
 
     def at_multiples(multiples: Floats) -> Array:
         """The values at these multiples of each row's time, as multiples × rows."""
-        many = oracle.take(np.tile(np.arange(len(t)), len(multiples)))
+        many = query.take(np.tile(np.arange(len(t)), len(multiples)))
         moments = t * np.where(is_later, multiples, 1)
-        return many.moved(t=moments.ravel()).values().reshape(-1, len(t))
+        return reference.values(many.moved(t=moments.ravel())).reshape(-1, len(t))
 
     def euler(amount: float) -> Array:
         """n steps of backward Euler give the mean over a time that is Gamma(n) distributed.
@@ -126,31 +97,62 @@ def step_suspects(oracle: Oracle, values: Array, unit: float) -> Iterator[Suspec
     yield Suspect(STEP, second_order, lambda _: f"{fixed} (at second order)", "linear")
 
 
-def unit_suspects(oracle: Oracle, values: Array) -> Iterator[Suspect]:
-    """A coordinate in another unit than the case's. These are too far off for a fit to reach."""
+def of_readings(trial: Trial, flags: Mapping[str, str]) -> Iterator[Suspect]:
+    """Values that would be right if they meant something else. `flags` holds, by that meaning, the
+    flag that says so, unless the name of the column rules it out."""
+    reference, query, values = trial
+    at, column = query.at, query.column
 
-    def effect(name: str, factor: float, _: float) -> Array:
-        moved = oracle.moved(**{name: oracle.at[name] * factor})
-        if name == oracle.position:
-            moved = moved.moved(layer=locate(oracle.medium, moved.at[name]).layer)
-        return moved.values() - values
+    def reading(meaning: str, words: str, other: Callable[[], Array]) -> Suspect:
+        advice = f": if that is meant, add {flags[meaning]}" if meaning in flags else ""
+        return Suspect("reading", lambda _: other() - values, lambda _: words + advice, "fixed")
 
-    def words(name: str, factor: float, _: float) -> str:
-        return f"behaves as if every {name} were {factor:.4g} times as large{meaning_of(factor)}"
+    def of(changed: Query) -> Callable[[], Array]:
+        return partial(reference.values, changed)
 
-    for name, factors in _UNIT_RATIOS.items():
-        for factor in factors if name in oracle.at and "x_left" not in oracle.at else ():
-            slip = partial(effect, name, factor), partial(words, name, factor)
-            yield Suspect(f"every {name}", *slip, "fixed")
+    if column in ("u", "concentration") and (query.own.capacity != 1).any():
+        other = "concentration" if column == "u" else "u"
+        meanings = {
+            "u": "the values are u, such as the concentration in pore water, and not capacity × u",
+            "concentration": "the values are capacity × u, and not u",
+        }
+        yield reading(other, meanings[other], of(replace(query, column=other)))
+    if column in ("flux", "outflow"):
+        yield reading("reversed", f"the {column} has the opposite sign", lambda: -values)
+    if column == "flux" and query.position:
+        at_left = at["x"] < query.shown.edges[[0, -1]].mean()
+        for way, sign in {"outward": 1, "inward": -1}.items() if 0 < at_left.mean() < 1 else ():
+            signed = np.where(at_left, -sign, sign) * values
+            yield reading(
+                way, f"the flux is positive {way}, and not along x", partial(np.array, signed)
+            )
+    if column == "outflow":
+        words = "the values are rates, but outflow is the amount that has left since t = 0"
+        yield reading("", words, partial(_rates, trial))
+    if query.position == "x" and "x_left" not in at and not is_unbounded(query.medium):
+        edges = query.medium.edges
+        mirrored = _moved(query, "x", np.clip(edges[0] + edges[-1] - at["x"], *edges[[0, -1]]))
+        yield reading(
+            "mirrored", "the values are a mirror image, with the ends exchanged", of(mirrored)
+        )
+    for name in query.body.fields if isinstance(query.body, Coupled) and column != "flux" else ():
+        if name != query.field_name and column != "outflow":
+            yield reading(
+                "", f"the values are those of {name!r}", of(replace(query, field_name=name))
+            )
+    if column == "signal":
+        scans = tuple(replace(each, normalised=not each.normalised) for each in query.scans)
+        words = (
+            "the values are S/S0, and not S: if that is meant, set normalised = true in [[signal]]"
+        )
+        if query.scans[0].normalised:
+            words = "the values are S, but the case asks for S/S0"
+        yield reading("", words, of(replace(query, scans=scans)))
 
 
-def rate_suspect(oracle: Oracle, values: Array) -> Suspect:
-    def effect(_: float) -> Array:
-        medium, t = oracle.shown, oracle.at["t"]
-        flux = oracle.solver.transient(medium.edges[[0, -1]], t[:, None], **oracle.conditions).flux
-        rates = np.nan_to_num(flux) * end_areas(medium) * [-1, 1]
-        end = oracle.at.get("end")
-        return (rates.sum(axis=1) if end is None else rates[np.arange(len(t)), end]) - values
-
-    words = "the values are rates, but outflow is the amount that has left since t = 0"
-    return Suspect("column", effect, lambda _: words, "fixed")
+def _rates(trial: Trial) -> Array:
+    query, medium = trial.query, trial.query.shown
+    at = {"t": query.at["t"][:, None], "x": medium.edges[None, [0, -1]]}
+    flux = trial.reference.values(replace(query, column="flux", at=at))
+    rates, end = np.nan_to_num(flux) * end_areas(medium) * [-1, 1], query.at.get("end")
+    return rates.sum(axis=1) if end is None else rates[np.arange(len(end)), end]

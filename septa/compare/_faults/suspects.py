@@ -1,216 +1,196 @@
-"""The parameters of one field that could have changed an oracle's values."""
+"""The suspects that follow from the declared coefficients and data, on any body.
 
-from collections.abc import Callable, Iterator
+What can be wrong with a coefficient follows from the rule that its values obey. Any may be off by
+a factor. One that may be negative may have the wrong sign, and one that may be 0 or inf may be so
+when it should not, or fail to be when it should.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import combinations, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from septa.compare._faults.slips import (
-    stationary,
-    with_negative_end,
+from septa.compare._faults.layouts import Layout
+from septa.compare._faults.trial import Trial, as_factor
+from septa.compare._judging.fitting import Suspect
+from septa.compare._references.query import Query
+from septa.model._basics.checks import (
+    FINITE,
+    NON_NEGATIVE,
+    ZERO_TO_INF,
+    Array,
+    Floats,
 )
-from septa.compare._judging.diagnosis import meaning_of
-from septa.compare._judging.fitting import Kind, Suspect
-from septa.compare._references.oracle import Oracle, SignalOracle
-from septa.model._basics.checks import Array, Floats
-from septa.model._basics.errors import NoSolutionError
-from septa.model._conditions import ENDS
-from septa.model._stacks.fields import inlet_of, is_mobile, medium_of, with_field
-from septa.model._stacks.geometry import bounded, conductances
-from septa.model._stacks.medium import GEOMETRIES, is_unbounded
+from septa.model._coefficients import FLOW, IN_REGIONS, ON_INTERFACES, TRANSFER, Coefficient
+from septa.model._functions.curves import scaled_data
+from septa.model._meshes.data import OnRim
+from septa.model._stacks.coupled import Coupled
 
-Change = Callable[[float], Oracle]
-# One layer or barrier, all of them, or an end.
-Index = int | slice | tuple[()]
+# Among more regions than this, only neighbours in the list are suspected of being swapped.
+_FEW_REGIONS = 5
 
 
-def as_factor(factor: float) -> str:
-    if abs(factor - 1) < 0.45:
-        share = f"{abs(factor - 1) * 100:#.2g}".rstrip(".")
-        return f"were {share}% {'higher' if factor > 1 else 'lower'}"
-    if abs(factor + 1) < 0.02:
-        return "had the opposite sign"
-    return f"were {factor:.3g} times as large{meaning_of(factor)}"
+class Parameter(NamedTuple):
+    """The entries of a coefficient's `values` that are its `own`. `changed` takes all of them.
+
+    A link has a `typical` size, and may have the wrong sign if it `is_outer`.
+    """
+
+    subject: str
+    coefficient: Coefficient
+    values: Floats
+    own: Array
+    changed: Callable[[Floats], Query]
+    typical: float = np.nan
+    is_outer: bool = False
+
+    def at(self, values: Floats | float) -> Query:
+        return self.changed(np.where(self.own, values, self.values))
 
 
-def as_shift(unit: float, forwards: str, backwards: str, amount: float) -> str:
-    return f"were {abs(amount) * unit:.3g} {forwards if amount > 0 else backwards}"
+def suspects_of(trial: Trial, parameter: Parameter) -> Iterator[Suspect]:
+    subject, rule = parameter.subject, parameter.coefficient.rule
+    values, at = parameter.values, parameter.at
+    own = values[parameter.own]
+    is_finite = bool((np.isfinite(own) & (own != 0)).any())
+    if is_finite and rule == FINITE:  # linear in the amount, so that a fit can change the sign
+        yield trial.suspect(subject, lambda a: at(values * (1 + a)), lambda a: as_factor(1 + a))
+    elif is_finite:
+        yield trial.suspect(
+            subject, lambda a: at(values * np.exp(a)), lambda a: as_factor(np.exp(a))
+        )
+    elif np.isfinite(parameter.typical) and len(set(own)) == 1:
+        yield _of_an_ideal_link(trial, parameter, own[0])
+    if is_finite and (rule == FINITE or (parameter.is_outer and np.isfinite(own).all())):
+        yield trial.fixed(subject, partial(at, -values), as_factor(-1))
+    if rule in (NON_NEGATIVE, ZERO_TO_INF) and own.any():
+        yield trial.fixed(subject, partial(at, 0.0), "were 0")
+    if rule == ZERO_TO_INF and np.isfinite(own).any():
+        yield trial.fixed(subject, partial(at, np.inf), "were infinite")
 
 
-def suspect(
-    values: Array,
-    subject: str,
-    change: Change,
-    words: Callable[[float], str],
-    kind: Kind = "curved",
-) -> Suspect:
-    """`values` are those before any change."""
+def _of_an_ideal_link(trial: Trial, parameter: Parameter, ideal: float) -> Suspect:
+    """It should be 0 or inf. A penalty of the wrong sign makes it negative, which no solver takes,
+    so that effect is continued from two positive ones."""
+
+    def link(share: float) -> float:
+        return parameter.typical * (1 / share if ideal else share)
 
     def effect(amount: float) -> Array:
-        changed = change(amount)
-        try:
-            return changed.values() - values
-        except NoSolutionError:
-            return stationary(changed).values().real - values
+        share = np.sinh(amount)
+        return (
+            found.effect(share)
+            if share > 0
+            else found.effect(-2 * share) - 3 * found.effect(-share)
+        )
 
-    return Suspect(subject, effect, lambda a: f"behaves as if {subject} {words(a)}", kind)
+    found = trial.suspect(
+        parameter.subject,
+        lambda share: parameter.at(link(share)),
+        lambda a: f"were {link(np.sinh(a)):.3g}, not {ideal:g}",
+    )
+    return found._replace(effect=effect)
 
 
-class FieldSuspects:
-    """Of the `field` of that name, which need not be the one that the rows are of."""
+def of_coefficients(trial: Trial, layout: Layout, field: str = "") -> Iterator[Suspect]:
+    """Those of the field of that name, which need not be the one that the rows are of."""
+    values, changed, where = layout.values, layout.changed, f", in {field!r}," if field else ""
 
-    def __init__(self, oracle: Oracle, values: Array, field: str) -> None:
-        self._oracle, self._values, self._field = oracle, values, field
-        self._medium = medium_of(oracle.body, field)
+    def parameter(
+        subject: str, coefficient: Coefficient, key: str, own: Array, *link: Any
+    ) -> Parameter:
+        return Parameter(
+            subject + where, coefficient, values[key], own, lambda new: changed(**{key: new}), *link
+        )
 
-    def every(self, layers: list[int], with_shape: bool) -> Iterator[Suspect]:
-        """The shape is that of all fields, so one of them is enough to suspect it `with_shape`."""
-        medium = self._medium
-        barriers = [i for i in range(medium.layers - 1) if i in layers or i + 1 in layers]
-        for layer in layers:
-            yield from self._of_layer(layer)
-        yield from self._of_all_layers()
-        if is_mobile(medium):
-            for i in barriers:
-                subject = f"the permeability of barrier {i}"
-                yield from self._of_link(f"barrier {i}", subject, "permeability", i, i)
-            for end in ENDS[: 1 if is_unbounded(medium) else 2]:
-                yield from self._of_end(end)
-        if with_shape:
-            yield from self._of_shape(layers, barriers)
+    found = [parameter(wall.subject, ON_INTERFACES, "links", *wall[1:]) for wall in layout.walls]
+    if len(inner := [k.own for k in layout.walls if not k.is_outer]) > 1:
+        every = np.any(inner, axis=0) & (values["links"] > 0) & (values["links"] < np.inf)
+        if sum((every & own).any() for own in inner) > 1:
+            found.append(parameter("every permeability", ON_INTERFACES, "links", every))
+    for each in IN_REGIONS:
+        name = each.name
+        found += [
+            parameter(f"the {name} of {k}", each, name, own) for k, own in layout.regions.items()
+        ]
+        if np.count_nonzero(values[name]) > 1:
+            found.append(parameter(f"every {name}", each, name, values[name] != 0))
+    found += [parameter("the flow", FLOW, "flow", np.ones(1, bool))] if "flow" in values else []
+    for one in found:
+        yield from suspects_of(trial, one)
+    yield from _of_materials(trial, layout, where)
 
-    def _suspect(
-        self, subject: str, change: Change, words: Callable[[float], str], kind: Kind = "curved"
-    ) -> Suspect:
-        own = f", in {self._field!r}," if self._field else ""
-        return suspect(self._values, subject.rstrip("," if own else "") + own, change, words, kind)
 
-    def _with(self, **changes: object) -> Oracle:
-        oracle = self._oracle
-        return oracle.on(with_field(oracle.body, self._field, self._medium.replace(**changes)))
+def _of_materials(trial: Trial, layout: Layout, where: str) -> Iterator[Suspect]:
+    """Slips that change several coefficients at once."""
+    values, changed = layout.values, layout.changed
+    diffusivity, capacity = values["diffusivity"], values["capacity"]
 
-    def _set(self, name: str, index: Index, value: ArrayLike) -> dict[str, Floats]:
-        values = np.array(getattr(self._medium, name))
-        values[index] = value
-        return {name: values}
+    def heavier(own: Array, amount: float) -> Query:
+        factor = np.exp(amount * own)
+        return changed(capacity=capacity * factor, diffusivity=diffusivity / factor)
 
-    def _scaled(self, subject: str, index: Index, **powers: int) -> Suspect:
-        """The named parameters times exp(amount), each to its power."""
+    for name, own in layout.regions.items():
+        if 0 < diffusivity[own][0] < np.inf:
+            subject = f"the capacity of {name}, at the same conductivity{where or ','}"
+            yield trial.suspect(subject, partial(heavier, own), lambda a: as_factor(np.exp(a)))
+    if np.ptp(capacity):
+        yield trial.fixed(
+            f"every capacity{where}", partial(changed, capacity=np.ones(len(capacity))), "were 1"
+        )
+    regions = layout.regions.items()
+    for (first, one), (second, other) in (
+        combinations(regions, 2) if len(regions) <= _FEW_REGIONS else pairwise(regions)
+    ):
+        order = np.arange(len(capacity))
+        order[one], order[other] = order[other], order[one]
+        swaps = [{each.name: values[each.name][order] for each in IN_REGIONS}]
+        if capacity[one] != capacity[other]:  # a code may hold D or k apart from the capacity
+            swaps += [
+                {"diffusivity": diffusivity[order] * k} for k in (1, capacity[order] / capacity)
+            ]
+        for swap in swaps:
+            subject = f"the materials of {first} and {second}{where}"
+            yield trial.fixed(subject, partial(changed, **swap), "were swapped")
 
-        def change(amount: float) -> Oracle:
-            changes: dict[str, Floats] = {}
-            for name, power in powers.items():
-                old = np.array(getattr(self._medium, name))[index]
-                changes |= self._set(name, index, old * np.exp(power * amount))
-            return self._with(**changes)
 
-        return self._suspect(subject, change, lambda amount: as_factor(np.exp(amount)))
+def of_transfers(trial: Trial, layers: list[int]) -> Iterator[Suspect]:
+    if not isinstance(body := trial.query.body, Coupled):
+        return
+    pairs, rates = list(body.transfer), np.reshape([*body.transfer.values()], (-1, body.layers))
 
-    def _of_layer(self, i: int) -> Iterator[Suspect]:
-        medium = self._medium
-        yield self._scaled(f"the capacity of layer {i}", i, capacity=1)
-        if 0 < medium.diffusivity[i] < np.inf:
-            yield self._scaled(f"the diffusivity of layer {i}", i, diffusivity=1)
-            subject = f"the capacity of layer {i}, at the same conductivity,"
-            yield self._scaled(subject, i, capacity=1, diffusivity=-1)
-        if medium.decay[i]:
-            yield self._decay(f"the decay of layer {i}", i)
+    def changed(new: Floats) -> Query:
+        return trial.query.on(Coupled(body.fields, dict(zip(pairs, new, strict=True))))
 
-    def _decay(self, subject: str, index: Index) -> Suspect:
-        def change(amount: float) -> Oracle:
-            return self._with(**self._set("decay", index, self._medium.decay[index] * (1 + amount)))
-
-        return self._suspect(subject, change, lambda amount: as_factor(1 + amount))
-
-    def _resized(self, growth: Floats, stretch: bool, amount: float) -> Oracle:
-        """With `stretch`, the solver lists its points where they would be in the right stack."""
-        changed = self._with(widths=self._medium.widths + amount * growth)
-        if (name := changed.position) is None:
-            return changed
-        old = self._oracle.shown
-        widths = old.widths + amount * growth
-        edges = old.replace(widths=widths).edges
-        if "x_left" in changed.at:
-            knots = (old.edges, edges) if stretch else (edges[[0, -1]],) * 2
-            return changed.moved(
-                **{key: np.interp(changed.at[key], *knots) for key in ("x_left", "x_right")}
+    places = {"every rate of transfer": rates > 0} if rates.any(axis=1).sum() > 1 else {}
+    for pair, is_pair, own in zip(pairs, np.eye(len(pairs), dtype=bool), rates, strict=True):
+        subject = "the rate from {!r} to {!r}".format(*pair)
+        places[subject] = is_pair[:, None] & (own > 0)
+        for layer in layers if np.count_nonzero(own) > 1 else []:
+            places[f"{subject} in layer {layer}"] = np.outer(
+                is_pair, np.arange(body.layers) == layer
             )
-        x, layer = changed.at[name], changed.at["layer"]
-        # A point on a barrier or an end moves with it.
-        share = (x - old.edges[layer]) / old.widths[layer]
-        moves = stretch | (share <= 0) | (share >= 1)
-        x = np.where(moves, edges[layer] + share * widths[layer], x)
-        return changed.moved(**{name: np.clip(x, edges[layer], edges[layer + 1])})
+    for subject, own in places.items():
+        yield from suspects_of(trial, Parameter(subject, TRANSFER, rates, own, changed))
 
-    def _of_link(
-        self, place: str, subject: str, name: str, index: Index, layer: int
-    ) -> Iterator[Suspect]:
-        value = np.array(getattr(self._medium, name))[index]
-        typical = conductances(bounded(self._medium))[layer]
 
-        def at(new: float) -> Oracle:
-            return self._with(**self._set(name, index, new))
+def of_data(trial: Trial) -> Iterator[Suspect]:
+    """Each datum that is not 0, by its field, region or boundary."""
+    query, data = trial.query, {}
+    for name, given in query.conditions.items():
+        for key, part in given.items() if isinstance(given, Mapping) else [(None, given)]:
+            if name != "harmonic" and (callable(part) or isinstance(part, OnRim) or np.any(part)):
+                data[name, key] = part
 
-        if value == np.inf:
-            yield self._suspect(
-                place, lambda a: at(typical / a), lambda a: f"had a resistance of {a / typical:.3g}"
-            )
-        elif value == 0:
-            words = "leaked, with a permeability of {:.3g}".format
-            yield self._suspect(place, lambda a: at(typical * a), lambda a: words(a * typical))
-        else:
-            yield self._scaled(subject, index, **{name: 1})
-        if value != 0:
-            yield self._suspect(subject, lambda _: at(0.0), lambda _: "were 0", "fixed")
-        if value != np.inf:
-            yield self._suspect(subject, lambda _: at(np.inf), lambda _: "were infinite", "fixed")
+    def scaled(name: str, key: str | None, amount: float) -> Query:
+        part = scaled_data(data[name, key], 1 + amount)
+        return query.given(**{name: part if key is None else {**query.conditions[name], key: part}})
 
-    def _of_shape(self, layers: list[int], barriers: list[int]) -> Iterator[Suspect]:
-        medium, of_all = self._medium, partial(suspect, self._values)
-        shown = bounded(medium).widths
-        for stretch in (False, True) if self._oracle.position else (False,):
-            for i in [i for i in layers if medium.widths[i] < np.inf]:
-                change = partial(self._resized, np.eye(1, medium.layers, i)[0] * shown, stretch)
-                yield of_all(f"the width of layer {i}", change, lambda a: as_factor(1 + a))
-            for i in barriers:
-                step = shown[i : i + 2].min()
-                growth = step * (np.eye(1, medium.layers, i) - np.eye(1, medium.layers, i + 1))[0]
-                words = partial(as_shift, step, "further right", "further left")
-                yield of_all(f"barrier {i}", partial(self._resized, growth, stretch), words)
-        for other in [name for name in GEOMETRIES if name != medium.geometry]:
-            if other != "slab" or not medium.inner_radius:
-                words = partial(lambda name, _: f"were a {name}", other)
-                yield of_all("the geometry", partial(self._reshaped, other), words, "fixed")
-
-    def _of_end(self, end: str) -> Iterator[Suspect]:
-        subject, contact = f"the coefficient K of the {end} end", getattr(self._medium, end)
-        found = self._of_link(f"the {end} end", subject, end, (), -ENDS.index(end))
-        # The two kinds of inlet have suspects of their own.
-        is_inlet = end == inlet_of(self._medium) and contact in (0, np.inf)
-        yield from (each for each in found if not (is_inlet and each.kind == "fixed"))
-        if 0 < contact < np.inf and not isinstance(self._oracle, SignalOracle):
-            negated = partial(with_negative_end, self._oracle, end)
-            yield self._suspect(subject, lambda _: negated(), lambda _: as_factor(-1), "fixed")
-
-    def _of_all_layers(self) -> Iterator[Suspect]:
-        medium, every = self._medium, slice(None)
-        if medium.flow:
-            yield self._suspect(
-                "the flow",
-                lambda a: self._with(flow=medium.flow * (1 + a)),
-                lambda a: as_factor(1 + a),
-            )
-        if medium.layers > 1 and is_mobile(medium):
-            yield self._scaled("every diffusivity", every, diffusivity=1)
-        if np.count_nonzero((medium.permeability > 0) & (medium.permeability < np.inf)) > 1:
-            yield self._scaled("every permeability", every, permeability=1)
-        if np.count_nonzero(medium.decay) > 1:
-            yield self._decay("every decay rate", every)
-        if np.ptp(medium.capacity):
-            yield self._suspect(
-                "every capacity", lambda _: self._with(capacity=1.0), lambda _: "were 1", "fixed"
-            )
-
-    def _reshaped(self, geometry: str, _: float) -> Oracle:
-        return self._with(geometry=geometry)
+    for name, key in [each for each in data if not isinstance(data[each], OnRim)]:
+        subject, change = name if key is None else f"{name} of {key!r}", partial(scaled, name, key)
+        if name.endswith("flux"):
+            yield trial.fixed(subject, partial(change, -2), as_factor(-1))
+        if len(data) > 1:  # one datum alone gives a constant factor
+            yield trial.suspect(subject, change, lambda amount: as_factor(1 + amount))

@@ -1,100 +1,192 @@
-"""A study's errors, laid out for the rule."""
+"""The errors of a study's levels, laid out for the rule, each with its uncertainty.
+
+At a fixed probe the error is erratic: it depends on where in its cell the probe happens to lie. An
+RMS that one or two probes dominate then shows hardly any order. So erratic rows are each measured
+against their own typical error, which lets all of them count, and halves the scatter of the order.
+"""
 
 import copy
-from functools import cached_property
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from septa.compare._judging.groups import Groups
 from septa.compare._judging.levels import Alignment, rms
-from septa.compare._judging.orders import Floor, apparent_order, find_floor, slopes
+from septa.compare._judging.orders import apparent_order, fitted_order
+from septa.compare._judging.uncertainty import Cause
 from septa.model._basics.checks import Array, Floats
 
-# A level is clear of its noise if its RMS error is this many times the largest rounding. The noise
-# then moves a slope by under 0.1.
-_CLEAR = 2.0
-# Empirical: the errors of two levels have one pattern if the cosine between them is above this.
-_ALIKE = 0.95
+# The thresholds here are empirical, and set with `make calibrate`.
+# A level is clear of its floor if its RMS error exceeds the bias by so many standard deviations.
+_CLEAR = 3
+# At fixed places, errors are erratic if this share of the rows change their slope by so much.
+_ERRATIC_SHARE, _ERRATIC_SLOPE = 0.25, 0.25
+# Elsewhere they are erratic if the cosine between the errors of two levels is below this.
+_ALIKE = 0.9
+# Rows whose errors are below this share of the others' are in a tail, which converges otherwise.
+_TAIL = 0.1
+# Round-off has set in if both the errors and their changes fall at less than this share of their
+# best order, while the values still move by this share of the error.
+_STALLED, _STILL_MOVING = 0.85, 0.5
+# An error that stalls above about √ε, or in singles above a thousand roundings, is no round-off.
+CEILING, SINGLE_CEILING = 1e-7, 1e-4
 
 
-class Noise(NamedTuple):
-    """Errors up to `least` are noise anyway, and so is a stall below `ceiling`; `words` name it.
+class Floor(NamedTuple):
+    """How many levels lie `clear` of the floor. It `is_stall` if only the errors show it."""
 
-    An error of `gross` is as large as the values themselves. The share `unrefined` of the worst
-    time's error may stay, because it comes from a step that the study leaves as it is. If it
-    `excuses`, a method that is at the floor from the start need not show its order.
-    """
-
-    least: float
-    ceiling: float
-    words: str = "round-off"
-    gross: float = 1.0
-    unrefined: float = 0.0
-    excuses: bool = False
+    clear: int
+    is_stall: bool = False
 
 
 class ErrorTable:
-    """Levels from coarse to fine."""
+    """Levels from coarse to fine. Each has its errors at the rows of the level that is its `home`:
+    its own, or if all are at the same places, the coarsest."""
 
-    def __init__(self, h: Floats, alignment: Alignment, noise: Noise) -> None:
-        self.h, self.alignment, self.noise = h, alignment, noise
-        self._offset = 0.0
-        self.floors = [
-            np.maximum(_CLEAR * each.noise / each.scale, noise.least) for each in alignment.levels
-        ]
-        self._common: dict[range, Array] = {}
-        self._groups: dict[range, Groups] = {}
-        self._orders: dict[int, float] = {}
+    def __init__(self, h: Floats, alignment: Alignment) -> None:
+        self.h, self.alignment = h, alignment
+        self.homes = [0 if alignment.is_fixed else k for k in range(len(h))]
+        self._carried: dict[tuple[int, int], Array] = {}
+        self.groups = cache(partial(Groups, alignment))
+        self._bias, self._deviation = (
+            [
+                alignment.carried(getattr(level.uncertainty, part) / level.scale, k, home)
+                for k, (level, home) in enumerate(zip(alignment.levels, self.homes, strict=True))
+            ]
+            for part in ("bias", "deviation")
+        )
+        self.round_off = np.array(
+            [rms(each.uncertainty.of(Cause.ROUND_OFF) / each.scale) for each in alignment.levels]
+        )
+        least = SINGLE_CEILING if alignment.levels[-1].is_single else CEILING
+        self.ceiling = float(np.clip(10 * self.round_off[-1], least, SINGLE_CEILING))
+        self._offset, self._weight = 0.0, np.ones(())
         stages, squares = alignment.stages[-1], np.abs(alignment.levels[-1].errors) ** 2
         means = np.bincount(stages, squares) / np.maximum(np.bincount(stages), 1)
         self._is_worst = [each == np.argmax(means) for each in alignment.stages]
         self.worst_error = float(np.sqrt(means.max()))
+        self._weigh()
 
     def offset_by(self, offset: float) -> "ErrorTable":
-        """With that much added to the errors at the worst stage, on every level."""
+        """The table with that much added to the errors of the worst stage, on every level."""
         shifted = copy.copy(self)
-        vars(shifted).update(_offset=offset)
+        vars(shifted).update(_offset=offset, _weight=np.ones(()))
+        ErrorTable._weigh(shifted)
         return shifted
 
-    def errors(self, level: int) -> Array:
-        return self.alignment.levels[level].errors + self._offset * self._is_worst[level]
+    def errors(self, level: int, at: int | None = None) -> Array:
+        """At the rows of the level `at`, by default its own."""
+        home = self.homes[level if at is None else at]
+        if (level, home) not in self._carried:
+            self._carried[level, home] = self.alignment.errors_at(home, [level])[0]
+        found = self._carried[level, home]
+        found = found + self._offset * self._is_worst[home] if self._offset else found
+        return found * self._weight if self._weight.ndim else found
 
     def common(self, levels: range) -> Array:
-        """Their errors at the points of the first."""
-        if levels not in self._common:
-            self._common[levels] = self.alignment.errors_at(levels.start, levels)
-        return self._common[levels] + self._offset * self._is_worst[levels.start]
+        """Their errors at the rows of the first."""
+        return np.array([self.errors(each, levels.start) for each in levels])
 
-    def groups(self, levels: range) -> Groups:
-        if levels not in self._groups:
-            self._groups[levels] = Groups(self.alignment, levels)
-        return self._groups[levels]
+    def bias(self, level: int) -> Floats:
+        return self._bias[level] * self._weight
+
+    def deviation(self, level: int) -> Floats:
+        return self._deviation[level] * self._weight
+
+    def unweighted(self, errors: Array) -> Array:
+        return errors / self._weight
+
+    @property
+    def at_probes(self) -> bool:
+        return bool(self._weight.ndim)
+
+    def _weigh(self) -> None:
+        """Decide whether the errors are erratic, and if so at how many `points`."""
+        self.points: int | None = None
+        count, h = len(self.h), self.h
+        if not self.alignment.is_fixed:
+            pairs = (self.common(range(k, k + 2)) for k in range(max(count - 3, 0), count - 1))
+            if any(np.vdot(a, b).real < _ALIKE * len(a) * rms(a) * rms(b) for a, b in pairs):
+                self.points = len(self.errors(0))
+            return
+        errors, floor = self.common(range(count)), self.bias(-1) + _CLEAR * self.deviation(-1)
+        sizes = np.abs(errors)
+        counts = (sizes[-2] > floor) & (sizes[0] > _TAIL * rms(sizes[0]))
+        if count < 3 or not counts.any() or not sizes[-1].any():
+            return
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # The logarithm of a change of sign is imaginary, and counts as a change of slope.
+            own = np.diff(np.log(errors[-4:, counts] + 0j), axis=0).T / np.diff(np.log(h[-4:]))
+            if np.mean(np.abs(np.diff(own)).max(axis=1) > _ERRATIC_SLOPE) <= _ERRATIC_SHARE:
+                return
+        weight = np.ones(())
+        for _ in range(2):  # the typical error depends on the order, and the order on it
+            order = fitted_order(h, np.sqrt(np.mean((sizes * weight) ** 2, axis=1)))
+            typical = np.sqrt(np.mean((sizes.T * (h[-1] / h) ** np.nan_to_num(order)) ** 2, axis=1))
+            weight = 1 / (typical + _TAIL * rms(typical) + 2 * floor)
+        self._weight = weight * rms(sizes[-1]) / rms(weight * sizes[-1])
+        self.points = int(self.alignment.places(0).max()) + 1
 
     @property
     def sizes(self) -> Floats:
+        """The RMS error of each level."""
         return np.array([rms(self.errors(level)) for level in range(len(self.h))])
 
-    @cached_property
+    @property
+    def scatters(self) -> Floats:
+        """The RMS that the random part of the uncertainty alone would give each level."""
+        return np.array([rms(self.deviation(level)) for level in range(len(self.h))])
+
+    @property
+    def floors(self) -> Floats:
+        biases = [rms(self.bias(level)) for level in range(len(self.h))]
+        return biases + _CLEAR * self.scatters
+
+    @property
     def changes(self) -> Floats:
+        """The RMS change from each level to the next."""
         pairs = (self.common(range(level, level + 2)) for level in range(len(self.h) - 1))
         return np.array([rms(fine - coarse) for coarse, fine in pairs])
 
-    @cached_property
-    def is_erratic(self) -> bool:
-        """At fixed probes the error changes its pattern, with their places in their cells."""
-        pairs = [self.common(range(k, k + 2)) for k in range(len(self.h) - 1)]
-        if len({len(level.values) for level in self.alignment.levels}) > 1:
-            return False
-        return any(np.vdot(a, b).real < _ALIKE * len(a) * rms(a) * rms(b) for a, b in pairs)
-
     def apparent_order(self, stop: int) -> float:
-        """Of the three levels before `stop`."""
-        if stop > 2 and stop not in self._orders:  # no offset changes it
-            levels = range(stop - 3, stop)
-            self._orders[stop] = apparent_order(self.h[levels], self.common(levels))
-        return self._orders.get(stop, np.nan)
+        """The order at which the three levels before `stop` settle."""
+        if stop < 3:
+            return np.nan
+        return apparent_order(self.h[stop - 3 : stop], self.common(range(stop - 3, stop)))
 
-    def floor(self) -> Floor:
-        sizes, noise = self.sizes, np.array([rms(each) for each in self.floors])
-        return find_floor(sizes, self.changes, slopes(self.h, sizes), noise, self.noise.ceiling)
+    def floor(self, sizes: Floats, orders: Floats) -> Floor:
+        """The floor is the known uncertainty, or a stall below the ceiling.
+
+        At a stall the error stops falling while the values keep moving by as much. An error that
+        stays while the values settle is a wrong limit instead. `orders` are the slopes of `sizes`.
+        """
+        clear = int(np.flatnonzero(np.r_[True, sizes > self.floors[: len(sizes)]])[-1])
+        ceiling = min(self.ceiling, CEILING) if self.at_probes else self.ceiling
+        for level in range(2, clear):
+            slow = _STALLED * np.nanmax(orders[1:level], initial=0.0)
+            if (
+                sizes[level] > ceiling
+                or sizes[level:].max() > 10 * ceiling
+                or orders[level] >= slow
+            ):
+                continue
+            settling = map(self.apparent_order, range(level + 1, min(level + 2, len(self.h)) + 1))
+            moved = self.changes[level - 1 :].max()
+            if moved > _STILL_MOVING * sizes[level] and min(settling) < slow:
+                return Floor(level, True)
+        return Floor(clear)
+
+    def is_within_uncertainty(self, errors: Array, level: int) -> bool:
+        """Whether these errors at a level's rows are within its uncertainty, at each stage."""
+        own, groups = self.alignment.levels[self.homes[level]], self.groups(self.homes[level])
+        sizes, allowed = map(
+            groups.rms, (self.unweighted(errors), own.uncertainty.total / own.scale)
+        )
+        return bool((sizes <= allowed)[groups.stage_of].all())
+
+    def trend_of_changes(self) -> Floats:
+        """Numbers, one for each change, that fall at the orders at which the values settle."""
+        orders = [self.apparent_order(stop) for stop in range(3, len(self.h) + 1)]
+        steps = np.nan_to_num(orders) * np.diff(np.log(self.h[:-1]))
+        return np.exp(np.maximum(np.r_[0, np.cumsum(steps)], -700))

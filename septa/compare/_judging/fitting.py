@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from septa.compare._judging.diagnosis import meaning_of
+from septa.compare._judging.diagnosis import likely_cause, meaning_of
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError, UnresolvedError
 
@@ -42,6 +42,8 @@ class Suspect(NamedTuple):
     kind: Kind = "curved"
     # The power of the mesh size with which its amount falls.
     order: int = 0
+    # Whether it is named only if nothing else fits.
+    is_last_resort: bool = False
 
 
 class Candidates(NamedTuple):
@@ -50,6 +52,12 @@ class Candidates(NamedTuple):
     suspects: Callable[[Indices], list[Suspect]]
     most_rows: int
     usable: Callable[[Array], Array]
+    has_vanishing: bool = False
+
+    def vanishing(self) -> "Candidates | None":
+        """Those whose effect falls with the mesh size, if there are any."""
+        only = self._replace(suspects=lambda rows: [k for k in self.suspects(rows) if k.order])
+        return only if self.has_vanishing else None
 
 
 class Residue(NamedTuple):
@@ -61,6 +69,7 @@ class Residue(NamedTuple):
     rows: Indices
     error: Array
     doubt: Floats
+    is_wrong: Array
     allowed: float
     earlier: Array | None = None
     # So much of it may be chance, which a wrong suspect can take up better than the right one.
@@ -76,8 +85,14 @@ class _Trial(NamedTuple):
     suspect: Suspect
 
 
-def name_fault(residue: Residue, exact: Array, candidates: Candidates | None) -> str:
-    """The suspects that explain nearly all of the error, best first; or ""."""
+def name_faults(
+    name: str, residue: Residue, exact: Array, candidates: Candidates | None
+) -> tuple[str, ...]:
+    """The faults that explain nearly all of the error in that quantity, best first."""
+    with np.errstate(invalid="ignore"):
+        own = exact[residue.rows]
+        if mistake := likely_cause(name, own + residue.error, own, residue.is_wrong):
+            return (mistake,)
     usable = np.isfinite(residue.error) & np.isfinite(exact[residue.rows]) & (residue.doubt > 0)
     if candidates:
         errors = np.zeros(len(exact))
@@ -97,27 +112,33 @@ def name_fault(residue: Residue, exact: Array, candidates: Candidates | None) ->
 
     target = weighted(residue.error[chosen])
     if len(rows) < 2 or not 0 < np.abs(target).max() < _LARGEST:
-        return ""
+        return ()
     # Two rows can tell a factor or an offset, but not one parameter from another.
-    suspects = [
-        *plain_suspects(exact[rows]),
-        *(candidates.suspects(rows) if candidates and len(rows) > 2 else []),
-    ]
+    plain, others = plain_suspects(exact[rows]), candidates.suspects(rows) if candidates else []
+    suspects = [*plain, *(each for each in others if len(rows) > 2 or each.kind == "fixed")]
     trials = _trials(suspects, target, weighted)
     allowed = min(residue.allowed, (_BY_CHANCE / len(suspects)) ** (1 / (len(rows) - 1)))
     if not trials or trials[0].misfit > allowed:
-        return ""
+        return ()
     best, orders = trials[0], {trial.suspect.order for trial in trials}
     if residue.earlier is not None:
         before = weighted(residue.earlier[chosen]) @ best.effect / (target @ best.effect)
         doubts = {order: abs(before / residue.ratio**order - 1) for order in orders}
         nearest = np.clip(min(doubts.values()), _CONFIRMED / 2, _CONFIRMED)
         orders = {order for order in orders if doubts[order] <= nearest}
-    alike: dict[str, str] = {}
-    for trial in [each for each in trials if each.suspect.order in orders]:
-        if trial.misfit <= max(_ALIKE * best.misfit, _PERFECT, residue.chance):
-            alike.setdefault(trial.suspect.subject, trial.suspect.words(trial.amount))
-    return "; or ".join(alike.values()) if len(alike) <= _MOST_NAMED else ""
+    most = max(_ALIKE * best.misfit, _PERFECT, residue.chance)
+    fitting = [each for each in trials if each.suspect.order in orders and each.misfit <= most]
+    # A fault with no amount to choose explains more than one that was made to fit. Many that fit
+    # alike explain nothing.
+    for chosen_ones in (
+        [each for each in fitting if each.suspect.kind == "fixed"],
+        [each for each in fitting if not each.suspect.is_last_resort] or fitting,
+        [each for each in fitting if each.suspect in plain],
+    ):
+        alike = {each.suspect.subject: each for each in chosen_ones[::-1]}.values()
+        if 0 < len(alike) <= _MOST_NAMED:
+            return tuple(k.suspect.words(k.amount) for k in sorted(alike, key=lambda k: k.misfit))
+    return ()
 
 
 def _trials(

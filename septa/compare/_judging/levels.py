@@ -1,11 +1,13 @@
 """The levels of a study, each at its own points, and how they are brought to common ones."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
+from septa.compare._judging.uncertainty import Cause, Uncertainty
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.digits import SAME_BITS, significant
 from septa.model._quantities import POSITIONS
@@ -21,15 +23,22 @@ _LARGEST = 1e50
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """One row per value. An error is (value − exact) / scale; `noise` is not scaled."""
+    """One run's values beside the exact ones, with a row for each value."""
 
     values: Array
     exact: Array
+    # What each error is measured against. It is positive.
     scale: Floats
-    noise: Floats
     where: Mapping[str, Array]
     layer: Indices
-    part: str = "layer"
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    # What a solver that computes nothing might give. A value's own size counts from each of these.
+    rests: tuple[Floats | float, ...] = (0.0,)
+    # Rows with different numbers here are different quantities, as are the fluxes at two ends.
+    series: Indices | int = 0
+    # The significant digits that the values were saved with, 0 for all; and whether as singles.
+    digits: int = 0
+    is_single: bool = False
 
     @cached_property
     def errors(self) -> Array:
@@ -38,16 +47,29 @@ class Level:
             return errors / np.maximum(np.abs(errors) / _LARGEST, 1)
 
     def take(self, rows: Array) -> "Level":
-        where = {name: column[rows] for name, column in self.where.items()}
-        columns = (each[rows] for each in (self.values, self.exact, self.scale, self.noise))
-        values, exact, scale, noise = columns
-        return Level(values, exact, scale, noise, where, self.layer[rows], self.part)
+        def of(column: Any) -> Any:
+            return column[rows] if np.ndim(column) else column
+
+        return Level(
+            *(self.values[rows], self.exact[rows], self.scale[rows]),
+            {name: column[rows] for name, column in self.where.items()},
+            self.layer[rows],
+            self.uncertainty.take(rows),
+            tuple(map(of, self.rests)),
+            of(self.series),
+            self.digits,
+            self.is_single,
+        )
 
 
-def plain_level(values: Array, exact: Array, scale: Floats | float, along: str = "index") -> Level:
-    """Of values that are known only by their number."""
+def plain_level(
+    values: Array, exact: Array, scale: Floats | float, noise: float, along: str = "index"
+) -> Level:
+    """A level of values that are known only by their number. `noise` is a share of the scale."""
     rows = np.arange(len(values))
-    return Level(values, exact, scale + 0.0 * rows, 0.0 * rows, {along: rows}, 0 * rows)
+    scale = scale + 0.0 * rows
+    round_off = Uncertainty({Cause.ROUND_OFF: noise * scale})
+    return Level(values, exact, scale, {along: rows}, 0 * rows, round_off)
 
 
 def rms(values: Array) -> float:
@@ -68,7 +90,6 @@ class Alignment:
     one layer; or on a mesh, only in their points. Only lines that every level has are `kept`."""
 
     def __init__(self, levels: Sequence[Level]) -> None:
-        self._part = levels[0].part
         names = list(levels[0].where)
         choices = [name for name in (*POSITIONS, "t") if name in names][:2] or [""]
         self._axes = [name for name in _SPACE if name in names] if "y" in names else []
@@ -81,6 +102,21 @@ class Alignment:
     @property
     def is_empty(self) -> bool:
         return not all(len(rows) for rows in self.kept)
+
+    @cached_property
+    def is_fixed(self) -> bool:
+        """Whether all levels are at the same places, as at probes or for eigenvalues."""
+        if self.along == "t":
+            return True
+        places = [
+            [np.sort(line), *(np.sort(significant(level.where[k])) for k in self._coordinates)]
+            for line, level in zip(self._lines, self.levels, strict=True)
+        ]
+        return all(np.array_equal(each, places[0]) for each in places)
+
+    @property
+    def _coordinates(self) -> list[str]:
+        return self._axes or [self.along][: bool(self.along)]
 
     def carried(self, column: Array, source: int, target: int) -> Array:
         """A column of one level at another's rows: linear along each line, level beyond it."""
@@ -128,8 +164,7 @@ class Alignment:
     def _are_alike(self, first: int, second: int) -> bool:
         same_lines = np.array_equal(self._lines[first], self._lines[second])
         one, other = self.levels[first].where, self.levels[second].where
-        axes = self._axes or filter(None, [self.along])
-        return same_lines and all(np.array_equal(one[axis], other[axis]) for axis in axes)
+        return same_lines and all(np.array_equal(one[k], other[k]) for k in self._coordinates)
 
     @cached_property
     def stages(self) -> list[Indices]:
@@ -144,14 +179,19 @@ class Alignment:
             for each in self.levels
         ]
 
-    def describe(self, stage: int | None, layer: int | None) -> str:
-        """Where a group lies, as the end of a sentence."""
-        finest, words = self.levels[-1], ""
-        name = next((name for name in _STAGES if name in finest.where), None)
-        if stage is not None and name and (chosen := self.stages[-1] == stage).any():
-            low, high = finest.where[name][chosen].min(), finest.where[name][chosen].max()
-            words = f" at {name} = {low:.4g}" + (f" to {high:.4g}" if high > low else "")
-        return words + (f" in {self._part} {layer}" if layer is not None else "")
+    def places(self, level: int) -> Indices:
+        """For each row, the number of its point. The rows of one point's history share it."""
+        where = self.levels[level].where
+        names = [name for name in where if name != "t"]
+        return _labels([[self.levels[level].layer], *([where[name]] for name in names)])[0]
+
+    def span_of(self, stage: int) -> tuple[str, float, float] | None:
+        """The coordinate that makes the stages, with its least and largest value in this one."""
+        where = self.levels[0].where
+        if (name := next((name for name in _STAGES if name in where), None)) is None:
+            return None
+        own = where[name][self.stages[0] == stage]
+        return name, own.min(), own.max()
 
 
 def _shared_lines(levels: Sequence[Level], along: str) -> tuple[list[Indices], list[Indices]]:

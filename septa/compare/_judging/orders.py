@@ -1,4 +1,4 @@
-"""Slopes, the floor and the limit of a sequence of refinements. Levels run coarse to fine."""
+"""The order at which a sequence of refinements converges. Levels run coarse to fine."""
 
 import math
 from typing import NamedTuple
@@ -8,10 +8,17 @@ import numpy as np
 from septa.compare._judging.levels import rms
 from septa.model._basics.checks import Array, Floats
 
-# Empirical: a stall has under a third of the best slope so far, and changes of over a tenth of the
-# error. Levels within a factor of ten of it are left out of the order.
-_STALLED, _STILL_MOVING, _CLEAR_OF_STALL = 1 / 3, 0.1, 10
 _ORDER_RANGE = (1e-6, 1e3)
+# The thresholds here are empirical, and set with `make calibrate`.
+# With no claim, a method must show this order; from one slope alone, the second.
+SLOWEST, _SLOWEST_ALONE = 0.25, 0.9
+# A slope below this share of the claimed order is that of an error which has begun to stall.
+SLOW = 0.55
+# An order that is uncertain may fall short by this much more than its slack, up to the second.
+_LEEWAY, _MOST_SHORT = 0.25, 0.5
+# The logarithm of one erratic error scatters so widely that an order is good only to this, over
+# the logarithm of the levels' span.
+_SCATTER = 1.7
 
 
 def slack(order: float) -> float:
@@ -22,14 +29,6 @@ def slack(order: float) -> float:
 def slopes(h: Floats, errors: Floats) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.r_[np.nan, np.diff(np.log(errors)) / np.diff(np.log(h))]
-
-
-def asymptotic_range(orders: Floats, usable: int) -> Array:
-    """The finest run of usable levels whose slopes agree with the last one."""
-    first, last, levels = usable - 2, orders[usable - 1], np.arange(len(orders))
-    while first > 0 and abs(orders[first] - last) <= slack(last) / 2:
-        first -= 1
-    return (levels >= first) & (levels < usable) & (usable > 1)
 
 
 def apparent_order(h: Floats, values: Array) -> float:
@@ -57,33 +56,44 @@ def apparent_order(h: Floats, values: Array) -> float:
 def fitted_order(h: Floats, errors: Floats) -> float:
     if len(h) < 2 or not (errors > 0).all():
         return np.nan
-    slope, _ = np.polyfit(np.log(h), np.log(errors), 1)
-    return float(slope)
+    centred = np.log(h) - np.log(h).mean()
+    return float(centred @ np.log(errors) / (centred @ centred))
 
 
-class Floor(NamedTuple):
-    """How many levels lie `clear` of the floor, and its `height` (NaN if it is not reached)."""
+class Order(NamedTuple):
+    """The `observed` order of some `levels`. It `is_shown` if it is as high as claimed, and
+    `is_settled` if several slopes agree on it."""
 
-    clear: int
-    height: float = np.nan
-    is_stall: bool = False
+    observed: float
+    levels: range
+    is_shown: bool
+    is_settled: bool = False
 
 
-def find_floor(
-    errors: Floats, changes: Floats, orders: Floats, noise: Floats, ceiling: float
-) -> Floor:
-    """The floor is the known `noise` of each level, or a stall below the `ceiling`.
-
-    At a stall the error stops falling while the values keep moving by as much. An error that
-    stays while the values settle is a wrong limit instead.
-    """
-    for level, error in enumerate(errors):
-        if error <= noise[level]:
-            return Floor(level, float(errors[level:].min()))
-        best = np.nanmax(orders[1:level], initial=0.0)
-        is_slow = orders[level] < min(_STALLED * best, 1.0)
-        is_moving = changes[min(level, len(changes) - 1) :].max() > _STILL_MOVING * error
-        if error <= ceiling and is_slow and is_moving:
-            clear = errors[:level] > _CLEAR_OF_STALL * error
-            return Floor(int(np.argmin(np.r_[clear, False])), float(errors[level:].min()), True)
-    return Floor(len(errors))
+def order_of(h: Floats, errors: Floats, claimed: float | None, points: int | None) -> Order:
+    """Regular errors show their order in their last slopes. Erratic ones, at so many `points`,
+    show it only over all levels, and less surely."""
+    own, count = slopes(h, errors)[1:], len(h)
+    first = count - 2
+    while first > 0 and (points or abs(own[first - 1] - own[-1]) <= slack(own[-1]) / 2):
+        first -= 1
+    observed, is_settled = fitted_order(h[first:], errors[first:]), first < count - 2 and not points
+    found = Order(observed, range(first, count), False, is_settled)
+    if not claimed:
+        return found._replace(is_shown=observed >= (SLOWEST if is_settled else _SLOWEST_ALONE))
+    # Slopes that still rise have not reached their order yet.
+    leeway = _LEEWAY if points else np.clip(own[-1] - own[-2:][0], 0, _LEEWAY)
+    needed = max(claimed - slack(claimed) - leeway * min(claimed / 2, 1), claimed - _MOST_SHORT)
+    needed = min(needed, claimed - slack(claimed))
+    if points:
+        # An order that is lower by one must be out of the question.
+        margin = _SCATTER / math.log(h[0] / h[-1]) / math.sqrt(points)
+        return found._replace(is_shown=observed >= max(needed, claimed - 1 + min(margin, 1)))
+    if is_settled or count == 2:
+        return found._replace(is_shown=observed >= needed)
+    # One slope may be high or low by chance, as where two parts of the error cancel.
+    both = Order(fitted_order(h[-3:], errors[-3:]), range(count - 3, count), False)
+    if observed >= needed:
+        return found._replace(is_shown=True) if both.observed >= claimed - _MOST_SHORT else both
+    is_shown = observed >= SLOW * claimed and both.observed >= claimed - slack(claimed)
+    return both._replace(is_shown=True) if is_shown else found

@@ -1,133 +1,147 @@
 """The one rule for convergence studies.
 
-A study agrees if its RMS error falls at the claimed order, and no time or layer objects (see
-`parts`). Clear evidence against it convicts; weaker evidence leaves it unresolved. The thresholds
-are empirical, and set with `make calibrate`.
+A study agrees if its error falls at the claimed order, and no time or layer objects to its limit.
+Clear evidence against it convicts, and weaker evidence leaves it unresolved.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from septa.compare._judging.error_table import ErrorTable, Noise
+from septa.compare._judging.error_table import ErrorTable, Floor
+from septa.compare._judging.finding import Finding, Reason
 from septa.compare._judging.levels import rms
-from septa.compare._judging.orders import Floor, asymptotic_range, fitted_order, slack, slopes
-from septa.compare._judging.parts import SLOW, Parts
-from septa.compare._judging.verdict import Ruling
-from septa.model._basics.checks import Array, Floats
+from septa.compare._judging.limit import Limit, limit_errors, working_order
+from septa.compare._judging.orders import SLOWEST, Order, fitted_order, order_of, slack, slopes
+from septa.compare._judging.richardson import richardson_remainder
+from septa.model._basics.checks import Floats
 
-# With no claim, a method must show this order; from one slope alone, the second.
-_SLOWEST, _SLOWEST_ALONE = 0.25, 0.9
-# Settled slopes convict if they fall short of the claim by this many times its slack.
+# Empirical: settled slopes convict if they fall short of the claim by this many times its slack.
 _FAR_SHORT = 2.25
-# One good slope does not show the claim if, with the one before, it falls this far short.
-_LUCKY = 0.55
-# The order of erratic errors is uncertain, and may fall this far short.
-_ERRATIC = 0.45
-# An error that rises this far above the floor again is no noise.
-_RISEN = 10
+# Empirical: a slip in a scheme has an order this near to a whole number. A floor that is coming
+# near may have any.
+_WHOLE = 0.08
+_STALLS = (
+    *(Reason.WRONG_LIMIT, Reason.NO_CONVERGENCE, Reason.LOW_ORDER_PART),
+    *(Reason.AT_THE_FLOOR, Reason.ORDER_HIDDEN),
+)
 # The trial offsets, in units of the finest error, from which agreement is sought downwards.
-_OFFSETS = 64 * 2.0 ** (-np.arange(25) / 2)
+_OFFSETS = 64 * 0.5 ** np.arange(13)
 
 
-class Fit(NamedTuple):
-    """The `observed` order, over the `asymptotic` levels."""
-
-    observed: float
-    asymptotic: Array
+class Ruling(NamedTuple):
+    finding: Finding
+    order: Order
     floor: Floor
-    is_erratic: bool = False
 
 
-def fit(by_level: ErrorTable, claimed: float | None) -> Fit:
-    """Over the finest levels whose slopes agree. Erratic errors, as at points off the nodes, have
-    no such levels, and show their order only over more of them."""
-    h, sizes, floor = by_level.h, by_level.sizes, by_level.floor()
-    used = asymptotic_range(slopes(h, sizes), floor.clear)
-    last = Fit(fitted_order(h[used], sizes[used]), used, floor)
-    if not claimed or floor.clear < 3 or last.observed < SLOW * claimed:
-        return last
-    levels, needed = np.arange(len(h)), claimed - slack(claimed)
-    ranges = [
-        (levels >= first) & (levels < floor.clear) for first in reversed(range(floor.clear - 2))
+def against_exact(table: ErrorTable, claimed: float | None) -> Ruling:
+    """The ruling on errors, which must fall to 0."""
+    h, sizes, scatters = table.h, table.sizes, table.scatters
+    floor = table.floor(sizes, slopes(h, sizes))
+    # What is left of each error without its random part, which would flatten the slopes.
+    own = np.sqrt(np.maximum(sizes**2 - scatters**2, np.minimum(sizes, scatters / 2) ** 2))
+    least = scatters + table.round_off
+    orders = [
+        order_of(h[:stop], own[:stop], claimed, table.points)
+        for stop in range(len(h), max(floor.clear, 2) - 1, -1)
+        if sizes[stop - 2] > least[stop - 2]
     ]
-    longer = [Fit(fitted_order(h[each], sizes[each]), each, floor) for each in ranges]
-    if by_level.is_erratic:
-        return longer[-1]._replace(is_erratic=True)
-    if last.observed >= needed:
-        return longer[0] if longer[0].observed < claimed - _LUCKY else last
-    if used.sum() > 2 and last.observed < claimed - _FAR_SHORT * slack(claimed):
-        return last
-    return next((each for each in longer if each.observed >= needed), last)
+    shown = [each for each in orders if each.is_shown]
+    is_by_changes = not shown and bool(shown := _shown_by_changes(table, claimed))
+    order = next(iter(shown or orders[::-1]), Order(np.nan, range(0), False))
+    finding = _on_the_whole(h, own, order, floor, claimed).adding(by_changes=is_by_changes)
+    if finding.verdict == "agree" and len(h) == floor.clear == 2:
+        finding = Finding("unresolved", Reason.TWO_LEVELS)
+    if (stop := floor.clear if floor.is_stall else len(h)) > 2:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            objection = next(Limit(table, stop, claimed).objections(), finding)
+        is_graver = objection.verdict == "disagree" and finding.reason != Reason.LOW_ORDER
+        if finding.verdict == "agree" or is_graver or objection.reason == Reason.WRONG_LIMIT:
+            finding = objection
+        finding = _unless_uncertain(finding, table, stop, claimed)
+    return Ruling(finding, order, floor)
 
 
-def rule(by_level: ErrorTable, claimed: float | None) -> Ruling:
-    found, count = fit(by_level, claimed), len(by_level.h)
-    whole = on_the_whole(by_level.h, by_level.sizes, found, claimed, by_level.noise)
-    if whole.verdict == "agree" and count == found.floor.clear == 2:
-        message = f"{whole.message}, but two levels cannot rule out a wrong limit: add a third"
-        return Ruling("unresolved", message, "levels")
-    stop = found.floor.clear if found.floor.is_stall else count
-    objection = Parts(by_level, range(stop - 3, stop), claimed).objection() if stop > 2 else None
-    if objection is None:
-        return whole
-    if objection.verdict == "disagree":
-        return whole if whole.reason == "order" and objection.reason != "limit" else objection
-    return objection if whole.verdict == "agree" else whole
+def _unless_uncertain(
+    finding: Finding, table: ErrorTable, stop: int, claimed: float | None
+) -> Finding:
+    """A limit within the uncertainty convicts nobody, but the changes may show too low an order."""
+    order = finding.figures.get("order", 0.5)
+    is_stalled = finding.reason in _STALLS and abs(order - max(np.rint(order), 1)) > _WHOLE
+    if finding.verdict == "agree" or not is_stalled:
+        return finding
+    last = range(stop - 3, stop)
+    limit = limit_errors(table.h[last], table.common(last), working_order(table, stop, claimed))[-1]
+    if not table.is_within_uncertainty(limit, last.start):
+        return finding
+    steps = by_changes(table, claimed)
+    if steps.finding.reason == Reason.LOW_ORDER:
+        return steps.finding.adding(observed=steps.order.observed, by_changes=True)
+    return _spared(finding, table) if finding.verdict == "disagree" else finding
 
 
-def on_the_whole(
-    h: Floats, sizes: Floats, found: Fit, claimed: float | None, noise: Noise
-) -> Ruling:
-    observed, (clear, height, is_stall) = found.observed, found.floor
-    words = "round-off" if is_stall or not sizes[-1] else noise.words
-    if clear < len(h) and sizes[-1] > _RISEN * max(noise.ceiling, sizes[clear]):
-        return Ruling("disagree", f"the error grows again, to {sizes[-1]:.2g}", "limit")
-    if clear < 2:
-        floor = words if words == "round-off" else f"the noise floor of {words}"
-        message = f"at {floor} ({sizes[-1]:.1g}) too soon to show"
-        if claimed and not noise.excuses:
-            advice = "start from a coarser level, or lower the floor"
-            return Ruling(
-                "unresolved", f"{message} the claimed order {claimed:g}: {advice}", "floor"
-            )
-        return Ruling("agree", f"{message} an order")
-    seen = f"observed order {observed:.2f}" if np.isfinite(observed) else "no order can be fitted"
-    seen += f", claimed {claimed:g}" if claimed else ""
-    ending = f"; the noise floor of {words} ({height:.1g}) ends the study" if clear < len(h) else ""
-    is_settled = found.asymptotic.sum() > 2 and np.ptp(
-        slopes(h, sizes)[found.asymptotic][1:]
-    ) <= slack(observed)
-    is_settled &= not found.is_erratic
-    needed = _SLOWEST if is_settled else _SLOWEST_ALONE
-    if claimed:
-        needed = claimed - max(slack(claimed), _ERRATIC if found.is_erratic else 0)
-    if observed >= needed or (ending and not claimed):
-        if sizes[-1] < noise.gross:
-            return Ruling("agree", seen + ending)
-        message = f"{seen}, but the error is still {sizes[-1]:.2g} times the values"
-        return Ruling("unresolved", message, "levels")
-    if not (observed >= _SLOWEST or fitted_order(h[:clear], sizes[:clear]) >= _SLOWEST):
-        return Ruling("disagree", f"it does not converge: {seen}", "limit")
-    if claimed and is_settled and observed < claimed - _FAR_SHORT * slack(claimed):
-        return Ruling("disagree", f"the order is lower than claimed: {seen}", "order")
-    if ending:
-        return Ruling("unresolved", seen + ending, "floor")
-    return Ruling(
-        "unresolved", f"{seen}, and the slopes have not settled: refine further", "levels"
-    )
+def _spared(conviction: Finding, table: ErrorTable) -> Finding:
+    finest = table.alignment.levels[-1]
+    figures = {"cause": finest.uncertainty.largest(finest.scale), "unless": conviction.reason}
+    return Finding("unresolved", Reason.WITHIN_UNCERTAINTY, {**conviction.figures, **figures})
 
 
-def smallest_shown(by_level: ErrorTable, claimed: float | None) -> float:
+def _shown_by_changes(table: ErrorTable, claimed: float | None) -> list[Order]:
+    """A bias hides the order of the errors, but it cancels in the changes between levels."""
+    h, changes, bias = table.h, table.changes, rms(table.bias(-1))
+    vanishing = changes[-1] * richardson_remainder(h[-2:], claimed or 1)
+    is_biased = 0.1 * table.sizes[-1] < bias and table.sizes[-1] <= bias + 1.5 * vanishing
+    if len(h) < 3 or not is_biased or changes[-1] <= table.scatters[-1] + table.round_off[-1]:
+        return []
+    order = order_of(h[:-1], table.trend_of_changes(), claimed, None)
+    return [order._replace(levels=range(order.levels.start, len(h)))] if order.is_shown else []
+
+
+def by_changes(table: ErrorTable, claimed: float | None) -> Ruling:
+    """The ruling on values with no exact answer, whose changes stand for the errors."""
+    h, trend, last = table.h[:-1], table.trend_of_changes(), range(len(table.h))[-2:]
+    floor = table.floor(table.changes, slopes(h, trend))
+    order = Order(np.nan, range(0), False)
+    if floor.clear > 1:
+        order = order_of(h[: floor.clear], trend[: floor.clear], claimed, None)
+    finding, (coarse, fine) = _on_the_whole(h, trend, order, floor, claimed), table.common(last)
+    if finding.verdict == "disagree" and table.is_within_uncertainty(fine - coarse, last.start):
+        finding = _spared(finding, table)
+    return Ruling(finding, order, floor)
+
+
+def _on_the_whole(
+    h: Floats, sizes: Floats, order: Order, floor: Floor, claimed: float | None
+) -> Finding:
+    is_floored = floor.clear < len(h)
+    if order.is_shown:
+        return Finding("agree", Reason.CONVERGES)
+    if is_floored and not claimed:
+        return Finding("agree", Reason.CONVERGES if floor.clear > 1 else Reason.AT_THE_FLOOR)
+    if floor.clear < 2:
+        return Finding("unresolved", Reason.AT_THE_FLOOR)
+    overall = fitted_order(h[: floor.clear], sizes[: floor.clear])
+    if not (order.observed >= SLOWEST or overall >= SLOWEST):
+        return Finding("disagree", Reason.NO_CONVERGENCE)
+    if claimed and order.is_settled and order.observed < claimed - _FAR_SHORT * slack(claimed):
+        return Finding("disagree", Reason.LOW_ORDER)
+    return Finding("unresolved", Reason.ORDER_HIDDEN if is_floored else Reason.UNSETTLED)
+
+
+def smallest_shown(table: ErrorTable, claimed: float | None) -> float:
     """The smallest offset, of either sign, with which this study would no longer agree.
 
     It is added where the errors are largest, and so where it hides best.
     """
-    unit, shown = max(by_level.worst_error, rms(by_level.floors[-1])), np.inf
-    for size in unit * _OFFSETS:
-        if any(
-            rule(by_level.offset_by(each), claimed).verdict == "agree" for each in (size, -size)
-        ):
-            break
+
+    def shows(size: float) -> bool:
+        shifted = (table.offset_by(each) for each in (size, -size))
+        return all(against_exact(each, claimed).finding.verdict != "agree" for each in shifted)
+
+    shown = np.inf
+    for size in max(table.worst_error, table.floors[-1]) * _OFFSETS:
+        if not shows(size):
+            return shown / np.sqrt(2) if shown < np.inf and shows(shown / np.sqrt(2)) else shown
         shown = size
     return shown

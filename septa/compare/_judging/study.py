@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from septa.compare._judging.verdict import Verdict
+from septa.compare._judging.finding import Finding, Verdict
 from septa.model._basics.checks import Array, Floats
 
 _nothing = partial(np.empty, 0)
@@ -18,6 +18,8 @@ _nothing = partial(np.empty, 0)
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """A method at several resolutions, coarsest first. `study` and `analyse` return it.
+
+    It is true only if it agrees, so it can be asserted.
 
     Attributes
     ----------
@@ -75,6 +77,10 @@ class Study:
     observed_max_order: float = np.nan
     rules_out: float = np.nan
     cause: str = ""
+    _finding: Finding | None = None
+
+    def __bool__(self) -> bool:
+        return self.passed
 
     def __post_init__(self) -> None:
         if not len(self.rms_errors):  # one number for each level is its own RMS

@@ -5,10 +5,10 @@ import numpy as np
 from septa.compare._matching.series import refinement_of
 from septa.compare._matching.sides import into_stack, place, sag
 from septa.compare._references.answers import of_field
-from septa.compare._references.oracle import oracle_of
-from septa.compare._references.reference import Exact
-from septa.compare._references.rows import Rows, whole_numbers
-from septa.io._results.results import Results
+from septa.compare._references.query import query_of
+from septa.compare._references.reference import Reference
+from septa.compare._references.rows import Rows, rows_of, whole_numbers
+from septa.io._results.results import Results, stacked
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError
 from septa.model._case import Case, Request
@@ -34,54 +34,38 @@ def with_leeway(table: Results, medium: Medium) -> Results:
     return table.with_column(_LEEWAY, leeway)
 
 
-def field_rows(case: Case, table: Results, name: str, request: Request, column: str) -> Rows:
+def field_rows(
+    reference: Reference, table: Results, name: str, request: Request, column: str
+) -> Rows:
     """`name` is the request's, as `solve` would name its file."""
-    medium = _medium_of(case, table, column)
-    if column == "flux" and "t" in table:  # it is undefined at the start
-        table = table.take(table["t"] > 0)
-        if not len(table):
-            raise InputError("the flux is undefined at t = 0, and there are no later rows")
+    medium, leeway = _medium_of(reference.case, table, column), table.columns.get(_LEEWAY, 0.0)
     at = {key: table[key] for key in request.axes if key in table}
-    blurred = {key: table.precision[key] for key in at if key in table.precision}
-    rounding = {key: np.zeros(len(table)) for key in at} | {
-        k: v.rounding for k, v in blurred.items()
-    }
-    leeway = table.columns.get(_LEEWAY, 0.0)
     for key in at.keys() & set(POSITIONS):
-        at[key] = into_stack(at[key], rounding[key] + leeway, medium)
+        at[key] = into_stack(at[key], table.precision[key].rounding + leeway, medium)
     if "x_left" in table:
         at |= _cells(table, medium)
-        at["x"], blurred = (at["x_left"] + at["x_right"]) / 2, {}
-    values, precision = table[column], table.precision[column]
+        at["x"] = (at["x_left"] + at["x_right"]) / 2
     if request.quantity == "periodic_response":
-        values = values * np.exp(1j * table["phase"])
-        turned = np.abs(values) * table.precision["phase"].rounding
-        precision = precision._replace(rounding=precision.rounding + turned)
-    oracle = oracle_of(
-        Exact.within(case.medium, case.tolerance),
-        request.quantity,
-        column,
-        at,
-        request.options,
-        table.field,
-    )
-    if oracle.position and "x_left" not in table:
-        side = table.columns.get("side", np.zeros(len(table)))
+        values, precision = table[column] * np.exp(1j * table["phase"]), table.precision[column]
+        rounding = precision.rounding + np.abs(values) * table.precision["phase"].rounding
+        table = table.with_column(column, values, precision._replace(rounding=rounding))
+    query, exact = query_of(reference.case, request, column, at, table.field), None
+    if query.position and "x_left" not in table:
+        side, rounding = (
+            table.columns.get("side", np.zeros(len(table))),
+            table.precision[query.position].rounding,
+        )
         across = [table[key] for key in _ACROSS if key in table]
-        oracle, exact = place(oracle, values, rounding[oracle.position], side, across, leeway)
-    else:
-        exact = oracle.values()
-    where = {key: oracle.at[key] for key in request.axes}
+        query, exact = place(reference, query, table[column], rounding, side, across, leeway)
     title = of_field(
         f"{name} {column}" if column in ("flux", "concentration") else name, table.field
     )
-    if column == "critical_time" and np.isnan(exact).any():
-        raise InputError(f"there is no {title}: the mean of that field ends where it starts")
-    # The coordinates of a propagator's other end have no layer to stay in.
-    blurred = {key: each for key, each in blurred.items() if key in (oracle.position, "t")}
-    return Rows(
-        title, where, values, exact, oracle, precision, table.columns.get("stderr"), blurred
+    rows = rows_of(
+        table, title, {key: query.at[key] for key in request.axes}, query, reference, exact
     )
+    if column == "critical_time" and np.isnan(rows.quick).any():
+        raise InputError(f"there is no {title}: the mean of that field ends where it starts")
+    return rows
 
 
 def _medium_of(case: Case, table: Results, column: str) -> Medium:
@@ -113,34 +97,22 @@ def _cells(table: Results, medium: Medium) -> dict[str, Floats]:
     return faces
 
 
-def balance_rows(case: Case, table: Results, name: str, request: Request, column: str) -> Rows:
+def balance_rows(
+    reference: Reference, table: Results, name: str, request: Request, column: str
+) -> Rows:
     """Content by `layer`, or in all; outflow in the columns `left` and `right`, or in all."""
-    ends = [end for end in ENDS if end in table] if column == "outflow" else []
-    layers = _medium_of(case, table, column).layers
-    at, given = {"t": np.tile(table["t"], len(ends) or 1)}, ends or [column]
-    if ends:
-        at["end"] = np.repeat([ENDS.index(end) for end in ends], len(table))
+    medium, parts = _medium_of(reference.case, table, column), {}
+    if ends := [end for end in ENDS if end in table and column == "outflow"]:
+        parts = {"end": np.repeat([ENDS.index(end) for end in ends], len(table))}
+        table = stacked([table.with_column(column, table[k], table.precision[k]) for k in ends])
     elif column == "content" and "layer" in table:
-        at["layer"] = whole_numbers(table, "layer", layers)
-    oracle = oracle_of(
-        Exact.within(case.medium, case.tolerance),
-        "evolve",
-        column,
-        at,
-        request.options,
-        table.field,
-    )
-    exact = oracle.values()
-    if is_unbounded(oracle.medium) and not np.isfinite(exact).all():
+        parts = {"layer": whole_numbers(table, "layer", medium.layers)}
+    query = query_of(reference.case, request, column, {"t": table["t"], **parts}, table.field)
+    title = of_field(column + name.removeprefix("evolve"), table.field)
+    rows = rows_of(table, title, query.at, query, reference)
+    if is_unbounded(medium) and not np.isfinite(rows.quick).all():
         raise InputError(
             f"beside this unbounded layer the {column} has no finite value to compare with: give "
             "that of the other layers, at finite times"
         )
-    rounding = np.concatenate([table.precision[key].rounding for key in given])
-    stderr = np.tile(table["stderr"], len(given)) if "stderr" in table else None
-    values = np.concatenate([table[key] for key in given])
-    title, precision = (
-        of_field(column + name.removeprefix("evolve"), table.field),
-        table.precision[given[0]],
-    )
-    return Rows(title, at, values, exact, oracle, precision._replace(rounding=rounding), stderr)
+    return rows

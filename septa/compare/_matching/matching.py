@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.compare._matching.field_rows import balance_rows, field_rows
-from septa.compare._matching.mesh_rows import MeshRows
+from septa.compare._matching.mesh_rows import mesh_rows
 from septa.compare._matching.series import refinement_of
 from septa.compare._matching.signal_rows import SIGNAL_COLUMNS, signal_rows
 from septa.compare._references.answers import named_requests
-from septa.compare._references.oracle import Oracle
-from septa.compare._references.reference import Exact
-from septa.compare._references.rows import Rows, whole_numbers
+from septa.compare._references.query import spectrum_query
+from septa.compare._references.reference import Reference
+from septa.compare._references.rows import Rows, rows_of, whole_numbers
 from septa.io._results.flags import column_flag
 from septa.io._results.results import UNREAD, Results
 from septa.io._results.roles import PLACES
@@ -22,9 +22,9 @@ from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._case import Case, Request
 from septa.model._conditions import ENDS
 from septa.model._meshes.field import default_points
+from septa.model._meshes.regions import Regions
 from septa.model._meshes.simplex import unique_rows
 from septa.model._quantities import COORDINATES, QUANTITIES
-from septa.model._stacks.fields import require_plain
 from septa.model._stacks.measure import Harmonic
 
 _BALANCE = {"content": "content", "outflow": "outflow", **dict.fromkeys(ENDS, "outflow")}
@@ -38,32 +38,22 @@ class Match(NamedTuple):
     column: str
     request: Request | None = None
     harmonic: Harmonic = 0
-    on_mesh: MeshRows | None = None
 
-    def rows(self, case: Case, table: Results) -> Rows:
-        if self.on_mesh:
-            return self.on_mesh(table, self.section, self.request, self.column)
-        if self.request is not None:
-            build = balance_rows if self.column in _BALANCE else field_rows
-            return build(case, table, self.section, self.request, self.column)
+    def rows(self, reference: Reference, table: Results) -> Rows:
+        body = reference.case.medium
         if self.column in SIGNAL_COLUMNS:
-            require_plain(case.medium, "a signal")
-            return signal_rows(case, table, self.column)
-        at, harmonic = (
-            {"index": whole_numbers(table, "index", MAX_EIGENVALUES)},
-            {"harmonic": self.harmonic},
-        )
-        oracle = Oracle(
-            "eigenvalues", self.column, Exact.within(case.medium, case.tolerance), at, harmonic
-        )
-        given = table[self.column], oracle.values(), oracle, table.precision[self.column]
-        return Rows("eigenvalues", at, *given, table.columns.get("stderr"))
-
-
-def matches(case: Case, table: Results, on_mesh: MeshRows | None) -> tuple[list[Match], Results]:
-    """Also the table, with the coordinates that it lacks taken from the case."""
-    found, table = _matches(case, table)
-    return [each._replace(on_mesh=on_mesh) for each in found], table
+            return signal_rows(reference, table, self.column)
+        if self.request is None:
+            index = whole_numbers(table, "index", MAX_EIGENVALUES)
+            query = spectrum_query(body, index, self.harmonic)
+            return rows_of(table, "eigenvalues", query.at, query, reference)
+        if self.column == "flux" and "t" in table:  # it is undefined at the start
+            table = table.take(table["t"] > 0)
+            if not len(table):
+                raise InputError("the flux is undefined at t = 0, and there are no later rows")
+        build = balance_rows if self.column in _BALANCE else field_rows
+        build = mesh_rows if isinstance(body, Regions) else build
+        return build(reference, table, self.section, self.request, self.column)
 
 
 def _axes_of(request: Request) -> dict[str, Floats]:
@@ -73,7 +63,8 @@ def _axes_of(request: Request) -> dict[str, Floats]:
     return dict(zip("xyz", points.T, strict=False)) | axes
 
 
-def _matches(case: Case, table: Results) -> tuple[list[Match], Results]:
+def matches(case: Case, table: Results) -> tuple[list[Match], Results]:
+    """Also the table, with the coordinates that it lacks taken from the case."""
     if "eigenvalue" in table:
         return [Match("eigenvalues", "eigenvalue", None, case.harmonic)], table
     if found := [Match("signal", column) for column in SIGNAL_COLUMNS if column in table]:
@@ -129,11 +120,8 @@ def _steady_or_in_time(
     is_start = not stamps.any() and asked.any()
     if is_start and len(asked) == 1 and not steady and table.cells is not None:
         return requests, table.without("t").noting("t = 0", "no time", f"--at t={asked[0]:.10g}")
-    is_stated = any(
-        each.column == "--at" and each.read_as.startswith("t =") for each in table.readings
-    )
     is_nominal = steady and np.isin(stamps, (0, 1)).all() and stamps[-1] not in asked
-    if (is_start or is_nominal) and not is_stated:
+    if (is_start or is_nominal) and not table.has_stated_time:
         flags = f"--at t={asked[-1]:.10g}" + (
             ", or --at t=inf for the steady state" if steady else ""
         )

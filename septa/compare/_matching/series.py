@@ -21,12 +21,12 @@ class Series(NamedTuple):
 
 
 class Refinement(NamedTuple):
-    """The rows of each level, and one series, or one in h and one in dt. `fixed` is what stays."""
+    """The rows of each level, and one series, or one in h and one in dt. `fixed` is the other
+    of the two, if it stays as it is."""
 
     rows: list[Indices]
     series: list[Series]
     fixed: str = ""
-    has_dt: bool = False
 
 
 def refinement_of(table: Results) -> Refinement:
@@ -42,12 +42,11 @@ def refinement_of(table: Results) -> Refinement:
         return Refinement(rows, [])
     if (np.diff(distinct[:, varying[0]]) < 0).all() and (np.diff(distinct, axis=0) <= 0).all():
         series = Series(names[varying[0]], distinct[:, varying[0]], list(range(len(rows))))
-        fixed = "the time step dt" if len(varying) < len(names) else ""
-        fixed = "the mesh" if series.variable == "dt" else fixed
-        return Refinement(rows, [series], fixed, "dt" in table)
+        fixed = "h" if series.variable == "dt" else "dt" if len(varying) < len(names) else ""
+        return Refinement(rows, [series], fixed)
     # Each is refined at the other's finest value.
     chosen = [np.flatnonzero(distinct[:, 1 - k] == distinct[:, 1 - k].min()) for k in range(2)]
     if min(map(len, chosen)) < 2:
         raise InputError("h and dt must fall together, or each at the other's smallest value")
     both = [Series(_SIZES[k], distinct[each, k], each.tolist()) for k, each in enumerate(chosen)]
-    return Refinement(rows, both, has_dt=True)
+    return Refinement(rows, both)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.compare._references.oracle import Oracle
+from septa.compare._references.query import Query
+from septa.compare._references.reference import Reference
 from septa.io._results.placement import PAST_THE_END
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._conditions import VALUE
@@ -20,9 +21,9 @@ _DISTINCT = 2.0**33
 
 
 class Placed(NamedTuple):
-    """The oracle with each row where it was meant, and its values."""
+    """The query with each row where it was meant, and its values."""
 
-    oracle: Oracle
+    query: Query
     exact: Array
 
 
@@ -57,7 +58,8 @@ def sag(x: Floats, rounding: Floats, angles: list[Array], medium: Medium) -> Flo
 
 
 def place(
-    oracle: Oracle,
+    reference: Reference,
+    query: Query,
     values: Array,
     rounding: Floats,
     side: Floats,
@@ -70,20 +72,22 @@ def place(
     point listed twice must give both. `others` are further coordinates that tell points apart.
     Within a further `leeway`, a position may also belong to the other side.
     """
-    name, medium, exact = oracle.position, oracle.medium, oracle.values()
+    name, medium, exact = query.position, query.medium, reference.values(query)
     assert name is not None
-    x, layer = oracle.at[name].copy(), oracle.at["layer"].copy()
+    x, layer = query.at[name].copy(), query.at["layer"].copy()
     edge = layer + (2 * x > medium.edges[layer] + medium.edges[layer + 1])
     slack = rounding + 4 * np.sqrt(medium.layers) * np.spacing(x)
     distance = np.abs(x - medium.edges[edge])
     near = np.flatnonzero(distance <= slack + leeway)
     if not near.size:
-        return Placed(oracle, exact)
+        return Placed(query, exact)
     edge, side = edge[near], side[near]
     layers = np.array([layer[near], np.maximum(edge - 1, 0), np.minimum(edge, medium.layers - 1)])
-    on_edge = oracle.take(near).moved(**{name: medium.edges[edge]})
-    options = np.array([exact[near], *(on_edge.moved(layer=each).values() for each in layers[1:])])
-    if "t" in oracle.at and oracle.quantity == "evolve":
+    on_edge = query.take(near).moved(**{name: medium.edges[edge]})
+    options = np.array(
+        [exact[near], *(reference.values(on_edge.moved(layer=each)) for each in layers[1:])]
+    )
+    if "t" in query.at and query.quantity == "evolve":
         options[1] = _held_at_the_start(on_edge.moved(layer=layers[1]), edge, options[1])
     with np.errstate(invalid="ignore", over="ignore"):
         as_given, left, right = np.nan_to_num(np.abs(values[near] - options), nan=0.0)
@@ -94,14 +98,14 @@ def place(
     choice = np.argmin([as_given, *np.where(is_open, [left, right], np.inf)], axis=0)
     is_barrier = (edge > 0) & (edge < medium.layers) & is_on
     leaning = np.select([side < 0, side > 0], [-np.inf, np.inf], towards_right)
-    points = [column[near] for key, column in oracle.at.items() if key != "layer"]
+    points = [column[near] for key, column in query.at.items() if key != "layer"]
     pairs = _listed_twice([*points, *(each[near] for each in others)], leaning)
     choice[pairs[is_barrier[pairs[:, 0]]]] = 1, 2
     choice = np.where(is_barrier & (side != 0), np.where(side < 0, 1, 2), choice)
     each = np.arange(len(near))
     x[near] = np.where(choice > 0, medium.edges[edge], x[near])
     layer[near], exact[near] = layers[choice, each], options[choice, each]
-    return Placed(oracle.moved(**{name: x, "layer": layer}), exact)
+    return Placed(query.moved(**{name: x, "layer": layer}), exact)
 
 
 def alike_rows(columns: list[Array]) -> tuple[Indices, Indices]:
@@ -120,20 +124,20 @@ def _listed_twice(coordinates: list[Array], leaning: Floats) -> Indices:
     return order[np.bincount(point)[point[order]] == 2].reshape(-1, 2)
 
 
-def _held_at_the_start(oracle: Oracle, edge: Indices, values: Array) -> Array:
+def _held_at_the_start(query: Query, edge: Indices, values: Array) -> Array:
     """At t = 0 a held end has two limits: its initial value, and its held one."""
-    medium, values = oracle.medium, values.copy()
-    if oracle.column not in ("u", "concentration"):
+    medium, values = query.medium, values.copy()
+    if query.column not in ("u", "concentration"):
         return values
     weight = (
-        medium.capacity[oracle.at["layer"]]
-        if oracle.column == "concentration"
+        medium.capacity[query.at["layer"]]
+        if query.column == "concentration"
         else np.ones(len(values))
     )
     for keyword, contact, number in zip(
         VALUE.keywords, (medium.left, medium.right), (0, medium.layers), strict=True
     ):
-        if contact == np.inf and (rows := (edge == number) & (oracle.at["t"] == 0)).any():
-            held = schedule(keyword.name, oracle.own_conditions.get(keyword.name, 0.0))
+        if contact == np.inf and (rows := (edge == number) & (query.at["t"] == 0)).any():
+            held = schedule(keyword.name, query.own_conditions.get(keyword.name, 0.0))
             values[rows] = held(np.zeros(1)) * weight[rows]
     return values

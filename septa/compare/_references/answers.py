@@ -5,12 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from septa.compare._judging.richardson import Extrapolation
-from septa.compare._judging.study import Study
 from septa.compare._references.one_field import OneField
 from septa.model._basics.checks import Array, Complexes, Floats, Indices
 from septa.model._basics.errors import InputError
@@ -59,18 +57,6 @@ class Answer:
 
 def of_field(name: str, field: str) -> str:
     return f"{name} ({field})" if field else name
-
-
-class Estimate(NamedTuple):
-    """A reference's answer. The `band` is relative to the values' scale.
-
-    One that comes from levels has their `extrapolation` and `study`.
-    """
-
-    answer: Answer
-    band: Floats | float
-    extrapolation: Extrapolation | None = None
-    study: Study | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,19 +108,21 @@ class ScanQuestion(Question):
             aims = dict(zip(("gx", "gy", "gz"), directions_of(chosen).T, strict=True))
             part, parts = "region", np.array(body.regions)
         where, answers = {"b": chosen.b, **aims, "measurement": numbers}, []
+        whole = np.ones(len(chosen), complex)
+        if self.scan.normalised:
+            whole = require_signal(self._signals(solver, unweighted(chosen)))
         if self.extras and self.scan.per_layer:
-            shares = solver.measure(chosen, per_layer=True, **self.conditions)
+            shares = solver.measure(chosen, per_layer=True, **self.conditions) / whole[:, None]
             places = flattened({"measurement": numbers[:, None], part: parts})
             answers.append(Answer(f"{part}_signal", "signal", places, shares.ravel()))
-        total = shares.sum(axis=1) if answers else self._signals(solver)
+        total = shares.sum(axis=1) if answers else self._signals(solver, chosen) / whole
         if self.extras and self.scan.moments:
             answers += self._moments(solver, {"measurement": numbers, **aims})
         return [Answer("signal", "signal", where, total), *answers]
 
-    def _signals(self, solver: AnySolver) -> Complexes:
+    def _signals(self, solver: AnySolver, chosen: Acquisition) -> Complexes:
         """Another solver gets only the keywords that the measurement needs, and one angle a
         call."""
-        chosen = self.chosen
         if isinstance(solver, SignalQuestions):
             return solver.measure(chosen, **self.conditions)
         values = np.empty(len(chosen), complex)
@@ -172,9 +160,13 @@ class ScanQuestion(Question):
 class RequestQuestion(Question):
     """With `extras`, a field that evolves in a stack comes with its flux, content and outflow."""
 
-    axes: Mapping[str, Floats]
+    request: Request
     body: Layered | Regions
     extras: bool = True
+
+    @property
+    def axes(self) -> Mapping[str, Floats]:
+        return self.request.axes
 
     def answers(self, solver: AnySolver) -> list[Answer]:
         if isinstance(self.body, Regions):
@@ -225,15 +217,24 @@ def questions_of(case: Case, rows_of: Callable[[Scan], Indices] | None = None) -
     first = 0
     for number, scan in enumerate(case.scans, 1):
         name = f"signal {number}" if len(case.scans) > 1 else "signal"
-        is_plain = not callable(scan.initial) and np.all(np.asarray(scan.initial) == 1)
         rows = rows_of(scan) if rows_of else np.arange(len(scan.acquisition))
-        start = {} if is_plain else {"initial": scan.initial}
+        start = {} if starts_at_one(scan) else {"initial": scan.initial}
         found.append(ScanQuestion(name, "signal", start, scan, rows, first, case.medium))
         first += len(scan.acquisition)
     return found + [
-        RequestQuestion(name, each.quantity, each.options, each.axes, case.medium)
+        RequestQuestion(name, each.quantity, each.options, each, case.medium)
         for name, each in named_requests(case)
     ]
+
+
+def starts_at_one(scan: Scan) -> bool:
+    return not callable(scan.initial) and bool(np.all(np.asarray(scan.initial) == 1))
+
+
+def name_in_report(question: Question, answer: Answer) -> str:
+    """Of several scans, each has its number."""
+    is_scan = isinstance(question, ScanQuestion)
+    return answer.name + (question.name.removeprefix("signal") if is_scan else "")
 
 
 def require_questions(questions: list[Question]) -> None:
@@ -263,11 +264,30 @@ def ask(
     return np.asarray(result)
 
 
+def unweighted(acquisition: Acquisition) -> Acquisition:
+    """The same measurements with no gradient, which give S0."""
+    return select(acquisition, np.arange(len(acquisition)), 0 * acquisition.b)
+
+
+def require_signal(whole: Complexes) -> Complexes:
+    if not np.abs(whole).all():
+        raise InputError("signals cannot be normalised: with no gradient, the signal is 0")
+    return whole
+
+
 def flattened(grid: Mapping[str, Array]) -> dict[str, Array]:
     return {
         name: each.ravel()
         for name, each in zip(grid, np.broadcast_arrays(*grid.values()), strict=True)
     }
+
+
+def rows_on_mesh(scan: Scan, dimension: int) -> Indices:
+    """A signal costs seconds on a fine mesh, so a few weighted rows stand for a scan."""
+    few = scan.verify if scan.verify == "all" else min(scan.verify, 6 - dimension)
+    rows = representative_rows(replace(scan, verify=few))
+    weighted = rows[scan.acquisition.b[rows] > 0]
+    return weighted if weighted.size else rows[:1]
 
 
 def directions_of(acquisition: Acquisition) -> Floats:

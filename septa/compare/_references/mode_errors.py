@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.compare._judging.verdict import Comparison, judge
 from septa.compare._references.mode_samples import AnyModes, Sampled, grid_for
-from septa.model._basics.checks import Array, Floats
+from septa.model._basics.checks import Floats
 from septa.model._stacks.geometry import crossing_time, mode_count
 from septa.model._stacks.medium import Medium
 from septa.model._stacks.modes import Modes
@@ -16,8 +15,8 @@ from septa.questions._layered.solver import Solver
 
 # Closer than this, a relative error of 1e-9 in the operator mixes two modes by 1e-6.
 _CLUSTER_GAP, _OPERATOR_ERROR = 1e-3, 1e-9
-# The least ratio of singular values of independent modes, and a mode's least overlap with its twin.
-_INDEPENDENT, _SAME_MODE = 1e-6, 0.99
+# The least ratio of singular values of independent modes.
+_INDEPENDENT = 1e-6
 
 
 def clusters(medium: Medium, eigenvalues: Floats) -> Iterator[slice]:
@@ -69,34 +68,18 @@ def _mode_errors(reference: Modes, exact: Sampled, other: Sampled) -> tuple[Floa
     return angles, energies if terms else None
 
 
-class ModeComparison(NamedTuple):
+class ModeErrors(NamedTuple):
+    """For each mode, its `angles` and `energies`: see `_mode_errors`."""
+
     reference: Modes
     exact: Sampled
     other: Sampled
-    comparisons: list[Comparison]
+    angles: Floats
+    energies: Floats | None
 
 
-def compare_modes(
-    solver: Solver, modes: AnyModes, count: int, tolerance: float, harmonic: int = 0
-) -> ModeComparison:
-    reference, index = whole_clusters(solver, count, harmonic), {"index": np.arange(count)}
+def mode_errors(solver: Solver, modes: AnyModes, count: int, harmonic: int = 0) -> ModeErrors:
+    reference = whole_clusters(solver, count, harmonic)
     grid = grid_for(reference, modes)
     exact, other = grid.sample(reference, len(reference)), grid.sample(modes, count)
-    angles, energies = _mode_errors(reference, exact, other)
-    found = [
-        judge("modes, L²", angles, tolerance, index, _missed(exact, other, ~(angles <= tolerance)))
-    ]
-    if energies is not None:
-        found.append(judge("modes, energy", energies, tolerance, index))
-    return ModeComparison(reference, exact, other, found)
-
-
-def _missed(exact: Sampled, other: Sampled, wrong: Array) -> str:
-    first = int(np.argmax(wrong))
-    if not wrong.any() or not np.isfinite(mode := other.weighted[first]).all():
-        return ""
-    overlaps = np.abs(exact.weighted @ mode)
-    twin = int(np.argmax(overlaps))
-    if twin != first and overlaps[twin] > _SAME_MODE * np.linalg.norm(mode):
-        return f"a mode is missed or out of order: mode {first} is the exact mode {twin}"
-    return ""
+    return ModeErrors(reference, exact, other, *_mode_errors(reference, exact, other))

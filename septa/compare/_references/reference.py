@@ -1,19 +1,26 @@
 """What answers a case's questions with authority: values, each with its error band."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from septa.compare._references.answers import Estimate, Question
-from septa.compare._references.formula_solver import FormulaSolver
+from septa.compare._judging.uncertainty import Cause
+from septa.compare._references.answers import AnySolver
+from septa.compare._references.asking import values_of
+from septa.compare._references.by_formula import FormulaSolver
+from septa.compare._references.query import Query
+from septa.model._basics.checks import Array, Floats
 from septa.model._case import Case
 from septa.model._conditions import radiates
 from septa.model._manufactured.origin import manufactured_of
 from septa.model._meshes.regions import Regions
-from septa.model._stacks.coupled import shape_of
 from septa.model._stacks.fields import Layered, transport_in
-from septa.questions._layered.solver import Solver
 from septa.spectral._solver import SpectralSolver
+
+if TYPE_CHECKING:
+    from septa.compare._references.ladder import Ladder
 
 # A reference works this far below the tolerance that it judges, but no finer than it reliably can.
 _MARGIN, _FINEST, _FINEST_ELEMENTS = 1e4, 1e-12, 1e-10
@@ -21,48 +28,89 @@ _MARGIN, _FINEST, _FINEST_ELEMENTS = 1e4, 1e-12, 1e-10
 _OF_TRANSPORT = 1e-10
 
 
-class Reference(Protocol):
-    def estimates(self, question: Question) -> list[Estimate]: ...
+class Estimate(NamedTuple):
+    """Values, and the `parts` of each one's uncertainty that are the reference's."""
+
+    values: Array
+    parts: Mapping[Cause, Floats]
 
 
-def reference_for(case: Case, refine: bool = True) -> Reference:
-    """Unless it may `refine`, a mesh is solved as it is, and has no error band."""
-    if not isinstance(case.medium, Regions):
-        return Exact.within(case.medium, case.tolerance)
-    from septa.compare._references.extrapolated import Extrapolated  # scikit-fem is slow to load
+class Reference:
+    """A manufactured solution is its own reference. Otherwise a stack has the exact solver, or
+    finite elements if it is nonlinear; and a mesh has septa's own levels, its `ladder`."""
 
-    return Extrapolated(case, refine)
+    def __init__(self, case: Case) -> None:
+        self.case, self.tol = case, max(case.tolerance / _MARGIN, _FINEST)
+        # What has been solved on the case's own body.
+        self._solved: dict[Any, Any] = {}
 
+    @cached_property
+    def ladder(self) -> "Ladder":
+        from septa.compare._references.ladder import Ladder  # scikit-fem is slow to load
 
-class Exact(NamedTuple):
-    """The exact solver; or for a nonlinear problem, finite elements at a tight tolerance."""
+        return Ladder(self.case)
 
-    medium: Layered
-    tol: float
-    # What has been solved of coupled fields, which are asked one at a time.
-    solved: dict[Any, Any]
+    def as_posed(self, conditions: Mapping[str, object] = MappingProxyType({})) -> AnySolver:
+        """The solver of the case as it stands. A mesh is not refined."""
+        if isinstance(self.case.medium, Regions):
+            return self.ladder.as_meshed
+        return self._of_stack(self.case.medium, conditions)
 
-    @classmethod
-    def within(cls, medium: Layered, tolerance: float) -> "Exact":
-        """Fit to judge by that tolerance."""
-        return cls(medium, max(tolerance / _MARGIN, _FINEST), {})
-
-    def solver(self, conditions: Mapping[str, object] = MappingProxyType({})) -> Solver:
-        if solution := manufactured_of(self.medium, conditions):
-            return FormulaSolver(shape_of(self.medium), self.tol, solution)
+    def _of_stack(self, body: Layered, conditions: Mapping[str, object]) -> AnySolver:
+        if solution := manufactured_of(body, conditions):
+            return FormulaSolver(solution)
         if not radiates(conditions):
-            return SpectralSolver(self.medium, self.tol)
+            return SpectralSolver(body, self.tol)
         from septa.fem._layered.solver import FEMSolver
 
-        return FEMSolver(self.medium, max(self.tol, _FINEST_ELEMENTS))
+        return FEMSolver(body, max(self.tol, _FINEST_ELEMENTS))
 
-    def band(self, quantity: str, conditions: Mapping[str, object]) -> float:
-        """What is not refined until it meets `tol` is exact to rounding."""
-        is_refined = quantity in ("signal", "wave") or radiates(conditions)
-        if is_refined:
-            return self.solver(conditions).tol
-        return _OF_TRANSPORT if transport_in(self.medium) else _FINEST
+    def solver(self, query: Query) -> AnySolver:
+        """The quickest that is right to a few per cent. On a stack that is the reference itself."""
+        body = query.body
+        if not isinstance(body, Regions):
+            return self._of_stack(body, query.conditions)
+        if (solution := manufactured_of(body, query.conditions)) and "index" not in query.at:
+            return FormulaSolver(solution)
+        return self.ladder.small if body is self.case.medium else self.ladder.like_small(body)
 
-    def estimates(self, question: Question) -> list[Estimate]:
-        band = self.band(question.method, question.conditions)
-        return [Estimate(each, band) for each in question.answers(self.solver(question.conditions))]
+    def values(self, query: Query) -> Array:
+        """The answer of that quickest `solver`. The query's body may differ from the case's."""
+        return values_of(self.solver(query), self._sharing(query))
+
+    def remembered(self, key: tuple[Any, ...], work: Callable[[], Array]) -> Array:
+        if key not in self._solved:
+            self._solved[key] = work()
+        return self._solved[key]
+
+    def _sharing(self, query: Query) -> Query:
+        """A mesh is slow to solve, and coupled fields are solved together."""
+        is_slow = isinstance(query.body, Regions) or query.field_name
+        return (
+            replace(query, solved=self._solved)
+            if is_slow and query.body is self.case.medium
+            else query
+        )
+
+    def round_off(self, query: Query) -> float:
+        """How far the values of a stack may be off, as a share of the size of the field."""
+        if isinstance(query.body, Regions):
+            return _FINEST
+        if query.quantity in ("signal", "wave") or radiates(query.conditions):
+            return self._of_stack(query.body, query.conditions).tol
+        return _OF_TRANSPORT if transport_in(query.body) else _FINEST
+
+    def estimate(
+        self, query: Query, quick: Array, judged: Array, scale: Floats, wanted: Floats
+    ) -> Estimate:
+        """Better `quick` values where there are any: good to well within the accuracy that is
+        `wanted`, or to well within the errors of the values that are being `judged`."""
+        if not isinstance(query.body, Regions):
+            return Estimate(quick, {})
+        if isinstance(self.solver(query), FormulaSolver):
+            mismatch = getattr(manufactured_of(query.body, query.conditions), "mismatch", 0.0)
+            return Estimate(quick, {Cause.SHAPE: mismatch * scale})
+        query = self._sharing(query)
+        found = self.ladder.refined_for(query, judged, scale, wanted)
+        shape = self.ladder.effect_of_shape(query, scale)
+        return Estimate(found.limit, {Cause.REFERENCE: found.bands[-1], Cause.SHAPE: shape})

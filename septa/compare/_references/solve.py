@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from septa.compare._judging.verdict import real_columns
+from septa.compare._judging.comparison import real_columns
 from septa.compare._references.answers import Answer, ScanQuestion, questions_of, require_questions
-from septa.compare._references.reference import reference_for
+from septa.compare._references.reference import Reference
 from septa.io._meshes.domain import as_vtu
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import warn
@@ -25,18 +25,17 @@ ByColumn = dict[str, Array]
 
 def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn], dict[str, bytes]]:
     """The tables; and as files, the modes and fields on a mesh, and manufactured data."""
-    reference, questions = reference_for(case, refine=False), questions_of(case)
+    reference, questions = Reference(case), questions_of(case)
     require_questions(questions)
     tables, files = dict[str, ByColumn](), dict[str, bytes]()
     for done, question in enumerate(questions):
         progress(question.name, done, len(questions))
-        estimates = reference.estimates(question)
+        answers = question.answers(solver := reference.as_posed(question.conditions))
         if radiates(question.conditions):
             warn(
-                f"{question.name} is nonlinear, and is solved by finite elements to "
-                f"{estimates[0].band:g}"
+                f"{question.name} is nonlinear, and is solved by finite elements to {solver.tol:g}"
             )
-        own = _tables([each.answer for each in estimates])
+        own = _tables(answers)
         if isinstance(question, ScanQuestion) and "angle" in (signal := own["signal"]):
             order = ("b", "signal", "signal_imag", "angle", "measurement")
             own["signal"] = {key: signal[key] for key in order} | {
@@ -51,7 +50,7 @@ def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn],
             from septa.io._cases.pasting import pasteable  # SymPy is slow to load
 
             files |= pasteable(solution, f"{question.name}_data")
-        if (shapes := estimates[0].answer.shapes) is not None:
+        if (shapes := answers[0].shapes) is not None:
             file, name = (
                 ("modes", "mode") if isinstance(shapes, MeshModes) else (question.name, "u")
             )

@@ -7,21 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.compare._judging.verdict import Comparison
-from septa.compare._reports.findings import AGAINST_BASELINE, Findings
+from septa.compare._judging.comparison import Comparison
+from septa.compare._judging.finding import Finding, Reason
+from septa.compare._reports.findings import Findings, comparison_of
 from septa.compare._reports.report import FORMAT_VERSION
 from septa.io._values.files import as_text, read_as, read_bytes
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_UNPACKED_BYTES
 
+_SUFFIX = " against the baseline"
 _GROWTH, _FALL = 2.0, 0.2
+# What double precision may cost a solver.
+_ROUNDING = 1e-10
 # Below this share of its tolerance, the error of one of septa's own solvers is a matter of chance.
 _OWN_NOISE = 0.01
 
 
 class Baseline(NamedTuple):
     """By quantity. `distances` are the largest |value − exact|, from a report whose errors may have
-    another scale: before `rows_left_out`, that of u was its size and not its range."""
+    another scale: one whose comparisons do not say what they rule out."""
 
     errors: dict[str, float]
     orders: dict[str, float]
@@ -41,11 +45,11 @@ def read_baseline(given: str | PathLike[str] | None) -> Baseline | None:
             raise ValueError(f"its format_version is {stored['format_version']}")
         found = Baseline({}, {}, {})
         for each in stored["comparisons"] + stored["checks"]:
-            if not (name := each["name"]).endswith(AGAINST_BASELINE):
+            if not (name := each["name"]).endswith(_SUFFIX):
                 found.errors[name] = float(each["error"] if each["error"] is not None else "nan")
             rows = each["rows"]
             if (
-                "rows_left_out" not in each
+                "rules_out" not in each
                 and {"exact", "value"} <= rows.keys()
                 and "index" not in rows
             ):
@@ -71,31 +75,25 @@ def hold_to(findings: Findings, baseline: Baseline | None, is_own: bool = False)
         raise InputError(
             f"the baseline has {', '.join(names) or 'nothing'}, but this run {', '.join(now)}"
         )
+    found = {}
     for name in names:
-        if name not in now and name not in orders:
-            reason = "the baseline has it, but this run does not"
-            findings.comparisons.append(
-                Comparison(name + AGAINST_BASELINE, "unresolved", np.nan, np.nan, reason)
-            )
-            continue
-        worse = [_grown(now[name], baseline, is_own)] if name in now else []
-        if (order := orders.get(name, np.nan)) <= (
-            was := baseline.orders.get(name, np.nan)
-        ) - _FALL:
-            worse.append(f"the order has fallen from {was:.2f} to {order:.2f}")
-        if message := "; ".join(filter(None, worse)):
-            findings.comparisons.append(
-                Comparison(name + AGAINST_BASELINE, "disagree", np.nan, np.nan, message)
-            )
-    if not any(each.name.endswith(AGAINST_BASELINE) for each in findings.comparisons):
+        worse = _grown(now[name], baseline, is_own) if name in now else {}
+        was, order = (each.get(name, np.nan) for each in (baseline.orders, orders))
+        if order <= was - _FALL:
+            worse["orders"] = was, order
+        if worse:
+            found[name] = Finding("disagree", Reason.WORSE_THAN_BASELINE, worse)
+        elif name not in now and name not in orders:
+            found[name] = Finding("unresolved", Reason.ONLY_IN_BASELINE)
+    findings.comparisons += [comparison_of(name + _SUFFIX, each) for name, each in found.items()]
+    if not found:
         findings.notes.append(f"None of the baseline's {len(names)} quantities has got worse.")
 
 
-def _grown(now: Comparison, baseline: Baseline, is_own: bool) -> str:
+def _grown(now: Comparison, baseline: Baseline, is_own: bool) -> dict[str, tuple[float, float]]:
     was = baseline.errors.get(now.name, np.nan)
     is_older = now.name in baseline.distances and {"exact", "value"} <= now.columns.keys()
     if is_older and (distance := _distance(now.columns["value"].real, now.columns["exact"].real)):
         was = now.error * baseline.distances[now.name] / distance
-    noise = np.fmax(now.noise, _OWN_NOISE * now.tolerance if is_own else 0)
-    has_grown = now.error > max(_GROWTH * was, noise)
-    return f"the error has grown from {was:.2g} to {now.error:.2g}" if has_grown else ""
+    noise = np.nanmax([_ROUNDING, now.noise, _OWN_NOISE * now.tolerance if is_own else 0])
+    return {"errors": (was, now.error)} if now.error > max(_GROWTH * was, noise) else {}

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from septa.compare._judging.verdict import relative_errors, telling_rows
+from septa.compare._judging.comparison import telling_rows
 from septa.compare._reports import plots
 from septa.compare._reports.findings import Findings, RefinedComparison
 from septa.compare._reports.panels import drawable, label, panels
@@ -19,27 +19,25 @@ def error_maps(report: Findings, comparison: RefinedComparison) -> Figure:
     levels = list(comparison.levels.items())[-_MOST_LEVELS:]
     _, finest = levels[-1]
     names = sorted(
-        (name for name, column in finest.coordinates.items() if not np.isnan(column).any()),
-        key=lambda name: (name not in POSITIONS, -len(np.unique(finest.coordinates[name]))),
+        (name for name, column in finest.where.items() if not np.isnan(column).any()),
+        key=lambda name: (name not in POSITIONS, -len(np.unique(finest.where[name]))),
     )
     across = len(levels) if len(levels) < 5 else 3
     figure, axes = panels(across, -(-len(levels) // across), height=3.0)
-    errors = [
-        drawable(relative_errors(r.values, r.exact, np.maximum(r.scale, 1e-300))) for _, r in levels
-    ]
+    errors = [drawable(np.abs(rows.errors)) for _, rows in levels]
     top = max(each.max() for each in errors)
     limits = max(min(each.min() for each in errors), top / 10**_DECADES) / 2, 2 * top
-    if len(names) > 1 and len(np.unique(finest.coordinates[names[0]])) == 1:
+    if len(names) > 1 and len(np.unique(finest.where[names[0]])) == 1:
         names = names[1:]
     stages = (
-        np.unique(np.concatenate([rows.coordinates[names[1]] for _, rows in levels]))
+        np.unique(np.concatenate([rows.where[names[1]] for _, rows in levels]))
         if len(names) > 1
         else np.zeros(1)
     )
     for ax, (title, rows), error in zip(axes, levels, errors, strict=False):
         shown = telling_rows(error, _MOST_POINTS)
-        x, error = rows.coordinates[names[0]][shown], np.maximum(error[shown], 1.2 * limits[0])
-        stage = rows.coordinates[names[1]][shown] if len(names) > 1 else np.zeros(len(x))
+        x, error = rows.where[names[0]][shown], np.maximum(error[shown], 1.2 * limits[0])
+        stage = rows.where[names[1]][shown] if len(names) > 1 else np.zeros(len(x))
         if len(stages) > _MOST_CURVES:
             dots = ax.scatter(
                 x, stage, 12, error, marker="s", norm=LogNorm(*limits), rasterized=True

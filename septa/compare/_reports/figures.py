@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from septa.compare._judging.verdict import Comparison, telling_rows
+from septa.compare._judging.comparison import Comparison, telling_rows
 from septa.compare._references.answers import FIELDS
 from septa.compare._references.mode_errors import clusters
 from septa.compare._references.mode_samples import grid_for

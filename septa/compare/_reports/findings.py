@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from septa.compare._judging.comparison import Comparison, finding_of
+from septa.compare._judging.finding import Finding, Reason, Verdict, overall
+from septa.compare._judging.levels import Level
 from septa.compare._judging.study import Study
-from septa.compare._judging.verdict import Comparison, Verdict, overall
 from septa.compare._references.answers import of_field
 from septa.compare._references.mode_samples import AnyModes
-from septa.compare._references.rows import Rows
+from septa.compare._reports.wording import cause_for, message_for
 from septa.io._results.caseless import ERROR, VALUE
 from septa.io._results.results import UNREAD, ColumnReading
 from septa.io._results.roles import VALUES
@@ -23,8 +25,6 @@ from septa.model._stacks.coupled import Coupled
 from septa.model._stacks.medium import Medium
 from septa.model._stacks.modes import Modes
 
-BY_CONVERGENCE = "judged by its convergence"
-AGAINST_BASELINE = " against the baseline"
 # What values are judged against.
 EXACT, FORMULA, NOTHING = "the exact solution", "the manufactured solution", "their own convergence"
 OWN_ELEMENTS = "septa's finite elements"
@@ -53,7 +53,49 @@ class ModesComparison(Comparison):
 class RefinedComparison(Comparison):
     """The finest level of a study, with the rows of every level by its label."""
 
-    levels: Mapping[str, Rows]
+    levels: Mapping[str, Level]
+
+
+def comparison_of(
+    name: str, finding: Finding, tolerance: float = np.nan, **rows: Any
+) -> Comparison:
+    """`rows` are its errors, columns and noise."""
+    error = finding.figures.get("error", np.nan)
+    return Comparison(name, finding.verdict, error, tolerance, **_in_words(finding), **rows)
+
+
+def study_of(name: str, finding: Finding, **figures: Any) -> Study:
+    return Study(name, finding.verdict, **_in_words(finding), **figures)
+
+
+def restated(study: Study, finding: Finding) -> Study:
+    return replace(study, verdict=finding.verdict, **_in_words(finding))
+
+
+def _in_words(finding: Finding) -> dict[str, Any]:
+    bound = finding.figures.get("rules_out", np.nan) if finding.verdict == "agree" else np.nan
+    words = {"message": message_for(finding), "cause": cause_for(finding)}
+    return {**words, "rules_out": float(bound), "_finding": finding}
+
+
+def finest_level(
+    name: str, verdict: Verdict, errors: Floats, columns: Mapping[str, Array]
+) -> Comparison:
+    """It shows the rows of a study, and shares its verdict."""
+    finding = Finding(verdict, Reason.BY_CONVERGENCE, {"error": float(errors.max())})
+    return comparison_of(name, finding, errors=errors, columns=columns, noise=_SETTLED)
+
+
+def is_by_convergence(judged: Comparison | Study) -> bool:
+    return finding_of(judged).reason == Reason.BY_CONVERGENCE
+
+
+def is_sampled(judged: Comparison | Study) -> bool:
+    """Judged by its standard errors, in place of a tolerance."""
+    return finding_of(judged).reason in (
+        Reason.WITHIN_STANDARD_ERRORS,
+        Reason.BEYOND_STANDARD_ERRORS,
+    )
 
 
 def showing(kind: type[Comparison], comparison: Comparison, **subject: Any) -> Comparison:
@@ -99,6 +141,9 @@ class Findings:
         """Whether the verdict is "agree"."""
         return self.verdict == "agree"
 
+    def __bool__(self) -> bool:
+        return self.passed
+
     def __getitem__(self, name: str) -> Comparison | Study:
         """The comparison, check or study of that name."""
         return {each.name: each for each in reversed(everything(self))}[name]
@@ -123,8 +168,7 @@ class Findings:
             )
         lines = [f"{self.case.title}: {self.verdict} ({against}){coverage(self)}"]
         for each in everything(self):
-            detail = each.message or f"error {each.errors.max():.1e}"
-            lines.append(f"  {each.verdict:10} {each.name}: {detail}")
+            lines.append(f"  {each.verdict:10} {each.name}: {each.message}")
         return "\n".join([*lines, *self.notes])
 
 
@@ -149,29 +193,16 @@ def everything(findings: Findings) -> list[Comparison | Study]:
 def add_study(
     findings: Findings, study: Study, errors: Floats, columns: Mapping[str, Array]
 ) -> None:
-    """With a comparison that shows its finest level, and shares its verdict."""
     findings.studies.append(study)
-    findings.comparisons.append(
-        Comparison(
-            study.name,
-            study.verdict,
-            float(errors.max()),
-            np.nan,
-            BY_CONVERGENCE,
-            errors,
-            columns,
-            noise=_SETTLED,
-        )
-    )
+    findings.comparisons.append(finest_level(study.name, study.verdict, errors, columns))
 
 
 def leave_out(findings: Findings, names: list[str], strict: bool) -> None:
     """Record what the case asks and the solver lacks. If `strict`, that fails."""
     findings.not_compared += names
     if strict:
-        reason = "the case asks for it, but the solver does not give it"
         findings.comparisons += [
-            Comparison(name, "disagree", np.nan, np.nan, reason) for name in names
+            comparison_of(k, Finding("disagree", Reason.NOT_GIVEN)) for k in names
         ]
 
 
@@ -184,7 +215,7 @@ def coverage(findings: Findings) -> str:
     return (
         _not_compared(findings)
         + _read_and_unread(findings)
-        + (curve if findings.shape_error else "")
+        + (curve if findings.shape_error and findings.reference == NOTHING else "")
     )
 
 
@@ -219,10 +250,10 @@ def _plain(role: str) -> str:
 def _not_compared(findings: Findings) -> str:
     if not (missing := findings.not_compared):
         return ""
-    # "evolve flux" and "modes, energy" are parts of a quantity; "signal 2" is one of its own.
-    quantities = {re.sub(r"(,| \D).*", "", each.name) for each in findings.comparisons} | set(
-        missing
-    )
+    # "evolve flux" and "modes, energy" are parts of a quantity. "signal 2" and "evolve (trap)" are
+    # each one of their own.
+    parts = re.compile(r"(,| [^\d(]).*?(?= \(|$)")
+    quantities = {parts.sub("", each.name, 1) for each in findings.comparisons} | set(missing)
     return f"; {len(missing)} of {len(quantities)} quantities not compared ({', '.join(missing)})"
 
 

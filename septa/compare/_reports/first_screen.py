@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.compare._judging.scatter import FALSE_ALARMS
+from septa.compare._judging.comparison import Comparison, finding_of
+from septa.compare._judging.finding import Reason, overall
+from septa.compare._judging.one_run import FALSE_ALARMS
 from septa.compare._judging.study import Study
-from septa.compare._judging.verdict import Comparison, overall
 from septa.compare._reports.findings import (
-    AGAINST_BASELINE,
-    BY_CONVERGENCE,
     EXACT,
     NO_CASE,
     NOTHING,
@@ -22,29 +21,15 @@ from septa.compare._reports.findings import (
     Findings,
     causes,
     everything,
+    is_by_convergence,
+    is_sampled,
     unread_columns,
 )
+from septa.compare._reports.wording import remedies_for, statement_for
 from septa.model._conditions import radiates
 from septa.model._manufactured.origin import manufactured_of
 
 _MOST_NAMED = 3
-# By the words in which the judge says why it cannot decide: what would let it.
-_REMEDIES = {
-    "was not refined": "Refine the step that was held fixed, too.",
-    "add a third": "Add a third, finer level.",
-    "refine it too": "Refine the mesh as well as the time step.",
-    "time integrator": "Tighten the time integrator's tolerance, or state it with `--atol`.",
-    "in common": "Save every level at the same times and points.",
-    "start from a coarser": "Add coarser levels, whose errors stand clear of the noise.",
-    "refine further": "Add a finer level.",
-    "ends the study": "Lower the noise, or add coarser levels whose errors stand clear of it.",
-    "times the values": "Add a finer level.",
-    "run more samples": "Run more samples.",
-    "save more": "Save more digits, or loosen the tolerance.",
-    "finer or curved mesh": "Give the case a finer or curved mesh, or loosen the tolerance.",
-    "tighten atol": "Tighten `--atol`.",
-    "the reference": "Loosen the tolerance to what the reference can settle.",
-}
 
 
 class Reply(NamedTuple):
@@ -72,10 +57,7 @@ def first_screen(report: Findings) -> FirstScreen:
         right, sure, step = _disagreement(report, [k for k in faults if k.verdict == "disagree"])
     if _is_own(report):
         right.details.insert(0, "No solver of yours was tested.")
-    right.details.extend(
-        f"{each.name}: {each.message.partition('. Likely cause: ')[0].rstrip('.')}."
-        for each in faults[:_MOST_NAMED]
-    )
+    right.details.extend(f"{k.name}: {_statement(k).rstrip('.')}." for k in faults[:_MOST_NAMED])
     if more := len(faults[_MOST_NAMED:]):
         right.details.append(f"The tables below have {more} more.")
     if faults and (fine := [k.name for k in report.comparisons if k.verdict == "agree"]):
@@ -87,6 +69,16 @@ def first_screen(report: Findings) -> FirstScreen:
         by_cause.setdefault(cause, []).append(name)
     named = [f"Likely cause, in {_listed(names)}: {cause}." for cause, names in by_cause.items()]
     return FirstScreen(right, sure, step, named[:_MOST_NAMED])
+
+
+def _reason(judged: Comparison | Study) -> Reason:
+    return finding_of(judged).reason
+
+
+def _statement(judged: Comparison | Study) -> str:
+    return (
+        judged.message if _reason(judged) == Reason.UNKNOWN else statement_for(finding_of(judged))
+    )
 
 
 def _is_own(report: Findings) -> bool:
@@ -115,7 +107,7 @@ def _reference(report: Findings) -> str:
 
 def _faults(report: Findings) -> list[Comparison | Study]:
     """The gravest first. A study speaks for the comparison that shows its finest level."""
-    found = [k for k in everything(report) if k.verdict != "agree" and k.message != BY_CONVERGENCE]
+    found = [k for k in everything(report) if k.verdict != "agree" and not is_by_convergence(k)]
     return sorted(found, key=lambda each: (each.verdict != "disagree", not each.cause))
 
 
@@ -130,13 +122,6 @@ def _listed(names: Iterable[str]) -> str:
 
 def _span(values: list[float], form: str) -> str:
     return " to ".join(dict.fromkeys(format(each, form) for each in (min(values), max(values))))
-
-
-def _is_sampled(each: Comparison | Study) -> bool:
-    """Judged by its standard errors, in place of a tolerance."""
-    if isinstance(each, Study) or each.message == BY_CONVERGENCE:
-        return False
-    return bool(each.errors.size and np.isnan(each.tolerance))
 
 
 def _agreement(report: Findings) -> tuple[Reply, Reply, Reply]:
@@ -157,11 +142,14 @@ def _agreement(report: Findings) -> tuple[Reply, Reply, Reply]:
                 ["`septa solve CASE` writes them. `septa check CASE RESULTS` judges yours."],
             ),
         )
-    if any(map(_is_sampled, report.comparisons)):
-        evidence.append("A fault smaller than a few of your standard errors could pass.")
+    if sampled := [each.rules_out for each in report.comparisons if is_sampled(each)]:
+        evidence.append(
+            f"A bias of {max(sampled):.1e} of the scale would have shown. A smaller one, within a "
+            "few of your standard errors, could pass."
+        )
     evidence += _ruled_out(report.studies)
     evidence.append("Other cases, places and times were not tested.")
-    is_refined = all(each.message == BY_CONVERGENCE for each in report.comparisons)
+    is_refined = all(map(is_by_convergence, report.comparisons))
     how = "As it is refined, it approaches" if is_refined else "It agrees with"
     shown = [f"{how} {_reference(report)}. Compared: {names}.", *_orders(report.studies)]
     return (
@@ -209,7 +197,7 @@ def _after_a_pass(report: Findings) -> Reply:
         steps.append("Supply what was not compared.")
     if report.studies and not any(each.claimed_order for each in report.studies):
         steps.append("Give `--order`, to test the order that your method should have.")
-    if any(map(_is_sampled, report.comparisons)):
+    if any(map(is_sampled, report.comparisons)):
         steps.append("Run more samples, to see smaller faults.")
     lead, *rest = [*steps, "Try a case that is closer to your real problem."]
     flag = "--baseline" if _is_of_files(report) else "baseline="
@@ -249,7 +237,7 @@ def _convergence_alone(report: Findings) -> tuple[Reply, Reply, Reply]:
 
 
 def _is_by_formula(each: Comparison) -> bool:
-    return each.message == BY_CONVERGENCE and "exact" in each.columns
+    return is_by_convergence(each) and "exact" in each.columns
 
 
 def _undecided(report: Findings, faults: list[Comparison | Study]) -> tuple[Reply, Reply, Reply]:
@@ -270,22 +258,20 @@ def _undecided(report: Findings, faults: list[Comparison | Study]) -> tuple[Repl
         if report.mesh:
             remedies.append("A finer mesh may let the levels settle.")
     else:
-        remedies = list(dict.fromkeys(filter(None, map(_remedy, faults))))
+        remedies = list(dict.fromkeys(step for each in faults for step in _steps(each)))
     lead, *rest = remedies or ["Remove the obstacle named above, and run it again."]
     if not faults:
         lead = "Supply something that the case asks for."
     return right, sure, Reply(lead, rest[:_MOST_NAMED])
 
 
-def _remedy(fault: Comparison | Study) -> str:
-    if fault.name.endswith(AGAINST_BASELINE):
-        return "Supply all that the baseline has, or make a new baseline."
-    return next((remedy for words, remedy in _REMEDIES.items() if words in fault.message), "")
+def _steps(fault: Comparison | Study) -> list[str]:
+    return [f"{each[0].upper()}{each[1:]}." for each in remedies_for(finding_of(fault))]
 
 
 def _disagreement(report: Findings, faults: list[Comparison | Study]) -> tuple[Reply, Reply, Reply]:
-    worse = [each for each in faults if each.name.endswith(AGAINST_BASELINE)]
-    if wrong := [k for k in faults if k not in worse and k.name not in report.not_compared]:
+    worse = [each for each in faults if _reason(each) == Reason.WORSE_THAN_BASELINE]
+    if wrong := [k for k in faults if k not in worse and _reason(k) != Reason.NOT_GIVEN]:
         return _own_fault() if _is_own(report) else _their_fault(report, wrong)
     if worse:
         return (
@@ -337,15 +323,15 @@ def _their_fault(report: Findings, wrong: list[Comparison | Study]) -> tuple[Rep
                 "Check the claimed order, and that every step was refined.",
                 ["With a case, `septa check CASE RESULTS` can name a fault."],
             )
-        if any(each.message.startswith("it converges to a wrong limit") for each in studies):
+        if any(_reason(each) == Reason.WRONG_LIMIT for each in studies):
             right = "No: it converges, but to the wrong answer."
-        elif all(each.message.startswith("the order is lower") for each in studies):
+        elif all(_reason(each) in (Reason.LOW_ORDER, Reason.LOW_ORDER_PART) for each in studies):
             right = "Not as claimed: it converges more slowly."
             step = Reply(
                 "Check the claimed order, and then look for a term of lower order.",
                 ["Boundaries, interfaces and the time step are the usual places."],
             )
-    elif all(map(_is_sampled, wrong)):
+    elif all(map(is_sampled, wrong)):
         right = f"No: it is further from {_reference(report)} than its standard errors allow."
         sure = Reply(
             "Strong evidence, if your standard errors are right.",
@@ -367,6 +353,7 @@ def _their_fault(report: Findings, wrong: list[Comparison | Study]) -> tuple[Rep
     if causes(report):
         sure.details.append("The likely cause explains the error, but another might do so too.")
         step = Reply("Look for the likely cause in your solver and its input.", [same])
+    step.details.extend(dict.fromkeys(each for fault in wrong for each in _steps(fault)))
     return Reply(right, []), sure, step
 
 
@@ -380,7 +367,7 @@ def _limits(report: Findings) -> list[str]:
             "Radiation has no exact solution. Its reference is septa's finite elements"
             + (", so that check is not independent." if _is_own(report) else ".")
         )
-    if report.shape_error:
+    if report.shape_error and report.reference == NOTHING:
         found.append(
             "If the facets stand for a curve, the error bars leave out that they miss it, by about "
             f"{report.shape_error:.0e} of the volume."

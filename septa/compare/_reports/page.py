@@ -10,20 +10,22 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from septa.compare._judging.verdict import Comparison
+from septa.compare._judging.comparison import Comparison, finding_of
+from septa.compare._judging.finding import Reason
+from septa.compare._judging.study import Study
 from septa.compare._references.answers import of_field
 from septa.compare._reports import figures
 from septa.compare._reports.document import versions
 from septa.compare._reports.error_maps import error_maps
 from septa.compare._reports.export import FIGURE_FORMATS, figure_bytes, require_formats
 from septa.compare._reports.findings import (
-    BY_CONVERGENCE,
     NOTHING,
     Findings,
     RefinedComparison,
     field_names,
     field_of,
     has_stack,
+    is_by_convergence,
     judged_columns,
     title_of,
 )
@@ -54,6 +56,8 @@ def render(template: str, **context: Any) -> str:
         first_screen=first_screen,
         first_screen_of_sweep=first_screen_of_sweep,
         heading=_heading,
+        is_by_convergence=is_by_convergence,
+        remark=_remark,
         picture=_picture,
         rows=_rows,
         cell=_cell,
@@ -64,6 +68,14 @@ def render(template: str, **context: Any) -> str:
     return environment.get_template(template).render(
         versions=versions(), most_rows=_MOST_ROWS, **context
     )
+
+
+def _remark(judged: Comparison | Study) -> str:
+    """Its message, unless the other columns of its table say it all."""
+    _, reason, figures, _ = finding_of(judged)
+    is_plain = reason == Reason.CONVERGES and not (figures.get("by_changes") or "limit" in figures)
+    is_plain |= reason in (Reason.BY_CONVERGENCE, Reason.WITHIN_TOLERANCE)
+    return "" if is_plain else judged.message
 
 
 def _heading(name: str) -> str:
@@ -170,7 +182,6 @@ def report_files(
         "by_field": _by_field(report, sections),
         "maps": maps,
         "judged_columns": judged_columns(report),
-        "by_convergence": BY_CONVERGENCE,
         **figured,
     }
     page = render("report.html", report=report, **context)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from septa.compare._judging.comparison import MOST_ROWS, Comparison, telling_rows
 from septa.compare._judging.study import Study
-from septa.compare._judging.verdict import MOST_ROWS, Comparison, telling_rows
 from septa.compare._reports.document import as_json, versions
 from septa.compare._reports.findings import FORMULA, Findings, has_stack
 from septa.io._values.files import write_files
@@ -20,6 +20,8 @@ FORMAT_VERSION = 1
 
 class Report(Findings):
     """What `verify` or `check` found. `report[name]` is the comparison or study of that name.
+
+    It is true only if it agrees, so it can be asserted.
 
     Attributes
     ----------
@@ -84,7 +86,7 @@ def _coupling(body: Coupled) -> dict[str, Any]:
 
 def report_json(report: Findings) -> str:
     def comparison(each: Comparison) -> dict[str, Any]:
-        keys = ("name", "verdict", "error", "tolerance", "message", "cause")
+        keys = ("name", "verdict", "error", "tolerance", "message", "cause", "rules_out")
         kept = telling_rows(each.errors)
         rows = {name: column[kept] for name, column in each.table().items()}
         left_out = {"rows_left_out": len(each.errors) - len(rows["error"])}

@@ -28,7 +28,7 @@ _VERDICTS = ("agree", "disagree", "unresolved", "failed")
 
 @dataclass(frozen=True, repr=False)
 class SweepSummary:
-    """What `sweep` found.
+    """What `sweep` found. It is true only if every case agrees.
 
     Attributes
     ----------
@@ -49,6 +49,9 @@ class SweepSummary:
     def passed(self) -> bool:
         """Whether every case agrees."""
         return self.counts["agree"] == len(self.records)
+
+    def __bool__(self) -> bool:
+        return self.passed
 
     def table(self) -> dict[str, Any]:
         """The distribution of each quantity's error, for `save_table` or a data frame.

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from septa.compare._judging.verdict import Comparison
+from septa.compare._judging.comparison import Comparison
 from septa.compare._reports.export import require_formats
 from septa.compare._sweeps.build import BUILD
 from septa.compare._sweeps.cluster import require_build, require_same_build
@@ -172,7 +172,7 @@ def verify_one(index: int, case: Case) -> Record:
         "verdict": report.verdict,
         **shape,
         "errors": _largest_errors(judged),
-        "message": "; ".join(f"{each.name}: {each.message}" for each in judged if each.message),
+        "message": "; ".join(f"{each.name}: {each.message}" for each in judged if not each),
         "septa": BUILD,
     }
 

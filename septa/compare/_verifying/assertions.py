@@ -13,19 +13,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.compare._judging.analysis import analyse
+from septa.compare._judging.comparison import Comparison
 from septa.compare._judging.study import Study
-from septa.compare._judging.verdict import Comparison
 from septa.compare._matching.sides import into_stack, place
 from septa.compare._references.answers import flattened
-from septa.compare._references.mode_errors import compare_modes
+from septa.compare._references.mode_errors import mode_errors
 from septa.compare._references.mode_samples import AnyModes
-from septa.compare._references.oracle import Oracle, oracle_of, signal_oracle
-from septa.compare._references.reference import Exact
+from septa.compare._references.query import query_of, signal_query, spectrum_query
+from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows
 from septa.compare._reports.report import Report
+from septa.compare._verifying.analysis import ROUND_OFF, analyse
 from septa.compare._verifying.check import check
 from septa.compare._verifying.comparing import compared
+from septa.compare._verifying.mode_checks import against_exact_modes
 from septa.io._cases.casefile import read_case
 from septa.io._results.reading import Given
 from septa.model._basics.checks import NON_NEGATIVE, Array, number, numbers, tolerance
@@ -33,7 +34,7 @@ from septa.model._basics.digits import precision_of
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import by_name
-from septa.model._case import Case
+from septa.model._case import Case, Request, Scan
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.sequence import Sequence, gradient_of
 from septa.model._stacks.coupled import Coupled, shape_of
@@ -43,9 +44,9 @@ from septa.model._stacks.measure import Harmonic
 from septa.model._stacks.medium import Medium
 
 
-def _exact(medium: Medium | Coupled, rtol: float, atol: float | None = None) -> Exact:
+def _exact(medium: Any, rtol: float, atol: float | None = None) -> Reference:
     allowed = max(number("rtol", rtol, NON_NEGATIVE), number("atol", atol or 0, NON_NEGATIVE))
-    return Exact.within(medium, tolerance("rtol", allowed))
+    return Reference(Case(medium, tolerance=tolerance("rtol", allowed)))
 
 
 def _require(*comparisons: Comparison) -> None:
@@ -92,10 +93,10 @@ def assert_eigenvalues(
     reference, count = _exact(medium, rtol, atol), np.size(actual)
     if not count:
         raise AssertionError("there are no eigenvalues to compare")
-    oracle = Oracle(
-        "eigenvalues", "eigenvalue", reference, {"index": np.arange(count)}, {"harmonic": harmonic}
+    query = spectrum_query(medium, np.arange(count), harmonic)
+    rows = Rows(
+        "eigenvalues", query.at, np.asarray(actual), reference.values(query), query, reference
     )
-    rows = Rows("eigenvalues", oracle.at, np.asarray(actual), oracle.values(), oracle)
     _require(compared(rows, rtol, atol))
 
 
@@ -124,9 +125,8 @@ def assert_modes(modes: AnyModes, medium: Medium, *, rtol: float = 1e-6, harmoni
     count = len(modes(medium.inner_radius + np.array([0.3, 0.6]) * medium.length))
     if not count:
         raise AssertionError("there are no modes to compare")
-    _require(
-        *compare_modes(_exact(medium, rtol).solver(), modes, count, rtol, harmonic).comparisons
-    )
+    errors = mode_errors(_exact(medium, rtol).as_posed(), modes, count, harmonic)
+    _require(*against_exact_modes(errors, rtol))
 
 
 @with_shared_entries
@@ -166,7 +166,7 @@ def assert_signal(
     """
     __tracebackhide__ = True
     reference = _exact(medium, rtol, atol)
-    exact = reference.solver().signal(
+    exact = reference.as_posed().signal(
         sequence, b, q=q, gradient=gradient, angle=angle, initial=initial
     )
     _require_shape(actual, exact)
@@ -180,11 +180,13 @@ def assert_signal(
     measured = Acquisition(
         sequence, rows["b"], np.where(reverses, np.pi - rows["angle"], rows["angle"])
     )
-    oracle = replace(
-        signal_oracle(reference, measured, [initial] * exact.size),
-        is_real=not np.iscomplexobj(actual),
+    query = signal_query(
+        medium, (Scan(measured, initial=initial),), np.zeros(1, int), measured, "signal"
     )
-    _require(compared(Rows("signal", rows, np.asarray(actual), truth, oracle), rtol, atol))
+    query = replace(query, is_real=not np.iscomplexobj(actual))
+    _require(
+        compared(Rows("signal", rows, np.asarray(actual), truth, query, reference), rtol, atol)
+    )
 
 
 @with_shared_entries
@@ -234,18 +236,23 @@ def assert_field(
     )
     x = into_stack(numbers("x", x), rounding, shape_of(medium))
     where, found = flattened({"x": x, "t": np.asarray(t, float)}), []
+    solved = reference.as_posed(conditions).evolve(x, t, **conditions)
+    request = Request("evolve", x=np.unique(x), t=np.unique(where["t"]), **conditions)
     for name, given in values.items():
-        oracle = oracle_of(reference, "evolve", "u", where, conditions, name)
-        exact = oracle.solver.evolve(x, t, **conditions)
+        query, exact = (
+            query_of(reference.case, request, "u", where, name),
+            solved[name] if name else solved,
+        )
         _require_shape(given, exact)
         truth = exact.ravel()
         if np.asarray(given).dtype.kind in "iuf":
             side = np.full(exact.size, {"left": -1, "right": 1}.get(conditions.get("side", ""), 0))
             slack = np.broadcast_to(rounding, exact.shape).ravel()
-            oracle, truth = place(oracle, np.ravel(given), slack, side, [np.arange(exact.size)])
-        found.append(
-            compared(Rows(name or "u", where, np.asarray(given), truth, oracle), rtol, atol)
-        )
+            query, truth = place(
+                reference, query, np.ravel(given), slack, side, [np.arange(exact.size)]
+            )
+        rows = Rows(name or "u", where, np.asarray(given), truth, query, reference)
+        found.append(compared(rows, rtol, atol))
     _require(*found)
 
 
@@ -256,7 +263,7 @@ def assert_order(
     exact: ArrayLike,
     order: float,
     *,
-    noise: float = 1e-12,
+    noise: float = ROUND_OFF,
 ) -> Study:
     """Assert that values at two or more sizes h tend to the exact ones, at a claimed order.
 

@@ -5,15 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from septa.compare._judging.analysis import analyse
-from septa.compare._judging.orders import slack
-from septa.compare._judging.study import Study
+from septa.compare._judging.comparison import finding_of
 from septa.compare._matching.common_points import at_common_points
 from septa.compare._matching.series import Series, refinement_of
 from septa.compare._reports.baseline import hold_to, read_baseline
-from septa.compare._reports.findings import NO_CASE, NOTHING, add_study
+from septa.compare._reports.findings import NO_CASE, NOTHING, add_study, restated
 from septa.compare._reports.report import Report
-from septa.io._results.caseless import VALUE, read_quantities
+from septa.compare._verifying.analysis import ROUND_OFF, of_arrays
+from septa.io._results.caseless import read_quantities
 from septa.io._results.reading import name_of
 from septa.io._results.results import Results
 from septa.io._values.section import within
@@ -37,13 +36,14 @@ def study_results(
     at: list[str] | None,
     dimensions: int | None,
     baseline: Path | None,
+    after: str | None = None,
 ) -> Report:
     """`order` is claimed of every quantity, in h or else in dt."""
     earlier = read_baseline(baseline)
     dimensions = (
         dimensions if dimensions is None else whole_number("--dimensions", dimensions, 1, 4)
     )
-    quantities, readings = read_quantities(paths, column, at, dimensions)
+    quantities, readings = read_quantities(paths, dimensions, column=column, at=at, after=after)
     report = Report(NO_CASE, name_of(list(paths)), readings=readings, reference=NOTHING)
     for name, (table, is_error) in quantities.items():
         with within(f"{report.solver}: {name}: "):
@@ -73,12 +73,13 @@ def _add(
     names = [
         key
         for key in levels[0].columns
-        if key not in (VALUE, "h", "dt") and any(np.ptp(each[key]) > 0 for each in levels)
+        if key not in ("u", "h", "dt") and any(np.ptp(each[key]) > 0 for each in levels)
     ]
     if "t" in names:  # the start is given, not computed
         levels = [each.take(each["t"] != 0) for each in levels]
-    values, rows, accuracy = at_common_points(levels, names)
-    study = analyse(series.sizes, values, 0.0 if is_error else None, order=order, name=name)
+    values, rows, doubt = at_common_points(levels, names)
+    exact = list(np.zeros(values.shape)) if is_error else None
+    study = of_arrays(series.sizes, values, exact, order, ROUND_OFF, name, doubt)
     study, columns = (
         replace(study, variable=series.variable),
         {k: levels[0][k][rows] for k in names},
@@ -86,21 +87,15 @@ def _add(
     if is_error:
         add_study(report, study, np.abs(values[-1]), columns)
         return
-    study = _allowing_for(accuracy, study)
     limit = np.nan * values[-1] if study.extrapolated is None else study.extrapolated
-    index = study.gci[-1] if study.gci.size else np.nan
-    words = (
-        f"; extrapolated value {limit[0]:.10g}" if len(rows) == 1 and np.isfinite(limit[0]) else ""
-    )
-    words += f"; grid convergence index {index:.1e}" if np.isfinite(index) else ""
-    columns |= {"value": values[-1], "extrapolated": limit, "gci": np.full(len(rows), index)}
-    add_study(report, replace(study, message=study.message + words), columns["gci"], columns)
-
-
-def _allowing_for(accuracy: float, study: Study) -> Study:
-    """Interpolation of that order may be what converges slowly; in 2D and 3D, also at any kink."""
-    may_limit = accuracy < 4 or study.observed_order > accuracy - 1 - slack(accuracy)
-    if study.verdict != "disagree" or not may_limit or not study.h.size:
-        return study
-    message = f"{study.message}; but values were interpolated: give the levels points in common"
-    return replace(study, verdict="unresolved", message=message)
+    estimates = {
+        "limit": limit[0] if len(rows) == 1 else np.nan,
+        "gci": np.r_[np.nan, study.gci][-1],
+    }
+    columns |= {
+        "value": values[-1],
+        "extrapolated": limit,
+        "gci": np.full(len(rows), estimates["gci"]),
+    }
+    finding = finding_of(study).adding(**{k: x for k, x in estimates.items() if np.isfinite(x)})
+    add_study(report, restated(study, finding), columns["gci"], columns)

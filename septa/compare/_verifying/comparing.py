@@ -2,73 +2,34 @@
 alike."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-
-import numpy as np
+from types import MappingProxyType
 
 from septa.compare._faults.candidates import candidates_of
-from septa.compare._judging.verdict import Comparison, compare
+from septa.compare._judging.comparison import Comparison
+from septa.compare._judging.finding import Finding, Reason
 from septa.compare._references.rows import Rows
-from septa.model._basics.checks import Floats
-
-# What double precision may cost a solver, as a share of the field's distance from zero.
-_ROUNDING = 1e-10
-# Among so few rows, a plain cause costs nothing to look for.
-_FEW = 100_000
-_STANDARD_ERRORS = 4
+from septa.compare._reports.findings import comparison_of
+from septa.compare._verifying.judge import Terms, judge_run
 
 
-def scale_at(rows: Rows, atol: float) -> Floats:
-    """A small range on a large offset is judged no more finely than a solver can round."""
-    share = min(_ROUNDING / atol, 1.0) if atol else 0.0
-    return rows.scale * np.maximum(share * rows.yardstick.offset, 1)
-
-
-def compared(rows: Rows, rtol: float, atol: float | None = None, blame: bool = True) -> Comparison:
-    """No verdict is finer than the reference's band. With `blame`, a fault is sought."""
-    scatter = (
-        rows.band
-        + rows.precision.rounding
-        + (0 if rows.stderr is None else _STANDARD_ERRORS * rows.stderr)
-    )
-    size = np.maximum(np.abs(np.nan_to_num(rows.exact - rows.yardstick.zero)), rows.scale)
-    noise = (rows.oracle.band + _ROUNDING) * rows.offset + np.max(
-        scatter / (size + 1e-300), initial=0
-    )
-    return replace(_compared(rows, rtol, atol, blame), noise=float(noise))
-
-
-def _within_the_band(found: Comparison, rows: Rows, rtol: float, atol: float) -> str:
-    """Why the verdict could be another, if it could."""
-    own = np.abs(rows.exact - rows.yardstick.zero)
-    room = np.maximum(rtol * own, atol * scale_at(rows, atol)) - np.abs(rows.values - rows.exact)
-    if (room >= rows.band).all() or not (room >= -rows.band).all():
-        return ""
-    band = np.max(rows.band / np.maximum(own, rows.scale))
-    return (
-        f"the errors are up to {found.error:.1e}, and the reference is good only to {band:.0e}: "
-        "that cannot settle this tolerance"
-    )
-
-
-def _compared(rows: Rows, rtol: float, atol: float | None, blame: bool) -> Comparison:
-    atol, band = rtol if atol is None else atol, rows.oracle.band * rows.offset
-    if rows.oracle.column == "kurtosis":
-        rtol, atol, band = map(math.sqrt, (rtol, atol, band))
-    scale, zero = scale_at(rows, atol), rows.yardstick.zero
-    judged = partial(
-        compare, rows.name, rows.values, rows.exact, scale, rows.coordinates, zero=zero
-    )
-    found = judged(rtol, atol, blame=len(rows.exact) < _FEW)
-    if np.any(rows.band) and (doubt := _within_the_band(found, rows, rtol, atol)):
-        return replace(found, verdict="unresolved", message=doubt, cause="")
-    if found.verdict != "disagree":
-        return found
-    if judged(rtol + band, atol + band, blame=False).verdict == "agree":
-        message = (
-            f"the errors, up to {found.error:.1e}, may be the reference's own, which is good to "
-            f"{band:.0e}"
-        )
-        return replace(found, verdict="unresolved", message=message, cause="")
-    return judged(rtol, atol, candidates_of(rows.oracle)) if blame else found
+def compared(
+    rows: Rows,
+    rtol: float,
+    atol: float | None = None,
+    terms: Terms | None = None,
+    flags: Mapping[str, str] | None = MappingProxyType({}),
+) -> Comparison:
+    """With `flags`, as `candidates_of` takes them, a fault is sought among the case's data."""
+    atol, values = rtol if atol is None else atol, rows.values
+    if values.size != rows.quick.size or values.dtype.kind not in "iufc":
+        figures = {"rows": rows.quick.size, "count": values.size, "kind": values.dtype}
+        return comparison_of(rows.name, Finding("disagree", Reason.WRONG_SIZE, figures), rtol)
+    if rows.query.column == "kurtosis":  # it is a second difference of signals
+        rtol, atol = math.sqrt(rtol), math.sqrt(atol)
+    rows, terms = replace(rows, values=values.ravel()), terms or Terms()
+    if flags is not None:
+        terms = terms._replace(candidates=lambda _: candidates_of(rows, flags))
+    level = rows.as_one_run(rtol, atol)
+    return judge_run(rows.name, level, terms._replace(tolerance=max(rtol, atol)), rows.size)

@@ -1,19 +1,19 @@
 """The convergence studies of septa's own two solvers on a medium."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from septa.compare._judging.assessment import CEILING, assess
-from septa.compare._judging.error_table import Noise
+from septa.compare._judging.finding import Finding, Reason, Verdict
 from septa.compare._judging.levels import plain_level
 from septa.compare._judging.orders import fitted_order, slopes
 from septa.compare._judging.study import Study
-from septa.compare._references.mode_errors import compare_modes, slowest_free_rate
+from septa.compare._references.mode_errors import mode_errors, slowest_free_rate
 from septa.compare._references.scales import eigenvalue_scale
+from septa.compare._reports.findings import study_of
+from septa.compare._verifying.judge import Terms, judge_study
 from septa.fem._layered.solver import FEMSolver
 from septa.model._sequences.pulsed import PGSE
 from septa.model._stacks.geometry import compartments
@@ -53,9 +53,9 @@ def _in_mesh_size(exact: Solver, order: int) -> list[Study]:
     parts, errors = [], []
     for level in range(9):
         modes = FEMSolver(medium, order=order, subdivisions=2**level).eigenmodes(count)
-        shapes = compare_modes(exact, modes, count, 1.0)
+        shapes = mode_errors(exact, modes, count)
         parts.append(2.0**-level)
-        errors.append((_eigenvalue_error(exact, modes.eigenvalues), shapes.comparisons[0].error))
+        errors.append((_eigenvalue_error(exact, modes.eigenvalues), shapes.angles.max()))
         if level < 2:
             continue
         of_values, of_modes = np.transpose(errors)
@@ -70,12 +70,20 @@ def _in_mesh_size(exact: Solver, order: int) -> list[Study]:
 
 
 def of_errors(
-    name: str, h: Iterable[float], errors: Iterable[float], order: float, noise: float
+    name: str,
+    h: Iterable[float],
+    errors: Iterable[float],
+    order: float,
+    noise: float,
+    variable: str = "h",
 ) -> Study:
-    """A medium so easy that every level is at round-off leaves no order to claim."""
-    levels = [plain_level(np.array([each]), np.zeros(1), 1.0) for each in errors]
-    floor = Noise(noise, CEILING, gross=np.inf, excuses=True)
-    study = assess(name, np.array(list(h)), levels, order, floor).study
+    """A medium so easy that every level is at round-off leaves no order to claim. In dt, the
+    reference is the same solver with more steps, so it can say nothing of the limit."""
+    levels = [plain_level(np.array([each]), np.zeros(1), 1.0, noise) for each in errors]
+    terms = Terms(
+        claimed=order, variable=variable, needs_order=False, is_independent=variable == "h"
+    )
+    study = judge_study(name, np.array(list(h)), levels, terms)
     return replace(study, gci=np.nan * study.gci)
 
 
@@ -92,14 +100,7 @@ def _in_time_step(exact: Solver, stages: int) -> list[Study]:
     limit, order = signal(96, 5), 2 * stages - 1
     steps = np.array([2, 3, 4, 6, 8, 12]) * (1 if stages == 5 else 4)
     errors = [abs(signal(count, stages) / limit - 1) for count in steps]
-    study = of_errors(f"time steps, {stages} stages", 1 / steps, errors, order, 2 * NOISE)
-    return [in_time_steps(study)]
-
-
-def in_time_steps(study: Study) -> Study:
-    """Its reference is the same solver with more steps, so it can say nothing of the limit."""
-    message = re.sub("; it (rules out|finds no bound).*", "", study.message)
-    return replace(study, message=message, rules_out=np.nan)
+    return [of_errors(f"time steps, {stages} stages", 1 / steps, errors, order, 2 * NOISE, "dt")]
 
 
 def _in_order(exact: Solver, tolerance: float) -> list[Study]:
@@ -147,10 +148,10 @@ def _falling(
     used, observed = values > 10 * NOISE, np.nan
     if theory and used.sum() > 1:
         observed = -fitted_order(counts[used], values[used])
-    return Study(
+    verdict: Verdict = "agree" if errors[-1] <= tolerance else "unresolved"
+    return study_of(
         name,
-        "agree" if errors[-1] <= tolerance else "unresolved",
-        f"the error falls to {errors[-1]:.1e}; the tolerance is {tolerance:g}",
+        Finding(verdict, Reason.REACHES_TOLERANCE, {"error": errors[-1], "tolerance": tolerance}),
         h=counts,
         errors=values,
         orders=-slopes(counts, values),

@@ -1,22 +1,23 @@
 """A mesh as a third solver of a layered medium, judged by how it converges to the exact values."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from septa.compare._judging.assessment import CEILING, assess
-from septa.compare._judging.error_table import Noise
 from septa.compare._judging.levels import Level, plain_level
-from septa.compare._references.extrapolated import rows_on_mesh
+from septa.compare._judging.uncertainty import Cause
+from septa.compare._references.answers import rows_on_mesh
 from septa.compare._references.mesh_levels import mesh_solver, series_for, typical_sizes
-from septa.compare._references.oracle import signal_oracle
-from septa.compare._references.reference import Exact
+from septa.compare._references.query import signal_query
+from septa.compare._references.reference import Reference
 from septa.compare._references.scales import yardstick_of
 from septa.compare._references.separated import Separated
 from septa.compare._reports.findings import Findings, MeshView, add_study
+from septa.compare._verifying.judge import Terms, judge_study
 from septa.fem._meshed.solver import MeshSolver, method_of
-from septa.model._basics.checks import Complexes, Floats, one_each
+from septa.model._basics.checks import Array, Complexes, Floats, one_each
 from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.progress import tracked
 from septa.model._case import Case, MeshPlan
@@ -40,8 +41,8 @@ _CELLS_ACROSS, _HEIGHT_SHARE = {2: 4, 3: 2.5}, 0.25
 _STRAIGHT, _QUADRATIC = 2, 4
 
 
-def add_mesh_studies(report: Findings, plan: MeshPlan, reference: Exact) -> None:
-    case, medium, count = report.case, shape_of(reference.medium), report.case.eigenmodes or 1
+def add_mesh_studies(report: Findings, plan: MeshPlan, reference: Reference) -> None:
+    case, medium, count = report.case, shape_of(reference.case.medium), report.case.eigenmodes or 1
     coarsest = _solver(case, plan, 1)
     if len(series := series_for(coarsest, bool(case.scans))) < 2:
         raise UnresolvedError(
@@ -59,23 +60,26 @@ def add_mesh_studies(report: Findings, plan: MeshPlan, reference: Exact) -> None
     if case.requests:
         report.notes.append("The mesh is judged on the spectrum and signals only.")
     found: dict[str, list[Level]] = defaultdict(list)
+
+    def add(
+        name: str, values: Array, exact: Array, scale: Floats | float, along: str = "index"
+    ) -> None:
+        level = plain_level(values, exact, scale, case.tolerance / 1e3, along)
+        stated = {Cause.TOLERANCE: case.tolerance * level.scale}
+        found[name].append(replace(level, uncertainty=level.uncertainty | stated))
+
     for solver in tracked(solvers, "levels of the mesh"):
         modes = solver.eigenmodes(count)
         report.mesh = report.mesh or MeshView(modes, [each.unknowns for each in solvers])
-        found["mesh eigenvalues"].append(plain_level(modes.eigenvalues, truth, scale))
-        found["mesh modes"].append(plain_level(_sines(solver, modes, exact), 0 * truth, 1.0))
+        add("mesh eigenvalues", modes.eigenvalues, truth, scale)
+        add("mesh modes", _sines(solver, modes, exact), 0 * truth, 1.0)
         if signals.rows:
-            found["mesh signal"].append(
-                plain_level(signals.on(solver), signals.exact, signals.scale, "measurement")
-            )
+            add("mesh signal", signals.on(solver), signals.exact, signals.scale, "measurement")
     cap = (_QUADRATIC if mesh.is_curved else _STRAIGHT) if is_round(medium) else np.inf
-    noise = Noise(case.tolerance / 1e3, CEILING, excuses=True)
     for name, levels in found.items():
         order = min(case.order + 1 if name == "mesh modes" else 2 * case.order, cap)
-        study, finest = (
-            assess(name, typical_sizes(solvers), levels, order, noise, case.tolerance).study,
-            levels[-1],
-        )
+        terms = Terms(claimed=order, needs_order=False)
+        study, finest = judge_study(name, typical_sizes(solvers), levels, terms), levels[-1]
         columns = {**finest.where, "exact": finest.exact, "value": finest.values}
         add_study(report, study, np.abs(finest.errors), columns)
 
@@ -109,8 +113,8 @@ def _sines(solver: MeshSolver, modes: MeshModes, exact: Separated) -> Floats:
 class _Signals:
     """The measurements that a mesh can repeat. Along z a 2D mesh has no walls, but a 3D box has."""
 
-    def __init__(self, report: Findings, dimension: int, reference: Exact) -> None:
-        medium, self.rows, exact, scale = shape_of(reference.medium), [], [], []
+    def __init__(self, report: Findings, dimension: int, reference: Reference) -> None:
+        medium, self.rows, exact, scale = shape_of(reference.case.medium), [], [], []
         for scan in report.case.scans:
             acquisition, initial = scan.acquisition, cast(InSpace, scan.initial)
             for row in rows_on_mesh(scan, dimension):
@@ -127,9 +131,10 @@ class _Signals:
                     )
                     continue
                 self.rows.append((sequence, b, direction, _on_mesh(medium, initial)))
-                oracle = signal_oracle(reference, Acquisition(sequence, b, angle), [initial])
-                exact.append(oracle.values().item())
-                scale.append(yardstick_of(oracle, np.zeros(1)).scale.item())
+                own = (replace(scan, normalised=False),), np.zeros(1, int)
+                query = signal_query(medium, *own, Acquisition(sequence, b, angle), "signal")
+                exact.append(reference.values(query).item())
+                scale.append(yardstick_of(reference, query, np.zeros(1), False).scale.item())
         self.exact, self.scale = np.array(exact), np.array(scale)
 
     def on(self, solver: MeshSolver) -> Complexes:

@@ -1,7 +1,6 @@
 """How finite elements converge on a stack with no spectrum: each field, in space and in time."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ from septa.compare._judging.levels import rms
 from septa.compare._judging.study import Study
 from septa.compare._references.answers import ask, of_field
 from septa.compare._references.one_field import OneField
-from septa.compare._verifying.convergence import NOISE, in_time_steps, of_errors
+from septa.compare._verifying.convergence import NOISE, of_errors
 from septa.fem._layered.solver import FEMSolver
 from septa.model._basics.checks import Array, Floats
 from septa.model._case import Case
@@ -56,9 +55,11 @@ class _Trial:
         views = (OneField(solver, name, solved) if name else solver for name in self._names)
         return [ask(each, quantity, {"x": self._x, **at}, {data: self._bump}) for each in views]
 
-    def _studies(self, subject: str, way: str, h: Floats, errors: Any, order: int) -> list[Study]:
+    def _studies(
+        self, subject: str, way: str, h: Floats, errors: Any, order: int, variable: str
+    ) -> list[Study]:
         return [
-            of_errors(f"{of_field(subject, name)}, {way}", h, own, order, 100 * NOISE)
+            of_errors(f"{of_field(subject, name)}, {way}", h, own, order, 100 * NOISE, variable)
             for name, own in zip(self._names, np.transpose(errors), strict=True)
         ]
 
@@ -70,7 +71,7 @@ class _Trial:
             errors.append(_errors(self._values(solver, *question), exact))
             if level > 2:
                 h = 0.5 ** np.arange(level + 1)
-                found = self._studies("u", f"order {order}", h, errors, order + 1)
+                found = self._studies("u", f"order {order}", h, errors, order + 1, "h")
                 if all(each.passed for each in found):
                     break
         return found
@@ -84,8 +85,9 @@ class _Trial:
 
         steps, limit = 4 * 2 ** np.arange(7), field(256, 5)
         errors = [_errors(field(count, stages), limit) for count in steps.tolist()]
-        found = self._studies("time steps", f"{stages} stages", 1 / steps, errors, 2 * stages - 1)
-        return [replace(in_time_steps(each), variable="dt") for each in found]
+        return self._studies(
+            "time steps", f"{stages} stages", 1 / steps, errors, 2 * stages - 1, "dt"
+        )
 
 
 def _errors(values: list[Array], exact: list[Array]) -> list[float]:

@@ -10,44 +10,42 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from septa.compare._judging.comparison import Comparison
+from septa.compare._judging.finding import Finding, Reason
 from septa.compare._judging.study import Study
-from septa.compare._judging.verdict import unresolved
 from septa.compare._references.answers import (
     Answer,
     AnySolver,
-    Estimate,
     Question,
     RequestQuestion,
     ScanQuestion,
-    SpectrumQuestion,
+    name_in_report,
     questions_of,
     representative_rows,
     require_questions,
 )
-from septa.compare._references.extrapolated import Extrapolated, rows_on_mesh
-from septa.compare._references.mode_checks import solo_checks
-from septa.compare._references.mode_errors import compare_modes
-from septa.compare._references.oracle import oracle_of, signal_oracle
-from septa.compare._references.projected import stepped_against_projected
-from septa.compare._references.reference import Exact, reference_for
+from septa.compare._references.mode_errors import mode_errors
+from septa.compare._references.query import Query, query_of, signal_query, spectrum_query
+from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows
-from septa.compare._references.witness import with_closed_eigenvalues, with_closed_signal
 from septa.compare._reports.baseline import hold_to, read_baseline
 from septa.compare._reports.findings import (
     FORMULA,
     NOTHING,
-    MeshView,
     ModesComparison,
     SignalComparison,
-    add_study,
+    comparison_of,
     leave_out,
     showing,
+    study_of,
 )
 from septa.compare._reports.report import Report
 from septa.compare._verifying import convergence, transport_studies
 from septa.compare._verifying.comparing import compared
 from septa.compare._verifying.mesh_against_exact import add_mesh_studies
-from septa.compare._verifying.mesh_against_formula import add_against_formula
+from septa.compare._verifying.mode_checks import against_exact_modes, solo_checks
+from septa.compare._verifying.on_meshes import tasks_on_mesh
+from septa.compare._verifying.witness import witnessed
 from septa.fem._layered.solver import FEMSolver, options_of
 from septa.model._basics.checks import Array
 from septa.model._basics.docstrings import with_shared_entries
@@ -57,12 +55,9 @@ from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
 from septa.model._conditions import radiates
 from septa.model._manufactured.origin import manufactured_of
-from septa.model._meshes.curvature import shape_error
-from septa.model._meshes.field import MeshModes
 from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._sequences.acquisition import select
 from septa.model._stacks.coupled import shape_of
-from septa.model._stacks.data import InSpace
 from septa.model._stacks.fields import Layered, transport_in
 from septa.model._stacks.geometry import mode_count
 from septa.model._stacks.medium import is_unbounded
@@ -71,8 +66,6 @@ from septa.spectral._solver import SpectralSolver
 
 # The exact solver's own promise, whatever the case's tolerance.
 _EXACT_TOLERANCE = 1e-10
-# A lower order than this is worth a word.
-_SINGULAR = 1.7
 _NO_EXACT_ANSWER = (
     "There is no exact answer for this domain. The values are finite elements on the finest level, "
     "each with its observed order, extrapolated value and grid convergence index (gci), a relative "
@@ -124,8 +117,8 @@ def verify(
     if not isinstance(case, Case | Layered | Regions):
         raise InputError(f"case must be a Case or a Medium, or a Domain, got {type(case).__name__}")
     asked = case if isinstance(case, Case) else Case(cast(Any, case))
-    reference, missing, earlier = reference_for(asked), list[str](), read_baseline(baseline)
-    if isinstance(reference, Exact):
+    reference, missing, earlier = Reference(asked), list[str](), read_baseline(baseline)
+    if not isinstance(asked.medium, Regions):
         run = _AgainstExact(asked, reference, solver, missing)
         report, tasks = (
             run.report,
@@ -137,7 +130,7 @@ def verify(
         report = Report(
             asked, "finite elements on a mesh", notes=notes, settings=settings, reference=NOTHING
         )
-        tasks = _alone(report, cast(Extrapolated, reference))
+        tasks = [_Task(*each) for each in tasks_on_mesh(report, reference.ladder).items()]
     else:
         raise InputError("a mesh has no exact answer to judge a solver by: give a layered medium")
     for done, (name, task, is_study) in enumerate(tasks):
@@ -148,53 +141,14 @@ def verify(
             report.notes.append(f"Not compared: {name}, which the solver does not implement.")
             missing.append(name)
         except UnresolvedError as error:
+            refusal = Finding("unresolved", Reason.SOLVER_REFUSED, {"refusal": str(error)})
             if is_study:
-                report.studies.append(Study(name, "unresolved", str(error)))
+                report.studies.append(study_of(name, refusal))
             else:
-                report.comparisons.append(unresolved(name, asked.tolerance, str(error)))
+                report.comparisons.append(comparison_of(name, refusal, asked.tolerance))
     leave_out(report, missing, strict)
     hold_to(report, earlier, is_own=solver is None)
     return report
-
-
-def _alone(report: Report, reference: Extrapolated) -> list[_Task]:
-    """The reference's own convergence, and its projected signals against time steps."""
-    case = report.case
-    questions = questions_of(case, partial(rows_on_mesh, dimension=case.domain.dimension))
-
-    def add(question: Question) -> None:
-        if solution := manufactured_of(case.medium, question.conditions):
-            return add_against_formula(report, question, reference.solvers, solution)
-        for answer, band, found, study in reference.estimates(question):
-            assert found is not None
-            assert study is not None
-            if isinstance(modes := reference.as_meshed[question.name][0].shapes, MeshModes):
-                report.mesh = MeshView(modes, [each.unknowns for each in reference.solvers])
-            columns = {**answer.coordinates, "value": answer.values, "order": found.order}
-            columns |= {"extrapolated": found.limit, "gci": np.asarray(band)}
-            if answer.table != "region_signal":  # the shares add up to the signal
-                named = replace(study, name=_name(question, answer))
-                add_study(report, named, columns["gci"], columns)
-
-    def describe() -> None:
-        report.shape_error = shape_error(case.domain)
-        if (order := reference.trusted_order) < _SINGULAR:
-            report.notes.append(
-                f"At its sharpest corner this domain lets an error fall only at order {order:.2g}, "
-                "so the error bars trust no higher one."
-            )
-
-    def witness() -> None:
-        scans = [each for each in questions if isinstance(each, ScanQuestion)]
-        if solved := [each for each in scans if each.name in reference.as_meshed]:
-            found = stepped_against_projected(reference.solvers[0], solved, case.tolerance)
-            report.comparisons.append(found)
-
-    return [
-        _Task("the shape", describe),
-        *(_Task(each.name, partial(add, each)) for each in questions),
-        _Task("the signal by time steps", witness),
-    ]
 
 
 def _where_defined(truth: Answer, body: Layered) -> Array:
@@ -206,15 +160,10 @@ def _where_defined(truth: Answer, body: Layered) -> Array:
     return ~np.isnan(truth.values) | (not may_lack)
 
 
-def _name(question: Question, answer: Answer) -> str:
-    """Of several scans, each has its number."""
-    return answer.name + (
-        question.name.removeprefix("signal") if isinstance(question, ScanQuestion) else ""
-    )
-
-
 class _AgainstExact:
-    def __init__(self, case: Case, reference: Exact, solver: AnySolver, missing: list[str]) -> None:
+    def __init__(
+        self, case: Case, reference: Reference, solver: AnySolver, missing: list[str]
+    ) -> None:
         if isinstance(solver, type):
             raise InputError(f"solver must be an instance, such as {solver.__name__}(medium)")
         if solver is None:
@@ -257,7 +206,7 @@ class _AgainstExact:
         if of_both and transport_in(case.medium):
             planned = transport_studies.studies(case)
         elif of_both and mode_count(case.medium) == np.inf:
-            planned = convergence.studies(self._reference.solver(), case.tolerance)
+            planned = convergence.studies(self._reference.as_posed(), case.tolerance)
         tasks = [_Task(name, partial(add, each), True) for name, each in planned.items()]
         if case.mesh:
             tasks.append(
@@ -266,42 +215,42 @@ class _AgainstExact:
         return tasks
 
     def _compare(self, question: Question) -> None:
-        question = self._as_answerable(question)
-        estimates, found = self._reference.estimates(question), []
-        if radiates(question.conditions):
-            self.report.notes.append(
+        report, question = self.report, self._as_answerable(question)
+        truths = question.answers(exact := self._reference.as_posed(question.conditions))
+        if solution := manufactured_of(self._case.medium, question.conditions):
+            report.notes.append(f"{question.name} is judged against {FORMULA}.")
+        elif radiates(question.conditions):
+            report.notes.append(
                 f"{question.name} is nonlinear and has no exact solution: its reference is finite "
-                f"elements at tol = {estimates[0].band:g}, which is not an independent check."
+                f"elements at tol = {exact.tol:g}, which is not an independent check."
             )
-        for estimate, answer in zip(estimates, question.answers(self._solver), strict=True):
-            if rows := self._rows(question, estimate.answer, np.asarray(answer.values)):
-                found.append(
-                    (rows, compared(rows, self._case.tolerance, blame=answer.table != "moments"))
-                )
-        (rows, first), medium = found[0], self._case.medium
-        witnessed = [first]
-        if isinstance(question, SpectrumQuestion):
-            witnessed = with_closed_eigenvalues(medium, first, rows.scale)
-        elif isinstance(question, ScanQuestion):
-            witnessed = [showing(SignalComparison, first, scan=question.scan)]
-            if not question.conditions:
-                witnessed = with_closed_signal(medium, question.chosen, witnessed[0], rows.scale)
-        self.report.comparisons += witnessed + [each for _, each in found[1:]]
-        if manufactured_of(medium, question.conditions):
-            self._add_transfer_matrices(question, estimates)
+        (rows, first), *others = self._judged(question, truths, self._solver)
+        if isinstance(question, ScanQuestion):
+            first = showing(SignalComparison, first, scan=question.scan)
+        report.comparisons += witnessed(first, rows, self._case.tolerance) + [k for _, k in others]
+        if solution and isinstance(self._solver, FEMSolver):
+            # Against a manufactured solution, transfer matrices are a solver like any other.
+            found = self._judged(
+                question, truths, SpectralSolver(self._case.medium, self._reference.tol)
+            )
+            report.comparisons += [
+                replace(k, name=f"{k.name}, transfer matrices") for _, k in found
+            ]
 
-    def _add_transfer_matrices(self, question: Question, estimates: list[Estimate]) -> None:
-        """Against a manufactured solution, they are a solver like any other."""
-        self.report.notes.append(f"{question.name} is judged against {FORMULA}.")
-        if not isinstance(self._solver, FEMSolver):
-            return
-        answers = question.answers(SpectralSolver(self._case.medium, self._reference.tol))
-        for estimate, answer in zip(estimates, answers, strict=True):
-            if rows := self._rows(question, estimate.answer, answer.values):
-                found = compared(rows, self._case.tolerance, blame=False)
-                self.report.comparisons.append(
-                    replace(found, name=f"{found.name}, transfer matrices")
-                )
+    def _judged(
+        self, question: Question, truths: list[Answer], solver: AnySolver
+    ) -> list[tuple[Rows, Comparison]]:
+        found, tol = [], solver.tol if isinstance(solver, FEMSolver) else 0.0
+        for truth, answer in zip(truths, question.answers(solver), strict=True):
+            values, defined = np.asarray(answer.values), _where_defined(truth, self._case.medium)
+            if defined.any():
+                where = {key: column[defined] for key, column in truth.coordinates.items()}
+                given = values[defined] if values.shape == defined.shape else values
+                asked = truth.values[defined], self._query(question, truth, where), self._reference
+                rows = Rows(name_in_report(question, truth), where, given, *asked, tol=tol)
+                flags: dict[str, str] | None = None if answer.table == "moments" else {}
+                found.append((rows, compared(rows, self._case.tolerance, flags=flags)))
+        return found
 
     def _as_answerable(self, question: Question) -> Question:
         """Without the extras that the solver lacks."""
@@ -320,34 +269,26 @@ class _AgainstExact:
         self._missing += [name + suffix for name in asked if asked[name] and not extras]
         return replace(question, extras=extras)
 
-    def _rows(self, question: Question, truth: Answer, values: Array) -> Rows | None:
-        where, exact = truth.coordinates, truth.values
-        if not (defined := _where_defined(truth, self._case.medium)).all():
-            values = values[defined] if values.shape == defined.shape else values
-            where, exact = {key: column[defined] for key, column in where.items()}, exact[defined]
+    def _query(self, question: Question, truth: Answer, where: dict[str, Array]) -> Query:
+        if isinstance(question, RequestQuestion):
+            return query_of(self._case, question.request, truth.column, where, truth.field)
         if not isinstance(question, ScanQuestion):
-            oracle = oracle_of(
-                self._reference,
-                question.method,
-                truth.column,
-                where,
-                question.conditions,
-                truth.field,
-            )
-        else:
-            chosen = select(question.scan.acquisition, where["measurement"] - question.first)
-            starts = [cast(InSpace, question.scan.initial)] * len(chosen)
-            oracle = signal_oracle(self._reference, chosen, starts, truth.column)
-            oracle = oracle.moved(layer=where["layer"]) if "layer" in where else oracle
-        return Rows(_name(question, truth), where, values, exact, oracle) if exact.size else None
+            return spectrum_query(self._case.medium, where["index"], self._case.harmonic)
+        chosen = select(question.scan.acquisition, where["measurement"] - question.first)
+        query = signal_query(
+            self._case.medium, (question.scan,), np.zeros(1, int), chosen, truth.column
+        )
+        return query.moved(layer=where["layer"]) if "layer" in where else query
 
     def _modes(self, count: int) -> None:
         report, tolerance = self.report, self._case.tolerance
         # Radial factors of different harmonics have no relation, so one is compared.
         harmonic = 0 if self._case.harmonic == "all" else self._case.harmonic
         modes = self._solver.eigenmodes(count, **({"harmonic": harmonic} if harmonic else {}))
-        reference, exact, other, (first, *rest) = compare_modes(
-            self._reference.solver(), modes, count, tolerance, harmonic
+        errors = mode_errors(self._reference.as_posed(), modes, count, harmonic)
+        (reference, exact, other, *_), (first, *rest) = (
+            errors,
+            against_exact_modes(errors, tolerance),
         )
         report.comparisons += [
             showing(ModesComparison, first, reference=reference, other=modes),

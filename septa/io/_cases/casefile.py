@@ -52,7 +52,7 @@ _SECTIONS = (
     *QUANTITIES,
 )
 _TOP_KEYS = ("title", "format_version", "tolerance", *_SECTIONS)
-_SCAN_KEYS = ("label", "initial", "verify", "moments", "per_layer", "per_region")
+_SCAN_KEYS = ("label", "initial", "verify", "moments", "per_layer", "per_region", "normalised")
 _SIGNAL_KEYS = ("protocol", "angle", "direction", *_SCAN_KEYS, *formats.KEYS)
 _INLINE_KEYS = (*_SCAN_KEYS, *SEQUENCE_KEYS, *STRENGTH_KEYS, "angle", "direction", "gamma")
 
@@ -169,7 +169,8 @@ def _scan(section: Section, body: Medium | Regions) -> Scan:
         section.one_of("per_layer", "per_region"),
     )
     initial = read_condition(section, start, body) if "initial" in section else 1.0
-    extras = (section.typed(key, bool, False) for key in ("moments", shares or "per_layer"))
+    switches = "moments", shares or "per_layer", "normalised"
+    extras = (section.typed(key, bool, False) for key in switches)
     return Scan(acquisition, section.typed("label", str, label), initial, verify, *extras)
 
 

@@ -14,7 +14,7 @@ from septa.model._basics.names import by_name
 from septa.model._conditions import ENDS
 from septa.model._functions.formula import SYMBOLS, Expression, X, coordinates, parse
 from septa.model._functions.formula_data import InSpaceFormula, at_an_end
-from septa.model._manufactured.barriers import corrected, require_conditions
+from septa.model._manufactured.barriers import BrokenBarrierError, corrected, require_conditions
 from septa.model._manufactured.solution import Manufactured, exactly, require_differentiable
 from septa.model._meshes.regions import Regions
 from septa.model._stacks.geometry import layer_names
@@ -101,8 +101,8 @@ def read_solution(section: Section, body: Medium | Regions, times: Floats | None
             solution = Manufactured(body, corrected(formulas[0], body))
         try:
             require_conditions(solution, asked)
-        except InputError as error:
-            if is_corrected or not (can_be_corrected and "breaks" in str(error)):
+        except BrokenBarrierError as error:
+            if is_corrected or not can_be_corrected:
                 raise
             assert isinstance(body, Medium)
             raise InputError(f"{error}. {_offer(formulas[0], body)}") from None

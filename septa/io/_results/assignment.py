@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from septa.io._results.flags import Flags, column_flag, stated_role
+from septa.io._results.probes import places_named, ranks_named
+from septa.io._results.results import Origin
 from septa.io._results.roles import (
     PLACES,
     SIZES,
@@ -18,6 +20,7 @@ from septa.io._results.roles import (
     is_capital_t,
     is_reference,
     is_solvers_own,
+    physical_unit,
     role_in_field,
     role_named,
     role_of,
@@ -28,71 +31,136 @@ from septa.io._results.sources import RawColumn, Source
 from septa.io._tables.headings import column_named, heading
 from septa.io._values.units import Units, parse_unit
 from septa.model._basics.checks import Floats, numbers
+from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
 from septa.model._case import Case
 from septa.model._conditions import ENDS
+from septa.model._meshes.regions import Regions
 from septa.model._quantities import COORDINATES
+from septa.model._stacks.fields import fields_of
 
 _USUAL_UNITS_OF_U = ("K", "Pa", "mol/L", "")
+_U = ("u", "concentration")
 
 
 class ColumnRoles:
-    """The `roles` of a source's columns, and the flags that would confirm its `guesses`."""
+    """The `roles` of a source's columns, and the flags that would confirm its `guesses`.
 
-    def __init__(self, source: Source, flags: Flags, case: Case, units: Units) -> None:
-        self._source, self._case, self._given = source, case, set(flags.at)
+    Headers and flags decide here. What is made of the other columns depends on the case, if any.
+    """
+
+    def __init__(self, source: Source, flags: Flags, units: Units) -> None:
+        self._source, self._units, self._given = source, units, set(flags.at)
         self._headers = [column.header for column in source.columns]
-        self._units = units
-        self.roles = [_by_header(column, units) for column in source.columns]
+        self.roles = [
+            role_in_field(each.header, flags.fields, each.unit) or _by_header(each, units)
+            for each in source.columns
+        ]
         self.guesses: list[str] = list(source.guesses)
-        self._stated: set[int] = set()
+        self._stated, self._guessed, self._by_order = set[int](), set[int](), set[int]()
         self._fields = flags.fields
-        for position, column in enumerate(source.columns):
-            if role := role_in_field(column.header, flags.fields, column.unit):
-                self.roles[position] = role
         for key, text in flags.columns:
             found = [heading(header, role_named) for header in self._headers]
-            position, role = (
-                column_named("--column", key, self._headers, found),
-                stated_role(text, flags.fields),
-            )
-            column = source.columns[position]
+            position = column_named("--column", key, self._headers, found)
+            column, role = source.columns[position], stated_role(text, flags.fields)
             own = role_in_field(column.header, flags.fields, column.unit) or _without_false_unit(
                 role_of(column.header, column.unit), column.header, units, role.name
             )
             self.roles[position] = role._replace(unit=role.unit or own.unit, at=role.at or own.at)
             self._stated.add(position)
+        self._settle()
+        self._require_each_once()
+
+    def _settle(self) -> None:
+        raise NotImplementedError
+
+    def origins(self, name: str, field: str) -> tuple[Origin, ...]:
+        return tuple(
+            Origin(
+                self._headers[each],
+                self._key(each),
+                self.roles[each],
+                each in self._guessed,
+                each in self._by_order,
+            )
+            for each in self._having(name)
+            if self.roles[each].field == field
+        )
+
+    def _having(self, *names: str) -> list[int]:
+        return [position for position, role in enumerate(self.roles) if role.name in names]
+
+    def _set(self, position: int, **changes: Any) -> None:
+        self.roles[position] = self.roles[position]._replace(**changes)
+
+    def _key(self, position: int) -> str | int:
+        header = self._headers[position]
+        is_plain = header and self._headers.count(header) == 1 and not re.search(r'["$`\\]', header)
+        return header if is_plain else position + 1
+
+    def _flag(self, position: int, role: object) -> str:
+        return column_flag(self._key(position), role)
+
+    def _values(self, position: int) -> Floats:
+        try:
+            return numbers("", self._source.columns[position].read("", False).values, "a number")
+        except InputError:
+            return np.empty(0)
+
+    def _require_each_once(self) -> None:
+        seen: dict[tuple[object, ...], int] = {}
+        for position, role in enumerate(self.roles):
+            first = seen.setdefault((role.name, role.field, *sorted(role.at.items())), position)
+            if first != position and role.name not in ("", "skip"):
+                place = f", or place it with {column_flag(position + 1, role.name + ' @ t=…')}"
+                raise InputError(
+                    f"the column {role.name} is given twice, as {self._headers[first]!r} and "
+                    f"{self._headers[position]!r}: leave one out with "
+                    f"{column_flag(position + 1, 'skip')}" + (place if role.name in VALUES else "")
+                )
+
+
+class RolesInCase(ColumnRoles):
+    """The results are what the case could be asked for."""
+
+    def __init__(self, source: Source, flags: Flags, units: Units, case: Case) -> None:
+        self._case = case
+        super().__init__(source, flags, units)
+
+    def _settle(self) -> None:
         self._yield_to_what_is_stated()
         self._read_in_context()
-        if flags.fields:
+        if self._fields:
             self._require_fields()
         else:
             self._choose_among_fields()
             if not self._having(*VALUES):
                 self._guess_values()
             self._place_probes()
-        self._require_each_once()
+        if not self._having(*VALUES):
+            last = [len(self._headers) - 1, *self._unknown()][-1]
+            example = self._flag(last, "signal" if self._having("b") else self._meant(last))
+            raise InputError(
+                f"there is no column of results; it needs one of {', '.join(VALUES)}, or a "
+                f"flag such as {example}"
+            )
 
-    def _having(self, *names: str) -> list[int]:
-        return [position for position, role in enumerate(self.roles) if role.name in names]
-
-    @property
-    def names_its_field(self) -> bool:
-        return bool(self._fields) or any(
-            each in self._stated or role_of(self._headers[each]).name for each in self._having("u")
-        )
-
-    def _set(self, position: int, **changes: Any) -> None:
-        self.roles[position] = self.roles[position]._replace(**changes)
+    def _meant(self, position: int) -> str:
+        """The result that a column without a role would be: by a word of its header, by its unit,
+        or by what its file holds. Its values have no say."""
+        units, unit = self._units, self.roles[position].unit
+        if named := value_in(self._headers[position]):
+            return named
+        if fitting := [k for k in _U if unit and units.u and _converts(unit, VALUES[k], units)]:
+            return fitting[0]
+        is_heat = units.u and parse_unit(units.u).is_compatible_with("K")
+        in_name = value_in(self._source.stem)
+        return "u" if is_heat else in_name if in_name in _U else self._source.holds
 
     def _guess(self, position: int, **changes: Any) -> None:
         self._set(position, probe=False, **changes)
+        self._guessed.add(position)
         self.guesses.append(self._flag(position, self.roles[position]._replace(unit="")))
-
-    def _flag(self, position: int, role: object) -> str:
-        header = self._headers[position]
-        is_plain = header and self._headers.count(header) == 1 and not re.search(r'["$`\\]', header)
-        return column_flag(header if is_plain else position + 1, role)
 
     def _unknown(self) -> list[int]:
         """The columns that may be results, but do not say so."""
@@ -106,12 +174,6 @@ class ColumnRoles:
         named = [each for each in found if self._headers[each] and self._having("x", "r")]
         tags = [each for each in named if found[each].any() and not (found[each] % 1).any()]
         return [each for each in found if each not in tags] or tags
-
-    def _values(self, position: int) -> Floats:
-        try:
-            return numbers("", self._source.columns[position].read("", False).values, "a number")
-        except InputError:
-            return np.empty(0)
 
     def _yield_to_what_is_stated(self) -> None:
         stated = [(k.name, k.at, k.field) for k in (self.roles[each] for each in self._stated)]
@@ -131,7 +193,7 @@ class ColumnRoles:
         for each in unstated:
             role, others = self.roles[each], [k for k in self._having("t") if k != each]
             if role.at and not role.name and role_named(self._headers[each].partition("=")[0]):
-                self._set(each, name="u")
+                self._set(each, name=self._meant(each))
             elif (
                 role.name == "t"
                 and is_capital_t(self._headers[each])
@@ -186,7 +248,9 @@ class ColumnRoles:
             elif is_any_named and each not in self._stated:
                 self._set(each, name="")
             else:
-                meant = fields[0] if role.name in ("", "u") else f"{role.name} of {fields[0]}"
+                words, name = words_of(self._headers[each]), role.name or self._meant(each)
+                field = next((k for k in fields if k.lower() in words), fields[0])
+                meant = field if name == "u" else f"{name} of {field}"
                 raise InputError(
                     f"each column of results must name its field, one of {', '.join(fields)}: head "
                     f"it so, or give a flag such as {self._flag(each, meant)}"
@@ -197,7 +261,7 @@ class ColumnRoles:
         case's."""
         if any(self.roles[each].name in VALUES for each in self._stated):
             return
-        kinds = {each: _physical_unit(self._headers[each]) for each in self._having("u")}
+        kinds = {each: physical_unit(self._headers[each]) for each in self._having("u")}
         fields = [*kinds, *self._having("concentration")]
         for each in self._having(""):
             header = self._headers[each]
@@ -243,8 +307,7 @@ class ColumnRoles:
         elif self._having(*COORDINATES, "y", "z", "r", "x_left") or self._given:
             named = [each for each in unknown if self._headers[each] or not any(self._headers)]
             for each in named:
-                value = value_in(self._headers[each])
-                self._set(each, name=value if value not in ("", *_alike("u")) else "u", probe=True)
+                self._set(each, name=self._meant(each), probe=True)
             if named and all(self.roles[each].at for each in named):
                 for each in named:
                     self._guess(each)
@@ -263,7 +326,13 @@ class ColumnRoles:
             if requests
             else ["b" if self._case.scans else "index", "h"]
         )
-        value = "u" if requests else "signal" if self._case.scans else "eigenvalue"
+        value = (
+            self._meant(unknown[-1])
+            if requests and unknown
+            else "signal"
+            if self._case.scans
+            else "eigenvalue"
+        )
         chosen = (
             dict(zip(rest, names, strict=False))
             | dict.fromkeys(timed[-1:], "t")
@@ -286,58 +355,59 @@ class ColumnRoles:
                 for each in self._having(name)
                 if self.roles[each].probe and not self.roles[each].at
             ]
-            if len(probes) == 1 and not role_of(self._headers[probes[0]]).probe:
-                self._guess(probes[0])
-            if len(probes) < 2:
-                continue
             options = [
                 (axis, values)
                 for request in self._case.requests
                 for axis, values in request.axes.items()
-                if axis not in (*given, "points") and len(values) == len(probes)
+                if axis not in (*given, "points")
             ]
-            if not options:
-                place = next((f" @ {axis}=…" for axis in ("x", "t") if axis not in given), "")
-                flags = [
-                    column_flag(self._headers[each] or each + 1, name + place)
-                    for each in probes[:4]
-                ]
-                raise InputError(
-                    f"the meaning of {len(probes)} columns is open: give that of each one to "
-                    f"check, as in {' '.join(flags)}"
+            if not probes or self._place_by_ends(probes, [v for k, v in options if k == "x"]):
+                continue
+            if len(probes) > 1:
+                self._place_in_order(
+                    probes, [k for k in options if len(k[1]) == len(probes)], given
                 )
-            axis, values = options[0]
-            for each, value in zip(probes, values.tolist(), strict=True):
-                self._guess(each, at={axis: repr(value)})
+            elif not self._says_what_it_is(probes[0]):
+                self._guess(probes[0])
 
-    def _require_each_once(self) -> None:
-        seen: dict[tuple[object, ...], int] = {}
-        for position, role in enumerate(self.roles):
-            first = seen.setdefault((role.name, role.field, *sorted(role.at.items())), position)
-            if first != position and role.name not in ("", "skip"):
-                place = f", or place it with {column_flag(position + 1, role.name + ' @ t=…')}"
-                raise InputError(
-                    f"the column {role.name} is given twice, as {self._headers[first]!r} and "
-                    f"{self._headers[position]!r}: leave one out with "
-                    f"{column_flag(position + 1, 'skip')}" + (place if role.name in VALUES else "")
-                )
-        if not self._having(*VALUES):
-            last = [len(self._headers) - 1, *self._unknown()][-1]
-            example = self._flag(last, "signal" if self._having("b") else "u")
+    def _says_what_it_is(self, position: int) -> bool:
+        """As T_1 does; or beside its positions, T_wall."""
+        header = self._headers[position]
+        is_named = value_in(" ".join(words_of(header)[:1])) in (*_U, "flux")
+        return role_of(header).probe or (is_named and bool(self._having("x", "r")))
+
+    def _place_by_ends(self, probes: list[int], points: list[Floats]) -> bool:
+        if isinstance(body := self._case.medium, Regions) or self.roles[probes[0]].name not in (
+            *_U,
+            "flux",
+        ):
+            return False
+        headers, medium = [self._headers[each] for each in probes], fields_of(body).media[0]
+        if not points or (places := places_named(headers, points[0], medium)) is None:
+            return False
+        for each, place in zip(probes, places.tolist(), strict=True):
+            self._guess(each, at={"x": repr(place)})
+        return True
+
+    def _place_in_order(
+        self, probes: list[int], options: list[tuple[str, Floats]], given: set[str]
+    ) -> None:
+        """That of their numbers, if they have any, and else that of the columns."""
+        if not options:
+            place = next((f" @ {axis}=…" for axis in ("x", "t") if axis not in given), "")
+            flags = [self._flag(each, self.roles[each].name + place) for each in probes[:4]]
             raise InputError(
-                f"there is no column of results; it needs one of {', '.join(VALUES)}, or a "
-                f"flag such as {example}"
+                f"the meaning of {len(probes)} columns is open: give that of each one to "
+                f"check, as in {' '.join(flags)}"
             )
+        (axis, values), ranks = options[0], ranks_named([self._headers[each] for each in probes])
+        self._by_order |= set() if ranks else set(probes)
+        for each, value in zip(probes, values[ranks or slice(None)].tolist(), strict=True):
+            self._guess(each, at={axis: repr(value)})
 
 
 def _alike(name: str) -> tuple[str, ...]:
-    return ("u", "concentration") if name in ("u", "concentration") else (name,)
-
-
-def _physical_unit(header: str) -> str:
-    """Of what a header names, if it says more than u."""
-    words = set(words_of(header))
-    return "Pa" if "pressure" in words else "K" if words & {"T", "temperature", "temp"} else ""
+    return _U if name in _U else (name,)
 
 
 def _by_header(column: RawColumn, units: Units) -> Role:
@@ -358,11 +428,19 @@ def _without_false_unit(role: Role, header: str, units: Units, name: str = "") -
     kind = VALUES.get(name) or PLACES.get(name)
     if kind is None or name in SIZES:
         return role
-    for u in [units.u] if units.u else _USUAL_UNITS_OF_U:
-        with suppress(InputError):
-            Units("m", "s", units.capacity, u).convert("", 1.0, role.unit, kind)
-            return role
-    return Role("", "", role.at)
+    usual = [
+        Units("m", "s", units.capacity, u) for u in ([units.u] if units.u else _USUAL_UNITS_OF_U)
+    ]
+    return (
+        role if any(_converts(role.unit, kind, each) for each in usual) else Role("", "", role.at)
+    )
+
+
+def _converts(unit: str, kind: Dimension, units: Units) -> bool:
+    with suppress(InputError):
+        units.convert("", 1.0, unit, kind)
+        return True
+    return False
 
 
 def _counts_rows(values: Floats) -> bool:

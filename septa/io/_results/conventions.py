@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from septa.io._results.flags import FLUX_SIGNS, Flags
+from septa.io._results.flags import FLUX_SIGNS, SIGNED, TOTALS, Flags
 from septa.io._results.placement import PAST_THE_END
 from septa.io._results.results import Results
 from septa.io._results.roles import VALUES
@@ -12,35 +12,22 @@ from septa.io._results.stacking import ONLY_IN
 from septa.model._basics.checks import Floats
 from septa.model._basics.dimensions import Dimension, in_geometry
 from septa.model._basics.errors import InputError
-from septa.model._conditions import ENDS
 from septa.model._meshes.regions import Regions
 from septa.model._stacks.measure import dimension_of
 from septa.model._stacks.medium import Medium
-
-_SIGNED = ("flux", "outflow", *ENDS)
-_TOTALS = (*_SIGNED, "content")
 
 
 def dimensions_as_written(flags: Flags, medium: Medium | Regions) -> dict[str, Dimension]:
     if isinstance(medium, Regions):
         return dict(VALUES)
     kinds = {name: in_geometry(kind, dimension_of(medium)) for name, kind in VALUES.items()}
-    for name in _TOTALS if flags.area else ():
+    for name in TOTALS if flags.area else ():
         kinds[name] = kinds[name]._replace(length=kinds[name].length + 2)
     return kinds
 
 
-def require_use(flags: Flags, tables: list[Results]) -> None:
-    for flag, value, names in (
-        ("--flux-sign", flags.flux_sign, _SIGNED),
-        ("--area", flags.area, _TOTALS),
-    ):
-        if value and not any(name in table for table in tables for name in names):
-            raise InputError(f"{flag} needs a column that is one of {', '.join(names)}")
-
-
 def per_area(table: Results, flags: Flags, medium: Medium) -> Results:
-    for name in [name for name in _TOTALS if name in table and flags.area]:
+    for name in [name for name in TOTALS if name in table and flags.area]:
         if name != "flux" and medium.geometry != "slab":
             raise InputError(
                 f"--area cannot divide the {name} of a {medium.geometry}, which is that of the "
@@ -53,7 +40,7 @@ def per_area(table: Results, flags: Flags, medium: Medium) -> Results:
 
 def along_x(table: Results, flags: Flags, medium: Medium) -> Results:
     """With a flux positive along +x, and an outflow positive outwards."""
-    if flags.flux_sign is None or not any(name in table for name in _SIGNED):
+    if flags.flux_sign is None or not any(name in table for name in SIGNED):
         return table
     left, right = FLUX_SIGNS[flags.flux_sign]
     factors: dict[str, Any] = {"left": -left, "right": right, "outflow": right, "flux": right}

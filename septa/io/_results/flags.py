@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from septa.io._results.results import Results
 from septa.io._results.roles import (
     PLACES,
     ROLES,
@@ -17,13 +18,17 @@ from septa.io._results.roles import (
 )
 from septa.io._values.units import Units
 from septa.model._basics import dimensions as dimension
-from septa.model._basics.checks import POSITIVE, Floats, number, numbers
+from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, number, numbers
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import nearest
+from septa.model._conditions import ENDS
 
 # What makes a positive value point along +x, at the left end and at the right one.
 FLUX_SIGNS = {"+x": (1, 1), "-x": (-1, -1), "outward": (-1, 1), "inward": (1, -1)}
+# The results that have a direction, and those that may be totals over an area.
+SIGNED = ("flux", "outflow", *ENDS)
+TOTALS = (*SIGNED, "content")
 
 
 class Flags(NamedTuple):
@@ -38,6 +43,19 @@ class Flags(NamedTuple):
     area: float | None = None
     # The names of a case's coupled fields.
     fields: Collection[str] = ()
+    after: float | None = None
+
+    def of_files(self, numbers: list[int]) -> "Flags":
+        at = {k: [own[n] for n in numbers] if len(own) > 1 else own for k, own in self.at.items()}
+        return self._replace(at=at)
+
+    def require_use(self, tables: list[Results]) -> None:
+        needs = {"--flux-sign": SIGNED, "--area": TOTALS, "--after": ("t",)}
+        given = self.flux_sign, self.area, self.after
+        for (flag, names), value in zip(needs.items(), given, strict=True):
+            if value is not None and not any(name in table for table in tables for name in names):
+                which = f"that is one of {', '.join(names)}" if names[1:] else "of times"
+                raise InputError(f"{flag} needs a column {which}")
 
     @property
     def axes(self) -> dict[str, list[str]]:
@@ -62,12 +80,14 @@ def _listed(given: Any) -> list[Any]:
 
 def parse_flags(
     units: Units,
+    files: int,
     column: Any = None,
     at: Any = None,
     normal: Any = None,
     centre: Any = None,
     flux_sign: Any = None,
     area: Any = None,
+    after: Any = None,
     fields: Collection[str] = (),
 ) -> Flags:
     """Each as on the command line; or as a mapping, or a vector."""
@@ -86,6 +106,13 @@ def parse_flags(
             if name not in PLACES:
                 raise InputError(f"--at cannot give {name!r}: {nearest(name, PLACES)}")
             places.setdefault(name, []).extend(values.split(","))
+    for name, own in places.items():
+        if len(own) not in (1, files):
+            raise InputError(
+                f"--at {name} must have one value, or one for each of the {files} files"
+            )
+    if after is not None:
+        after = number("--after", units.number("--after", after, dimension.TIME), NON_NEGATIVE)
     if isinstance(normal, str) and (axis := re.fullmatch(r"\s*([+-]?)([xyz])\s*", normal.lower())):
         normal = np.eye(3)["xyz".index(axis[2])] * (-1 if axis[1] == "-" else 1)
     direction = _vector("--normal", normal, dimension.NONE, units)
@@ -97,7 +124,7 @@ def parse_flags(
     if area is not None:
         area = number("--area", units.number("--area", area, dimension.AREA), POSITIVE)
     roles = [_header_and_role(each, fields) for each in _listed(column)]
-    return Flags(roles, places, direction, origin, flux_sign, area, fields)
+    return Flags(roles, places, direction, origin, flux_sign, area, fields, after)
 
 
 def _header_and_role(given: Any, fields: Collection[str]) -> tuple[object, str]:

@@ -33,6 +33,8 @@ class Placement(NamedTuple):
     normal: Floats
     centre: Floats
     guess: str = ""
+    # Whether it is the mirror image of the first reading, which the points fit as well.
+    is_mirrored: bool = False
 
     def coordinates(self, points: Floats) -> Floats:
         """x across the layers, and two more that tell points apart: lengths, or else angles."""
@@ -75,7 +77,23 @@ def _points(table: Results) -> Floats:
     return np.column_stack([table.columns.get(name, np.zeros(len(table))) for name in _AXES])
 
 
-def placement_of(table: Results, flags: Flags, medium: Medium) -> Placement:
+def placements_of(table: Results, flags: Flags, medium: Medium) -> list[Placement]:
+    """The likeliest, and then its rivals."""
+    found = _likeliest(table, flags, medium)
+    if flags.normal is not None or ("x" not in table and medium.geometry != "slab"):
+        return [found]
+    if medium.geometry == "cylinder" and "y" in table and not np.ptp(table.columns.get("z", 0)):
+        # A half section has its radius along one of x and y, and its axis along the other.
+        axes = [each for each in np.eye(3)[1::-1] if not np.array_equal(each, found.normal)]
+        return [found, *(found._replace(normal=each, guess="") for each in axes)]
+    reach = found.centre @ found.normal / np.linalg.norm(found.normal) + medium.length
+    if medium.geometry == "slab" and found.guess and abs(reach) <= PAST_THE_END * medium.length:
+        # The points end at 0, as depths do. So the left end is there, or where they start.
+        return [found, Placement("slab", -found.normal, np.zeros(3), is_mirrored=True)]
+    return [found]
+
+
+def _likeliest(table: Results, flags: Flags, medium: Medium) -> Placement:
     """As the flags say, or else in the standard position.
 
     If the points do not span the body there, but do so exactly in another, that is the guess. The
@@ -162,7 +180,7 @@ def _explained(x: Floats, values: Floats) -> float:
 
 def placed(table: Results, placement: Placement, flags: Flags) -> Results:
     """With x across the layers, in its columns and in its `cells`."""
-    names, (geometry, normal, centre, guess) = [k for k in _AXES if k in table], placement
+    names, (geometry, normal, centre, guess, _) = [k for k in _AXES if k in table], placement
     if "x_left" in table and "x_right" in table and geometry == "slab" and not normal[1:].any():
         sign = int(np.sign(normal[0]))
         faces = [sign * (table[key] - centre[0]) for key in _FACES[::sign]]

@@ -1,12 +1,13 @@
 """Someone else's results, in one shape: a row for each value."""
 
-import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from septa.io._results.roles import Role
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.digits import Precision
 from septa.model._basics.errors import InputError
@@ -21,13 +22,32 @@ class ColumnReading(NamedTuple):
     read_as: str
 
 
+class Origin(NamedTuple):
+    """A column of values: its `header`, the `key` that names it in a flag, and its `role`. If that
+    `is_guessed`, its place may come from nothing but the order of the columns."""
+
+    header: str
+    key: str | int
+    role: Role
+    is_guessed: bool
+    is_by_order: bool
+
+
+class Rival(NamedTuple):
+    """The results as they would be read with other `flags`. It `is_as_likely` if nothing but the
+    values could tell which reading was meant."""
+
+    flags: str
+    table: Callable[[], "Results"]
+    is_as_likely: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Results:
     """Columns by their role, in the case's units. `stem` is the file's name without its suffix.
 
-    `guesses` are the flags that would state what the file only suggests: see `identified`. If the
-    field `is_named` by no header, it is given as u, but may be the concentration. A mesh file has
-    `cells`, as cells × corners × coordinates.
+    `guesses` are the flags that would state what the file only suggests: see `identified`. A mesh
+    file has `cells`, as cells × corners × coordinates.
     """
 
     columns: dict[str, Array]
@@ -35,10 +55,14 @@ class Results:
     stem: str = ""
     guesses: tuple[str, ...] = ()
     readings: tuple[ColumnReading, ...] = ()
-    is_named: bool = True
     cells: Floats | None = None
     # Among coupled fields, the one that it is of.
     field: str = ""
+    origins: tuple[Origin, ...] = ()
+    rivals: tuple[Rival, ...] = ()
+    # The first and the last time that the user wants judged, and whether `--at` gave the time.
+    window: tuple[float, float] = (0.0, np.inf)
+    has_stated_time: bool = False
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -79,15 +103,6 @@ class Results:
             guesses=(*self.guesses, *guesses),
         )
 
-    def as_concentration(self) -> "Results":
-        table = self.with_column("concentration", self["u"], self.precision["u"]).without("u")
-        guesses = tuple(re.sub(r"=u\b", "=concentration", flag) for flag in self.guesses)
-        readings = tuple(
-            each._replace(read_as=re.sub(r"^u\b", "concentration", each.read_as))
-            for each in self.readings
-        )
-        return replace(table, guesses=guesses, readings=readings)
-
 
 def stacked(tables: list[Results]) -> Results:
     """One below the other."""
@@ -107,13 +122,10 @@ def stacked(tables: list[Results]) -> Results:
         precision[name] = roughest._replace(
             rounding=np.concatenate([part.rounding for part in parts])
         )
-    return Results(
-        {name: np.concatenate([each[name] for each in tables]) for name in first.columns},
-        precision,
-        first.stem,
-        tuple(dict.fromkeys(flag for each in tables for flag in each.guesses)),
-        tuple(dict.fromkeys(reading for each in tables for reading in each.readings)),
-        first.is_named,
-        first.cells,
-        first.field,
+    return replace(
+        first,
+        columns={name: np.concatenate([each[name] for each in tables]) for name in first.columns},
+        precision=precision,
+        guesses=tuple(dict.fromkeys(flag for each in tables for flag in each.guesses)),
+        readings=tuple(dict.fromkeys(reading for each in tables for reading in each.readings)),
     )

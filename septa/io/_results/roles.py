@@ -184,8 +184,17 @@ def is_solvers_own(header: str) -> bool:
 
 def value_in(header: str) -> str:
     """The one kind of result that a word of the header names, as in flux_top or c_m."""
-    named = {_as_value(word) for word in words_of(header)} & VALUES.keys() - set(ENDS)
+    words = set(words_of(header))
+    named = set(map(_as_value, words)) & VALUES.keys() - set(ENDS)
+    if not named and words & {"total", "integral"} and "surface" not in words:
+        return "content"
     return named.pop() if len(named) == 1 else ""
+
+
+def physical_unit(header: str) -> str:
+    """Of what a header names, if it says more than u."""
+    words = set(words_of(header))
+    return "Pa" if "pressure" in words else "K" if words & {"T", "temperature", "temp"} else ""
 
 
 def _as_value(name: str) -> str:

@@ -18,6 +18,8 @@ from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
 
 _PROBE = re.compile(r"Probe\s+\d+\s*\(([^()]*)\)(.*)")
+# FESTIM's TXTExport names no field, and its unknown is the concentration.
+_OF_FESTIM = re.compile(r"x(,t=([\d.e+-]+s|steady))+")
 
 
 class RawColumn(NamedTuple):
@@ -35,12 +37,13 @@ class RawColumn(NamedTuple):
 
 
 class Source(NamedTuple):
-    """`cells` and `guesses` are as in `Results`."""
+    """`cells` and `guesses` are as in `Results`. Its format may say what it `holds`."""
 
     columns: list[RawColumn]
     stem: str = ""
     cells: Floats | None = None
     guesses: tuple[str, ...] = ()
+    holds: str = "u"
 
 
 def known_values(header: str, values: Array) -> RawColumn:
@@ -78,7 +81,8 @@ def table_source(path: Path, named: Collection[str]) -> Source:
         columns.append(
             RawColumn(header, read, unit or (stated if name in ("x", "y", "z", "r") else ""))
         )
-    return Source(columns, path.stem)
+    is_festims = path.suffix == ".txt" and _OF_FESTIM.fullmatch(",".join(headers))
+    return Source(columns, path.stem, holds="concentration" if is_festims else "u")
 
 
 def _pivot_headers(table: Table) -> list[str]:

@@ -38,14 +38,7 @@ def long_tables(
 ) -> dict[tuple[str, str], Results]:
     """One table for each quantity and field, in the dimension of its `kinds`. Columns at different
     places go one below the other."""
-    shared = Results(
-        {},
-        {},
-        source.stem,
-        tuple(assigned.guesses),
-        is_named=assigned.names_its_field,
-        cells=source.cells,
-    )
+    shared = Results({}, {}, source.stem, tuple(assigned.guesses), cells=source.cells)
     blocks: dict[tuple[str, str], dict[tuple[Any, ...], dict[str, RawColumn]]] = {}
     results = [(_TOGETHER.get(k.name, k.name), k.field) for k in assigned.roles if k.name in VALUES]
     ignored, last = [], results[0]
@@ -68,10 +61,11 @@ def long_tables(
             ignored.append(column.header)
     if ignored:
         warn(f"these columns are not checked: {', '.join(ignored)}")
-    return {
-        (name, field): _long(replace(shared, field=field), name, by_place, units, kinds)
-        for (name, field), by_place in blocks.items()
-    }
+    found = {}
+    for (name, field), by_place in blocks.items():
+        own = replace(shared, field=field, origins=assigned.origins(name, field))
+        found[name, field] = _long(own, name, by_place, units, kinds)
+    return found
 
 
 def _long(

@@ -14,6 +14,8 @@ _FEW_DIGITS, _FEWEST_DIGITS, _MANY_VALUES = 4, 3, 10
 # A single has 24 bits, which take 8 or 9 digits to write. A round number has far fewer bits.
 _SINGLE_DIGITS, _ROUND_BITS = 8, 17
 _SAMPLE = 200
+# In roundings: gaps that differ by less are even, and by less than the second they waver.
+_EVEN, _WAVERS = 0.01, 4.01
 # Coordinates that agree to this many bits are the same, also in single precision.
 SAME_BITS = 21
 
@@ -25,13 +27,8 @@ class Precision(NamedTuple):
     digits: int = 0
     is_single: bool = False
 
-    @property
-    def words(self) -> str:
-        digits = f"{self.digits} digits" if self.digits else ""
-        return "single precision" if self.is_single else digits
-
     def take(self, rows: Any) -> "Precision":
-        return self._replace(rounding=self.rounding[rows])
+        return self._replace(rounding=self.rounding[rows] if self.rounding.ndim else self.rounding)
 
 
 def precision_of(values: Array) -> Precision:
@@ -58,6 +55,21 @@ def precision_of(values: Array) -> Precision:
     if is_single:
         rounding[usable] += found * 2.0**-24
     return Precision(rounding, digits if digits <= _MOST_DIGITS else 0, is_single)
+
+
+def may_be_rounded(places: Floats, precision: Precision) -> bool:
+    """Coordinates are often round numbers, and then exact. Rounding shows in a grid whose gaps
+    waver by one last digit; with no grid, only many digits suggest it."""
+    distinct, first = np.unique(places[np.isfinite(places)], return_index=True)
+    rounding = precision.rounding[np.isfinite(places)][first]
+    if not rounding.any():
+        return False
+    wavers = np.abs(np.diff(distinct, 2)) / np.maximum(rounding[2:], rounding[:-2]).clip(1e-300)
+    is_even = wavers < _EVEN
+    if precision.is_single or (~is_even & (wavers < _WAVERS)).any():
+        return True
+    is_grid = len(distinct) > 3 and is_even.mean() >= 0.5
+    return not is_grid and precision.digits > _FEW_DIGITS - (len(distinct) >= _MANY_VALUES)
 
 
 def _digits_needed(mantissas: Floats, decades: Floats) -> tuple[int, float]:

@@ -1,7 +1,9 @@
 """Data that state their own features, as a case file gives them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import wraps
+from typing import Any
 
 import numpy as np
 
@@ -83,3 +85,14 @@ class Gaussian(Landmarked):
 
     def __call__(self, x: Floats) -> Floats:
         return self.height * np.exp(-(((x - self.centre) / self.width) ** 2) / 2)
+
+
+def scaled_data(data: Any, factor: float) -> Any:
+    """Data, in whichever form they were given, times a factor."""
+    if isinstance(data, Polyline):
+        return replace(data, values=factor * data.values)
+    if isinstance(data, Gaussian):
+        return replace(data, height=factor * data.height)
+    if callable(data):
+        return wraps(data, updated=())(lambda *arguments: factor * np.asarray(data(*arguments)))
+    return factor * np.asarray(data, float)

@@ -22,6 +22,10 @@ _ROUNDING = 1e-8
 _SHARES, _MOST_TIMES = np.array([1, 0.61, 0.23]), 10
 
 
+class BrokenBarrierError(InputError):
+    """A formula does not meet the conditions of a barrier."""
+
+
 class _Sides(NamedTuple):
     """Of some places on barriers, as sides × places: the `part` and the `points`. The `normal`
     leads from the first side to the second."""
@@ -90,7 +94,7 @@ def require_conditions(solution: Manufactured, asked: Floats) -> None:
     at = np.unravel_index(np.argmax(mismatch), mismatch.shape)
     when = f" at t = {t[at[0], 0]:g}" if asked.any() else ""
     rule = "must be 0, since it is sealed" if is_sealed[at[1]] else "must be continuous"
-    raise InputError(
+    raise BrokenBarrierError(
         f"it breaks the conditions of {sides.name(int(at[1]))}{when}: u has the jump "
         f"{jump[at] + 0:.6g}, and needs {needed[at] + 0:.6g}. The flux is {before[at] + 0:.6g} "
         f"before it and {after[at] + 0:.6g} after it, and {rule}"

@@ -1,11 +1,14 @@
 """Where the facets of a mesh seem to stand for a curve, and how far they may miss it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from septa.model._basics.checks import Array
+from septa.model._basics.checks import Array, Floats
+from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions, mesh_of, walls_of
 from septa.model._meshes.ridges import facet_normals
-from septa.model._meshes.simplex import unique_rows
+from septa.model._meshes.simplex import edges_of, node_places, unique_rows
 
 # Facets that meet at less than this angle stand for a smooth wall, and at more for a corner. So a
 # regular decagon is meant as it is, and a 12-gon is a circle.
@@ -46,3 +49,52 @@ def shape_error(domain: Regions, cells: Array | slice = slice(None)) -> float:
         np.linalg.det(mesh.jacobians(np.full((1, dimension + 1), 1 / (dimension + 1))))[is_chosen]
     ).sum()
     return float((angles * (areas * mesh.sizes[cell])[first]).sum() / 8 / volume)
+
+
+def rounded(domain: Regions, share: float) -> Mesh:
+    """The mesh with its walls bent that `share` of the way to the curves that they stand for.
+
+    At each vertex the curve's normal is the mean of those of the facets that meet smoothly there.
+    An edge e between the normals n and m then sags by ((e·m) m − (e·n) n) / 8.
+    """
+    from scipy import sparse
+
+    mesh = mesh_of(domain)
+    dimension, walls = mesh.dimension, np.flatnonzero(walls_of(domain))
+    cell, across = (np.repeat(each[walls, 0], dimension) for each in mesh.facets)
+    corner = (across + 1 + np.tile(np.arange(dimension), len(walls))) % (dimension + 1)
+    normals = facet_normals(mesh, np.eye(dimension + 1)[corner], cell)[np.arange(len(cell)), across]
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    vertex = mesh.corners[cell, corner]
+    at_vertex = sparse.csr_array((np.ones(len(cell)), (np.arange(len(cell)), vertex)))
+    own, other = (at_vertex @ at_vertex.T).nonzero()
+    cosines, smooth = (normals[own] * normals[other]).sum(axis=1), np.zeros(normals.shape)
+    np.add.at(
+        smooth,
+        own,
+        (np.sign(cosines) * (np.abs(cosines) > np.cos(_SMOOTH)))[:, None] * normals[other],
+    )
+    smooth /= np.linalg.norm(smooth, axis=1, keepdims=True)
+
+    # Each edge of each wall, by the rows of its two ends.
+    first, second = (
+        (dimension * np.arange(len(walls))[:, None, None] + edges_of(dimension - 1))
+        .reshape(-1, 2)
+        .T
+    )
+    along = mesh.nodes[cell[second], corner[second]] - mesh.nodes[cell[first], corner[first]]
+
+    def sag(unit: Floats) -> Floats:
+        parts = [(along * unit[k]).sum(axis=1, keepdims=True) * unit[k] for k in (first, second)]
+        return (parts[1] - parts[0]) / 8
+
+    sags, edges = sag(smooth) - sag(normals), mesh.corners[:, edges_of(dimension)]
+    _, edge = unique_rows(
+        np.r_[np.sort(np.c_[vertex[first], vertex[second]]), edges.reshape(-1, 2)]
+    )
+    # Where a flat wall meets a curved one, their edge follows the curve.
+    moves, by_size = np.zeros((edge.max() + 1, dimension)), np.argsort(np.abs(sags).sum(axis=1))
+    moves[edge[by_size]] = sags[by_size]
+    nodes = mesh.positions(node_places(dimension, True))
+    nodes[:, dimension + 1 :] += share * moves[edge[len(sags) :]].reshape(*edges.shape[:2], -1)
+    return replace(mesh, nodes=nodes)

@@ -10,7 +10,7 @@ from septa.model._meshes.mesh import Mesh
 
 # A point this far outside every cell, in its weights, is outside the mesh. A quadratic wall misses
 # the round one that it stands for by far less, and a straight one by about this.
-_OUTSIDE = 0.05
+OUTSIDE = 0.05
 # A point this near to a facet is on it.
 _ON_FACET = 1e-9
 _CANDIDATES, _NEWTON_STEPS, _AT_ONCE = 8, 6, 200_000
@@ -39,7 +39,7 @@ def search(mesh: Mesh, points: Floats, cells: Indices, most: int) -> tuple[Spots
         count = min(count, len(cells))
         for rows in np.array_split(waiting, len(waiting) * count // _AT_ONCE + 1):
             near = cells[tree.query(points[rows], list(range(1, count + 1)))[1]]
-            places = _places(mesh, np.repeat(points[rows], count, axis=0), near.ravel()).reshape(
+            places = places_in(mesh, np.repeat(points[rows], count, axis=0), near.ravel()).reshape(
                 *near.shape, mesh.dimension + 1
             )
             least = places.min(axis=2)
@@ -52,7 +52,8 @@ def search(mesh: Mesh, points: Floats, cells: Indices, most: int) -> tuple[Spots
     return Spots(cell, place), depth
 
 
-def _places(mesh: Mesh, points: Floats, cells: Indices) -> Floats:
+def places_in(mesh: Mesh, points: Floats, cells: Indices) -> Floats:
+    """The weights of each point in its cell, which need not hold it."""
     corners = mesh.nodes[cells, : mesh.dimension + 1]
     steps = np.linalg.solve(
         (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2), (points - corners[:, 0])[..., None]
@@ -74,12 +75,14 @@ def _places(mesh: Mesh, points: Floats, cells: Indices) -> Floats:
     return places
 
 
-def find_spots(mesh: Mesh, points: Floats, region: int | None = None) -> Spots:
+def find_spots(
+    mesh: Mesh, points: Floats, region: int | None = None, outside: float = OUTSIDE
+) -> Spots:
     cells = np.arange(len(mesh.region)) if region is None else np.flatnonzero(mesh.region == region)
     spots, depth = search(mesh, points, cells, 4096)
-    if (outside := depth < -_OUTSIDE).any():
+    if (is_outside := depth < -outside).any():
         where = "the mesh" if region is None else f"the region {mesh.names[region]!r}"
-        raise InputError(f"points must lie in {where}, got {points[outside][0].tolist()}")
+        raise InputError(f"points must lie in {where}, got {points[is_outside][0].tolist()}")
     return spots
 
 
@@ -92,4 +95,4 @@ def cells_near(mesh: Mesh, points: Floats, spots: Spots) -> tuple[Indices, Spots
     around = sparse.csr_array((np.ones(len(cells)), (mesh.corners.ravel(), cells)))
     nearest = np.take_along_axis(mesh.corners[spots.cell], np.argsort(-spots.place)[:, :2], axis=1)
     point, cell = (around[nearest[:, 0]] + around[nearest[:, 1]]).nonzero()
-    return point, Spots(cell, _places(mesh, points[point], cell))
+    return point, Spots(cell, places_in(mesh, points[point], cell))

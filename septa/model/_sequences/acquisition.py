@@ -88,9 +88,12 @@ def rows_by_sequence(acquisition: Acquisition) -> dict[Sequence, Indices]:
     return {sequence: np.array(found) for sequence, found in rows.items()}
 
 
-def select(acquisition: Acquisition, rows: Indices) -> Acquisition:
+def select(acquisition: Acquisition, rows: Indices, b: Floats | None = None) -> Acquisition:
+    """Those rows, with other b-values if any are given."""
     sequences = [acquisition.sequences[row] for row in rows]
-    chosen = Acquisition(sequences, acquisition.b[rows], acquisition.angle[rows])
+    chosen = Acquisition(
+        sequences, acquisition.b[rows] if b is None else b, acquisition.angle[rows]
+    )
     vars(chosen).update(
         directions=None if acquisition.directions is None else acquisition.directions[rows]
     )

@@ -1,29 +1,39 @@
-"""A manufactured solution on a stack, with the solvers' methods."""
+"""A manufactured solution in the place of a solver."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.compare._references.cell_means import cell_means
-from septa.model._basics.checks import Floats, Indices, Side
+from septa.model._basics.checks import Array, Floats, Indices, Side
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import area, end_areas
 from septa.model._stacks.medium import Medium
 from septa.questions._in_time import Transient
-from septa.spectral._solver import SpectralSolver
 
 if TYPE_CHECKING:
     from septa.model._manufactured.solution import Manufactured
 
 
-class FormulaSolver(SpectralSolver):
+class FormulaSolver:
     """Its fields are the formula's, whatever data it is given."""
 
-    def __init__(self, medium: Medium, tol: float, solution: "Manufactured") -> None:
-        super().__init__(medium, tol)
+    def __init__(self, solution: "Manufactured") -> None:
         self._solution = solution
+
+    @property
+    def medium(self) -> Medium:
+        return cast(Medium, self._solution.body)
+
+    def at_points(self, column: str, at: Mapping[str, Array]) -> Floats:
+        """u or the flux at the rows of a query on a mesh. Their points need not lie in it."""
+        place = at["layer"], [at[axis] for axis in "xyz" if axis in at], at.get("t", 0.0)
+        if column == "flux":
+            return (self._solution.flux(*place) * at["normal"]).sum(axis=1)
+        return self._solution.u(*place)
 
     def _places(
         self, x: ArrayLike, t: ArrayLike, side: Side

@@ -1,11 +1,12 @@
-"""The checks that any set of modes must pass, with no second solver."""
+"""Modes against the exact ones, and the checks that any modes must pass alone."""
 
 import numpy as np
 
-from septa.compare._judging.verdict import Comparison, judge
-from septa.compare._references.mode_errors import clusters, slowest_free_rate
+from septa.compare._judging.comparison import Comparison
+from septa.compare._references.mode_errors import ModeErrors, clusters, slowest_free_rate
 from septa.compare._references.mode_samples import Sampled
-from septa.model._basics.checks import Floats
+from septa.compare._verifying.judge import judge_errors
+from septa.model._basics.checks import Array, Floats
 from septa.model._stacks.geometry import compartments, sectors
 from septa.model._stacks.links import links
 from septa.model._stacks.measure import end_areas, total_mass
@@ -14,6 +15,31 @@ from septa.model._stacks.mixing import is_mixed
 # Empirical, as shares of a mode's peak: what it must reach in every layer for its nodes to be
 # counted, and the least value whose sign is trusted.
 _RESOLVED, _SIGNED = 1e-4, 1e-7
+# A mode's least overlap with its twin.
+_SAME_MODE = 0.99
+
+
+def against_exact_modes(errors: ModeErrors, tolerance: float) -> list[Comparison]:
+    _, exact, other, angles, energies = errors
+    index, suspect = (
+        {"index": np.arange(len(angles))},
+        _missed(exact, other, ~(angles <= tolerance)),
+    )
+    found = [judge_errors("modes, L²", angles, tolerance, index, suspect)]
+    if energies is not None:
+        found.append(judge_errors("modes, energy", energies, tolerance, index))
+    return found
+
+
+def _missed(exact: Sampled, other: Sampled, wrong: Array) -> str:
+    first = int(np.argmax(wrong))
+    if not wrong.any() or not np.isfinite(mode := other.weighted[first]).all():
+        return ""
+    overlaps = np.abs(exact.weighted @ mode)
+    twin = int(np.argmax(overlaps))
+    if twin != first and overlaps[twin] > _SAME_MODE * np.linalg.norm(mode):
+        return f"a mode is missed or out of order: mode {first} is the exact mode {twin}"
+    return ""
 
 
 def solo_checks(
@@ -21,14 +47,18 @@ def solo_checks(
 ) -> list[Comparison]:
     index = {"index": np.arange(len(modes.values))}
     gram = modes.weighted @ modes.weighted.T - np.eye(len(modes.values))
-    checks = [judge(f"{label}: orthonormality", np.abs(gram).max(axis=1), tolerance, index)]
+    checks = [judge_errors(f"{label}: orthonormality", np.abs(gram).max(axis=1), tolerance, index)]
     if modes.flux is not None:
         residuals = _interface_residuals(modes, eigenvalues)
-        checks.append(judge(f"{label}: barrier and end conditions", residuals, tolerance, index))
+        checks.append(
+            judge_errors(f"{label}: barrier and end conditions", residuals, tolerance, index)
+        )
     resolved, changes = _sign_changes(modes, eigenvalues)
     if resolved.size:
         columns = {"index": resolved, "sign changes": changes}
-        checks.append(judge(f"{label}: nodal count", np.abs(changes - resolved) * 1.0, 0, columns))
+        checks.append(
+            judge_errors(f"{label}: nodal count", np.abs(changes - resolved) * 1.0, 0, columns)
+        )
     return checks
 
 

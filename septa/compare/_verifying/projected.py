@@ -5,16 +5,18 @@ from typing import cast
 
 import numpy as np
 
-from septa.compare._judging.verdict import Comparison, judge, unresolved
+from septa.compare._judging.comparison import Comparison
 from septa.compare._references.answers import ScanQuestion, directions_of
+from septa.compare._verifying.judge import judge_errors
 from septa.fem._meshed.bloch_torrey import MeshBlochTorrey
 from septa.fem._meshed.projection import Projection
 from septa.fem._meshed.solver import MeshSolver, method_of
+from septa.model._basics.errors import UnresolvedError
 from septa.model._meshes.data import OnMesh
 from septa.model._sequences.sequence import effective_gradient, gradient_of
 from septa.questions._meshed.body import MeshedBody
 
-_NAME = "signal, stepped against modes"
+WITNESS = "signal, stepped against modes"
 
 
 def stepped_against_projected(
@@ -38,6 +40,6 @@ def stepped_against_projected(
             )
     *columns, estimates, errors = map(np.array, zip(*found, strict=True))
     if np.isinf(estimates).any():
-        return unresolved(_NAME, tolerance, "the signal could not be projected")
+        raise UnresolvedError("the signal could not be projected")
     named = dict(zip(("measurement", "stepped", "from modes"), columns, strict=True))
-    return judge(_NAME, errors, max(tolerance, estimates.max()), named)
+    return judge_errors(WITNESS, errors, max(tolerance, estimates.max()), named)

@@ -10,22 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.compare._judging.assessment import (
-    assess,
-    cause_of_study,
-    noise_of,
-)
-from septa.compare._judging.differences import by_differences
 from septa.compare._judging.levels import Level
 from septa.compare._judging.study import Study
-from septa.compare._judging.verdict import blamed
+from septa.compare._judging.uncertainty import Cause, Uncertainty
+from septa.compare._verifying.judge import Terms, judge_study
 from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Array, Floats, number, numbers
-from septa.model._basics.digits import precision_of
+from septa.model._basics.digits import Precision, precision_of
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 
 # An array's last axis is judged in this many blocks, as a field is by layers.
 _BLOCKS = 4
+ROUND_OFF = 1e-12
 
 
 @with_shared_entries
@@ -36,7 +32,7 @@ def study(
     *,
     order: float | None = None,
     dimensions: int = 1,
-    noise: float = 1e-12,
+    noise: float = ROUND_OFF,
     name: str | None = None,
 ) -> Study:
     """Run and time a method at several resolutions, and `analyse` its results.
@@ -81,7 +77,7 @@ def study(
     h = counts ** (-1 / number("dimensions", dimensions, POSITIVE))
     name = name or getattr(method, "__name__", "method").strip("<>")
     if callable(exact):
-        result = _analyse(h, values, [exact(each) for each in resolutions], order, noise, name)
+        result = of_arrays(h, values, [exact(each) for each in resolutions], order, noise, name)
     else:
         result = analyse(h, values, exact, order=order, noise=noise, name=name)
     return replace(result, seconds=np.array(seconds)[np.argsort(-h)][: len(result.h)])
@@ -94,7 +90,7 @@ def analyse(
     exact: ArrayLike | None = None,
     *,
     order: float | None = None,
-    noise: float = 1e-12,
+    noise: float = ROUND_OFF,
     name: str = "method",
 ) -> Study:
     """Judge the convergence of values that were computed at several sizes h.
@@ -133,17 +129,19 @@ def analyse(
         raise InputError(
             f"exact must have the values' shape {shapes.pop()}, got {np.asarray(exact).shape}"
         ) from None
-    return _analyse(h, values, truth, order, noise, name)
+    return of_arrays(h, values, truth, order, noise, name)
 
 
-def _analyse(
+def of_arrays(
     h: ArrayLike,
     values: Sequence[ArrayLike] | Array,
     exact: Sequence[ArrayLike] | None,
     order: float | None,
     least: float,
     name: str,
+    interpolated: Floats | float = 0.0,
 ) -> Study:
+    """The values may be off by so much for having been `interpolated`."""
     sizes, fewest = numbers("h", h, POSITIVE).ravel(), 3 if exact is None else 2
     if len(np.unique(sizes)) < max(len(sizes), fewest):
         raise InputError(
@@ -162,24 +160,24 @@ def _analyse(
             raise InputError(f"exact must have the values' shape {table.shape}, got {truth.shape}")
         numbers("exact", np.abs(truth))
     precision = precision_of(np.concatenate([table.ravel() for table in tables]))
-    noise = noise_of(number("noise", least, NON_NEGATIVE), precision)
     largest = max(np.abs(each).max() for each in (tables[-1:] if exact is None else truths))
-    noise = noise if largest else noise._replace(gross=np.inf)
     scale = largest if 0 < largest < np.inf else 1.0
+    known = {
+        Cause.ROUND_OFF: number("noise", least, NON_NEGATIVE) * scale,
+        Cause.INTERPOLATION: interpolated,
+    }
     roundings = np.split(precision.rounding, np.cumsum([table.size for table in tables]))
     # Cell centres refine in proportion to their number; nodes have one more, on the end.
     centred = tables[0].ndim > 0 and tables[-1].shape[-1] % tables[0].shape[-1] == 0
     levels = [
-        _level(*each, scale, centred) for each in zip(tables, truths, roundings, strict=False)
+        _level(
+            table, truth, scale, centred, Uncertainty({**known, Cause.DIGITS: rounding}), precision
+        )
+        for table, truth, rounding in zip(tables, truths, roundings, strict=False)
     ]
-    if exact is None:
-        found = by_differences(name, sizes, levels, claimed, noise)
-    else:
-        found, reason, _ = assess(name, sizes, levels, claimed, noise)
-        if largest and not found.passed and reason not in ("floor", "order", "part"):
-            found = blamed(
-                found, cause_of_study(name, sizes, levels, claimed, noise, lambda _: None)
-            )
+    found = judge_study(
+        name, sizes, levels, Terms(claimed=claimed, part="block", has_exact=bool(exact))
+    )
     if found.extrapolated is None or found.extrapolated.size != tables[-1].size:
         return replace(found, extrapolated=None)
     # Errors alone have no values to give a relative band.
@@ -187,7 +185,14 @@ def _analyse(
     return replace(found, gci=gci, extrapolated=found.extrapolated.reshape(tables[-1].shape)[()])
 
 
-def _level(values: Array, exact: Array, rounding: Floats, scale: float, centred: bool) -> Level:
+def _level(
+    values: Array,
+    exact: Array,
+    scale: float,
+    centred: bool,
+    uncertainty: Uncertainty,
+    saved: Precision,
+) -> Level:
     """An entry's place along each axis stands for its coordinates, which are not known."""
     count = values.shape[-1] if values.ndim else 1
     row, place = np.divmod(np.arange(values.size), count)
@@ -196,4 +201,5 @@ def _level(values: Array, exact: Array, rounding: Floats, scale: float, centred:
     where = {"row": row, "x": x} if rows > 1 else {"x": x}
     block = np.minimum(x * _BLOCKS, _BLOCKS - 1).astype(int) if count >= _BLOCKS**2 else 0 * place
     scales = np.full(values.size, scale)
-    return Level(values.ravel() * 1.0, exact.ravel(), scales, rounding, where, block, "block")
+    level = Level(values.ravel() * 1.0, exact.ravel(), scales, where, block, uncertainty)
+    return replace(level, digits=saved.digits, is_single=saved.is_single)

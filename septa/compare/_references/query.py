@@ -1,0 +1,118 @@
+"""The rows of a table as a question that any solver of the body can be asked, and asked again with
+something changed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from septa.model._basics.checks import Array, Floats
+from septa.model._case import Case, Request, Scan
+from septa.model._meshes.regions import Regions
+from septa.model._quantities import POSITIONS
+from septa.model._sequences.acquisition import Acquisition
+from septa.model._stacks.fields import Layered, conditions_by_field, fields_of, medium_of
+from septa.model._stacks.geometry import bounded, locate
+from septa.model._stacks.measure import Harmonic
+from septa.model._stacks.medium import Medium
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """`at` has an entry for each row in each of its columns.
+
+    Beside a position, the column "layer" is its layer or region, and so settles the side. On a
+    mesh, "point" is the nearest place within that region, and a flux is along the "normal", or is
+    the total through the boundary of that "index". A signal is of a "scan", and has the timing and
+    direction of a "measurement" among those `measured`.
+    """
+
+    body: Layered | Regions
+    quantity: str
+    column: str
+    at: Mapping[str, Array]
+    conditions: Mapping[str, Any] = field(default_factory=dict)
+    # Among coupled fields, the one that the rows are of.
+    field_name: str = ""
+    # The coordinates that the case asks for, which need not be those of the rows.
+    asked: Mapping[str, Floats] = field(default_factory=dict)
+    scans: tuple[Scan, ...] = ()
+    measured: Acquisition | None = None
+    # Whether only the real part of a signal is wanted.
+    is_real: bool = False
+    # What has been solved on this body, for other rows and fields.
+    solved: dict[Any, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.at.values())))
+
+    @cached_property
+    def own(self) -> Medium | Regions:
+        """The part of the body that has the coefficients of its own field."""
+        return self.body if isinstance(self.body, Regions) else self.medium
+
+    @cached_property
+    def medium(self) -> Medium:
+        assert not isinstance(self.body, Regions)
+        return medium_of(self.body, self.field_name)
+
+    @cached_property
+    def shown(self) -> Medium:
+        """The `medium`, ending where the rows do if it is unbounded."""
+        return bounded(self.medium, *(self.at[k] for k in (*POSITIONS, "x_right") if k in self.at))
+
+    @property
+    def own_conditions(self) -> Mapping[str, Any]:
+        if isinstance(self.body, Regions):
+            return self.conditions
+        index = fields_of(self.body).names.index(self.field_name or "u")
+        return conditions_by_field(self.body, self.conditions)[index]
+
+    @property
+    def position(self) -> str | None:
+        """The name of the coordinate across a stack, if the rows have one."""
+        names = () if isinstance(self.body, Regions) else POSITIONS
+        return next((name for name in names if name in self.at), None)
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, at={name: column[rows] for name, column in self.at.items()})
+
+    def moved(self, **columns: Array) -> Self:
+        return replace(self, at={**self.at, **columns})
+
+    def on(self, body: Layered | Regions) -> Self:
+        return replace(self, body=body, solved={})
+
+    def given(self, **conditions: Any) -> Self:
+        return replace(self, conditions={**self.conditions, **conditions}, solved={})
+
+
+def query_of(
+    case: Case,
+    request: Request,
+    column: str,
+    at: Mapping[str, Array],
+    field_name: str = "",
+) -> Query:
+    """On a barrier of a stack, the side is that of the `request`, unless `at` has the layers."""
+    conditions = dict(request.options)
+    side = conditions.pop("side", "right")
+    query = Query(case.medium, request.quantity, column, at, conditions, field_name, request.axes)
+    if query.position is None or "layer" in at:
+        return query
+    return query.moved(layer=locate(query.medium, at[query.position], side, query.position).layer)
+
+
+def spectrum_query(body: Layered | Regions, index: Array, harmonic: Harmonic = 0) -> Query:
+    conditions = {"harmonic": harmonic} if harmonic else {}
+    return Query(body, "eigenvalues", "eigenvalue", {"index": index}, conditions)
+
+
+def signal_query(
+    body: Layered | Regions, scans: tuple[Scan, ...], scan: Array, rows: Acquisition, column: str
+) -> Query:
+    """Each of the `rows` has the initial magnetisation of the `scan` of that number."""
+    at = {"b": rows.b, "measurement": np.arange(len(rows)), "scan": scan + np.zeros(len(rows), int)}
+    return Query(body, "signal", column, at, scans=scans, measured=rows)

@@ -1,0 +1,175 @@
+"""What the scales need to know of a stack or a mesh: a field all over it, and what surrounds it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from septa.compare._references.query import Query
+from septa.compare._references.reference import Reference
+from septa.model._basics.checks import Array, Floats
+from septa.model._coefficients import typical_diffusivity
+from septa.model._conditions import ENDS
+from septa.model._functions.history import schedule
+from septa.model._meshes.data import MeshData
+from septa.model._meshes.links import outer_facets
+from septa.model._meshes.regions import Regions, links_of, mesh_of
+from septa.model._meshes.ridges import outward_normals
+from septa.model._quantities import POSITIONS, QUANTITIES
+from septa.model._stacks.data import profile
+from septa.model._stacks.fields import inlet_of, open_ends
+from septa.model._stacks.geometry import bounded, conductances, effusivities, locate, mode_count
+from septa.model._stacks.measure import end_areas
+from septa.model._stacks.medium import Medium, is_unbounded
+
+_MOST_LAYERS, _MOST_CELLS = 2000, 500
+# Data outside are looked at so many times, up to the last that the case asks for.
+_LOOKS = 65
+
+
+def other_axis(query: Query) -> str:
+    """The coordinate that is no position, such as t; or "" if there is none."""
+    return next((k for k in QUANTITIES[query.quantity].axes if k not in POSITIONS), "")
+
+
+def _last_time(query: Query) -> float:
+    times = query.asked.get("t", np.zeros(1))
+    return float(times.max(initial=0, where=np.isfinite(times)))
+
+
+def extent_of(query: Query) -> Medium:
+    """The stack. An unbounded layer ends where the case's points do, or as far as u has come."""
+    medium, time = query.medium, _last_time(query)
+    if not is_unbounded(medium):
+        return medium
+    reach = 4 * np.sqrt(typical_diffusivity(medium.diffusivity) * time)
+    reach += max(medium.flow, 0) / medium.capacity[-1] * time
+    return bounded(medium, query.asked.get("x", []), medium.edges[-2] + reach)
+
+
+def _places(query: Query) -> dict[str, Array]:
+    """Points that see every layer or region, as the columns of a query."""
+    if isinstance(query.body, Regions):
+        mesh = mesh_of(query.body)
+        walls = np.flatnonzero(mesh.facets.is_outer)
+        walls = walls[:: len(walls) // _MOST_CELLS + 1]
+        cells, places = mesh.facets.cells[walls, 0], mesh.facet_places(walls)
+        points, found = mesh.positions(places, cells)[:, 0], {}
+        if query.column == "flux":
+            found["normal"] = outward_normals(mesh, walls, places)[:, 0]
+        else:
+            inner = np.arange(0, len(mesh.region), len(mesh.region) // _MOST_CELLS + 1)
+            cells, points = np.r_[cells, inner], np.r_[points, mesh.centres[inner]]
+        found |= dict(zip("xyz", points.T, strict=False))
+        return found | {"point": points, "layer": mesh.region[cells]}
+    medium = extent_of(query)
+    chosen = np.unique(np.linspace(0, medium.layers - 1, _MOST_LAYERS).astype(int))
+    inside = medium.edges[chosen, None] + np.outer(medium.widths[chosen], [0, 0.5, 0.999])
+    x = np.union1d(inside, np.linspace(medium.edges[0], medium.edges[-1], 33))
+    if query.quantity == "exit_density":  # early on it peaks within a diffusion length of an end
+        near = np.outer(medium.widths[[0, -1]] * [1, -1], np.geomspace(1e-7, 0.5, 20))
+        x = np.union1d(x, near + medium.edges[[0, -1], None])
+    return {"x0" if "x0" in query.at else "x": x}
+
+
+def surveyed_capacities(query: Query) -> Floats:
+    places = _places(query)
+    layer = places["layer"] if "layer" in places else locate(query.medium, places["x"]).layer
+    return query.own.capacity[layer]
+
+
+def survey(reference: Reference, query: Query, levels: Floats) -> Array:
+    """The query's quantity all over the body, as those `levels` of its `other_axis` × points."""
+
+    def work() -> Array:
+        places, axis = _places(query), other_axis(query)
+        if not isinstance(query.body, Regions):
+            at = {name: x[None] for name, x in places.items()}
+            return reference.values(
+                replace(query, at=at | ({axis: levels[:, None]} if axis else {}))
+            )
+        count = len(places["layer"])
+        rows = replace(query, at=places).take(np.tile(np.arange(count), len(levels)))
+        rows = rows.moved(**{axis: np.repeat(levels, count)} if axis else {})
+        return reference.values(rows).reshape(len(levels), count)
+
+    extent = _last_time(query), np.max(query.asked.get("x", 0))
+    data = *query.conditions, *map(id, query.conditions.values()), extent
+    key = query.quantity, query.column, query.field_name, levels.tobytes(), *data
+    return reference.remembered(key, work)
+
+
+def size_of(query: Query, initial: Any) -> float:
+    """The largest size of an initial state."""
+    if not isinstance(query.body, Regions):
+        return profile("initial", initial, extent_of(query), real=False).magnitude
+    mesh = mesh_of(query.body)
+    parts = initial.values() if isinstance(initial, Mapping) else [initial]
+    return max(float(np.abs(k(mesh.centres) if callable(k) else k).max()) for k in [0, *parts])
+
+
+def outside_values(query: Query) -> tuple[Floats, Floats]:
+    """The least and the largest u outside at the start; and over time, the mean u outside.
+
+    In that mean each part counts by how well it conducts, so a wall that hardly does sets no scale.
+    """
+    times = np.linspace(0, _last_time(query), _LOOKS if _last_time(query) else 1)
+    if query.quantity == "wave":
+        return np.empty(0), np.empty(0)
+    if isinstance(query.body, Regions):
+        mesh = mesh_of(query.body)
+        walls = np.flatnonzero(mesh.facets.is_outer & (links_of(query.body) > 0))
+        given = query.conditions.get("boundary_value", 0.0)
+        data = MeshData("boundary_value", given, mesh.boundaries, "boundary", timed=True)
+        if data.on_rim or not walls.size:
+            return np.empty(0), np.empty(0)
+        cells = mesh.facets.cells[walls, 0]
+        points = mesh.positions(mesh.facet_places(walls), cells)[:, 0]
+        values = np.array(
+            [
+                data.at(points, lambda name: np.isin(walls, outer_facets(mesh, name)), t)
+                for t in times[: _LOOKS if data.varies else 1]
+            ]
+        )
+        areas, contacts = mesh.sizes[cells] ** (mesh.dimension - 1), links_of(query.body)[walls]
+    else:
+        medium = extent_of(query)
+        if not (ends := open_ends(query.medium)):
+            return np.empty(0), np.empty(0)
+        histories = (query.own_conditions.get(f"{end}_value", 0.0) for end in ends)
+        values = np.real([schedule("the value", each)(times) for each in histories]).T
+        areas = end_areas(medium)[list(map(ENDS.index, ends))]
+        contacts = np.array(
+            [getattr(medium, k) + abs(medium.flow) * (k == inlet_of(medium)) for k in ends]
+        )
+    weights = areas / (1 / contacts + _resistance(query) + 1e-300)
+    weights = weights / weights.max()
+    return np.array([values[0].min(), values[0].max()]), values @ weights / weights.sum()
+
+
+def _resistance(query: Query) -> float:
+    """Across the body, for each unit of area."""
+    if isinstance(body := query.body, Regions):
+        length = np.ptp(mesh_of(body).bounds, axis=0).max()
+        return float(length / (body.capacity * body.diffusivity).min())
+    medium = extent_of(query)
+    barriers = medium.permeability[medium.permeability > 0]
+    return float((1 / conductances(medium)).sum() + (1 / barriers).sum())
+
+
+def admittance(query: Query, t: Floats) -> Floats:
+    """The flux that a unit of u would drive at those times, or its total over a boundary."""
+    if isinstance(query.body, Regions):
+        mesh = mesh_of(query.body)
+        area = (
+            np.ptp(mesh.bounds, axis=0).max() ** (mesh.dimension - 1) if "index" in query.at else 1
+        )
+        return np.full(len(t), area / _resistance(query))
+    medium, resistance, later = extent_of(query), _resistance(query), np.where(t > 0, t, np.inf)
+    if mode_count(medium) < np.inf:  # the ends are all that resists
+        resistance += 1 / max(medium.left, medium.right, 1e-300)
+    storage = np.minimum(
+        medium.capacity @ medium.widths / later, effusivities(medium).max() / np.sqrt(later)
+    )
+    return 1 / resistance + storage + abs(medium.flow)
