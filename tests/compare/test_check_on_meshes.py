@@ -21,7 +21,7 @@ from septa import (
     read_case,
 )
 from septa.compare import check
-from septa.compare._references import mesh_ladder
+from septa.compare._references import ladder
 
 WALL = Medium([1, 0.5], [1, 0.3], 2, np.inf, 0.7, [1, 2])
 X, Y = np.array([0, 0.3, 0.8, 1, 1, 1.2, 1.5]), np.linspace(0, 0.5, 7)
@@ -92,7 +92,7 @@ def test_no_verdict_is_finer_than_the_band(monkeypatch):
     jones = 9.639723844021941
     assert check(L_SHAPE, {"eigenvalue": [jones]}, rtol=1e-5).verdict == "agree"
     assert check(L_SHAPE, {"eigenvalue": [jones * (1 + 3e-5)]}, rtol=1e-5).verdict == "disagree"
-    monkeypatch.setitem(mesh_ladder._MOST_UNKNOWNS, 2, 1000)
+    monkeypatch.setitem(ladder._MOST_UNKNOWNS, 2, 1000)
     for value in (jones, jones * (1 + 3e-5)):
         assert "the reference is good only to" in repr(
             check(L_SHAPE, {"eigenvalue": [value]}, rtol=1e-5)

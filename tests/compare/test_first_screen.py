@@ -3,7 +3,6 @@
 import html
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +11,10 @@ import skfem
 import septa
 from septa import Case, Coupled, Domain, Immobile, Medium, Request
 from septa.compare import Comparison, Report, Study, check, verify
-from septa.compare._reports import figures
-from septa.compare._reports.first_screen import _REMEDIES, first_screen, first_screen_of_sweep
+from septa.compare._judging.finding import Reason
+from septa.compare._judging.uncertainty import Cause
+from septa.compare._reports import figures, wording
+from septa.compare._reports.first_screen import first_screen, first_screen_of_sweep
 from septa.compare._reports.junit import as_junit
 from septa.compare._reports.report import report_json
 from septa.compare._verifying.caseless import study_results
@@ -79,7 +80,7 @@ def test_a_study():
 
 
 def test_a_study_that_bounds_no_wrong_limit_says_so_in_words(tmp_path):
-    study = of_errors("steep", H, [1e-3, 1e-6, 1e-9, 1e-12], 9, 1e-11)
+    study = of_errors("steep", H[:3], [1e-2, 1e-7, 1e-12], 9, 1e-16)
     assert (study.verdict, study.rules_out) == ("agree", np.inf)
     assert "no bound on a wrong limit, but the finest level errs by 1.0e-12" in study.message
     report = refined()
@@ -160,10 +161,9 @@ def test_a_sweep_counts_what_did_not_agree():
     assert "worst cases" in step.lead
 
 
-def test_each_remedy_answers_words_that_the_judge_uses():
-    rooms = Path(septa.__file__).parent.glob("compare/_[jv]*/*.py")
-    source = re.sub(r'"\s+f?"', "", "".join(path.read_text("utf-8") for path in rooms))
-    assert [words for words in _REMEDIES if words not in source] == []
+def test_every_reason_and_every_cause_has_its_words():
+    assert set(Reason) - set(wording._STATEMENTS) == {Reason.UNKNOWN}
+    assert set(Cause) == set(wording._CAUSES)
 
 
 def test_many_fields_are_folded_but_not_those_that_fail_and_names_stay_text(tmp_path):

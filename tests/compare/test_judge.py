@@ -12,7 +12,7 @@ from calibration.solvers import SOLVERS
 from calibration.trials import outcomes, random_plan
 from septa import Case, FEMSolver, Medium, Request, read_case
 from septa.compare import analyse, check, study, verify
-from septa.compare._judging.fitting import Candidates, Residue, Suspect, name_fault
+from septa.compare._judging.fitting import Candidates, Residue, Suspect, name_faults
 from septa.testing import assert_eigenvalues, assert_field
 
 SLAB = Medium([1], 1, left=np.inf, right=np.inf)
@@ -41,7 +41,7 @@ def stacked(tables):
             "disagree",
             "right end had the opposite sign",
         ),
-        ("false_no_convergence", {"order": 2}, "unresolved", "refine further"),
+        ("false_no_convergence", {"order": 2}, "agree", "rules out"),
         ("false_wrong_limit", {"order": 2}, "agree", ""),
         ("first_order_boundary_passes", {"order": 2}, "disagree", "in layer 2 falls at order 1.0"),
         ("floor_cannot_be_raised", {"order": 4, "rtol": 1e-4}, "agree", "6 digits"),
@@ -165,7 +165,8 @@ def test_a_fit_that_steps_back_to_no_change_names_nothing():
         return shape * amount * (1 - amount)
 
     lineup = Candidates(lambda _: [Suspect("step", effect, str)], 20, np.isfinite)
-    assert name_fault(Residue(rows, 2 * shape, np.ones(20), 0.1), 1.0 + rows, lineup) == ""
+    residue = Residue(rows, 2 * shape, np.ones(20), shape != 0, 0.1)
+    assert name_faults("u", residue, 1.0 + rows, lineup) == ()
 
 
 @pytest.mark.parametrize("kind", ["Monte Carlo", "Monte Carlo, fresh walkers"])

@@ -10,7 +10,7 @@ from reference import close
 
 from septa import PGSE, Acquisition, Case, Domain, Medium, Request, Scan, SpectralSolver, read_case
 from septa.compare import analyse, check, verify
-from septa.compare._faults import stack_suspects
+from septa.compare._faults import candidates
 
 WALL = Medium([1, 2], [1, 0.5], 0.7, left=np.inf)
 X, T = np.linspace(0.1, 2.9, 12), np.array([[0.5], [2]])
@@ -50,7 +50,7 @@ def test_a_fault_is_named_by_counted_work_and_not_by_the_clock(monkeypatch):
     for clock in "perf_counter", "monotonic", "process_time":
         monkeypatch.setattr(time, clock, lambda: next(ticks))
     assert "permeability of barrier 0 were 10% higher" in check(HEATED, wrong)["evolve"].cause
-    monkeypatch.setattr(stack_suspects, "_BUDGET", 100)
+    monkeypatch.setattr(candidates, "_BUDGET", 100)
     assert not check(HEATED, wrong)["evolve"].cause
 
 

@@ -104,14 +104,13 @@ def test_a_snapshot_may_be_transient_or_steady(write):
     assert check(case, {"x": X, "u": [A, B]}, at="t=inf")["steady_state"].verdict == "disagree"
 
 
-def test_an_unnamed_field_may_be_the_concentration(write):
-    case = read_case(
-        write("case.toml", CASE.read_text().replace("[medium]", "[medium]\ncapacity = 3"))
-    )
-    assert (
-        check(case, write("mine.txt", f"x,t=0.1s\n0.25,{3 * A}\n"))["evolve concentration"].verdict
-        == "agree"
-    )
+def test_festims_table_holds_the_concentration_unless_the_case_is_of_heat(write):
+    text = CASE.read_text().replace("[medium]", "[medium]\ncapacity = 3")
+    heat, mass = (read_case(write("case.toml", text.replace("K", u))) for u in ("K", "Pa"))
+    for factor, right, wrong in ((3, mass, heat), (1, heat, mass)):
+        table = write("mine.txt", f"x,t=0.1s\n0.25,{factor * A}\n")
+        assert check(right, table)
+        assert check(wrong, table).verdict == "disagree"
 
 
 def test_arrays_are_matched_to_their_axes():

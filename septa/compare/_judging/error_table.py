@@ -116,8 +116,9 @@ class ErrorTable:
         if count < 3 or not counts.any() or not sizes[-1].any():
             return
         with np.errstate(divide="ignore", invalid="ignore"):
+            last = errors[-4:, counts]
             # The logarithm of a change of sign is imaginary, and counts as a change of slope.
-            own = np.diff(np.log(errors[-4:, counts] + 0j), axis=0).T / np.diff(np.log(h[-4:]))
+            own = np.log((last[1:] + 0j) / last[:-1]).T / np.diff(np.log(h[-4:]))
             if np.mean(np.abs(np.diff(own)).max(axis=1) > _ERRATIC_SLOPE) <= _ERRATIC_SHARE:
                 return
         weight = np.ones(())
@@ -144,6 +145,11 @@ class ErrorTable:
         return biases + _CLEAR * self.scatters
 
     @property
+    def floors_of_changes(self) -> Floats:
+        """Biases cancel."""
+        return (self.round_off + _CLEAR * self.scatters)[:-1]
+
+    @property
     def changes(self) -> Floats:
         """The RMS change from each level to the next."""
         pairs = (self.common(range(level, level + 2)) for level in range(len(self.h) - 1))
@@ -155,13 +161,13 @@ class ErrorTable:
             return np.nan
         return apparent_order(self.h[stop - 3 : stop], self.common(range(stop - 3, stop)))
 
-    def floor(self, sizes: Floats, orders: Floats) -> Floor:
-        """The floor is the known uncertainty, or a stall below the ceiling.
+    def floor(self, sizes: Floats, orders: Floats, known: Floats) -> Floor:
+        """The floor is the `known` uncertainty, or a stall below the ceiling.
 
         At a stall the error stops falling while the values keep moving by as much. An error that
         stays while the values settle is a wrong limit instead. `orders` are the slopes of `sizes`.
         """
-        clear = int(np.flatnonzero(np.r_[True, sizes > self.floors[: len(sizes)]])[-1])
+        clear = int(np.flatnonzero(np.r_[True, sizes > known])[-1])
         ceiling = min(self.ceiling, CEILING) if self.at_probes else self.ceiling
         for level in range(2, clear):
             slow = _STALLED * np.nanmax(orders[1:level], initial=0.0)

@@ -200,6 +200,8 @@ def plain_suspects(exact: Array) -> list[Suspect]:
     """Those that need no knowledge of the problem."""
 
     def factor(amount: float) -> str:
+        if abs(1 + amount) < _SMALL**3:
+            return "the values are all 0"
         return f"a constant factor of {1 + amount:.6g}{meaning_of(1 + amount)}"
 
     return [

@@ -108,7 +108,9 @@ class Limit:
             chance = drift * np.minimum(earlier_drift / self._size, 1)
         is_large = self._size > np.clip(_SHARE_PER_DRIFT * drift, _MATTERS, _SHARE) * self._finest
         can_convict = self._is_stage | (self._groups.points >= _ENOUGH)
-        return can_convict & is_large & (drift < _DRIFT) & (chance**self._carrying < _CHANCE)
+        return (
+            can_convict & is_large & (drift < _DRIFT) & (chance < _CHANCE ** (1 / self._carrying))
+        )
 
     def _orders_of_c(self) -> Floats:
         """Where c keeps its shape and falls clearly slower than claimed; elsewhere 0."""

@@ -38,13 +38,15 @@ class Ruling(NamedTuple):
 def against_exact(table: ErrorTable, claimed: float | None) -> Ruling:
     """The ruling on errors, which must fall to 0."""
     h, sizes, scatters = table.h, table.sizes, table.scatters
-    floor = table.floor(sizes, slopes(h, sizes))
+    floor = table.floor(sizes, slopes(h, sizes), table.floors)
     # What is left of each error without its random part, which would flatten the slopes.
     own = np.sqrt(np.maximum(sizes**2 - scatters**2, np.minimum(sizes, scatters / 2) ** 2))
-    least = scatters + table.round_off
+    least, usable = scatters + table.round_off, floor.clear if floor.is_stall else len(h)
+    # The level before a stall may be touched by it already.
+    stops = [usable - 1] * (floor.is_stall and usable > 3)
     orders = [
         order_of(h[:stop], own[:stop], claimed, table.points)
-        for stop in range(len(h), max(floor.clear, 2) - 1, -1)
+        for stop in (*stops, *range(usable, max(floor.clear, 2) - 1, -1))
         if sizes[stop - 2] > least[stop - 2]
     ]
     shown = [each for each in orders if each.is_shown]
@@ -53,13 +55,13 @@ def against_exact(table: ErrorTable, claimed: float | None) -> Ruling:
     finding = _on_the_whole(h, own, order, floor, claimed).adding(by_changes=is_by_changes)
     if finding.verdict == "agree" and len(h) == floor.clear == 2:
         finding = Finding("unresolved", Reason.TWO_LEVELS)
-    if (stop := floor.clear if floor.is_stall else len(h)) > 2:
+    if usable > 2:
         with np.errstate(divide="ignore", invalid="ignore"):
-            objection = next(Limit(table, stop, claimed).objections(), finding)
+            objection = next(Limit(table, usable, claimed).objections(), finding)
         is_graver = objection.verdict == "disagree" and finding.reason != Reason.LOW_ORDER
         if finding.verdict == "agree" or is_graver or objection.reason == Reason.WRONG_LIMIT:
             finding = objection
-        finding = _unless_uncertain(finding, table, stop, claimed)
+        finding = _unless_uncertain(finding, table, usable, claimed)
     return Ruling(finding, order, floor)
 
 
@@ -75,7 +77,7 @@ def _unless_uncertain(
     limit = limit_errors(table.h[last], table.common(last), working_order(table, stop, claimed))[-1]
     if not table.is_within_uncertainty(limit, last.start):
         return finding
-    steps = by_changes(table, claimed)
+    steps = _of_changes(table, claimed)
     if steps.finding.reason == Reason.LOW_ORDER:
         return steps.finding.adding(observed=steps.order.observed, by_changes=True)
     return _spared(finding, table) if finding.verdict == "disagree" else finding
@@ -100,15 +102,22 @@ def _shown_by_changes(table: ErrorTable, claimed: float | None) -> list[Order]:
 
 def by_changes(table: ErrorTable, claimed: float | None) -> Ruling:
     """The ruling on values with no exact answer, whose changes stand for the errors."""
-    h, trend, last = table.h[:-1], table.trend_of_changes(), range(len(table.h))[-2:]
-    floor = table.floor(table.changes, slopes(h, trend))
+    ruling, last = _of_changes(table, claimed), range(len(table.h))[-2:]
+    coarse, fine = table.common(last)
+    if ruling.finding.verdict == "disagree" and table.is_within_uncertainty(
+        fine - coarse, last.start
+    ):
+        return ruling._replace(finding=_spared(ruling.finding, table))
+    return ruling
+
+
+def _of_changes(table: ErrorTable, claimed: float | None) -> Ruling:
+    h, trend = table.h[:-1], table.trend_of_changes()
+    floor = table.floor(table.changes, slopes(h, trend), table.floors_of_changes)
     order = Order(np.nan, range(0), False)
     if floor.clear > 1:
         order = order_of(h[: floor.clear], trend[: floor.clear], claimed, None)
-    finding, (coarse, fine) = _on_the_whole(h, trend, order, floor, claimed), table.common(last)
-    if finding.verdict == "disagree" and table.is_within_uncertainty(fine - coarse, last.start):
-        finding = _spared(finding, table)
-    return Ruling(finding, order, floor)
+    return Ruling(_on_the_whole(h, trend, order, floor, claimed), order, floor)
 
 
 def _on_the_whole(
@@ -123,7 +132,8 @@ def _on_the_whole(
         return Finding("unresolved", Reason.AT_THE_FLOOR)
     overall = fitted_order(h[: floor.clear], sizes[: floor.clear])
     if not (order.observed >= SLOWEST or overall >= SLOWEST):
-        return Finding("disagree", Reason.NO_CONVERGENCE)
+        has_turned = (sizes[1:-1] <= sizes[0]).any() and sizes[-1] > 2 * sizes.min()
+        return Finding("disagree", Reason.NO_CONVERGENCE, {"has_turned": has_turned})
     if claimed and order.is_settled and order.observed < claimed - _FAR_SHORT * slack(claimed):
         return Finding("disagree", Reason.LOW_ORDER)
     return Finding("unresolved", Reason.ORDER_HIDDEN if is_floored else Reason.UNSETTLED)

@@ -48,7 +48,7 @@ _BIASES = (
     Cause.MESH,
     Cause.OTHER_STEP,
 )
-FLOORS = (*_DEVIATIONS, *_BIASES)
+_FLOORS = (*_DEVIATIONS, *_BIASES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +79,14 @@ class Uncertainty:
             found = np.hypot(found, share * self.of(cause))
         return found
 
-    def largest(self, scale: Floats, among: tuple[Cause, ...] = tuple(Cause)) -> Cause:
-        return max(among, key=lambda cause: np.mean(self.of(cause) / scale))
+    def largest(self, scale: Floats) -> Cause:
+        return max(Cause, key=lambda cause: np.mean(self.of(cause) / scale))
+
+    def floor_of(self, errors: Array, scale: Floats) -> Cause:
+        """The smallest floor that would explain these errors, or else the largest."""
+        sizes = {cause: np.mean(self.of(cause) / scale) for cause in _FLOORS}
+        enough = [cause for cause in _FLOORS if sizes[cause] >= np.mean(np.abs(errors))]
+        return min(enough, key=sizes.__getitem__) if enough else max(sizes, key=sizes.__getitem__)
 
     def take(self, rows: Array) -> "Uncertainty":
         parts = {

@@ -46,8 +46,8 @@ def identified(reference: Reference, table: Results, tolerance: float) -> Matche
     """Readings that differ by less than the `tolerance` are the same."""
     body, reading = reference.case.medium, _matched(reference, table)
     if "eigenvalue" in table and not isinstance(body, Regions):
-        is_round = dimension_of(require_plain(body, "an eigenvalue")) > 1
-        if is_round and not states_harmonic(reference.case):
+        has_harmonics = dimension_of(require_plain(body, "an eigenvalue")) > 1
+        if has_harmonics and not states_harmonic(reference.case):
             return _with_harmonics(reference, reading)
     if not ((table := reading.table).guesses or table.rivals):
         return reading

@@ -88,7 +88,7 @@ def _moments(moment: Any, chosen: Acquisition, query: Query) -> list[float]:
 
 def _at_points(solver: AnySolver, query: Query, at: Mapping[str, Array], side: Side) -> Array:
     """The columns of `at` need only broadcast."""
-    options = {**query.conditions, "side": side} if query.position else query.conditions
+    options = {**query.conditions, "side": side} if side == "left" else query.conditions
     if query.column == "flux":
         return solver.transient(at["x"], at.get("t", np.inf), **options).flux
     values = ask(solver, query.quantity, at, options)

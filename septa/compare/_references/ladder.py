@@ -53,7 +53,7 @@ class Rungs(NamedTuple):
     trusted: float
 
 
-class Ladder:
+class MeshLadder:
     def __init__(self, case: Case[Regions]) -> None:
         self._case, self._domain = case, case.medium
         self._graded_solver = cache(lambda parts, *rest: MeshSolver(self._graded(parts), *rest))

@@ -20,7 +20,7 @@ from septa.model._stacks.fields import Layered, transport_in
 from septa.spectral._solver import SpectralSolver
 
 if TYPE_CHECKING:
-    from septa.compare._references.ladder import Ladder
+    from septa.compare._references.ladder import MeshLadder
 
 # A reference works this far below the tolerance that it judges, but no finer than it reliably can.
 _MARGIN, _FINEST, _FINEST_ELEMENTS = 1e4, 1e-12, 1e-10
@@ -45,10 +45,10 @@ class Reference:
         self._solved: dict[Any, Any] = {}
 
     @cached_property
-    def ladder(self) -> "Ladder":
-        from septa.compare._references.ladder import Ladder  # scikit-fem is slow to load
+    def ladder(self) -> "MeshLadder":
+        from septa.compare._references.ladder import MeshLadder  # scikit-fem is slow to load
 
-        return Ladder(self.case)
+        return MeshLadder(self.case)
 
     def as_posed(self, conditions: Mapping[str, object] = MappingProxyType({})) -> AnySolver:
         """The solver of the case as it stands. A mesh is not refined."""

@@ -130,13 +130,18 @@ class _Range(NamedTuple):
     size: Floats
     amount: Floats
 
+    @property
+    def offset(self) -> Floats:
+        largest = np.maximum(np.abs(self.low), np.abs(self.low + self.size))
+        return np.maximum(largest / np.maximum(self.size, 1e-300), 1)
+
 
 def _of_field(reference: Reference, query: Query, exact: Array, so_far: bool) -> Yardstick:
     """Every quantity of a field takes its scale from the range of u."""
     column, at, (levels, level) = query.column, query.at, _levels_of(query)
     local, whole, rests = _ranges_of_u(reference, replace(query, column="u"), levels)
     low, size, amount = (each[level] for each in (local if so_far else whole))
-    offset = np.maximum(np.maximum(np.abs(low), np.abs(low + size)) / np.maximum(size, 1e-300), 1)
+    offset = (local if so_far or column in ("flux", "outflow") else whole).offset[level]
     own = np.nan_to_num(exact, posinf=0, neginf=0)
     if column in ("flux", "outflow"):
         t = levels if "t" in at else np.full(1, np.inf)

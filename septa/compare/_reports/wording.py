@@ -98,7 +98,7 @@ def statement_for(finding: Finding) -> str:
     words = _STATEMENTS[finding.reason](figures) + (f": {remedy}" if remedy else "")
     if finding.verdict == "agree":
         return words + _ruled_out(finding) + _estimate(figures)
-    if fixed := figures.get("fixed"):
+    if (fixed := figures.get("fixed")) and finding.reason != Reason.WITHIN_UNCERTAINTY:
         words += f"; {'the mesh' if fixed == 'h' else 'the time step dt'} was not refined"
     if "after" in figures:
         words += (
@@ -110,7 +110,7 @@ def statement_for(finding: Finding) -> str:
 
 
 def _ruled_out(finding: Finding) -> str:
-    if math.isnan(size := finding.figures.get("rules_out", math.nan)):
+    if not (size := finding.figures.get("rules_out", 0)):
         return ""
     if math.isinf(size):
         finest = finding.figures["error"]
@@ -247,7 +247,10 @@ _STATEMENTS: dict[Reason, Callable[[Figures], str]] = {
         f"it converges to a wrong limit, {figures['distance']:.2g} from the exact value"
         + _place(figures)
     ),
-    Reason.NO_CONVERGENCE: lambda figures: f"it does not converge: {_order(figures)}",
+    Reason.NO_CONVERGENCE: lambda figures: (
+        "it does not converge: "
+        + ("the error grows again" if figures["has_turned"] else _order(figures))
+    ),
     Reason.LOW_ORDER: lambda figures: f"the order is lower than claimed: {_order(figures)}",
     Reason.LOW_ORDER_PART: lambda figures: (
         f"the order is lower than claimed: a part of the error{_place(figures)} falls at order "

@@ -75,14 +75,12 @@ def of_errors(
     errors: Iterable[float],
     order: float,
     noise: float,
-    variable: str = "h",
+    in_time: bool = False,
 ) -> Study:
-    """A medium so easy that every level is at round-off leaves no order to claim. In dt, the
-    reference is the same solver with more steps, so it can say nothing of the limit."""
+    """A medium so easy that every level is at round-off leaves no order to claim. A study
+    `in_time` is against the same solver with more steps, so it can say nothing of the limit."""
     levels = [plain_level(np.array([each]), np.zeros(1), 1.0, noise) for each in errors]
-    terms = Terms(
-        claimed=order, variable=variable, needs_order=False, is_independent=variable == "h"
-    )
+    terms = Terms(claimed=order, needs_order=False, is_independent=not in_time)
     study = judge_study(name, np.array(list(h)), levels, terms)
     return replace(study, gci=np.nan * study.gci)
 
@@ -100,7 +98,7 @@ def _in_time_step(exact: Solver, stages: int) -> list[Study]:
     limit, order = signal(96, 5), 2 * stages - 1
     steps = np.array([2, 3, 4, 6, 8, 12]) * (1 if stages == 5 else 4)
     errors = [abs(signal(count, stages) / limit - 1) for count in steps]
-    return [of_errors(f"time steps, {stages} stages", 1 / steps, errors, order, 2 * NOISE, "dt")]
+    return [of_errors(f"time steps, {stages} stages", 1 / steps, errors, order, 2 * NOISE, True)]
 
 
 def _in_order(exact: Solver, tolerance: float) -> list[Study]:

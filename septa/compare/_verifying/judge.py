@@ -16,7 +16,7 @@ from septa.compare._judging.one_run import within_standard_errors, within_tolera
 from septa.compare._judging.orders import fitted_order, slopes
 from septa.compare._judging.rule import Ruling, against_exact, by_changes, smallest_shown
 from septa.compare._judging.study import Study
-from septa.compare._judging.uncertainty import FLOORS, Cause
+from septa.compare._judging.uncertainty import Cause
 from septa.compare._judging.unrefined import with_unrefined
 from septa.compare._judging.zeros import unless_zeros_would_pass
 from septa.compare._reports.findings import comparison_of, study_of
@@ -129,7 +129,7 @@ def _residue_of_run(
 def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> Study:
     """The verdict on levels from coarse to fine."""
     if not all(np.isfinite(level.errors).all() for level in levels):
-        finding = Finding("disagree", Reason.NOT_FINITE, {}, ("NaN or infinity among the values",))
+        finding = Finding("disagree", Reason.NOT_FINITE)
         return study_of(name, finding, claimed_order=terms.claimed, variable=terms.variable)
     if (alignment := Alignment(levels)).is_empty:
         finding = Finding("unresolved", Reason.NOTHING_IN_COMMON)
@@ -206,7 +206,7 @@ def _with_figures(name: str, table: ErrorTable, ruling: Ruling, terms: Terms) ->
     largest, rms = np.array([_norms(each) for each in own]).T
     used, finest = np.isin(np.arange(len(h)), order.levels), alignment.levels[-1]
     in_maximum = fitted_order(h[used], largest[order.levels]) if terms.has_exact else np.nan
-    cause = finest.uncertainty.largest(finest.scale, FLOORS)
+    cause = finest.uncertainty.floor_of(finest.errors, finest.scale)
     figures = {
         "observed": order.observed,
         "claimed": terms.claimed,

@@ -21,7 +21,7 @@ from septa.compare._references.answers import (
     questions_of,
     rows_on_mesh,
 )
-from septa.compare._references.ladder import Ladder, Rungs, surroundings
+from septa.compare._references.ladder import MeshLadder, Rungs, surroundings
 from septa.compare._reports.findings import FORMULA, Findings, MeshView, add_study, study_of
 from septa.compare._verifying.judge import Terms, judge_study
 from septa.compare._verifying.projected import WITNESS, stepped_against_projected
@@ -45,7 +45,7 @@ _POINTS = 1000
 _OF_THE_STEPS = 10
 
 
-def tasks_on_mesh(report: Findings, ladder: Ladder) -> dict[str, Callable[[], None]]:
+def tasks_on_mesh(report: Findings, ladder: MeshLadder) -> dict[str, Callable[[], None]]:
     """Each adds its findings to the report. Time steps are the witness of projected signals."""
     case, solved = report.case, list[ScanQuestion]()
 
@@ -73,7 +73,7 @@ def tasks_on_mesh(report: Findings, ladder: Ladder) -> dict[str, Callable[[], No
     return {"the shape": describe, **asked, WITNESS: witness}
 
 
-def _add_own_convergence(report: Findings, question: Question, ladder: Ladder) -> None:
+def _add_own_convergence(report: Findings, question: Question, ladder: MeshLadder) -> None:
     rungs = ladder.plain
     by_level = [question.answers(each) for each in tracked(rungs.solvers, "levels of the mesh")]
     if isinstance(modes := by_level[rungs.solvers.index(ladder.as_meshed)][0].shapes, MeshModes):

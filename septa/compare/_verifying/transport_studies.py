@@ -1,6 +1,7 @@
 """How finite elements converge on a stack with no spectrum: each field, in space and in time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -56,10 +57,10 @@ class _Trial:
         return [ask(each, quantity, {"x": self._x, **at}, {data: self._bump}) for each in views]
 
     def _studies(
-        self, subject: str, way: str, h: Floats, errors: Any, order: int, variable: str
+        self, subject: str, way: str, h: Floats, errors: Any, order: int, in_time: bool = False
     ) -> list[Study]:
         return [
-            of_errors(f"{of_field(subject, name)}, {way}", h, own, order, 100 * NOISE, variable)
+            of_errors(f"{of_field(subject, name)}, {way}", h, own, order, 100 * NOISE, in_time)
             for name, own in zip(self._names, np.transpose(errors), strict=True)
         ]
 
@@ -71,7 +72,7 @@ class _Trial:
             errors.append(_errors(self._values(solver, *question), exact))
             if level > 2:
                 h = 0.5 ** np.arange(level + 1)
-                found = self._studies("u", f"order {order}", h, errors, order + 1, "h")
+                found = self._studies("u", f"order {order}", h, errors, order + 1)
                 if all(each.passed for each in found):
                     break
         return found
@@ -85,9 +86,9 @@ class _Trial:
 
         steps, limit = 4 * 2 ** np.arange(7), field(256, 5)
         errors = [_errors(field(count, stages), limit) for count in steps.tolist()]
-        return self._studies(
-            "time steps", f"{stages} stages", 1 / steps, errors, 2 * stages - 1, "dt"
-        )
+        way, order = f"{stages} stages", 2 * stages - 1
+        found = self._studies("time steps", way, 1 / steps, errors, order, in_time=True)
+        return [replace(each, variable="dt") for each in found]
 
 
 def _errors(values: list[Array], exact: list[Array]) -> list[float]:

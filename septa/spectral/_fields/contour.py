@@ -61,7 +61,7 @@ def contour(start: float, earliest: float | None = None, sharpness: float = 1.0)
 Contours = Callable[[float, float], Contour]
 
 
-class Terms(NamedTuple):
+class ResolventTerms(NamedTuple):
     """The resolvents at these `rates` count with `factors`, as `chosen` times × rates."""
 
     chosen: Indices

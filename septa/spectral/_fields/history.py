@@ -18,7 +18,7 @@ from septa.model._basics.checks import Complexes, Floats, Indices
 from septa.model._basics.work import count_work
 from septa.model._functions.history import History
 from septa.spectral._compile import compiled, inlined
-from septa.spectral._fields.contour import BAND, Contours, Terms, band_of
+from septa.spectral._fields.contour import BAND, Contours, ResolventTerms, band_of
 
 # Empirical: over this share of a piece, a Taylor series of its polynomial does not cancel.
 _RECENT = 1 / 64
@@ -37,7 +37,9 @@ def _in_powers(history: History, stops: Floats) -> Floats:
     return np.ascontiguousarray(np.linalg.solve(np.vander(nodes, increasing=True), values).T)
 
 
-def convolution(history: History, times: Floats, pole: float, contour: Contours) -> Iterator[Terms]:
+def convolution(
+    history: History, times: Floats, pole: float, contour: Contours
+) -> Iterator[ResolventTerms]:
     piece = history.piece(times)
     first, width = history.breaks[piece], np.diff(history.breaks)[piece]
     handover = np.clip(times - _RECENT * width, first, np.nextafter(times, 0))
@@ -52,13 +54,13 @@ def convolution(history: History, times: Floats, pole: float, contour: Contours)
         past = _remembered(
             nodes + pole, stops, powers, impulses, state, reached, place[chosen], lags
         )
-        yield Terms(chosen, nodes + pole, weights * past)
+        yield ResolventTerms(chosen, nodes + pole, weights * past)
         reached = place[chosen[-1]]
 
 
 def _recent(
     history: History, piece: Indices, handover: Floats, lags: Floats, pole: float, contour: Contours
-) -> Iterator[Terms]:
+) -> Iterator[ResolventTerms]:
     """The response to the piece's polynomial, switched on at the handover."""
     bands = band_of(lags)
     for start in np.unique(bands):
@@ -73,7 +75,9 @@ def _recent(
         )
         slopes *= (stretch * start / lags[chosen])[:, None] ** orders
         transforms = slopes @ (rates * start) ** -orders[:, None] / rates
-        yield Terms(chosen, rates, weights * np.exp(np.outer(lags[chosen], rates)) * transforms)
+        yield ResolventTerms(
+            chosen, rates, weights * np.exp(np.outer(lags[chosen], rates)) * transforms
+        )
 
 
 @compiled

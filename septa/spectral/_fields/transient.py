@@ -17,7 +17,14 @@ from septa.model._stacks.measure import masses_of
 from septa.model._stacks.medium import Medium
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Diffusion, Problems
-from septa.spectral._fields.contour import ACCURACY, BAND, Contours, Terms, band_of, contour
+from septa.spectral._fields.contour import (
+    ACCURACY,
+    BAND,
+    Contours,
+    ResolventTerms,
+    band_of,
+    contour,
+)
 from septa.spectral._fields.history import convolution
 from septa.spectral._fields.interpolation import WORTH_INTERPOLATING, interpolated
 from septa.spectral._fields.resolvent import Drive, Panelling
@@ -100,7 +107,7 @@ class ContourSum:
         resolvent = self.resolvent(points, *cuts, uniform=uniform)
         rows = np.zeros((len(times), len(problems), resolvent.columns))
 
-        def add_at_once(drive: Drive, terms: list[Terms]) -> None:
+        def add_at_once(drive: Drive, terms: list[ResolventTerms]) -> None:
             rates = np.concatenate([each.rates for each in terms])
             responses = resolvent.respond(rates, drive, self.with_balance)
             responses[..., -2:] /= rates[:, None, None]  # the outflow, integrated over time
@@ -110,7 +117,7 @@ class ContourSum:
                     -1, *own.shape[1:]
                 )
 
-        def add(drive: Drive, terms: Iterable[Terms]) -> None:
+        def add(drive: Drive, terms: Iterable[ResolventTerms]) -> None:
             """A few at a time, since a call has a cost of its own and each takes memory."""
             waiting = iter(terms)
             while some := list(islice(waiting, _AT_ONCE)):
@@ -145,7 +152,7 @@ class ContourSum:
         content = state.content + level * masses_of(self.medium)
         return state._replace(u=state.u + level, content=content)
 
-    def _onset(self, pole: float, held: bool) -> Iterator[Terms]:
+    def _onset(self, pole: float, held: bool) -> Iterator[ResolventTerms]:
         """For a drive that acts once at t = 0, or is `held` from then on."""
         bands = band_of(self.times)
         # A longer contour serves two neighbouring bands with fewer nodes than they would take
@@ -157,7 +164,9 @@ class ContourSum:
             exponents = np.outer(self.times[chosen], nodes + (pole + self.rate))
             counts = np.outer(self.times[chosen], nodes.real) > _FORGOTTEN
             factors = weights * np.exp(exponents, out=np.zeros_like(exponents), where=counts)
-            yield Terms(chosen, nodes + pole, factors / (nodes + pole) if held else factors)
+            yield ResolventTerms(
+                chosen, nodes + pole, factors / (nodes + pole) if held else factors
+            )
 
 
 def probes_of(medium: Medium, cuts: list[Points]) -> Points:
