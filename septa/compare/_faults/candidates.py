@@ -48,7 +48,12 @@ def candidates_of(
         worst_layers[:] = dict.fromkeys(layer[np.argsort(-errors)].tolist())
         gap = np.minimum(x - medium.edges[layer], medium.edges[layer + 1] - x)
         near = (gap < _NEAR * medium.widths[layer]) & (medium.layers > 1)
-        return ~(near & (errors > _OUTLIER * errors[~near].max(initial=0))) | near.all()
+        # On a barrier, the value itself may have chosen the side, and a large fault the wrong one.
+        is_on = np.isin(x, medium.edges[1:-1])
+        is_doubtful = (errors > _OUTLIER * errors[~near].max(initial=0)) | (
+            is_on & (is_on.mean() < 0.5)
+        )
+        return ~(near & is_doubtful) | near.all()
 
     def suspects(chosen: Indices) -> list[Suspect]:
         own, work = query.take(chosen).on(query.body), 0

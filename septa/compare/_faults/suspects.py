@@ -27,6 +27,7 @@ from septa.model._coefficients import FLOW, IN_REGIONS, ON_INTERFACES, TRANSFER,
 from septa.model._functions.curves import scaled_data
 from septa.model._meshes.data import OnRim
 from septa.model._stacks.coupled import Coupled
+from septa.model._stacks.medium import Medium
 
 # Among more regions than this, only neighbours in the list are suspected of being swapped.
 _FEW_REGIONS = 5
@@ -118,9 +119,28 @@ def of_coefficients(trial: Trial, layout: Layout, field: str = "") -> Iterator[S
         if np.count_nonzero(values[name]) > 1:
             found.append(parameter(f"every {name}", each, name, values[name] != 0))
     found += [parameter("the flow", FLOW, "flow", np.ones(1, bool))] if "flow" in values else []
+    found += [_with_its_source(trial, one) for one in found if _has_a_source(trial, one)]
     for one in found:
         yield from suspects_of(trial, one)
     yield from _of_materials(trial, layout, where)
+
+
+def _has_a_source(trial: Trial, parameter: Parameter) -> bool:
+    source = trial.query.conditions.get("source", 0.0)
+    is_plain = isinstance(trial.query.body, Medium) and not callable(source)
+    return (
+        is_plain and parameter.coefficient.name == "decay" and bool(np.any(parameter.own * source))
+    )
+
+
+def _with_its_source(trial: Trial, decay: Parameter) -> Parameter:
+    """A loss towards an ambient value, as from a fin, is a decay and a source that go together."""
+
+    def changed(new: Floats) -> Query:
+        ratio = np.divide(new, decay.values, out=np.ones(len(new)), where=decay.values != 0)
+        return decay.changed(new).given(source=ratio * trial.query.conditions["source"])
+
+    return decay._replace(changed=changed)
 
 
 def _of_materials(trial: Trial, layout: Layout, where: str) -> Iterator[Suspect]:

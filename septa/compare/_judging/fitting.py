@@ -126,14 +126,14 @@ def name_faults(
         doubts = {order: abs(before / residue.ratio**order - 1) for order in orders}
         nearest = np.clip(min(doubts.values()), _CONFIRMED / 2, _CONFIRMED)
         orders = {order for order in orders if doubts[order] <= nearest}
-    most = max(_ALIKE * best.misfit, _PERFECT, residue.chance)
+    most = min(max(_ALIKE * best.misfit, _PERFECT, residue.chance), _ALIKE * allowed)
     fitting = [each for each in trials if each.suspect.order in orders and each.misfit <= most]
     # A fault with no amount to choose explains more than one that was made to fit. Many that fit
     # alike explain nothing.
     for chosen_ones in (
         [each for each in fitting if each.suspect.kind == "fixed"],
         [each for each in fitting if not each.suspect.is_last_resort] or fitting,
-        [each for each in fitting if each.suspect in plain],
+        [each for each in fitting if each.suspect in plain and each.misfit < _PERFECT],
     ):
         alike = {each.suspect.subject: each for each in chosen_ones[::-1]}.values()
         if 0 < len(alike) <= _MOST_NAMED:

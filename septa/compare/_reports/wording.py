@@ -272,8 +272,8 @@ _STATEMENTS: dict[Reason, Callable[[Figures], str]] = {
     Reason.BY_CONVERGENCE: lambda _: "judged by its convergence",
     Reason.NOT_FINITE: lambda _: "some values are NaN or infinite",
     Reason.ZEROS_WOULD_PASS: (
-        "the exact values are so near to rest that even zeros would pass, so they must be right to "
-        "a tenth of their own size, but they err by {share:.0%} of it"
+        "the test is so coarse beside these values that even zeros would pass, so they must be "
+        "right to a tenth of their own size, but they err by {share:.2g} of it"
     ).format_map,
     Reason.NOTHING_TO_COMPARE: lambda _: "there is nothing to compare",
     Reason.SOLVER_REFUSED: "{refusal}".format_map,

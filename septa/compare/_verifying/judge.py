@@ -30,6 +30,8 @@ _STANDARD_ERRORS = 4
 # No fault is sought where the errors are at the floor; and for too low an order, only among the
 # faults that vanish with the mesh size.
 _FLOORED = (Reason.AT_THE_FLOOR, Reason.ORDER_HIDDEN, Reason.TWO_LEVELS, Reason.ZEROS_WOULD_PASS)
+# Where the evidence of a wrong limit is weak, a fault may leave no more than this share of it.
+_WEAK, _UNEXPLAINED_IF_WEAK = (Reason.UNSETTLED, Reason.SLOW_PART, Reason.STRAY_VALUES), 0.12
 _SLOW = (Reason.LOW_ORDER, Reason.LOW_ORDER_PART)
 
 
@@ -138,7 +140,7 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
     ruling = _of_study(table, terms)
     if ruling.finding.verdict != "agree" and terms.has_exact and len(h) > 2:
         if ruling.finding.reason not in _FLOORED and levels[-1].exact.any():
-            suspects = _faults_of_study(name, table, levels, terms, ruling.finding.reason in _SLOW)
+            suspects = _faults_of_study(name, table, levels, terms, ruling.finding.reason)
         if len(levels[0].values) > 1:
             levels = [with_unrefined(each, terms.variable, bool(suspects)) for each in levels]
             ruling = _of_study(table := ErrorTable(h, Alignment(levels)), terms)
@@ -163,11 +165,13 @@ def _of_study(table: ErrorTable, terms: Terms) -> Ruling:
 
 
 def _faults_of_study(
-    name: str, table: ErrorTable, levels: Sequence[Level], terms: Terms, only_vanishing: bool
+    name: str, table: ErrorTable, levels: Sequence[Level], terms: Terms, reason: Reason
 ) -> tuple[str, ...]:
     home, residue = residue_of(table, terms.claimed)
     candidates = terms.candidates(home)
-    if only_vanishing and not (candidates := candidates and candidates.vanishing()):
+    if reason in _WEAK:
+        residue = residue._replace(allowed=min(residue.allowed, _UNEXPLAINED_IF_WEAK))
+    if reason in _SLOW and not (candidates := candidates and candidates.vanishing()):
         return ()
     return name_faults(name, residue, levels[home].exact, candidates)
 
