@@ -164,7 +164,7 @@ def test_a_fit_that_steps_back_to_no_change_names_nothing():
         assert amount  # a time step of zero, for one, has no meaning
         return shape * amount * (1 - amount)
 
-    lineup = Candidates(lambda _: [Suspect("step", effect, str)], 20, np.isfinite)
+    lineup = Candidates(lambda *_: [Suspect("step", effect, str)], 20, np.isfinite)
     residue = Residue(rows, 2 * shape, np.ones(20), shape != 0, 0.1)
     assert name_faults("u", residue, 1.0 + rows, lineup) == ()
 

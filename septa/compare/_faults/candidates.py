@@ -55,16 +55,16 @@ def candidates_of(
         )
         return ~(near & is_doubtful) | near.all()
 
-    def suspects(chosen: Indices) -> list[Suspect]:
+    def suspects(chosen: Indices, effort: float) -> list[Suspect]:
         own, work = query.take(chosen).on(query.body), 0
         if isinstance(query.body, Regions):
             small = rows.reference.ladder.small
             own, work = own.on(altered(small.domain)), _PER_UNKNOWN * small.unknowns
         with metered() as spent:
-            trial = Trial(rows.reference, own, rows.reference.values(own.on(own.body)))
+            trial = Trial(rows.reference, own, rows.reference.values(own))
         found = list(_costly(trial, worst_layers, rows.stderr is not None))
         found = [each for each in found if not (refines_step and each.subject == STEP)]
-        is_affordable = 2 * len(found) * (work + sum(spent)) < _BUDGET
+        is_affordable = 2 * len(found) * (work + sum(spent)) < effort * _BUDGET
         return [*of_readings(trial, flags), *(found if is_affordable else [])]
 
     transport = [] if isinstance(query.body, Regions) else transport_in(query.body)

@@ -47,16 +47,18 @@ class Suspect(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """`suspects(rows)` for at most `most_rows` rows; and which rows can be used at all."""
+    """`suspects(rows, effort)` for at most `most_rows` rows, where the full effort is 1; and which
+    rows can be used at all."""
 
-    suspects: Callable[[Indices], list[Suspect]]
+    suspects: Callable[[Indices, float], list[Suspect]]
     most_rows: int
     usable: Callable[[Array], Array]
     has_vanishing: bool = False
+    effort: float = 1.0
 
     def vanishing(self) -> "Candidates | None":
         """Those whose effect falls with the mesh size, if there are any."""
-        only = self._replace(suspects=lambda rows: [k for k in self.suspects(rows) if k.order])
+        only = self._replace(suspects=lambda *given: [k for k in self.suspects(*given) if k.order])
         return only if self.has_vanishing else None
 
 
@@ -114,7 +116,10 @@ def name_faults(
     if len(rows) < 2 or not 0 < np.abs(target).max() < _LARGEST:
         return ()
     # Two rows can tell a factor or an offset, but not one parameter from another.
-    plain, others = plain_suspects(exact[rows]), candidates.suspects(rows) if candidates else []
+    plain, others = (
+        plain_suspects(exact[rows]),
+        candidates.suspects(rows, candidates.effort) if candidates else [],
+    )
     suspects = [*plain, *(each for each in others if len(rows) > 2 or each.kind == "fixed")]
     trials = _trials(suspects, target, weighted)
     allowed = min(residue.allowed, (_BY_CHANCE / len(suspects)) ** (1 / (len(rows) - 1)))

@@ -37,9 +37,11 @@ _ORDER, _MOST_UNKNOWNS = {2: 3, 3: 2}, {2: 100_000, 3: 50_000}
 # The band is fine enough at this share of the errors, or of the accuracy that is wanted.
 _WELL_BELOW = 0.03
 # The least and the largest tolerance of time steps. No band is narrower than theirs.
-_FINEST, _COARSEST = 1e-9, 1e-5
+_FINEST, _COARSEST = 1e-9, 1e-4
 # Empirical: the unknowns of the small mesh on which faults are tried.
 _FOR_FAULTS = 1500
+# Its time steps are so loose that a small change leaves them as they are, and their error cancels.
+_OF_THE_SMALL = 1e-4
 # The facets are bent by this share of their sag, which cannot invert a cell. Empirical: the effect
 # of the whole sag is known only to within this factor.
 _BENT, _OF_THE_SHAPE = 0.05, 2.0
@@ -96,7 +98,7 @@ class MeshLadder:
     def _small_of(self, domain: Regions) -> MeshSolver:
         parts = self._fitting(2, _FOR_FAULTS)
         finer, order = (self._graded(parts[-1], domain), 2) if parts else (domain, 1)
-        return MeshSolver(finer, order, 10 * _FINEST)
+        return MeshSolver(finer, order, _OF_THE_SMALL)
 
     @cached_property
     def small(self) -> MeshSolver:

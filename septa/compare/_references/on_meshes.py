@@ -53,7 +53,12 @@ def _solved(solver: AnySolver, query: Query) -> tuple[MeshField, Array]:
     times = query.at.get("t", np.full(len(query), np.inf))
     earlier = once(query, (solver, *map(id, query.conditions.values())), list)
     if not (found := [each for each in earlier if np.isin(times, each[0]).all()]):
-        earlier.append((own := np.unique(times), solver.field(own, **query.conditions)))
+        earlier.append(
+            (
+                own := np.union1d(times, [0] * ("t" in query.at)),
+                solver.field(own, **query.conditions),
+            )
+        )
     own, field = (found or earlier)[-1]
     return field, np.searchsorted(own, times)
 

@@ -27,6 +27,9 @@ from septa.model._basics.checks import Array, Floats
 # standard errors it may leave so many of them, but no more than the last share.
 _UNEXPLAINED, _NOISE_LEFT, _UNEXPLAINED_BY_NOISE = 0.03, 2.0, 0.3
 _STANDARD_ERRORS = 4
+# If only early times fail, the first steps are the likely cause, and others get this share of the
+# usual effort.
+_IF_ONLY_EARLY = 0.03
 # No fault is sought where the errors are at the floor; and for too low an order, only among the
 # faults that vanish with the mesh size.
 _FLOORED = (Reason.AT_THE_FLOOR, Reason.ORDER_HIDDEN, Reason.TWO_LEVELS, Reason.ZEROS_WOULD_PASS)
@@ -67,15 +70,18 @@ def judge_run(name: str, level: Level, terms: Terms, size: Floats | None = None)
         )
     finding = _of_run(level, terms)
     failing = finding.figures.get("failing", np.zeros(len(level.errors), bool))
-    if finding.verdict == "disagree":
-        residue = _residue_of_run(level, finding, terms, failing, size)
-        suspects = name_faults(name, residue, level.exact, terms.candidates(0))
-        finding = finding._replace(suspects=suspects)
     if terms.offers_after and failing.any() and "t" in level.where:
         t = level.where["t"]
         later = t > t[failing].max()
         if later.any() and _of_run(level.take(later), terms).verdict == "agree":
             finding = finding.adding(after=_between(t[~later].max(), t[later].min()))
+    if finding.verdict == "disagree":
+        residue = _residue_of_run(level, finding, terms, failing, size)
+        candidates = terms.candidates(0)
+        if candidates and "after" in finding.figures:
+            candidates = candidates._replace(effort=_IF_ONLY_EARLY)
+        suspects = name_faults(name, residue, level.exact, candidates)
+        finding = finding._replace(suspects=suspects)
     columns = {**level.where, "exact": level.exact, "value": level.values}
     return _shown(name, finding, level, terms, columns)
 

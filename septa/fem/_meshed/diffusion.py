@@ -1,6 +1,5 @@
 """Fields in time and the steady state on a mesh."""
 
-import math
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
@@ -9,9 +8,9 @@ from septa.fem._meshed.eigen import closed_parts
 from septa.fem._meshed.factors import Factor, elimination_of
 from septa.fem._meshed.method import MeshMethod
 from septa.fem._meshed.solving import refined_solution
-from septa.fem._stepping.march import Interval, intervals, march
+from septa.fem._stepping.dense import Stepper, at_many_times
 from septa.fem._stepping.radau import Step
-from septa.fem._stepping.resolution import Resolution, doubling_steps
+from septa.fem._stepping.resolution import doubling_steps
 from septa.model._basics.checks import Array, Floats, numbers, within_size_limit
 from septa.model._basics.errors import InputError
 from septa.model._meshes.curvature import shape_error
@@ -20,7 +19,6 @@ from septa.model._meshes.links import outer_facets
 from septa.model._meshes.regions import links_of
 from septa.model._meshes.ridges import outward_normals
 from septa.questions._in_time import State, require_balance, require_constant
-from septa.questions._refinement import converge
 
 # Sources that cancel to this share of their gross size are taken to balance.
 _BALANCED = 1e-9
@@ -146,23 +144,17 @@ class MeshDiffusion:
             held = np.array([self.held(t) for t in moments]) if is_held else None
             return np.array([self.load(t) for t in moments]), held
 
-        def advance(step: Step, u: Floats, span: Interval, number: int) -> Floats:
-            now = span.start + number * step.size
+        def stages(step: Step, u: Floats, now: float) -> Floats:
             moments = step.moments(now, times[-1]) if varies else np.zeros(_STAGES)
-            return step.stages(step.memory(u), *data_at(*moments)).fields[-1].real
-
-        def at(level: Resolution) -> Floats:
-            spans = intervals(
-                np.union1d(times, breaks), breaks, growth, lambda base: math.ceil(base) * level.pace
-            )
-            return np.hstack(list(march(operator, _STAGES, spans, times, self._first, advance)))
+            return step.stages(step.memory(u), *data_at(*moments)).fields.real
 
         def difference(fine: Floats, coarse: Floats) -> Floats:
             peaks = np.maximum.accumulate(np.abs(fine).max(axis=0))
             return (fine - coarse) / np.maximum(peaks, max(np.abs(self._first).max(), 1e-300))
 
+        stepper = Stepper(operator, _STAGES, stages, self._first, breaks, growth)
         levels = doubling_steps(system.elements.order)
-        return _state(converge("field in time", method.tol, levels, at, difference))
+        return _state(at_many_times(stepper, times, method.tol, levels, difference))
 
     def steady(self) -> State:
         """A part that nothing can leave keeps its initial content."""

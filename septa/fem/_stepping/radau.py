@@ -97,6 +97,12 @@ class Step:
         fields, outflow = self._systems.solve(total, *ends)
         return Solution(_combine(self.tableau.mix, fields), _combine(self.tableau.mix, outflow))
 
+    def interpolation(self, shares: Floats) -> Floats:
+        """The weights of the step's start and of its stages, at these shares of the step."""
+        nodes = np.r_[0, self.tableau.nodes[:-1], 1]
+        others = np.array([np.delete(nodes, k) for k in range(len(nodes))])[..., None]
+        return ((shares - others) / (nodes[:, None, None] - others)).prod(axis=1)
+
     def final_velocity(self, changes: Array) -> Array:
         """u' at the end of the step, from how far u has changed at each stage."""
         row = (self.tableau.mix[-1] * self._rates) @ self.tableau.unmix

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class InSpaceFormula:
     formulas: Sequence[Expression]
     barriers: Floats | None = None
     origin: object = field(default=None, repr=False)
+    # On a mesh, a user's own function is given one time at once.
+    takes_many_times: ClassVar[bool] = True
 
     @property
     def __signature__(self) -> inspect.Signature:

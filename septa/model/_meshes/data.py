@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from inspect import unwrap
 
 import numpy as np
 
@@ -81,6 +82,9 @@ class MeshData:
         """Between which it is smooth in time, at some of the `points`."""
 
         def sample(name: str | None, places: Floats, moments: Floats) -> Floats:
+            given = self.terms[name]
+            if callable(given) and hasattr(unwrap(given), "takes_many_times"):
+                return numbers(self.field, np.asarray(given(places, moments[:, None])))
             rows = [self._term(name, places, t) for t in moments.tolist()]
             return np.reshape(rows, (len(moments), len(places)))
 
