@@ -1,9 +1,10 @@
 """How often the error bars of `verify` hold the truth, on shapes whose values are known."""
 
-from collections.abc import Callable, Iterator
+import argparse
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
@@ -11,10 +12,13 @@ from scipy.optimize import brentq
 from scipy.spatial import Delaunay
 from scipy.special import jv
 
+from calibration import point_values
 from septa import PGSE, Acquisition, Case, Domain, Medium, Scan, SpectralSolver
 from septa.compare import verify
 
 LEAST_HELD, MOST_MEDIAN = 0.99, 10
+# A point's bar must hold anywhere in its cell, so most points are well within it.
+MOST_MEDIAN_AT_POINTS = 30
 # The L-shape of three unit squares: absorbing, by R. S. Jones; reflecting, by M. Duruflé.
 _L_ABSORBING = 9.639723844021941
 _L_REFLECTING = [np.nan, 1.47562182397, 3.53403136678, np.pi**2, np.pi**2, 11.3894793979]
@@ -151,18 +155,29 @@ def bars_over_errors(known: Known, order: int) -> Iterator[float]:
             yield from (bands * scale)[is_known] / np.abs(values - truth)[is_known]
 
 
-def main() -> bool:
-    print("| shape | bars | that hold | median bar / error | least |\n|---|---|---|---|---|")
+def _meets_its_bounds(
+    kinds: Mapping[str, Callable[[int], Any]], ratios: Callable[..., Iterable[float]], most: float
+) -> bool:
+    print("\n| shape | bars | that hold | median bar / error | least |\n|---|---|---|---|---|")
     found = {}
-    for name, build in SHAPES.items():
+    for name, build in kinds.items():
         shapes = [build(fineness) for fineness in (1, 2)]
         runs = [(each, order) for each in shapes for order in range(1, 6 - each.domain.dimension)]
-        found[name] = np.array([ratio for run in runs for ratio in bars_over_errors(*run)])
+        found[name] = np.array([ratio for run in runs for ratio in ratios(*run)])
     found["all"] = every = np.concatenate(list(found.values()))
     for name, own in found.items():
         figures = f"{np.mean(own >= 1):.1%} | {np.median(own):.1f} | {own.min():.2f}"
         print(f"| {name} | {len(own)} | {figures} |")
-    return np.mean(every >= 1) >= LEAST_HELD and np.median(every) <= MOST_MEDIAN
+    return np.mean(every >= 1) >= LEAST_HELD and np.median(every) <= most
+
+
+def main() -> bool:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=2026, help="of the points and their fields")
+    random = np.random.default_rng(parser.parse_args().seed)
+    fields = {name: partial(build, random=random) for name, build in point_values.FIELDS.items()}
+    at_points = _meets_its_bounds(fields, point_values.bars_over_errors, MOST_MEDIAN_AT_POINTS)
+    return _meets_its_bounds(SHAPES, bars_over_errors, MOST_MEDIAN) and at_points
 
 
 if __name__ == "__main__":

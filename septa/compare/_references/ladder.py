@@ -16,7 +16,7 @@ from septa.compare._judging.richardson import Extrapolation, extrapolate
 from septa.compare._references.asking import values_of
 from septa.compare._references.mesh_levels import level_solver, series_for, typical_sizes
 from septa.compare._references.query import Query
-from septa.fem._meshed.solver import MeshSolver
+from septa.fem._meshed.solver import MeshSolver, method_of
 from septa.fem._meshed.system import fewest_unknowns
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import UnresolvedError
@@ -53,6 +53,12 @@ class Rungs(NamedTuple):
     solvers: list[MeshSolver]
     h: Floats
     trusted: float
+
+    @property
+    def noise(self) -> float:
+        """What they may all err by alike, as a share of what they have solved so far."""
+        finest = self.solvers[-1]
+        return max(finest.tol, method_of(finest).system.data_error)
 
 
 class MeshLadder:
@@ -132,10 +138,9 @@ class MeshLadder:
             np.log10(np.clip(_WELL_BELOW * np.min(wanted / size), _FINEST, _COARSEST))
         )
         for rungs in self._graded_rungs(tol):
-            noise = rungs.solvers[-1].tol * size
             levels = tracked(rungs.solvers, "levels of the mesh")
             samples = np.array(list(map(_sampler(query, rungs), levels)))
-            found = extrapolate(rungs.h, samples, noise, rungs.trusted)
+            found = extrapolate(rungs.h, samples, noise := rungs.noise * size, rungs.trusted)
             self.most_unknowns = max(self.most_unknowns, rungs.solvers[-1].unknowns)
             errors = np.nan_to_num(np.abs(judged - found.limit) / scale, nan=1, posinf=1)
             is_settled = (found.bands[-1] <= np.maximum(_WELL_BELOW * wanted, 1.01 * noise)).all()

@@ -84,7 +84,7 @@ def _add_own_convergence(report: Findings, question: Question, ladder: MeshLadde
         sizes = np.abs(finest.values)
         scale = np.where((sizes > 0) & (finest.column == "eigenvalue"), sizes, sizes.max() or 1.0)
         samples = np.array([_samples(question, each, rungs) for each in answers])
-        found = extrapolate(rungs.h, samples, rungs.solvers[-1].tol * scale, rungs.trusted)
+        found = extrapolate(rungs.h, samples, rungs.noise * scale, rungs.trusted)
         study = _study(
             name_in_report(question, finest), rungs, samples / scale[:, None], found, scale
         )
@@ -109,7 +109,7 @@ def _study(name: str, rungs: Rungs, samples: Array, found: Extrapolation, scale:
         figures = {"levels": len(rungs.h), "orders": sorted({k.order for k in rungs.solvers})}
         return study_of(name, Finding("unresolved", Reason.TOO_FEW_LEVELS_FIT, figures))
     corner = {Cause.SHARP_CORNER: float(rungs.trusted < NEARLY_FIRST)}
-    levels = [plain_level(k.ravel(), 0 * k.ravel(), 1.0, rungs.solvers[-1].tol) for k in samples]
+    levels = [plain_level(k.ravel(), 0 * k.ravel(), 1.0, rungs.noise) for k in samples]
     levels = [replace(each, uncertainty=each.uncertainty | corner) for each in levels]
     study = judge_study(name, rungs.h, levels, Terms(has_exact=False))
     return replace(study, extrapolated=found.limit, gci=(found.bands / scale).max(axis=1))

@@ -13,7 +13,7 @@ from septa.fem._layered.mesh import Cells, graded
 from septa.fem._layered.network import Ladder
 from septa.fem._layered.radiation import end_response, end_values, radiated_inflow, require_absolute
 from septa.fem._layered.refinement import Settings, most_steps
-from septa.fem._layered.spaces import Spaces, at_least_faint, state_of, wavenumbers_of
+from septa.fem._layered.spaces import Spaces, state_of, wavenumbers_of
 from septa.fem._stepping.march import Interval, intervals, march
 from septa.fem._stepping.radau import Operator, Solution, Step
 from septa.fem._stepping.resolution import Resolution
@@ -72,7 +72,7 @@ class InTimeSteps:
         def difference(fine: list[Reading], coarse: list[Reading]) -> Floats:
             if problems[0].local:
                 return coarse[0].state.u / fine[0].state.u - 1
-            scales = at_least_faint(list(map(self._scale, problems, fine)))
+            scales = fields.at_least_faint(list(map(self._scale, problems, fine)))
             return np.concatenate(list(map(self._change, fields.media, fine, coarse, scales)))
 
         def at(level: Resolution) -> list[Reading]:

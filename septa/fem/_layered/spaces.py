@@ -11,7 +11,7 @@ from septa.fem._layered.space import Probe
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Array, Floats
 from septa.model._stacks.data import Profile
-from septa.model._stacks.fields import FAINT, Fields
+from septa.model._stacks.fields import Fields
 from septa.model._stacks.geometry import Points
 from septa.questions._in_time import State
 
@@ -42,11 +42,6 @@ class Spaces:
 
 def state_of(readings: list[Reading]) -> State:
     return State(*map(np.hstack, zip(*(each.state for each in readings), strict=True)))
-
-
-def at_least_faint(scales: list[Floats]) -> Floats:
-    """Of each field."""
-    return np.maximum(scales, FAINT * np.max(scales, axis=0))
 
 
 def wavenumbers_of(fields: Fields, rate: float, frequency: float) -> Wavenumbers:

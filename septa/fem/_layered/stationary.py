@@ -11,7 +11,7 @@ from septa.fem._layered.network import Network
 from septa.fem._layered.radiation import radiating_steady_state
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.space import Space
-from septa.fem._layered.spaces import Spaces, at_least_faint, state_of, wavenumbers_of
+from septa.fem._layered.spaces import Spaces, state_of, wavenumbers_of
 from septa.fem._stepping.radau import Solution
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
@@ -62,7 +62,7 @@ def stationary(
         return spaces.read(spaces.probes(points), u.squeeze(0), outflow.ravel())
 
     def difference(fine: list[Reading], coarse: list[Reading]) -> Floats:
-        changes, peaks = [], at_least_faint([np.maximum(each.peak, least) for each in fine])
+        changes, peaks = [], fields.at_least_faint([np.maximum(each.peak, least) for each in fine])
         for k, (medium, new, old) in enumerate(zip(fields.media, fine, coarse, strict=True)):
             rates = np.abs(medium.decay + shift + fields.rates[:, :, k].sum(axis=1))
             flux = np.c_[

@@ -7,14 +7,15 @@ import numpy as np
 from septa.fem._meshed.eigen import closed_parts
 from septa.fem._meshed.factors import Factor, elimination_of
 from septa.fem._meshed.method import MeshMethod
+from septa.fem._meshed.narrow import Narrow, projection
 from septa.fem._meshed.solving import refined_solution
 from septa.fem._stepping.dense import Stepper, at_many_times
 from septa.fem._stepping.radau import Step
 from septa.fem._stepping.resolution import doubling_steps
-from septa.model._basics.checks import Array, Floats, numbers, within_size_limit
+from septa.model._basics.checks import Array, Floats, Indices, numbers, within_size_limit
 from septa.model._basics.errors import InputError
 from septa.model._meshes.curvature import shape_error
-from septa.model._meshes.data import MeshData, OnMesh
+from septa.model._meshes.data import Members, MeshData, OnMesh
 from septa.model._meshes.links import outer_facets
 from septa.model._meshes.regions import links_of
 from septa.model._meshes.ridges import outward_normals
@@ -23,6 +24,8 @@ from septa.questions._in_time import State, require_balance, require_constant
 # Sources that cancel to this share of their gross size are taken to balance.
 _BALANCED = 1e-9
 _STAGES = 5
+# Data that vary are searched for narrow features at so many times.
+_LOOKS = 9
 
 
 class MeshDiffusion:
@@ -94,22 +97,36 @@ class MeshDiffusion:
 
     @cached_property
     def _first(self) -> Floats:
-        return self._system.fit(self.initial.at(self._system.points, self.in_region)[..., None])
+        return projection(self._system, self.initial)
 
-    def load(self, t: float) -> Floats:
+    def _narrow(self, horizon: float) -> list[Narrow]:
+        """Of the source, the value and the flux."""
+
+        def search(data: MeshData, members: Members, facets: Indices | None = None) -> Narrow:
+            times = np.linspace(0, horizon, _LOOKS if data.varies else 1).tolist()
+            return Narrow(self._system, data, members, facets, times)
+
+        on_rim = (search(each, self._in_boundary, self._outer) for each in self._drives[1:])
+        return [search(self._source, self.in_region), *on_rim]
+
+    def load(self, t: float, narrow: list[Narrow]) -> Floats:
         system, total = self._system, np.zeros((self._system.size, 1))
+        (in_cells, of_value, of_flux), capacity = narrow, system.domain.capacity[system.mesh.region]
         if self._source.terms:
+            total += in_cells.load(t, capacity)
             total += system.cell_load(self._source.at(system.points, self.in_region, t)[..., None])
         if self._value.is_given or self._flux.is_given:
             points, areas, shapes = self._rim
             contact = np.where(np.isinf(self._contact), 0.0, self._contact)
+            total += of_flux.load(t) + of_value.load(t, contact)
             inflow = self._on_rim(self._flux, points, t)
             inflow += contact[:, None] * self._on_rim(self._value, points, t)
             total += system.load((areas * inflow)[..., None], shapes, self._cells)
         return total
 
-    def held(self, t: float) -> Floats:
-        """Where boundaries with different values meet, a node takes their mean."""
+    def held(self, t: float, narrow: Narrow) -> Floats:
+        """Where boundaries with different values meet, a node takes their mean. A facet whose
+        nodes would miss a `narrow` feature has its mean value."""
         system, mesh = self._system, self._system.mesh
         on_facet = (
             system.elements.places.T[mesh.facets.opposite[self._outer, 0]] < 1e-9
@@ -119,7 +136,10 @@ class MeshDiffusion:
         points = np.where(
             on_facet[..., None], points, mesh.positions(mesh.facet_places(self._outer), self._cells)
         )
-        values = self._on_rim(self._value, points, t)[on_facet]
+        values = self._on_rim(self._value, points, t)
+        if narrow.unseen.any():
+            values[narrow.unseen] = narrow.means(t)[:, None]
+        values = values[on_facet]
         nodes = system.numbers[self._cells][on_facet]
         return (
             np.bincount(nodes, values, system.size)
@@ -138,11 +158,13 @@ class MeshDiffusion:
             0.0 if rate else method.growth,
         )
 
+        narrow = self._narrow(times[-1])
+
         @lru_cache(1)
         def data_at(*moments: float) -> tuple[Floats, Floats | None]:
             is_held = self._value.is_given and system.held.any()
-            held = np.array([self.held(t) for t in moments]) if is_held else None
-            return np.array([self.load(t) for t in moments]), held
+            held = np.array([self.held(t, narrow[1]) for t in moments]) if is_held else None
+            return np.array([self.load(t, narrow) for t in moments]), held
 
         def stages(step: Step, u: Floats, now: float) -> Floats:
             moments = step.moments(now, times[-1]) if varies else np.zeros(_STAGES)
@@ -160,7 +182,8 @@ class MeshDiffusion:
         """A part that nothing can leave keeps its initial content."""
         require_constant([data.field for data in self._drives if data.varies])
         self._method.require_no_growth("steady state")
-        system, load, lifted = self._system, self.load(0.0), self.held(0.0)
+        system, narrow = self._system, self._narrow(0.0)
+        load, lifted = self.load(0.0, narrow), self.held(0.0, narrow[1])
         free, closed = ~system.held, []
         for part in closed_parts(system) if system.floor == 0 else []:
             closed.append(ones := system.unknowns_of(1.0 * part[:, None]))
@@ -192,7 +215,7 @@ class MeshDiffusion:
             self._on_rim(self._flux, points, 0.0),
         )
         return (
-            gross * (_BALANCED + shape_error(system.domain, inside))
+            gross * (_BALANCED + system.data_error + shape_error(system.domain, inside))
             + _quadrature_error(source[inside], system.weights[inside], in_cells)
             + _quadrature_error(flux[rim], areas[rim], shapes[rim])
         )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
+from skfem import refdom
 from skfem.quadrature import get_quadrature
 
 from septa.fem._meshed import forms
@@ -21,6 +22,20 @@ _CHUNK = 10_000
 
 def highest_order(dimension: int) -> int:
     return len(_ELEMENTS[dimension])
+
+
+class Rule(NamedTuple):
+    """Of quadrature on a simplex: nodes by the weights of its corners, and their `weights`."""
+
+    places: Floats
+    weights: Floats
+
+
+def simplex_rule(dimension: int, degree: int) -> Rule:
+    """Its weights are positive, so that norms are norms."""
+    shape = (refdom.RefLine, refdom.RefTri, refdom.RefTet)[dimension - 1]
+    rules = (get_quadrature(shape, each) for each in count(degree))
+    return next(Rule(_places(nodes), weights) for nodes, weights in rules if weights.min() > 0)
 
 
 class FacetRule(NamedTuple):
@@ -41,10 +56,12 @@ class Elements:
         self._own = _scikit_fem_mesh(mesh, self.centre)
         self._dofs = skfem.assembly.Dofs(self._own, self._element)
         # For x u v, and for the volume of a curved cell. Rules on tetrahedra fall one degree short.
-        self._degree = 2 * order + (3 if mesh.is_curved else dimension - 1)
-        rules = (get_quadrature(self._element.refdom, degree) for degree in count(self._degree))
-        self._rule = next(rule for rule in rules if rule[1].min() > 0)  # so that norms are norms
-        self.rule_places = _places(self._rule[0])
+        self.cell_rule = simplex_rule(
+            dimension, 2 * order + (3 if mesh.is_curved else dimension - 1)
+        )
+        self.rule_places = self.cell_rule.places
+        nodes, weights = get_quadrature(self._element.refdom.brefdom, 2 * order + 2)
+        self.facet_rule = Rule(_places(nodes), weights)
 
     @property
     def shared_numbers(self) -> Indices:
@@ -66,20 +83,20 @@ class Elements:
         """By chunks: the cells, their nodes' volumes, and a function that assembles a form."""
         every = np.arange(len(self.mesh.region))
         for cells in tracked(np.array_split(every, len(every) // _CHUNK + 1), "assembling"):
-            basis = self._basis(cells, self._rule)
+            basis = self._basis(cells, (self.rule_places[:, 1:].T, self.cell_rule.weights))
             yield cells, basis.dx, partial(_assembled, basis)
 
     def on_facets(self, facets: Indices) -> FacetRule:
         """Facets are mapped directly: scikit-fem's bases invert the cell's map, and may fail."""
         dimension = self.mesh.dimension
         cells, opposite = (each[facets, 0] for each in self.mesh.facets)
-        points, weights = get_quadrature(self._element.refdom.brefdom, 2 * self.order + 2)
+        nodes, weights = self.facet_rule
         places = np.empty((len(facets), len(weights), dimension + 1))
         areas = np.empty((len(facets), len(weights)))
         products = np.empty((len(facets), len(self.places), len(self.places)))
         for corner in np.unique(opposite):
             rows, corners = opposite == corner, np.delete(np.eye(dimension + 1), corner, axis=0)
-            places[rows] = own = _places(points) @ corners
+            places[rows] = own = nodes @ corners
             tangents = self.mesh.jacobians(own, cells[rows]) @ (corners[1:] - corners[0])[:, 1:].T
             areas[rows] = weights * np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents))
             basis = self._basis(cells[rows], (own[:, 1:].T, weights))

@@ -10,6 +10,7 @@ from septa.fem._meshed.bloch_torrey import MeshBlochTorrey, PosedPrecession
 from septa.fem._meshed.coupling import Coupling, terms_of
 from septa.fem._meshed.eigen import Spectrum, closed_parts, lowest_modes
 from septa.fem._meshed.factors import Elimination, elimination_of
+from septa.fem._meshed.narrow import projection
 from septa.fem._meshed.projection import Projection
 from septa.fem._meshed.solving import Solves
 from septa.fem._meshed.system import System
@@ -63,7 +64,7 @@ class MeshMethod(Decays):
             self.solves(*terms_of(system)),
             problem,
             [Coupling(system, problem, index) for index in range(problem.gradients.shape[1])],
-            system.fit(samples[..., None]),
+            projection(system, problem.initial.data),
             Orders(expand, self.tol, magnitude),
             kept * magnitude,
         )

@@ -61,6 +61,8 @@ class System:
             links[leaking, None, None] * elements.on_facets(leaking).products, cells[leaking, 0]
         )
         self.stiffness = self.bulk + self.exchange
+        # The largest share of their integral by which any data may have been missed: see `Narrow`.
+        self.data_error = 0.0
 
     def _assemble_cells(self, conductivity: Floats) -> None:
         mesh, capacity, parts = self.mesh, self.domain.capacity[self.mesh.region], []
@@ -162,11 +164,12 @@ class System:
             self.weights[..., None] * samples, self.elements.shapes(self.elements.rule_places)
         )
 
-    def fit(self, samples: Array) -> Array:
-        """The L² projection. A scaled mass matrix is well conditioned on any mesh."""
+    def fit(self, samples: Array, missed: Floats | float = 0.0) -> Array:
+        """The L² projection, with any load that the samples have `missed`. A scaled mass matrix
+        is well conditioned on any mesh."""
         scaling = sparse.diags_array(1 / self.mass.diagonal())
         solve = partial(cg, self.mass, rtol=1e-15, maxiter=2000, M=scaling)
-        return np.transpose([solve(column)[0] for column in self.cell_load(samples).T])
+        return np.transpose([solve(column)[0] for column in (self.cell_load(samples) + missed).T])
 
     @cached_property
     def region_loads(self) -> sparse.csr_array:
@@ -187,12 +190,13 @@ class System:
 
     def at(self, u: Array, spots: Spots) -> Array:
         """As spots × columns."""
+        return self.probes(spots) @ u
+
+    def probes(self, spots: Spots) -> sparse.csr_array:
+        """As spots × unknowns."""
         shapes, nodes = self.elements.shapes(spots.place), self.numbers[spots.cell]
-        probe = sparse.csr_array(
-            (shapes.ravel(), nodes.ravel(), np.arange(0, nodes.size + 1, nodes.shape[1])),
-            shape=(len(nodes), self.size),
-        )
-        return probe @ (self._to_values @ u)
+        rows = shapes.ravel(), nodes.ravel(), np.arange(0, nodes.size + 1, nodes.shape[1])
+        return sparse.csr_array(rows, shape=(len(nodes), self.size)) @ self._to_values
 
 
 def fewest_unknowns(mesh: Mesh, order: int) -> float:

@@ -9,7 +9,7 @@ import math
 import operator
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -194,6 +194,34 @@ def values_of(expression: Expression, at: Mapping[Expression, Any]) -> Floats:
 
     with np.errstate(all="ignore"):
         return value(expression) + np.zeros(np.broadcast_shapes(*map(np.shape, at.values())))
+
+
+def bounds_of(expression: Expression, spans: Mapping[Expression, Floats]) -> Floats:
+    """About its least and largest value, as 2 × boxes, where each symbol has such bounds.
+
+    Each operation is tried at the ends of its operands' spans, between them, and at 0, where most
+    have their extremes. So a narrow peak shows, wherever in a box it lies.
+    """
+    known, shape = dict(spans), next(iter(spans.values())).shape
+
+    def tried(span: Floats) -> Floats:
+        return np.array([*span, span.mean(axis=0), np.clip(0, *span)])
+
+    def hull(function: Callable[..., Any], first: Floats, second: Floats | None = None) -> Floats:
+        given = [tried(first)] if second is None else [tried(first), tried(second)[:, None]]
+        values = function(*given).reshape(-1, shape[1])
+        return np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+
+    def bounds(part: Expression) -> Floats:
+        if part not in known and part.is_Atom:
+            known[part] = np.full(shape, values_of(part, {}))
+        elif part not in known:
+            step, operands = partial(hull, _numeric(part.func)), list(map(bounds, part.args))
+            known[part] = reduce(step, operands) if operands[1:] else step(*operands)
+        return known[part]
+
+    with np.errstate(all="ignore"):
+        return bounds(expression)
 
 
 def coordinates(names: Collection[str], radius: Expression = None) -> dict[str, Expression]:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from septa.model._basics.checks import Floats, Indices
-from septa.model._functions.formula import SYMBOLS, Expression, T, X, values_of
+from septa.model._functions.formula import SYMBOLS, Expression, T, X, bounds_of, values_of
 
 
 def in_parts(
@@ -48,6 +48,13 @@ class InSpaceFormula:
         if self.barriers is None:
             return in_parts(self.formulas, np.zeros((), int), list(np.moveaxis(x, -1, 0)), t)
         return in_parts(self.formulas, np.searchsorted(self.barriers, x, "right"), [x], t)
+
+    def bounds_within(self, low: Floats, high: Floats, t: float) -> Floats:
+        """On a mesh, within boxes. Derived formulas are too long, and their solution is known."""
+        if self.origin is not None:
+            return np.full((2, len(low)), np.nan)
+        spans = dict(zip(SYMBOLS, np.stack([low.T, high.T], axis=1), strict=False))
+        return bounds_of(self.formulas[0], spans | {T: np.full((2, len(low)), t)})
 
 
 @dataclass(frozen=True, eq=False)

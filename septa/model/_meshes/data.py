@@ -66,6 +66,15 @@ class MeshData:
             values[rows] = flat.reshape(values[rows].shape)
         return values
 
+    def bounds(self, low: Floats, high: Floats, members: Members, t: float) -> Floats:
+        """The least and the largest value within boxes. Only a formula has any but NaN."""
+        found = np.full((2, len(low)), np.nan)
+        for name, given in self.terms.items():
+            if hasattr(given, "bounds_within"):
+                rows = slice(None) if name is None else members(name)
+                found[:, rows] = given.bounds_within(low[rows], high[rows], t)
+        return found
+
     def _term(self, name: str | None, points: Floats, t: float) -> Floats:
         found: object = (given := self.terms[name])
         if callable(given):

@@ -15,7 +15,8 @@ from septa.model._stacks.coupled import SHAPE, Coupled, Immobile, shape_of
 from septa.model._stacks.medium import Medium, is_unbounded
 
 Layered = Medium | Coupled
-# A field is measured against its own size, but against no less than this share of the largest.
+# A field is measured against its own size, but against no less than this share of the largest
+# amount. Capacities may differ by many decades between fields, so their u cannot be compared.
 FAINT = 1e-7
 
 
@@ -64,6 +65,11 @@ class Fields(NamedTuple):
     def table(self, coefficient: str) -> Floats:
         """With a last axis of fields."""
         return np.stack([getattr(each, coefficient) for each in self.media], axis=-1)
+
+    def at_least_faint(self, scales: ArrayLike) -> Floats:
+        """From the size of u in each field, along a first axis."""
+        amounts = np.transpose(scales) * (capacity := self.table("capacity").max(axis=0))
+        return (np.maximum(amounts, FAINT * amounts.max(axis=-1, keepdims=True)) / capacity).T
 
     def reached(self, start: ArrayLike, layer: int | slice = slice(None)) -> Array:
         """The fields that transfers in those layers lead to, from those at the `start`."""

@@ -13,7 +13,7 @@ from septa.model._coefficients import coefficients_of
 from septa.model._conditions import ENDS, VALUE
 from septa.model._functions.history import Schedule
 from septa.model._stacks.delays import travel
-from septa.model._stacks.fields import FAINT, Fields, is_mobile
+from septa.model._stacks.fields import Fields, is_mobile
 from septa.model._stacks.geometry import Points, crossing_time
 from septa.model._stacks.links import layer_sides
 from septa.model._stacks.measure import masses_of
@@ -195,8 +195,8 @@ def settling_time(method: Transport, problems: Problems, final: State) -> float:
     for _ in range(_TRIES):
         totals = _at_finite_times(method, problems, NOWHERE, times, True).content / capacity
         size = np.maximum(size, np.abs(totals).max(axis=(0, 2))[:, None])
-        allowed = _ALIKE * method.tol * np.maximum(size, FAINT * size.max())
-        is_over = (np.abs(totals - final.content / capacity) <= allowed).all(axis=(1, 2))
+        allowed = _ALIKE * method.tol * fields.at_least_faint(size)
+        is_over = np.asarray((np.abs(totals - final.content / capacity) <= allowed).all((1, 2)))
         if is_over[-2:].all():
             return times[np.flatnonzero(np.r_[True, ~is_over])[-1] + 1]
         times = times * _LATER[-2]

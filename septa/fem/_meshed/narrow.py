@@ -1,0 +1,218 @@
+"""Data with features that are narrower than the cells, such as a spot of tracer.
+
+The elements' own quadrature would miss those, and would do so alike on every level of a study. So
+cells and facets are cut into ever smaller pieces wherever a survey, or the bounds of a formula,
+show more than the nodes do.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from septa.fem._meshed.elements import Rule, simplex_rule
+from septa.fem._meshed.system import System
+from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._meshes.data import Members, MeshData
+from septa.model._meshes.locating import Spots
+from septa.model._meshes.simplex import subdivision
+
+# The survey takes about so many values. Beyond it, so many pieces are cut at a time, and so often.
+_SURVEY, _AT_A_TIME, _DEEPEST, _DEGREE = 2**17, 500, 20, 6
+# As shares of the data's range: they are narrow if the rule of some cell errs by the first. Cells
+# and their pieces are then cut until they change by the second.
+_MISSED, _SETTLED, _ROUNDING = 1e-4, 1e-9, 1e-13
+# Empirical: smooth data, and the bounds of their formula, keep within this many times the range of
+# their values at the nodes. An integral errs by less than so many times its last changes.
+_LOOSE, _SAFETY = 4, 3
+
+
+class Pieces(NamedTuple):
+    """Simplices within cells or facets: the number of each one's `owner` among those, and its
+    `corners` as pieces × corners × the cell's weights."""
+
+    owner: Indices
+    corners: Floats
+
+    def take(self, rows: Array) -> "Pieces":
+        return Pieces(self.owner[rows], self.corners[rows])
+
+    def halved(self) -> "Pieces":
+        parts = subdivision(self.corners.shape[1] - 1, 2) / 2
+        corners = (parts @ self.corners[:, None]).reshape(-1, *self.corners.shape[1:])
+        return Pieces(np.repeat(self.owner, len(parts)), corners)
+
+
+class _Found(NamedTuple):
+    """The `pieces` of those cells or facets that are integrated anew; the `extremes` of each at
+    each time; and the share of the data's integral by which they may still be in `error`."""
+
+    pieces: Pieces
+    extremes: Floats
+    error: float
+
+
+class _Part(NamedTuple):
+    """Nodes of quadrature, and the matrix that `spread`s amounts at those over the unknowns."""
+
+    owner: Indices
+    points: Floats
+    weights: Floats
+    spread: sparse.csc_array
+
+
+class Narrow:
+    """What the elements' own rule misses of some `data`, in all cells or on some outer `facets`.
+
+    `members` are those of the cells or facets. The data are looked at at these `times`.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        data: MeshData,
+        members: Members,
+        facets: Indices | None = None,
+        times: Sequence[float] = (0.0,),
+    ) -> None:
+        self._system, self._data, self._members, self._times = system, data, members, times
+        mesh, every = system.mesh, np.eye(system.mesh.dimension + 1)
+        if facets is None:
+            self._cells, own = np.arange(len(mesh.region)), system.elements.cell_rule
+            corners = np.broadcast_to(every, (len(self._cells), *every.shape))
+        else:
+            self._cells, own = mesh.facets.cells[facets, 0], system.elements.facet_rule
+            sides = np.array([np.delete(every, k, axis=0) for k in range(len(every))])
+            corners = sides[mesh.facets.opposite[facets, 0]]
+        whole = Pieces(np.arange(len(corners)), corners)
+        self._rule, self._parts = simplex_rule(corners.shape[1] - 1, _DEGREE), list[_Part]()
+        # The cells or facets in which the elements' nodes see next to nothing of the data.
+        self.unseen = np.zeros(len(corners), bool)
+        if len(corners) and any(map(callable, data.terms.values())):
+            found = self._search(whole, own)
+            system.data_error = max(system.data_error, found.error)
+            if (missed := np.unique(found.pieces.owner)).size:
+                self._parts = [
+                    self._part(found.pieces, self._rule),
+                    self._part(whole.take(missed), own),
+                ]
+                self.unseen[missed] = self._are_unseen(
+                    whole.take(missed), found.extremes[..., missed]
+                )
+
+    def load(self, t: float, factor: Floats | float = 1.0) -> Floats | float:
+        """To add to the load by the elements' own rule. Each cell or facet may have a `factor`."""
+        if not self._parts:
+            return 0.0
+        factors = np.broadcast_to(factor, len(self._cells))[:, None]
+        fine, own = (
+            k.spread @ (factors[k.owner] * self._amounts(k, t)).reshape(-1, 1) for k in self._parts
+        )
+        return fine - own
+
+    def means(self, t: float) -> Floats:
+        """Over each cell or facet that is `unseen`."""
+        part = self._parts[0]
+        amounts, sizes = (
+            np.bincount(part.owner, each.sum(axis=1), len(self._cells))[self.unseen]
+            for each in (self._amounts(part, t), part.weights)
+        )
+        return amounts / sizes
+
+    def _amounts(self, part: _Part, t: float) -> Floats:
+        return part.weights * self._data.at(part.points, self._members_of(part.owner), t)
+
+    def _members_of(self, owner: Indices) -> Callable[[str], Array]:
+        return lambda name: self._members(name)[owner]
+
+    def _sampled(self, pieces: Pieces, rule: Rule) -> tuple[Floats, Floats]:
+        """The values as times × pieces × nodes; and how much more each piece may hide."""
+        mesh, cells, members = (
+            self._system.mesh,
+            self._cells[pieces.owner],
+            self._members_of(pieces.owner),
+        )
+        points = mesh.positions(rule.places @ pieces.corners, cells)
+        values = np.array([self._data.at(points, members, t) for t in self._times])
+        box = mesh.positions(pieces.corners, cells)
+        bounds = [
+            self._data.bounds(box.min(axis=1), box.max(axis=1), members, t) for t in self._times
+        ]
+        (low, high), least, most = np.swapaxes(bounds, 0, 1), values.min(axis=2), values.max(axis=2)
+        hidden = np.fmax(high - most, least - low) - _LOOSE * (most - least)
+        return values, np.nan_to_num(hidden, posinf=1e100).max(axis=0).clip(0)
+
+    def _search(self, whole: Pieces, own: Rule) -> _Found:
+        seen, hidden = self._sampled(whole, own)
+        rounding, spread = _ROUNDING * np.abs(seen).max(), np.ptp(seen)
+        by_own, parts = _mean(seen, own), 2 ** (whole.corners.shape[1] - 1)
+        pieces, means, totals, done = whole, by_own, by_own.copy(), []
+        doubt = np.ptp(seen, axis=2).max(axis=0) + hidden
+        extremes, changes, last_changes = (
+            np.array([seen.min(axis=2), seen.max(axis=2)]),
+            0 * by_own,
+            [],
+        )
+        for depth in range(_DEEPEST + 1):
+            share, size = float(parts) ** -depth, max(spread, np.abs(totals - by_own).max())
+            count = len(doubt) * parts * len(self._rule.weights) * len(self._times)
+            is_cut = np.full(
+                len(doubt), count <= _SURVEY and len(doubt) * share == len(whole.owner)
+            )
+            worst = np.argsort(-doubt)[: _AT_A_TIME * (depth < _DEEPEST)]
+            is_cut[worst[doubt[worst] > _SETTLED * size / share + rounding]] = True
+            done.append(pieces.take(~is_cut))
+            last_changes.append(share * changes[:, ~is_cut])
+            if not is_cut.any():
+                break
+            pieces, coarse = pieces.take(is_cut).halved(), means[:, is_cut]
+            values, hidden = self._sampled(pieces, self._rule)
+            means = _mean(values, self._rule)
+            changes = np.repeat(means.reshape(*coarse.shape, parts).mean(axis=2) - coarse, parts, 1)
+            doubt = np.abs(changes).max(axis=0) + hidden
+            np.add.at(totals.T, pieces.owner, share / parts * changes.T)
+            np.minimum.at(extremes[0].T, pieces.owner, values.min(axis=2).T)
+            np.maximum.at(extremes[1].T, pieces.owner, values.max(axis=2).T)
+        errors = np.abs(totals - by_own).max(axis=0) - rounding
+        is_missed = (errors > _SETTLED * errors.max()) & (errors.max() > _MISSED * spread)
+        every = Pieces(*map(np.concatenate, zip(*done, strict=True)))
+        left = np.hstack(last_changes)[:, is_missed[every.owner]]
+        error = _SAFETY * (np.abs(left.sum(axis=1)) + np.linalg.norm(left, axis=1))
+        gross = max(np.abs(totals).sum(axis=1).max(), 1e-300)
+        return _Found(every.take(is_missed[every.owner]), extremes, float(error.max() / gross))
+
+    def _are_unseen(self, pieces: Pieces, extremes: Floats) -> Array:
+        order, dimension = self._system.elements.order, pieces.corners.shape[1] - 1
+        nodes = subdivision(dimension, order).reshape(-1, dimension + 1) / order
+        at_nodes, _ = self._sampled(pieces, Rule(nodes, np.ones(len(nodes))))
+        return (np.ptp(extremes, axis=0) > _LOOSE * np.ptp(at_nodes, axis=2)).any(axis=0)
+
+    def _part(self, pieces: Pieces, rule: Rule) -> _Part:
+        mesh, cells, places = (
+            self._system.mesh,
+            self._cells[pieces.owner],
+            rule.places @ pieces.corners,
+        )
+        edges = (pieces.corners[:, 1:] - pieces.corners[:, :1])[:, None, :, 1:]
+        tangents = mesh.jacobians(places, cells) @ edges.swapaxes(2, 3)
+        weights = rule.weights * np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents))
+        spots = Spots(np.repeat(cells, len(rule.weights)), places.reshape(weights.size, -1))
+        return _Part(
+            pieces.owner, mesh.positions(places, cells), weights, self._system.probes(spots).T
+        )
+
+
+def _mean(values: Floats, rule: Rule) -> Floats:
+    return values @ rule.weights / rule.weights.sum()
+
+
+def projection(system: System, data: MeshData) -> Floats:
+    """The unknowns that are nearest to an initial state, and have its content."""
+    mesh = system.mesh
+
+    def members(name: str) -> Array:
+        return mesh.region == mesh.names.index(name)
+
+    missed = Narrow(system, data, members).load(0.0, system.domain.capacity[mesh.region])
+    return system.fit(data.at(system.points, members)[..., None], missed)
