@@ -1,6 +1,7 @@
 """`make calibrate`: print the judge's error rates, and fail if one misses its bound."""
 
 import argparse
+from collections import defaultdict
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -40,7 +41,8 @@ def _breakdown(found: list[Outcome], field: str) -> None:
         print(f"| {value} | {' | '.join(cells)} |")
 
 
-def _meets_its_bounds(group: str, media: int, seed: int) -> bool:
+def _run(group: str, media: int, seed: int) -> tuple[list[Outcome], list[Outcome]]:
+    """The outcomes that count; and with them, those that count only towards their own kind."""
     solvers = _GROUPS[group]
     with ProcessPoolExecutor() as pool:
 
@@ -55,16 +57,7 @@ def _meets_its_bounds(group: str, media: int, seed: int) -> bool:
     _breakdown(by_kind, "solver")
     _breakdown(found, "fault")
     _breakdown(found, "format")
-    print(f"\n| on {group} | measured | of | needed | highest of a kind |\n|---|---|---|---|---|")
-    met = True
-    for name, rate in RATES.items():
-        share, count = rate.share(found)
-        highest = max(rate.share([e for e in by_kind if e.solver == kind])[0] for kind in solvers)
-        needed = f"at most {rate.most:.1%}" if rate.most < 1 else ""
-        needed = f"at least {rate.least:.0%}" if rate.least else needed
-        print(f"| {name} | {share:.1%} | {count} | {needed} | {highest:.1%} |")
-        met &= rate.least <= share <= rate.most and highest <= rate.most_of_a_kind
-    return met
+    return found, by_kind
 
 
 def main() -> bool:
@@ -74,8 +67,22 @@ def main() -> bool:
     parser.add_argument("--only", choices=_GROUPS)
     options = parser.parse_args()
     groups = [options.only] if options.only else _GROUPS
-    met = [_meets_its_bounds(each, options.media or _MEDIA[each], options.seed) for each in groups]
-    return all(met)
+    runs = {each: _run(each, options.media or _MEDIA[each], options.seed) for each in groups}
+    found = {group: own for group, (own, _) in runs.items()}
+    found["all"], kinds = list(chain(*found.values())), defaultdict(list)
+    for outcome in chain(*(by_kind for _, by_kind in runs.values())):
+        kinds[outcome.solver].append(outcome)
+    print(f"\n| | {' | '.join(found)} | needed | highest of a kind |\n{'|---' * (len(found) + 3)}|")
+    met = True
+    for name, rate in RATES.items():
+        cells = ("{:.1%} of {}".format(*rate.share(own)) for own in found.values())
+        highest = max(rate.share(own)[0] for own in kinds.values())
+        needed = f"at most {rate.most:.1%}" if rate.most < 1 else ""
+        needed = f"at least {rate.least:.0%}" if rate.least else needed
+        print(f"| {name} | {' | '.join(cells)} | {needed} | {highest:.1%} |")
+        met &= rate.least <= rate.share(found["all"])[0] <= rate.most
+        met &= highest <= rate.most_of_a_kind
+    return met
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Solvers on shapes with corners and junctions, which have no exact answer.
+"""Solvers on shapes with corners, junctions and curves, which have no exact answer.
 
 A problem's three layers become the regions. Its ends stay on the left and on the right.
 """
@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from hashlib import sha256
 from typing import Any
 from unittest.mock import patch
 
@@ -20,7 +21,7 @@ from calibration.problems import Problem
 from calibration.solvers import Output, Plan, Solver
 from septa import Case, Domain, MeshSolver, Request
 from septa.model._coefficients import coefficients_of
-from septa.model._meshes.regions import links_of
+from septa.model._meshes.regions import links_of, mesh_of
 
 _NAMES = ("layer 0", "layer 1", "layer 2")
 
@@ -32,7 +33,10 @@ def _three_regions(problem: Problem) -> Problem:
 
 
 def _mesh(problem: Problem, shape: str, cells: int) -> tuple[skfem.Mesh, np.ndarray]:
-    """An L has its layers side by side. A T has the last two one above the other."""
+    """An L has its layers side by side. A T has the last two one above the other. The case
+    of a pipe has a polygon for each of its circles."""
+    if shape == "pipe":
+        return simplices.layered_mesh(problem, 2, cells, 6 if cells == 1 else 2 * cells)
     edges = problem.edges
     x = np.interp(np.arange(3 * cells + 1), cells * np.arange(4), edges)
     mesh = skfem.MeshTri.init_tensor(x, np.linspace(0, 2, 2 * cells + 1))
@@ -48,9 +52,14 @@ def _domain(problem: Problem, shape: str) -> Domain:
     mesh = mesh.with_subdomains(
         {name: np.flatnonzero(region == k) for k, name in enumerate(_NAMES)}
     )
-    ends = {"left": lambda at: at[0] == 0, "right": lambda at: np.isclose(at[0], problem.edges[-1])}
+    x = np.linalg.norm(mesh.p, axis=0) if shape == "pipe" else mesh.p[0]
+    ends = {
+        end: np.flatnonzero(np.isclose(x[mesh.facets], edge).all(axis=0))
+        for end, edge in zip(("left", "right"), problem.edges[[0, -1]], strict=True)
+    }
     links = {_NAMES[k : k + 2]: kappa for k, kappa in enumerate(problem.permeability)}
-    links[_NAMES[::2]] = np.inf if np.isinf(problem.permeability).all() else 0.0
+    if shape != "pipe":
+        links[_NAMES[::2]] = np.inf if np.isinf(problem.permeability).all() else 0.0
     walls, others = (
         {"left": problem.left, "right": problem.right},
         (problem.capacity, problem.decay),
@@ -66,7 +75,8 @@ def _field_case(shape: str, is_steady: bool, problem: Problem, plan: Plan) -> Ca
     data["boundary_value"] = {"left": problem.left_value, "right": problem.right_value}
     quantity, times = ("steady_state", {}) if is_steady else ("evolve", {"t": plan.times[-1:]})
     return Case(
-        _domain(problem, shape), requests=[Request(quantity, points=[0.1, 0.1], **times, **data)]
+        _domain(problem, shape),
+        requests=[Request(quantity, points=[problem.inner_radius + 0.1, 0.1], **times, **data)],
     )
 
 
@@ -102,8 +112,11 @@ def solving_once() -> Iterator[None]:
         known = {}
 
         def call(solver: MeshSolver, *arguments: Any, **data: Any) -> Any:
-            body = solver.unknowns, coefficients_of(solver.domain), links_of(solver.domain)
-            if (key := pickle.dumps((body, solver.tol, arguments, data))) not in known:
+            domain = solver.domain
+            body = solver.order, mesh_of(domain).nodes, coefficients_of(domain), links_of(domain)
+            if (
+                key := sha256(pickle.dumps((body, solver.tol, arguments, data))).digest()
+            ) not in known:
                 known[key] = method(solver, *arguments, **data)
             return known[key]
 
@@ -123,6 +136,11 @@ ON_SHAPES = {
     ),
     "P1, in time, junction": _on_a_shape(
         partial(_field, "T", False), case=partial(_field_case, "T", False)
+    ),
+    "P1, steady, straight cells for a pipe": _on_a_shape(
+        partial(_field, "pipe", True),
+        case=partial(_field_case, "pipe", True),
+        prepare=lambda each: replace(_three_regions(each), geometry="cylinder", inner_radius=1.0),
     ),
     "P1, eigenvalues, junction": _on_a_shape(
         partial(_spectrum, "T"), case=lambda problem, _: Case(_domain(problem, "T"))

@@ -12,6 +12,8 @@ from calibration.problems import Problem
 from calibration.solvers import Output, Plan, Solver
 from septa import Case, Coupled, Immobile, Request
 
+_SOLUBILITY = 1e22
+
 
 def _faces(problem: Problem, cells: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """a and b of J = a u_before − b u_after, at every face. Outside are the ends' values."""
@@ -87,6 +89,17 @@ def _case_with_a_trap(problem: Problem, plan: Plan) -> Case:
     return Case(body, requests=[Request("evolve", x=0, t=plan.times, **data)])
 
 
+def _in_si(problem: Problem) -> Problem:
+    """The capacity is a solubility, so u is near 1 and the trap's concentration near that."""
+    names = ("capacity", "permeability", "left", "right")
+    return replace(problem, **{name: _SOLUBILITY * getattr(problem, name) for name in names})
+
+
+def _field_in_si(problem: Problem, plan: Plan, refinement: float) -> Output:
+    found = _field(problem, plan, refinement)
+    return found._replace(table=found.table | {"trap": _SOLUBILITY * found.table["trap"]})
+
+
 def _held_inlet(problem: Problem, solver: Solver, random: np.random.Generator) -> Fault | None:
     return None if problem.left else Fault(replace(problem, left=np.inf), "the inlet were held")
 
@@ -114,4 +127,11 @@ WITH_TRANSPORT = {
         own_faults={"a held inlet": _held_inlet, "upwinding": _upwinding},
     ),
     "volumes, with a trap": Solver(_field, 2, _case_with_a_trap, _trapped, has_free_zero=False),
+    "volumes, with a trap, in SI": Solver(
+        _field_in_si,
+        2,
+        lambda problem, plan: _case_with_a_trap(_in_si(problem), plan),
+        _trapped,
+        has_free_zero=False,
+    ),
 }

@@ -82,7 +82,7 @@ def _errors(case: Case, finest: Output, solver: Solver) -> tuple[np.ndarray, np.
     """Its times and signed errors; those of eigenvalues are relative."""
     table = {name: values for name, values in finest.table.items() if name != "stderr"}
     flags = {name: each for name, each in solver.flags.items() if name != "samples"}
-    columns = check(case, table, atol=1e300, **flags).comparisons[0].columns
+    columns = check(case, table, atol=1e200, **flags).comparisons[0].columns
     errors = (columns["value"] - columns["exact"]) / (columns["exact"] if "index" in columns else 1)
     return columns.get("t", np.zeros(len(errors))) * (not solver.is_history), errors
 

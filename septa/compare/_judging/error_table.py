@@ -44,7 +44,7 @@ class ErrorTable:
     """Levels from coarse to fine. Each has its errors at the rows of the level that is its `home`:
     its own, or if all are at the same places, the coarsest."""
 
-    def __init__(self, h: Floats, alignment: Alignment) -> None:
+    def __init__(self, h: Floats, alignment: Alignment, has_exact: bool = True) -> None:
         self.h, self.alignment = h, alignment
         self.homes = [0 if alignment.is_fixed else k for k in range(len(h))]
         self._carried: dict[tuple[int, int], Array] = {}
@@ -66,7 +66,9 @@ class ErrorTable:
         means = np.bincount(stages, squares) / np.maximum(np.bincount(stages), 1)
         self._is_worst = [each == np.argmax(means) for each in alignment.stages]
         self.worst_error = float(np.sqrt(means.max()))
-        self._weigh()
+        self.points: int | None = None
+        if has_exact:
+            self._weigh()
 
     def offset_by(self, offset: float) -> "ErrorTable":
         """The table with that much added to the errors of the worst stage, on every level."""
@@ -103,7 +105,7 @@ class ErrorTable:
 
     def _weigh(self) -> None:
         """Decide whether the errors are erratic, and if so at how many `points`."""
-        self.points: int | None = None
+        self.points = None
         count, h = len(self.h), self.h
         if not self.alignment.is_fixed:
             pairs = (self.common(range(k, k + 2)) for k in range(max(count - 3, 0), count - 1))

@@ -142,7 +142,7 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
     if (alignment := Alignment(levels)).is_empty:
         finding = Finding("unresolved", Reason.NOTHING_IN_COMMON)
         return study_of(name, finding, claimed_order=terms.claimed, variable=terms.variable)
-    table, suspects = ErrorTable(h, alignment), tuple[str, ...]()
+    table, suspects = ErrorTable(h, alignment, terms.has_exact), tuple[str, ...]()
     ruling = _of_study(table, terms)
     if ruling.finding.verdict != "agree" and terms.has_exact and len(h) > 2:
         if ruling.finding.reason not in _FLOORED and levels[-1].exact.any():
