@@ -1,4 +1,4 @@
-"""Judging a large table."""
+"""Judging a large table, and a run with every step saved."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from timing import Row, cost, require
 
-from septa import Case, Medium, Request, SpectralSolver
+from septa import Case, Domain, Medium, Request, SpectralSolver, read_case
 from septa.compare import check
 
 WALL = Medium([1, 0.5], [1, 0.2], 2, left=np.inf, right=0.5)
@@ -37,3 +37,19 @@ def a_million_values() -> Iterator[Row]:
             read = partial(np.loadtxt, path, delimiter=",", skiprows=1)
             job = f"`check` and its report on a million values, as {words}"
             yield cost(job, "`np.loadtxt` on the file", partial(_judged, path, order), read, 10)
+
+
+def every_step_on_a_mesh(run: Path | None) -> Iterator[Row]:
+    """With no `run`, the wall as a shape, with results that lag by half a step."""
+    if run:
+        case, results = read_case(run / "case.toml"), next(run.glob("*.e"))
+    else:
+        x, t = np.linspace(0.01, 1.49, 30), np.linspace(0, 1, 41)[1:, None]
+        asked = Request("evolve", points=[0.5, 0.1], t=1, boundary_value={"left": 1})
+        case = Case(Domain.of(WALL, 0.1, height=0.5), requests=[asked])
+        u = SpectralSolver(WALL).evolve(x, t - 0.0125, left_value=1)
+        results = {"x": x, "y": 0.1, "t": t, "u": u}
+    judged = partial(check, case, results, atol=0.02)
+    last = partial(judged, at={"t": case.requests[0].axes["t"][-1]})
+    require("the last time", float(not last()), 0)
+    yield cost("`check` of 40 steps on a mesh", "the last one alone", judged, last, 2, fewest=1)

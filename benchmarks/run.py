@@ -1,4 +1,7 @@
-"""Print the table of docs/performance.md: python benchmarks/run.py [PROTOCOL_FILE]"""
+"""Print the table of docs/performance.md: python benchmarks/run.py [PROTOCOL_FILE [RUN]]
+
+RUN is a folder with a case.toml on a mesh, and an Exodus file of results with every step.
+"""
 
 import os
 import platform
@@ -17,7 +20,7 @@ import transport
 
 
 def main() -> int:
-    protocol = Path(sys.argv[1]) if len(sys.argv) > 1 else None
+    protocol, run, *_ = *map(Path, sys.argv[1:]), None, None
     print(f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores\n")
     print("| job | against | measured | target |\n|---|---|---|---|")
     missed = 0
@@ -33,6 +36,7 @@ def main() -> int:
         fields.a_year(),
         fields.many_points(),
         judging.a_million_values(),
+        judging.every_step_on_a_mesh(run),
         bodies.three_shells(),
         bodies.many_shells(),
         bodies.meshes(),

@@ -96,7 +96,7 @@ def broken_calls(old, new):
     yield from (n for n, (_, kind, default) in now.items() if not default and "VAR" not in kind)
 
 
-@pytest.mark.parametrize("commit", ["0ba2924", "f12338e"])
+@pytest.mark.parametrize("commit", ["0ba2924", "f12338e", "3e52d54"])
 def test_nothing_released_is_gone_or_changed(commit):
     released = json.loads(Path(__file__).with_name(f"released_{commit}.json").read_text())
     today = surface()

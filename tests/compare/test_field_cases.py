@@ -1,5 +1,6 @@
 """Output of right and faulty solvers, as real codes write it. Each folder says what it is."""
 
+import json
 import re
 import shlex
 import tomllib
@@ -15,13 +16,25 @@ FENICSX = FIELD.parent / "fenicsx"
 
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.parent.name)
-def test_the_verdict_is_a_right_one(path, septa, monkeypatch):
+def test_the_verdict_is_a_right_one(path, septa, monkeypatch, tmp_path):
     expected = tomllib.loads(path.read_text())
     monkeypatch.chdir(path.parent)
-    ran = septa(*shlex.split(expected["args"]), "--no-report")
-    verdict = re.search("(?m)^(Agree|Disagree|Unresolved)", ran.output)
+    written = ["-o", tmp_path] if "covers" in expected else ["--no-report"]
+    ran = septa(*shlex.split(expected["args"]), *written)
+    verdict, said = (
+        re.search("(?m)^(Agree|Disagree|Unresolved)", ran.output),
+        " ".join(ran.output.split()),
+    )
     assert ("refused" if ran.exit_code == 2 else verdict[1].lower()) in expected["right"]
-    assert ran.exit_code < 2 or re.search(expected["says"], " ".join(ran.output.split()), re.I)
+    assert re.search(
+        expected["says"] if ran.exit_code == 2 else expected.get("names", ""), said, re.I
+    )
+    assert "never" not in expected or not re.search(expected["never"], said, re.I)
+    for bar in expected.get("covers", []):
+        stored = json.loads((tmp_path / "report.json").read_text())["comparisons"]
+        rows = next(each["rows"] for each in stored if each["name"] == bar["study"])
+        value, band = (rows[key][bar["row"]] for key in ("value", "gci"))
+        assert abs(value - bar["truth"]) <= band * max(map(abs, rows["value"]))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,189 @@
+"""Runs as real codes save them: every step, some fields, a few samples. What CI makes of them."""
+
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from reference import close
+
+from septa import (
+    PGSE,
+    Acquisition,
+    Case,
+    Coupled,
+    Immobile,
+    InputError,
+    Medium,
+    Request,
+    Scan,
+    SpectralSolver,
+)
+from septa.compare import analyse, check, verify
+
+WALL = Medium([1, 0.5], [1, 0.2], 2, left=np.inf, right=0.5)
+X, STEPS = np.linspace(0.05, 1.45, 12), 0.05 * np.arange(1, 21)
+CASE = Case(
+    WALL,
+    requests=[Request("evolve", x=X, t=[0.25, 1], left_value=1)],
+    length_unit="m",
+    time_unit="s",
+)
+CASE_FILE = (
+    "[medium]\nwidths = 1\ndiffusivity = 1\nleft = inf\nright = inf\n"
+    "[steady_state]\nleft_value = 1\n"
+)
+
+
+def stepped(times=STEPS, h=None, fading=0.1):
+    """Its first steps err by a tenth, and from the fourth on by less than a thousandth."""
+    error = fading * np.exp(-40 * (times[:, None] - 0.05)) + (h or 0) ** 2
+    u = SpectralSolver(WALL).evolve(X, times[:, None], left_value=1) + error * np.cos(X**2)
+    return {"x": X, "t": times[:, None], "u": u} | ({"h": h} if h else {})
+
+
+def test_early_times_that_fail_are_told_apart_and_can_be_left_out():
+    failed = check(CASE, stepped(), atol=1e-3)["evolve"]
+    assert failed.verdict == "disagree"
+    assert "add --after 0.2" in failed.message
+    for flags, times in (({"after": 0.2}, 17), ({"after": "200 ms"}, 17), ({"at": "t=0.2001"}, 1)):
+        passed = check(CASE, stepped(), atol=1e-3, **flags)["evolve"]
+        assert (passed.verdict, len(np.unique(passed.columns["t"]))) == ("agree", times)
+    assert not check(CASE, stepped(), atol=1e-3, after=0.15)
+    assert "--after" not in check(CASE, stepped(), atol=1e-20)["evolve"].message
+
+
+def test_an_early_fault_shows_in_a_study_and_can_be_left_out():
+    levels = [stepped(h=h) for h in (0.1, 0.05, 0.025)]
+    (study,) = check(CASE, levels, order=2).studies
+    assert study.verdict == "disagree"
+    after = float(study.message.rpartition("--after ")[2].split()[0].rstrip("."))
+    assert 0.1 < after < 0.5
+    assert check(CASE, levels, order=2, after=after)
+    assert check(CASE, levels, order=2, at="t=1")
+
+
+def test_a_time_is_picked_among_files_and_must_be_on_every_level():
+    files = [stepped(STEPS[[k]]) for k in (0, 9, 19)]
+    assert set(check(CASE, files, atol=1e-3, at="t=0.5")["evolve"].columns["t"]) == {0.5}
+    with pytest.raises(InputError, match=r"t=0\.52 is not among the times.*0\.5 and 0\.55"):
+        check(CASE, stepped(), at="t=0.52")
+    with pytest.raises(InputError, match=r"t=0\.05 is not among the times"):
+        check(CASE, [stepped(STEPS[1::2], 0.1), stepped(h=0.05)], at="t=0.05")
+    with pytest.raises(InputError, match="leaves nothing: the last time is 1"):
+        check(CASE, stepped(), after=2)
+    with pytest.raises(InputError, match="--after needs a column of times"):
+        check(CASE, {"eigenvalue": [1.0]}, after=2)
+
+
+def test_a_study_with_no_case_picks_its_times_too(septa, write):
+    rows = [
+        f"{h},{t},{x},{np.sin(x + t) + (h if t < 0.5 else h**2)}"
+        for h in (0.1, 0.05, 0.025, 0.0125)
+        for t in (0.1, 1, 2)
+        for x in (0, 1)
+    ]
+    table = write("u.csv", "\n".join(["h,t,x,u", *rows]))
+    flags = ([], ["--after", 1], ["--at", "t=2"])
+    assert [septa("study", table, "--order", 2, "--no-report", *k).exit_code for k in flags] == [
+        1,
+        0,
+        0,
+    ]
+
+
+def test_strict_needs_every_time_that_is_not_left_out():
+    late = stepped(STEPS[9:], fading=0)
+    assert check(CASE, late)
+    assert check(CASE, late, strict=True).not_compared == ["evolve at t = 0.25"]
+    assert not check(CASE, late, strict=True)
+    assert check(CASE, late, strict=True, after=0.5)
+    assert check(CASE, stepped(fading=0), strict=True, at="t=1")
+    levels = [stepped(STEPS[9 * (h > 0.05) :], h, 0) for h in (0.1, 0.05, 0.025)]
+    assert check(CASE, levels, strict=True).not_compared == ["evolve at t = 0.25"]
+
+
+def test_strict_needs_every_field():
+    body = Coupled({"free": WALL, "trap": Immobile()}, {("free", "trap"): 1})
+    case = Case(body, requests=[Request("evolve", x=X, t=1, left_value={"free": 1})])
+    fields = SpectralSolver(body).evolve(X, 1, left_value={"free": 1})
+    assert check(case, {"x": X, **fields}, strict=True)
+    lax, strict = (check(case, {"x": X, "free": fields["free"]}, strict=k) for k in (False, True))
+    assert (lax.verdict, strict.verdict) == ("agree", "disagree")
+    assert lax.not_compared == strict.not_compared == ["evolve (trap)"]
+
+
+@pytest.mark.parametrize("correlation", [0, 0.6, 0.999])
+@pytest.mark.parametrize("samples", [None, 4])
+def test_the_rates_of_monte_carlo_hold_for_any_correlation(correlation, samples, monkeypatch):
+    monkeypatch.setattr("septa.compare._faults.candidates._BUDGET", 0)
+    random, exact = np.random.default_rng(0), stepped(STEPS[[4, 19]], fading=0)
+    verdicts = []
+    for _ in range(150):
+        shared, own = (random.normal(size=(samples or 1, *k)) for k in ((1, 1), exact["u"].shape))
+        runs = 1e-3 * (np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own)
+        stderr = runs.std(axis=0, ddof=1) / np.sqrt(samples) if samples else 1e-3 + 0 * runs[0]
+        table = exact | {"u": exact["u"] + runs.mean(axis=0), "stderr": stderr}
+        verdicts.append(check(CASE, table, samples=samples).verdict)
+    assert verdicts.count("disagree") <= 3
+    assert verdicts.count("agree") >= 144
+
+
+def test_samples_need_standard_errors():
+    with pytest.raises(InputError, match="--samples needs a column stderr"):
+        check(CASE, stepped(), samples=5)
+    with pytest.raises(InputError, match="samples must be"):
+        check(CASE, stepped(), samples=1)
+
+
+def test_signals_may_be_asked_for_as_shares_of_s0():
+    relaxing, rows = (
+        WALL.replace(decay=[0.3, 1]),
+        Acquisition([PGSE(0.2, 0.5), PGSE(0.2, 1)] * 2, [1, 1, 3, 3]),
+    )
+    exact = SpectralSolver(relaxing)
+    shares = [
+        exact.signal(k, b) / exact.signal(k, 0) for k, b in zip(rows.sequences, rows.b, strict=True)
+    ]
+    plain, normalised = (
+        Case(relaxing, eigenmodes=None, scans=[Scan(rows, normalised=k)]) for k in (False, True)
+    )
+    close(verify(normalised, studies=False)["signal"].columns["value"], shares, 1e-7)
+    assert check(normalised, {"signal": shares})
+    assert "set normalised = true" in check(plain, {"signal": shares})["signal"].cause
+
+
+@pytest.mark.parametrize(
+    ("offset", "verdict"), [(0, "agree"), (3e-4, "unresolved"), (0.02, "disagree")]
+)
+def test_check_and_analyse_give_the_same_levels_the_same_verdict(offset, verdict):
+    h, exact = 0.04 / 2 ** np.arange(4), SpectralSolver(WALL).evolve(X, 1, left_value=1)
+    values = exact + h[:, None] ** 2 * np.cos(X) + offset * np.sin(23 * X**2)
+    report = check(
+        CASE, [{"h": k, "t": 1, "x": X, "u": u} for k, u in zip(h, values, strict=True)], order=2
+    )
+    study = analyse(h, values, exact, order=2)
+    assert report.verdict == study.verdict == verdict
+    assert bool(report) == bool(study) == bool(report.comparisons[0]) == (verdict == "agree")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["check", "case.toml", "absent.csv"],
+        ["check", "absent.toml", "u.csv"],
+        ["check", "case.toml", "u.csv", "--atol", "loose"],
+        ["check", "case.toml", "u.csv", "--no-such-flag"],
+        ["study", "u.csv"],
+        ["verify", "absent.toml"],
+    ],
+)
+def test_a_refusal_leaves_no_passing_junit_file(septa, write, tmp_path, words):
+    write("case.toml", CASE_FILE), write("u.csv", "x,u\n0.25,0.75\n")
+    assert septa("check", "case.toml", "u.csv", "--no-report", "--junit", "j.xml").exit_code == 0
+    assert ElementTree.parse(tmp_path / "j.xml").find(".//failure") is None
+    assert septa(*words, "--junit=j.xml").exit_code == 2
+    assert (
+        ElementTree.parse(tmp_path / "j.xml").find(".//failure").get("message").startswith("error")
+    )
+    assert septa(*words, "--junit", "case.toml").exit_code == 2
+    assert (tmp_path / "case.toml").read_text() == CASE_FILE
