@@ -39,17 +39,20 @@ def a_million_values() -> Iterator[Row]:
             yield cost(job, "`np.loadtxt` on the file", partial(_judged, path, order), read, 10)
 
 
-def every_step_on_a_mesh(run: Path | None) -> Iterator[Row]:
-    """With no `run`, the wall as a shape, with results that lag by half a step."""
-    if run:
-        case, results = read_case(run / "case.toml"), next(run.glob("*.e"))
-    else:
-        x, t = np.linspace(0.01, 1.49, 30), np.linspace(0, 1, 41)[1:, None]
-        asked = Request("evolve", points=[0.5, 0.1], t=1, boundary_value={"left": 1})
-        case = Case(Domain.of(WALL, 0.1, height=0.5), requests=[asked])
-        u = SpectralSolver(WALL).evolve(x, t - 0.0125, left_value=1)
-        results = {"x": x, "y": 0.1, "t": t, "u": u}
+def _all_steps(words: str, case: Case, results: object, most: float) -> Row:
     judged = partial(check, case, results, atol=0.02)
     last = partial(judged, at={"t": case.requests[0].axes["t"][-1]})
     require("the last time", float(not last()), 0)
-    yield cost("`check` of 40 steps on a mesh", "the last one alone", judged, last, 2, fewest=1)
+    return cost(f"`check` on a mesh, {words}", "the last time alone", judged, last, most, fewest=1)
+
+
+def every_step_on_a_mesh(run: Path | None) -> Iterator[Row]:
+    """After a jump, each threefold span of times needs steps of its own."""
+    x, t = np.linspace(0.01, 1.49, 30), np.linspace(0, 1, 41)[1:, None]
+    asked = Request("evolve", points=[0.5, 0.1], t=1, boundary_value={"left": 1})
+    case = Case(Domain.of(WALL, 0.1, height=0.5), requests=[asked])
+    lagging = SpectralSolver(WALL).evolve(x, t - 0.0125, left_value=1)
+    yield _all_steps("40 times after a jump", case, {"x": x, "y": 0.1, "t": t, "u": lagging}, 5)
+    if run:
+        case = read_case(run / "case.toml")
+        yield _all_steps(f"every step of `{run.name}`", case, next(run.glob("*.e")), 2)

@@ -62,6 +62,13 @@ def test_an_early_fault_shows_in_a_study_and_can_be_left_out():
     assert check(CASE, levels, order=2, at="t=1")
 
 
+def test_a_fault_cannot_hide_in_times_that_only_the_finest_level_has():
+    levels = [stepped(STEPS[: 20 if h < 0.03 else 10], h, 0) for h in (0.1, 0.05, 0.025)]
+    assert check(CASE, levels, order=2)
+    levels[-1]["u"][10:] = 0
+    assert "120 values that only the finer levels have" in repr(check(CASE, levels, order=2))
+
+
 def test_a_time_is_picked_among_files_and_must_be_on_every_level():
     files = [stepped(STEPS[[k]]) for k in (0, 9, 19)]
     assert set(check(CASE, files, atol=1e-3, at="t=0.5")["evolve"].columns["t"]) == {0.5}

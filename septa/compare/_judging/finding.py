@@ -28,6 +28,7 @@ class Reason(Enum):
     LOW_ORDER_PART = auto()
     SLOW_PART = auto()
     STRAY_VALUES = auto()
+    STRAY_ELSEWHERE = auto()
     UNSETTLED = auto()
     ORDER_HIDDEN = auto()
     TWO_LEVELS = auto()

@@ -10,7 +10,7 @@ import numpy as np
 
 from septa.compare._judging.error_table import ErrorTable, Floor
 from septa.compare._judging.finding import Finding, Reason
-from septa.compare._judging.levels import rms
+from septa.compare._judging.levels import Alignment, Level, rms
 from septa.compare._judging.limit import Limit, limit_errors, working_order
 from septa.compare._judging.orders import SLOWEST, Order, fitted_order, order_of, slack, slopes
 from septa.compare._judging.richardson import richardson_remainder
@@ -25,6 +25,8 @@ _STALLS = (
     *(Reason.WRONG_LIMIT, Reason.NO_CONVERGENCE, Reason.LOW_ORDER_PART),
     *(Reason.AT_THE_FLOOR, Reason.ORDER_HIDDEN),
 )
+# A value within so many times its uncertainty may be right.
+_SURELY = 4
 # The trial offsets, in units of the finest error, from which agreement is sought downwards.
 _OFFSETS = 64 * 0.5 ** np.arange(13)
 
@@ -137,6 +139,21 @@ def _on_the_whole(
     if claimed and order.is_settled and order.observed < claimed - _FAR_SHORT * slack(claimed):
         return Finding("disagree", Reason.LOW_ORDER)
     return Finding("unresolved", Reason.ORDER_HIDDEN if is_floored else Reason.UNSETTLED)
+
+
+def unless_others_stray(agreement: Finding, finest: Level, alignment: Alignment) -> Finding:
+    """Rows that only the finer levels have show no order, but must be no worse than the coarsest
+    level. Earlier steps and higher modes may be, and are left alone."""
+    coarsest, others = alignment.levels[0], np.ones(len(finest.values), bool)
+    others[alignment.kept[-1]] = False
+    if "t" in finest.where:
+        others &= finest.where["t"] > coarsest.where["t"].min()
+    allowed = 2 * np.abs(coarsest.errors).max() + finest.uncertainty.total / finest.scale * _SURELY
+    stray = others & (np.abs(finest.errors) > allowed) & ("index" not in finest.where)
+    if not stray.any():
+        return agreement
+    figures = {"count": stray.sum(), "distance": np.abs(finest.errors[stray]).max()}
+    return Finding("unresolved", Reason.STRAY_ELSEWHERE, figures)
 
 
 def smallest_shown(table: ErrorTable, claimed: float | None) -> float:

@@ -14,7 +14,13 @@ from septa.compare._judging.fitting import Candidates, Residue, name_faults
 from septa.compare._judging.levels import Alignment, Level, plain_level
 from septa.compare._judging.one_run import within_standard_errors, within_tolerance
 from septa.compare._judging.orders import fitted_order, slopes
-from septa.compare._judging.rule import Ruling, against_exact, by_changes, smallest_shown
+from septa.compare._judging.rule import (
+    Ruling,
+    against_exact,
+    by_changes,
+    smallest_shown,
+    unless_others_stray,
+)
 from septa.compare._judging.study import Study
 from septa.compare._judging.uncertainty import Cause
 from septa.compare._judging.unrefined import with_unrefined
@@ -154,6 +160,8 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
     if finding.verdict != "agree" and terms.offers_after:
         finding = finding.adding(**_first_time_that_passes(table, terms))
     left_out = len(levels[-1].values) - len(alignment.kept[-1])
+    if finding.verdict == "agree" and left_out and terms.has_exact:
+        finding = unless_others_stray(finding, levels[-1], alignment)
     return _with_figures(
         name, table, ruling._replace(finding=finding.adding(left_out=left_out)), terms
     )
