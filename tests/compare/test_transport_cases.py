@@ -207,7 +207,7 @@ def test_random_media_agree(index):
     assert report.passed, report
 
 
-@pytest.mark.parametrize("trial", range(3), ids=list(WITH_TRANSPORT))
+@pytest.mark.parametrize("trial", range(len(WITH_TRANSPORT)), ids=list(WITH_TRANSPORT))
 def test_a_sample_of_the_calibration(trial):
     for each in outcomes(trial, 7, 1, WITH_TRANSPORT):
         assert (each.verdict == "agree") == (each.fault == RIGHT) or not (

@@ -1,37 +1,29 @@
-"""Give every column of a source its role: as the user says, as its header says, or by a guess.
+"""The roles of the columns that neither a header nor a flag settles, where there is a case.
 
 Which columns are results never depends on how near their values are to the exact ones.
 """
 
-import re
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from septa.io._results.flags import Flags, column_flag, stated_role
+from septa.io._results.column_roles import ColumnRoles, converts, without_false_unit
+from septa.io._results.flags import Flags
 from septa.io._results.probes import places_named, ranks_named
-from septa.io._results.results import Origin
 from septa.io._results.roles import (
-    PLACES,
-    SIZES,
     VALUES,
-    Role,
     is_capital_t,
     is_reference,
     is_solvers_own,
     physical_unit,
-    role_in_field,
     role_named,
     role_of,
     value_in,
     words_of,
 )
-from septa.io._results.sources import RawColumn, Source
-from septa.io._tables.headings import column_named, heading
+from septa.io._results.sources import Source
 from septa.io._values.units import Units, parse_unit
-from septa.model._basics.checks import Floats, numbers
-from septa.model._basics.dimensions import Dimension
+from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError
 from septa.model._case import Case
 from septa.model._conditions import ENDS
@@ -39,85 +31,7 @@ from septa.model._meshes.regions import Regions
 from septa.model._quantities import COORDINATES
 from septa.model._stacks.fields import fields_of
 
-_USUAL_UNITS_OF_U = ("K", "Pa", "mol/L", "")
 _U = ("u", "concentration")
-
-
-class ColumnRoles:
-    """The `roles` of a source's columns, and the flags that would confirm its `guesses`.
-
-    Headers and flags decide here. What is made of the other columns depends on the case, if any.
-    """
-
-    def __init__(self, source: Source, flags: Flags, units: Units) -> None:
-        self._source, self._units, self._given = source, units, set(flags.at)
-        self._headers = [column.header for column in source.columns]
-        self.roles = [
-            role_in_field(each.header, flags.fields, each.unit) or _by_header(each, units)
-            for each in source.columns
-        ]
-        self.guesses: list[str] = list(source.guesses)
-        self._stated, self._guessed, self._by_order = set[int](), set[int](), set[int]()
-        self._fields = flags.fields
-        for key, text in flags.columns:
-            found = [heading(header, role_named) for header in self._headers]
-            position = column_named("--column", key, self._headers, found)
-            column, role = source.columns[position], stated_role(text, flags.fields)
-            own = role_in_field(column.header, flags.fields, column.unit) or _without_false_unit(
-                role_of(column.header, column.unit), column.header, units, role.name
-            )
-            self.roles[position] = role._replace(unit=role.unit or own.unit, at=role.at or own.at)
-            self._stated.add(position)
-        self._settle()
-        self._require_each_once()
-
-    def _settle(self) -> None:
-        raise NotImplementedError
-
-    def origins(self, name: str, field: str) -> tuple[Origin, ...]:
-        return tuple(
-            Origin(
-                self._headers[each],
-                self._key(each),
-                self.roles[each],
-                each in self._guessed,
-                each in self._by_order,
-            )
-            for each in self._having(name)
-            if self.roles[each].field == field
-        )
-
-    def _having(self, *names: str) -> list[int]:
-        return [position for position, role in enumerate(self.roles) if role.name in names]
-
-    def _set(self, position: int, **changes: Any) -> None:
-        self.roles[position] = self.roles[position]._replace(**changes)
-
-    def _key(self, position: int) -> str | int:
-        header = self._headers[position]
-        is_plain = header and self._headers.count(header) == 1 and not re.search(r'["$`\\]', header)
-        return header if is_plain else position + 1
-
-    def _flag(self, position: int, role: object) -> str:
-        return column_flag(self._key(position), role)
-
-    def _values(self, position: int) -> Floats:
-        try:
-            return numbers("", self._source.columns[position].read("", False).values, "a number")
-        except InputError:
-            return np.empty(0)
-
-    def _require_each_once(self) -> None:
-        seen: dict[tuple[object, ...], int] = {}
-        for position, role in enumerate(self.roles):
-            first = seen.setdefault((role.name, role.field, *sorted(role.at.items())), position)
-            if first != position and role.name not in ("", "skip"):
-                place = f", or place it with {column_flag(position + 1, role.name + ' @ t=…')}"
-                raise InputError(
-                    f"the column {role.name} is given twice, as {self._headers[first]!r} and "
-                    f"{self._headers[position]!r}: leave one out with "
-                    f"{column_flag(position + 1, 'skip')}" + (place if role.name in VALUES else "")
-                )
 
 
 class RolesInCase(ColumnRoles):
@@ -151,7 +65,7 @@ class RolesInCase(ColumnRoles):
         units, unit = self._units, self.roles[position].unit
         if named := value_in(self._headers[position]):
             return named
-        if fitting := [k for k in _U if unit and units.u and _converts(unit, VALUES[k], units)]:
+        if fitting := [k for k in _U if unit and units.u and converts(unit, VALUES[k], units)]:
             return fitting[0]
         is_heat = units.u and parse_unit(units.u).is_compatible_with("K")
         in_name = value_in(self._source.stem)
@@ -207,7 +121,7 @@ class RolesInCase(ColumnRoles):
                     self.roles[k].name == "u" and not self.roles[k].at for k in self._stated
                 )
                 self._set(each, name="" if has_u else "u")
-                self.roles[each] = _without_false_unit(
+                self.roles[each] = without_false_unit(
                     self.roles[each], self._headers[each], self._units
                 )
         for each in unstated:
@@ -408,39 +322,6 @@ class RolesInCase(ColumnRoles):
 
 def _alike(name: str) -> tuple[str, ...]:
     return _U if name in _U else (name,)
-
-
-def _by_header(column: RawColumn, units: Units) -> Role:
-    if column.is_spare or is_reference(column.header):
-        return Role()
-    return _without_false_unit(role_of(column.header, column.unit), column.header, units)
-
-
-def _without_false_unit(role: Role, header: str, units: Units, name: str = "") -> Role:
-    """In c_m and u_h the suffix is part of the name, since no such unit could fit."""
-    if not role.unit:
-        return role
-    name = name or role.name
-    if parse_unit(role.unit) is None and (is_reference(role.unit) or is_solvers_own(role.unit)):
-        return Role("", "", role.at)
-    if not (role.unit.isalpha() and re.search(rf"[_\s]{role.unit}\b(?!\s*[)\]])", header)):
-        return role
-    kind = VALUES.get(name) or PLACES.get(name)
-    if kind is None or name in SIZES:
-        return role
-    usual = [
-        Units("m", "s", units.capacity, u) for u in ([units.u] if units.u else _USUAL_UNITS_OF_U)
-    ]
-    return (
-        role if any(_converts(role.unit, kind, each) for each in usual) else Role("", "", role.at)
-    )
-
-
-def _converts(unit: str, kind: Dimension, units: Units) -> bool:
-    with suppress(InputError):
-        units.convert("", 1.0, unit, kind)
-        return True
-    return False
 
 
 def _counts_rows(values: Floats) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.io._results.assignment import ColumnRoles
+from septa.io._results.column_roles import ColumnRoles
 from septa.io._results.flags import parse_flags
 from septa.io._results.levels import size_in_space, with_sizes
 from septa.io._results.reading import at_stated_places, name_of, source_of

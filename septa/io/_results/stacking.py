@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.io._results.assignment import ColumnRoles
+from septa.io._results.column_roles import ColumnRoles
 from septa.io._results.results import UNREAD, Results
 from septa.io._results.roles import PLACES, SIZES, VALUES
 from septa.io._results.sources import RawColumn, Source
