@@ -213,4 +213,5 @@ def of_data(trial: Trial) -> Iterator[Suspect]:
         if name.endswith("flux"):
             yield trial.fixed(subject, partial(change, -2), as_factor(-1))
         if len(data) > 1:  # one datum alone gives a constant factor
+            yield trial.fixed(subject, partial(change, -1), "were 0")
             yield trial.suspect(subject, change, lambda amount: as_factor(1 + amount))

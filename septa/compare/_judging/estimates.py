@@ -31,9 +31,8 @@ def error_bands(h: Floats, alignment: Alignment, order: float, claimed: float | 
     """The grid convergence index of each level, relative to its largest value."""
     bands = [np.nan]
     for coarse, level in enumerate(alignment.levels[1:]):
-        finite = np.isfinite(level.values)
-        size = np.abs(level.values[finite]).max(initial=1e-300)
         change = np.abs(_change(alignment, coarse, coarse)).max()
+        size = np.abs(level.values[np.isfinite(level.values)]).max(initial=0) or change or 1.0
         bands.append(convergence_index(h[coarse : coarse + 2], change / size, order, claimed))
     return np.array(bands)
 

@@ -31,6 +31,7 @@ class Reason(Enum):
     STRAY_ELSEWHERE = auto()
     UNSETTLED = auto()
     ORDER_HIDDEN = auto()
+    ONLY_ZEROS = auto()
     TWO_LEVELS = auto()
     NOTHING_IN_COMMON = auto()
     TOO_FEW_LEVELS_FIT = auto()

@@ -173,6 +173,8 @@ def _trials(
         if suspect.kind == "fixed":
             return trial(suspect, step, effect)
         columns = effect.reshape(len(target), -1)
+        if columns.shape[1] > max(1, len(target) // 3):  # so free a mixture would fit anything
+            return None
         mixture, *_ = np.linalg.lstsq(columns, target)
         return trial(suspect, step * mixture[0], columns @ mixture)
 

@@ -1,7 +1,7 @@
 """The rules for one run: a tolerance, or standard errors as from Monte Carlo."""
 
 import numpy as np
-from scipy.special import ndtri, stdtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from septa.compare._judging.finding import Finding, Reason
 from septa.compare._judging.levels import Level, rms
@@ -28,7 +28,8 @@ def within_tolerance(level: Level, tolerance: float) -> Finding:
         size = np.max(uncertainty.of(cause) / level.scale)
         found = Finding("unresolved", Reason.WITHIN_UNCERTAINTY)
         return found.adding(cause=cause, uncertainty=size, failing=is_open)
-    return Finding("agree", Reason.WITHIN_TOLERANCE, {"rules_out": tolerance})
+    hidden = np.max(uncertainty.of(Cause.SHAPE) / level.scale)
+    return Finding("agree", Reason.WITHIN_TOLERANCE, {"rules_out": tolerance + hidden})
 
 
 def within_standard_errors(level: Level, tolerance: float, samples: int | None) -> Finding:
@@ -47,12 +48,14 @@ def within_standard_errors(level: Level, tolerance: float, samples: int | None) 
         scores = np.where(np.abs(level.errors) <= allowed, 0, level.errors / spread)
     scores = np.abs([scores.real, scores.imag] if np.iscomplexobj(scores) else [scores])
     scores = np.nan_to_num(scores, nan=np.inf, posinf=np.inf)
+    figures = {"worst": scores.max(), "rms": rms(np.minimum(scores, 1e100)), "samples": samples}
     if samples:
         scores = -ndtri(stdtr(samples - 1, -scores))
     most, most_rms = -ndtri(FALSE_ALARMS / 4 / np.array([scores.size, 1]))
     worst, overall, critical = scores.max(), rms(np.minimum(scores, 1e100)), -ndtri(_DOUBTS / 2)
-    figures = {"worst": worst, "rms": overall, "most": most, "most_rms": most_rms}
-    figures |= {"row": int(np.argmax(scores.max(axis=0))), "samples": samples}
+    limits = np.array([most, most_rms])
+    limits = -stdtrit(samples - 1, ndtr(-limits)) if samples else limits
+    figures |= {"most": limits[0], "most_rms": limits[1], "row": int(np.argmax(scores.max(axis=0)))}
     if worst > most or overall > most_rms:
         failing: Array = scores.max(axis=0) > most_rms
         return Finding("disagree", Reason.BEYOND_STANDARD_ERRORS, figures).adding(failing=failing)

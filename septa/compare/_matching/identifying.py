@@ -22,7 +22,7 @@ from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows
 from septa.io._results.flags import column_flag
 from septa.io._results.results import Results
-from septa.io._results.roles import physical_unit
+from septa.io._results.roles import is_settled
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError
 from septa.model._case import Case, states_harmonic
@@ -175,10 +175,9 @@ def flags_for_other_readings(
 
 
 def _as_other_field(table: Results) -> str:
-    """The flags that would read u as the concentration, or the other way round. A temperature or
-    a pressure is never a concentration."""
+    """The flags that would read u as the concentration, or the other way round."""
     origins = [each for each in table.origins if each.role.name in _OTHER]
-    if any(each.role.name == "u" and physical_unit(each.header) for each in origins):
+    if any(is_settled(each.header, each.role.name) for each in origins):
         return ""
     flags = [
         column_flag(key, role._replace(name=_OTHER[role.name], unit=""))

@@ -6,10 +6,10 @@ from septa.compare._references.query import query_of
 from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows, rows_of, whole_numbers
 from septa.io._results.results import Results
-from septa.model._basics.checks import Array, Indices
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
 from septa.model._case import Request
-from septa.model._meshes.curvature import shape_error
+from septa.model._meshes.curvature import sags_near, shape_error
 from septa.model._meshes.locating import OUTSIDE, cells_near, find_spots
 from septa.model._meshes.regions import Regions, links_of, mesh_of
 from septa.model._meshes.ridges import facet_normals
@@ -18,8 +18,9 @@ from septa.model._meshes.simplex import unique_rows
 # In a cell's weights: a point this near to a facet is on it, whatever its digits; and this far
 # from a barrier it is on one side, in any refinement.
 _ON_FACET, _ASIDE = 1e-6, 1e-8
-# A curved wall or barrier may be this far from the facet that stands for it.
-_SAG = 0.1
+# A curved wall or barrier may be this far from the facet that stands for it; or in a thin cell,
+# this many times its estimated sag.
+_SAG, _SAGS = 0.1, 2.0
 
 
 def mesh_rows(
@@ -45,6 +46,16 @@ def mesh_rows(
     return rows_of(table, title, where, options.take(best), reference, quick[best])
 
 
+def _leeway(domain: Regions) -> Floats:
+    """For each cell, how far in its weights a point on a curve may lie beyond it."""
+    mesh = mesh_of(domain)
+    cells, corners = np.arange(len(mesh.region)), mesh.dimension + 1
+    if not shape_error(domain):
+        return np.zeros(len(cells))
+    slopes = facet_normals(mesh, np.full((len(cells), corners), 1 / corners), cells)
+    return np.maximum(_SAG, _SAGS * sags_near(domain) * np.linalg.norm(slopes, axis=2).max(axis=1))
+
+
 def _readings_of(
     domain: Regions, table: Results, on_walls: bool
 ) -> tuple[Indices, dict[str, Array]]:
@@ -55,7 +66,8 @@ def _readings_of(
     given = np.column_stack([table[axis] for axis in axes])
     first, kind = unique_rows(given)
     rounding = sum(table.precision[axis].rounding[first] for axis in axes)
-    best = find_spots(mesh, given[first], outside=_SAG if shape_error(domain) else OUTSIDE)
+    leeway = _leeway(domain)
+    best = find_spots(mesh, given[first], outside=np.maximum(leeway, OUTSIDE))
     point, (cell, place) = cells_near(mesh, given[first], best)
     heights = 1 / np.linalg.norm(slopes := facet_normals(mesh, place.clip(0), cell), axis=2)
     slack = _ON_FACET + np.asarray(rounding)[point, None] / heights
@@ -63,8 +75,7 @@ def _readings_of(
     is_outer, is_barrier = mesh.facets.is_outer[facets], links_of(domain)[facets] < np.inf
     is_barrier &= ~is_outer
     is_best = cell == best.cell[point]
-    if shape_error(domain):
-        slack = np.where(is_barrier | is_outer, np.maximum(slack, _SAG), slack)
+    slack = np.maximum(slack, (is_barrier | is_outer) * leeway[cell, None])
     holds = is_best | (place >= -slack).all(axis=1)
     if on_walls:
         chosen, side = np.nonzero(holds[:, None] & is_outer & (place <= slack))

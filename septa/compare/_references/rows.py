@@ -8,9 +8,10 @@ import numpy as np
 
 from septa.compare._judging.levels import Level
 from septa.compare._judging.uncertainty import Cause, Uncertainty
+from septa.compare._references.field_scales import Yardstick
 from septa.compare._references.query import Query
 from septa.compare._references.reference import Reference
-from septa.compare._references.scales import Yardstick, yardstick_of
+from septa.compare._references.scales import yardstick_of
 from septa.io._results.results import Results
 from septa.model._basics.checks import NON_NEGATIVE, Array, Floats, Indices, numbers
 from septa.model._basics.digits import Precision, may_be_rounded
@@ -112,13 +113,15 @@ class Rows:
             self.precision.is_single,
         )
 
-    def _series(self) -> Indices | int:
-        """What passes each end or boundary is a quantity of its own."""
+    def _series(self) -> Indices:
+        """What passes each end or boundary is a quantity of its own. So are the values at t = 0 or
+        b = 0, which a solver need not compute."""
         query = self.query
+        end = query.at.get("end", query.at.get("index", 0) if query.column == "flux" else 0)
         if query.column == "flux" and query.position:
             at_left, at_right = (query.at["x"] == edge for edge in query.medium.edges[[0, -1]])
-            return at_right.astype(int) if (at_left | at_right).all() else 0
-        return query.at.get("end", query.at.get("index", 0) if query.column == "flux" else 0)
+            end = at_right.astype(int) if (at_left | at_right).all() else 0
+        return np.where(query.at.get("t", query.at.get("b", 1)) == 0, -1, end)
 
     @cached_property
     def _blur(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from septa.compare._references.query import Query
 from septa.compare._references.reference import Reference
-from septa.model._basics.checks import Array, Floats
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._coefficients import typical_diffusivity
 from septa.model._conditions import ENDS
 from septa.model._functions.history import schedule
@@ -19,7 +19,7 @@ from septa.model._meshes.ridges import outward_normals
 from septa.model._quantities import POSITIONS, QUANTITIES
 from septa.model._stacks.data import profile
 from septa.model._stacks.fields import inlet_of, open_ends
-from septa.model._stacks.geometry import bounded, conductances, effusivities, locate, mode_count
+from septa.model._stacks.geometry import bounded, conductances, locate, mode_count
 from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import Medium, is_unbounded
 
@@ -33,14 +33,24 @@ def other_axis(query: Query) -> str:
     return next((k for k in QUANTITIES[query.quantity].axes if k not in POSITIONS), "")
 
 
-def _last_time(query: Query) -> float:
+def levels_of(query: Query) -> tuple[Floats, Indices]:
+    """The distinct times of the rows, or whatever else a field depends on; and each row's."""
+    return np.unique(query.at.get(other_axis(query), np.zeros(len(query))), return_inverse=True)
+
+
+def largest(table: Array) -> Floats:
+    """The largest finite size in each row of a survey."""
+    return np.abs(np.where(np.isfinite(table), table, 0)).max(axis=1)
+
+
+def last_time(query: Query) -> float:
     times = query.asked.get("t", np.zeros(1))
     return float(times.max(initial=0, where=np.isfinite(times)))
 
 
 def extent_of(query: Query) -> Medium:
     """The stack. An unbounded layer ends where the case's points do, or as far as u has come."""
-    medium, time = query.medium, _last_time(query)
+    medium, time = query.medium, last_time(query)
     if not is_unbounded(medium):
         return medium
     reach = 4 * np.sqrt(typical_diffusivity(medium.diffusivity) * time)
@@ -73,10 +83,28 @@ def _places(query: Query) -> dict[str, Array]:
     return {"x0" if "x0" in query.at else "x": x}
 
 
-def surveyed_capacities(query: Query) -> Floats:
-    places = _places(query)
-    layer = places["layer"] if "layer" in places else locate(query.medium, places["x"]).layer
-    return query.own.capacity[layer]
+class SurveyedLayers:
+    """The layers or regions that a survey sees, by their `names`. Of very many it skips some, for
+    which the next one stands."""
+
+    def __init__(self, query: Query) -> None:
+        places = _places(query)
+        x = places["x0" if "x0" in places else "x"]
+        self.of_points = places["layer"] if "layer" in places else locate(query.medium, x).layer
+        self._order = np.argsort(self.of_points, kind="stable")
+        self.names, self._starts = np.unique(self.of_points[self._order], return_index=True)
+
+    def of(self, layers: Indices) -> Indices:
+        """Their places among the `names`."""
+        return np.minimum(np.searchsorted(self.names, layers), len(self.names) - 1)
+
+    def largest(self, table: Floats) -> Floats:
+        """From levels × points to levels × layers."""
+        return np.maximum.reduceat(table[:, self._order], self._starts, axis=1)
+
+    def summed(self, amounts: Floats) -> Floats:
+        """From an amount for each of all the layers to one for each of these."""
+        return np.bincount(self.of(np.arange(len(amounts))), amounts, len(self.names))
 
 
 def survey(reference: Reference, query: Query, levels: Floats) -> Array:
@@ -94,7 +122,7 @@ def survey(reference: Reference, query: Query, levels: Floats) -> Array:
         rows = rows.moved(**{axis: np.repeat(levels, count)} if axis else {})
         return reference.values(rows).reshape(len(levels), count)
 
-    extent = _last_time(query), np.max(query.asked.get("x", 0))
+    extent = last_time(query), np.max(query.asked.get("x", 0))
     data = *query.conditions, *map(id, query.conditions.values()), extent
     key = query.quantity, query.column, query.field_name, levels.tobytes(), *data
     return reference.remembered(key, work)
@@ -114,7 +142,7 @@ def outside_values(query: Query) -> tuple[Floats, Floats]:
 
     In that mean each part counts by how well it conducts, so a wall that hardly does sets no scale.
     """
-    times = np.linspace(0, _last_time(query), _LOOKS if _last_time(query) else 1)
+    times = np.linspace(0, last_time(query), _LOOKS if last_time(query) else 1)
     if query.quantity == "wave":
         return np.empty(0), np.empty(0)
     if isinstance(query.body, Regions):
@@ -158,18 +186,13 @@ def _resistance(query: Query) -> float:
     return float((1 / conductances(medium)).sum() + (1 / barriers).sum())
 
 
-def admittance(query: Query, t: Floats) -> Floats:
-    """The flux that a unit of u would drive at those times, or its total over a boundary."""
+def conductance(query: Query) -> float:
+    """The steady flux that a unit of u would drive, or its total over a boundary."""
+    resistance = _resistance(query)
     if isinstance(query.body, Regions):
         mesh = mesh_of(query.body)
-        area = (
-            np.ptp(mesh.bounds, axis=0).max() ** (mesh.dimension - 1) if "index" in query.at else 1
-        )
-        return np.full(len(t), area / _resistance(query))
-    medium, resistance, later = extent_of(query), _resistance(query), np.where(t > 0, t, np.inf)
-    if mode_count(medium) < np.inf:  # the ends are all that resists
+        length = np.ptp(mesh.bounds, axis=0).max()
+        return (length ** (mesh.dimension - 1) if "index" in query.at else 1) / resistance
+    if mode_count(medium := query.medium) < np.inf:  # the ends are all that resists
         resistance += 1 / max(medium.left, medium.right, 1e-300)
-    storage = np.minimum(
-        medium.capacity @ medium.widths / later, effusivities(medium).max() / np.sqrt(later)
-    )
-    return 1 / resistance + storage + abs(medium.flow)
+    return 1 / resistance + abs(medium.flow)

@@ -48,6 +48,7 @@ _REMEDIES = {
     Reason.UNSETTLED: "refine further",
     Reason.AT_THE_FLOOR: "start from a coarser level, or lower the floor",
     Reason.ORDER_HIDDEN: "add coarser levels, or lower the floor",
+    Reason.ONLY_ZEROS: "judge a quantity that is not 0",
     Reason.TWO_LEVELS: "add a third, finer level",
     Reason.NOTHING_IN_COMMON: "save every level at the same times and points",
     Reason.ONLY_IN_BASELINE: "supply all that the baseline has, or make a new baseline",
@@ -269,6 +270,7 @@ _STATEMENTS: dict[Reason, Callable[[Figures], str]] = {
     ).format_map,
     Reason.UNSETTLED: lambda figures: f"{_order(figures)}, and the slopes have not settled",
     Reason.ORDER_HIDDEN: lambda figures: f"{_order(figures)}; {_floor(figures)} ends the study",
+    Reason.ONLY_ZEROS: lambda _: "every value is 0, on every level, which shows nothing",
     Reason.TWO_LEVELS: lambda figures: (
         f"{_order(figures)}, but two levels cannot rule out a wrong limit"
     ),

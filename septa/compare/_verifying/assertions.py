@@ -46,7 +46,7 @@ from septa.model._stacks.medium import Medium
 
 def _exact(medium: Any, rtol: float, atol: float | None = None) -> Reference:
     allowed = max(number("rtol", rtol, NON_NEGATIVE), number("atol", atol or 0, NON_NEGATIVE))
-    return Reference(Case(medium, tolerance=tolerance("rtol", allowed)))
+    return Reference(Case(medium, tolerance=tolerance("the larger of rtol and atol", allowed)))
 
 
 def _require(*comparisons: Comparison) -> None:

@@ -172,10 +172,15 @@ def _of_study(table: ErrorTable, terms: Terms) -> Ruling:
     ruling = rule(table, claimed)
     if ruling.finding.reason == Reason.AT_THE_FLOOR and not terms.needs_order:
         ruling = rule(table, claimed := None)
+    finest = table.alignment.levels[-1]
+    if not (terms.has_exact or finest.values.any()) and terms.needs_order:
+        return ruling._replace(finding=Finding("unresolved", Reason.ONLY_ZEROS))
     if ruling.finding.verdict != "agree" or not (terms.has_exact and terms.is_independent):
         return ruling
-    finding = ruling.finding.adding(rules_out=smallest_shown(table, claimed))
-    return ruling._replace(finding=unless_zeros_would_pass(finding, table.alignment.levels[-1]))
+    # A fault may hide in what the reference itself could be off by.
+    hidden = np.max(finest.uncertainty.of(Cause.REFERENCE, Cause.SHAPE) / finest.scale)
+    finding = ruling.finding.adding(rules_out=smallest_shown(table, claimed) + hidden)
+    return ruling._replace(finding=unless_zeros_would_pass(finding, finest))
 
 
 def _faults_of_study(

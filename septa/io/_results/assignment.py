@@ -9,7 +9,7 @@ import numpy as np
 
 from septa.io._results.column_roles import ColumnRoles, converts, without_false_unit
 from septa.io._results.flags import Flags
-from septa.io._results.probes import places_named, ranks_named
+from septa.io._results.probes import places_named, places_numbered
 from septa.io._results.roles import (
     VALUES,
     is_capital_t,
@@ -314,9 +314,10 @@ class RolesInCase(ColumnRoles):
                 f"the meaning of {len(probes)} columns is open: give that of each one to "
                 f"check, as in {' '.join(flags)}"
             )
-        (axis, values), ranks = options[0], ranks_named([self._headers[each] for each in probes])
-        self._by_order |= set() if ranks else set(probes)
-        for each, value in zip(probes, values[ranks or slice(None)].tolist(), strict=True):
+        axis, values = options[0]
+        if (places := places_numbered([self._headers[each] for each in probes], values)) is None:
+            places, self._by_order = values, self._by_order | set(probes)
+        for each, value in zip(probes, places.tolist(), strict=True):
             self._guess(each, at={axis: repr(value)})
 
 

@@ -20,6 +20,7 @@ from septa.io._results.roles import (
     is_capital_t,
     is_reference,
     role_of,
+    value_in,
     words_of,
 )
 from septa.io._results.stacking import long_tables
@@ -27,7 +28,7 @@ from septa.io._results.times import chosen_times
 from septa.io._values.section import within
 from septa.io._values.units import Units
 from septa.model._basics.checks import POSITIVE, numbers
-from septa.model._basics.errors import InputError
+from septa.model._basics.errors import InputError, warn
 
 VALUE, ERROR = "value", "error"
 _OF_AN_ERROR = re.compile(r".*err.*|e|[lhw]_?(\d|inf|∞|max)(norm)?|e_?([lh]_?)?(\d|inf|∞|max)")
@@ -43,7 +44,7 @@ class _EachItsOwn(ColumnRoles):
     not read, since only ratios matter."""
 
     def _settle(self) -> None:
-        self.errors, self.counts_unknowns = set[str](), False
+        self.errors, self.named_as_results, self.counts_unknowns = set[str](), set[str](), False
         is_chosen = any(self.roles[each].name in VALUES for each in self._stated)
         for each, header in enumerate(self._headers):
             role = self.roles[each]
@@ -55,6 +56,8 @@ class _EachItsOwn(ColumnRoles):
             name = re.split(r"\s*[@(\[]|\b\w+\s*=", header)[0].strip("_ ") or "u" if at else header
             self.roles[each] = Role("u", at=at, field=(name := name or f"column {each + 1}"))
             self.errors |= {name} if kind == ERROR else set()
+            if is_chosen or value_in(header):
+                self.named_as_results.add(name)
         if not self._having("u"):
             raise InputError(
                 "no column holds results; name them, as in --column 1=h --column 2=value"
@@ -97,11 +100,13 @@ def read_quantities(
     """Besides the roles of `check`, a column may be stated to be a value or an error."""
     flags = parse_flags(Units(), len(paths), fields=(VALUE, ERROR), **stated)
     parts, errors, readings = defaultdict[str, dict[int, Results]](dict), set(), dict[str, str]()
+    results = set[str]()
     for number, path in enumerate(paths):
         with within(f"{path}: "):
             source = source_of(path, flags)
             roles = _EachItsOwn(source, flags, Units())
             errors |= roles.errors
+            results |= roles.named_as_results
             for position, (column, role) in enumerate(
                 zip(source.columns, roles.roles, strict=True), 1
             ):
@@ -121,9 +126,13 @@ def read_quantities(
             whole = stacked([_with_size(each, dimensions) for each in tables])
             found[name] = Measured(chosen_times(whole, flags.after), name in errors)
         flags.require_use([each.table for each in found.values()])
-    # A column that is empty, or the same on every level, is a setting and no result.
-    settings = [k for k, each in found.items() if len(np.unique(each.table["u"])) == 1]
+    # A column that is empty, or the same on every level, is a setting. One that is named as a
+    # result must not escape by being all zeros.
+    constants = {k: np.unique(each.table["u"]) for k, each in found.items()}
+    settings = [k for k, own in constants.items() if len(own) == 1 and (own[0] or k not in results)]
     for name in settings if len(settings) < len(found) else ():
+        if not constants[name][0]:
+            warn(f"{name} is 0 on every level, and is not judged: make sure that it was computed")
         del found[name]
         readings[name] = UNREAD
     return found, [ColumnReading(*each) for each in readings.items()]

@@ -5,12 +5,17 @@ import re
 import numpy as np
 
 from septa.io._results.roles import words_of
+from septa.io._values.units import parse_unit
 from septa.model._basics.checks import Floats
 from septa.model._stacks.medium import Medium
 
 _ENDS = {"left": -1, "inner": -1, "right": 1, "outer": 1}
 # These are the other way round if the flow is.
 _ALONG_THE_FLOW = {"inlet": -1, "upstream": -1, "outlet": 1, "downstream": 1}
+_NUMBER = re.compile(
+    r"(\d{1,9}(?:[.p]\d{1,17})?(?:e-?\d{1,2})?)"
+    r"(?:[\s_]?([kcmuµμn]?m|m?s|min|h|d)(?![^\W\d_]))?"
+)
 
 
 def end_named(header: str, medium: Medium) -> int:
@@ -34,10 +39,15 @@ def places_named(headers: list[str], points: Floats, medium: Medium) -> Floats |
     return places if ends.all() and np.isfinite(places).all() else None
 
 
-def ranks_named(headers: list[str]) -> list[int] | None:
-    """Of headers that are numbered, as T1, T2 and T3 are."""
-    numbers = [[int(k) for k in re.findall(r"\d{1,9}", each)] for each in headers]
-    for own in zip(*numbers, strict=False):
-        if sorted(own) == list(range(min(own), min(own) + len(own))):
-            return [each - min(own) for each in own]
+def places_numbered(headers: list[str], points: Floats) -> Floats | None:
+    """Counts, as in T1 and T2, follow the case's order of the `points`. Measures, as in T_5mm or
+    u_0.25, follow their size."""
+    for found in zip(*map(_NUMBER.findall, headers), strict=False):
+        numbers = np.array([float(number.replace("p", ".")) for number, _ in found])
+        units = [each for _, unit in found if unit and (each := parse_unit(unit))]
+        if is_measure := len(units) == len(found) and len({k.dimensionality for k in units}) == 1:
+            numbers *= [(1 * each).to(units[0]).magnitude for each in units]
+        if len(set(numbers)) == len(numbers):
+            order = np.sort(points) if is_measure or (numbers % 1).any() else points
+            return order[np.argsort(np.argsort(numbers))]
     return None

@@ -86,6 +86,7 @@ _OF_A_SOLVER = re.compile(
     r"uh|num|numeric(al)?|fem?|fvm?|fdm?|sim|simulat(ed|ion)|computed|calc(ulated)?|approx\w*"
     r"|sol|solution|solver|mine|model"
 )
+_IN_PORES = {"pore", "porewater"}
 
 
 class Role(NamedTuple):
@@ -188,7 +189,17 @@ def value_in(header: str) -> str:
     named = set(map(_as_value, words)) & VALUES.keys() - set(ENDS)
     if not named and words & {"total", "integral"} and "surface" not in words:
         return "content"
+    if named == {"concentration"} and words & _IN_PORES:
+        return "u"
     return named.pop() if len(named) == 1 else ""
+
+
+def is_settled(header: str, role: str) -> bool:
+    """Whether a word of the header rules out that u is the concentration, or the reverse."""
+    words = set(words_of(header))
+    if role == "u":
+        return bool(physical_unit(header) or words & {"head", "potential", *_IN_PORES})
+    return bool(words & {"bulk", "total", "sorbed"})
 
 
 def physical_unit(header: str) -> str:
