@@ -1,9 +1,11 @@
 """Runs as real codes save them: every step, some fields, a few samples. What CI makes of them."""
 
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import skfem
 from reference import close
 
 from septa import (
@@ -11,9 +13,11 @@ from septa import (
     Acquisition,
     Case,
     Coupled,
+    Domain,
     Immobile,
     InputError,
     Medium,
+    NarrowPulse,
     Request,
     Scan,
     SpectralSolver,
@@ -194,3 +198,44 @@ def test_a_refusal_leaves_no_passing_junit_file(septa, write, tmp_path, words):
     )
     assert septa(*words, "--junit", "case.toml").exit_code == 2
     assert (tmp_path / "case.toml").read_text() == CASE_FILE
+
+
+def test_a_coarse_level_that_has_blown_up_does_not_make_up_for_a_slow_one():
+    errors = np.outer([3e3, 1e-2, 4e-3], np.linspace(1, 2, 20)) * np.e
+    assert not analyse([0.4, 0.2, 0.1], errors, 0, order=2)
+
+
+def test_scores_are_in_the_users_own_standard_errors():
+    exact = stepped(STEPS[4:5], fading=0)
+    off = exact | {"u": exact["u"] + 0.05, "stderr": np.full(exact["u"].shape, 1e-3)}
+    assert "50.0 standard errors at worst" in check(CASE, off, samples=5)["evolve"].message
+
+
+def test_walkers_that_all_start_in_the_middle_are_named():
+    """Their signal in a box is a cosine series."""
+    q, k = np.arange(1.0, 9), np.pi * np.arange(2, 41, 2)[:, None]
+    overlaps = np.sinc((q - k) / (2 * np.pi)) + np.sinc((q + k) / (2 * np.pi))
+    signal = np.sinc(q / (2 * np.pi)) + (np.exp(-0.03 * k**2) * overlaps).sum(axis=0)
+    case = Case(Medium([1], 1), scans=[Scan(Acquisition(NarrowPulse(0.03), 0.03 * q**2))])
+    table = {"b": 0.03 * q**2, "signal": signal, "stderr": np.full(len(q), 1e-3)}
+    assert "all started in the middle" in check(case, table)["signal"].cause
+
+
+def _pipe(across, around):
+    """A quarter of one, with the radii 1 and 2, in straight cells."""
+    grid = skfem.MeshTri.init_tensor(np.linspace(1, 2, across + 1), np.linspace(0, 1, around + 1))
+    r, turn = grid.p
+    grid = grid.with_boundaries({"inner": lambda x: x[0] == 1, "outer": lambda x: x[0] == 2})
+    points = r * np.array([np.cos(turn * np.pi / 2), np.sin(turn * np.pi / 2)])
+    return replace(grid, doflocs=points)
+
+
+@pytest.mark.parametrize("across", [2, 16], ids=["thick cells", "thinner than their sag"])
+def test_points_on_a_curve_are_judged_against_straight_cells(across):
+    asked = Request("steady_state", points=[1.2, 0.1], boundary_value={"inner": 0, "outer": 1})
+    domain = Domain(_pipe(across, 4), 1, boundary={"inner": np.inf, "outer": np.inf})
+    x, y = _pipe(4, 16).p
+    table = {"x": x, "y": y, "u": np.log2(np.hypot(x, y))}
+    (found,) = check(Case(domain, requests=[asked]), table, atol=0.05).comparisons
+    assert found.verdict == "agree"
+    assert found.rules_out > 0.05 + found.error

@@ -11,7 +11,19 @@ from functools import cache
 import numpy as np
 import pytest
 
-from septa import Case, Coupled, Domain, Immobile, InputError, Medium, Request, SpectralSolver
+from septa import (
+    Acquisition,
+    Case,
+    Coupled,
+    Domain,
+    Immobile,
+    InputError,
+    Medium,
+    NarrowPulse,
+    Request,
+    Scan,
+    SpectralSolver,
+)
 from septa.compare import check
 
 FIELDS, H = ("mobile", "trap"), np.array([0.04, 0.02, 0.01])
@@ -311,3 +323,47 @@ def test_values_never_decide_which_probe_is_which(septa, write, seed, headers, a
     assert outcome((headers[0], left), (headers[1], right)) == (0, None)
     assert outcome((headers[0], right), (headers[1], left)) == (2, None if are_named else 0)
     assert outcome((headers[1], right), (headers[0], left)) == ((0, None) if are_named else (2, 0))
+
+
+@pytest.mark.parametrize(
+    "headers", [("T_5mm", "T_2cm", "T_0.1m"), ("T2", "T9", "T10"), ("u_0p25", "u_0p5", "u_1p5")]
+)
+def test_numbers_in_their_names_place_probes_in_any_order(headers):
+    wall, x = Wall(0), np.array([0.1, 0.5, 0.9])
+    case = Case(wall.medium, requests=[Request("evolve", x=x, t=wall.times, **wall.data)])
+    u = SpectralSolver(wall.medium).evolve(x[:, None], wall.times, **wall.data)
+    assert check(case, {"t": wall.times, **dict(zip(headers[::-1], u[::-1], strict=True))})
+    with pytest.raises(InputError, match="leaves its meaning open"):
+        check(case, {"t": wall.times, **dict(zip(headers[::-1], u, strict=True))})
+
+
+@pytest.mark.parametrize(
+    ("quantity", "header", "outcome"),
+    [
+        ("u", "pore water concentration", (0, None)),
+        ("u", "bulk_concentration", (1, None)),
+        ("concentration", "head", (1, None)),
+    ],
+)
+def test_no_flag_contradicts_a_name(septa, write, quantity, header, outcome):
+    table, *_ = (wall := Wall(1)).table(quantity, "", H[-1:])
+    table[header] = table.pop(quantity)
+    first, then = _with_flags(septa, write, wall, table, ["--atol", "1e-3"])
+    assert (min(first.exit_code, 1), then) == outcome
+
+
+def test_what_a_solver_is_given_does_not_excuse_zeros_for_the_rest():
+    b = np.array([0, 3, 5.0])
+    medium, rows = Medium([50], 1), Acquisition(NarrowPulse(1), b)
+    signal = SpectralSolver(medium).measure(rows).real
+    case = Case(medium, scans=[Scan(rows)])
+    assert check(case, {"b": b, "signal": signal}, atol=0.3)
+    assert not check(case, {"b": b, "signal": signal * (b == 0)}, atol=0.3)
+
+
+def test_a_result_of_zeros_does_not_pass_a_study_with_no_case(septa, write):
+    rows = "".join(f"{h},{300 + h * h},0,0\n" for h in (0.4, 0.2, 0.1))
+    ran = septa("study", write("r.csv", "h,peak,flux,theta\n" + rows), "--no-report")
+    assert ran.exit_code == 1
+    assert "flux: every value is 0" in ran.output
+    assert "theta is 0 on every level" in ran.output

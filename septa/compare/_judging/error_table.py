@@ -27,8 +27,8 @@ _ALIKE = 0.9
 # Rows whose errors are below this share of the others' are in a tail, which converges otherwise.
 _TAIL = 0.1
 # Round-off has set in if both the errors and their changes fall at less than this share of their
-# best order, while the values still move by this share of the error.
-_STALLED, _STILL_MOVING = 0.85, 0.5
+# best order.
+_STALLED = 0.85
 # An error that stalls above about √ε, or in singles above a thousand roundings, is no round-off.
 CEILING, SINGLE_CEILING = 1e-7, 1e-4
 
@@ -166,22 +166,17 @@ class ErrorTable:
     def floor(self, sizes: Floats, orders: Floats, known: Floats) -> Floor:
         """The floor is the `known` uncertainty, or a stall below the ceiling.
 
-        At a stall the error stops falling while the values keep moving by as much. An error that
-        stays while the values settle is a wrong limit instead. `orders` are the slopes of `sizes`.
+        At a stall both the error and its changes stop falling. An error that stays while the
+        values settle is a wrong limit instead. `orders` are the slopes of `sizes`.
         """
         clear = int(np.flatnonzero(np.r_[True, sizes > known])[-1])
         ceiling = min(self.ceiling, CEILING) if self.at_probes else self.ceiling
         for level in range(2, clear):
-            slow = _STALLED * np.nanmax(orders[1:level], initial=0.0)
-            if (
-                sizes[level] > ceiling
-                or sizes[level:].max() > 10 * ceiling
-                or orders[level] >= slow
-            ):
-                continue
+            best = np.nanmax(orders[1:level], initial=0.0)
             settling = map(self.apparent_order, range(level + 1, min(level + 2, len(self.h)) + 1))
-            moved = self.changes[level - 1 :].max()
-            if moved > _STILL_MOVING * sizes[level] and min(settling) < slow:
+            has_stalled = sizes[level] <= ceiling and orders[level] < _STALLED * best
+            # A wrong limit that cancels an error makes one slope too steep.
+            if has_stalled and min(settling) < _STALLED * min(best, max(np.rint(best), 1)):
                 return Floor(level, True)
         return Floor(clear)
 

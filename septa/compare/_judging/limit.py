@@ -22,8 +22,10 @@ from septa.model._basics.checks import Array, Floats
 
 # The thresholds here are empirical, and set with `make calibrate`.
 # A layer counts if its error is this share of its time's. Far tails converge late, and harmlessly.
-# An error small enough for round-off counts only if it is the square of that share of the worst.
 _MATTERS = 0.1
+# A time whose error is below both this size and this share of the worst time's does not count. So
+# late in a decay, what is left is the tolerance of an integrator, or round-off.
+_NEGLIGIBLE, _OF_THE_WORST = 1e-5, 0.03
 # With fewer points than this, a layer can match a pattern by chance, and so cannot convict.
 _ENOUGH = 4
 # c is not small if it is this share of the finest error. The stiller it is, the less it need be.
@@ -66,7 +68,7 @@ class Limit:
         self._size, self._finest = self._groups.rms(self._later), finest.rms(table.errors(stop - 1))
         self._is_stage = self._groups.stage_of == np.arange(len(self._size))
         worst = self._finest[self._is_stage].max()
-        negligible = min(table.ceiling, _MATTERS**2 * worst)
+        negligible = min(max(table.ceiling, _NEGLIGIBLE), _OF_THE_WORST * worst)
         floor = finest.rms(table.bias(stop - 1) + 2 * table.deviation(stop - 1))
         least = np.maximum(_MATTERS * self._finest[self._groups.stage_of], negligible)
         self._counts = (self._finest > least) & (np.minimum(self._finest, self._size) > floor)
@@ -119,7 +121,7 @@ class Limit:
         orders = 2 * np.log(earlier / self._size) / np.log(self._h[0] / self._h[2])
         cosine = groups.mean((self._later * self._earlier.conj()).real) / (self._size * earlier)
         turn = np.minimum(_TURN, _CHANCE ** (1 / np.maximum(self._carrying - 1, 0.01)))
-        is_slow = (orders > slack(self._order)) & (orders < claimed - 2 * slack(claimed))
+        is_slow = orders < claimed - 2 * slack(claimed)
         is_clear = (self._size > _SHARE * self._finest) & (cosine > np.sqrt(1 - turn**2))
         return np.where(is_slow & is_clear & (groups.points >= _ENOUGH), orders, 0)
 

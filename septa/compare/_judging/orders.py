@@ -14,11 +14,15 @@ _ORDER_RANGE = (1e-6, 1e3)
 SLOWEST, _SLOWEST_ALONE = 0.25, 0.9
 # A slope below this share of the claimed order is that of an error which has begun to stall.
 SLOW = 0.55
-# An order that is uncertain may fall short by this much more than its slack, up to the second.
-_LEEWAY, _MOST_SHORT = 0.25, 0.5
+# An order that is uncertain may fall short by this much more than its slack, up to the second. With
+# the slope before it, one good slope may fall short by the third.
+_LEEWAY, _MOST_SHORT, _BOTH_SHORT = 0.25, 0.4, 0.5
 # The logarithm of one erratic error scatters so widely that an order is good only to this, over
-# the logarithm of the levels' span.
-_SCATTER = 1.7
+# the logarithm of the levels' span. No more than the second is asked as a margin for that.
+_SCATTER, _MOST_MARGIN = 1.7, 0.8
+# At so many points, and if h has fallen so many times, even the last slope of erratic errors must
+# reach this share of the claim. A wrong limit may cancel the error of the level before.
+_MANY_POINTS, _HALVED, _SLOW_IF_ERRATIC = 4, 1.9, 0.65
 
 
 def slack(order: float) -> float:
@@ -87,13 +91,17 @@ def order_of(h: Floats, errors: Floats, claimed: float | None, points: int | Non
     needed = min(needed, claimed - slack(claimed))
     if points:
         # An order that is lower by one must be out of the question.
-        margin = _SCATTER / math.log(h[0] / h[-1]) / math.sqrt(points)
-        return found._replace(is_shown=observed >= max(needed, claimed - 1 + min(margin, 1)))
+        margin = min(_SCATTER / math.log(h[0] / h[-1]) / math.sqrt(points), _MOST_MARGIN)
+        is_telling = points >= _MANY_POINTS and h[-2] > _HALVED * h[-1]
+        has_stalled = is_telling and own[-1] < _SLOW_IF_ERRATIC * claimed
+        is_shown = observed >= max(needed, claimed - 1 + margin) and not has_stalled
+        return found._replace(is_shown=is_shown)
     if is_settled or count == 2:
         return found._replace(is_shown=observed >= needed)
     # One slope may be high or low by chance, as where two parts of the error cancel.
     both = Order(fitted_order(h[-3:], errors[-3:]), range(count - 3, count), False)
     if observed >= needed:
-        return found._replace(is_shown=True) if both.observed >= claimed - _MOST_SHORT else both
-    is_shown = observed >= SLOW * claimed and both.observed >= claimed - slack(claimed)
+        return found._replace(is_shown=True) if both.observed >= claimed - _BOTH_SHORT else both
+    # A coarse level that has blown up makes any slope after it look good.
+    is_shown = observed >= SLOW * claimed and -slack(claimed) <= both.observed - claimed <= 1
     return both._replace(is_shown=True) if is_shown else found

@@ -43,17 +43,12 @@ def against_exact(table: ErrorTable, claimed: float | None) -> Ruling:
     floor = table.floor(sizes, slopes(h, sizes), table.floors)
     # What is left of each error without its random part, which would flatten the slopes.
     own = np.sqrt(np.maximum(sizes**2 - scatters**2, np.minimum(sizes, scatters / 2) ** 2))
-    least, usable = scatters + table.round_off, floor.clear if floor.is_stall else len(h)
-    # The level before a stall may be touched by it already.
-    stops = [usable - 1] * (floor.is_stall and usable > 3)
-    orders = [
-        order_of(h[:stop], own[:stop], claimed, table.points)
-        for stop in (*stops, *range(usable, max(floor.clear, 2) - 1, -1))
-        if sizes[stop - 2] > least[stop - 2]
-    ]
+    usable = floor.clear if floor.is_stall else len(h)
+    stops = range(usable, max(floor.clear, 2) - 1, -1)
+    orders = [order_of(h[:stop], own[:stop], claimed, table.points) for stop in stops]
     shown = [each for each in orders if each.is_shown]
     is_by_changes = not shown and bool(shown := _shown_by_changes(table, claimed))
-    order = next(iter(shown or orders[::-1]), Order(np.nan, range(0), False))
+    order = (shown or orders[::-1])[0]
     finding = _on_the_whole(h, own, order, floor, claimed).adding(by_changes=is_by_changes)
     if finding.verdict == "agree" and len(h) == floor.clear == 2:
         finding = Finding("unresolved", Reason.TWO_LEVELS)
@@ -61,7 +56,7 @@ def against_exact(table: ErrorTable, claimed: float | None) -> Ruling:
         with np.errstate(divide="ignore", invalid="ignore"):
             objection = next(Limit(table, usable, claimed).objections(), finding)
         is_graver = objection.verdict == "disagree" and finding.reason != Reason.LOW_ORDER
-        if finding.verdict == "agree" or is_graver or objection.reason == Reason.WRONG_LIMIT:
+        if finding.verdict == "agree" or is_graver:
             finding = objection
         finding = _unless_uncertain(finding, table, usable, claimed)
     return Ruling(finding, order, floor)

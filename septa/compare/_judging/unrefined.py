@@ -18,8 +18,9 @@ from septa.model._meshes.simplex import unique_rows
 _OF_AN_INTEGRATOR, _LIKE_A_FAULT = 1e-3, 1e-5
 # The error of the coarsest usable mesh.
 _OF_A_COARSE_MESH = 0.05
-# A mesh errs by up to this many times what linear interpolation between its nodes does.
-_OF_INTERPOLATION = 2.0
+# A mesh errs by up to this many times what linear interpolation between its nodes does. Once the
+# profile is straight, the second share of its earlier error may linger.
+_OF_INTERPOLATION, _LINGERS = 2.0, 0.03
 # With fewer points than this in a layer, they are probes, which do not show the mesh.
 _FEWEST_NODES = 8
 
@@ -49,4 +50,5 @@ def _mesh_error(level: Level) -> Floats:
     with np.errstate(invalid="ignore", divide="ignore"):
         bend = np.diff(np.diff(u) / np.diff(x)) * np.minimum(before, after) / 8
     found[order[1:-1]] = np.where(is_inner, np.abs(bend), 0)
-    return _OF_INTERPOLATION * np.sqrt(np.bincount(time, found**2) / np.bincount(time))[time]
+    sizes = np.sqrt(np.bincount(time, found**2) / np.bincount(time))
+    return _OF_INTERPOLATION * np.maximum(sizes, _LINGERS * np.maximum.accumulate(sizes))[time]
