@@ -44,7 +44,9 @@ def against_exact(table: ErrorTable, claimed: float | None) -> Ruling:
     # What is left of each error without its random part, which would flatten the slopes.
     own = np.sqrt(np.maximum(sizes**2 - scatters**2, np.minimum(sizes, scatters / 2) ** 2))
     usable = floor.clear if floor.is_stall else len(h)
-    stops = range(usable, max(floor.clear, 2) - 1, -1)
+    # The level before a stall may be touched by it already, which would blur the order.
+    stops = [usable - 1] * (floor.is_stall and usable > 3)
+    stops += range(usable, max(floor.clear, 2) - 1, -1)
     orders = [order_of(h[:stop], own[:stop], claimed, table.points) for stop in stops]
     shown = [each for each in orders if each.is_shown]
     is_by_changes = not shown and bool(shown := _shown_by_changes(table, claimed))
@@ -56,7 +58,7 @@ def against_exact(table: ErrorTable, claimed: float | None) -> Ruling:
         with np.errstate(divide="ignore", invalid="ignore"):
             objection = next(Limit(table, usable, claimed).objections(), finding)
         is_graver = objection.verdict == "disagree" and finding.reason != Reason.LOW_ORDER
-        if finding.verdict == "agree" or is_graver:
+        if finding.verdict == "agree" or is_graver or objection.reason == Reason.WRONG_LIMIT:
             finding = objection
         finding = _unless_uncertain(finding, table, usable, claimed)
     return Ruling(finding, order, floor)

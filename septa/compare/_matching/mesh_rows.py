@@ -19,8 +19,8 @@ from septa.model._meshes.simplex import unique_rows
 # from a barrier it is on one side, in any refinement.
 _ON_FACET, _ASIDE = 1e-6, 1e-8
 # A curved wall or barrier may be this far from the facet that stands for it; or in a thin cell,
-# this many times its estimated sag.
-_SAG, _SAGS = 0.1, 2.0
+# this many times its estimated sag, which beside a corner is only half the true one.
+_SAG, _SAGS = 0.1, 3.0
 
 
 def mesh_rows(
