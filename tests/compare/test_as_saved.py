@@ -239,3 +239,5 @@ def test_points_on_a_curve_are_judged_against_straight_cells(across):
     (found,) = check(Case(domain, requests=[asked]), table, atol=0.05).comparisons
     assert found.verdict == "agree"
     assert found.rules_out > 0.05 + found.error
+    with pytest.raises(InputError, match="must lie in the mesh"):
+        check(Case(domain, requests=[asked]), table | {"x": 1.2 * x})

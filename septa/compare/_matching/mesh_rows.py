@@ -9,8 +9,9 @@ from septa.io._results.results import Results
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
 from septa.model._case import Request
-from septa.model._meshes.curvature import sags_near, shape_error
-from septa.model._meshes.locating import OUTSIDE, cells_near, find_spots
+from septa.model._meshes.curvature import rounded, shape_error
+from septa.model._meshes.locating import Spots, cells_near, find_spots, places_in, search
+from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions, links_of, mesh_of
 from septa.model._meshes.ridges import facet_normals
 from septa.model._meshes.simplex import unique_rows
@@ -18,9 +19,11 @@ from septa.model._meshes.simplex import unique_rows
 # In a cell's weights: a point this near to a facet is on it, whatever its digits; and this far
 # from a barrier it is on one side, in any refinement.
 _ON_FACET, _ASIDE = 1e-6, 1e-8
-# A curved wall or barrier may be this far from the facet that stands for it; or in a thin cell,
-# this many times its estimated sag, which beside a corner is only half the true one.
+# A curved wall or barrier may be this far from the facet that stands for it. Beyond thin cells, a
+# wall may be this many times the largest estimated sag away.
 _SAG, _SAGS = 0.1, 3.0
+# So many cells at the wall are tried for such a point.
+_CANDIDATES = 16
 
 
 def mesh_rows(
@@ -46,14 +49,43 @@ def mesh_rows(
     return rows_of(table, title, where, options.take(best), reference, quick[best])
 
 
-def _leeway(domain: Regions) -> Floats:
-    """For each cell, how far in its weights a point on a curve may lie beyond it."""
+def _nearest_cells(domain: Regions, points: Floats) -> Spots:
+    """The points on a curve lie beyond the straight facets that stand for it. Thin cells are
+    nearest to them by their distance, and not by their weights."""
+    from scipy.spatial import KDTree
+
     mesh = mesh_of(domain)
-    cells, corners = np.arange(len(mesh.region)), mesh.dimension + 1
     if not shape_error(domain):
-        return np.zeros(len(cells))
-    slopes = facet_normals(mesh, np.full((len(cells), corners), 1 / corners), cells)
-    return np.maximum(_SAG, _SAGS * sags_near(domain) * np.linalg.norm(slopes, axis=2).max(axis=1))
+        return find_spots(mesh, points)
+    spots, depth = search(mesh, points, np.arange(len(mesh.region)), 4096)
+    if not (far := np.flatnonzero(depth < -_SAG)).size:
+        return spots
+    walls = np.unique(mesh.facets.cells[mesh.facets.is_outer, 0])
+    count = min(_CANDIDATES, len(walls))
+    cell = walls[KDTree(mesh.centres[walls]).query(points[far], count)[1].ravel()]
+    place = places_in(mesh, tried := points[far].repeat(count, axis=0), cell)
+    gaps = np.linalg.norm(tried - _nearest_within(mesh, Spots(cell, place), 0.0), axis=1)
+    best = gaps.reshape(-1, count).argmin(axis=1) + count * np.arange(len(far))
+    sag = np.abs(rounded(domain, 1.0).nodes - rounded(domain, 0.0).nodes).max()
+    if (beyond := far[~(gaps[best] <= _SAGS * sag)]).size:
+        raise InputError(
+            f"points must lie in the mesh, got {points[beyond[0]].tolist()}. If that is on a "
+            "curve which its facets miss, give the case a finer mesh, or a curved one"
+        )
+    spots.cell[far], spots.place[far] = cell[best], place[best]
+    return spots
+
+
+def _nearest_within(mesh: Mesh, spots: Spots, least: Floats | float) -> Floats:
+    """The points of these cells that have at `least` such weights. One that is outside first moves
+    straight onto the facet that it is furthest beyond."""
+    cell, place = spots.cell, np.nan_to_num(spots.place, neginf=-1)
+    slopes, rows = facet_normals(mesh, place.clip(0), cell), np.arange(len(cell))
+    side = place.argmin(axis=1)
+    rates = (slopes @ slopes[rows, side, :, None])[..., 0]
+    place = place - (place[rows, side].clip(max=0) / rates[rows, side])[:, None] * rates
+    place = np.maximum(place, least) + 1e-300
+    return mesh.positions((place / place.sum(axis=1, keepdims=True))[:, None], cell)[:, 0]
 
 
 def _readings_of(
@@ -66,8 +98,7 @@ def _readings_of(
     given = np.column_stack([table[axis] for axis in axes])
     first, kind = unique_rows(given)
     rounding = sum(table.precision[axis].rounding[first] for axis in axes)
-    leeway = _leeway(domain)
-    best = find_spots(mesh, given[first], outside=np.maximum(leeway, OUTSIDE))
+    best = _nearest_cells(domain, given[first])
     point, (cell, place) = cells_near(mesh, given[first], best)
     heights = 1 / np.linalg.norm(slopes := facet_normals(mesh, place.clip(0), cell), axis=2)
     slack = _ON_FACET + np.asarray(rounding)[point, None] / heights
@@ -75,7 +106,8 @@ def _readings_of(
     is_outer, is_barrier = mesh.facets.is_outer[facets], links_of(domain)[facets] < np.inf
     is_barrier &= ~is_outer
     is_best = cell == best.cell[point]
-    slack = np.maximum(slack, (is_barrier | is_outer) * leeway[cell, None])
+    if shape_error(domain):
+        slack = np.where(is_barrier | is_outer, np.maximum(slack, _SAG), slack)
     holds = is_best | (place >= -slack).all(axis=1)
     if on_walls:
         chosen, side = np.nonzero(holds[:, None] & is_outer & (place <= slack))
@@ -86,10 +118,7 @@ def _readings_of(
             )
     else:
         chosen = np.flatnonzero(is_best | (holds & (is_barrier & (place <= slack)).any(axis=1)))
-    inward = np.maximum(place, _ASIDE * is_barrier)[chosen]
-    points = mesh.positions((inward / inward.sum(axis=1, keepdims=True))[:, None], cell[chosen])[
-        :, 0
-    ]
+    points = _nearest_within(mesh, Spots(cell[chosen], place[chosen]), _ASIDE * is_barrier[chosen])
     readings = dict(zip(axes, given[first][point[chosen]].T, strict=True))
     readings |= {"point": points, "layer": mesh.region[cell[chosen]]}
     if on_walls:

@@ -51,14 +51,6 @@ def shape_error(domain: Regions, cells: Array | slice = slice(None)) -> float:
     return float((angles * (areas * mesh.sizes[cell])[first]).sum() / 8 / volume)
 
 
-def sags_near(domain: Regions) -> Floats:
-    """For each cell, how far the walls at its corners miss their curves."""
-    mesh, most = mesh_of(domain), np.zeros(mesh_of(domain).corners.max() + 1)
-    moves = np.linalg.norm(rounded(domain, 1.0).nodes - rounded(domain, 0.0).nodes, axis=2)
-    np.maximum.at(most, mesh.corners, moves.max(axis=1, keepdims=True))
-    return most[mesh.corners].max(axis=1)
-
-
 def rounded(domain: Regions, share: float) -> Mesh:
     """The mesh with its walls bent that `share` of the way to the curves that they stand for.
 

@@ -75,13 +75,10 @@ def places_in(mesh: Mesh, points: Floats, cells: Indices) -> Floats:
     return places
 
 
-def find_spots(
-    mesh: Mesh, points: Floats, region: int | None = None, outside: Floats | float = OUTSIDE
-) -> Spots:
-    """A point may be so far `outside` of its cell: one figure, or one for each cell."""
+def find_spots(mesh: Mesh, points: Floats, region: int | None = None) -> Spots:
     cells = np.arange(len(mesh.region)) if region is None else np.flatnonzero(mesh.region == region)
     spots, depth = search(mesh, points, cells, 4096)
-    if (is_outside := depth < -np.broadcast_to(outside, len(mesh.region))[spots.cell]).any():
+    if (is_outside := depth < -OUTSIDE).any():
         where = "the mesh" if region is None else f"the region {mesh.names[region]!r}"
         raise InputError(f"points must lie in {where}, got {points[is_outside][0].tolist()}")
     return spots
