@@ -5,6 +5,7 @@ A right solver is the exact one, with an error of second order in its h.
 
 import re
 import shlex
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -326,7 +327,8 @@ def test_values_never_decide_which_probe_is_which(septa, write, seed, headers, a
 
 
 @pytest.mark.parametrize(
-    "headers", [("T_5mm", "T_2cm", "T_0.1m"), ("T2", "T9", "T10"), ("u_0p25", "u_0p5", "u_1p5")]
+    "headers",
+    [("TC3_5mm", "TC2_25mm", "TC1_4.5cm"), ("T2", "T9", "T10"), ("u_0p1", "u_0p5", "u_0p9")],
 )
 def test_numbers_in_their_names_place_probes_in_any_order(headers):
     wall, x = Wall(0), np.array([0.1, 0.5, 0.9])
@@ -335,6 +337,22 @@ def test_numbers_in_their_names_place_probes_in_any_order(headers):
     assert check(case, {"t": wall.times, **dict(zip(headers[::-1], u[::-1], strict=True))})
     with pytest.raises(InputError, match="leaves its meaning open"):
         check(case, {"t": wall.times, **dict(zip(headers[::-1], u, strict=True))})
+
+
+def test_a_probe_is_where_its_name_says_and_not_where_the_case_asks():
+    wall, named = Wall(0), np.array([0.2, 0.7])
+    asked = [Request("evolve", x=[0.1, 0.5], t=wall.times, **wall.data)]
+    with_units = Case(wall.medium, requests=asked, length_unit="m", time_unit="s")
+    right, wrong = (
+        {"t": wall.times, "T_20cm": u[0], "T_700mm": u[1]}
+        for x in (named, np.array([0.1, 0.5]))
+        for u in [SpectralSolver(wall.medium).evolve(x[:, None], wall.times, **wall.data)]
+    )
+    assert check(with_units, right)
+    with suppress(InputError):
+        assert not check(with_units, wrong)
+    with pytest.raises(InputError, match="meaning of 2 columns is open"):
+        check(Case(wall.medium, requests=asked), wrong)
 
 
 @pytest.mark.parametrize(
@@ -367,3 +385,14 @@ def test_a_result_of_zeros_does_not_pass_a_study_with_no_case(septa, write):
     assert ran.exit_code == 1
     assert "flux: every value is 0" in ran.output
     assert "theta is 0 on every level" in ran.output
+
+
+@pytest.mark.parametrize(
+    ("header", "value", "flags"),
+    [("H1", 0.3, []), ("flux", "nan", []), ("lift", 2, ["--column", "lift=value"])],
+)
+def test_no_column_escapes_a_study_by_standing_still(septa, write, header, value, flags):
+    rows = "".join(f"{h},{h * h},{value}\n" for h in (0.4, 0.2, 0.1))
+    flags = flags and [*flags, "--column", "L2=error"]
+    table = write("r.csv", f"h,L2,{header}\n{rows}")
+    assert septa("study", table, "--order", 2, "--no-report", *flags).exit_code == 1

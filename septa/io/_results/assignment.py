@@ -9,7 +9,7 @@ import numpy as np
 
 from septa.io._results.column_roles import ColumnRoles, converts, without_false_unit
 from septa.io._results.flags import Flags
-from septa.io._results.probes import places_named, places_numbered
+from septa.io._results.probes import measures_named, places_named, places_numbered
 from septa.io._results.roles import (
     VALUES,
     is_capital_t,
@@ -275,7 +275,9 @@ class RolesInCase(ColumnRoles):
                 for axis, values in request.axes.items()
                 if axis not in (*given, "points")
             ]
-            if not probes or self._place_by_ends(probes, [v for k, v in options if k == "x"]):
+            if not probes or self._place_by_measures(probes, {axis for axis, _ in options}):
+                continue
+            if self._place_by_ends(probes, [v for k, v in options if k == "x"]):
                 continue
             if len(probes) > 1:
                 self._place_in_order(
@@ -289,6 +291,16 @@ class RolesInCase(ColumnRoles):
         header = self._headers[position]
         is_named = value_in(" ".join(words_of(header)[:1])) in (*_U, "flux")
         return role_of(header).probe or (is_named and bool(self._having("x", "r")))
+
+    def _place_by_measures(self, probes: list[int], lacking: set[str]) -> bool:
+        """As T_10mm is at 10 mm, if the case has a unit to compare that with."""
+        for axis, unit in (("x", self._units.length), ("t", self._units.time)):
+            found = measures_named([self._headers[each] for each in probes], axis)
+            if found and unit and axis in lacking and len(set(found)) == len(found):
+                for each, measure in zip(probes, found, strict=True):
+                    self._guess(each, at={axis: "{:g} {}".format(*measure)})
+                return True
+        return False
 
     def _place_by_ends(self, probes: list[int], points: list[Floats]) -> bool:
         if isinstance(body := self._case.medium, Regions) or self.roles[probes[0]].name not in (
@@ -307,17 +319,18 @@ class RolesInCase(ColumnRoles):
         self, probes: list[int], options: list[tuple[str, Floats]], given: set[str]
     ) -> None:
         """That of their numbers, if they have any, and else that of the columns."""
-        if not options:
+        headers = [self._headers[each] for each in probes]
+        readings = [(axis, own, places_numbered(headers, axis, own)) for axis, own in options]
+        if not (readings := [k for k in readings if k[2] is None or not np.isnan(k[2]).any()]):
             place = next((f" @ {axis}=…" for axis in ("x", "t") if axis not in given), "")
             flags = [self._flag(each, self.roles[each].name + place) for each in probes[:4]]
             raise InputError(
                 f"the meaning of {len(probes)} columns is open: give that of each one to "
                 f"check, as in {' '.join(flags)}"
             )
-        axis, values = options[0]
-        if (places := places_numbered([self._headers[each] for each in probes], values)) is None:
-            places, self._by_order = values, self._by_order | set(probes)
-        for each, value in zip(probes, places.tolist(), strict=True):
+        axis, values, named = readings[0]
+        self._by_order |= set(probes) if named is None else set()
+        for each, value in zip(probes, (values if named is None else named).tolist(), strict=True):
             self._guess(each, at={axis: repr(value)})
 
 

@@ -44,8 +44,8 @@ class _EachItsOwn(ColumnRoles):
     not read, since only ratios matter."""
 
     def _settle(self) -> None:
-        self.errors, self.named_as_results, self.counts_unknowns = set[str](), set[str](), False
-        is_chosen = any(self.roles[each].name in VALUES for each in self._stated)
+        self.errors, self.counts_unknowns = set[str](), False
+        self.is_chosen = is_chosen = any(self.roles[each].name in VALUES for each in self._stated)
         for each, header in enumerate(self._headers):
             role = self.roles[each]
             kind = (role.field or role.name) if each in self._stated else self._kind(each)
@@ -56,8 +56,6 @@ class _EachItsOwn(ColumnRoles):
             name = re.split(r"\s*[@(\[]|\b\w+\s*=", header)[0].strip("_ ") or "u" if at else header
             self.roles[each] = Role("u", at=at, field=(name := name or f"column {each + 1}"))
             self.errors |= {name} if kind == ERROR else set()
-            if is_chosen or value_in(header):
-                self.named_as_results.add(name)
         if not self._having("u"):
             raise InputError(
                 "no column holds results; name them, as in --column 1=h --column 2=value"
@@ -100,13 +98,13 @@ def read_quantities(
     """Besides the roles of `check`, a column may be stated to be a value or an error."""
     flags = parse_flags(Units(), len(paths), fields=(VALUE, ERROR), **stated)
     parts, errors, readings = defaultdict[str, dict[int, Results]](dict), set(), dict[str, str]()
-    results = set[str]()
+    chosen = set[str]()
     for number, path in enumerate(paths):
         with within(f"{path}: "):
             source = source_of(path, flags)
             roles = _EachItsOwn(source, flags, Units())
             errors |= roles.errors
-            results |= roles.named_as_results
+            chosen |= {role.field for role in roles.roles if roles.is_chosen}
             for position, (column, role) in enumerate(
                 zip(source.columns, roles.roles, strict=True), 1
             ):
@@ -126,16 +124,22 @@ def read_quantities(
             whole = stacked([_with_size(each, dimensions) for each in tables])
             found[name] = Measured(chosen_times(whole, flags.after), name in errors)
         flags.require_use([each.table for each in found.values()])
-    # A column that is empty, or the same on every level, is a setting. One that is named as a
-    # result must not escape by being all zeros.
-    constants = {k: np.unique(each.table["u"]) for k, each in found.items()}
-    settings = [k for k, own in constants.items() if len(own) == 1 and (own[0] or k not in results)]
+    settings = [k for k, each in found.items() if k not in chosen and _is_a_setting(k, each)]
     for name in settings if len(settings) < len(found) else ():
-        if not constants[name][0]:
+        if not found[name].table["u"].any():
             warn(f"{name} is 0 on every level, and is not judged: make sure that it was computed")
         del found[name]
         readings[name] = UNREAD
     return found, [ColumnReading(*each) for each in readings.items()]
+
+
+def _is_a_setting(name: str, measured: Measured) -> bool:
+    """A column that is empty, or the same on every level. No error escapes by standing still, and
+    no result by being 0 or NaN."""
+    first, *others = np.unique(measured.table["u"])
+    if measured.is_error and name.lower() != "e":
+        return not others and first == 0
+    return not others and (abs(first) > 0 or not value_in(name))
 
 
 def _with_size(table: Results, dimensions: int | None) -> Results:

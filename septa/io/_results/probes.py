@@ -1,6 +1,7 @@
 """Where columns of probes lie, as far as their names say."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from septa.model._stacks.medium import Medium
 _ENDS = {"left": -1, "inner": -1, "right": 1, "outer": 1}
 # These are the other way round if the flow is.
 _ALONG_THE_FLOW = {"inlet": -1, "upstream": -1, "outlet": 1, "downstream": 1}
-_NUMBER = re.compile(
-    r"(\d{1,9}(?:[.p]\d{1,17})?(?:e-?\d{1,2})?)"
-    r"(?:[\s_]?([kcmuµμn]?m|m?s|min|h|d)(?![^\W\d_]))?"
+_MEASURE = re.compile(
+    r"(?<![\d.])(?P<number>0_\d{1,17}|\d{1,9}(?:[.p]\d{1,17})?)"
+    r"(?:[\s_]?(?:(?P<x>[kcmuµμn]?m)|(?P<t>m?s|min|h))(?![^\W_]))?"
 )
+# The numbers in names may be rounded by this share.
+_ROUNDED = 0.02
 
 
 def end_named(header: str, medium: Medium) -> int:
@@ -39,15 +42,40 @@ def places_named(headers: list[str], points: Floats, medium: Medium) -> Floats |
     return places if ends.all() and np.isfinite(places).all() else None
 
 
-def places_numbered(headers: list[str], points: Floats) -> Floats | None:
+def _number(found: re.Match[str]) -> float:
+    return float(re.sub("[p_]", ".", found["number"]))
+
+
+def measures_named(headers: list[str], axis: str) -> list[tuple[float, str]] | None:
+    """The length or the time that each header states with its unit, as T_5mm does."""
+    found = [[each for each in _MEASURE.finditer(header) if each[axis]] for header in headers]
+    if any(len(each) != 1 for each in found):
+        return None
+    return [(_number(each), each[axis]) for (each,) in found]
+
+
+def places_numbered(headers: list[str], axis: str, points: Floats) -> Floats | None:
     """Counts, as in T1 and T2, follow the case's order of the `points`. Measures, as in T_5mm or
-    u_0.25, follow their size."""
-    for found in zip(*map(_NUMBER.findall, headers), strict=False):
-        numbers = np.array([float(number.replace("p", ".")) for number, _ in found])
-        units = [each for _, unit in found if unit and (each := parse_unit(unit))]
-        if is_measure := len(units) == len(found) and len({k.dimensionality for k in units}) == 1:
-            numbers *= [(1 * each).to(units[0]).magnitude for each in units]
-        if len(set(numbers)) == len(numbers):
-            order = np.sort(points) if is_measure or (numbers % 1).any() else points
-            return order[np.argsort(np.argsort(numbers))]
+    u_0.25, must be those points in some unit, and are NaN if they are not."""
+    for named in ("x", "t"):
+        if measures := measures_named(headers, named):
+            sizes = np.array([_in_si(*each) for each in measures])
+            return _in_proportion(sizes, points) if named == axis[0] else np.nan * points
+    for found in zip(*map(_MEASURE.finditer, headers), strict=False):
+        if len(set(numbers := np.array(list(map(_number, found))))) == len(headers):
+            is_count = not (numbers % 1).any()
+            return (
+                points[numbers.argsort().argsort()] if is_count else _in_proportion(numbers, points)
+            )
     return None
+
+
+def _in_si(number: float, unit: str) -> float:
+    parsed: Any = parse_unit(unit)
+    return (number * parsed).to_base_units().magnitude
+
+
+def _in_proportion(sizes: Floats, points: Floats) -> Floats:
+    places = np.sort(points)[sizes.argsort().argsort()]
+    is_alike = np.allclose(sizes * places.max(), places * sizes.max(), rtol=_ROUNDED, atol=0)
+    return places if is_alike else np.nan * places
