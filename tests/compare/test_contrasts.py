@@ -6,7 +6,7 @@ What the steel could take up must not hide what really passes.
 import numpy as np
 import pytest
 
-from septa import Case, Medium, Request, SpectralSolver
+from septa import Case, Coupled, Medium, Request, SpectralSolver
 from septa.compare import check
 
 TIMES, COATING, STEEL = np.array([30, 60, 1000.0]), (1e-6, 1e-14, 1e19), (1e-3, 1e-8, 5e22)
@@ -46,3 +46,10 @@ def test_the_scale_of_a_permeation_flux_is_near_its_steady_value():
     off = right | {"flux": right["flux"] + 0.01 * steady}
     (found,) = check(Case(medium, requests=[request]), off, atol=0.5).comparisons
     assert 0.002 < found.errors.min() <= found.errors.max() <= 0.0101
+
+
+def test_a_field_that_nothing_feeds_may_hold_the_rounding_of_the_others():
+    body = Coupled({"empty": Medium(1, 1), "full": Medium(1, 1)}, {("empty", "full"): 5})
+    case = Case(body, requests=[Request("evolve", x=0.5, t=TIMES, initial={"full": 1})])
+    assert check(case, {"t": TIMES, "empty": 1e-16 * np.cos(TIMES)})
+    assert not check(case, {"t": TIMES, "empty": 1e-9 * np.cos(TIMES)})

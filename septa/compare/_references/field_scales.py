@@ -136,17 +136,21 @@ def _of_outflow(
 def faint(reference: Reference, query: Query, levels: Floats) -> Floats:
     """The least scale of one among coupled fields: below it is only the rounding of the others.
 
-    Fields exchange amounts, w u, so it is their amounts that can be compared.
+    Fields exchange amounts, w u, so it is their amounts that can be compared. Only those that
+    can reach this one count, unless they are all empty.
     """
     if not query.field_name or isinstance(query.body, Regions):
         return np.zeros(len(levels))
-    fields, amounts = fields_of(query.body), [np.zeros(len(levels))]
-    for name, start in zip(fields.names, np.eye(len(fields.names), dtype=bool), strict=True):
-        if fields.reached(start)[fields.names.index(query.field_name)]:
-            other = replace(query, field_name=name)
-            capacities = other.own.capacity[SurveyedLayers(other).of_points]
-            amounts.append(largest(survey(reference, other, levels) * capacities))
-    return FAINT * np.max(amounts, axis=0) / query.own.capacity.max()
+    fields = fields_of(query.body)
+    others = [replace(query, field_name=name) for name in fields.names]
+    capacities = (each.own.capacity[SurveyedLayers(each).of_points] for each in others)
+    amounts = np.array(
+        [largest(survey(reference, k, levels) * w) for k, w in zip(others, capacities, strict=True)]
+    )
+    own = fields.names.index(query.field_name)
+    feeding = amounts[[fields.reached(each)[own] for each in np.eye(len(others), dtype=bool)]]
+    most = np.where(feeding.any(axis=0), feeding.max(axis=0), amounts.max(axis=0))
+    return FAINT * most / query.own.capacity.max()
 
 
 def _ranges_of_u(
