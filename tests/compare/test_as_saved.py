@@ -241,3 +241,12 @@ def test_points_on_a_curve_are_judged_against_straight_cells(across):
     assert found.rules_out > 0.05 + found.error
     with pytest.raises(InputError, match="must lie in the mesh"):
         check(Case(domain, requests=[asked]), table | {"x": 1.2 * x})
+
+
+def test_a_wrong_contact_is_not_blamed_on_every_capacity():
+    """With held or sealed ends, the two have the same effect on u."""
+    wall = WALL.replace(right=0)
+    u = SpectralSolver(wall.replace(permeability=1.8)).evolve(X, 0.5, left_value=1)
+    case = Case(wall, requests=[Request("evolve", x=X, t=0.5, left_value=1)])
+    cause = check(case, {"x": X, "u": u})["evolve"].cause
+    assert cause == "behaves as if the permeability of barrier 0 were 10% lower"
