@@ -1,7 +1,7 @@
 """The rules for one run: a tolerance, or standard errors as from Monte Carlo."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtri, stdtrit
 
 from septa.compare._judging.finding import Finding, Reason
 from septa.compare._judging.levels import Level, rms
@@ -37,7 +37,8 @@ def within_standard_errors(level: Level, tolerance: float, samples: int | None) 
 
     These are Bonferroni's bound for the worst row, and for the mean square that it has no heavier
     tail than one row's square (Székely and Bakirov). Standard errors from few `samples` give
-    Student's scores, which are turned into normal ones of the same chance.
+    Student's scores. From two samples their tails are so heavy that more rows make a large mean
+    square likelier.
     """
     stderr = level.uncertainty.of(Cause.STANDARD_ERRORS)
     # An empty bin reports no error at all, and is as uncertain as a bin with one count.
@@ -48,19 +49,16 @@ def within_standard_errors(level: Level, tolerance: float, samples: int | None) 
         scores = np.where(np.abs(level.errors) <= allowed, 0, level.errors / spread)
     scores = np.abs([scores.real, scores.imag] if np.iscomplexobj(scores) else [scores])
     scores = np.nan_to_num(scores, nan=np.inf, posinf=np.inf)
-    figures = {"worst": scores.max(), "rms": rms(np.minimum(scores, 1e100)), "samples": samples}
-    if samples:
-        scores = -ndtri(stdtr(samples - 1, -scores))
-    most, most_rms = -ndtri(FALSE_ALARMS / 4 / np.array([scores.size, 1]))
-    worst, overall, critical = scores.max(), rms(np.minimum(scores, 1e100)), -ndtri(_DOUBTS / 2)
-    limits = np.array([most, most_rms])
-    limits = -stdtrit(samples - 1, ndtr(-limits)) if samples else limits
-    figures |= {"most": limits[0], "most_rms": limits[1], "row": int(np.argmax(scores.max(axis=0)))}
+    worst, overall = scores.max(), rms(np.minimum(scores, 1e100))
+    heavy = np.sqrt(scores.size) if samples == 2 else 1
+    chances = [FALSE_ALARMS / 4 / scores.size, FALSE_ALARMS / 4 / heavy, _DOUBTS / 2 / heavy]
+    most, most_rms, critical = -stdtrit(samples - 1, chances) if samples else -ndtri(chances)
+    figures = {"worst": worst, "rms": overall, "most": most, "most_rms": most_rms}
+    figures |= {"row": int(np.argmax(scores.max(axis=0))), "samples": samples}
     if worst > most or overall > most_rms:
         failing: Array = scores.max(axis=0) > most_rms
         return Finding("disagree", Reason.BEYOND_STANDARD_ERRORS, figures).adding(failing=failing)
     if overall > critical:
         return Finding("unresolved", Reason.NEAR_THE_CRITICAL_VALUE, figures)
-    bound = (stdtrit(samples - 1, 1 - _DOUBTS / 2) if samples else critical) + _SURELY
-    shown: Floats = allowed + bound * np.sqrt(len(scores)) * spread
+    shown: Floats = allowed + (critical + _SURELY) * np.sqrt(len(scores)) * spread
     return Finding("agree", Reason.WITHIN_STANDARD_ERRORS, figures).adding(rules_out=shown.max())

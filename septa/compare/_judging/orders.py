@@ -16,13 +16,13 @@ SLOWEST, _SLOWEST_ALONE = 0.25, 0.9
 SLOW = 0.55
 # An order that is uncertain may fall short by this much more than its slack, up to the second. With
 # the slope before it, one good slope may fall short by the third.
-_LEEWAY, _MOST_SHORT, _BOTH_SHORT = 0.25, 0.4, 0.5
+_LEEWAY, _MOST_SHORT, _BOTH_SHORT = 0.25, 0.35, 0.5
 # The logarithm of one erratic error scatters so widely that an order is good only to this, over
 # the logarithm of the levels' span. No more than the second is asked as a margin for that.
 _SCATTER, _MOST_MARGIN = 1.7, 0.8
 # At so many points, and if h has fallen so many times, even the last slope of erratic errors must
 # reach this share of the claim. A wrong limit may cancel the error of the level before.
-_MANY_POINTS, _HALVED, _SLOW_IF_ERRATIC = 4, 1.9, 0.65
+_MANY_POINTS, _HALVED, _SLOW_IF_ERRATIC = 3, 1.9, 0.65
 
 
 def slack(order: float) -> float:
