@@ -27,7 +27,7 @@ docs: .venv/.installed-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . out/site
 
 bench: .venv/.installed-bench
-	$(BIN)/python benchmarks/run.py $(PROTOCOL)
+	$(BIN)/python benchmarks/run.py $(PROTOCOL:%=--protocol %) $(RUN:%=--run %)
 
 # The tests on the oldest versions that pyproject.toml allows.
 floors:

@@ -1,8 +1,6 @@
-"""Print the table of docs/performance.md: python benchmarks/run.py [PROTOCOL_FILE [RUN]]
+"""Print the table of docs/performance.md."""
 
-RUN is a folder with a case.toml on a mesh, and an Exodus file of results with every step.
-"""
-
+import argparse
 import os
 import platform
 import sys
@@ -20,7 +18,10 @@ import transport
 
 
 def main() -> int:
-    protocol, run, *_ = *map(Path, sys.argv[1:]), None, None
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--protocol", type=Path)
+    parser.add_argument("--run", type=Path, help="a folder with a case.toml and an Exodus file")
+    options = parser.parse_args()
     print(f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores\n")
     print("| job | against | measured | target |\n|---|---|---|---|")
     missed = 0
@@ -28,7 +29,7 @@ def main() -> int:
         peers.eigenvalues(),
         peers.pgse(),
         peers.fitting_step(),
-        peers.protocol(protocol),
+        peers.protocol(options.protocol),
         peers.transient(),
         peers.small_job(),
         growth.start_up(),
@@ -36,7 +37,7 @@ def main() -> int:
         fields.a_year(),
         fields.many_points(),
         judging.a_million_values(),
-        judging.every_step_on_a_mesh(run),
+        judging.every_step_on_a_mesh(options.run),
         bodies.three_shells(),
         bodies.many_shells(),
         bodies.meshes(),
