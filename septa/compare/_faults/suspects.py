@@ -122,7 +122,7 @@ def of_coefficients(trial: Trial, layout: Layout, field: str = "") -> Iterator[S
     found += [_with_its_source(trial, one) for one in found if _has_a_source(trial, one)]
     for one in found:
         # A factor in every capacity is the inverse factor in every link, which is likelier.
-        is_twin = one.coefficient.name == "capacity" and one.own.all()
+        is_twin = one.coefficient.name == "capacity" and bool(one.own.all())
         yield from (each._replace(is_last_resort=is_twin) for each in suspects_of(trial, one))
     yield from _of_materials(trial, layout, where)
 
