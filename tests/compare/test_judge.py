@@ -227,3 +227,23 @@ def test_a_wrong_sign_is_named_though_the_field_would_grow():
         "K of the right end had the opposite sign"
         in check(case, {"x": X, "u": 1 - 2 * X})["steady_state"].cause
     )
+
+
+@pytest.mark.parametrize("zero", [0, 1e5])
+@pytest.mark.parametrize("contact", [0.2, 3])
+def test_the_sign_of_k_is_named_in_a_pipe_and_a_fin_from_any_zero(zero, contact):
+    ends, x = {"left": np.inf, "right": contact}, np.linspace(0, 0.99, 12)
+    data = {"left_value": zero + 1, "right_value": zero}
+    slope = (contact * np.cosh(1) - np.sinh(1)) / (np.cosh(1) - contact * np.sinh(1))
+    for medium, source, places, u in [
+        (
+            Medium([1], 1, geometry="cylinder", inner_radius=1, **ends),
+            0,
+            1 + x,
+            1 + np.log(1 + x) * contact / (0.5 - contact * np.log(2)),
+        ),
+        (Medium([1], 1, decay=1, **ends), zero, x, np.cosh(x) + slope * np.sinh(x)),
+    ]:
+        case = Case(medium, requests=[Request("steady_state", x=places, source=source, **data)])
+        cause = check(case, {"x": places, "u": zero + u})["steady_state"].cause
+        assert cause == "behaves as if the coefficient K of the right end had the opposite sign"

@@ -5,7 +5,6 @@ A right solver is the exact one, with an error of second order in its h.
 
 import re
 import shlex
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -328,7 +327,13 @@ def test_values_never_decide_which_probe_is_which(septa, write, seed, headers, a
 
 @pytest.mark.parametrize(
     "headers",
-    [("TC3_5mm", "TC2_25mm", "TC1_4.5cm"), ("T2", "T9", "T10"), ("u_0p1", "u_0p5", "u_0p9")],
+    [
+        ("TC3_5mm", "TC2_25mm", "TC1_4.5cm"),
+        ("T2", "T9", "T10"),
+        ("u_0p1", "u_0p5", "u_0p9"),
+        ("T_0_1", "T_0_5", "T_0_9"),
+        ("T_5e-3", "T_2.5e-2", "T_4.5e-2"),
+    ],
 )
 def test_numbers_in_their_names_place_probes_in_any_order(headers):
     wall, x = Wall(0), np.array([0.1, 0.5, 0.9])
@@ -337,6 +342,15 @@ def test_numbers_in_their_names_place_probes_in_any_order(headers):
     assert check(case, {"t": wall.times, **dict(zip(headers[::-1], u[::-1], strict=True))})
     with pytest.raises(InputError, match="leaves its meaning open"):
         check(case, {"t": wall.times, **dict(zip(headers[::-1], u, strict=True))})
+
+
+def test_pairs_of_counts_in_the_names_of_probes_are_no_decimals():
+    wall, x = Wall(0), np.array([0.1, 0.5, 0.9])
+    case = Case(wall.medium, requests=[Request("evolve", x=x, t=wall.times, **wall.data)])
+    u = SpectralSolver(wall.medium).evolve(x[:, None], wall.times, **wall.data)
+    assert check(case, {"t": wall.times, "T_0_1": u[0], "T_0_2": u[1], "T_0_3": u[2]})
+    with pytest.raises(InputError, match="meaning of 3 columns is open"):
+        check(case, {"t": wall.times, "T_0.1": u[0], "T_0.2": u[1], "T_0.3": u[2]})
 
 
 def test_a_probe_is_where_its_name_says_and_not_where_the_case_asks():
@@ -349,8 +363,8 @@ def test_a_probe_is_where_its_name_says_and_not_where_the_case_asks():
         for u in [SpectralSolver(wall.medium).evolve(x[:, None], wall.times, **wall.data)]
     )
     assert check(with_units, right)
-    with suppress(InputError):
-        assert not check(with_units, wrong)
+    with pytest.raises(InputError, match="leaves its meaning open"):
+        check(with_units, wrong)
     with pytest.raises(InputError, match="meaning of 2 columns is open"):
         check(Case(wall.medium, requests=asked), wrong)
 

@@ -16,7 +16,7 @@ from septa.model._meshes.regions import Regions, altered, links_of, mesh_of
 from septa.model._quantities import POSITIONS
 from septa.model._stacks.fields import is_mobile, medium_of, require_plain, with_field
 from septa.model._stacks.geometry import bounded, conductances
-from septa.model._stacks.measure import masses_of
+from septa.model._stacks.measure import end_areas, masses_of
 from septa.model._stacks.medium import is_unbounded
 
 # The share of the outer layer that stands in for a negative K. The error is of that order.
@@ -72,22 +72,22 @@ def of_stack(query: Query, field: str, layers: list[int]) -> Layout:
 
 
 def _with_negative_end(query: Query, end: str) -> Query:
-    """K (value − u) with the wrong sign, as growth in a thin skin and an inflow."""
+    """K (value − u) with the wrong sign, as growth in a thin skin and an inflow.
+
+    The two nearly cancel where u is far from 0. So the skin is well mixed, and has its true mass.
+    """
     medium, is_left = require_plain(query.body, "a negative K"), end == "left"
     if query.column in ("content", "outflow", "signal") or f"{end}_flux" in query.conditions:
         raise InputError("a skin cannot stand for this end")
     outer, contact = (0 if is_left else medium.layers - 1), getattr(medium, end)
     source = np.sort(np.r_[np.arange(medium.layers), outer])
     skin, inner = (0, 1) if is_left else (-1, -2)
-    widths, decay = medium.widths[source], medium.decay[source]
+    widths, own = medium.widths[source], coefficients_of(medium, source)
     widths[skin], widths[inner] = _SKIN * widths[inner], (1 - _SKIN) * widths[inner]
-    decay[skin] = -contact / (medium.capacity[outer] * widths[skin])
-    changed = medium.replace(
-        widths=widths,
-        **coefficients_of(medium, source) | {"decay": decay},
-        permeability=np.insert(medium.permeability, outer, np.inf),
-        **{end: 0.0},
-    )
+    own["diffusivity"][skin], links = np.inf, np.insert(medium.permeability, outer, np.inf)
+    changed = medium.replace(widths=widths, permeability=links, **own, **{end: 0.0})
+    own["decay"][skin] -= contact * end_areas(medium)[skin] / masses_of(bounded(changed))[skin]
+    changed = changed.replace(decay=own["decay"])
     conditions = {
         name: np.asarray(given)[source] if np.ndim(given) else given
         for name, given in query.conditions.items()

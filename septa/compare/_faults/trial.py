@@ -6,13 +6,17 @@ from typing import NamedTuple
 
 from septa.compare._judging.diagnosis import meaning_of
 from septa.compare._judging.fitting import Kind, Suspect
+from septa.compare._references.asking import values_of
 from septa.compare._references.query import Query
 from septa.compare._references.reference import Reference
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError, NoSolutionError
+from septa.spectral._solver import SpectralSolver
 
 # The query that a fault of some amount makes of the right one.
 Change = Callable[[float], Query]
+# Fast growth, as of a negative K, makes the solver's bound on rounding far too strict for a fit.
+_NEAR_RESONANCE = 1e-6
 
 
 class Trial(NamedTuple):
@@ -30,7 +34,7 @@ class Trial(NamedTuple):
             try:
                 return self.reference.values(changed) - self.values
             except NoSolutionError:
-                return self.reference.values(_stationary(changed)).real - self.values
+                return _stationary(changed) - self.values
 
         return Suspect(subject, effect, lambda a: f"behaves as if {subject} {words(a)}", kind)
 
@@ -39,13 +43,14 @@ class Trial(NamedTuple):
         return self.suspect(subject, lambda _: change(), lambda _: words, "fixed")
 
 
-def _stationary(query: Query) -> Query:
+def _stationary(query: Query) -> Array:
     """A wrong sign may let the field grow, so that it never settles. A solver of the steady
     equation does not notice."""
     if query.quantity != "steady_state" or query.column == "flux" or not query.position:
         raise InputError("only a steady u on a stack has an equation of its own")
     drives = {name: each for name, each in query.conditions.items() if name != "initial"}
-    return replace(query, quantity="helmholtz", conditions=drives).moved(s=0 * query.at["x"])
+    unshifted = replace(query, quantity="helmholtz", conditions=drives).moved(s=0 * query.at["x"])
+    return values_of(SpectralSolver(query.body, _NEAR_RESONANCE), unshifted).real
 
 
 def as_factor(factor: float) -> str:

@@ -71,17 +71,18 @@ def _ratio(gross: Floats, scale: Floats) -> Floats:
 def of_field(reference: Reference, query: Query, exact: Array, so_far: bool) -> Yardstick:
     """It is measured against all that the case makes of u, or only against that `so_far`."""
     column, (levels, level), of_u = query.column, levels_of(query), replace(query, column="u")
-    local, whole, rests = _ranges_of_u(reference, of_u, levels)
+    layers = SurveyedLayers(of_u)
+    local, whole, rests = _ranges_of_u(reference, of_u, levels, layers)
     own, chosen = np.nan_to_num(exact, posinf=0, neginf=0), local if so_far else whole
     if column in ("flux", "outflow"):
         scale, gross = (
-            _of_flux(reference, query, local)
+            _of_flux(reference, query, layers, local)
             if column == "flux"
-            else _of_outflow(reference, query, local, chosen)
+            else _of_outflow(reference, query, layers, local, chosen)
         )
         scale = np.maximum(scale, np.abs(own) * (column == "flux"))
         return Yardstick(scale, 0.0, _ratio(gross, scale))
-    size, layers = chosen.size[level], SurveyedLayers(of_u)
+    size = chosen.size[level]
     weight: Floats | float = 1.0
     if column == "concentration":
         weight, capacities = query.own.capacity[query.at["layer"]], query.own.capacity[layers.names]
@@ -97,9 +98,11 @@ def of_field(reference: Reference, query: Query, exact: Array, so_far: bool) -> 
     return Yardstick(scale, low, offset, (0.0, *(weight * each for each in rests)))
 
 
-def _of_flux(reference: Reference, query: Query, local: _Range) -> tuple[Floats, Floats]:
+def _of_flux(
+    reference: Reference, query: Query, layers: SurveyedLayers, local: _Range
+) -> tuple[Floats, Floats]:
     """For each row: its scale, and the size of the terms whose difference it is."""
-    (levels, level), layers = levels_of(query), SurveyedLayers(replace(query, column="u"))
+    levels, level = levels_of(query)
     steady = local.size * conductance(query)
     if "index" in query.at:
         return steady[level], (steady * local.offset)[level]
@@ -116,11 +119,11 @@ def _of_flux(reference: Reference, query: Query, local: _Range) -> tuple[Floats,
 
 
 def _of_outflow(
-    reference: Reference, query: Query, local: _Range, chosen: _Range
+    reference: Reference, query: Query, layers: SurveyedLayers, local: _Range, chosen: _Range
 ) -> tuple[Floats, Floats]:
     """As `_of_flux`. An end has what its own layer holds, and what the stack lets through."""
     (levels, level), medium = levels_of(query), extent_of(query)
-    masses, area = SurveyedLayers(query).summed(masses_of(medium)), end_areas(medium).max()
+    masses, area = layers.summed(masses_of(medium)), end_areas(medium).max()
     t, held = np.where(np.isfinite(levels), levels, 0), chosen.spans * masses
     scale = held.sum(axis=1)[level]
     if "end" in query.at:
@@ -128,7 +131,9 @@ def _of_outflow(
         scale = np.minimum(scale, passed[level] + held[level, -query.at["end"]])
     # Over a long time, even the rounding of a flux adds up to an amount.
     layer = query.at.get("end", np.zeros(len(query), int)) * (medium.layers - 1)
-    flux, gross = _of_flux(reference, replace(query, column="flux").moved(layer=layer), local)
+    flux, gross = _of_flux(
+        reference, replace(query, column="flux").moved(layer=layer), layers, local
+    )
     flux, gross = (ROUNDING_SHARE * area * t[level] * each for each in (flux, gross))
     return np.maximum(scale, flux), np.maximum((local.peaks @ masses)[level], gross)
 
@@ -154,7 +159,7 @@ def faint(reference: Reference, query: Query, levels: Floats) -> Floats:
 
 
 def _ranges_of_u(
-    reference: Reference, query: Query, levels: Floats
+    reference: Reference, query: Query, levels: Floats, layers: SurveyedLayers
 ) -> tuple[_Range, _Range, set[float]]:
     """The range so far and the whole one, at each of the `levels`; and the values at rest.
 
@@ -162,7 +167,7 @@ def _ranges_of_u(
     where the surroundings drive u, however slowly they do so.
     """
     u, floor = np.nan_to_num(survey(reference, query, levels)), faint(reference, query, levels)
-    (outside, drive), layers = outside_values(query), SurveyedLayers(query)
+    outside, drive = outside_values(query)
     if query.quantity == "helmholtz":  # its zero has a meaning, and it may be complex
         u, outside, drive = np.abs(u), np.empty(0), np.zeros(1)
 

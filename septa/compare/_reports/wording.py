@@ -81,6 +81,8 @@ def _remedy(finding: Finding) -> str:
         is_floored and figures["cause"] in (Cause.SHAPE, Cause.MESH)
     ):
         return _CAUSES[figures["cause"]][1]
+    if figures.get("at_probes") and finding.reason in (Reason.UNSETTLED, Reason.SLOW_PART):
+        return "refine further, or add probes, since the error at each one falls erratically"
     return _REMEDIES.get(finding.reason, "")
 
 

@@ -80,7 +80,7 @@ def of_errors(
     """A medium so easy that every level is at round-off leaves no order to claim. A study
     `in_time` is against the same solver with more steps, so it can say nothing of the limit."""
     levels = [plain_level(np.array([each]), np.zeros(1), 1.0, noise) for each in errors]
-    terms = Terms(claimed=order, needs_order=False, is_independent=not in_time)
+    terms = Terms(claimed=order, may_be_trivial=True, is_independent=not in_time)
     study = judge_study(name, np.array(list(h)), levels, terms)
     return replace(study, gci=np.nan * study.gci)
 

@@ -60,8 +60,8 @@ class Terms(NamedTuple):
     has_exact: bool = True
     # Whether those are independent of the solver, so that a wrong limit would show.
     is_independent: bool = True
-    # Whether a study must show its order even if it is at its floor from the start.
-    needs_order: bool = True
+    # Whether a study may show nothing at all: it is at its floor from the start, or all is 0.
+    may_be_trivial: bool = False
     # Whether the user can leave out early times.
     offers_after: bool = False
     # The faults that could have changed the rows of the level of that number.
@@ -170,10 +170,10 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
 def _of_study(table: ErrorTable, terms: Terms) -> Ruling:
     rule, claimed = against_exact if terms.has_exact else by_changes, terms.claimed
     ruling = rule(table, claimed)
-    if ruling.finding.reason == Reason.AT_THE_FLOOR and not terms.needs_order:
+    if ruling.finding.reason == Reason.AT_THE_FLOOR and terms.may_be_trivial:
         ruling = rule(table, claimed := None)
     finest = table.alignment.levels[-1]
-    if not (terms.has_exact or finest.values.any()) and terms.needs_order:
+    if not (terms.has_exact or terms.may_be_trivial or finest.values.any()):
         return ruling._replace(finding=Finding("unresolved", Reason.ONLY_ZEROS))
     if ruling.finding.verdict != "agree" or not (terms.has_exact and terms.is_independent):
         return ruling
@@ -238,6 +238,7 @@ def _with_figures(name: str, table: ErrorTable, ruling: Ruling, terms: Terms) ->
         "is_floored": floor.clear < len(rms),
         "cause": Cause.ROUND_OFF if floor.is_stall or not rms[-1] else cause,
         "part": terms.part,
+        "at_probes": table.at_probes and "x" in finest.where,
         "fixed": terms.fixed if finding.verdict != "agree" and not finding.suspects else "",
     }
     last = max(floor.clear + (not terms.has_exact), 1)

@@ -78,7 +78,7 @@ def add_mesh_studies(report: Findings, plan: MeshPlan, reference: Reference) -> 
     cap = (_QUADRATIC if mesh.is_curved else _STRAIGHT) if is_round(medium) else np.inf
     for name, levels in found.items():
         order = min(case.order + 1 if name == "mesh modes" else 2 * case.order, cap)
-        terms = Terms(claimed=order, needs_order=False)
+        terms = Terms(claimed=order, may_be_trivial=True)
         study, finest = judge_study(name, typical_sizes(solvers), levels, terms), levels[-1]
         columns = {**finest.where, "exact": finest.exact, "value": finest.values}
         add_study(report, study, np.abs(finest.errors), columns)

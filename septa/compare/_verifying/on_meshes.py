@@ -111,7 +111,7 @@ def _study(name: str, rungs: Rungs, samples: Array, found: Extrapolation, scale:
     corner = {Cause.SHARP_CORNER: float(rungs.trusted < NEARLY_FIRST)}
     levels = [plain_level(k.ravel(), 0 * k.ravel(), 1.0, rungs.noise) for k in samples]
     levels = [replace(each, uncertainty=each.uncertainty | corner) for each in levels]
-    study = judge_study(name, rungs.h, levels, Terms(has_exact=False, needs_order=False))
+    study = judge_study(name, rungs.h, levels, Terms(has_exact=False, may_be_trivial=True))
     return replace(study, extrapolated=found.limit, gci=(found.bands / scale).max(axis=1))
 
 

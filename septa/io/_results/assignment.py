@@ -320,17 +320,19 @@ class RolesInCase(ColumnRoles):
     ) -> None:
         """That of their numbers, if they have any, and else that of the columns."""
         headers = [self._headers[each] for each in probes]
-        readings = [(axis, own, places_numbered(headers, axis, own)) for axis, own in options]
-        if not (readings := [k for k in readings if k[2] is None or not np.isnan(k[2]).any()]):
+        readings = [
+            (axis, k) for axis, own in options if (k := places_numbered(headers, axis, own))
+        ]
+        if not readings:
             place = next((f" @ {axis}=…" for axis in ("x", "t") if axis not in given), "")
             flags = [self._flag(each, self.roles[each].name + place) for each in probes[:4]]
             raise InputError(
                 f"the meaning of {len(probes)} columns is open: give that of each one to "
                 f"check, as in {' '.join(flags)}"
             )
-        axis, values, named = readings[0]
-        self._by_order |= set(probes) if named is None else set()
-        for each, value in zip(probes, (values if named is None else named).tolist(), strict=True):
+        axis, (places, are_named) = readings[0]
+        self._by_order |= set() if are_named else set(probes)
+        for each, value in zip(probes, places.tolist(), strict=True):
             self._guess(each, at={axis: repr(value)})
 
 

@@ -1,7 +1,7 @@
 """Where columns of probes lie, as far as their names say."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _ENDS = {"left": -1, "inner": -1, "right": 1, "outer": 1}
 # These are the other way round if the flow is.
 _ALONG_THE_FLOW = {"inlet": -1, "upstream": -1, "outlet": 1, "downstream": 1}
 _MEASURE = re.compile(
-    r"(?<![\d.])(?P<number>0_\d{1,17}|\d{1,9}(?:[.p]\d{1,17})?)"
+    r"(?<![\d.])(?P<number>0_\d{1,17}|\d{1,9}(?:[.p]\d{1,17})?(?:[eE][-+]\d\d?)?)"
     r"(?:[\s_]?(?:(?P<x>[kcmuµμn]?m)|(?P<t>m?s|min|h))(?![^\W_]))?"
 )
 # The numbers in names may be rounded by this share.
@@ -54,20 +54,30 @@ def measures_named(headers: list[str], axis: str) -> list[tuple[float, str]] | N
     return [(_number(each), each[axis]) for (each,) in found]
 
 
-def places_numbered(headers: list[str], axis: str, points: Floats) -> Floats | None:
+class Placed(NamedTuple):
+    """The place of each probe. Unless they `are_named`, only the columns' order suggests them."""
+
+    places: Floats
+    are_named: bool = True
+
+
+def places_numbered(headers: list[str], axis: str, points: Floats) -> Placed | None:
     """Counts, as in T1 and T2, follow the case's order of the `points`. Measures, as in T_5mm or
-    u_0.25, must be those points in some unit, and are NaN if they are not."""
+    u_0.25, must be those points in some unit, or else there is no answer."""
     for named in ("x", "t"):
         if measures := measures_named(headers, named):
             sizes = np.array([_in_si(*each) for each in measures])
-            return _in_proportion(sizes, points) if named == axis[0] else np.nan * points
+            return _in_proportion(sizes, points) if named == axis[0] else None
     for found in zip(*map(_MEASURE.finditer, headers), strict=False):
-        if len(set(numbers := np.array(list(map(_number, found))))) == len(headers):
-            is_count = not (numbers % 1).any()
-            return (
-                points[numbers.argsort().argsort()] if is_count else _in_proportion(numbers, points)
-            )
-    return None
+        if len(set(numbers := np.array(list(map(_number, found))))) < len(headers):
+            continue
+        if not (numbers % 1).any():
+            return Placed(points[numbers.argsort().argsort()])
+        # T_0_1 and T_0_2 may be decimals, or two counts each.
+        may_count = all("_" in each["number"] for each in found)
+        if (placed := _in_proportion(numbers, points)) or not may_count:
+            return placed
+    return Placed(points, are_named=False)
 
 
 def _in_si(number: float, unit: str) -> float:
@@ -75,7 +85,7 @@ def _in_si(number: float, unit: str) -> float:
     return (number * parsed).to_base_units().magnitude
 
 
-def _in_proportion(sizes: Floats, points: Floats) -> Floats:
+def _in_proportion(sizes: Floats, points: Floats) -> Placed | None:
     places = np.sort(points)[sizes.argsort().argsort()]
     is_alike = np.allclose(sizes * places.max(), places * sizes.max(), rtol=_ROUNDED, atol=0)
-    return places if is_alike else np.nan * places
+    return Placed(places) if is_alike else None
