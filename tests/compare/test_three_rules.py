@@ -332,7 +332,7 @@ def test_values_never_decide_which_probe_is_which(septa, write, seed, headers, a
         ("T2", "T9", "T10"),
         ("u_0p1", "u_0p5", "u_0p9"),
         ("T_0_1", "T_0_5", "T_0_9"),
-        ("T_5e-3", "T_2.5e-2", "T_4.5e-2"),
+        ("T_1e-3", "T_5e-3", "T_9e-3"),
     ],
 )
 def test_numbers_in_their_names_place_probes_in_any_order(headers):
@@ -349,8 +349,70 @@ def test_pairs_of_counts_in_the_names_of_probes_are_no_decimals():
     case = Case(wall.medium, requests=[Request("evolve", x=x, t=wall.times, **wall.data)])
     u = SpectralSolver(wall.medium).evolve(x[:, None], wall.times, **wall.data)
     assert check(case, {"t": wall.times, "T_0_1": u[0], "T_0_2": u[1], "T_0_3": u[2]})
-    with pytest.raises(InputError, match="meaning of 3 columns is open"):
+    with pytest.raises(InputError, match=r'add --column "T_0.1=u @ x=0.1"'):
         check(case, {"t": wall.times, "T_0.1": u[0], "T_0.2": u[1], "T_0.3": u[2]})
+
+
+@pytest.mark.parametrize(
+    ("headers", "places"),
+    [
+        (("T_20cm", "T_70cm", "T_right"), (0.2, 0.7, 1)),
+        (("T_0.15", "T_0.75", "T_0.9"), (0.15, 0.75, 0.9)),
+        (("T_0.2", "T_0.6", "T_1.0"), (0.2, 0.6, 1)),
+        (("T_2e-1", "T_6e-1", "T_9e-1"), (0.2, 0.6, 0.9)),
+    ],
+)
+def test_no_named_place_is_moved_to_the_cases_points(headers, places):
+    asked, t, data = np.array([0.1, 0.3, 0.5]), np.array([0.05, 0.2]), {"left_value": 1}
+    medium = Medium([1], 1, left=np.inf)
+    case = Case(
+        medium, requests=[Request("evolve", x=asked, t=t, **data)], length_unit="m", time_unit="s"
+    )
+    right, wrong = (
+        dict(zip(headers, SpectralSolver(medium).evolve(np.c_[[*x]], t, **data), strict=True))
+        for x in (places, asked)
+    )
+    assert check(case, {"t": t, **right})
+    with pytest.raises(InputError, match="leaves its meaning open"):
+        check(case, {"t": t, **wrong})
+
+
+def test_a_probe_is_judged_beside_an_outflow_and_casts_no_doubt_on_it():
+    medium, t = Medium([1], 1, left=np.inf, right=np.inf), np.array([0.05, 0.2, 1])
+    case = Case(medium, requests=[Request("evolve", x=[0.2, 0.4], t=t, left_value=1)])
+    found = SpectralSolver(medium).transient(1, t, left_value=1)
+    table = {"t": t, "flux_right": found.flux, "outflow_right": found.outflow[:, 1]}
+    assert [each.verdict for each in check(case, table).comparisons] == ["agree"] * 2
+    with pytest.raises(InputError, match="flux_right=flux @ x=1"):
+        check(case, table | {"flux_right": 0 * t})
+    report = check(case, table | {"outflow_right": 2 * found.outflow[:, 1]})
+    assert "end = 'right'" in report.comparisons[1].message
+
+
+def test_extremes_of_a_field_are_no_probes():
+    medium, t, x = Medium([1], 1, left=np.inf), np.array([0.05, 0.2]), np.array([0.1, 0.5])
+    case = Case(medium, requests=[Request("evolve", x=x, t=t, left_value=1)])
+    near, far = SpectralSolver(medium).evolve(x[:, None], t, left_value=1)
+    with pytest.raises(InputError, match="no column of results"):
+        check(case, {"t": t, "T_min": near, "T_max": far})
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "status"),
+    [
+        ("rmse", "0.05 0.02 0.0125 0.010625", 1),
+        ("lift", "nan nan nan nan", 1),
+        ("reaction_rate", "1 2 4 8", 1),
+        ("drag_rate", "1 2 4 8", 0),
+        ("conv_rate", "1 2 4 8", 0),
+        ("velocity rate", "- 2 4 8", 0),
+        ("lift", "- - - -", 0),
+    ],
+)
+def test_study_leaves_only_what_is_no_result_unread(septa, write, header, cells, status):
+    rows = [f"{0.5**k},{1 + 0.25**k},{cell}" for k, cell in enumerate(cells.split())]
+    table = write("study.csv", "\n".join([f"h,drag,{header}", *rows]))
+    assert septa("study", table, "--order", 2, "--no-report").exit_code == status
 
 
 def test_a_probe_is_where_its_name_says_and_not_where_the_case_asks():
@@ -397,7 +459,7 @@ def test_a_result_of_zeros_does_not_pass_a_study_with_no_case(septa, write):
     rows = "".join(f"{h},{300 + h * h},0,0\n" for h in (0.4, 0.2, 0.1))
     ran = septa("study", write("r.csv", "h,peak,flux,theta\n" + rows), "--no-report")
     assert ran.exit_code == 1
-    assert "flux: every value is 0" in ran.output
+    assert "flux: every value of the finest level is 0" in ran.output
     assert "theta is 0 on every level" in ran.output
 
 

@@ -11,6 +11,7 @@ from septa.compare._references.query import Query
 from septa.compare._references.reference import Reference
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError, NoSolutionError
+from septa.model._stacks.fields import require_layered
 from septa.spectral._solver import SpectralSolver
 
 # The query that a fault of some amount makes of the right one.
@@ -50,7 +51,7 @@ def _stationary(query: Query) -> Array:
         raise InputError("only a steady u on a stack has an equation of its own")
     drives = {name: each for name, each in query.conditions.items() if name != "initial"}
     unshifted = replace(query, quantity="helmholtz", conditions=drives).moved(s=0 * query.at["x"])
-    return values_of(SpectralSolver(query.body, _NEAR_RESONANCE), unshifted).real
+    return values_of(SpectralSolver(require_layered(query.body), _NEAR_RESONANCE), unshifted).real
 
 
 def as_factor(factor: float) -> str:

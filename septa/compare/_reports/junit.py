@@ -47,7 +47,7 @@ def void_junit(path: Path, reason: str) -> None:
     """One failing test, so that no earlier run's file stands for a run that gave no verdict. A file
     that holds anything else is left alone."""
     with suppress(InputError, OSError):
-        if path.exists() and not (path.is_file() and b"<testsuite" in read_bytes(path)[:1000]):
+        if path.exists() and not (path.is_file() and _may_be_replaced(path)):
             return
         root = ElementTree.Element("testsuites")
         counts = {"tests": "1", "failures": "1", "errors": "0", "skipped": "0"}
@@ -55,6 +55,10 @@ def void_junit(path: Path, reason: str) -> None:
         test = ElementTree.SubElement(suite, "testcase", name="verdict", classname="septa")
         ElementTree.SubElement(test, "failure", type="no verdict", message=reason).text = reason
         write_files(path.parent, {path.name: _as_text(root)})
+
+
+def _may_be_replaced(path: Path) -> bool:
+    return not path.stat().st_size or b"<testsuite" in read_bytes(path)[:1000]
 
 
 def _as_text(root: ElementTree.Element) -> str:

@@ -140,8 +140,12 @@ def _floor(figures: Figures) -> str:
 
 
 def _row(figures: Figures) -> str:
-    row = figures["worst_row"].items()
-    return ", ".join(f"{key} = {x.real if x.imag == 0 else x:.10g}" for key, x in row)
+    def shown(value: Any) -> str:
+        if isinstance(value, str):
+            return repr(value)
+        return f"{value.real if value.imag == 0 else value:.10g}"
+
+    return ", ".join(f"{key} = {shown(value)}" for key, value in figures["worst_row"].items())
 
 
 def _place(figures: Figures) -> str:
@@ -272,7 +276,7 @@ _STATEMENTS: dict[Reason, Callable[[Figures], str]] = {
     ).format_map,
     Reason.UNSETTLED: lambda figures: f"{_order(figures)}, and the slopes have not settled",
     Reason.ORDER_HIDDEN: lambda figures: f"{_order(figures)}; {_floor(figures)} ends the study",
-    Reason.ONLY_ZEROS: lambda _: "every value is 0, on every level, which shows nothing",
+    Reason.ONLY_ZEROS: lambda _: "every value of the finest level is 0, which shows nothing",
     Reason.TWO_LEVELS: lambda figures: (
         f"{_order(figures)}, but two levels cannot rule out a wrong limit"
     ),

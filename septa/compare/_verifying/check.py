@@ -175,8 +175,9 @@ class _Check:
         if ladder.most_of_the_shape:
             report.notes.append(
                 "The case's facets seem to stand for a curve, on which the values may differ by up "
-                f"to {ladder.most_of_the_shape:.0e} of their scale. No error within that counts as "
-                f"a fault. To see smaller ones, {TO_CURVE.replace('`', '')}."
+                f"to {ladder.most_of_the_shape:.0e} of their scale, and in most places by less. "
+                "No value is faulted for what the curve could change in it. To see such errors, "
+                f"{TO_CURVE.replace('`', '')}."
             )
 
     def add(self, table: Results, found: list[Match], flags: Mapping[str, str]) -> None:
@@ -198,7 +199,8 @@ class _Check:
             )
             if self._loosest is None and _is_close(one) and _ONE_LEVEL not in report.notes:
                 report.notes.append(_ONE_LEVEL)
-        if not report.passed and "index" in table and table["index"].min() == 1:
+        counts_from_one = "index" in table and "flux" not in table and table["index"].min() == 1
+        if not report.passed and counts_from_one:
             report.notes.append("The table starts at index 1, but septa's indices count from 0.")
         report.readings += [each for each in table.readings if each not in report.readings]
 

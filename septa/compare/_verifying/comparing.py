@@ -12,6 +12,7 @@ from septa.compare._judging.finding import Finding, Reason
 from septa.compare._references.rows import Rows
 from septa.compare._reports.findings import comparison_of
 from septa.compare._verifying.judge import Terms, judge_run
+from septa.model._meshes.regions import Regions
 
 
 def compared(
@@ -31,5 +32,7 @@ def compared(
     rows, terms = replace(rows, values=values.ravel()), terms or Terms()
     if flags is not None:
         terms = terms._replace(candidates=lambda _: candidates_of(rows, flags))
+    if isinstance(body := rows.query.body, Regions) and rows.query.column == "flux":
+        terms = terms._replace(names={"index": ("boundary", body.boundaries)})
     level = rows.as_one_run(rtol, atol)
     return judge_run(rows.name, level, terms._replace(tolerance=max(rtol, atol)), rows.size)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import count
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from septa.compare._judging.zeros import unless_zeros_would_pass
 from septa.compare._reports.findings import comparison_of, study_of
 from septa.io._results.times import from_time
 from septa.model._basics.checks import Array, Floats
+from septa.model._conditions import ENDS
 
 # Empirical: in one run, a fault is named if it leaves less than this share of the error. With
 # standard errors it may leave so many of them, but no more than the last share.
@@ -56,6 +58,8 @@ class Terms(NamedTuple):
     fixed: str = ""
     # What a `Level.layer` is called.
     part: str = "layer"
+    # For a coordinate that only numbers things: what they are called, and their names.
+    names: Mapping[str, tuple[str, Sequence[str]]] = MappingProxyType({"end": ("end", ENDS)})
     # With no exact values, only the changes between levels are judged.
     has_exact: bool = True
     # Whether those are independent of the solver, so that a wrong limit would show.
@@ -108,7 +112,7 @@ def _shown(
     errors, uncertainty = np.abs(level.errors), level.uncertainty
     figures = {key: each for key, each in finding.figures.items() if key != "failing"}
     worst = figures.get("row", np.argmax(np.nan_to_num(errors, nan=np.inf)))
-    figures |= {"worst_row": {key: column[worst] for key, column in columns.items()}}
+    figures["worst_row"] = dict(_named(key, each[worst], terms) for key, each in columns.items())
     figures |= {"error": float(errors.max()), "rows": len(errors), "tolerance": terms.tolerance}
     chance = uncertainty.of(Cause.ROUND_OFF, Cause.DIGITS, Cause.REFERENCE)
     chance = chance + _STANDARD_ERRORS * uncertainty.of(Cause.STANDARD_ERRORS)
@@ -117,6 +121,13 @@ def _shown(
     return comparison_of(
         name, finding, tolerance, errors=errors, columns=columns, noise=float(noise)
     )
+
+
+def _named(key: str, value: Any, terms: Terms) -> tuple[str, Any]:
+    if key not in terms.names:
+        return key, value
+    title, names = terms.names[key]
+    return title, names[int(value)]
 
 
 def _of_run(level: Level, terms: Terms) -> Finding:

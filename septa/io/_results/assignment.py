@@ -9,7 +9,13 @@ import numpy as np
 
 from septa.io._results.column_roles import ColumnRoles, converts, without_false_unit
 from septa.io._results.flags import Flags
-from septa.io._results.probes import measures_named, places_named, places_numbered
+from septa.io._results.probes import (
+    decimals_named,
+    end_named,
+    measure_named,
+    places_named,
+    places_numbered,
+)
 from septa.io._results.roles import (
     VALUES,
     is_capital_t,
@@ -30,8 +36,11 @@ from septa.model._conditions import ENDS
 from septa.model._meshes.regions import Regions
 from septa.model._quantities import COORDINATES
 from septa.model._stacks.fields import fields_of
+from septa.model._stacks.medium import Medium
 
 _U = ("u", "concentration")
+# These are taken over a whole field, and so are at no place.
+_EXTREMES = {"min", "max", "minimum", "maximum"}
 
 
 class RolesInCase(ColumnRoles):
@@ -50,6 +59,8 @@ class RolesInCase(ColumnRoles):
             self._choose_among_fields()
             if not self._having(*VALUES):
                 self._guess_values()
+            elif not any(self.roles[each].name in VALUES for each in self._stated):
+                self._add_named_probes()
             self._place_probes()
         if not self._having(*VALUES):
             last = [len(self._headers) - 1, *self._unknown()][-1]
@@ -67,9 +78,8 @@ class RolesInCase(ColumnRoles):
             return named
         if fitting := [k for k in _U if unit and units.u and converts(unit, VALUES[k], units)]:
             return fitting[0]
-        is_heat = units.u and parse_unit(units.u).is_compatible_with("K")
         in_name = value_in(self._source.stem)
-        return "u" if is_heat else in_name if in_name in _U else self._source.holds
+        return "u" if units.is_thermal else in_name if in_name in _U else self._source.holds
 
     def _guess(self, position: int, **changes: Any) -> None:
         self._set(position, probe=False, **changes)
@@ -122,7 +132,7 @@ class RolesInCase(ColumnRoles):
                 )
                 self._set(each, name="" if has_u else "u")
                 self.roles[each] = without_false_unit(
-                    self.roles[each], self._headers[each], self._units
+                    self.roles[each], self._headers[each], self._headers, self._units
                 )
         for each in unstated:
             role = self.roles[each]
@@ -192,7 +202,7 @@ class RolesInCase(ColumnRoles):
             own = parse_unit(self._units.u)
             is_own = {k: own.is_compatible_with(unit) for k, unit in kinds.items() if unit}
             others = [k for k in is_own if not is_own[k]]
-            if own.is_compatible_with("K") and any(is_own.values()):
+            if self._units.is_thermal and any(is_own.values()):
                 others += self._having("concentration")
             for each in others if len(others) < len(fields) else []:
                 self._set(each, name="")
@@ -220,11 +230,28 @@ class RolesInCase(ColumnRoles):
             self._guess_all(unknown)
         elif self._having(*COORDINATES, "y", "z", "r", "x_left") or self._given:
             named = [each for each in unknown if self._headers[each] or not any(self._headers)]
+            named = [each for each in named if not _EXTREMES & {*words_of(self._headers[each])}]
             for each in named:
                 self._set(each, name=self._meant(each), probe=True)
             if named and all(self.roles[each].at for each in named):
                 for each in named:
                     self._guess(each)
+
+    def _add_named_probes(self) -> None:
+        """A history may have flux_right or T_5mm beside a plain result, such as an outflow."""
+        if self._having("x", "r", "x_left") or "x" in self._given or not (stack := self._stack):
+            return
+        taken = {kind for each in self._having(*VALUES) for kind in _alike(self.roles[each].name)}
+        for each in self._unknown():
+            header = self._headers[each]
+            is_placed = end_named(header, stack) or measure_named(header, "x")
+            if is_placed and value_in(header) in {*_U, "flux"} - taken:
+                self._set(each, name=value_in(header), probe=True)
+
+    @property
+    def _stack(self) -> Medium | None:
+        body = self._case.medium
+        return None if isinstance(body, Regions) else fields_of(body).media[0]
 
     def _guess_all(self, unknown: list[int]) -> None:
         """With no header: the last column is the value, and the case's times show which is t."""
@@ -275,14 +302,13 @@ class RolesInCase(ColumnRoles):
                 for axis, values in request.axes.items()
                 if axis not in (*given, "points")
             ]
-            if not probes or self._place_by_measures(probes, {axis for axis, _ in options}):
-                continue
-            if self._place_by_ends(probes, [v for k, v in options if k == "x"]):
+            rest = self._place_by_measures(probes, {axis for axis, _ in options})
+            if len(rest) < len(probes):  # so the case's own points are not what is meant
+                options = [(axis, values[:0]) for axis, values in options]
+            if not rest or self._place_by_ends(rest, [v for k, v in options if k == "x"]):
                 continue
             if len(probes) > 1:
-                self._place_in_order(
-                    probes, [k for k in options if len(k[1]) == len(probes)], given
-                )
+                self._place_by_numbers(rest, options, given)
             elif not self._says_what_it_is(probes[0]):
                 self._guess(probes[0])
 
@@ -292,48 +318,53 @@ class RolesInCase(ColumnRoles):
         is_named = value_in(" ".join(words_of(header)[:1])) in (*_U, "flux")
         return role_of(header).probe or (is_named and bool(self._having("x", "r")))
 
-    def _place_by_measures(self, probes: list[int], lacking: set[str]) -> bool:
-        """As T_10mm is at 10 mm, if the case has a unit to compare that with."""
+    def _place_by_measures(self, probes: list[int], lacking: set[str]) -> list[int]:
+        """As T_10mm is at 10 mm, if the case has a unit to compare that with. Returns the rest."""
         for axis, unit in (("x", self._units.length), ("t", self._units.time)):
-            found = measures_named([self._headers[each] for each in probes], axis)
-            if found and unit and axis in lacking and len(set(found)) == len(found):
-                for each, measure in zip(probes, found, strict=True):
-                    self._guess(each, at={axis: "{:g} {}".format(*measure)})
-                return True
-        return False
+            found = {k: own for k in probes if (own := measure_named(self._headers[k], axis))}
+            if found and unit and axis in lacking and len(set(found.values())) == len(found):
+                for each, measure in found.items():
+                    self._guess(each, at={axis: "{:.15g} {}".format(*measure)})
+                return [each for each in probes if each not in found]
+        return probes
 
     def _place_by_ends(self, probes: list[int], points: list[Floats]) -> bool:
-        if isinstance(body := self._case.medium, Regions) or self.roles[probes[0]].name not in (
-            *_U,
-            "flux",
-        ):
+        if not (points and self._stack and self.roles[probes[0]].name in (*_U, "flux")):
             return False
-        headers, medium = [self._headers[each] for each in probes], fields_of(body).media[0]
-        if not points or (places := places_named(headers, points[0], medium)) is None:
+        headers = [self._headers[each] for each in probes]
+        if any(measure_named(each, "x") for each in headers):
             return False
-        for each, place in zip(probes, places.tolist(), strict=True):
-            self._guess(each, at={"x": repr(place)})
+        if (places := places_named(headers, points[0], self._stack)) is None:
+            return False
+        self._put(probes, "x", places)
         return True
 
-    def _place_in_order(
+    def _place_by_numbers(
         self, probes: list[int], options: list[tuple[str, Floats]], given: set[str]
     ) -> None:
-        """That of their numbers, if they have any, and else that of the columns."""
-        headers = [self._headers[each] for each in probes]
-        readings = [
-            (axis, k) for axis, own in options if (k := places_numbered(headers, axis, own))
-        ]
-        if not readings:
-            place = next((f" @ {axis}=…" for axis in ("x", "t") if axis not in given), "")
-            flags = [self._flag(each, self.roles[each].name + place) for each in probes[:4]]
-            raise InputError(
-                f"the meaning of {len(probes)} columns is open: give that of each one to "
-                f"check, as in {' '.join(flags)}"
-            )
-        axis, (places, are_named) = readings[0]
-        self._by_order |= set() if are_named else set(probes)
-        for each, value in zip(probes, places.tolist(), strict=True):
-            self._guess(each, at={axis: repr(value)})
+        """At the case's points, in the order of their numbers or else of the columns. Decimals
+        that are not those points are places of their own."""
+        headers, stack = [self._headers[each] for each in probes], self._stack
+        is_amount = self.roles[probes[0]].name in ("content", "outflow")
+        options = [each for each in options if not (is_amount and each[0] == "x")]
+        for axis, points in (each for each in options if len(each[1]) == len(probes)):
+            whole = stack.length if stack and axis == "x" else np.nan
+            if placed := places_numbered(headers, axis, points, whole):
+                self._by_order |= set() if placed.are_named else set(probes)
+                return self._put(probes, axis, placed.places)
+        lacking = {axis for axis, _ in options}
+        if len(lacking) == 1 and (decimals := decimals_named(headers)) is not None:
+            return self._put(probes, lacking.pop(), decimals)
+        axes = ("t", "layer") if is_amount else ("x", "t")
+        place = next((f" @ {axis}=…" for axis in axes if axis not in given), "")
+        flags = [self._flag(each, self.roles[each].name + place) for each in probes[:4]]
+        subject = f"{len(probes)} columns is open: give that of each one to check"
+        subject = subject if probes[1:] else f"{headers[0]!r} is open: give its place"
+        raise InputError(f"the meaning of {subject}, as in {' '.join(flags)}")
+
+    def _put(self, probes: list[int], axis: str, places: Floats) -> None:
+        for each, place in zip(probes, places.tolist(), strict=True):
+            self._guess(each, at={axis: repr(float(f"{place:.15g}"))})
 
 
 def _alike(name: str) -> tuple[str, ...]:

@@ -31,10 +31,16 @@ from septa.model._basics.checks import POSITIVE, numbers
 from septa.model._basics.errors import InputError, warn
 
 VALUE, ERROR = "value", "error"
-_OF_AN_ERROR = re.compile(r".*err.*|e|[lhw]_?(\d|inf|∞|max)(norm)?|e_?([lh]_?)?(\d|inf|∞|max)")
+_OF_AN_ERROR = re.compile(
+    r".*err.*|e|n?r?ms[ed]|mae|[lhw]_?(\d|inf|∞|max)(norm)?|e_?([lh]_?)?(\d|inf|∞|max)"
+)
 # What tables of convergence print beside their results.
 _ASIDE = re.compile(
     r"rates?|orders?|eoc|p|ratio|slope|level|cycle|ref\w*|cpu\w*|seconds|iter\w*|its"
+)
+# A rate is a result of its own, as a flow rate is, unless its other words are these or a column's.
+_OF_CONVERGENCE = re.compile(
+    r".{1,2}|rates?|conv\w*|obs\w*|est\w*|exp\w*|theor\w*|avg|mean|norm|inf|max"
 )
 _COUNTS = re.compile(r"(n|num|number)?(of)?(dofs?|unknowns|nodes|cells|elem\w*|triangles|steps)")
 
@@ -74,15 +80,31 @@ class _EachItsOwn(ColumnRoles):
             return "cells"
         if name in PLACES and not is_capital_t(column.header):
             return name
-        if any(_ASIDE.fullmatch(word) for word in words if words[1:] or word != "p"):
+        aside = {word for word in words if _ASIDE.fullmatch(word) and (words[1:] or word != "p")}
+        if aside and not (aside == {"rate"} and self._is_a_physical_rate(position)):
             return "skip"
         if _OF_AN_ERROR.fullmatch(joined):
             return ERROR
+        return VALUE if self._has_numbers(position) and not is_reference(column.header) else "skip"
+
+    def _is_a_physical_rate(self, position: int) -> bool:
+        others = [k for k in self._headers if "rate" not in words_of(k)]
+        known = {word for each in others for word in words_of(each)}
+        return bool(self._values(position).size) and any(
+            not (word in known or _OF_CONVERGENCE.fullmatch(word) or _OF_AN_ERROR.fullmatch(word))
+            for word in words_of(self._headers[position])
+        )
+
+    def _has_numbers(self, position: int) -> bool:
+        """A column of blanks has none, but one that says NaN throughout has."""
+        column = self._source.columns[position]
         try:
-            is_numeric = column.read(column.header, True).values.dtype.kind in "iufc"
+            values = column.read(column.header, True).values
+            if values.dtype.kind in "fc" and np.isnan(values).all():
+                column.read(column.header, False)
         except InputError:
-            return "skip"
-        return VALUE if is_numeric and not is_reference(column.header) else "skip"
+            return False
+        return values.dtype.kind in "iufc"
 
 
 class Measured(NamedTuple):
@@ -134,12 +156,12 @@ def read_quantities(
 
 
 def _is_a_setting(name: str, measured: Measured) -> bool:
-    """A column that is empty, or the same on every level. No error escapes by standing still, and
-    no result by being 0 or NaN."""
+    """A column that is the same on every level. No error escapes by standing still, no result by
+    being 0, and nothing by being NaN."""
     first, *others = np.unique(measured.table["u"])
     if measured.is_error and name.lower() != "e":
         return not others and first == 0
-    return not others and (abs(first) > 0 or not value_in(name))
+    return not others and (abs(first) > 0 or (first == 0 and not value_in(name)))
 
 
 def _with_size(table: Results, dimensions: int | None) -> Results:

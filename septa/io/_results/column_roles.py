@@ -39,7 +39,8 @@ class ColumnRoles:
         self._source, self._units, self._given = source, units, set(flags.at)
         self._headers = [column.header for column in source.columns]
         self.roles = [
-            role_in_field(each.header, flags.fields, each.unit) or _by_header(each, units)
+            role_in_field(each.header, flags.fields, each.unit)
+            or _by_header(each, self._headers, units)
             for each in source.columns
         ]
         self.guesses: list[str] = list(source.guesses)
@@ -50,7 +51,7 @@ class ColumnRoles:
             position = column_named("--column", key, self._headers, found)
             column, role = source.columns[position], stated_role(text, flags.fields)
             own = role_in_field(column.header, flags.fields, column.unit) or without_false_unit(
-                role_of(column.header, column.unit), column.header, units, role.name
+                role_of(column.header, column.unit), column.header, self._headers, units, role.name
             )
             self.roles[position] = role._replace(unit=role.unit or own.unit, at=role.at or own.at)
             self._stated.add(position)
@@ -72,6 +73,11 @@ class ColumnRoles:
             for each in self._having(name)
             if self.roles[each].field == field
         )
+
+    def guesses_for(self, *names: str) -> tuple[str, ...]:
+        """A guess at one result casts no doubt on those of other `names`."""
+        others = self._having(*VALUES.keys() - {*names})
+        return self._source.guesses if self._guessed <= {*others} else tuple(self.guesses)
 
     def _having(self, *names: str) -> list[int]:
         return [position for position, role in enumerate(self.roles) if role.name in names]
@@ -106,13 +112,15 @@ class ColumnRoles:
                 )
 
 
-def _by_header(column: RawColumn, units: Units) -> Role:
+def _by_header(column: RawColumn, others: list[str], units: Units) -> Role:
     if column.is_spare or is_reference(column.header):
         return Role()
-    return without_false_unit(role_of(column.header, column.unit), column.header, units)
+    return without_false_unit(role_of(column.header, column.unit), column.header, others, units)
 
 
-def without_false_unit(role: Role, header: str, units: Units, name: str = "") -> Role:
+def without_false_unit(
+    role: Role, header: str, others: list[str], units: Units, name: str = ""
+) -> Role:
     """In c_m and u_h the suffix is part of the name, since no such unit could fit."""
     if not role.unit:
         return role
@@ -121,6 +129,8 @@ def without_false_unit(role: Role, header: str, units: Units, name: str = "") ->
         return Role("", "", role.at)
     if not (role.unit.isalpha() and re.search(rf"[_\s]{role.unit}\b(?!\s*[)\]])", header)):
         return role
+    if role.unit in ("C", "F") and (not units.is_thermal or _is_lettered(header, others)):
+        return Role("", "", role.at)
     kind = VALUES.get(name) or PLACES.get(name)
     if kind is None or name in SIZES:
         return role
@@ -128,6 +138,11 @@ def without_false_unit(role: Role, header: str, units: Units, name: str = "") ->
         Units("m", "s", units.capacity, u) for u in ([units.u] if units.u else _USUAL_UNITS_OF_U)
     ]
     return role if any(converts(role.unit, kind, each) for each in usual) else Role("", "", role.at)
+
+
+def _is_lettered(header: str, others: list[str]) -> bool:
+    """Beside T_A and T_B, the column T_C is a third probe."""
+    return any(each[:-1] == header[:-1] and each[-1] not in "CFK" for each in filter(None, others))
 
 
 def converts(unit: str, kind: Dimension, units: Units) -> bool:

@@ -38,7 +38,7 @@ def long_tables(
 ) -> dict[tuple[str, str], Results]:
     """One table for each quantity and field, in the dimension of its `kinds`. Columns at different
     places go one below the other."""
-    shared = Results({}, {}, source.stem, tuple(assigned.guesses), cells=source.cells)
+    shared = Results({}, {}, source.stem, cells=source.cells)
     blocks: dict[tuple[str, str], dict[tuple[Any, ...], dict[str, RawColumn]]] = {}
     results = [(_TOGETHER.get(k.name, k.name), k.field) for k in assigned.roles if k.name in VALUES]
     ignored, last = [], results[0]
@@ -63,7 +63,8 @@ def long_tables(
         warn(f"these columns are not checked: {', '.join(ignored)}")
     found = {}
     for (name, field), by_place in blocks.items():
-        own = replace(shared, field=field, origins=assigned.origins(name, field))
+        guesses = assigned.guesses_for(*(each for block in by_place.values() for each in block))
+        own = replace(shared, field=field, origins=assigned.origins(name, field), guesses=guesses)
         found[name, field] = _long(own, name, by_place, units, kinds)
     return found
 

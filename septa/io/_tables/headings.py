@@ -38,7 +38,9 @@ def heading(cell: str, knows: Knows) -> Heading:
         found = Heading(*(part.strip() for part in bracketed.groups()))
     for gap in [] if knows(found.name) else _GAP.finditer(cell):
         name, unit = cell[: gap.start()], cell[gap.end() :].strip()
-        if knows(name) and parse_unit(unit) is not None:
+        # In "S / 1" the number is a unit, but in "T_1" it is a part of the name.
+        is_a_count = gap[0] == "_" and to_float(unit) is not None
+        if knows(name) and not is_a_count and parse_unit(unit) is not None:
             return Heading(name, unit)
     return found
 

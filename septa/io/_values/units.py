@@ -24,7 +24,8 @@ _UNIT = re.compile(
 _FACTOR = re.compile(r"1e([+-]?\d\d?)(?![\d.])\s*\*?(.*)", re.IGNORECASE)
 # These are mega-, but a change of letter case makes them of milli- too.
 _MEGA = re.compile(r"\bM[msT](?![^\W\d²³])")
-_COMMON = "m cm mm um μm nm s ms us μs min h day T mT kg g mg mol mL K J kJ W kW Pa"
+_COMMON = "m cm mm um μm nm s ms us μs min h day T mT kg g mg mol mL K C F J kJ W kW Pa"
+_ELECTRICAL = {"C": "coulomb", "F": "farad"}
 _USUAL = {name.casefold(): name for name in _COMMON.split()}
 
 
@@ -39,7 +40,7 @@ def _registry() -> Any:
 
 @cache
 def parse_unit(text: str) -> Any:
-    """A pint unit, or None. Also reads m², m2, m s-1, /s, W/m-K, Pa^0.5 and 10^-3 mm."""
+    """A pint unit, or None. Also reads m², m2, m s-1, /s, W/m-K, Pa^0.5, 10^-3 mm, and C for °C."""
     if scaled := _FACTOR.fullmatch(standard_spelling(text.strip().lstrip("×x* "))):
         rest = parse_unit(scaled[2])
         return None if rest is None else _power_of_ten(int(scaled[1])) * rest
@@ -72,6 +73,8 @@ def _as_pint_spells(text: str) -> str:
         (r"(?<=\w)(?:[-.](?=[^\W\d]|°)|(?=°))", " "),
         (r"^/", "1/"),
         (r"^(G|gauss)(?=\s*/)", "SI_gauss"),
+        # Coulombs and farads come per length, area or volume, and degrees do not.
+        (r"(?<![^\W\d]|°)([CF])(?![^\W\d]|\s*/[\s(]*\w?m\b|[\s*]*\w?m\^-)", r"°\1"),
         (r"\bmils?\b", "thou"),  # pint's mil is an angle
     ):
         spelled = re.sub(pattern, replacement, spelled)
@@ -108,6 +111,18 @@ class Units:
                     rule = f"a unit of {name}, such as {like!r}" if like else "a unit"
                     raise InputError(f"units.{name} must be {rule}, got {text!r}")
 
+    @property
+    def is_thermal(self) -> bool:
+        """Whether u is a temperature."""
+        return bool(self.u) and parse_unit(self.u).is_compatible_with("K")
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether u counts from a true zero, as kelvins do and degrees Celsius do not."""
+        return not (
+            self.u and _registry().Quantity(0, parse_unit(self.u)).to_base_units().magnitude
+        )
+
     def number(self, name: str, given: object, dimension: Dimension, gamma: float = 0.0) -> float:
         """A bare number, or a string with its own unit, in these units."""
         parts = split_quantity(given) if isinstance(given, str) else None
@@ -142,8 +157,10 @@ class Units:
                 f"{name}: {mega[0]} is mega-, but may be {milli} in another letter case: write "
                 f"{milli}, or 1e6 {mega[0][1]}"
             )
-        with suppress(InputError):
-            return self._convert(name, values, unit, dimension, gamma)
+        electrical = re.sub(r"\b[CF]\b", lambda found: _ELECTRICAL[found[0]], unit)
+        for spelled in dict.fromkeys((unit, electrical)):
+            with suppress(InputError):
+                return self._convert(name, values, spelled, dimension, gamma)
         return self._convert(name, values, _in_usual_case(unit), dimension, gamma)
 
     def _is_declared(self, unit: str) -> bool:
