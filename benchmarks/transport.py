@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -24,10 +25,19 @@ def _trapping(solver: type, layers: int) -> dict[str, np.ndarray]:
     return solver(body).evolve(medium.edges[-1], [0.2, 0.5], left_value={"u": 1})
 
 
+def _chain(solver: type, fields: int) -> dict[str, np.ndarray]:
+    media = {f"u{k}": Medium([1, 1, 1], 1 + k / fields, 2, right=np.inf) for k in range(fields)}
+    rates = {pair[::way]: 3 for pair in pairwise(media) for way in (1, -1)}
+    return solver(Coupled(media, rates)).evolve(1.5, [0.1, 1], right_value={"u0": 1})
+
+
 def tenfold() -> Iterator[Row]:
     for name, solver in (("exact", SpectralSolver), ("finite elements", FEMSolver)):
         many, few = (partial(_trapping, solver, layers) for layers in (300, 30))
         yield cost(f"u with flow and a trap in 300 layers, {name}", "30 layers", many, few, 14)
+        # Blocks of n fields have n² entries, and take n³ operations to eliminate.
+        many, few = (partial(_chain, solver, fields) for fields in (20, 2))
+        yield cost(f"u of 20 mobile fields, {name}", "2 fields", many, few, 100)
 
 
 def _central_differences(cells: int) -> tuple[list[np.ndarray], np.ndarray]:

@@ -23,6 +23,7 @@ from septa.model._basics.checks import (
 )
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.guard import Guarded
 from septa.model._basics.names import spellchecked
 from septa.model._coefficients import typical_diffusivity
 from septa.model._meshes.data import OnMesh
@@ -59,7 +60,7 @@ class _Aimed(NamedTuple):
     aim: Floats
 
 
-class SignalQuestions(ABC, Generic[Problem]):
+class SignalQuestions(Guarded, ABC, Generic[Problem]):
     @property
     @abstractmethod
     def tol(self) -> float: ...

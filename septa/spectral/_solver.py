@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import Floats, Indices, numbers, shaped, tolerance, whole_number
 from septa.model._basics.errors import NoSolutionError
+from septa.model._basics.guard import promises
 from septa.model._basics.limits import MAX_MATRIX_MODES
 from septa.model._basics.names import spellchecked
 from septa.model._stacks.coupled import Coupled
@@ -67,6 +68,7 @@ class SpectralSolver(Solver):
         fixed = f", modes={modes}" if (modes := getattr(self._engine, "modes", None)) else ""
         return f"SpectralSolver({self.medium!r}, tol={self.tol:g}{fixed})"
 
+    @promises(lambda values, **_: np.isinf(values))
     @plain_only
     def transfer_matrix(self, eigenvalue: ArrayLike) -> Floats:
         """The 2 × 2 matrix that takes (u, w D u') from the left end to the right.
@@ -79,7 +81,7 @@ class SpectralSolver(Solver):
         Returns
         -------
         ndarray of shape (*eigenvalue.shape, 2, 2)
-            One matrix for each λ.
+            One matrix for each λ. In long stacks its entries may overflow to ±inf.
 
         Raises
         ------
@@ -98,6 +100,7 @@ class SpectralSolver(Solver):
             columns.append([_assemble(part, changes, exponent) for part in (u, p)])
         return np.transpose(columns).reshape(*np.shape(eigenvalue), 2, 2)
 
+    @promises(lambda values, **_: np.isinf(values))
     @plain_only
     def characteristic(self, eigenvalue: ArrayLike) -> Floats:
         """F(λ) = K₊ u(L) + w D u'(L) for the solution with u(0) = 1: zero at each eigenvalue.

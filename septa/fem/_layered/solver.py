@@ -69,7 +69,8 @@ class FEMSolver(Solver):
                 fixed[name] = whole_number(name, given, 1, most)
 
         fix("order", order, MAX_ORDER)
-        fix("elements", elements, MAX_UNKNOWNS // (medium.layers * fixed.get("order", 1)))
+        count = len(fields_of(medium).names)
+        fix("elements", elements, MAX_UNKNOWNS // (medium.layers * count * fixed.get("order", 1)))
         fix("subdivisions", subdivisions, MAX_UNKNOWNS)
         fix("steps", steps, MAX_STEPS)
         fix("stages", stages, _MOST_STAGES)

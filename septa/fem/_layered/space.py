@@ -57,16 +57,20 @@ def real_times(matrices: Floats, fields: Complexes) -> Complexes:
     return (matrices @ np.ascontiguousarray(fields).view(float)).view(complex)
 
 
+def require_room(elements: int, modes: int, fields: int = 1) -> None:
+    if elements > (most := MAX_ELEMENT_ENTRIES // (modes**2 * fields)):
+        raise UnresolvedError(
+            f"the mesh has {elements} elements of order {modes - 1}; the limit is {most}"
+            + (f" for {fields} fields" if fields > 1 else "")
+        )
+
+
 class Space:
     def __init__(self, medium: Medium, cells: Cells, order: int, harmonic: int = 0) -> None:
         self.medium, self.cells, self.order = medium, cells, order
         self.harmonic, self.is_stirred = harmonic, is_mixed(medium)[cells.layer]
         self.shape = (len(cells.layer), order + 1)
-        if len(cells.layer) * (order + 1) ** 2 > MAX_ELEMENT_ENTRIES:
-            raise UnresolvedError(
-                f"the mesh has {len(cells.layer)} elements of order {order}; the limit is "
-                f"{MAX_ELEMENT_ENTRIES // (order + 1) ** 2}"
-            )
+        require_room(*self.shape)
         self.widths = cells.stop - cells.start
         self._basis = Basis(cells.mesh(), _element(order), intorder=2 * order + _SPARE_DEGREES)
         depth = cells.start[:, None] + self.widths[:, None] * self._basis.X

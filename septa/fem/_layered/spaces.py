@@ -7,7 +7,7 @@ import numpy as np
 from septa.fem._layered.fields import Reading, read
 from septa.fem._layered.mesh import Cells, Wavenumbers, wavenumbers
 from septa.fem._layered.refinement import Settings
-from septa.fem._layered.space import Probe
+from septa.fem._layered.space import Probe, require_room
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Array, Floats
 from septa.model._stacks.data import Profile
@@ -24,7 +24,10 @@ _REMOTE = 1e-12
 
 class Spaces:
     def __init__(self, fields: Fields, settings: Settings, cells: Cells, level: Resolution) -> None:
-        self.fields, self.each = fields, [settings.space(k, cells, level) for k in fields.media]
+        first = settings.space(fields.media[0], cells, level)
+        require_room(*first.shape, len(fields.media))
+        others = (settings.space(each, cells, level) for each in fields.media[1:])
+        self.fields, self.each = fields, [first, *others]
         self.mass = np.concatenate([each.mass for each in self.each])
 
     def project(self, profiles: Iterable[Profile], t: Floats | None = None) -> Array:

@@ -16,7 +16,7 @@ MAX_COUPLED_HARMONICS = 2000
 MAX_MATRIX_MODES = 4000
 MAX_ORDER = 24
 MAX_UNKNOWNS = 1_000_000
-# Elements × (order + 1)²: about 1.5 GB while stepping.
+# Elements × (order + 1)² × fields: about 1.5 GB while stepping.
 MAX_ELEMENT_ENTRIES = 5_000_000
 MAX_MESH_UNKNOWNS = 800_000
 # What the factors of a mesh's matrices may take at one time.

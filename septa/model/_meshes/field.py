@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from septa.model._basics.checks import Array, Floats, Side, numbers, require_side
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
+from septa.model._basics.guard import Guarded, guarded
 from septa.model._basics.names import index_of
 from septa.model._meshes.locating import Spots, find_spots
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions, mesh_of
 
 
-class MeshField:
+class MeshField(Guarded):
     """One function on a mesh, or one for each time. `MeshSolver.field` returns it.
 
     Attributes
@@ -84,6 +85,7 @@ class MeshModes(MeshField):
         return len(self.eigenvalues)
 
 
+@guarded
 def at_spots(field: MeshField, spots: Spots) -> Array:
     """A function, so that it stays off the public face of the class."""
     return field._at(spots)  # noqa: SLF001

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import NON_NEGATIVE, Floats, Indices, numbers, one_each
-from septa.model._basics.errors import InputError
+from septa.model._basics.errors import InputError, warn
 from septa.model._sequences.sequence import Sequence, effective_gradient, require_sequence
 
 # Imaging gradients take a waveform off its line by up to this share.
@@ -98,6 +98,30 @@ def select(acquisition: Acquisition, rows: Indices, b: Floats | None = None) -> 
         directions=None if acquisition.directions is None else acquisition.directions[rows]
     )
     return chosen
+
+
+def with_axis(acquisition: Acquisition, axis: Floats | None) -> Acquisition:
+    """It remembers the `axis` that its protocol was read with, or that none was stated."""
+    vars(acquisition).update(_axis=axis)
+    return acquisition
+
+
+def warn_of_axis(acquisition: Acquisition, geometry: str) -> None:
+    """Where a protocol's axes are not those of `direction`. A mesh has no `geometry`."""
+    if "_axis" not in vars(acquisition):
+        return
+    axis = vars(acquisition)["_axis"]
+    if axis is None and geometry == "cylinder":
+        warn(
+            "the protocol has no axis, so the cylinder lies along its x, although `direction` has "
+            "it along z: give axis = [0, 0, 1] for z, or axis = [1, 0, 0] for x"
+        )
+    if axis is not None and not geometry and (axis[1:].any() or axis[0] < 0):
+        warn(
+            f"the protocol's axis {axis.tolist()} is turned onto the mesh's x, which in a 2D mesh "
+            "runs across the fibres. Leave axis out to keep the protocol's own x, y and z, with "
+            "the fibres along z"
+        )
 
 
 def angles_of(directions: Floats, geometry: str) -> Floats:

@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._basics.checks import POSITIVE, Floats, numbers, one_each, whole_number
+from septa.model._basics.checks import (
+    POSITIVE,
+    Floats,
+    numbers,
+    one_each,
+    whole_number,
+    within_size_limit,
+)
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_FIELDS
 from septa.model._basics.names import index_of, spellchecked
@@ -89,6 +96,7 @@ class Coupled:
         transfer: Mapping[tuple[str, str], ArrayLike] | None = None,
     ) -> None:
         layers = _shared_layers(fields)
+        within_size_limit("layers × fields²", layers * len(fields) ** 2)
         if not isinstance(transfer := {} if transfer is None else transfer, Mapping):
             raise InputError(
                 f"transfer must map (from, to) to a rate, got {reprlib.repr(transfer)}"

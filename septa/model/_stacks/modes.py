@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import Floats, Indices, Side, within_size_limit
 from septa.model._basics.docstrings import with_shared_entries
+from septa.model._basics.guard import Guarded
 from septa.model._stacks.geometry import Points, locate
 from septa.model._stacks.medium import Medium
 
@@ -80,7 +81,7 @@ class Gathered(ModeShapes):
         return Points(layers, np.concatenate([each.depth for _, each in found]))
 
 
-class Modes:
+class Modes(Guarded):
     """The first eigenmodes of a medium, as a function of x. A solver's `eigenmodes` returns it.
 
     They are orthonormal with weight w, and `len(modes)` counts them. In a cylinder or a sphere they

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from septa.model._basics.checks import Floats, Grid, Side, numbers
 from septa.model._basics.errors import InputError
 from septa.model._meshes.data import OnMesh
-from septa.model._sequences.acquisition import Acquisition, aimed, angles_of
+from septa.model._sequences.acquisition import Acquisition, aimed, angles_of, warn_of_axis
 from septa.model._sequences.pieces import Piece, is_vector, turned
 from septa.model._stacks.data import InSpace, Profile, profile
 from septa.model._stacks.geometry import Points, locate
@@ -70,6 +70,7 @@ class LayeredBody(NamedTuple):
         return found if geometry == "slab" else np.abs(found)
 
     def aims(self, acquisition: Acquisition) -> Floats:
+        warn_of_axis(acquisition, self.medium.geometry)
         return aimed(acquisition, self.medium.geometry).angle
 
     def precession(

@@ -5,21 +5,45 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, Grid, Side, numbers, shaped
+from septa.model._basics.checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Array,
+    Floats,
+    Grid,
+    Side,
+    numbers,
+    shaped,
+)
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
+from septa.model._basics.guard import promises
 from septa.model._basics.names import spellchecked
 from septa.model._conditions import START_AND_DRIVES
 from septa.model._functions.history import InTime
+from septa.model._stacks.coupled import Coupled
 from septa.model._stacks.data import InSpace, profile
-from septa.model._stacks.fields import answers_by_field
+from septa.model._stacks.fields import answers_by_field, fields_of
 from septa.model._stacks.geometry import locate
+from septa.model._stacks.medium import is_unbounded
 from septa.questions._in_time import Transient
 from septa.questions._keywords import accepts, lists
 from septa.questions._layered.critical import critical_times
 from septa.questions._layered.history import follow
 from septa.questions._layered.method import HasMethod, plain_only
 from septa.questions._layered.problems import diffusion, posed
+
+
+def _without_end(solver: HasMethod) -> bool:
+    return is_unbounded(fields_of(solver.medium).shape)
+
+
+def _in_the_last_layer(self: HasMethod, values: Floats, **_: object) -> Array:
+    return (np.arange(values.shape[-1]) == values.shape[-1] - 1) & _without_end(self)
+
+
+def _in_all_time(self: HasMethod, values: Floats, t: ArrayLike, **_: object) -> Array:
+    return np.equal(t, np.inf)[..., None] & (np.isinf(values) | _without_end(self))
 
 
 class EvolutionQuestions(HasMethod):
@@ -65,6 +89,7 @@ class EvolutionQuestions(HasMethod):
         found = follow(self._engine, problems, x, t, side, region)
         return answers_by_field(self.medium, [each.u for each in found])
 
+    @promises(flux=lambda t, **_: np.equal(t, 0), content=_in_the_last_layer, outflow=_in_all_time)
     @accepts(START_AND_DRIVES)
     @with_shared_entries
     def transient(
@@ -96,6 +121,7 @@ class EvolutionQuestions(HasMethod):
         found = follow(self._engine, posed(self.medium, **conditions), x, t, side, region, True)
         return answers_by_field(self.medium, found)
 
+    @promises(lambda self, values, **_: np.isnan(values) & isinstance(self.medium, Coupled))
     @accepts(START_AND_DRIVES)
     def critical_time(self, fraction: ArrayLike, **conditions: InSpace) -> Floats:
         """When the mean of u over the volume has first gone a fraction of its way.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from septa.model._basics.checks import Complexes, Floats, Indices, tolerance
+from septa.model._basics.guard import Guarded
 from septa.model._basics.names import Function
 from septa.model._stacks.data import Profile
 from septa.model._stacks.fields import require_plain
@@ -102,7 +103,7 @@ class Method(Decays):
             yield Compartment(span, method, chosen, Points(layer - span.start, depth))
 
 
-class HasMethod:
+class HasMethod(Guarded):
     """The one thing that the groups of questions on a stack share."""
 
     _medium: Any

@@ -12,9 +12,19 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from septa.model._basics.checks import ZERO_TO_INF, Floats, Grid, Side, broadcast, numbers, shaped
+from septa.model._basics.checks import (
+    ZERO_TO_INF,
+    Array,
+    Floats,
+    Grid,
+    Side,
+    broadcast,
+    numbers,
+    shaped,
+)
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import NoSolutionError, UnresolvedError
+from septa.model._basics.guard import promises
 from septa.model._basics.names import spellchecked
 from septa.model._stacks.data import profile
 from septa.model._stacks.fields import fields_of
@@ -45,10 +55,15 @@ _EQUAL_RATES = 1e-12
 _RATE_ROUNDING = 1e-15
 
 
+def _at_the_start(values: Floats, t: ArrayLike, **_: object) -> Array:
+    return (values == np.inf) & np.equal(t, 0)
+
+
 class ParticleQuestions(HasMethod, ABC):
     @abstractmethod
     def _narrow_pulse_adc(self, time: float) -> float: ...
 
+    @promises(_at_the_start)
     @plain_only
     @spellchecked
     @with_shared_entries
@@ -111,6 +126,7 @@ class ParticleQuestions(HasMethod, ABC):
         method = self._engine
         return method.on(fields_of(self._adjoint)) if isinstance(method, Transport) else method
 
+    @promises(lambda values, **_: values == np.inf)
     @partial(plain_only, allowed=("flow",))
     @spellchecked
     @with_shared_entries
@@ -163,6 +179,7 @@ class ParticleQuestions(HasMethod, ABC):
         (found,) = follow(self._backwards, posed(self._adjoint, initial=1.0), x0, t, side)
         return np.clip(found.u, 0.0, ceiling)
 
+    @promises(_at_the_start)
     @partial(plain_only, allowed=("flow",))
     @spellchecked
     @with_shared_entries

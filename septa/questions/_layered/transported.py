@@ -12,7 +12,6 @@ from septa.model._basics.errors import InputError, NoSolutionError, UnresolvedEr
 from septa.model._coefficients import coefficients_of
 from septa.model._conditions import ENDS, VALUE
 from septa.model._functions.history import Schedule
-from septa.model._stacks.delays import travel
 from septa.model._stacks.fields import Fields, is_mobile
 from septa.model._stacks.geometry import Points, crossing_time
 from septa.model._stacks.links import layer_sides
@@ -22,12 +21,18 @@ from septa.questions._in_time import State, require_constant, state_at
 from septa.questions._layered.problems import Ends, Problems, diffusion
 from septa.questions._layered.steady import initial_content
 from septa.questions._layered.transport import Transport, by_field, flat
-from septa.questions._layered.unbounded import DECAYED, Cutoff, direction_of
+from septa.questions._layered.unbounded import (
+    DECAYED,
+    Cutoff,
+    Extent,
+    against_the_flow,
+    direction_of,
+)
 
 NOWHERE = Points(np.empty(0, int), np.empty(0))
 # Empirical: a steady state is cut off at this many lengths over `tol`, and then further by a
-# factor.
-_BEYOND, _FURTHER = 100.0, 30.0
+# factor, up to so many times. It grows for ever if each change is this share of the one before.
+_BEYOND, _FURTHER, _CUTS, _LASTING = 100.0, 30.0, 8, 0.95
 # The times that are tried at once for whether all has settled, and the most tries.
 _LATER, _TRIES = 8.0 ** np.arange(6), 12
 # Two states that are each good to `tol` may differ by this many times that.
@@ -38,7 +43,8 @@ def transported_states(
     method: Transport, problems: Problems, points: Points, times: Floats, with_balance: bool
 ) -> State:
     """At distinct ascending times, 0 and inf included."""
-    within_size_limit("t × layers × fields", len(times) * method.medium.layers * len(problems))
+    for name, size in (("layers", method.medium.layers), ("x", len(points.layer))):
+        within_size_limit(f"t × {name} × fields", len(times) * size * len(problems))
     finite, parts = times[times < np.inf], []
     if finite.size or not times.size:
         parts.append(_at_finite_times(method, problems, points, finite, with_balance))
@@ -84,8 +90,9 @@ def _at_finite_times(
 ) -> State:
     if not is_unbounded(method.medium):
         return _Transported(method, problems, points, with_balance).at(times)
-    horizon = times.max(initial=0) or 1.0
-    cut = Cutoff(method.fields, problems, points, horizon, travel(method.fields, horizon))
+    extent = Extent(method.fields, problems, points, times.max(initial=0) or 1.0, method.tol)
+    kept = extent.bulk if with_balance and extent.bulk < np.inf else extent.felt()
+    cut = Cutoff(method.fields, problems, extent, kept, extent.travel)
     state = _Transported(method.on(cut.fields), cut.problems, points, with_balance).at(times)
     return cut.infinite_content(cut.restored(state), times == 0)
 
@@ -102,8 +109,8 @@ def oscillating(method: Transport, problems: Problems, points: Points, frequency
         # A wave that is carried along lasts until diffusion has crossed its wavelength.
         carried = _carrying_rate(fields) / frequency**2
         lifetime = DECAYED * (len(problems) / frequency + carried)
-        cut = Cutoff(fields, problems, points, lifetime, travel(fields, lifetime))
-        _require_settled_data(cut)
+        extent = _settled(Extent(fields, problems, points, lifetime, method.tol))
+        cut = Cutoff(fields, problems, extent, extent.felt(), extent.travel)
         method, problems = method.on(cut.fields), cut.problems
     return by_field(method.periodic(problems, points, frequency), len(problems))
 
@@ -113,45 +120,80 @@ def at_rest(method: Transport, problems: Problems, points: Points) -> State:
     _require_stationary(method, problems, "steady state")
     if not is_unbounded(method.medium):
         return by_field(method.steady(problems, points), len(problems))
-    if np.isnan(direction := direction_of(method.fields)):
+    if np.isnan(direction_of(method.fields)):
         raise InputError(
             "a steady state is not available in an unbounded layer whose mobile fields flow in "
             "different directions, or of which only some flow: ask for a late time"
         )
-    length = method.medium.edges[-2] + points.depth.max(initial=0) or 1.0
-    reach = length * _BEYOND / max(method.tol, 1e-10)
-    state, size = _at_rest_within(method, problems, points, reach)
-    if not direction:
-        again, _ = _at_rest_within(method, problems, points, _FURTHER * reach)
-        if np.abs(again.u - state.u).max(initial=0) > np.sqrt(method.tol) * size:
-            raise NoSolutionError(
-                "there is no steady solution: the unbounded layer goes on feeding what cannot leave"
-            )
-    return state
+    return _at_rest_without_end(method, problems, points)
 
 
-def _require_settled_data(cut: Cutoff) -> None:
-    if not cut.is_settled:
+def _settled(extent: Extent) -> Extent:
+    if extent.depth == np.inf:
         raise InputError(
             "initial and source must tend to a constant in an unbounded layer, for a steady or a "
             "periodic answer"
         )
+    return extent
 
 
-def _at_rest_within(
-    method: Transport, problems: Problems, points: Points, reach: float
-) -> tuple[State, float]:
-    """With the size of u. Far away a slab or a cylinder reflects, since every particle returns.
-    Around a sphere, or upstream, the far field keeps its own limit."""
-    fields, direction = method.fields, direction_of(method.fields)
+def _at_rest_without_end(method: Transport, problems: Problems, points: Points) -> State:
+    """Cut off ever further, until that changes nothing."""
+    fields, direction, tol = method.fields, direction_of(method.fields), method.tol
+    lifetime, capacity = _lifetime(fields), fields.table("capacity")
+    # What a flow brings in from afar counts for as long as it takes to arrive.
+    extent = _settled(Extent(fields, problems, points, lifetime or 1.0, tol, int(direction < 0)))
+    has_tail = extent.bulk == np.inf
+    length = method.medium.edges[-2] + extent.asked + (0 if has_tail else extent.bulk) or 1.0
+    # The points that were asked may not feel the cut, as on a held end.
+    watched = Points(np.r_[points.layer, method.medium.layers - 1], np.r_[points.depth, length])
+    extent.asked = max(extent.asked, length)
+    # Finite layers may hold as much as a far longer part of the last one.
+    length *= (capacity / capacity[-1]).max()
+    reach = (length + extent.travel * bool(lifetime)) * _BEYOND / max(tol, 1e-10)
+    is_bounded_by_flow = bool(direction) and (not lifetime or against_the_flow(fields) < reach)
+
+    def within(reach: float) -> tuple[State, Floats]:
+        kept, reach = reach if has_tail else extent.bulk, np.inf if is_bounded_by_flow else reach
+        cut = Cutoff(fields, problems, extent, kept, reach, bool(lifetime) and direction > 0)
+        return _at_rest_within(method, cut, extent, watched, bool(lifetime))
+
+    (state, sizes), before = within(reach), np.inf
+    for _ in range(_CUTS if has_tail or not is_bounded_by_flow else 0):
+        earlier, (state, _) = state, within(reach := _FURTHER * reach)
+        change = (np.abs(state.u - earlier.u).max(axis=1) / np.maximum(sizes, 1e-300)).max()
+        if change <= _ALIKE * tol:
+            break
+        if change > max(_LASTING * before, np.sqrt(tol)):
+            raise NoSolutionError(
+                "there is no steady solution: the unbounded layer goes on feeding what cannot leave"
+            )
+        before = change
+    else:
+        if before < np.inf:
+            raise UnresolvedError(
+                f"steady state: it still changes by {before:.1e} with where the unbounded layer is "
+                f"cut off, more than tol = {tol:g}, since the data fall off so slowly"
+            )
+    return state._replace(u=state.u[:, :-1], flux=state.flux[:, :-1])
+
+
+def _lifetime(fields: Fields) -> float:
+    """About how long anything lasts in the last layer; 0 if something never decays there."""
     losing = fields.table("decay")[-1] > 0
     drains = all(losing[fields.reached(each, -1)].any() for each in np.eye(len(losing), dtype=bool))
     rates = np.r_[fields.table("decay")[-1], fields.rates[-1].ravel()]
-    lifetime = 1 / rates[rates > 0].min() if drains else 1.0
-    cut = Cutoff(fields, problems, points, lifetime, reach, has_reservoir=drains and direction > 0)
-    _require_settled_data(cut)
+    return 1 / rates[rates > 0].min() if drains else 0.0
+
+
+def _at_rest_within(
+    method: Transport, cut: Cutoff, extent: Extent, points: Points, drains: bool
+) -> tuple[State, Floats]:
+    """With the size of u in each field. Far away a slab or a cylinder reflects, since every
+    particle returns. Around a sphere, or upstream, the far field keeps its own limit."""
+    fields, direction = method.fields, direction_of(method.fields)
     bounded, posed = cut.fields, cut.problems
-    far = np.zeros(len(posed)) if direction > 0 and not drains else _far_limit(method, cut)
+    far = np.zeros(len(posed)) if direction > 0 and not drains else _far_limit(method, extent)
     if direction < 0 or fields.shape.geometry == "sphere":
         bounded = bounded._replace(media=tuple(k.replace(right=np.inf) for k in bounded.media))
         posed = [
@@ -161,13 +203,14 @@ def _at_rest_within(
     state = cut.restored(by_field(method.on(bounded).steady(posed, points), len(posed)))
     if not (drains or direction < 0):
         state.content[:, -1] = np.nan
-    lasting = np.abs(far) > method.tol * np.abs(np.r_[far, np.array(cut.far)[:, 0, 1]]).max()
+    lasting = np.abs(far) > method.tol * np.abs(np.r_[far, extent.values[:, 0]]).max()
     state.content[lasting, -1] = np.copysign(np.inf, far[lasting])
-    given = [[each.initial.magnitude, abs(each.ends[0].constant)] for each in posed]
-    return state, np.abs(state.u).max(initial=np.max(given))
+    given = [max(each.initial.magnitude, abs(each.ends[0].constant)) for each in posed]
+    capacity = fields.table("capacity").max(axis=0)
+    return state, np.maximum(np.abs(state.u).max(axis=1), (given * capacity).max() / capacity)
 
 
-def _far_limit(method: Transport, cut: Cutoff) -> Floats:
+def _far_limit(method: Transport, extent: Extent) -> Floats:
     """Far away each field is uniform, as in one closed and well-mixed layer."""
     whole, flat_layer = method.fields, {"widths": 1.0, "geometry": "slab", "inner_radius": 0.0}
     closed = {"diffusivity": np.inf, "permeability": None, "left": 0.0, "flow": 0.0}
@@ -177,7 +220,7 @@ def _far_limit(method: Transport, cut: Cutoff) -> Floats:
     )
     problems = [
         diffusion(medium, initial=start.value, source=source.value)
-        for medium, (start, source) in zip(media, cut.far, strict=True)
+        for medium, (start, source) in zip(media, extent.far, strict=True)
     ]
     tank = method.on(Fields(whole.names, media, whole.rates[-1:]))
     return tank.steady(problems, Points(np.zeros(1, int), np.zeros(1))).u

@@ -7,12 +7,10 @@ carried into it.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats
-from septa.model._basics.errors import InputError
 from septa.model._coefficients import coefficients_of
 from septa.model._stacks.data import Profile
 from septa.model._stacks.delays import travel
@@ -20,53 +18,15 @@ from septa.model._stacks.fields import Fields
 from septa.model._stacks.geometry import Points
 from septa.model._stacks.medium import Medium
 from septa.questions._in_time import State
+from septa.questions._layered.far_field import FarField, far_field
 from septa.questions._layered.problems import Problems
 
 # exp(−x) is below rounding from this many decay lengths on.
 DECAYED = 40.0
 # The reservoir holds this many times what can flow through it.
 _VAST = 1e15
-# A function is surveyed at so many even places, and at so many from the first of these multiples of
-# the least length to the second of the greatest.
-_SURVEYED, _NEAREST, _FURTHEST = 4096, 1e-4, 1e8
-# It has settled where it is within this share of its peak from its last value.
-_SETTLED = 1e-13
-
-
-class FarField(NamedTuple):
-    """A profile is constant beyond the `depth` into the last layer, which may be inf. `value` is
-    that constant, or its largest in time."""
-
-    depth: float
-    value: float
-
-
-def far_field(profile: Profile, lengths: Floats, horizon: float) -> FarField:
-    if profile.function is None:
-        assert profile.per_layer is not None
-        return FarField(0.0, profile.per_layer[-1])
-    start, last = profile.medium.edges[-2], profile.medium.layers - 1
-    depths = np.unique(
-        np.r_[
-            np.linspace(0, lengths.sum(), _SURVEYED),
-            np.geomspace(_NEAREST * lengths.min(), _FURTHEST * lengths.max(), _SURVEYED),
-            np.maximum(np.asarray(profile.landmarks) - start, 0),
-        ]
-    )
-    times = horizon * (np.r_[0, np.geomspace(1e-6, 1, 32), np.arange(1, 32) / 32.5])
-    try:
-        with np.errstate(all="ignore"):
-            places = Points(np.full(len(depths), last), depths)
-            values = profile(places, times if profile.varies_in_time else times[:1])
-    except (InputError, OverflowError) as error:
-        raise InputError(
-            f"{profile.field} must stay bounded in an unbounded layer: {error}"
-        ) from None
-    rounding = _SETTLED * np.abs(values).max()
-    varying = np.flatnonzero((np.abs(values - values[-1]) > rounding).any(axis=1))
-    depth = depths[varying[-1] + 1] if varying.size else 0.0
-    value = max(values[-1], key=abs)
-    return FarField(np.inf if 10 * depth > depths[-1] else depth, value * (abs(value) > rounding))
+# The share of `tol` that the data's tails may hold beyond the cut.
+_IN_TAILS = 0.01
 
 
 def direction_of(fields: Fields) -> float:
@@ -83,8 +43,8 @@ def against_the_flow(fields: Fields) -> float:
     return float(DECAYED * np.abs(conductivity / fields.table("flow")[fields.mobile]).max())
 
 
-class Cutoff:
-    """For these `points`, up to the time `horizon`. It is as far as a `reach` beyond them."""
+class Extent:
+    """How far into the last layer the `points` and the data reach, up to the time `horizon`."""
 
     def __init__(
         self,
@@ -92,26 +52,45 @@ class Cutoff:
         problems: Problems,
         points: Points,
         horizon: float,
+        tol: float,
+        moment: int = 0,
+    ) -> None:
+        shape, self.travel = fields.shape, travel(fields, horizon)
+        self.asked = points.depth[points.layer == shape.layers - 1].max(initial=0)
+        lengths = np.array([shape.edges[-2], self.asked, self.travel])
+        lengths = lengths[lengths > 0]
+        self.length, share = lengths[0], _IN_TAILS * tol
+        self.far = [
+            [far_field(k, lengths, horizon, share, moment) for k in (each.initial, each.source)]
+            for each in problems
+        ]
+        depths, bulks, self.values = np.moveaxis(np.array(self.far), -1, 0)
+        self.depth, self.bulk = depths.max(), bulks.max()
+
+    def felt(self) -> float:
+        """How far out the data can still change u at the points."""
+        return min(self.depth, self.asked + self.travel)
+
+
+class Cutoff:
+    """The data are kept as far as `kept`, and the layer goes on for a `reach` beyond that."""
+
+    def __init__(
+        self,
+        fields: Fields,
+        problems: Problems,
+        extent: Extent,
+        kept: float,
         reach: float,
         has_reservoir: bool = True,
     ) -> None:
-        shape, self._whole = fields.shape, fields
+        shape, self._whole, self._extent = fields.shape, fields, extent
         has_reservoir = has_reservoir and direction_of(fields) != 0
         self._layers, reach = shape.layers, min(reach, against_the_flow(fields))
-        asked = points.depth[points.layer == shape.layers - 1].max(initial=0)
-        lengths = np.array([shape.edges[-2], asked, travel(fields, horizon)])
-        lengths = lengths[lengths > 0]
-        length = lengths[0]
-        self.far = [
-            [far_field(each, lengths, horizon) for each in (problem.initial, problem.source)]
-            for problem in problems
-        ]
-        depths = np.array(self.far)[..., 0]
-        self.is_settled = bool(np.isfinite(depths).all())
-        near = max(asked, depths[np.isfinite(depths)].max(initial=0))
-        near += min(length, reach) if self.is_settled else travel(fields, horizon)
+        self._has_the_bulk, length = kept >= extent.bulk, extent.length
+        near = max(extent.asked, kept) + min(length, reach)
         self._added = [near, reach, reach][: 2 + has_reservoir]
-        self._vastness = _VAST * max(travel(fields, horizon) / reach, 1)
+        self._vastness = _VAST * max(extent.travel / reach, 1)
         self._parent = np.r_[: shape.layers - 1, [shape.layers - 1] * len(self._added)].astype(int)
         media = tuple(map(self._cut, fields.media))
         self.fields = Fields(fields.names, media, fields.rates[self._parent], remote=shape.layers)
@@ -121,7 +100,7 @@ class Cutoff:
                 initial=self._clipped(problem.initial, medium, far[0], length),
                 source=self._clipped(problem.source, medium, far[1], length),
             )
-            for problem, medium, far in zip(problems, media, self.far, strict=True)
+            for problem, medium, far in zip(problems, media, extent.far, strict=True)
         ]
 
     def _cut(self, medium: Medium) -> Medium:
@@ -146,7 +125,9 @@ class Cutoff:
             return np.where(kept, function(np.minimum(x, stop), *t), 0.0)
 
         # Pieces that grow away from the barrier keep a long layer from hiding what is near it.
-        steps = start + length * 8.0 ** np.arange(np.log(self._added[0] / length) / np.log(8))
+        # A tail that falls as a power needs short ones, as its small values count by their volume.
+        ratio = 2.0 if far.bulk > 2 * far.depth else 8.0
+        steps = start + length * ratio ** np.arange(np.log(self._added[0] / length) / np.log(ratio))
         found = replace(profile, medium=medium, function=clipped)
         found = replace(found, landmarks=np.r_[np.asarray(profile.landmarks), steps])
         if profile.varies_in_time:
@@ -159,14 +140,15 @@ class Cutoff:
         content = state.content[..., : last + 1].copy()
         # Only where the flow lets the layer be cut short does anything reach the reservoir.
         counted = slice(last, None if direction_of(self._whole) > 0 else last + 2)
-        content[..., last] = state.content[..., counted].sum(axis=-1) if self.is_settled else np.nan
+        total = state.content[..., counted].sum(axis=-1)
+        content[..., last] = total if self._has_the_bulk else np.nan
         return state._replace(content=content, outflow=np.where([True, False], state.outflow, 0.0))
 
     def infinite_content(self, state: State, at_start: Array) -> State:
         """Of a state `restored`, at times of which some may be the start."""
-        values = np.array(self.far)[..., 1]
+        values = self._extent.values
         later = self._whole.reached(values.any(axis=1), -1)
-        is_infinite = np.where(at_start[:, None], values[:, 0] != 0, later) & self.is_settled
+        is_infinite = np.where(at_start[:, None], values[:, 0] != 0, later) & self._has_the_bulk
         # Once the far field has decayed, only the data know its sign.
         signs = np.unique(np.sign(values[values != 0]))
         last = state.content[..., -1]

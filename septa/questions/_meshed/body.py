@@ -11,7 +11,7 @@ from septa.model._meshes.field import spots_in
 from septa.model._meshes.locating import Spots
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions, mesh_of
-from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.acquisition import Acquisition, warn_of_axis
 from septa.model._sequences.pieces import Piece, is_vector
 from septa.model._sequences.sequence import effective_gradient
 from septa.model._stacks.data import InSpace
@@ -71,6 +71,7 @@ class MeshedBody(NamedTuple):
         return InitialState(mesh_of(self.domain), data)
 
     def aims(self, acquisition: Acquisition) -> Floats:
+        warn_of_axis(acquisition, "")
         if acquisition.directions is None:
             return acquisition.angle
         has_own = np.array([effective_gradient(each).is_vector for each in acquisition.sequences])

@@ -6,6 +6,7 @@ import numpy as np
 
 from septa.model._basics.checks import Complexes, Floats, Indices, whole_number
 from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.guard import guarded
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._stacks.geometry import require_plain_slab
 from septa.model._stacks.medium import Medium
@@ -35,6 +36,7 @@ def _shoot(medium: Medium, eigenvalues: Complexes) -> tuple[Complexes, Complexes
     return (u, -p) if medium.right == np.inf else (medium.right * u + p, u)
 
 
+@guarded
 def mode_norms(medium: Medium, count: int) -> Floats:
     """∫ w v² = −v(L) F′(λ) for the first modes v, scaled as in `SpectralSolver.characteristic`.
 

@@ -30,6 +30,7 @@ from septa.model._basics.checks import (
 )
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
+from septa.model._basics.guard import Guarded, guarded
 from septa.model._stacks.medium import Medium
 from septa.spectral._closed.common import (
     MAX_REPEATS,
@@ -104,7 +105,7 @@ def _resistance(width: float, diffusivity: float, permeability: float) -> float:
 
 @with_shared_entries
 @dataclass(frozen=True)
-class PeriodicStack:
+class PeriodicStack(Guarded):
     """Identical cells of capacity 1, in closed form.
 
     The cost of one mode does not depend on the number of cells.
@@ -344,6 +345,7 @@ def slab_signal(
 
 
 @with_shared_entries
+@guarded
 def infinite_periodic_signal(
     q: ArrayLike, Delta: ArrayLike, width: float, diffusivity: float, permeability: float
 ) -> Floats:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from septa.model._basics.checks import ZERO_TO_INF, Array, Floats, number, shaped, whole_number
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.guard import Guarded
 from septa.model._coefficients import coefficients_of
 from septa.model._stacks.geometry import crossing_time, require_plain_slab, substack
 from septa.model._stacks.medium import Medium
@@ -28,7 +29,7 @@ from septa.spectral._closed.periodic import PeriodicStack, bloch_waves, pulse_we
 
 
 @dataclass(frozen=True)
-class RepeatedBlock:
+class RepeatedBlock(Guarded):
     """Copies of a block of layers, in closed form. A bi-periodic stack has a block of two.
 
     The cost of an eigenvalue does not depend on the number of copies.
@@ -121,7 +122,7 @@ class RepeatedBlock:
 
 @with_shared_entries
 @dataclass(frozen=True)
-class TwoScaleStack:
+class TwoScaleStack(Guarded):
     """The closed form of `Medium.two_scale`, with capacity 1 and reflecting ends.
 
     Parameters

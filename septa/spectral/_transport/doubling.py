@@ -27,6 +27,8 @@ _THIN, _TERMS = 0.5, 17
 _SAMPLES, _ROUNDING = 16, 1e-17
 # A slice of a shell is this many times thinner than its radius, and of data than their panel.
 _CURVED, _VARYING = 6.0, 2.0
+# The entries of the slices that are doubled together. Their series take twenty times as many.
+_AT_ONCE = 500_000
 
 
 class Equations(NamedTuple):
@@ -85,7 +87,8 @@ def _by_doubling(equations: Equations, dimension: int) -> Complexes:
         if dimension > 1:  # interpolation gains this factor with each sample
             gain = 2 + 4 * (radius / width)[own].min()
             samples = min(samples - 1 + int(np.ceil(-np.log(_ROUNDING) / np.log(gain))), _SAMPLES)
-        found[own] = _doubled(equations.take(own), dimension, level, samples)
+        for some in np.array_split(own, min(samples * found[own].size // _AT_ONCE + 1, len(own))):
+            found[some] = _doubled(equations.take(some), dimension, level, samples)
     return found[..., :-1, :]
 
 
@@ -154,7 +157,9 @@ def _cancel_drift(networks: Complexes, equations: Equations, resistance: Floats)
     rest[..., b] = -rest[..., b] - resistance * times(equations.leak, held[..., b])
     for source, target in ((a, b), (b, a)):
         sent, own = networks[..., target, source], rest[..., source]
-        is_clear = np.abs(own) < equations.conductivity / 2
+        # Through a thick panel nothing is sent, and `own` is the rounding of far larger terms.
+        passed = total(sent) * resistance - equations.conductivity
+        is_clear = np.maximum(np.abs(own), np.abs(passed)) < equations.conductivity / 2
         wanted = (equations.conductivity + own) / resistance
         sent *= np.where(is_clear, wanted, 1) / np.where(is_clear, total(sent), 1)
 
@@ -199,8 +204,9 @@ def _slices(equations: Equations, dimension: int, centres: Floats, share: float)
         found[..., -1] += rows[..., -1]
         return found * weights
 
+    # The weights are divided first, since with a tiny conductivity their products would underflow.
     held, moment = (
-        combined(np.einsum("k...,k...->...", each, terms)) / conductivity.swapaxes(-1, -2)
+        combined(np.einsum("k...,k...->...", each / conductivity.swapaxes(-1, -2), terms))
         for each in _integrals(dimension, start, width, powers)
     )
     inner, outer = (each ** (dimension - 1) / width for each in (start, start + width))

@@ -77,10 +77,8 @@ class ExactTransport(Transport):
             if (is_net := grows & (np.abs(net) > max(self.tol, _BALANCED) * late)).any():
                 raise self.accumulates(int(np.argmax(is_net.any(axis=1))))
             driven[1] = self._balanced(problems, points)
-        start = Drive(
-            rates[1] * resolvent.data_of(each.initial for each in problems), 0 * drive.ends
-        )
-        kept = response(start)[1] if start.data.any() else 0.0
+        start = Drive(resolvent.data_of(each.initial for each in problems), 0 * drive.ends)
+        kept = rates[1] * response(start)[1] if start.data.any() else 0.0
         return flat(resolvent.unpack(driven[1] + kept))
 
     def _balanced(self, problems: Problems, points: Points) -> Floats:

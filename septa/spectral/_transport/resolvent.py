@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.model._basics.checks import Array, Complexes, Floats
+from septa.model._basics.checks import Array, Complexes, Floats, within_size_limit
+from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.work import count_work
 from septa.model._stacks.fields import Fields
 from septa.model._stacks.geometry import Points
@@ -15,6 +16,8 @@ from septa.spectral._transport.networks import TwoPort, green, solve_chain, time
 
 # It stands for perfect contact, and dwarfs even a well-mixed layer.
 _PERFECT = 1e130
+# What a panel may conduct: more is no longer dwarfed by that, and less underflows beside it.
+_LEAST, _MOST = 1e-165, 1e114
 # A solid body has a hole of this share of its first cut, under uniform data and under others.
 # Neither its volume nor the change of u across it is above rounding.
 _HOLE = {True: 3e-8, False: 1e-12}
@@ -42,6 +45,8 @@ class TransportResolvent(Panelling):
         super().__init__(medium, points, *cuts, radial)
         self._fields, self._dimension = fields, dimension_of(medium)
         self._mobile, self._fixed = np.flatnonzero(fields.mobile), np.flatnonzero(~fields.mobile)
+        # Each panel has a complex network with three rows and two columns for each field.
+        within_size_limit("12 × panels × fields²", 12 * len(self.layer) * len(fields.names) ** 2)
         self._capacity = fields.table("capacity")
         self._radius, self._width = medium.edges[self.layer] + self._start, self._stop - self._start
         if self._dimension > 1 and not self._radius[0]:  # a panel that is too small to matter
@@ -93,6 +98,7 @@ class TransportResolvent(Panelling):
         reduced = _Reduced(*(each[layer] for each in self._reduced(rates)))
         load = (drive.data * self._capacity[layer].T[..., None]).swapaxes(0, 1)[:, None]
         conductivity = (self._capacity * fields.table("diffusivity"))[layer][:, None, None, mobile]
+        self._require_in_range(conductivity, np.abs(reduced.leak))
         networks = networks_of(
             Equations(
                 conductivity,
@@ -136,6 +142,20 @@ class TransportResolvent(Panelling):
         )
         content = unit_area * np.add.reduceat(amounts, firsts) * self._capacity[:, None]
         return np.moveaxis(np.concatenate([at_points, fluxes[:-2], content, fluxes[-2:]]), 0, -1)
+
+    def _require_in_range(self, conductivity: Floats, leak: Floats) -> None:
+        """A panel conducts across its width, or across a boundary layer if that is thinner."""
+        width, radius = (each[:, None, None, None] for each in (self._width, self._radius))
+        admittance = np.maximum(conductivity / width, np.sqrt(conductivity) * np.sqrt(leak))
+        admittance *= (radius + width) ** (self._dimension - 1)
+        # Beside a panel that is in range, one that conducts far more is as good as well mixed.
+        least = admittance.min(axis=0)
+        for *_, field in np.argwhere((least < _LEAST) | (least > _MOST)):
+            raise UnresolvedError(
+                f"capacity × diffusivity of {self._fields.names[self._mobile[field]]!r} is beyond "
+                "the range of the exact solver: choose units in which it is nearer to 1, or state "
+                "a frozen field as immobile"
+            )
 
     def _with_immobile(self, reduced: _Reduced, u: Complexes, load: Floats) -> Complexes:
         """Values or integrals of all fields, from those of the mobile ones and of the load."""

@@ -1,0 +1,80 @@
+"""What the data do far away in an unbounded layer."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import InputError
+from septa.model._stacks.data import Profile
+from septa.model._stacks.geometry import Points
+from septa.model._stacks.measure import area
+
+# A function is surveyed at so many even places, and at so many from the first of these multiples of
+# the least length to the second of the greatest. One that still varies is followed to the third.
+_SURVEYED, _NEAREST, _FAR, _FURTHEST = 4096, 1e-4, 1e8, 1e20
+# It has settled where it is within this share of its peak from its last value.
+_SETTLED = 1e-13
+# The end of a survey shows only what has settled this many times nearer.
+_CLEAR = 10
+
+
+class FarField(NamedTuple):
+    """A profile is constant beyond the `depth` into the last layer. `value` is that constant, or
+    its largest in time. A small tail may still add up over a large volume, but not beyond the
+    `bulk`. Either distance may be inf."""
+
+    depth: float
+    bulk: float
+    value: float
+
+
+def far_field(
+    profile: Profile, lengths: Floats, horizon: float, share: float, moment: int
+) -> FarField:
+    """The bulk leaves out that `share` of the integral, which has distance^`moment` as a weight."""
+    if profile.function is None:
+        assert profile.per_layer is not None
+        return FarField(0.0, 0.0, profile.per_layer[-1])
+    found = _surveyed(profile, lengths, horizon, share, moment, _FAR)
+    if found.bulk == np.inf:
+        with suppress(InputError):  # a formula may overflow so far out
+            return _surveyed(profile, lengths, horizon, share, moment, _FURTHEST)
+    return found
+
+
+def _surveyed(
+    profile: Profile, lengths: Floats, horizon: float, share: float, moment: int, extent: float
+) -> FarField:
+    start, last = profile.medium.edges[-2], profile.medium.layers - 1
+    depths = np.unique(
+        np.r_[
+            np.linspace(0, lengths.sum(), _SURVEYED),
+            np.geomspace(_NEAREST * lengths.min(), extent * lengths.max(), _SURVEYED),
+            np.maximum(np.asarray(profile.landmarks) - start, 0),
+        ]
+    )
+    times = horizon * (np.r_[0, np.geomspace(1e-6, 1, 32), np.arange(1, 32) / 32.5])
+    try:
+        with np.errstate(all="ignore"):
+            places = Points(np.full(len(depths), last), depths)
+            values = profile(places, times if profile.varies_in_time else times[:1])
+    except (InputError, OverflowError) as error:
+        raise InputError(
+            f"{profile.field} must stay bounded in an unbounded layer: {error}"
+        ) from None
+
+    def beyond(matters: Floats) -> float:
+        (found,) = np.nonzero(matters)
+        if found.size and _CLEAR * depths[found[-1]] > depths[-1]:
+            return np.inf
+        return depths[found[-1] + 1] if found.size else 0.0
+
+    rounding = _SETTLED * np.abs(values).max()
+    depth = beyond(np.abs(values - values[-1]).max(axis=1) > rounding)
+    if abs(value := max(values[-1], key=abs)) > rounding:
+        return FarField(depth, depth, value)
+    volumes = area(profile.medium, start + depths) * np.gradient(depths) * depths**moment
+    tails = np.cumsum((np.abs(values).max(axis=1) * volumes)[::-1])[::-1]
+    return FarField(depth, max(depth, beyond(tails > share * tails[0])), 0.0)
