@@ -33,7 +33,7 @@ from septa.model._case import Case, Scan
 from septa.model._conditions import Condition
 from septa.model._meshes.regions import Regions
 from septa.model._quantities import MESH_QUANTITIES, QUANTITIES
-from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.acquisition import Acquisition, select, warn_of_axis
 from septa.model._sequences.sequence import effective_gradient
 from septa.model._stacks.fields import require_plain
 from septa.model._stacks.measure import waveform_frame
@@ -157,6 +157,9 @@ def _scan(section: Section, body: Medium | Regions) -> Scan:
         if key := section.one_of("angle", "direction"):
             raise InputError(f"{section.field(key)} has no use with a protocol: give axis")
         acquisition = formats.acquisition_from(section, section.path("protocol"))
+        warn_of_axis(acquisition, body.geometry if isinstance(body, Medium) else "")
+        # A copy, which will not warn again.
+        acquisition = select(acquisition, np.arange(len(acquisition)))
         label = section.path("protocol").name
     else:
         acquisition = _inline(section, body)

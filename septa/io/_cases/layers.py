@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from septa.io._cases.ends import require_a_coefficient
 from septa.io._cases.layer_table import read_layer_table
 from septa.io._cases.materials import (
     FACTORS,
@@ -19,7 +20,7 @@ from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_LAYERS
 from septa.model._coefficients import FLOW, ON_BOUNDARIES
 from septa.model._conditions import ENDS
-from septa.model._stacks.medium import GEOMETRIES, Medium
+from septa.model._stacks.medium import GEOMETRIES, Medium, require_no_tensor
 
 _SHAPE_KEYS = ("widths", "radii", "geometry", "inner_radius")
 # What only a mobile field has.
@@ -29,6 +30,8 @@ KEYS = (*MATERIAL_KEYS, *_SHAPE_KEYS, *MOTION, "layers", "repeats", "seed", "nam
 
 def read_medium(section: Section) -> Medium:
     adopt_capacity_unit(section.units, section.raw("capacity", 1.0))
+    for key in ("diffusivity", "conductivity", "k", "lambda"):
+        require_no_tensor(section.field(key), section.raw(key, 1.0))
     values: dict[str, Any] = {}
     if "seed" in section:
         for key in {"conductivity", "k", "lambda", *FACTORS, "radii", "repeats"} & set(section):
@@ -52,6 +55,8 @@ def read_medium(section: Section) -> Medium:
 
 
 def read_motion(section: Section) -> dict[str, float]:
+    for end in ENDS:
+        require_a_coefficient(section.field(end), section.raw(end, 0.0), end)
     return {key: section.number(key, each.dimension, each.default) for key, each in MOTION.items()}
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from septa.io._cases.ends import require_a_coefficient
 from septa.io._cases.materials import (
     INTERFACE_KEYS,
     MATERIAL_KEYS,
@@ -108,6 +109,9 @@ def read_domain(top: Section) -> Domain:
     links: dict[Any, float] = _permeabilities(section, tuple(mesh.boundaries), "boundary")
     if _ALL in links:
         links = dict.fromkeys(combinations(sorted(mesh.names), 2), links[_ALL])
+    outer = section.raw("boundary", 0.0)
+    for each in outer.values() if isinstance(outer, Mapping) else [outer]:
+        require_a_coefficient(section.field("boundary"), each, "boundary")
     boundary = (
         section.by_name("boundary", ON_BOUNDARIES.dimension) if "boundary" in section else 0.0
     )

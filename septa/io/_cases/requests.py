@@ -7,18 +7,18 @@ import numpy as np
 
 from septa.io._cases.clock import DatedPolyline, on_one_clock
 from septa.io._cases.data_table import FILE_KEYS, names_a_file, read_curve
+from septa.io._cases.ends import warn_of_ends
 from septa.io._values.section import Section, within
-from septa.io._values.units import parse_unit
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import POSITIVE, Floats, number, numbers, one_each
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError, warn
 from septa.model._case import Request
-from septa.model._conditions import ENDS, Condition, radiates
+from septa.model._conditions import Condition, radiates
 from septa.model._functions.curves import Cosine, Gaussian, Polyline
 from septa.model._meshes.data import OnMesh
 from septa.model._meshes.field import default_points, spots_in
-from septa.model._meshes.regions import Regions, links_of, mesh_of
+from septa.model._meshes.regions import Regions
 from septa.model._quantities import COORDINATES, MESH_QUANTITIES, POSITIONS, QUANTITIES
 from septa.model._stacks.coupled import Coupled, shape_of
 from septa.model._stacks.data import InSpace
@@ -27,9 +27,7 @@ from septa.model._stacks.fields import (
     Layered,
     conditions_by_field,
     fields_of,
-    is_mobile,
     medium_of,
-    open_ends,
     require_plain,
 )
 from septa.model._stacks.geometry import bounded, locate
@@ -59,12 +57,10 @@ def read_request(quantity: str, section: Section, body: Layered | Regions) -> Re
         return Request(quantity, **axes, **read_solution(section, body, axes.get("t")).data)
     data = {each.name: _by_field(section, each, body, "t" in axes) for each in given}
     data = on_one_clock(section, data, axes.get("t"))
-    if radiates(data) and str(parse_unit(section.units.u)) in (
-        "degree_Celsius",
-        "degree_Fahrenheit",
-    ):
+    if radiates(data) and not section.units.is_absolute:
         raise InputError(f"{quantity} with radiation needs an absolute units.u, such as 'K'")
-    _warn_of_idle_values(section, body, data)
+    if any(each.name in ("left_value", "boundary_value") for each in declared.conditions):
+        warn_of_ends(section, body, data)
     return Request(quantity, **axes, **data)
 
 
@@ -93,28 +89,6 @@ def _by_field(section: Section, condition: Condition, body: Layered | Regions, t
                 table = Section(section.name, own, own, section.units, section.folder)
                 found[name] = read_condition(table, condition, medium_of(body, name), timed)
     return found
-
-
-def _warn_of_idle_values(
-    section: Section, body: Layered | Regions, data: Mapping[str, Any]
-) -> None:
-    if isinstance(body, Regions):
-        is_open = links_of(body)[mesh_of(body).facets.is_outer].any()
-        idle = [("boundary", "mesh.boundary")] if data.get("boundary_value") and not is_open else []
-    else:
-        names, media, *_ = fields_of(body)
-        tables = ["medium", *(f"fields.{name}" for name in names[1:])]
-        idle = [
-            (end, f"{table}.{end}")
-            for table, medium, own in zip(
-                tables, media, conditions_by_field(body, data), strict=True
-            )
-            for end in ENDS
-            if end not in open_ends(medium) and is_mobile(medium)
-            if own.get(f"{end}_value") and not own.get(f"{end}_radiation")
-        ]
-    for name, key in idle:
-        warn(f"{section.field(name)}_value has no effect while {key} is 0 (no flux)")
 
 
 def _across(section: Section, body: Layered) -> Floats:

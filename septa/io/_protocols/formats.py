@@ -15,8 +15,9 @@ from septa.io._protocols.sequences import SEQUENCE_KEYS, STRENGTH_KEYS
 from septa.io._tables.sheet import Lines, Row, Sheet
 from septa.io._values.section import Section
 from septa.io._values.units import Units
+from septa.model._basics.dimensions import NONE
 from septa.model._basics.errors import InputError
-from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.acquisition import Acquisition, with_axis
 
 _SAMPLE_KEYS = ("step", "time_unit", "gradient_unit", "refocusing", "interpolation")
 _WAVEFORM_KEYS = (*_SAMPLE_KEYS, "echo_time", *STRENGTH_KEYS)
@@ -64,6 +65,11 @@ def read_protocol(
 
 
 def acquisition_from(section: Section, path: Path) -> Acquisition:
+    found = _in_its_format(section, path)
+    return with_axis(found, section.numbers("axis", NONE) if "axis" in section else None)
+
+
+def _in_its_format(section: Section, path: Path) -> Acquisition:
     kind = section.choice("format", _FORMATS) if "format" in section else _by_name(section, path)
     if kind not in ("fsl", "pulseq"):
         sheet = Sheet(path)

@@ -111,6 +111,7 @@ class Medium:
                     f"permeability is needed between {layers} layers; inf is perfect contact"
                 )
             permeability = ()
+        require_no_tensor("diffusivity", diffusivity)
         own = vars(self)
         own["widths"] = one_each("widths", widths, layers, "layer", POSITIVE_OR_INF)
         own |= {
@@ -391,3 +392,13 @@ def arguments_of(medium: Medium) -> dict[str, Any]:
 
 def is_unbounded(medium: Medium) -> bool:
     return bool(medium.widths[-1] == np.inf)
+
+
+def require_no_tensor(field: str, given: object) -> None:
+    is_nested = isinstance(given, list | tuple) and any(isinstance(k, list | tuple) for k in given)
+    if is_nested or getattr(given, "ndim", 0) > 1:
+        raise InputError(
+            f"{field} must be a single number or have one value per layer. A stack varies only "
+            "across its layers, so of a tensor give the component in that direction, such as the "
+            "xx or the radial one"
+        )

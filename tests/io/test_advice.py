@@ -1,0 +1,115 @@
+"""Input that is easily misunderstood gets the right reading, or advice that leads to it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from septa import (
+    Domain,
+    InputError,
+    Medium,
+    MeshSolver,
+    SeptaWarning,
+    SpectralSolver,
+    read_case,
+    read_protocol,
+)
+from septa.compare import check
+
+UNITS = '[units]\nlength = "m"\ntime = "s"\n'
+WALL = "[medium]\nwidths = 1\ndiffusivity = 1\n"
+HELD = WALL + "left = inf\nright = inf\n[steady_state]\nx = [0.25, 0.5, 0.75]\n"
+
+
+@pytest.fixture
+def case(write):
+    return lambda text: read_case(write("case.toml", text))
+
+
+@pytest.mark.parametrize("unit", ["C", "F", "degC", "°F", "degRe"])
+def test_radiation_needs_an_absolute_temperature(case, unit):
+    with pytest.raises(InputError, match="needs an absolute"):
+        case(f'{UNITS}u = "{unit}"\n{WALL}[steady_state]\nright_radiation = 1e-8')
+
+
+@pytest.mark.parametrize(
+    ("unit", "given", "value"),
+    [("K", "100 C", 373.15), ("C", "212 F", 100), ("F", "100 C", 212), ("C", "300 K", 26.85)],
+)
+def test_c_and_f_are_degrees(case, unit, given, value):
+    (request,) = case(f'{UNITS}u = "{unit}"\n{HELD}left_value = "{given}"').requests
+    assert_allclose(request.options["left_value"], value)
+
+
+def test_degrees_within_a_unit_and_charges_beside_volts(case):
+    heat = 'capacity = "2 J/(m^3 C)"\nconductivity = "6 W/m-F"\nleft = "5 W/(m^2 K)"'
+    medium = case(f'{UNITS}u = "C"\n[medium]\nwidths = 1\n{heat}').medium
+    assert_allclose([*medium.diffusivity, medium.left], [5.4, 5])
+    charge = 'capacity = "2 F/m^3"\nconductivity = "6 S/m"\nwidths = 1\n[evolve]\nt = 1\n'
+    cable = case(f'{UNITS}u = "V"\n[medium]\n{charge}left_flux = "3 C/(s m^2)"')
+    assert_allclose([*cable.medium.diffusivity, cable.requests[0].options["left_flux"]], [3, 3])
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [
+        ("T [C]", [75, 50]),
+        ("T_C", [75, 50]),
+        ("TEMP (F)", [167, 122]),
+        ("temperature_F", [167, 122]),
+    ],
+)
+def test_c_and_f_in_headers(case, header, values):
+    wall = case(f'{UNITS}u = "K"\n{HELD}left_value = 373.15\nright_value = 273.15')
+    assert check(wall, {"x": [0.25, 0.5], header: values})
+
+
+def test_a_third_probe_is_no_temperature_in_celsius(case):
+    held = HELD.replace("steady_state", "evolve") + "t = [50, 60]\nleft_value = 400"
+    table = {"t": [50, 60], "T_A": [300, 300], "T_B": [200, 200], "T_C": [100, 100]}
+    assert check(case(f'{UNITS}u = "K"\n{held}'), table)
+
+
+@pytest.mark.parametrize("given", ['"dirichlet"', '"insulated"', '{ type = "robin", h = 5 }'])
+def test_a_named_condition_leads_to_k(case, given):
+    with pytest.raises(InputError, match=r"Write inf for a Dirichlet .* give right_value"):
+        case(f"{WALL}right = {given}")
+
+
+@pytest.mark.parametrize("key", ["diffusivity", "capacity = 1\nconductivity"])
+def test_a_tensor_for_a_stack_leads_to_its_one_component(case, key):
+    with pytest.raises(InputError, match="of a tensor give the component"):
+        case(f"[medium]\nwidths = [1, 1]\npermeability = 1\n{key} = [[2, 0], [0, 1]]")
+
+
+@pytest.mark.parametrize(("units", "contact"), [("", 100), (f'{UNITS}u = "degC"\n', 5)])
+def test_k_is_no_temperature(case, units, contact):
+    text = f"{units}{WALL}left = {contact}\n[evolve]\nt = 1\ninitial = 20\n"
+    with pytest.warns(SeptaWarning, match=f"left = inf and evolve.left_value = {contact};"):
+        case(text)
+    assert case(text + "left_value = 0").medium.left == contact
+
+
+@pytest.fixture
+def protocol(write):
+    write("scan.bvec", "0 1 0 0\n0 0 1 0\n0 0 0 1")
+    return write("scan.bval", "0 1000 1000 1000")
+
+
+def test_a_cylinder_needs_the_protocols_axis(case, protocol):
+    text = f'[units]\nlength = "um"\ntime = "ms"\n{WALL}geometry = "cylinder"\n'
+    text += '[[signal]]\nprotocol = "scan.bval"\ndelta = 1\nDelta = 2\n'
+    with pytest.warns(SeptaWarning, match="the protocol has no axis"):
+        case(text)
+    assert_allclose(case(text + "axis = [0, 0, 1]").scans[0].acquisition.angle[3], np.pi / 2)
+    scan = read_protocol(protocol, length="um", time="ms", delta=1, Delta=2)
+    with pytest.warns(SeptaWarning, match="the protocol has no axis"):
+        SpectralSolver(Medium([1], 1, geometry="cylinder")).measure(scan)
+
+
+def test_a_mesh_keeps_the_protocols_own_axes_unless_it_is_told_otherwise(protocol):
+    solver = MeshSolver(Domain.of(Medium([1], 1, geometry="cylinder"), size=1), order=1)
+    timing = {"length": "um", "time": "ms", "delta": 1, "Delta": 2}
+    assert_allclose(solver.measure(read_protocol(protocol, **timing))[3], np.exp(-1))
+    with pytest.warns(SeptaWarning, match="turned onto the mesh's x"):
+        solver.measure(read_protocol(protocol, axis=[0, 0, 1], **timing))
