@@ -1,5 +1,6 @@
 """Files of meshes and fields. VTK's are written by Kitware's library, and FEniCSx's by FEniCSx."""
 
+import json
 import re
 import shutil
 
@@ -153,3 +154,46 @@ def test_a_file_that_is_cut_short_or_absent_is_named(tmp_path, name, suffix):
 def test_the_heavy_file_of_an_xdmf_points_to_it(tmp_path):
     with pytest.raises(InputError, match=r"\.xdmf beside it"):
         read_datasets(shutil.copy(FENICSX / "linear_1d.h5", tmp_path / "u.h5"))
+
+
+@pytest.mark.parametrize("name", MESHES)
+@pytest.mark.parametrize("suffix", ["", ".csv", ".mat", ".vtk"])
+def test_a_format_is_known_by_its_first_bytes(tmp_path, name, suffix):
+    path = MESHES[name](tmp_path / "u", SQUARE, 2)
+    assert len(samples(path.rename(tmp_path / f"other{suffix}"), "u")) == 8
+
+
+TETRAHEDRON = np.eye(4)[:, 1:]
+# gmsh's manual draws the edges of a tetrahedron in this order.
+OF_GMSH = TETRAHEDRON[[[0, 1], [1, 2], [2, 0], [3, 0], [3, 2], [3, 1]]].mean(axis=1)
+
+
+def quadratic_tetrahedron(count, scheme=""):
+    points = np.r_[TETRAHEDRON, OF_GMSH]
+    nodes = "".join(f"{k} {x} {y} {z}\n" for k, (x, y, z) in enumerate(points, 1))
+    return (
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n10\n{nodes}$EndNodes\n"
+        f"$Elements\n1\n1 11 2 1 1 1 2 3 4 5 6 7 8 9 10\n$EndElements\n{scheme}"
+        f'$ElementNodeData\n2\n"u"\n"basis"\n1\n0\n3\n0\n1\n1\n1 {count} '
+        f"{' '.join(map(str, points[:count] @ SLOPES))}\n$EndElementNodeData\n"
+    )
+
+
+def test_gmsh_has_values_at_an_elements_nodes_in_its_own_order(write):
+    scheme = '$InterpolationScheme\n"basis"\n1\n5\n2\n4 4\n{}\n4 3\n{}\n$EndInterpolationScheme\n'
+    powers = "0 0 0 1 0 0 0 1 0 0 0 1"
+    nodal = scheme.format("1 -1 -1 -1 0 1 0 0 0 0 1 0 0 0 0 1", powers)
+    assert len(samples(write("u.msh", quadratic_tetrahedron(10)), "u")) == 10
+    assert len(samples(write("u.msh", quadratic_tetrahedron(4, nodal)), "u")) == 4
+    monomials = scheme.format("1 0 0 0 0 1 0 0 0 0 1 0 0 0 0 1", powers)
+    with pytest.raises(InputError, match="coefficients of a basis"):
+        read_datasets(write("u.msh", quadratic_tetrahedron(4, monomials)))
+
+
+@pytest.mark.parametrize("stated", [{"data_length": "2"}, {}], ids=["ended", "interrupted"])
+def test_py_pde_leaves_rows_unused(tmp_path, stated):
+    grid = json.dumps({"bounds": [[0, 1]], "shape": [2]})
+    with h5py.File(tmp_path / "u.h5", "w") as file:
+        file.attrs.update(stated, field_attributes=json.dumps({"grid": grid, "label": '"u"'}))
+        file["times"], file["data"] = [0, 1, 0], [[0.25, 0.75], [1.25, 1.75], [0, 0]]
+    assert len(samples(tmp_path / "u.h5", "u")) == 4

@@ -13,6 +13,7 @@ import skfem
 from reference import FIELD, close
 
 from septa import Domain, InputError, Medium, MeshSolver, SpectralSolver
+from septa.io._datasets.formats import read_datasets
 
 BAR = skfem.MeshTet.init_tensor(np.linspace(0, 2, 9), [0, 0.3], [0, 0.3])
 LAYER = np.where(BAR.p[0, BAR.t].mean(axis=0) < 1, 1, 2)
@@ -98,16 +99,59 @@ def test_abaqus_with_materials_and_a_surface(write):
     assert is_the_bar(write("bar.inp", abaqus()), "Steel", "Wool", "Hot")
 
 
+def test_abaqus_keeps_the_sets_of_a_part_and_of_the_assembly_apart(write):
+    extra = (
+        "*Node\n1, 9., 9., 9.\n*Elset, elset=Steel, instance=Bar-1, generate\n1, 48\n"
+        "*Elset, elset=Wool\nBar-1.Steel\n"
+    )
+    spare = "*Part, name=Spare\n*Node\n1, 0, 0, 0\n*Elset, elset=Wool\n1\n*End Part\n"
+    text = abaqus(extra).replace("*Assembly", spare + "*Assembly")
+    # Surfaces are named apart from sets.
+    assert is_the_bar(
+        write("bar.inp", text.replace("name=Hot", "name=Wool")), "Steel", "Wool", "Wool"
+    )
+
+
+def test_abaqus_follows_nested_includes_even_within_a_keyword(write, tmp_path):
+    nodes, cells = numbered(BAR.p.T, ", "), re.search(r"(?s)DC3D4\n(.*?)\*", text := abaqus())[1]
+    (tmp_path / "mesh").mkdir()
+    first, rest = nodes.split("\n", 1)
+    write("mesh/nodes.inp", f"*Node\n{first}\n** The others\n*INCLUDE, INPUT=mesh/Rest.inp")
+    write("mesh/Rest.inp", rest)
+    write("mesh/cells.txt", cells)
+    text = text.replace(f"*Node\n{nodes}", '*Include, input="mesh/nodes.inp"\n*System\n')
+    text = text.replace(f"DC3D4\n{cells}", "DC3D4, input=mesh/cells.txt\n")
+    assert is_the_bar(write("bar.inp", text), "Steel", "Wool", "Hot")
+
+
+X, Y, Z = BAR.p
+
+
+@pytest.mark.parametrize(
+    ("system", "move", "places"),
+    [
+        ("1, 2, 3\n", "", [X + 1, Y + 2, Z + 3]),
+        ("1, 0, 0, 1, 5, 7\n", "", [1 - Y, X, Z]),
+        ("0, 0, 0, 0, 2, 0\n0, 1, 3\n", "", [Z, X, Y]),
+        ("", "1., 0., 0.\n0., 1., 0., 0., 1., 1., 90.\n", [1 - Y, X + 2, Z]),
+    ],
+)
+def test_abaqus_places_nodes_by_their_system_and_their_instance(write, system, move, places):
+    text = abaqus(move=move).replace("*Node", f"*System\n{system}*Node")
+    close(read_datasets(write("bar.inp", text))[0].points.T, np.array(places), 1e-14)
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (abaqus(move="1., 0., 0.\n"), "moves its part"),
+        (abaqus().replace(", S1", ", S5").replace(", S2", ", S5"), "names S5 of a tetrahedron"),
+        (abaqus("*Include, input=bar.inp\n"), "includes itself"),
         (abaqus("*Instance, name=Bar-2, part=Bar\n"), "several parts"),
         (abaqus("*Tie, name=Glue\nHot, Hot\n"), "TIE changes the mesh"),
-        (abaqus("*Include, input=more.inp\n"), "INCLUDE changes the mesh"),
+        (abaqus("*Include, input=more.inp\n"), "cannot read .*more.inp"),
         (abaqus().replace("DC3D4", "DCAX4"), "axisymmetric"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_what_would_change_an_abaqus_mesh_is_refused(write, text, words):
     with pytest.raises(InputError, match=words):

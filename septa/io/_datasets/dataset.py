@@ -76,6 +76,13 @@ class Field(NamedTuple):
     values: Array
 
 
+class Faces(NamedTuple):
+    """Faces of polyhedra, as faces × `nodes`, and the cell that each belongs to."""
+
+    cells: Indices
+    nodes: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """One piece of a mesh, at one `time` if that is stated. `points` has up to three columns.
@@ -83,6 +90,7 @@ class Dataset:
     `groups` are named sets of cells. `periodic` holds pairs of points that stand for each other.
     A dataset `is_split` if it was joined from pieces, which each list the points of their seams.
     `faults` make it unfit to be solved on, and `doubts` may make it another mesh than was meant.
+    `scalars` are results that have no place, such as an integral.
     """
 
     points: Floats
@@ -94,6 +102,8 @@ class Dataset:
     is_split: bool = False
     faults: Sequence[str] = ()
     doubts: Sequence[str] = ()
+    faces: Sequence[Faces] = ()
+    scalars: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.points.ndim != 2 or not 1 <= self.points.shape[1] <= 3:

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from septa.io._datasets import dataset
-from septa.io._datasets.dataset import CellBlock, Dataset, Field, append_block, sides_of
+from septa.io._datasets.dataset import CellBlock, Dataset, Field, append_block
+from septa.io._datasets.exodus_sides import SideSet, facets_of
 from septa.io._values.files import open_hdf5, read_bytes, require_unpacked_size
 from septa.model._basics.checks import Array, Indices
 from septa.model._basics.errors import InputError
@@ -38,31 +39,45 @@ def read_exodus(path: Path) -> list[Dataset]:
     """A dataset for each time. Its groups are the element blocks and the side sets."""
     arrays, kinds = _contents(path)
     if "coord" not in arrays and "coordx" not in arrays:
-        raise ValueError("it has no coordinates")
+        raise InputError("it is netCDF, but not Exodus: export it as .vtu, or as a table")
     axes = arrays.get(
         "coord", [arrays[key] for key in ("coordx", "coordy", "coordz") if key in arrays]
     )
-    blocks, groups, cells = list[CellBlock](), defaultdict[str, list[Indices]](list), {}
+    blocks, types, cells, names = list[CellBlock](), list[str](), {}, []
     for number, name in _sets(arrays, "eb", "connect"):
-        if (shape := _SHAPES.get(kinds[f"connect{number}"][:3].upper())) is None:
-            raise InputError(f"the element type {kinds[f'connect{number}']} is unsupported")
-        cells[number] = append_block(
-            blocks, CellBlock(shape, arrays[f"connect{number}"].astype(int) - 1)
-        )
-        groups[name].append(cells[number])
-    solid = list(zip(blocks, cells.values(), strict=True))
-    for number, name in _sets(arrays, "ss", "elem_ss"):
-        owners, sides = arrays[f"elem_ss{number}"] - 1, arrays[f"side_ss{number}"]
-        for block, own in solid:
-            for side, (shape, nodes) in enumerate(sides_of(block), 1):
-                chosen = owners[(sides == side) & np.isin(owners, own)] - own[0]
-                groups[name].append(append_block(blocks, CellBlock(shape, nodes[chosen])))
+        types.append(kinds[f"connect{number}"].upper())
+        nodes = arrays[f"connect{number}"].astype(int) - 1
+        shape = _shape(types[-1], nodes.shape[-1], len(axes))
+        cells[number] = append_block(blocks, CellBlock(shape, nodes))
+        names.append(name)
+    solid = Dataset(np.column_stack(list(axes)), blocks[:])
+    if arrays.get("el_blk_cnt_global", np.zeros(1)).sum() > solid.cell_count:
+        raise InputError("it is one process's part of a mesh: join the parts with SEACAS's epu")
+    side_sets = [
+        SideSet(name, arrays[f"elem_ss{k}"].astype(int) - 1, arrays[f"side_ss{k}"].astype(int))
+        for k, name in _sets(arrays, "ss", "elem_ss")
+    ]
+    groups, taken = defaultdict[str, list[Indices]](list), {each.name for each in side_sets}
+    for name, block, own in zip(names, solid.blocks, cells.values(), strict=True):
+        # Blocks and side sets are numbered apart, so a block of facets may have a side set's id.
+        is_rival = name in taken and block.shape.dimension < solid.dimension
+        groups[f"block {name}" if is_rival else name].append(own)
+    for name, facets in facets_of(solid, types, side_sets):
+        groups[name].append(append_block(blocks, facets))
     named = {name: np.concatenate(parts) for name, parts in groups.items()}
-    mesh = Dataset(np.column_stack(list(axes)), blocks, groups=named)
-    return [
-        replace(mesh, time=time, fields=list(_fields(arrays, step, cells)))
-        for step, time in enumerate(arrays.get("time_whole", np.empty(0)).tolist())
-    ] or [mesh]
+    mesh, steps = Dataset(solid.points, blocks, groups=named), []
+    for step, time in enumerate(arrays.get("time_whole", np.empty(0)).tolist()):
+        fields, scalars = list(_fields(arrays, step, cells)), _global_variables(arrays, step)
+        steps.append(replace(mesh, time=time, fields=fields, scalars=scalars))
+    return steps or [mesh]
+
+
+def _shape(kind: str, nodes: int, axes: int) -> dataset.Shape:
+    if kind[:3] not in _SHAPES:
+        raise InputError(f"the element type {kind} is unsupported")
+    if kind.startswith("SHE") and nodes not in (4, 8, 9):
+        return dataset.TRIANGLE if axes == 3 and nodes > 2 else dataset.LINE
+    return _SHAPES[kind[:3]]
 
 
 def _contents(path: Path) -> tuple[Arrays, dict[str, str]]:
@@ -100,6 +115,12 @@ def _sets(arrays: Arrays, kind: str, member: str) -> Iterator[tuple[int, str]]:
     for number, identifier in enumerate(arrays.get(f"{kind}_prop1", []), 1):
         if f"{member}{number}" in arrays:
             yield number, names.get(number) or str(identifier)
+
+
+def _global_variables(arrays: Arrays, step: int) -> dict[str, float]:
+    """MOOSE stores its postprocessors so."""
+    names = _names(arrays, "name_glo_var")
+    return dict(zip(names, arrays["vals_glo_var"][step], strict=True)) if names else {}
 
 
 def _fields(arrays: Arrays, step: int, cells: dict[int, Indices]) -> Iterator[Field]:

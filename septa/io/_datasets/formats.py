@@ -13,6 +13,7 @@ from septa.io._datasets.tetgen import read_tetgen
 from septa.io._datasets.vtk_files import VTK_SUFFIXES, read_collection, read_vtk
 from septa.io._datasets.xdmf import read_xdmf
 from septa.io._values.files import read_as
+from septa.io._values.signatures import format_of
 from septa.model._basics.errors import InputError
 
 READERS: dict[str, Callable[[Path], list[Dataset]]] = {
@@ -34,11 +35,11 @@ READERS: dict[str, Callable[[Path], list[Dataset]]] = {
 
 def read_datasets(path: Path) -> list[Dataset]:
     """Every piece, at every time."""
-    if path.suffix.lower() not in READERS:
+    if (kind := format_of(path)) not in READERS:
         raise InputError(f"{path} must be a mesh file: {', '.join(READERS)}")
     try:
         with read_as(path, "a mesh"):
-            datasets = [each for each in READERS[path.suffix.lower()](path) if len(each.points)]
+            datasets = [each for each in READERS[kind](path) if len(each.points)]
     except InputError as error:
         raise error if str(path) in str(error) else InputError(f"{path}: {error}") from None
     if not datasets:

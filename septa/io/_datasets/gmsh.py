@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from septa.io._datasets.dataset import CellBlock, Dataset, Field, rows_of
+from septa.io._datasets.dataset import TETRAHEDRON, CellBlock, Dataset, Field, rows_of
 from septa.io._datasets.gmsh_sections import ElementBlock, Entities, MshSection, sections_of
 from septa.model._basics.checks import Array, Indices
 from septa.model._basics.errors import InputError
@@ -46,12 +46,12 @@ def read_gmsh(path: Path) -> list[Dataset]:
     parts = np.split(listed, np.cumsum([each.nodes.size for each in elements]))
     pairs = [each for section in by_name["Periodic"] for each in section.periodic_pairs()]
     owners = np.repeat([each.entity for each in elements], [len(each.tags) for each in elements])
+    blocks = [
+        CellBlock(e.shape, p.reshape(e.nodes.shape)) for e, p in zip(elements, parts, strict=False)
+    ]
     mesh = Dataset(
         points,
-        [
-            CellBlock(e.shape, p.reshape(e.nodes.shape))
-            for e, p in zip(elements, parts, strict=False)
-        ],
+        list(map(_in_vtk_order, blocks)),
         [Field("gmsh:geometrical", True, np.arange(len(owners)), owners)],
         groups=_groups(elements, names),
         periodic=[rows_of(node_tags, p[np.isin(p, node_tags).all(axis=1)], "node") for p in pairs],
@@ -59,8 +59,13 @@ def read_gmsh(path: Path) -> list[Dataset]:
         doubts=list(_left_out(elements, entities)),
     )
     element_tags = np.concatenate([[], *(each.tags for each in elements)])
-    data = [each for each in sections if each.name in _DATA]
-    return [mesh, *_with_fields(mesh, data, node_tags, element_tags)]
+    return [mesh, *_with_fields(mesh, blocks, sections, node_tags, element_tags)]
+
+
+def _in_vtk_order(block: CellBlock) -> CellBlock:
+    """Of the curved cells that can be solved on, only a tetrahedron's last two edges differ."""
+    is_other = block.shape == TETRAHEDRON and block.nodes.shape[1] == 10
+    return block._replace(nodes=block.nodes[:, [*range(8), 9, 8]]) if is_other else block
 
 
 def _names(section: MshSection) -> Iterator[tuple[tuple[int, int], str]]:
@@ -110,11 +115,17 @@ def _left_out(elements: list[ElementBlock], entities: Entities) -> Iterator[str]
 
 
 def _with_fields(
-    mesh: Dataset, sections: list[MshSection], node_tags: Array, element_tags: Array
+    mesh: Dataset,
+    blocks: list[CellBlock],
+    sections: list[MshSection],
+    node_tags: Array,
+    element_tags: Array,
 ) -> Iterator[Dataset]:
+    """Values at an element's nodes follow the file's own order of those, which `blocks` have."""
+    is_nodal = dict(each.scheme() for each in sections if each.name == "InterpolationScheme")
     steps: dict[tuple[str, float | None], int] = {}
-    for section in sections:
-        name, time, step, components = section.data_header()
+    for section in [each for each in sections if each.name in _DATA]:
+        name, scheme, time, step, components = section.data_header()
         if steps.setdefault((name, time), step) != step:
             raise InputError(f"two steps of {name} have the same time: give each its own")
         if section.name != "ElementNodeData":
@@ -124,13 +135,16 @@ def _with_fields(
             field = Field(name, on_cells, rows_of(known[0], tags, known[1]), values)
             yield replace(mesh, fields=[field], time=time)
             continue
-        # Each element has values of its own at its nodes.
+        if not is_nodal.get(scheme, True):
+            raise InputError(f"{name} holds the coefficients of a basis, and not values at nodes")
         starts = np.cumsum([0, *(len(block.nodes) for block in mesh.blocks)])
         for tags, values in section.data_by_node(components):
             cells = rows_of(element_tags, tags, "element")
             owner = np.searchsorted(starts, cells, "right") - 1
             for k in np.unique(owner):
-                nodes = mesh.blocks[k].nodes[cells[owner == k] - starts[k]]
+                is_linear = values.shape[1] == components * blocks[k].shape.corners
+                nodes = blocks[k].corners if is_linear else blocks[k].nodes
+                nodes = nodes[cells[owner == k] - starts[k]]
                 own = values[owner == k].reshape(-1, components)
                 field = Field(name, False, nodes.ravel(), own)
                 yield replace(mesh, fields=[field], time=time)

@@ -14,18 +14,24 @@ from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_UNPACKED_BYTES
 
-# For each shape, gmsh's element types and their numbers of nodes.
+# For each shape, gmsh's element types up to order 6, each with its number of nodes.
 _NODES = {
-    dataset.VERTEX: {15: 1},
-    dataset.LINE: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    dataset.TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    dataset.QUADRILATERAL: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36},
-    dataset.TETRAHEDRON: {4: 4, 11: 10, 29: 20, 30: 35, 31: 56},
-    dataset.HEXAHEDRON: {5: 8, 12: 27, 17: 20, 92: 64, 93: 125},
-    dataset.WEDGE: {6: 6, 13: 18, 18: 15},
-    dataset.PYRAMID: {7: 5, 14: 14, 19: 13},
+    dataset.VERTEX: "15:1",
+    dataset.LINE: "1:2 8:3 26:4 27:5 28:6 62:7",
+    dataset.TRIANGLE: "2:3 9:6 20:9 21:10 22:12 23:15 24:15 25:21 42:28 52:18",
+    dataset.QUADRILATERAL: "3:4 10:9 16:8 36:16 37:25 38:36 39:12 40:16 41:20 47:49 57:24",
+    dataset.TETRAHEDRON: "4:4 11:10 29:20 30:35 31:56 32:22 33:28 71:84 79:34 137:16",
+    dataset.HEXAHEDRON: "5:8 12:27 17:20 92:64 93:125 94:216 95:343 99:32 100:44 101:56 102:68",
+    dataset.WEDGE: "6:6 13:18 18:15 90:40 91:75 106:126 107:196 111:24 112:33 113:42 114:51",
+    dataset.PYRAMID: "7:5 14:14 19:13 118:30 119:55 120:91 121:140 125:21 126:29 127:37 128:45",
 }
-_TYPES = {kind: (shape, nodes) for shape, own in _NODES.items() for kind, nodes in own.items()}
+_TYPES = {
+    int(kind): (shape, int(nodes))
+    for shape, listed in _NODES.items()
+    for kind, nodes in re.findall(r"(\d+):(\d+)", listed)
+}
+# A corner of each family's reference cell. Pyramids, the family 6, have no polynomial basis.
+_FIRST_CORNERS = {2: [-1], 3: [0, 0], 4: [-1, -1], 5: [0, 0, 0], 7: [0, 0, -1], 8: [-1, -1, -1]}
 # How many rows are looked at in one go, in search of the first of another length.
 _AHEAD = 4096
 
@@ -42,7 +48,7 @@ Entities = dict[tuple[int, int], Entity]
 
 
 class ElementBlock(NamedTuple):
-    """Of one shape, in one entity and the same physical groups."""
+    """Of one shape, in one entity and the same physical groups. The nodes are in gmsh's order."""
 
     shape: dataset.Shape
     tags: Indices
@@ -217,12 +223,30 @@ class MshSection:
                 self._list("d")
             yield self._rows(self._size(), ("n", 2))[0]
 
-    def data_header(self) -> tuple[str, float | None, int, int]:
-        """A field's name, its time and its step, and how many components it has."""
+    def scheme(self) -> tuple[str, bool]:
+        """Returns an interpolation scheme's name, and whether its coefficients are nodal values:
+        its functions then sum to 1, and only the first is not 0 at the first corner."""
+        name, is_nodal, self._layout = self._line(), True, {}
+        for _ in range(self._size()):
+            family, count = self._next("ii")
+            matrices = []
+            for _ in range(count):
+                rows, columns = self._next("ii")
+                matrices.append(self._rows(rows, ("d", columns))[0])
+            if (corner := _FIRST_CORNERS.get(family)) and len(matrices[0]) > 1:
+                factors, powers = matrices[0], matrices[1][:, : len(corner)]
+                first, inside = (factors @ (at**powers).prod(axis=1) for at in (corner, 0.3))
+                misses = first - np.eye(len(first))[0], inside.sum() - 1
+                is_nodal &= bool(np.allclose(np.hstack(misses), 0, atol=1e-4))
+        return name.decode(errors="replace").strip('"'), is_nodal
+
+    def data_header(self) -> tuple[str, str, float | None, int, int]:
+        """A field's name, its interpolation scheme, its time and its step, and how many components
+        it has."""
         words, reals, wholes = ([self._line() for _ in self._counted()] for _ in range(3))
         step, components, self._count = map(int, wholes[:3])
-        name = words[0].decode(errors="replace").strip('"') if words else ""
-        return name or "field", float(reals[0]) if reals else None, step, components
+        name, scheme, *_ = (each.decode(errors="replace").strip('"') for each in (*words, b"", b""))
+        return name or "field", scheme, float(reals[0]) if reals else None, step, components
 
     def _counted(self) -> range:
         return range(min(int(self._line()), len(self.body)))
@@ -251,10 +275,4 @@ def _type(kind: int) -> tuple[dataset.Shape, int]:
 def _elements(
     kind: int, tags: Indices, nodes: Indices, entity: int, groups: tuple[int, ...]
 ) -> ElementBlock:
-    shape, count = _type(kind)
-    if (shape, count) == (
-        dataset.TETRAHEDRON,
-        10,
-    ):  # VTK has the last two edges the other way round
-        nodes = nodes[:, [*range(8), 9, 8]]
-    return ElementBlock(shape, tags.ravel(), nodes, entity, groups)
+    return ElementBlock(_type(kind)[0], tags.ravel(), nodes, entity, groups)

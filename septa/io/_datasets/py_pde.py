@@ -9,6 +9,7 @@ import numpy as np
 from septa.io._datasets import dataset
 from septa.io._datasets.dataset import CellBlock, Dataset, Field
 from septa.io._values.files import open_hdf5, require_unpacked_size
+from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError
 from septa.model._meshes.simplex import lattice
 
@@ -32,17 +33,16 @@ def read_py_pde(path: Path) -> list[Dataset]:
                 "of HDF5 files only py-pde's are read alone. If this one has an .xdmf beside it, "
                 "give that"
             )
+        steps: list[tuple[float | None, Any, Array]]
         if stored is None:
             require_unpacked_size(path, sum(each.nbytes for each in file.values()))
             steps = [(None, dict(each.attrs), each[()]) for each in file.values()]
         else:
             require_unpacked_size(path, file["data"].nbytes + 1000 * len(file["times"]))
-            steps = [
-                (t, stored, u) for t, u in zip(file["times"][()], file["data"][()], strict=True)
-            ]
+            steps = [(t, stored, u) for t, u in _written_rows(file)]
     meshes: dict[str, tuple[Any, list[CellBlock]]] = {}
     datasets = []
-    for time, about, values in steps:
+    for number, (time, about, values) in enumerate(steps):
         members = json.loads(about["fields"]) if "fields" in about else [about]
         if (layout := members[0]["grid"]) not in meshes:
             meshes[layout] = _mesh(json.loads(layout))
@@ -51,12 +51,25 @@ def read_py_pde(path: Path) -> list[Dataset]:
         columns = values.reshape(-1, len(cells))
         if len(members) not in (1, len(columns)):
             raise InputError("a collection is read only if all its fields are scalars")
-        fields = [
-            Field(json.loads(each.get("label", "null")) or "field", True, cells, own.T)
-            for each, own in zip(members, np.split(columns, len(members)), strict=True)
-        ]
+        # Fields that have no label must not pass for one.
+        is_alone = len(members if stored else steps) == 1
+        fields = []
+        for k, own in enumerate(np.split(columns, len(members))):
+            name = "field" if is_alone else f"field_{k if stored else number}"
+            label = json.loads(members[k].get("label", "null"))
+            fields.append(Field(label or name, True, cells, own.T))
         datasets.append(Dataset(points, blocks, fields, time))
     return datasets
+
+
+def _written_rows(file: Any) -> list[tuple[float, Array]]:
+    """With max_length, the other rows hold zeros at t = 0. A run that ends well states how many it
+    has written."""
+    used = slice(json.loads(file.attrs.get("data_length", "null")))
+    rows = list(zip(file["times"][used], file["data"][used], strict=True))
+    while used.stop is None and len(rows) > 1 and not (rows[-1][0] or rows[-1][1].any()):
+        rows.pop()
+    return rows
 
 
 def _mesh(about: dict[str, Any]) -> tuple[Any, list[CellBlock]]:

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from septa.io._datasets.dataset import Dataset
 from septa.io._values.files import parse_xml, read_bytes, require_unpacked_size
+from septa.io._values.signatures import format_of
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_UNPACKED_BYTES
 
@@ -30,7 +31,7 @@ def read_collection(path: Path) -> list[Dataset]:
     datasets = []
     for entry in parse_xml(path).iter("DataSet"):
         member, time = path.parent / entry.get("file", ""), entry.get("timestep")
-        if member.suffix.lower() not in VTK_SUFFIXES:
+        if format_of(member) not in VTK_SUFFIXES:
             raise InputError(f"it lists {member.name!r}, which is none of VTK's files")
         datasets += [replace(each, time=float(time)) if time else each for each in read_vtk(member)]
         require_unpacked_size(path, _BYTES_EACH * sum(len(each.points) for each in datasets))
@@ -41,21 +42,21 @@ def read_vtk(path: Path) -> list[Dataset]:
     data = read_bytes(path, MAX_UNPACKED_BYTES)
     counts = re.findall(rb'(?:NumberOf(?:Points|Cells)="\s*|\n(?:POINTS|CELLS) )(\d{1,18})', data)
     require_unpacked_size(path, _BYTES_EACH * sum(map(int, counts)))
-    if isinstance(datasets := _asked(path), str):
+    if isinstance(datasets := _asked(path, kind := format_of(path)), str):
         raise InputError(
             f"{path} is not a mesh that can be read: {' '.join(datasets.split())[:200]}"
         )
-    is_split = path.suffix.lower().startswith(".p") or len(re.findall(rb"<Piece\s", data)) > 1
+    is_split = kind.startswith(".p") or len(re.findall(rb"<Piece\s", data)) > 1
     return [replace(each, is_split=True) for each in datasets] if is_split else datasets
 
 
-def _asked(path: Path) -> list[Dataset] | str:
+def _asked(path: Path, kind: str) -> list[Dataset] | str:
     with _TURN:
         worker = _worker(os.getpid())
         assert worker.stdin
         assert worker.stdout
         try:
-            pickle.dump(path.absolute(), worker.stdin)
+            pickle.dump((path.absolute(), kind), worker.stdin)
             worker.stdin.flush()
             return pickle.load(worker.stdout)
         except BaseException as error:  # after an interruption too, its next answer would be stale

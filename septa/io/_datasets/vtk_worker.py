@@ -1,4 +1,4 @@
-"""Kitware's readers, run as a program: paths in, datasets or a complaint out, both pickled.
+"""Kitware's readers, run as a program: paths and formats in, datasets or a complaint out.
 
 They have a process of their own because a damaged file can crash them, or make them loop.
 """
@@ -20,7 +20,7 @@ from vtkmodules.vtkIOLegacy import vtkGenericDataObjectReader
 from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 from septa.io._datasets import dataset
-from septa.io._datasets.dataset import CellBlock, Dataset, Field
+from septa.io._datasets.dataset import CellBlock, Dataset, Faces, Field
 from septa.model._basics.checks import Array, Indices
 from septa.model._basics.errors import InputError
 
@@ -40,6 +40,7 @@ _TYPES = {
     dataset.POLYHEDRON: (15, 16, 41, 42),
 }
 _SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
+_PRISMS = (15, 16)
 # Pixels and voxels list their corners row by row.
 _REORDERED = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 # The bits of vtkGhostType that mark a copy, or what is blanked out.
@@ -54,12 +55,12 @@ def serve() -> None:
     os.dup2(2, 1)  # what the library prints must not mix with them
     questions = os.fdopen(0, "rb")
     while questions.peek():
-        path = pickle.load(questions)
+        path, kind = pickle.load(questions)
         # It reports its failures to a window, and goes on with what it has.
         vtkOutputWindow.SetInstance(window := vtkStringOutputWindow())
         answer: list[Dataset] | str
         try:
-            answer = list(_datasets(path))
+            answer = list(_datasets(path, kind))
         except Exception as error:
             answer = str(error)
         faulthandler.cancel_dump_traceback_later()
@@ -70,16 +71,16 @@ def serve() -> None:
         answers.flush()
 
 
-def _datasets(path: Path) -> Iterator[Dataset]:
+def _datasets(path: Path, kind: str) -> Iterator[Dataset]:
     reader: Vtk = vtkXMLGenericDataObjectReader()
-    if is_legacy := path.suffix.lower() == ".vtk":
+    if is_legacy := kind == ".vtk":
         faulthandler.dump_traceback_later(
             _PATIENCE + path.stat().st_size / _BYTES_A_SECOND, exit=True
         )
         reader = vtkGenericDataObjectReader()
-        for kind in ("Scalars", "Vectors", "Tensors", "Fields"):
-            getattr(reader, f"ReadAll{kind}On")()
-    elif path.suffix.lower() == ".vtkhdf":
+        for part in ("Scalars", "Vectors", "Tensors", "Fields"):
+            getattr(reader, f"ReadAll{part}On")()
+    elif kind == ".vtkhdf":
         from vtkmodules.vtkIOHDF import vtkHDFReader
 
         reader = vtkHDFReader()
@@ -123,13 +124,14 @@ def _dataset(data: Vtk, time: float | None) -> Dataset:
         data = listing.GetOutput()
     points = vtk_to_numpy(data.GetPoints().GetData()).copy()
     at_points, in_cells = arrays(data.GetPointData()), arrays(data.GetCellData())
-    blocks, cells = list[CellBlock](), np.empty(0, int)
+    blocks, cells, faces = list[CellBlock](), np.empty(0, int), list[Faces]()
     if data.GetNumberOfCells():
         listed = data.GetCells()
         parts = data.GetCellTypes(), listed.GetOffsetsArray(), listed.GetConnectivityArray()
         is_own = in_cells.get("vtkGhostType", np.zeros(1, int)) & _GHOST_CELL == 0
         kinds, offsets, nodes = map(vtk_to_numpy, parts)
         blocks, cells = _blocks(kinds, offsets, nodes, is_own)
+        faces = [*_faces_of_prisms(blocks, kinds[cells]), *_listed_faces(data, cells)]
     own = np.flatnonzero(
         at_points.get("vtkGhostType", np.zeros(len(points), int)) & _GHOST_POINT == 0
     )
@@ -137,9 +139,37 @@ def _dataset(data: Vtk, time: float | None) -> Dataset:
     fields += [
         Field(name, True, np.arange(len(cells)), each[cells]) for name, each in in_cells.items()
     ]
-    return Dataset(
-        points, blocks, [each for each in fields if not each.name.startswith("vtk")], time
+    fields = [each for each in fields if not each.name.startswith("vtk")]
+    return Dataset(points, blocks, fields, time, faces=faces)
+
+
+def _faces_of_prisms(blocks: list[CellBlock], kinds: Indices) -> Iterator[Faces]:
+    start = 0
+    for _, nodes in blocks:
+        if kinds[start] in _PRISMS:
+            low, high = np.hsplit(np.arange(nodes.shape[1]), 2)
+            walls = np.c_[low, np.roll(low, -1), np.roll(high, -1), high]
+            for face in (low[::-1], high, *walls):
+                yield Faces(start + np.arange(len(nodes)), nodes[:, face])
+        start += len(nodes)
+
+
+def _listed_faces(data: Vtk, cells: Indices) -> Iterator[Faces]:
+    """Those of general polyhedra. `cells` are the places in the file of the cells that are kept."""
+    lists = data.GetPolyhedronFaceLocations(), data.GetPolyhedronFaces()
+    if not all(each and each.GetNumberOfCells() for each in lists):
+        return
+    (firsts, faces), (offsets, nodes) = (
+        (vtk_to_numpy(each.GetOffsetsArray()), vtk_to_numpy(each.GetConnectivityArray()))
+        for each in lists
     )
+    numbers = np.full(data.GetNumberOfCells(), -1)
+    numbers[cells] = np.arange(len(cells))
+    owners = np.repeat(numbers[: len(firsts) - 1], np.diff(firsts))
+    counts = np.where(owners < 0, 0, np.diff(offsets)[faces])
+    for count in np.unique(counts[counts > 0]):
+        own = counts == count
+        yield Faces(owners[own], nodes[offsets[faces[own], None] + np.arange(count)].astype(int))
 
 
 def _blocks(

@@ -92,6 +92,8 @@ def as_text(path: Path, data: bytes) -> str:
     spells µ, ² and ° as the other Windows code pages do."""
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{path} is a workbook or an archive, not text: save it as CSV or .xlsx")
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"{path} is an HDF5 file of a kind that is not read here, and not text")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
