@@ -44,11 +44,49 @@ def histories(write):
         ("Time,Date,T|10:00 PM,3/13/2024,1|11:00 PM,3/13/2024,2|1:00 AM,3/14/2024,3", [0, 1, 3]),
         ("date,hour,T|2024-03-01,23,1|2024-03-01,24,2|2024-03-02,2,3", [0, 1, 3]),
         ("date time T|2024-03-01 22:00 1|2024-03-01 23:00 2|2024-03-02 00:30 3", [0, 1, 2.5]),
+        ("date,T|29-Feb-2024 23:00:00,1|01-Mar-2024 00:00:00,2|01-MAR-24 2:00,3", [0, 1, 3]),
+        ('date,T|"March 1st, 2024",1|"Mar 2, 2024 6:00 PM",2|Mar 3 2024,3', [0, 42, 48]),
+        ("date,T|Fri Mar  1 00:00:00 2024,1|2024-Mar-02,2|03MAR2024:01:00:00,3", [0, 24, 49]),
+        ("date T|1-Mar-2024 22:00 1|1-Mar-2024 23:00 2|2-Mar-2024 00:30 3", [0, 1, 2.5]),
+        ("date,time,T|1 Mar 2024,22:00,1|1 Mar 2024,23:00,2|2 Mar 2024,00:30,3", [0, 1, 2.5]),
+        ("Datum;T|30. April 2024;1|1. Mai 2024;2|3. Mai 2024;3", [0, 24, 72]),
+        ("Datum;Uhrzeit;T|13.03.2024;22:00;1|13.03.2024;23:00;2|14.03.2024;00:30;3", [0, 1, 2.5]),
+        ("DATE,TIME,t|2024-03-01,22:00,1|2024-03-01,23:00,2|2024-03-02,00:30,3", [0, 1, 2.5]),
+        ("when,what,why|2024-03-01,1,start|2024-03-02,2,|2024-03-04,3,2 doors open", [0, 24, 72]),
+        ("Wert,wann|1,2024-03-01|2,2024-03-02|3,2024-03-04", [0, 24, 72]),
     ],
 )
 def test_dates_as_they_are_written(histories, table, hours):
     line = histories(a=table)["left_value"]
     close([line.knots, line.values], [hours, [1, 2, 3]], 1e-12)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "elapsed,T|0,1|20,2|40,3",
+        "ELAPSED,t|0,1|20,2|40,3",
+        "T,elapsed|1,0|2,20|3,40",
+        "T,value|0,1|20,2|40,3",
+        "temperature,T|1,0|2,20|3,40",
+        "temperature,tau|1,0|2,20|3,40",
+        "T (degC),tau|1,0|2,20|3,40",
+        "tau (min),T|0,1|1200,2|2400,3",
+        "elapsed_min,T|0,1|1200,2|2400,3",
+        "minutes since the start,T|0,1|1200,2|2400,3",
+        "time,air,Remarks|0,1,start|20,2,|40,3,end",
+        "state,tau,air,why|on,0,1,|on,20,2,|off,40,3,",
+    ],
+)
+def test_the_time_is_told_from_the_values_and_from_remarks(histories, table):
+    line = histories(a=table)["left_value"]
+    close([line.knots, line.values], [[0, 20, 40], [1, 2, 3]], 1e-12)
+
+
+def test_columns_that_could_each_be_the_time_are_refused_unless_one_falls(histories):
+    with pytest.raises(InputError, match=r"name one with the key evolve\.left_value\.t"):
+        histories(a="tau,T|0,1|20,2|40,3")
+    close(histories(a="tau,T|0,3|20,2|40,1")["left_value"].knots, [0, 20, 40], 0)
 
 
 @pytest.mark.parametrize("named", ["date", "time"])
@@ -61,6 +99,9 @@ def test_a_date_and_its_time_of_day_are_one_column_whichever_is_named(histories,
 @pytest.mark.parametrize(
     ("table", "words"),
     [
+        ("tau,air,why|n/a,1,on|20,2,on|40,3,off", "line 2: t is missing"),
+        ("tau,air,why|?,1,on|20,2,on|40,3,off", "line 2: t must be a number"),
+        ("date,T|31 Feb 2024,1|1 Mar 2024,2", "line 2.*must be a date"),
         ("date,T|01/02/2024,1|02/02/2024,2", "the day or the month first"),
         ("date,T|13/02/2024,1|02/14/2024,2", "line 3.*one form throughout"),
         ("date,T|2024-03-01,1|2024-03-01,2|2024-03-01,3", "line 4.*same date repeats"),

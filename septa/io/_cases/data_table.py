@@ -5,12 +5,15 @@ from datetime import datetime
 
 import numpy as np
 
-from septa.io._tables.headings import column_named, headings
+from septa.io._results.roles import value_in, words_of
+from septa.io._tables.headings import Heading, column_named, headings
+from septa.io._tables.sheet import REMARKS
 from septa.io._tables.table import Table, in_units
 from septa.io._tables.workbook import WORKBOOK_SUFFIXES
-from septa.io._values.dates import is_clock, is_date
+from septa.io._values.dates import is_clock, is_date, with_numbered_months
 from septa.io._values.section import Section
-from septa.model._basics.checks import Floats, numbers
+from septa.io._values.units import parse_unit
+from septa.model._basics.checks import Array, Floats, numbers
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import simplified
@@ -23,6 +26,12 @@ _AXES = {
     "t": ("t", "time", "time of day", *_DATES),
     "x": ("x", "position", "depth", "r", "radius"),
 }
+# These name the time too, but give way to a column that has one of the names above.
+_ALSO_TIME = (
+    *("elapsed", "elapsedtime", "timeelapsed", "duration", "runtime"),
+    *("zeit", "uhrzeit", "datum", "temps", "tiempo", "fecha", "tempo", "tijd"),
+)
+_COUNTED_IN = re.compile(r"(?i)(?<![a-z])(sec(ond)?s|min(ute)?s|h(ou)?rs|days)(?![a-z])")
 # A header that is itself a unit of time.
 _TIME_UNITS = {"second": "s", "minute": "min", "hour": "h", "day": "day"}
 
@@ -36,9 +45,9 @@ def read_curve(
 ) -> tuple[Floats, Floats, tuple[datetime, ...]]:
     """Knots, values, and the first knot's date if it has one (see `Table.dates`).
 
-    The knots' column is named by the key `axis`, or by its header, or is the first of two. The
-    values' is named by `column`, or is the only other. A date takes the time of day from a column
-    beside it.
+    The knots' column is named by the key `axis`, or is found by `_knot_columns`. The values' is
+    named by `column`, or is the only other that holds no remarks. A date takes the time of day from
+    a column beside it.
     """
     path, units = section.path("file"), section.units
     asked = {key: section.raw(key) for key in (axis, "column") if key in section}
@@ -49,10 +58,16 @@ def read_curve(
             axis == "t" and simplified(name).rstrip("s") in _TIME_UNITS
         )
 
-    table = Table(path, lambda row: sum(knows(each.name) for each in headings(row, knows)))
+    def may_know(name: str) -> bool:
+        return knows(name) or (axis == "t" and simplified(name) in _ALSO_TIME)
+
+    table = Table(path, lambda row: sum(may_know(each.name) for each in headings(row, may_know)))
     table.require_rectangular(first_is_read=True)
-    found = headings(table.header, knows, table.unit_row)
+    # A case with no units has no use for that of a header which it might not have known.
+    found = headings(table.header, may_know if units.time else knows, table.unit_row)
     titled = [i for i, each in enumerate(found) if each.name or not table.header.line]
+    plain = [i for i in titled if not _holds_remarks(table, found[i], i)]
+    titled = plain if len(plain) > 1 else titled
 
     def position(key: str, candidates: list[int]) -> int:
         if key in asked:
@@ -66,16 +81,19 @@ def read_curve(
             )
         return candidates[0]
 
-    # The first of them, so that T beside time is a temperature.
-    named = [i for i in titled if knows(found[i].name) and found[i].name != asked.get("column")]
-    named = [i for i in named if found[i].name != "T"] or named
-    date, clock = _date_and_clock(table, named) if axis == "t" else (None, None)
-    along = position(
-        axis, [i for i in named if i != clock] or (titled[:1] if len(titled) == 2 else [])
-    )
+    free = [i for i in titled if "column" not in asked or i != position("column", [])]
+    named = [i for i in free if knows(found[i].name)]
+    timed = [i for i in free if i in named or may_know(found[i].name)]
+    date, clock = _date_and_clock(table, timed) if axis == "t" else (None, None)
+    free, named = ([i for i in each if i != clock] for each in (free, named))
+    is_pair = len(set(titled) - {clock}) == 2
+    along = position(axis, _knot_columns(table, found, axis, free, named, is_pair))
     along, clock = (date, clock) if date is not None and along in (date, clock) else (along, None)
     column = position("column", [i for i in titled if i not in (along, clock)])
     unit = found[along].unit or _TIME_UNITS.get(simplified(found[along].name).rstrip("s"), "")
+    if units.time and not unit:
+        words = _COUNTED_IN.search(found[along].name)
+        unit = table.length_unit if axis == "x" else words[1].lower().rstrip("s") if words else ""
     if (
         simplified(found[along].name) in _DATES
         and not unit
@@ -97,7 +115,7 @@ def read_curve(
                 "it, or in a column headed time",
             )
     knots, values = (
-        numbers(f"{path}: {name}", in_units(read, given, dimension, units, f"{path}: {name}"))
+        _finite(table, name, in_units(read, given, dimension, units, f"{path}: {name}"))
         for read, name, given, dimension in (
             (cells or table.cells(along, axis), axis, unit, COORDINATES[axis]),
             (table.cells(column, "the value"), "the value", found[column].unit, kind),
@@ -108,13 +126,73 @@ def read_curve(
     return knots, values, starts
 
 
+def _finite(table: Table, name: str, values: Array) -> Floats:
+    for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise table.sheet.error(table.rows[row].line, f"{name} must be finite, got {values[row]}")
+    return numbers(f"{table.sheet.path}: {name}", values)
+
+
+def _knot_columns(
+    table: Table, found: list[Heading], axis: str, free: list[int], named: list[int], is_pair: bool
+) -> list[int]:
+    """Returns those of the `free` columns that could hold the knots. The `named` are headed so."""
+    if axis == "t":
+        named = [i for i in named if not _is_unit_like(found[i].unit, "K")]
+        timelike = [i for i in free if i not in named and _is_timelike(table, found[i], i)]
+        # T is a temperature beside any other time, and so is a t that follows the time in a pair.
+        weak = [
+            i
+            for i in named
+            if (found[i].name == "T" and not _is_unit_like(found[i].unit, "s"))
+            or (found[i].name == "t" and is_pair and i != free[0] and not found[i].unit)
+        ]
+        named = [i for i in named if i not in weak] or timelike or weak
+        if is_pair and named == free[1:] == weak and found[free[-1]].name == "T":
+            # Either the first of two is the time, or T is. Only a header or a fall can tell.
+            if _names_values(found[free[0]]):
+                return named
+            return [
+                i for i in free if not (np.diff(table.cells(i, found[i].name).values) < 0).any()
+            ]
+    if named or not is_pair:
+        return named
+    return ([i for i in free if not _names_values(found[i])] or free)[:1]
+
+
+def _holds_remarks(table: Table, header: Heading, position: int) -> bool:
+    is_text = table.is_text(position) and not (_names_values(header) or header.unit)
+    return is_text or simplified(header.name) in REMARKS
+
+
+def _is_timelike(table: Table, header: Heading, position: int) -> bool:
+    return bool(
+        {*words_of(header.name)} & {"time", *_ALSO_TIME}
+        or simplified(header.name) in _ALSO_TIME
+        or _COUNTED_IN.search(header.name)
+        or _is_unit_like(header.unit, "s")
+        or (table.rows and is_date(table.text(position)[0]))
+    )
+
+
+def _names_values(header: Heading) -> bool:
+    is_named = value_in(header.name) or "value" in words_of(header.name)
+    return bool(is_named) or _is_unit_like(header.unit, "K")
+
+
+def _is_unit_like(unit: str, other: str) -> bool:
+    parsed = parse_unit(unit) if unit else None
+    return parsed is not None and parsed.is_compatible_with(other)
+
+
 def _date_and_clock(table: Table, named: list[int]) -> tuple[int | None, int | None]:
     """The columns of dates that have no time of day, and of that time. `named` are headed as
     times."""
     firsts = [table.text(i)[0] for i in range(len(table.header.cells))] if table.rows else []
     dates = [i for i, cell in enumerate(firsts) if is_date(cell)]
     dates = [
-        i for i in dates if not any(re.search(r"[T\s].*[1-9]", each) for each in table.text(i))
+        i
+        for i in dates
+        if not any(re.search(r"[T\s].*[1-9]", with_numbered_months(k)) for k in table.text(i))
     ]
     if len(dates) != 1:
         return None, None

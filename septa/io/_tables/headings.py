@@ -31,7 +31,7 @@ class Heading(NamedTuple):
 def heading(cell: str, knows: Knows) -> Heading:
     """Reads `t`, `t (ms)`, `t [ms]`, `t / ms`, `t in ms`, `t, ms`, `t_ms` and `t ms`."""
     cell = cell[:_LONGEST]
-    if knows(cell):
+    if knows(cell) or cell.lower() in EMPTY:  # n/a is no n in years
         return Heading(cell)
     found = Heading(cell)
     if bracketed := _BRACKETED.fullmatch(cell):

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from septa.io._tables.workbook import WORKBOOK_SUFFIXES, workbook_text
+from septa.io._values.dates import with_numbered_months
 from septa.io._values.files import read_text
 from septa.io._values.numerals import SPACED_THOUSANDS, join_complex, to_complex, to_float
+from septa.io._values.signatures import format_of
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import simplified
 
@@ -56,7 +58,7 @@ class Sheet:
 
     def __init__(self, path: Path, delimiter: str | None = None, text: str | None = None) -> None:
         self.path = path
-        if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        if format_of(path) in WORKBOOK_SUFFIXES:
             text, delimiter = workbook_text(path), "\t"
         else:
             text = (read_text(path) if text is None else text).translate(_PLAIN)
@@ -192,7 +194,8 @@ class Sheet:
 
 def _delimiter(lines: list[str]) -> str:
     sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.search(r"\d", line)]
-    sample = [re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", line) for line in sample[-200:]] or lines
+    sample = list(map(with_numbered_months, sample[-200:]))
+    sample = [re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", line) for line in sample] or lines
     # Under a header with commas or tabs, a cell such as 1 300 000 is one number.
     for mark in ",\t":
         if any(

@@ -11,12 +11,16 @@ import numpy as np
 
 from septa.io._tables.headings import EMPTY, holds_units
 from septa.io._tables.sheet import Row, Sheet
-from septa.io._values.dates import is_date, readings_of
+from septa.io._values.dates import is_clock, is_date, readings_of
 from septa.io._values.numerals import split_quantity, to_complex, to_float
 from septa.io._values.units import Units, parse_unit
 from septa.model._basics.checks import Array
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
+
+_LENGTH_UNIT = re.compile(r'(?i)length unit"?[:,;\s]+"?([^\s,;"]+)')
+# So many cells show what a column holds.
+_SAMPLE = 1000
 
 
 class ColumnValues(NamedTuple):
@@ -44,8 +48,12 @@ class Table:
         first = next((i for i, row in enumerate(rows) if self._is_data(row)), len(rows))
         width = _usual_width([row for row in rows[first : first + 50] if not row.is_comment])
         above = [self._regrouped(row, width) for row in rows[:first]]
-        ranks = [(self._score(row), len(row.cells) == width, i) for i, row in enumerate(above)]
-        score, fits, top = max(ranks, default=(0, False, -1))
+        # Of rows that are otherwise alike, one that holds numbers may be a damaged row of data.
+        ranks = [
+            (self._score(row), len(row.cells) == width, not any(map(_is_number, row.cells)), i)
+            for i, row in enumerate(above)
+        ]
+        score, fits, _, top = max(ranks, default=(0, False, False, -1))
         self.scored = score > 0
         if self.scored or fits:
             self.above, self.header, below = above[:top], above[top], rows[top + 1 :]
@@ -55,7 +63,7 @@ class Table:
         self.rows = [
             self._regrouped(row, len(self.header.cells))
             for row in below
-            if not row.is_comment and row.cells != self.header.cells and row.text.strip("-=_+| \t")
+            if not row.is_comment and row.cells != self.header.cells and row.text.strip("-=_+|` \t")
         ]
         if len(self.header.cells) == 1:
             gaps = [Row(n, "", [""], False) for n in sheet.lone_gaps if n > self.header.line]
@@ -66,11 +74,35 @@ class Table:
 
     def _is_data(self, row: Row) -> bool:
         """Not a title such as "Scan 3", nor a header such as "x, 0.1, 0.2"."""
+        if self._is_record(row):
+            return True
         if not self.sheet.is_numeric(row) or re.match(r"[^\W\d]+\s+\d+$", row.text):
             return False
         return to_float(row.cells[0]) is not None or not self._score(
             row._replace(cells=row.cells[:1])
         )
+
+    def _is_record(self, row: Row) -> bool:
+        """Whether it starts with a time or a size, or says that one is missing, and has a value.
+        Any number of remarks may stand beside them."""
+        first, *others = row.cells or [""]
+        is_key = is_date(first) or (first != "" and first.lower() in EMPTY)
+        if self.sheet.delimiter == " ":  # a title's words are cells too
+            others = [each for each in others if not is_clock(each)][:1]
+        else:
+            is_key = is_key or _is_number(first)
+        return is_key and not row.is_comment and any(map(_is_number, others))
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of the coordinates, if a line above the header states it as COMSOL does."""
+        found = (_LENGTH_UNIT.match(row.text) for row in self.above)
+        return next((each[1] for each in found if each), "")
+
+    def is_text(self, position: int) -> bool:
+        """Whether a column is blank, or most of its filled cells are neither numbers nor dates."""
+        cells = [each for each in self.text(position) if each][:_SAMPLE]
+        return 2 * sum(map(_is_datum, cells)) < max(len(cells), 1)
 
     def _regrouped(self, row: Row, width: int) -> Row:
         """In aligned columns, names have spaces in them. So do COMSOL's headers."""
@@ -210,6 +242,16 @@ def in_units(
     return values
 
 
+def _is_number(cell: str) -> bool:
+    return to_float(cell.replace(",", "")) is not None
+
+
+def _is_datum(cell: str) -> bool:
+    quantity = split_quantity(cell.replace(",", ""))
+    is_number = quantity is not None and (not quantity[1] or parse_unit(quantity[1]) is not None)
+    return is_number or cell.lower() in EMPTY or is_date(cell) or is_clock(cell)
+
+
 def _usual_width(rows: list[Row]) -> int:
     """Of rows that differ, the shortest usual one: names with spaces lengthen the others."""
     widths = Counter(len(row.cells) for row in rows)
@@ -229,7 +271,9 @@ def _goes_on_after_a_comma(before: str, cell: str) -> object:
 
 
 def _goes_on_after_a_space(before: str, cell: str) -> object:
-    return cell[:1] in ("@", "=", ",") or before.endswith(("@", "=", ",", ":"))
+    is_one_date = is_date(f"{before} {cell}") and readings_of(f"{before} {cell}") != [None, None]
+    is_one_date &= ":" in cell or is_clock(f"1 {cell}")
+    return is_one_date or cell[:1] in ("@", "=", ",") or before.endswith(("@", "=", ",", ":"))
 
 
 def _is_one_name(before: str, cell: str) -> bool:
