@@ -8,8 +8,11 @@ from septa.compare._references.answers import of_field
 from septa.compare._references.query import query_of
 from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows, rows_of, whole_numbers
+from septa.io._results.flags import column_flag
 from septa.io._results.results import Results, stacked
+from septa.io._values.units import Units
 from septa.model._basics.checks import Floats
+from septa.model._basics.dimensions import LENGTH
 from septa.model._basics.errors import InputError
 from septa.model._case import Case, Request
 from septa.model._conditions import ENDS
@@ -21,6 +24,7 @@ from septa.model._stacks.medium import Medium, is_unbounded
 # The coordinates of a point in 2D or 3D that do not matter to its exact value.
 _ACROSS = ("y", "z", "aside")
 _LEEWAY = "leeway"
+_LENGTH_UNITS = ("m", "cm", "mm", "um", "nm")
 
 
 def with_leeway(table: Results, medium: Medium) -> Results:
@@ -45,6 +49,8 @@ def field_rows(
     if "x_left" in table:
         at |= _cells(table, medium)
         at["x"] = (at["x_left"] + at["x_right"]) / 2
+    elif "x" in at:
+        _require_inside(at["x"], medium, reference.case.length_unit)
     if request.quantity == "periodic_response":
         values, precision = table[column] * np.exp(1j * table["phase"]), table.precision[column]
         rounding = precision.rounding + np.abs(values) * table.precision["phase"].rounding
@@ -66,6 +72,24 @@ def field_rows(
     if column == "critical_time" and np.isnan(rows.quick).any():
         raise InputError(f"there is no {title}: the mean of that field ends where it starts")
     return rows
+
+
+def _require_inside(x: Floats, medium: Medium, unit: str) -> None:
+    """The usual cause of points beyond the stack is another unit."""
+    low, high = medium.edges[[0, -1]]
+    if not (outside := x[(x < low) | (x > high)]).size or not np.isfinite(outside).all():
+        return
+    fitting = [
+        each
+        for each in (_LENGTH_UNITS if unit else ())
+        if 0.11 * high < Units(unit, "s").convert("x", x.max(), each, LENGTH) < 1.01 * high
+    ]
+    flag = column_flag("x", f"x ({fitting[0] if fitting else '…'})")
+    raise InputError(
+        f"x must lie in the stack, from {low:.15g} to {high:.15g}{f' {unit}' * bool(unit)}, got "
+        f"{outside[0]:.15g}. If the results have another unit of length, "
+        f"{'' if unit else 'give the case [units] and '}state it, as in {flag}"
+    )
 
 
 def _medium_of(case: Case, table: Results, column: str) -> Medium:

@@ -15,6 +15,7 @@ from septa.io._results.roles import VALUES, role_named, role_of
 from septa.io._results.sources import Source, known_values
 from septa.io._values.files import open_archive, read_as, read_bytes, require_unpacked_size
 from septa.io._values.section import within
+from septa.io._values.signatures import format_of
 from septa.model._basics.checks import Array, broadcast
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import simplified
@@ -25,7 +26,7 @@ _MAT_HEADER, _HDF5 = 512, b"\x89HDF"
 
 
 def array_file_source(path: Path, axes: Mapping[str, list[str]]) -> Source:
-    suffix = path.suffix.lower()
+    suffix = format_of(path)
     with read_as(path, "a MATLAB file" if suffix == ".mat" else "a NumPy file"):
         if suffix == ".mat":
             arrays = _matlab(path)

@@ -18,6 +18,7 @@ from septa.io._results.probes import (
 )
 from septa.io._results.roles import (
     VALUES,
+    field_named_in,
     is_capital_t,
     is_reference,
     is_solvers_own,
@@ -158,17 +159,20 @@ class RolesInCase(ColumnRoles):
         return role.probe and any(not each.at for each in plain)
 
     def _require_fields(self) -> None:
-        """Among coupled fields nothing is guessed. A result that names none is the one named u's,
-        or the only one's."""
+        """Among coupled fields nothing is guessed. A result that names none is of the field that
+        its file is named for, or else of the one named u, or of the only one."""
         fields = list(self._fields)
         default = "u" if "u" in fields else fields[0] if len(fields) == 1 else ""
         is_any_named = any(role.field for role in self.roles)
+        of_file = "" if is_any_named else field_named_in(self._source.stem, fields)
         for each in self._having(*VALUES) or self._unknown()[-1:]:
             role = self.roles[each]
             if role.field:
                 continue
-            if default and role.name and not role.probe:
-                self._set(each, field=default)
+            if (of_file or default) and role.name and not role.probe:
+                self._set(each, field=of_file or default)
+            elif of_file and not role.name and len(self._unknown()) == 1:
+                self._guess(each, name=self._meant(each), field=of_file)
             elif is_any_named and each not in self._stated:
                 self._set(each, name="")
             else:

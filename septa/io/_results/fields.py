@@ -1,4 +1,4 @@
-"""The fields of a mesh file as columns: at its points, or at the centres of its cells."""
+"""The fields of a mesh file as columns: at its points, or at the centroids of its cells."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from septa.io._datasets.centroids import centroids
 from septa.io._datasets.dataset import Dataset, Field
 from septa.io._datasets.formats import read_datasets
-from septa.io._results.roles import VALUES, is_capital_t, role_of
-from septa.io._results.sources import Source, known_values
+from septa.io._results.roles import SIZES, VALUES, is_capital_t, role_of
+from septa.io._results.sources import RawColumn, Source, known_values
 from septa.model._basics.checks import Array, Floats, within_size_limit
 from septa.model._basics.errors import InputError
 from septa.model._meshes.simplex import unique_rows
@@ -20,31 +21,34 @@ _SAMPLE = 20_000
 
 def field_source(path: Path, coupled: Collection[str] = ()) -> Source:
     """Those on cells are spare if the points have results, and so is each part of a vector.
-    The names of a case's `coupled` fields count as results."""
+    So are global variables beside any field. The names of a case's `coupled` fields count as
+    results."""
     datasets = read_datasets(path)
-    is_timed = any(each.time is not None and each.fields for each in datasets)
+    is_timed = any(each.time is not None and (each.fields or each.scalars) for each in datasets)
     parts = defaultdict[tuple[str, bool], list[tuple[Dataset, Field]]](list)
     for dataset in datasets:
         for field in dataset.fields:
             if len(field.rows) and not field.name.startswith("gmsh:"):
                 parts[field.name, field.on_cells].append((dataset, field))
-    if not parts:
+    scalars = [each for each in datasets if each.scalars]
+    if not (parts or scalars):
         raise InputError(f"{path} holds a mesh, but no fields")
     within_size_limit(
         f"the fields of {path}", sum(f.values.size for p in parts.values() for _, f in p)
     )
     supports, columns, fields = list[Floats](), [], {}
+    centres = _Centres()
     for (name, on_cells), own in parts.items():
         # Tags beside a time series have no time.
         is_static = is_timed and any(dataset.time is None for dataset, _ in own)
-        places, values = _gathered(own, on_cells)
+        places, values = _gathered(own, centres if on_cells else None)
         equal = [k for k, each in enumerate(supports) if np.array_equal(each, places)]
         start = sum(map(len, supports[: equal[0]] if equal else supports))
         supports += [] if equal else [places]
         title = f"{name} on cells" if on_cells and (name, False) in parts else name
         for k, column in enumerate(values.T):
             found = known_values(f"{title}:{k}" if values.shape[1] > 1 else title, column)
-            is_spare = is_static or values.shape[1] > 1
+            is_spare = is_static or values.shape[1] > 1 or _is_misnamed(name, column, is_timed)
             columns.append(found._replace(rows=start + np.arange(len(places)), is_spare=is_spare))
             fields[found.header] = on_cells
     usable = [each for each in columns if not each.is_spare]
@@ -53,14 +57,19 @@ def field_source(path: Path, coupled: Collection[str] = ()) -> Source:
     }
     on_cells = all(named or {fields[each.header] for each in usable})
     columns = [c._replace(is_spare=c.is_spare or fields[c.header] != on_cells) for c in columns]
+    if scalars:
+        columns += _global_columns(scalars, sum(map(len, supports)), fields)
+        supports.append(np.array([[0, 0, 0, each.time] for each in scalars]))
     *axes, times = np.vstack(supports).T
     precision = np.result_type(*(dataset.points.dtype for dataset in datasets), np.float32)
-    width = max(dataset.points.shape[1] for dataset in datasets)
+    width = max(dataset.points.shape[1] for dataset in datasets) if parts else 0
     coordinates = [
         known_values(n, each.astype(precision))
         for n, each in zip("xyz"[:width], axes, strict=False)
     ]
     timed = [known_values("t", times)] if is_timed else []
+    if not parts:
+        return Source([*timed, *columns], path.stem, _corners(scalars[-1:]))
     last = max(parts.values(), key=lambda own: (not own[0][1].on_cells, len(own)))[-1][0].time
     pieces = {id(g.blocks): g for own in parts.values() for g, _ in own if g.time == last}
     return Source([*timed, *coordinates, *columns], path.stem, _corners(list(pieces.values())))
@@ -70,11 +79,47 @@ def _is_result(name: str) -> bool:
     return role_of(name).name in VALUES or is_capital_t(name)
 
 
-def _gathered(parts: list[tuple[Dataset, Field]], on_cells: bool) -> tuple[Floats, Array]:
+def _is_misnamed(name: str, values: Array, is_timed: bool) -> bool:
+    """A field may be named like a coordinate or a step, and be none: DT is OpenFOAM's diffusivity,
+    and h may be a head. The mesh gives x, y and z, and a time or a step is one number."""
+    role = "" if is_capital_t(name) else role_of(name).name
+    if role in (*SIZES, "t"):
+        is_spelt = not is_timed if role == "t" else name.islower()
+        return not (is_spelt and (values == values[0]).all())
+    return role in ("x", "y", "z")
+
+
+def _global_columns(
+    datasets: list[Dataset], start: int, fields: Collection[str]
+) -> list[RawColumn]:
+    """They have a row for each of the datasets, from the row `start` on."""
+    return [
+        known_values(
+            f"global {name}" if name in fields else name,
+            np.array([each.scalars[name] for each in datasets]),
+        )._replace(rows=start + np.arange(len(datasets)), is_spare=bool(fields), at_points=False)
+        for name in datasets[0].scalars
+    ]
+
+
+class _Centres:
+    """The steps of a time series mostly share their mesh, and so the centroids of its cells."""
+
+    def __init__(self) -> None:
+        self._mesh, self._found = list[Array](), np.empty((0, 3))
+
+    def of(self, dataset: Dataset) -> Floats:
+        mesh = [dataset.points, *(block.nodes for block in dataset.blocks)]
+        if len(mesh) != len(self._mesh) or not all(map(np.array_equal, mesh, self._mesh)):
+            self._mesh, self._found = mesh, centroids(dataset)
+        return self._found
+
+
+def _gathered(parts: list[tuple[Dataset, Field]], centres: _Centres | None) -> tuple[Floats, Array]:
     """Rows of x, y, z and t, and of values. What pieces or cells repeat counts once."""
     places, values, may_repeat = [], [], len({dataset.time for dataset, _ in parts}) < len(parts)
     for dataset, field in parts:
-        points = (_centres(dataset) if on_cells else dataset.points)[field.rows]
+        points = (centres.of(dataset) if centres else dataset.points)[field.rows]
         time = np.full(len(points), dataset.time or 0.0)
         places.append(np.column_stack([_in_space(points), time]))
         values.append(field.values.reshape(len(points), -1))
@@ -86,10 +131,6 @@ def _gathered(parts: list[tuple[Dataset, Field]], on_cells: bool) -> tuple[Float
 
 def _in_space(points: Floats) -> Floats:
     return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-
-
-def _centres(dataset: Dataset) -> Floats:
-    return np.vstack([dataset.points[block.corners].mean(axis=1) for block in dataset.blocks])
 
 
 def _corners(datasets: list[Dataset]) -> Floats:

@@ -54,7 +54,11 @@ def as_one(tables: list[Results], measure: Callable[[Results], float]) -> Result
     by that `measure`.
     """
     pairs = [(j, k) for k in range(len(tables)) for j in range(k)]
-    if any(name in tables[0] for name in SIZES):
+    # A time step that all files share does not tell their levels apart.
+    is_one_step = "dt" in tables[0] and not np.ptp(
+        np.hstack([k["dt"] for k in tables if "dt" in k])
+    )
+    if any(name in tables[0] for name in SIZES if name != "dt" or not is_one_step):
         return _with_counts_as_sizes(stacked(tables), measure)
     times = [np.unique(table.columns.get("t", np.zeros(1))) for table in tables]
     spans = [_span(table) for table in tables]
@@ -65,6 +69,8 @@ def as_one(tables: list[Results], measure: Callable[[Results], float]) -> Result
         return stacked(tables)
     sizes = np.array([measure(table) for table in tables])
     is_same = np.isclose(sizes[:, None], sizes, rtol=_SAME_SIZE, atol=0)
+    if is_one_step and is_same.all():
+        return stacked(tables)
     if any(is_same[pair] for pair in rivals) or not all(
         _overlap(spans[j], spans[k]) for j, k in pairs
     ):

@@ -134,6 +134,8 @@ def _likeliest(table: Results, flags: Flags, medium: Medium) -> Placement:
     if len(names) == 1 and inside:
         return stated
     others = list(_other_placements(stated, flags, hull))
+    if medium.geometry == "slab" and flags.normal is None:  # it cannot lie along a missing axis
+        others = [each for each in others if set(np.compress(each.normal, _AXES)) <= set(names)]
     spanning = [] if spans else [each for each in others if fits(each)[1]]
     best = max(spanning, key=lambda each: round(explained(each), 6), default=None)
     if best and (not inside or explained(best) > max(explained(stated) - 1e-6, _FOLLOWS_BETTER)):

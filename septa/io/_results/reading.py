@@ -26,10 +26,17 @@ from septa.io._results.levels import as_one, size_of, with_sizes
 from septa.io._results.on_meshes import joined_on_mesh, with_boundaries
 from septa.io._results.placement import Placement, placed, placements_of, with_radius_as_x
 from septa.io._results.results import Results, Rival
+from septa.io._results.several_files import (
+    as_runs,
+    flags_for_each,
+    require_alike_or_apart,
+    warn_of_later_files,
+)
 from septa.io._results.sources import Source, table_source
 from septa.io._results.stacking import long_tables, stated_values, with_coordinate
 from septa.io._results.times import chosen_times, with_times
 from septa.io._values.section import within
+from septa.io._values.signatures import format_of
 from septa.io._values.units import Units
 from septa.model._basics.errors import InputError
 from septa.model._case import Case
@@ -64,20 +71,26 @@ def read_results(results: Given | Iterable[Given], case: Case, **stated: Any) ->
     given = listed_sources(results)
     flags = parse_flags(units, len(given), fields=fields, **stated)
     tables, body = [], case.medium if isinstance(case.medium, Regions) else shape_of(case.medium)
-    for each in given:
-        source = source_of(each, flags)
-        own = flags if isinstance(body, Medium) else with_boundaries(flags, source, body)
-        with within(f"{each}: " if isinstance(each, str | PathLike) else ""):
+    paths = [Path(each) if isinstance(each, str | PathLike) else None for each in given]
+    sources = [source_of(each, flags) for each in given]
+    warn_of_later_files([each for each in paths if each])
+    own_flags = flags_for_each(sources, flags)
+    for path, source, own in zip(paths, sources, own_flags, strict=True):
+        own = own if isinstance(body, Medium) else with_boundaries(own, source, body)
+        with within(f"{path}: " if path else ""):
             roles = RolesInCase(source, own, units, case)
             tables.append(long_tables(source, roles, units, dimensions_as_written(flags, body)))
-    if any(each.keys() != tables[0].keys() for each in tables):
-        raise InputError(f"{name_of(given)} must hold the same quantities")
+    require_alike_or_apart(name_of(given), tables, own_flags)
     with within(f"{name_of(given)}: "):
-        by_file = [at_stated_places([each[k] for each in tables], flags, units) for k in tables[0]]
-        flags.require_use([each[0] for each in by_file])
+        by_run = []
+        for key in dict.fromkeys(key for each in tables for key in each):
+            files = [number for number, each in enumerate(tables) if key in each]
+            found = at_stated_places([tables[k][key] for k in files], flags.of_files(files), units)
+            by_run.append(as_runs(found, [paths[k] for k in files]))
+        flags.require_use([each[0] for each in by_run])
         if isinstance(body, Medium):
-            return [_joined(each, flags, body) for each in by_file]
-        return [chosen_times(joined_on_mesh(each, flags, body), flags.after) for each in by_file]
+            return [_joined(each, flags, body) for each in by_run]
+        return [chosen_times(joined_on_mesh(each, flags, body), flags.after) for each in by_run]
 
 
 def at_stated_places(tables: list[Results], flags: Flags, units: Units) -> list[Results]:
@@ -123,12 +136,12 @@ def _joined(tables: list[Results], flags: Flags, medium: Medium) -> Results:
 def source_of(given: Given, flags: Flags) -> Source:
     if not isinstance(given, str | PathLike):
         return mapping_source(given, flags.axes)
-    if (path := Path(given)).suffix.lower() in ARRAY_SUFFIXES:
+    if (kind := format_of(path := Path(given))) in ARRAY_SUFFIXES:
         return array_file_source(path, flags.axes)
-    if path.suffix.lower() in READERS:
+    if kind in READERS:
         return field_source(path, flags.fields)
     for pattern, advice in _UNREAD_FORMATS.items():
-        if re.fullmatch(pattern, path.suffix.lower()):
+        if re.fullmatch(pattern, kind):
             raise InputError(f"{path} is not read: {advice}")
     named = {key for key, _ in flags.columns if isinstance(key, str) and not key.isdigit()}
     return table_source(path, {*named, *flags.fields})

@@ -164,6 +164,13 @@ def role_in_field(header: str, fields: Iterable[str], unit_below: str = "") -> R
     return None
 
 
+def field_named_in(stem: str, fields: Iterable[str]) -> str:
+    """The one field that a file's name holds as a word, as mobile_fine does."""
+    named = [k for k in fields if re.search(rf"(?<![^\W_]){re.escape(k)}(?![^\W_])", stem)]
+    named = [each for each in named if not any(each in k for k in named if k != each)]
+    return named[0] if len(named) == 1 else ""
+
+
 def words_of(header: str) -> list[str]:
     return [word if word == "T" else word.lower() for word in _WORD.findall(header[:300])]
 

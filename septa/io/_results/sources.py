@@ -26,7 +26,7 @@ class RawColumn(NamedTuple):
     """`read(name, gaps)` parses it, so that a column which is not needed may hold anything.
 
     It has values at these `rows` of the others, by default all. One that `is_spare` is read only
-    if the user asks for it.
+    if the user asks for it. Values that are not `at_points`, such as integrals, have no x, y or z.
     """
 
     header: str
@@ -34,16 +34,19 @@ class RawColumn(NamedTuple):
     unit: str = ""
     rows: Indices | None = None
     is_spare: bool = False
+    at_points: bool = True
 
 
 class Source(NamedTuple):
-    """`cells` and `guesses` are as in `Results`. Its format may say what it `holds`."""
+    """`cells` and `guesses` are as in `Results`. Its format may say what it `holds`, and the
+    `length_unit` of the coordinates that give none."""
 
     columns: list[RawColumn]
     stem: str = ""
     cells: Floats | None = None
     guesses: tuple[str, ...] = ()
     holds: str = "u"
+    length_unit: str = ""
 
 
 def known_values(header: str, values: Array) -> RawColumn:
@@ -71,18 +74,13 @@ def table_source(path: Path, named: Collection[str]) -> Source:
     # Known names lend no unit here, so that those of the row below are all that is found.
     blank = table.header._replace(cells=[""] * len(headers))
     units = [each.unit for each in headings(blank, role_named, table.unit_row)]
-    stated = next(
-        (m[1] for row in table.above if (m := re.match(r"Length unit:[\s,]*(\S+)", row.text))), ""
-    )
-    columns = []
-    for position, (header, unit) in enumerate(zip(headers, units, strict=True)):
-        name = role_of(header).name
-        read = partial(_cells, careful, numbers.get(position), position)
-        columns.append(
-            RawColumn(header, read, unit or (stated if name in ("x", "y", "z", "r") else ""))
-        )
+    columns = [
+        RawColumn(header, partial(_cells, careful, numbers.get(position), position), unit)
+        for position, (header, unit) in enumerate(zip(headers, units, strict=True))
+    ]
     is_festims = path.suffix == ".txt" and _OF_FESTIM.fullmatch(",".join(headers))
-    return Source(columns, path.stem, holds="concentration" if is_festims else "u")
+    holds = "concentration" if is_festims else "u"
+    return Source(columns, path.stem, holds=holds, length_unit=table.length_unit)
 
 
 def _pivot_headers(table: Table) -> list[str]:

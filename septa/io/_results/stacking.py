@@ -16,7 +16,7 @@ from septa.io._tables.table import ColumnValues, in_units
 from septa.io._values.numerals import split_quantity
 from septa.io._values.units import Units, parse_unit
 from septa.model._basics import dimensions as dimension
-from septa.model._basics.checks import Array, Floats
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.digits import Precision, precision_of
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError, warn
@@ -46,7 +46,12 @@ def long_tables(
         title, column = column.header or f"column {number}", column._replace(unit=role.unit)
         shared = shared.noting(title, UNREAD if role.name in ("", "skip") else str(role))
         if role.name in PLACES:
+            if PLACES[role.name] == dimension.LENGTH and units.length:
+                column = column._replace(unit=column.unit or source.length_unit)
             values, precision = _converted([column], role.name, PLACES[role.name], units)
+            if column.rows is not None:
+                rows = _among(column, source, assigned)
+                values, precision = values[rows], precision.take(rows)
             shared = replace(
                 shared,
                 columns={**shared.columns, role.name: values},
@@ -66,6 +71,20 @@ def long_tables(
         guesses = assigned.guesses_for(*(each for block in by_place.values() for each in block))
         own = replace(shared, field=field, origins=assigned.origins(name, field), guesses=guesses)
         found[name, field] = _long(own, name, by_place, units, kinds)
+    return found
+
+
+def _among(column: RawColumn, source: Source, assigned: ColumnRoles) -> Indices:
+    """A field that serves as a coordinate must have a value wherever a result has one. Returns
+    which of its values each row takes."""
+    found = np.full(len(source.columns[0].read("", True).values), -1)
+    found[column.rows] = np.arange(len(np.asarray(column.rows)))
+    for other, role in zip(source.columns, assigned.roles, strict=True):
+        if role.name in VALUES and (found[other.rows] < 0).any():
+            raise InputError(
+                f"{column.header} cannot place {other.header}, whose values lie elsewhere: skip "
+                "it, and use --at"
+            )
     return found
 
 
@@ -93,6 +112,13 @@ def _long(
     rows = [np.arange(count) if each.rows is None else each.rows for each in columns]
     is_whole = len(columns) == 1 and columns[0].rows is None
     table = shared if is_whole else shared.take(np.concatenate(rows))
+    if not any(each.at_points for each in columns):
+        table = table.without("x", "y", "z")
+    elif not all(each.at_points for each in columns):
+        raise InputError(
+            f"{quantity} is both a field and a global variable: check one at a time, and skip the "
+            "other"
+        )
     table = replace(
         table,
         columns=table.columns | {k: v for k, (v, _) in read.items()},
