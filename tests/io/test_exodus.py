@@ -136,6 +136,9 @@ def test_global_variables_are_read_alone_or_when_they_are_named(tmp_path):
     close(field["u"], field["x"] + field["t"], 0)
     close([flux[k] for k in ("t", "x", "flux")], [[1, 2, 1, 2], [1] * 4, [2, 7, 4, 7]], 0)
     close(flux["h"], [0.5, 0.5, 0.25, 0.25], 0)
+    close(read_results(paths, CASE, column="out=flux", at="x=1")[1]["x"], 1, 0)
+    with pytest.raises(InputError, match='--column "u=skip"'):
+        read_results(paths, CASE, column="global u=u @ x=1")
 
 
 def test_the_files_of_an_adaptive_run_are_one_level(tmp_path):

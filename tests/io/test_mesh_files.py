@@ -12,7 +12,7 @@ import pytest
 import skfem
 from reference import FIELD, close
 
-from septa import Domain, InputError, Medium, MeshSolver, SpectralSolver
+from septa import Domain, InputError, Medium, MeshSolver, SeptaWarning, SpectralSolver
 from septa.io._datasets.formats import read_datasets
 
 BAR = skfem.MeshTet.init_tensor(np.linspace(0, 2, 9), [0, 0.3], [0, 0.3])
@@ -122,6 +122,17 @@ def test_abaqus_follows_nested_includes_even_within_a_keyword(write, tmp_path):
     text = text.replace(f"*Node\n{nodes}", '*Include, input="mesh/nodes.inp"\n*System\n')
     text = text.replace(f"DC3D4\n{cells}", "DC3D4, input=mesh/cells.txt\n")
     assert is_the_bar(write("bar.inp", text), "Steel", "Wool", "Hot")
+
+
+def test_abaqus_shells_take_their_sections_and_warn_of_their_thickness(write):
+    text = (
+        "*Node\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n*Element, type=DS3\n1,1,2,3\n2,1,3,4\n"
+        "*Elset, elset=A\n1\n*Elset, elset=B\n2\n*Elset, elset=Probe\n2\n"
+        "*Shell Section, elset=A\n1., 5\n*Shell Section, elset=B\n2., 5\n"
+        "*Surface, name=Top\nA, SPOS\n"
+    )
+    with pytest.warns(SeptaWarning, match="differ in thickness"):
+        assert Domain.read(write("plate.inp", text), 1, 1).regions == ("A", "B")
 
 
 X, Y, Z = BAR.p

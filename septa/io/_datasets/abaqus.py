@@ -34,6 +34,10 @@ _TYPES: dict[str, dict[int, Shape]] = {
 # Abaqus numbers the ends of a solid before its other sides, and Exodus after them.
 _ENDS = {dataset.TETRAHEDRON: 1, dataset.PYRAMID: 1, dataset.WEDGE: 2, dataset.HEXAHEDRON: 2}
 _OF_GMSH = re.compile(r"(Line|Surface|Volume)\d+")
+_NOT_READ = {
+    "GAPCONDUCTANCE": "*Gap Conductance is not read, so nothing crosses the gaps of the mesh",
+    "MODELCHANGE": "*Model Change is not read, so every element is solved on",
+}
 _SECTIONS = ("SOLIDSECTION", "SHELLSECTION", "MEMBRANESECTION")
 
 
@@ -75,7 +79,7 @@ def read_abaqus(path: Path) -> list[Dataset]:
             faces = _faces(each, partial(sets.of, of_assembly=of_assembly), numbers, whole)
             cells = [np.empty(0, int), *(append_block(blocks, face) for face in faces)]
             facets[_Name(each.options["NAME"], of_assembly)] = np.concatenate(cells)
-    kept = [name for name, _ in sections] or _telling(regions, solid)
+    kept = _regions(regions, solid, sections)
     named = defaultdict[str, list[Indices]](list)
     for kind in ({name: own for name, own in regions.items() if name in kept}, facets):
         for name, own in kind.items():
@@ -83,6 +87,7 @@ def read_abaqus(path: Path) -> list[Dataset]:
             named[sets.prefix * is_hidden + name.text].append(own)
     joined = {name: np.concatenate(parts) for name, parts in named.items()}
     doubts = _thicknesses([each for _, each in sections]) if whole.dimension == 2 else []
+    doubts += [words for name, words in _NOT_READ.items() if name in {k.name for k, _ in scoped}]
     return [Dataset(points, blocks, groups=joined, doubts=doubts)]
 
 
@@ -189,9 +194,19 @@ class _Sets:
         return np.concatenate([np.arange(each.start, each.stop, each.step) for each in spans])
 
 
+def _regions(
+    sets: dict[_Name, Indices], solid: Indices, sections: list[tuple[_Name, Keyword]]
+) -> list[_Name]:
+    """They are the sets that have a material. Shells' sections count if other sets overlap."""
+    telling = _telling(sets, solid)
+    is_partition = sum(len(sets[name]) for name in telling) == len(solid)
+    with_material = [k for k, each in sections if each.name == "SOLIDSECTION" or not is_partition]
+    return with_material or telling
+
+
 def _telling(regions: dict[_Name, Indices], solid: Indices) -> list[_Name]:
-    """Where no set has a material, gmsh's own sets and a set of all cells give way to others, and
-    the assembly's to the part's."""
+    """gmsh's own sets and a set of all cells give way to others, and the assembly's to the
+    part's."""
     named = [k for k in regions if not (_OF_GMSH.fullmatch(k.text) or k.text.startswith("_"))]
     parts = [name for name in named if len(regions[name]) < len(solid)]
     for names in ([name for name in parts if not name.of_assembly], parts):

@@ -22,9 +22,11 @@ def with_boundaries(flags: Flags, source: Source, domain: Regions) -> Flags:
     columns = [(key, re.sub(r"boundary\s*=([^,]*)", numbered, role)) for key, role in flags.columns]
     stated = {str(key) for key, _ in columns}
     names = {simplified(name): k for k, name in enumerate(domain.boundaries) if not name.isdigit()}
-    for position, header in enumerate((each.header for each in source.columns), 1):
+    for position, column in enumerate(source.columns, 1):
+        header = column.header
         rest = re.sub("(heat|total)?flux", "", simplified(header))
         is_free = not (stated & {header, str(position)} or is_reference(header))
+        is_free &= column.at_points or not column.is_spare
         if is_free and value_in(header) == "flux" and rest in names:
             columns.append((position, f"flux @ index={names[rest]}"))
     return flags._replace(columns=columns)

@@ -85,12 +85,22 @@ def read_results(results: Given | Iterable[Given], case: Case, **stated: Any) ->
         by_run = []
         for key in dict.fromkeys(key for each in tables for key in each):
             files = [number for number, each in enumerate(tables) if key in each]
-            found = at_stated_places([tables[k][key] for k in files], flags.of_files(files), units)
+            own = _for_those_that_lack_it(flags.of_files(files), tables[files[0]][key], tables)
+            found = at_stated_places([tables[k][key] for k in files], own, units)
             by_run.append(as_runs(found, [paths[k] for k in files]))
         flags.require_use([each[0] for each in by_run])
         if isinstance(body, Medium):
             return [_joined(each, flags, body) for each in by_run]
         return [chosen_times(joined_on_mesh(each, flags, body), flags.after) for each in by_run]
+
+
+def _for_those_that_lack_it(
+    flags: Flags, table: Results, files: list[dict[tuple[str, str], Results]]
+) -> Flags:
+    """`--at x=1` places a global variable, and leaves the field beside it where it is."""
+    lacked = {name for own in files for each in own.values() for name in "xyz" if name not in each}
+    at = {name: own for name, own in flags.at.items() if not (name in lacked and name in table)}
+    return flags._replace(at=at)
 
 
 def at_stated_places(tables: list[Results], flags: Flags, units: Units) -> list[Results]:

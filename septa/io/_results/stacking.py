@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.io._results.column_roles import ColumnRoles
+from septa.io._results.flags import column_flag
 from septa.io._results.results import UNREAD, Results
 from septa.io._results.roles import PLACES, SIZES, VALUES
 from septa.io._results.sources import RawColumn, Source
@@ -96,6 +97,13 @@ def _long(
     kinds: Mapping[str, Dimension],
 ) -> Results:
     places, blocks = [dict(place) for place in by_place], list(by_place.values())
+    columns = [next(iter(block.values())) for block in blocks]
+    if len({each.at_points for each in columns}) > 1:
+        field = next(each.header for each in columns if each.at_points)
+        raise InputError(
+            f"{quantity} is both a field and a global variable: check one at a time, as with "
+            f"{column_flag(field, 'skip')}"
+        )
     for kind in (places, blocks):
         if any(each.keys() != kind[0].keys() for each in kind):
             raise InputError(
@@ -108,17 +116,11 @@ def _long(
         for k in blocks[0]
     }
     count = len(next(iter(read.values()))[0]) // len(blocks)
-    columns = [next(iter(block.values())) for block in blocks]
     rows = [np.arange(count) if each.rows is None else each.rows for each in columns]
     is_whole = len(columns) == 1 and columns[0].rows is None
     table = shared if is_whole else shared.take(np.concatenate(rows))
-    if not any(each.at_points for each in columns):
+    if not columns[0].at_points:
         table = table.without("x", "y", "z")
-    elif not all(each.at_points for each in columns):
-        raise InputError(
-            f"{quantity} is both a field and a global variable: check one at a time, and skip the "
-            "other"
-        )
     table = replace(
         table,
         columns=table.columns | {k: v for k, (v, _) in read.items()},
