@@ -25,6 +25,7 @@ SPECIES = Case(
     [
         "% Dimension,1\n% Length unit,m\n% X,u\n0,1\n0.005,0.5\n",
         '% Dimension,1\n% Length unit,"µm"\n% cln1x,u\n0,1\n5000,0.5\n',
+        '"% Length unit","m"\n"% X","u"\n"0","1"\n"0.005","0.5"\n',
         "% Length unit;cm\n% X;u\n0;1\n0,5;0,5\n",
         "% Length unit:   m\n% x (mm)   u\n0   1\n5   0.5\n",
     ],

@@ -31,7 +31,9 @@ _ALSO_TIME = (
     *("elapsed", "elapsedtime", "timeelapsed", "duration", "runtime"),
     *("zeit", "uhrzeit", "datum", "temps", "tiempo", "fecha", "tempo", "tijd"),
 )
-_COUNTED_IN = re.compile(r"(?i)(?<![a-z])(sec(ond)?s|min(ute)?s|h(ou)?rs|days)(?![a-z])")
+_COUNTED_IN = re.compile(
+    r"(?i)(?<![a-z])(sec(ond)?s|min(ute)?s|h(ou)?rs|days)(?![a-z])|^(sec|min|hr)$"
+)
 # A header that is itself a unit of time.
 _TIME_UNITS = {"second": "s", "minute": "min", "hour": "h", "day": "day"}
 
@@ -67,7 +69,9 @@ def read_curve(
     found = headings(table.header, may_know if units.time else knows, table.unit_row)
     titled = [i for i, each in enumerate(found) if each.name or not table.header.line]
     plain = [i for i in titled if not _holds_remarks(table, found[i], i)]
-    titled = plain if len(plain) > 1 else titled
+    # With no header, words between spaces may be a sign that the columns were split wrongly.
+    if len(plain) > 1 and (table.header.line or table.sheet.delimiter != " "):
+        titled = plain
 
     def position(key: str, candidates: list[int]) -> int:
         if key in asked:
@@ -93,7 +97,7 @@ def read_curve(
     unit = found[along].unit or _TIME_UNITS.get(simplified(found[along].name).rstrip("s"), "")
     if units.time and not unit:
         words = _COUNTED_IN.search(found[along].name)
-        unit = table.length_unit if axis == "x" else words[1].lower().rstrip("s") if words else ""
+        unit = table.length_unit if axis == "x" else words[0].lower().rstrip("s") if words else ""
     if (
         simplified(found[along].name) in _DATES
         and not unit
@@ -147,6 +151,7 @@ def _knot_columns(
             or (found[i].name == "t" and is_pair and i != free[0] and not found[i].unit)
         ]
         named = [i for i in named if i not in weak] or timelike or weak
+        named = [i for i in named if found[i].name != "T"] or named
         if is_pair and named == free[1:] == weak and found[free[-1]].name == "T":
             # Either the first of two is the time, or T is. Only a header or a fall can tell.
             if _names_values(found[free[0]]):

@@ -84,6 +84,8 @@ class Sheet:
     def _row(self, number: int, line: str) -> Row:
         comment = _COMMENT.match(line)
         body = line[comment.end() :] if comment else re.sub(r"\s#\s[^\"]*$", "", line)
+        if comment and '"' in comment[0] and body.count('"') % 2 and self.delimiter != " ":
+            body = '"' + body.lstrip()  # the mark stood within the first cell's quotes
         if self.delimiter == " ":
             cells = [cell.strip('"') for cell in _WORD.findall(body[:20_000_000].rstrip(" \t;"))]
         else:
@@ -196,6 +198,8 @@ def _delimiter(lines: list[str]) -> str:
     sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.search(r"\d", line)]
     sample = list(map(with_numbered_months, sample[-200:]))
     sample = [re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", line) for line in sample] or lines
+    # The spaces in a remark such as "step 2 3" separate no columns.
+    sample = [re.sub(r"(?<=[,\t]) ?[^\W\d]{2}[^,;\t]*", "0", line) for line in sample]
     # Under a header with commas or tabs, a cell such as 1 300 000 is one number.
     for mark in ",\t":
         if any(

@@ -18,9 +18,10 @@ from septa.model._basics.checks import Array
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
 
-_LENGTH_UNIT = re.compile(r'(?i)length unit"?[:,;\s]+"?([^\s,;"]+)')
+_LENGTH_UNIT = re.compile(r'(?i)"?length unit"?[:,;\s]+"?([^\s,;"]+)')
 # So many cells show what a column holds.
 _SAMPLE = 1000
+_MOST_SETTINGS = 50
 
 
 class ColumnValues(NamedTuple):
@@ -45,7 +46,7 @@ class Table:
         self.sheet, rows = sheet, sheet.rows
         if not rows:
             raise InputError(f"{sheet.path} is empty")
-        first = next((i for i, row in enumerate(rows) if self._is_data(row)), len(rows))
+        first = self._first_data(rows)
         width = _usual_width([row for row in rows[first : first + 50] if not row.is_comment])
         above = [self._regrouped(row, width) for row in rows[:first]]
         # Of rows that are otherwise alike, one that holds numbers may be a damaged row of data.
@@ -71,6 +72,18 @@ class Table:
         self.unit_row = self.rows.pop(0) if self.rows and holds_units(self.rows[0]) else None
         if len(self.header.cells) > 1 and self._has_row_numbers():
             self.header = self.header._replace(cells=["", *self.header.cells])
+
+    def _first_data(self, rows: list[Row]) -> int:
+        """Settings such as "Interval,60" may stand above the first row that names a column."""
+        starts = (i for i, row in enumerate(rows) if self._is_data(row))
+        first = next(starts, len(rows))
+        for i, row in enumerate(rows[first : first + _MOST_SETTINGS], first):
+            if self._is_record(row) or any(map(_is_number, row.cells[:1])):
+                break
+            if not (row.is_comment or any(map(_is_number, row.cells))) and self._score(row):
+                is_first = not any(map(self._score, rows[:first]))
+                return next((k for k in starts if k > i), first) if is_first else first
+        return first
 
     def _is_data(self, row: Row) -> bool:
         """Not a title such as "Scan 3", nor a header such as "x, 0.1, 0.2"."""
