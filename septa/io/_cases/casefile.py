@@ -111,7 +111,7 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
         harmonic=spectrum.raw("harmonic", Case.harmonic),
         scans=tuple(_scan(each, body) for each in _repeated(top, "signal", _SIGNAL_KEYS)),
         requests=tuple(
-            read_request(quantity, each, body)
+            read_request(quantity, top, each, body)
             for quantity in top
             if quantity in quantities
             for each in _repeated(

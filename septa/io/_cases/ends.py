@@ -11,8 +11,8 @@ from septa.model._conditions import ENDS
 from septa.model._meshes.regions import Regions, links_of, mesh_of
 from septa.model._stacks.fields import Layered, conditions_by_field, fields_of, is_mobile, open_ends
 
-# Where u has no unit, a K from this size up may be a temperature.
-_LIKE_A_TEMPERATURE = 10
+# A K in this range, with at most two decimals, may be a temperature even where u has no unit.
+_COLD, _HOT = 10, 3000
 
 
 def require_a_coefficient(field: str, given: object, end: str) -> None:
@@ -26,10 +26,10 @@ def require_a_coefficient(field: str, given: object, end: str) -> None:
 
 
 class _End(NamedTuple):
-    """Its largest finite K is the `contact`, under that `key`. The `data` are its field's."""
+    """Its largest finite K is the `contact`, at that `path` of keys. The `data` are its field's."""
 
     name: str
-    key: str
+    path: tuple[str, ...]
     contact: float
     is_open: bool
     data: Mapping[str, Any]
@@ -39,24 +39,42 @@ def _ends(body: Layered | Regions, data: Mapping[str, Any]) -> Iterator[_End]:
     if isinstance(body, Regions):
         links = links_of(body)[mesh_of(body).facets.is_outer]
         contact = links.max(initial=0, where=links < float("inf"))
-        yield _End("boundary", "mesh.boundary", contact, bool(links.any()), data)
+        yield _End("boundary", ("mesh", "boundary"), contact, bool(links.any()), data)
         return
     names, media, *_ = fields_of(body)
-    tables = ["medium", *(f"fields.{name}" for name in names[1:])]
+    tables = [("medium",), *(("fields", name) for name in names[1:])]
     for table, medium, own in zip(tables, media, conditions_by_field(body, data), strict=True):
         for end in ENDS if is_mobile(medium) else ():
             contact = getattr(medium, end) if getattr(medium, end) < float("inf") else 0.0
-            yield _End(end, f"{table}.{end}", contact, end in open_ends(medium), own)
+            yield _End(end, (*table, end), contact, end in open_ends(medium), own)
 
 
-def warn_of_ends(section: Section, body: Layered | Regions, data: Mapping[str, Any]) -> None:
-    """Of a value that has no K to act through, and of a K that may be meant as the value."""
-    for name, key, contact, is_open, own in _ends(body, data):
-        value = section.field(f"{name}_value")
+def _may_be_a_value(top: Section, path: tuple[str, ...], contact: float) -> bool:
+    """Whoever gives K its unit knows what it is."""
+    *tables, last = path
+    for table in tables:
+        top = top.sub(table, top.raw(table, {}))
+    given = top.raw(last, 0)
+    is_bare = any(k == contact for k in (given.values() if isinstance(given, Mapping) else [given]))
+    is_like_one = _COLD <= contact <= _HOT and round(contact, 2) == contact
+    return is_bare and (top.units.is_thermal or is_like_one)
+
+
+def warn_of_ends(
+    top: Section,
+    section: Section,
+    body: Layered | Regions,
+    data: Mapping[str, Any],
+    is_driven: bool,
+) -> None:
+    """Of a value that has no K to act through; and where the question `is_driven` by the ends, of a
+    K that may be meant as the value."""
+    for name, path, contact, is_open, own in _ends(body, data):
+        key, value = ".".join(path), section.field(f"{name}_value")
         if own.get(f"{name}_value") and not (is_open or own.get(f"{name}_radiation")):
             warn(f"{value} has no effect while {key} is 0 (no flux)")
-        is_doubtful = section.units.is_thermal or not data or contact >= _LIKE_A_TEMPERATURE
-        if contact and is_doubtful and not any(each.startswith(name) for each in own):
+        has_none = is_driven and not any(each.startswith(name) for each in own)
+        if contact and has_none and _may_be_a_value(top, path, contact):
             warn(
                 f"{key} = {contact:g} is the coefficient K of a Robin condition, not a temperature "
                 f"or a concentration, and the surroundings are at 0. To hold u at {contact:g}, "

@@ -41,7 +41,7 @@ _SHOWN_SPREAD = 4.0
 Data = InSpace | OnMesh
 
 
-def read_request(quantity: str, section: Section, body: Layered | Regions) -> Request:
+def read_request(quantity: str, top: Section, section: Section, body: Layered | Regions) -> Request:
     declared = (MESH_QUANTITIES if isinstance(body, Regions) else QUANTITIES)[quantity]
     keys = [key for key in declared.axes if key in section or key not in declared.optional_axes]
     axes = {key: _axis(section, key, body) for key in keys}
@@ -59,8 +59,7 @@ def read_request(quantity: str, section: Section, body: Layered | Regions) -> Re
     data = on_one_clock(section, data, axes.get("t"))
     if radiates(data) and not section.units.is_absolute:
         raise InputError(f"{quantity} with radiation needs an absolute units.u, such as 'K'")
-    if any(each.name in ("left_value", "boundary_value") for each in declared.conditions):
-        warn_of_ends(section, body, data)
+    warn_of_ends(top, section, body, data, is_driven=quantity in MESH_QUANTITIES)
     return Request(quantity, **axes, **data)
 
 
