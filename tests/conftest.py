@@ -1,3 +1,4 @@
+import gc
 import os
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from septa.spectral._compile import stop_interpreting
 stop_interpreting()
 os.environ["SEPTA_COMPILE"] = "1"
 matplotlib.use("agg")
+# With so many libraries loaded, the usual pace of collections takes a tenth of the time.
+gc.set_threshold(50_000, 10, 20)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -52,3 +55,9 @@ def septa(tmp_path, monkeypatch):
     """Run the command in an empty folder. A traceback fails the test."""
     monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are built but not rendered, which would take most of a report's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

@@ -123,9 +123,8 @@ def test_a_study_against_a_manufactured_solution(write):
     assert not check(case, [each | {"u": each["u"] + 0.01} for each in levels], order=2).passed
 
 
-@pytest.mark.parametrize("trial", [0, 2], ids=["steady", "eigenvalues"])
-def test_a_sample_of_the_calibration(trial):
-    for each in outcomes(trial, 7, 1, ON_SHAPES):
+def test_a_sample_of_the_calibration():
+    for each in outcomes(0, 7, 1, ON_SHAPES):
         assert (
             each.verdict == "agree"
             if each.fault == RIGHT

@@ -16,6 +16,7 @@ FENICSX = FIELD.parent / "fenicsx"
 
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.parent.name)
+@pytest.mark.usefixtures("undrawn")
 def test_the_verdict_is_a_right_one(path, septa, monkeypatch, tmp_path):
     expected = tomllib.loads(path.read_text())
     monkeypatch.chdir(path.parent)

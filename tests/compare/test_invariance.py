@@ -53,11 +53,16 @@ def study_of(kind, is_right, habits, change=lambda output: output, pose=lambda p
     return study
 
 
+@cache
+def plain_study(kind, is_right):
+    return study_of(kind, is_right, Habits())
+
+
 @every_solver
 @right_and_faulty
 @pytest.mark.parametrize("habit", HABITS)
 def test_how_results_are_saved(kind, is_right, verdict, habit):
-    plain, found = (study_of(kind, is_right, each) for each in (Habits(), HABITS[habit]))
+    plain, found = plain_study(kind, is_right), study_of(kind, is_right, HABITS[habit])
     assert plain.verdict == found.verdict == verdict
     assert found.rms_errors == pytest.approx(plain.rms_errors, rel=1e-2)
 
@@ -74,7 +79,7 @@ def test_the_unit_of_u(kind, is_right, verdict, unit):
 
     found = study_of(kind, is_right, Habits(), change, scaled)
     assert found.verdict == verdict
-    assert found.rms_errors == pytest.approx(study_of(kind, is_right, Habits()).rms_errors)
+    assert found.rms_errors == pytest.approx(plain_study(kind, is_right).rms_errors)
 
 
 @every_solver

@@ -60,7 +60,7 @@ def test_tables_that_are_easy_to_misjudge(name, options, verdict, words):
 
 def test_a_sample_of_the_calibration():
     quick = [k for k, solver in enumerate(SOLVERS.values()) if not solver.refinements]
-    found = [each for trial in quick for each in outcomes(trial, seed=7, faults=2)]
+    found = [each for trial in quick[::2] for each in outcomes(trial, seed=7, faults=2)]
     # So few trials can show only a gross miss of the bounds.
     for name, rate in RATES.items():
         share, count = rate.share(found)

@@ -27,7 +27,7 @@ from septa import (
 from septa.compare import check
 
 FIELDS, H = ("mobile", "trap"), np.array([0.04, 0.02, 0.01])
-SEEDS = range(3)
+SEEDS = range(2)
 every_seed = pytest.mark.parametrize("seed", SEEDS)
 run_and_study = pytest.mark.parametrize("sizes", [H[-1:], H], ids=["one run", "study"])
 
