@@ -38,7 +38,7 @@ PAGES = [
             "for words in 'init check', 'solve check.toml', "
             "'check check.toml out/evolve.csv --no-report':\n"
             "    assert not app(words.split(), standalone_mode=False)",
-            {"matplotlib", "pint", "skfem", "jinja2", "scipy.optimize", "sympy"},
+            {"matplotlib", "pint", "skfem", "jinja2", "scipy.optimize"},
         ),
         ("import septa; septa.FEMSolver", {"numba", "matplotlib", "pint"}),
         ("import septa; septa.SpectralSolver", {"numba", "skfem", "matplotlib", "pint"}),

@@ -7,8 +7,10 @@ from reference import close
 
 from septa import PGSE, Domain, Medium, MeshSolver, SpectralSolver
 from septa.model._basics.work import metered
-from septa.model._functions.formula import bounds_of, coordinates, parse, values_of
+from septa.model._functions.bounds import bounds_of
+from septa.model._functions.formula import coordinates, parse
 from septa.model._functions.formula_data import InSpaceFormula
+from septa.model._functions.values import values_of
 
 SQUARE = Domain(skfem.MeshTri.init_tensor(*[np.linspace(-1, 1, 7)] * 2), 1, capacity=3)
 CUBE = Domain(skfem.MeshTet.init_tensor(*[np.linspace(-1, 1, 3)] * 3), 1)

@@ -4,14 +4,21 @@ import re
 import runpy
 import shutil
 import subprocess
+from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
+import mpmath
 import numpy as np
 import pytest
 from reference import close
+from scipy import special
 
-from septa import InputError, MeshSolver, SpectralSolver, read_case
+from septa import InputError, MeshSolver, SeptaWarning, SpectralSolver, read_case
 from septa.compare import check, verify
+from septa.compare._references.by_formula import FormulaSolver
+from septa.io._cases.pasting import pasteable
+from septa.model._manufactured.origin import manufactured_of
 
 SLAB = "[medium]\nwidths = 1\ndiffusivity = 1\nleft = inf\nright = inf\n[evolve]\nt = 0.1\n"
 THREE = (
@@ -127,7 +134,7 @@ def test_solve_writes_the_data_to_paste(septa, write, tmp_path):
     close(python["right_flux"](1, 0.5), 2 * (1 - np.pi * np.exp(-0.5)), 1e-12)
     assert "ufl.sin(ufl.pi*x[0])" in (tmp_path / "out/evolve_data_ufl.py").read_text()
     assert (
-        "expression = 'x^3/3 + exp(-t)*sin(pi*x)'" in (tmp_path / "out/evolve_data.i").read_text()
+        "expression = 'exp(-t)*sin(pi*x) + x^3/3'" in (tmp_path / "out/evolve_data.i").read_text()
     )
     if compiler := shutil.which("cc"):
         write(
@@ -179,3 +186,117 @@ def test_formulas_by_region_and_on_a_boundary(write):
         )
     )
     close(MeshSolver(case.medium).evolve([1, 2], 2, **case.requests[0].options), 17, 1e-3)
+
+
+@pytest.mark.parametrize(
+    "line",
+    ['initial = "20 + sin(pi*x/0.1)"', 'left_value = "1 - exp(-t)"', 'source = ["2*x"]'],
+)
+def test_a_formula_in_plain_quotes_is_shown_how_to_be_written(write, line):
+    text = line.split('"')[1]
+    with pytest.raises(InputError, match=re.escape(f'{{ formula = "{text}" }}')):
+        read_case(write("case.toml", SLAB + line))
+
+
+def test_a_huge_power_in_disguise_is_refused(write):
+    with pytest.raises(InputError, match="must be finite"):
+        evolved(write, SLAB + 'initial = { formula = "exp(99999*99999*log(3*x))" }')
+
+
+def test_a_narrow_spike_in_a_formula_keeps_its_content(write):
+    spike = 'initial = { formula = "exp(-((x - 0.3141)/1e-7)^2)/(1e-7*sqrt(pi))" }'
+    n = np.pi * np.arange(1, 20)[:, None]
+    modes = 2 * np.sin(n * 0.3141) * np.sin(n * [0.3, 0.8]) * np.exp(-0.1 * n**2)
+    close(evolved(write, SLAB + spike), modes.sum(axis=0), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("atan(1/(x - 0.4))", "jumps or is unbounded at x = 0.4"),
+        ("tan(3*x)", "jumps or is unbounded at x = 0.523599"),
+        ("x * atan2(t - 0.03, -1)", "jumps .* t = 0.03"),
+        ("sqrt((x - 0.4)^2)", "kink at x = 0.4"),
+        ("acos(cos(5*x))", "kink at x = 0.628319"),
+        ("^".join("x" * 100), "nested so deeply"),
+    ],
+    ids=lambda each: each[:20],
+)
+def test_a_manufactured_solution_must_be_smooth(write, formula, words):
+    with pytest.raises(InputError, match=words):
+        read_case(write("case.toml", SLAB + f'exact = "{formula}"'))
+
+
+@pytest.mark.parametrize(
+    ("angle", "is_smooth"),
+    [
+        ("atan2(y - 0.1234, x - 1.5)", False),
+        ("atan2(0 - y, x - 1.5)", False),  # on the boundary, it has the value from beyond
+        ("atan2(y, x - 1.5)", True),
+        ("atan2(y, x)", True),
+    ],
+)
+def test_a_branch_cut_may_lie_outside_a_mesh_or_along_it(write, angle, is_smooth):
+    body = LAYERS.replace("diffusivity = 2", "diffusivity = 1") % ("inf", "inf")
+    path = write("case.toml", body + f'[steady_state]\nexact = "r^(2/3) * sin(2/3*{angle})"')
+    with nullcontext() if is_smooth else pytest.raises(InputError, match="smooth, but jumps"):
+        read_case(path)
+
+
+def pasted_sources(write, text, x, t):
+    """From NumPy's file, and from UFL's and MOOSE's with NumPy's functions for theirs."""
+    case = read_case(write("case.toml", text))
+    files = pasteable(manufactured_of(case.medium, case.requests[0].options), "data")
+    names = vars(np) | {"erf": special.erf, "max": np.maximum}
+    ufl = SimpleNamespace(**names, as_ufl=np.asarray, max_value=np.maximum, ln=np.log)
+    in_numpy, in_ufl = {}, {"ufl": ufl}
+    exec(files["data.py"], in_numpy)
+    exec(files["data_ufl.py"].replace(b"import ufl", b""), in_ufl)
+    moose = files["data.i"].decode().split("[source]")[1].split("'")[1].replace("^", "**")
+    with np.errstate(over="ignore", divide="ignore"):
+        found = eval(moose, names | {"x": x, "t": t})
+        return np.array([in_numpy["source"](x, t), in_ufl["source"]([x], t), found])
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "exp((x - 1)/0.001) * cos(t)",
+        "exp((8 - x)**2) * erfc(8 - x) * t",
+        "t/(1 + exp(-(x - 0.5)/0.0005))",
+        "tanh((x - 0.5)/0.0005) * t",
+    ],
+)
+def test_pasted_sources_neither_overflow_nor_cancel(write, formula):
+    x, u = np.array([0.01, 0.5003, 0.999]), eval(f"lambda x, t: {formula}", vars(mpmath).copy())
+    with mpmath.workdps(30):
+        right = [mpmath.diff(u, (k, 0.1), (0, 1)) - mpmath.diff(u, (k, 0.1), (2, 0)) for k in x]
+    found = pasted_sources(write, SLAB + f'exact = "{formula}"', x, 0.1)
+    close(found - np.array(right, float), 0, 1e-9 * float(max(map(abs, right))))
+
+
+def test_pasted_data_that_would_overflow_come_with_a_warning(write):
+    with pytest.warns(SeptaWarning, match="overflows or loses digits in exact"):
+        pasted_sources(write, SLAB + 'exact = "log(1 + exp(2000*x))"', np.array([0.1]), 0.1)
+
+
+def test_the_source_in_a_sphere_has_a_value_at_the_centre(write):
+    text = SLAB.replace("left = inf", 'geometry = "sphere"') + 'exact = "exp(-r^2) + r*r*t"'
+    close(pasted_sources(write, text, np.zeros(1), 0.1), 6 - 0.6, 1e-14)
+
+
+def test_a_source_that_cancels_is_not_taken_for_noise(write):
+    x = np.array([0.3, 0.8])
+    found = evolved(write, SLAB + 'exact = "exp(-pi^2*t) * (sin(pi*x) + cos(pi*x))"')
+    close(found, np.exp(-0.1 * np.pi**2) * (np.sin(np.pi * x) + np.cos(np.pi * x)), 1e-10)
+
+
+def test_the_outflow_of_a_manufactured_solution_holds_its_brief_pulse(write):
+    case = read_case(write("case.toml", SLAB + 'exact = "x * exp(-((t - 0.03)/1e-6)^2)"'))
+    solver = FormulaSolver(manufactured_of(case.medium, case.requests[0].options))
+    close(solver.transient(0.5, 0.1).outflow, np.sqrt(np.pi) * np.array([1e-6, -1e-6]), 1e-14)
+
+
+def test_a_history_with_no_amplitude_is_constant(write):
+    case = read_case(write("case.toml", SLAB + 'left_value = { formula = "20 + 0*sin(t)" }'))
+    close(SpectralSolver(case.medium).evolve(0.5, np.inf, **case.requests[0].options), 10, 1e-12)

@@ -2,26 +2,25 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.compare._references.cell_means import cell_means
 from septa.model._basics.checks import Array, Floats, Indices, Side
+from septa.model._functions.formula_data import AtAnEnd, InSpaceFormula
+from septa.model._manufactured.solution import Manufactured
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import area, end_areas
 from septa.model._stacks.medium import Medium
 from septa.questions._in_time import Transient
 
-if TYPE_CHECKING:
-    from septa.model._manufactured.solution import Manufactured
-
 
 class FormulaSolver:
     """Its fields are the formula's, whatever data it is given."""
 
-    def __init__(self, solution: "Manufactured") -> None:
+    def __init__(self, solution: Manufactured) -> None:
         self._solution = solution
 
     @property
@@ -70,7 +69,9 @@ class FormulaSolver:
         def density(x: Floats, rows: Indices) -> Floats:
             return self._solution.u(layer[rows], [x], times[time[rows]]) * area(medium, x)
 
-        means = cell_means(density, medium.edges[layer], medium.edges[layer + 1], medium.edges, 0.0)
+        formula = InSpaceFormula(self._solution.formulas, medium.edges[1:-1])
+        edges = np.union1d(medium.edges, formula.in_space("exact", times[-1], medium.edges).places)
+        means = cell_means(density, medium.edges[layer], medium.edges[layer + 1], edges, 0.0)
         return means.reshape(len(times), -1) * medium.widths * medium.capacity
 
     def _outflow(self, times: Floats) -> Floats:
@@ -85,5 +86,7 @@ class FormulaSolver:
 
         for end in np.flatnonzero(end_areas(medium)).tolist() if is_long.any() else ():
             spans = bounds[:-1][is_long], bounds[1:][is_long]
-            amounts[is_long, end] = cell_means(partial(rate, end), *spans, bounds[[0, -1]], 0.0)
+            formula = AtAnEnd(self._solution.fluxes[0][-end], medium.edges[-end])
+            edges = np.union1d(bounds[[0, -1]], formula.in_time("exact", times[-1]).places)
+            amounts[is_long, end] = cell_means(partial(rate, end), *spans, edges, 0.0)
         return np.cumsum(amounts * np.diff(bounds)[:, None], axis=0)

@@ -7,6 +7,7 @@ import numpy as np
 from septa.compare._judging.comparison import real_columns
 from septa.compare._references.answers import Answer, ScanQuestion, questions_of, require_questions
 from septa.compare._references.reference import Reference
+from septa.io._cases.pasting import pasteable
 from septa.io._meshes.domain import as_vtu
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import warn
@@ -47,8 +48,6 @@ def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn],
                 {key: np.r_[earlier[key], table[key]] for key in table} if earlier else table
             )
         if solution := manufactured_of(case.medium, question.conditions):
-            from septa.io._cases.pasting import pasteable  # SymPy is slow to load
-
             files |= pasteable(solution, f"{question.name}_data")
         if (shapes := answers[0].shapes) is not None:
             file, name = (

@@ -29,7 +29,7 @@ from septa.questions._layered.problems import Diffusion, Problems
 from septa.questions._refinement import converge
 
 # Empirical: the mesh resolves a sixteenth of the briefest piece of the data, but no piece below
-# this share of the whole time; with radiation, times shorter again.
+# this share of the next time asked; with radiation, times shorter again.
 _WITHIN_PIECE, _BRIEFEST, _RADIATING_ONSET = 16, 1e-6, 1e-3
 # Empirical: with radiation, the ratio of early steps, their number, and how many a level adds.
 _GRADING, _GRADED, _MORE_GRADED = 0.2, 7, 3
@@ -110,9 +110,9 @@ class InTimeSteps:
         problems, times, breaks = self._problems, self._times, self._breaks
         shortest = (times - breaks[np.searchsorted(breaks, times) - 1]).min()
         if any(each.varying for each in problems) or self._emission.any():
-            shortest = min(
-                shortest, max(np.diff(breaks).min(), _BRIEFEST * times[-1]) / _WITHIN_PIECE
-            )
+            following = times[np.searchsorted(times, breaks[1:]).clip(max=len(times) - 1)]
+            briefest = np.maximum(np.diff(breaks), _BRIEFEST * following).min()
+            shortest = min(shortest, briefest / _WITHIN_PIECE)
         shortest *= _RADIATING_ONSET if self._emission.any() else 1.0
         numbers = wavenumbers_of(self._fields, self._rate - self._growth, 1 / shortest)
         singular = [*(each.initial.cuts for each in problems), *self._source_cuts]
@@ -137,7 +137,7 @@ class InTimeSteps:
         if not (others or space.medium.flow):
             operator = Ladder(space, space.weighted_mass(space.medium.decay - self._rate))
         u = spaces.project(each.initial for each in problems)
-        steps = _Steps(spaces, problems, self._times[-1], self._slopes)
+        steps = _Steps(spaces, problems, self._slopes)
         if problems[0].release is not None:
             release = space.probe(problems[0].release)
             u[release.cell] += np.linalg.solve(space.mass[release.cell], release.shapes[..., None])
@@ -166,15 +166,8 @@ class _Steps:
     """One step after another, with their data. `slopes` are those of the end values, if the flux is
     wanted."""
 
-    def __init__(
-        self, spaces: Spaces, problems: Problems, horizon: float, slopes: list[History]
-    ) -> None:
-        self._spaces, self._problems, self._horizon, self._slopes = (
-            spaces,
-            problems,
-            horizon,
-            slopes,
-        )
+    def __init__(self, spaces: Spaces, problems: Problems, slopes: list[History]) -> None:
+        self._spaces, self._problems, self._slopes = spaces, problems, slopes
         self._last: _Taken | None = None
         self._response = lru_cache(1)(partial(end_response, spaces=spaces))
         self._ends = [end for kind in (VALUE, INFLOW) for k in problems for end in k.at_ends[kind]]
@@ -209,7 +202,7 @@ class _Steps:
 
     def _data(self, step: Step, now: float) -> tuple[Floats | None, Floats, Floats]:
         """The load, the end values and the inflow, at each stage."""
-        spaces, moments = self._spaces, step.moments(now, self._horizon)
+        spaces, moments = self._spaces, step.moments(now)
         factor = np.ones(len(moments))
         if self._problems[0].impulse:
             factor = step.impulse() if now == 0 else 0 * factor

@@ -56,7 +56,7 @@ def wave(
         def advance(step: Step, now: float) -> Floats:
             load = None
             if not problem.source.is_zero:
-                moments = step.moments(now, times[-1])
+                moments = step.moments(now)
                 load = space.mass @ space.project(problem.source, moments)
                 load = np.moveaxis(load, 2, 0)[..., None]
             return step.stages(step.memory(u, v), load).fields.real

@@ -24,7 +24,7 @@ from septa.questions._in_time import State, require_balance, require_constant
 # Sources that cancel to this share of their gross size are taken to balance.
 _BALANCED = 1e-9
 _STAGES = 5
-# Data that vary are searched for narrow features at so many times.
+# Data that vary are searched for narrow features at so many even times, and within their pieces.
 _LOOKS = 9
 
 
@@ -99,11 +99,15 @@ class MeshDiffusion:
     def _first(self) -> Floats:
         return projection(self._system, self.initial)
 
-    def _narrow(self, horizon: float) -> list[Narrow]:
-        """Of the source, the value and the flux."""
+    def _narrow(self, breaks: Floats) -> list[Narrow]:
+        """Of the source, the value and the flux, which are smooth in time between the `breaks`."""
+        looks = np.linspace(0, breaks[-1], _LOOKS)
+        if len(breaks) > 2:  # a pulse has pieces of its own
+            middles = (breaks[1:] + breaks[:-1]) / 2
+            looks = np.r_[looks, middles[:: len(middles) // (2 * _LOOKS) + 1]]
 
         def search(data: MeshData, members: Members, facets: Indices | None = None) -> Narrow:
-            times = np.linspace(0, horizon, _LOOKS if data.varies else 1).tolist()
+            times = (looks if data.varies else looks[:1]).tolist()
             return Narrow(self._system, data, members, facets, times)
 
         on_rim = (search(each, self._in_boundary, self._outer) for each in self._drives[1:])
@@ -158,7 +162,7 @@ class MeshDiffusion:
             0.0 if rate else method.growth,
         )
 
-        narrow = self._narrow(times[-1])
+        narrow = self._narrow(breaks)
 
         @lru_cache(1)
         def data_at(*moments: float) -> tuple[Floats, Floats | None]:
@@ -167,7 +171,7 @@ class MeshDiffusion:
             return np.array([self.load(t, narrow) for t in moments]), held
 
         def stages(step: Step, u: Floats, now: float) -> Floats:
-            moments = step.moments(now, times[-1]) if varies else np.zeros(_STAGES)
+            moments = step.moments(now) if varies else np.zeros(_STAGES)
             return step.stages(step.memory(u), *data_at(*moments)).fields.real
 
         def difference(fine: Floats, coarse: Floats) -> Floats:
@@ -182,7 +186,7 @@ class MeshDiffusion:
         """A part that nothing can leave keeps its initial content."""
         require_constant([data.field for data in self._drives if data.varies])
         self._method.require_no_growth("steady state")
-        system, narrow = self._system, self._narrow(0.0)
+        system, narrow = self._system, self._narrow(np.zeros(1))
         load, lifted = self.load(0.0, narrow), self.held(0.0, narrow[1])
         free, closed = ~system.held, []
         for part in closed_parts(system) if system.floor == 0 else []:

@@ -65,9 +65,9 @@ class Step:
         self._rates, self._spread = self.tableau.poles / size, self.tableau.unmix.sum(axis=1)
         self._systems = operator.factorised(self._rates**2 if inertia else self._rates)
 
-    def moments(self, now: float, horizon: float) -> Floats:
+    def moments(self, now: float) -> Floats:
         """When to sample data: just inside the step, since a jump at its end is the next one's."""
-        nudge = min(_ROUNDINGS * np.spacing(horizon), _MOST_NUDGE * self.size)
+        nudge = min(_ROUNDINGS * np.spacing(1.0) * (now + self.size), _MOST_NUDGE * self.size)
         return now + self.size * self.tableau.nodes - nudge
 
     def memory(self, u: Array, velocity: Array | None = None) -> Complexes:

@@ -1,34 +1,50 @@
 """Formulas in a case file: as data, and as the solution itself."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import sympy
 
 from septa.io._values.section import Section, within
 from septa.model._basics.checks import Floats, number
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import by_name
 from septa.model._conditions import ENDS
-from septa.model._functions.formula import SYMBOLS, Expression, X, coordinates, parse
+from septa.model._functions.algebra import collected
+from septa.model._functions.expression import (
+    ONE,
+    SYMBOLS,
+    ZERO,
+    Expression,
+    T,
+    X,
+    apply,
+    constant,
+    substituted,
+)
+from septa.model._functions.formula import FUNCTIONS, coordinates, parse
 from septa.model._functions.formula_data import InSpaceFormula, at_an_end
+from septa.model._functions.printing import Language, text_of
 from septa.model._manufactured.barriers import BrokenBarrierError, corrected, require_conditions
-from septa.model._manufactured.solution import Manufactured, exactly, require_differentiable
+from septa.model._manufactured.smoothness import require_differentiable, require_smooth
+from septa.model._manufactured.solution import Manufactured
 from septa.model._meshes.regions import Regions
 from septa.model._stacks.geometry import layer_names
 from septa.model._stacks.medium import Medium
 
 # Corrections are spelt out for so many layers, and made for so many.
 _MOST_SHOWN, _MOST_LAYERS = 8, 200
+# It has a coordinate, pi or a function. Units have arithmetic too, and "5 t" is a mass.
+_LIKE_A_FORMULA = re.compile(rf"(?<!\d )\b([xyzrt]|pi|π)\b(?!\.)|\b({'|'.join(FUNCTIONS)})\(")
 
 
 def _variables(body: Medium | Regions, timed: bool) -> dict[str, Expression]:
     time = "t" if timed else ""
     if isinstance(body, Medium):
         return coordinates("x" + time, None if body.geometry == "slab" else X)
-    radius = sympy.sqrt(sum(each**2 for each in SYMBOLS[: body.dimension]))
+    radius = apply("sqrt", sum((each**2 for each in SYMBOLS[1 : body.dimension]), X**2))
     return coordinates("xyz"[: body.dimension] + time, radius)
 
 
@@ -39,8 +55,12 @@ def _one(
         table = Section(field, given, ["formula"], section.units)
         field, given = table.field("formula"), table.raw("formula")
     if isinstance(given, int | float):
-        return exactly(number(field, given))
-    return parse(field, given, _variables(body, timed))
+        return constant(number(field, given))
+    found = parse(field, given, _variables(body, timed))
+    # With an amplitude of 0, data are constant, and have a steady state.
+    if found.has(T) and ZERO in found.parts and not collected(found).has(T):
+        return substituted(found, {T: ONE})
+    return found
 
 
 def _by_part(
@@ -75,6 +95,16 @@ def read_formula(section: Section, key: str, body: Medium | Regions, timed: bool
     return InSpaceFormula(_by_part(section, field, given, body, timed), body.edges[1:-1])
 
 
+def refuse_bare_formula(field: str, given: object) -> None:
+    """Advise on data that could not be read, if they hold text that looks like a formula."""
+    for text in given if isinstance(given, list) else [given]:
+        if isinstance(text, str) and _LIKE_A_FORMULA.search(text):
+            raise InputError(
+                f"{field}: {text!r} is no number with a unit. Write a formula as "
+                f"{{ formula = {json.dumps(text, ensure_ascii=False)} }}"
+            ) from None
+
+
 def read_solution(section: Section, body: Medium | Regions, times: Floats | None) -> Manufactured:
     """`times` are those asked, and None for a steady state."""
     field, given = section.field("exact"), section.raw("exact")
@@ -91,16 +121,15 @@ def read_solution(section: Section, body: Medium | Regions, times: Floats | None
             raise InputError(
                 f"it takes up to {_MOST_LAYERS} parts, and corrects one formula on a stack"
             )
-        for each in set(formulas):
+        for each in dict.fromkeys(formulas):
             require_differentiable(each)
-        solution, asked = (
-            Manufactured(body, formulas),
-            np.zeros(1) if times is None else times.ravel(),
-        )
+        asked = np.zeros(1) if times is None else times.ravel()
+        solution = Manufactured(body, formulas, asked)
+        require_smooth(formulas, body, asked.max(initial=0))
         if is_corrected and isinstance(body, Medium):
-            solution = Manufactured(body, corrected(formulas[0], body))
+            solution = Manufactured(body, corrected(formulas[0], body), asked)
         try:
-            require_conditions(solution, asked)
+            require_conditions(solution)
         except BrokenBarrierError as error:
             if is_corrected or not can_be_corrected:
                 raise
@@ -115,6 +144,6 @@ def _offer(formula: Expression, medium: Medium) -> str:
     )
     if medium.layers > _MOST_SHOWN:
         return offer
-    texts = (str(each).replace("**", "^") for each in corrected(formula, medium))
+    texts = (text_of(each, Language()) for each in corrected(formula, medium))
     lines = "".join(f"  {{ formula = {json.dumps(each)} }},\n" for each in texts)
     return f"{offer}. That is:\nexact = [\n{lines}]"

@@ -1,15 +1,20 @@
 """A manufactured solution and its data, ready to paste into a solver."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import sympy
-from sympy.printing.numpy import SciPyPrinter
-from sympy.printing.str import StrPrinter
+import numpy as np
 
+from septa.io._cases.languages import FOR_MOOSE, FOR_UFL, MOOSE, NUMPY, UFL, C, StandIns, restated
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import warn
 from septa.model._conditions import ENDS
-from septa.model._functions.formula import Expression, X
-from septa.model._manufactured.solution import Manufactured, exactly
+from septa.model._functions.algebra import collected, fixed_at
+from septa.model._functions.expression import Expression, T, X
+from septa.model._functions.printing import Language, text_of
+from septa.model._functions.values import plain_values_of, values_of
+from septa.model._manufactured.solution import Manufactured
 from septa.model._stacks.geometry import layer_names
 from septa.model._stacks.medium import Medium
 
@@ -18,11 +23,26 @@ A manufactured solution of  w du/dt + div J + w rho u = w source,  with J = -w D
 volumetric_source is w source. {boundary}"""
 _ENDS = "An end takes in flux + K (value - u), and with K = inf holds its value."
 _WALLS = "A wall with the outward normal n has the value exact, and takes in -flux . n."
+# Pasted data must be within this share of their largest value.
+_FAITHFUL = 1e-9
 
 
-def _named(solution: Manufactured) -> dict[str, Expression]:
+class _Datum(NamedTuple):
+    """A formula, and the places and times `at` which it is tried."""
+
+    formula: Expression
+    at: Mapping[Expression, Floats]
+
+    def is_given_by(self, pasted: Expression) -> bool:
+        right, found = values_of(self.formula, self.at), plain_values_of(pasted, self.at)
+        right, found = right[np.isfinite(right)], found[np.isfinite(right)]
+        return bool((np.abs(found - right) <= _FAITHFUL * np.abs(right).max(initial=0)).all())
+
+
+def _named(solution: Manufactured) -> dict[str, _Datum]:
     """A region's name is the user's text, so only its letters and digits are kept."""
-    body, found = solution.body, dict[str, Expression]()
+    body, found, (part, places) = solution.body, dict[str, _Datum](), solution.places
+    times = {T: np.r_[solution.times, [[0]]]}
     names = layer_names(body) if isinstance(body, Medium) else body.regions
     suffixes = [re.sub(r"[^A-Za-z0-9]+", "_", name) for name in names]
     if len(set(suffixes)) < len(names):
@@ -30,63 +50,64 @@ def _named(solution: Manufactured) -> dict[str, Expression]:
     for k, suffix in enumerate(suffixes):
         own = {"exact": solution.formulas[k], "initial": solution.starts[k]}
         own["source"] = solution.sources[k]
-        own["volumetric_source"] = exactly(body.capacity[k]) * solution.sources[k]
+        own["volumetric_source"] = collected(solution.sources[k] * body.capacity[k])
         own |= {
-            f"flux_{a}": each[k] for a, each in zip(solution.axes, solution.fluxes, strict=True)
+            f"flux_{a.name}": each[k]
+            for a, each in zip(solution.axes, solution.fluxes, strict=True)
         }
-        found |= {f"{name}_{suffix}" if names[1:] else name: each for name, each in own.items()}
+        at = {a: each[part == k] for a, each in zip(solution.axes, places, strict=True)} | times
+        for name, each in own.items():
+            found[f"{name}_{suffix}" if names[1:] else name] = _Datum(each, at)
     if isinstance(body, Medium):
         for key, each in solution.at_ends.items():
-            found[key] = each.subs(X, exactly(body.edges[-ENDS.index(key.partition("_")[0])]))
+            place = body.edges[-ENDS.index(key.partition("_")[0])]
+            found[key] = _Datum(fixed_at(each, X, place), times)
     return found
 
 
-def _plain(expression: Expression, name: Callable[[str], str]) -> str:
-    """With each name of a function, a constant or a coordinate translated."""
-    text = StrPrinter({"full_prec": False}).doprint(expression)
-    return re.sub(r"(?<![\w.])[A-Za-z]\w*", lambda found: name(found[0]), text)
-
-
-def _in_ufl(word: str) -> str:
-    own = {"x": "x[0]", "y": "x[1]", "z": "x[2]", "t": "t", "E": "ufl.exp(1)", "log": "ufl.ln"}
-    return own.get(word) or "ufl." + {"besselj": "bessel_J"}.get(word, word)
-
-
-def _in_moose(expression: Expression) -> str:
-    return _plain(expression, lambda word: "exp(1)" if word == "E" else word).replace("**", "^")
+def _texts(
+    named: Mapping[str, _Datum], file: str, language: Language, choices: Sequence[StandIns] = ({},)
+) -> list[tuple[str, str]]:
+    found, spoilt = [], []
+    for name, datum in named.items():
+        forms = (restated(datum.formula, each) for each in choices)
+        if not (form := next(filter(datum.is_given_by, forms), None)):
+            spoilt.append(name)
+        found.append((name, text_of(form or restated(datum.formula, choices[0]), language)))
+    if spoilt:
+        warn(
+            f"in {file}, floating point overflows or loses digits in {', '.join(spoilt)}. Write "
+            "exact so that its parts stay of moderate size, as tanh(z) does and sinh(z)/cosh(z) "
+            "does not"
+        )
+    return found
 
 
 def pasteable(solution: Manufactured, stem: str) -> dict[str, bytes]:
     """The files by name. x, y, z and t are in the case's units."""
-    named, arguments = _named(solution), [*map(str, solution.axes), "t"]
-    # UFL and MOOSE lack erfc.
-    simple = {
-        name: each.replace(sympy.erfc, lambda z: 1 - sympy.erf(z)) for name, each in named.items()
-    }
+    named, arguments = _named(solution), [each.name for each in (*solution.axes, T)]
     about = _ABOUT.format(boundary=_ENDS if isinstance(solution.body, Medium) else _WALLS)
     python = [
-        f"def {name}({', '.join(arguments)}):\n"
-        f"    return {SciPyPrinter().doprint(each)} + 0 * x\n\n"
-        for name, each in named.items()
+        f"def {name}({', '.join(arguments)}):\n    return {text} + 0 * x\n\n"
+        for name, text in _texts(named, f"{stem}.py", NUMPY)
     ]
     ufl = [
-        f"def {name}(x, t):\n    return ufl.as_ufl({_plain(each, _in_ufl)})\n\n"
-        for name, each in simple.items()
+        f"def {name}(x, t):\n    return ufl.as_ufl({text})\n\n"
+        for name, text in _texts(named, f"{stem}_ufl.py", UFL, FOR_UFL)
     ]
-    signature, bessel = ", ".join(f"double {each}" for each in arguments), {"besselj": "jn"}
+    signature = ", ".join(f"double {each}" for each in arguments)
     c = [
-        f"static inline double {name}({signature}) {{\n    return "
-        f"{sympy.ccode(each, user_functions=bessel)};\n}}\n"
-        for name, each in named.items()
+        f"static inline double {name}({signature}) {{\n    return {text};\n}}\n"
+        for name, text in _texts(named, f"{stem}.h", C)
     ]
     moose = [
-        f"  [{name}]\n    type = ParsedFunction\n    expression = '{_in_moose(each)}'\n  []"
-        for name, each in simple.items()
+        f"  [{name}]\n    type = ParsedFunction\n    expression = '{text}'\n  []"
+        for name, text in _texts(named, f"{stem}.i", MOOSE, FOR_MOOSE)
     ]
     files = {
         f"{stem}.py": (
             "#",
-            ["import numpy\nimport scipy.constants\nimport scipy.special\n\n", *python],
+            ["import numpy\nimport scipy.special\n\n", *python],
         ),
         f"{stem}_ufl.py": ("#", ["# x is ufl.SpatialCoordinate(mesh).\nimport ufl\n\n", *ufl]),
         f"{stem}.h": ("//", ["#include <math.h>\n", *c]),

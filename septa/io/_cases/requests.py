@@ -8,6 +8,7 @@ import numpy as np
 from septa.io._cases.clock import DatedPolyline, on_one_clock
 from septa.io._cases.data_table import FILE_KEYS, names_a_file, read_curve
 from septa.io._cases.ends import warn_of_ends
+from septa.io._cases.formulas import read_formula, read_solution, refuse_bare_formula
 from septa.io._values.section import Section, within
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import POSITIVE, Floats, number, numbers, one_each
@@ -47,8 +48,6 @@ def read_request(quantity: str, top: Section, section: Section, body: Layered | 
     axes = {key: _axis(section, key, body) for key in keys}
     given = [each for each in declared.conditions if each.name in section]
     if "exact" in section:
-        from septa.io._cases.formulas import read_solution  # SymPy is slow to load
-
         if given:
             raise InputError(
                 f"{section.field(given[0].name)} has no use beside exact, which gives all data"
@@ -126,16 +125,17 @@ def read_condition(
 
     def read(table: Section, name: str) -> Any:
         if _has_formula(table.raw(name)):
-            from septa.io._cases.formulas import read_formula  # SymPy is slow to load
-
             return read_formula(table, name, body, timed)
-        if form != "in space":
-            return read_data(table, name, kind, None)
-        return (
-            read_data(table, name, kind, body)
-            if isinstance(body, Medium)
-            else table.number(name, kind)
-        )
+        try:
+            if form != "in space":
+                return read_data(table, name, kind, None)
+            if isinstance(body, Medium):
+                return read_data(table, name, kind, body)
+            return table.number(name, kind)
+        except InputError:
+            if not names_a_file(table.raw(name)):
+                refuse_bare_formula(table.field(name), table.raw(name))
+            raise
 
     if isinstance(body, Medium) or not isinstance(given, Mapping):
         return read(section, key)

@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import wraps
-from typing import Any
+from inspect import unwrap
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from septa.model._basics.checks import Floats
+from septa.model._basics.errors import UnresolvedError
 
 # How far from a line the values that were computed on it may lie.
 _ROUNDINGS = 4
@@ -23,6 +25,34 @@ class Landmarked(ABC):
 
 def landmarks_of(function: object) -> Floats:
     return function.landmarks if isinstance(function, Landmarked) else np.empty(0)
+
+
+class Survey(NamedTuple):
+    """Samples at the `places` meet all of a function's features. It may jump at the `cuts`."""
+
+    places: Floats = np.empty(0)
+    cuts: Floats = np.empty(0)
+
+
+class Searchable(ABC):
+    """A function that can be searched for its features, as a formula can."""
+
+    @abstractmethod
+    def in_time(self, field: str, horizon: float, points: Floats | None = None) -> Survey:
+        """If it varies in space, search at the `points` and in the box around them."""
+
+
+def searchable(function: object) -> Any:
+    """Return the `Searchable` that it is, or is a multiple of; or else None."""
+    inner = unwrap(function) if callable(function) else None
+    return inner if isinstance(inner, Searchable) else None
+
+
+def too_brief(field: str, t: float) -> UnresolvedError:
+    return UnresolvedError(
+        f"{field} is unbounded at t = {t:g}, or has a pulse there that is too brief for the "
+        "rounding of t"
+    )
 
 
 @dataclass(frozen=True, eq=False)

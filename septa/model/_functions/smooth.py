@@ -10,22 +10,23 @@ from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import InputError, UnresolvedError
-from septa.model._basics.limits import MAX_HISTORY, MAX_PIECES
+from septa.model._basics.limits import MAX_PIECES
+from septa.model._functions.curves import searchable
 
 DEGREE = 11
-_RESOLUTION = 1e-12
-_SURVEY = 4096
-# The survey also looks at this many points in each of this many intervals between the times asked.
-_PER_INTERVAL, _INTERVALS = 64, 256
+RESOLUTION = 1e-12
+SURVEY = 4096
 # A piece of this many roundings holds a jump, and is not examined.
 _SLIVER = 16
 # Empirical: how much more a fit may err between its nodes than its last coefficients say.
 _BETWEEN_NODES = 30
 # Empirical: the end of a piece of a smooth function is located to this share of its length.
 _NEAR_ENOUGH = 1 / 16
-_MOST_PIECES = MAX_PIECES // 10
+MOST_PIECES = MAX_PIECES // 10
 # Empirical: the pieces of a history that are sought one after another, and those tried at once.
 _ONE_BY_ONE, _AT_ONCE = 12, 20_000
+# Whether a function is too rough is foreseen from so many intervals.
+_SAMPLED = 512
 _NODES = (1 + chebyshev.chebpts2(DEGREE + 3)) / 2
 _GAPS = np.diff(_NODES)[:, None]
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE + 2))
@@ -33,9 +34,13 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE + 2
 
 def sampler(field: str, function: Callable[..., Any], real: bool = True) -> Callable[..., Array]:
     """`function` on broadcast arrays, whether it was written for arrays or for numbers."""
+    is_formula = searchable(function) is not None
 
     def sample(*arguments: Any) -> Array:
         arrays = np.broadcast_arrays(*arguments)
+        # A formula is quicker unbroadcast, since many of its parts have only one argument.
+        if is_formula and np.isfinite(values := function(*arguments)).all():
+            return values
         flat = [array.flatten() for array in arrays]
         try:
             values = np.asarray(function(*flat))
@@ -54,38 +59,38 @@ def sampler(field: str, function: Callable[..., Any], real: bool = True) -> Call
     return sample
 
 
-def survey_until(times: Floats) -> Floats:
-    """Times at which to look, such that asking for a late one does not hide an early feature."""
-    stops = np.r_[0, times[:: len(times) // _INTERVALS + 1]]
-    between = stops[:-1, None] + np.outer(
-        np.diff(stops), (np.arange(_PER_INTERVAL) + 0.5) / _PER_INTERVAL
-    )
-    spread = np.geomspace(times[0] / _SURVEY, times[-1], _SURVEY)
-    return np.r_[times, between.ravel(), spread]
-
-
 def smooth_pieces(
     field: str,
     sample: Callable[[Floats], Array],
     edges: Floats,
     also_at: ArrayLike = (),
-    likely: ArrayLike | None = None,
+    most: int = MOST_PIECES,
 ) -> Floats:
     """`edges`, refined until `sample` is a polynomial of `DEGREE` on each piece, to 1e-12.
 
-    Each piece is the longest that fits, found by bisection, so pieces end on jumps and kinks.
     `sample` may return several functions along a second axis. A fit must also match a survey, of
     even points and those `also_at`: a feature that falls between them can pass unseen.
+    """
+    survey = edges[0] + (np.arange(SURVEY) + 0.5) / SURVEY * (edges[-1] - edges[0])
+    survey = np.union1d(np.r_[survey, (edges[1:] + edges[:-1]) / 2], also_at)
+    surveyed = sample(survey).reshape(len(survey), -1)
+    scale, rounding = np.abs(surveyed).max(), 4 * np.spacing(np.abs(edges).max())
+    fits = Fits(sample, survey, surveyed, lambda *_: scale, lambda x: np.full(x.shape, rounding))
+    return pieces_between(field, fits, edges, most)
+
+
+def pieces_between(
+    field: str, fits: "Fits", edges: Floats, most: int, likely: Floats | None = None
+) -> Floats:
+    """Each piece is the longest that fits, found by bisection, so pieces end on jumps and kinks.
 
     With `likely` breaks, it may be a long history. If that turns out to need many pieces, it is cut
     at those and then in halves, so that many are sought at once; the cuts not needed are dropped.
     """
-    fits = _Fits(sample, edges, also_at)
-    most = len(edges) + (_MOST_PIECES if likely is None else MAX_HISTORY)
     found, trial, start, stop = [edges], [np.empty(0)], edges[:-1], edges[1:]
     for rounds in itertools.count():
         if likely is not None and rounds == _ONE_BY_ONE:
-            trial.append(np.asarray(likely)[_within(np.asarray(likely), start, stop)])
+            trial.append(likely[_within(likely, start, stop)])
             start, stop = np.union1d(start, trial[-1]), np.union1d(stop, trial[-1])
         failing = ~fits(start, stop)
         start, stop = start[failing], stop[failing]
@@ -96,12 +101,23 @@ def smooth_pieces(
             start, stop = np.sort(np.r_[start, trial[-1]]), np.sort(np.r_[stop, trial[-1]])
         else:
             found.append(start := fits.longest(start, stop))
-        if sum(map(len, found + trial)) > most:
-            raise UnresolvedError(
-                f"{field} is too rough: {most - len(edges)} smooth pieces reach only to "
-                f"{start[0]:g}"
-            )
+        is_hopeless = rounds == _ONE_BY_ONE and _needs_far_more(fits, start, stop, most)
+        if is_hopeless or sum(map(len, found + trial)) > most + len(edges):
+            raise UnresolvedError(f"{field} is too rough: it needs more than {most} smooth pieces")
     return _without_needless(fits, np.unique(np.concatenate(found + trial)), np.concatenate(trial))
+
+
+def _needs_far_more(fits: "Fits", start: Floats, stop: Floats, most: int) -> bool:
+    """Foresee it by halving a sample of the intervals, since each that fails needs a break."""
+    weight = 1
+    while start.size and len(start) * weight <= 4 * most:
+        stride = len(start) // _SAMPLED + 1
+        start, stop, weight = start[::stride], stop[::stride], weight * stride
+        middle = (start + stop) / 2
+        start, stop = np.sort(np.r_[start, middle]), np.sort(np.r_[middle, stop])
+        failing = ~fits(start, stop)
+        start, stop = start[failing], stop[failing]
+    return bool(start.size)
 
 
 def _within(points: Floats, start: Floats, stop: Floats) -> Array:
@@ -109,7 +125,7 @@ def _within(points: Floats, start: Floats, stop: Floats) -> Array:
     return (interval >= 0) & (points < stop[interval])
 
 
-def _without_needless(fits: "_Fits", breaks: Floats, trial: Floats) -> Floats:
+def _without_needless(fits: "Fits", breaks: Floats, trial: Floats) -> Floats:
     """Every other one is tried at a time, so that no two share a piece."""
     while trial.size:
         places = np.searchsorted(breaks, np.sort(trial))[::2]
@@ -118,48 +134,52 @@ def _without_needless(fits: "_Fits", breaks: Floats, trial: Floats) -> Floats:
     return breaks
 
 
-class _Fits:
-    """Whether a function is a polynomial on each of many intervals."""
+def misfits(
+    sample: Callable[[Floats], Array], start: Floats, width: Floats
+) -> tuple[Array, Array, Floats]:
+    """Return the values and the series on each interval, as nodes × intervals × functions; and how
+    far each is from a polynomial of `DEGREE`."""
+    values = sample((start + width * _NODES[:, None]).ravel()).reshape(len(_NODES), len(start), -1)
+    series = (_TO_COEFFICIENTS @ values.reshape(len(_NODES), -1)).reshape(values.shape)
+    return values, series, np.abs(series[-2:]).max(axis=(0, 2))
+
+
+class Fits:
+    """Whether a function is a polynomial on each of many intervals, to a share of the `scale` for
+    each. Its argument has a `rounding` at each place, and it was `surveyed` at the `survey`."""
 
     def __init__(
-        self, sample: Callable[[Floats], Array], edges: Floats, also_at: ArrayLike
+        self,
+        sample: Callable[[Floats], Array],
+        survey: Floats,
+        surveyed: Array,
+        scale: Callable[[Floats, Floats], Floats],
+        rounding: Callable[[Floats], Floats],
     ) -> None:
-        survey = edges[0] + (np.arange(_SURVEY) + 0.5) / _SURVEY * (edges[-1] - edges[0])
-        self._sample = sample
-        self._survey = np.union1d(np.r_[survey, (edges[1:] + edges[:-1]) / 2], also_at)
-        self._surveyed = sample(self._survey).reshape(len(self._survey), -1)
-        self._scale = np.abs(self._surveyed).max()
-        self._rounding = 4 * np.spacing(np.abs(edges).max())
+        self._sample, self._survey, self._surveyed = sample, survey, surveyed
+        self._scale, self._rounding = scale, rounding
 
     def __call__(self, start: Floats, stop: Floats) -> Array:
-        fitting = stop - start <= _SLIVER * self._rounding
+        fitting = stop - start <= _SLIVER * self._rounding(stop)
         rows = np.flatnonzero(~fitting)
         at_once = _AT_ONCE // self._surveyed.shape[1] + 1
         for first in range(0, len(rows), at_once):
             chunk = rows[first : first + at_once]
-            # Stay just inside, since a jump's own position belongs to either side.
-            fitting[chunk] = self._inside(
-                start[chunk] + self._rounding, stop[chunk] - self._rounding
-            )
+            fitting[chunk] = self._inside(start[chunk], stop[chunk])
         return fitting
 
     def _inside(self, start: Floats, stop: Floats) -> Array:
+        scale, rounding, margin = self._scale(start, stop), *map(self._rounding, (stop, start))
+        first = np.searchsorted(self._survey, start + margin)
+        # Stay just inside, since a jump's own position belongs to either side.
+        start, stop = start + np.where(start == 0, rounding, margin), stop - rounding
         width = stop - start
-        values = self._sample((start + width * _NODES[:, None]).ravel()).reshape(
-            len(_NODES), len(start), -1
-        )
-        series = (_TO_COEFFICIENTS @ values.reshape(len(_NODES), -1)).reshape(values.shape)
+        values, series, errors = misfits(self._sample, start, width)
         # Rounding of the argument is noise in the values; a median keeps a jump out of it.
-        slopes = (
-            np.sort(np.abs(np.diff(values, axis=0)).max(axis=2) / _GAPS, axis=0)[len(_GAPS) // 2]
-            / width
-        )
-        allowed = (
-            _RESOLUTION * np.maximum(self._scale, np.abs(values).max(axis=(0, 2)))
-            + slopes * self._rounding
-        )
-        fitting = np.abs(series[-2:]).max(axis=(0, 2)) <= allowed
-        first = np.searchsorted(self._survey, start)
+        rises = np.sort(np.abs(np.diff(values, axis=0)).max(axis=2) / _GAPS, axis=0)
+        allowed = RESOLUTION * np.maximum(scale, np.abs(values).max(axis=(0, 2)))
+        allowed += rises[len(_GAPS) // 2] * (rounding / width)
+        fitting = errors <= allowed
         counts = fitting * (np.searchsorted(self._survey, stop) - first)
         if counts.any():
             row = np.repeat(np.arange(len(start)), counts)
@@ -175,7 +195,7 @@ class _Fits:
     def longest(self, start: Floats, stop: Floats) -> Floats:
         """Where the longest piece from each start ends."""
         good, bad, open_ = start.copy(), stop.copy(), np.arange(len(start))
-        while (open_ := open_[bad[open_] - good[open_] > self._rounding / 4]).size:
+        while (open_ := open_[(bad - good)[open_] > self._rounding(bad[open_]) / 4]).size:
             middle = (good[open_] + bad[open_]) / 2
             fitting = self(start[open_], middle)
             good[open_[fitting]], bad[open_[~fitting]] = middle[fitting], middle[~fitting]

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import sympy
 
 from septa.model._basics.checks import Floats, Indices
 from septa.model._basics.errors import InputError
-from septa.model._functions.formula import Expression, X
-from septa.model._manufactured.solution import Manufactured, exactly
+from septa.model._functions.algebra import collected, fixed_at
+from septa.model._functions.calculus import derivative
+from septa.model._functions.expression import ZERO, Expression, X
+from septa.model._manufactured.solution import Manufactured
 from septa.model._meshes.curvature import shape_error
 from septa.model._meshes.regions import Regions, links_of, mesh_of, walls_of
 from septa.model._meshes.ridges import outward_normals
@@ -18,8 +19,6 @@ from septa.model._stacks.medium import Medium
 
 # Coefficients that were typed with nine digits still meet the conditions.
 _ROUNDING = 1e-8
-# The shares of each time asked at which they are tried.
-_SHARES, _MOST_TIMES = np.array([1, 0.61, 0.23]), 10
 
 
 class BrokenBarrierError(InputError):
@@ -65,11 +64,10 @@ def _of_mesh(domain: Regions) -> _Sides:
     return _Sides(mesh.region[cells], points, normal, links_of(domain)[facets], name)
 
 
-def require_conditions(solution: Manufactured, asked: Floats) -> None:
-    """At the times `asked`, and some before. It records the `mismatch` that it lets pass."""
-    body = solution.body
-    t = np.outer(asked[:: len(asked) // _MOST_TIMES + 1], _SHARES).reshape(-1, 1)
-    size, drive = _sizes(solution, t)
+def require_conditions(solution: Manufactured) -> None:
+    """It records the `mismatch` that it lets pass."""
+    body, t = solution.body, solution.times
+    size, drive = _sizes(solution)
     if isinstance(body, Medium) and not end_areas(body)[0]:
         at_centre = np.abs(solution.flux(np.zeros(1, int), [np.full(1, 1e-100)], t)).max()
         if not at_centre <= _ROUNDING * drive:
@@ -92,7 +90,7 @@ def require_conditions(solution: Manufactured, asked: Floats) -> None:
         solution.mismatch = float(worst)
         return
     at = np.unravel_index(np.argmax(mismatch), mismatch.shape)
-    when = f" at t = {t[at[0], 0]:g}" if asked.any() else ""
+    when = f" at t = {t[at[0], 0]:g}" if t.any() else ""
     rule = "must be 0, since it is sealed" if is_sealed[at[1]] else "must be continuous"
     raise BrokenBarrierError(
         f"it breaks the conditions of {sides.name(int(at[1]))}{when}: u has the jump "
@@ -101,15 +99,9 @@ def require_conditions(solution: Manufactured, asked: Floats) -> None:
     )
 
 
-def _sizes(solution: Manufactured, t: Floats) -> tuple[float, float]:
+def _sizes(solution: Manufactured) -> tuple[float, float]:
     """Of u and of the flux. All data must have values throughout the body."""
-    if isinstance(body := solution.body, Medium):
-        x = body.edges[:-1, None] + np.outer(body.widths, np.linspace(0.01, 0.99, 9))
-        part, axes = np.repeat(np.arange(body.layers), x.shape[1]), [x.ravel()]
-    else:
-        mesh = mesh_of(body)
-        some = slice(None, None, len(mesh.region) // 5000 + 1)
-        part, axes = mesh.region[some], list(mesh.centres[some].T)
+    (part, axes), t = solution.places, solution.times
     u, flux = solution.u(part, axes, np.r_[t, [[0]]]), solution.flux(part, axes, t)
     if not np.isfinite(u).all():
         time, place = np.argwhere(~np.isfinite(u))[0]
@@ -121,18 +113,26 @@ def _sizes(solution: Manufactured, t: Floats) -> tuple[float, float]:
 def corrected(formula: Expression, medium: Medium) -> list[Expression]:
     """The formula plus a line in each layer after the first, whose value and slope meet the
     conditions of the barrier before it. Before a sealed one, a parabola brings the flux to 0."""
-    edges, k = (
-        list(map(exactly, each)) for each in (medium.edges, medium.capacity * medium.diffusivity)
-    )
-    found = [formula]
+    edges, k = medium.edges, medium.capacity * medium.diffusivity
+    found, shift, tilt = [formula], ZERO, ZERO
     for barrier, kappa in enumerate(medium.permeability):
         start, at = edges[barrier], edges[barrier + 1]
-        slope = found[-1].diff(X).subs(X, at)
-        if not kappa:
-            found[-1] -= sympy.expand(slope / (2 * (at - start))) * (X - start) ** 2
-        flux = -k[barrier] * slope if kappa else 0
-        jump = flux / exactly(kappa) if 0 < kappa < np.inf else 0
-        shift = sympy.expand((found[-1] - formula).subs(X, at) - jump)
-        tilt = sympy.expand(-flux / k[barrier + 1] - formula.diff(X).subs(X, at))
-        found.append(formula + shift + tilt * (X - at))
+        own = fixed_at(derivative(formula, X), X, at)
+        slope, shift = collected(own + tilt), shift + tilt * (at - start)
+        if kappa:
+            shift, tilt = (
+                shift + slope * (k[barrier] / kappa),
+                slope * (k[barrier] / k[barrier + 1]),
+            )
+        else:
+            found[-1] = _plus(found[-1], slope / (2 * (start - at)), (X - start) ** 2)
+            shift, tilt = shift - slope * ((at - start) / 2), ZERO
+        shift, tilt = collected(shift), collected(tilt - own)
+        found.append(_plus(_plus(formula, shift), tilt, X - at))
     return found
+
+
+def _plus(formula: Expression, factor: Expression, shape: Expression | None = None) -> Expression:
+    if (factor := collected(factor)) == ZERO:
+        return formula
+    return formula + (factor * shape if shape else factor)

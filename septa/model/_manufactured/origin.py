@@ -1,13 +1,12 @@
-"""Whether data were manufactured. It is apart from the rest, so that SymPy waits until needed."""
+"""Whether data were manufactured."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from septa.model._manufactured.solution import Manufactured
+from septa.model._manufactured.solution import Manufactured
 
 
-def manufactured_of(body: object, conditions: Mapping[str, Any]) -> "Manufactured | None":
+def manufactured_of(body: object, conditions: Mapping[str, Any]) -> Manufactured | None:
     """The solution whose body and data these are, if there is one."""
     source = conditions.get("source")
     origin = getattr(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from inspect import unwrap
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from septa.model._basics.checks import Array, Floats, Indices, number, numbers
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import by_name
 from septa.model._functions.arguments import arguments_of_function
+from septa.model._functions.curves import Survey, searchable
 from septa.model._functions.history import schedule
-from septa.model._functions.smooth import smooth_pieces, survey_until
+from septa.model._functions.in_time import smooth_in_time
 
 
 @dataclass(frozen=True)
@@ -92,17 +93,32 @@ class MeshData:
 
         def sample(name: str | None, places: Floats, moments: Floats) -> Floats:
             given = self.terms[name]
-            if callable(given) and hasattr(unwrap(given), "takes_many_times"):
+            # A user's own function is given one time at once.
+            if callable(given) and searchable(given):
                 return numbers(self.field, np.asarray(given(places, moments[:, None])))
             rows = [self._term(name, places, t) for t in moments.tolist()]
             return np.reshape(rows, (len(moments), len(places)))
 
-        found = [span := np.array([0.0, times[-1]])]
+        found = [np.array([0.0, times[-1]])]
         for name, given in self.terms.items():
             if self._arguments[name] == ("t",):
                 found.append(schedule(self.field, given).breaks_until(times))
             elif "t" in self._arguments[name]:
                 own = points if name is None else points[members(name)]
+                if not len(own):
+                    continue
                 some = partial(sample, name, own[:: len(own) // _SURVEYED + 1])
-                found.append(smooth_pieces(self.field, some, span, survey_until(times), times))
+                formula = searchable(given)
+                known = formula.in_time(self.field, times[-1], own) if formula else Survey()
+                found.append(smooth_in_time(self.field, some, times, known))
+                if known.places.size:
+                    # A pulse may act on a spot that has none of those points.
+                    known = known._replace(cuts=found[-1])
+                    bounds = partial(_bounds_around, formula, own)
+                    found.append(smooth_in_time(self.field, bounds, times, known))
         return np.unique(np.concatenate(found))
+
+
+def _bounds_around(formula: Any, points: Floats, t: Floats) -> Floats:
+    low, high = (np.tile(each, (len(t), 1)) for each in (points.min(axis=0), points.max(axis=0)))
+    return np.nan_to_num(formula.bounds_within(low, high, t).T, posinf=0, neginf=0)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,9 @@ from numpy.typing import ArrayLike
 from septa.model._basics.checks import Array, Floats, one_each
 from septa.model._basics.errors import UnresolvedError
 from septa.model._functions.arguments import arguments_of_function
-from septa.model._functions.curves import landmarks_of
-from septa.model._functions.smooth import DEGREE, sampler, smooth_pieces, survey_until
+from septa.model._functions.curves import Survey, landmarks_of, searchable
+from septa.model._functions.in_time import smooth_in_time
+from septa.model._functions.smooth import DEGREE, MOST_PIECES, sampler, smooth_pieces
 from septa.model._stacks.geometry import Points, locate, positions, segments, substack
 from septa.model._stacks.measure import area
 from septa.model._stacks.medium import Medium
@@ -19,10 +21,12 @@ from septa.model._stacks.medium import Medium
 InSpace = ArrayLike | Callable[..., object]
 
 # Empirical, for cutting f(x, t) into rectangles: the places first surveyed, the passes over both
-# axes, and the cuts along one beyond which a feature is taken to move.
+# axes, and the cuts in space beyond which a feature is taken to move.
 _FIRST_PLACES, _PASSES, _MOST_CUTS = 64, 4, 200
 # Where a piece is sampled, clear of the jumps at its ends.
 _INSIDE = np.linspace(0.03, 0.97, 7)
+# Space is cut on samples at so many times, and each piece in time must have one of them.
+_MOST_MOMENTS = _MOST_CUTS * len(_INSIDE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,8 @@ class Profile:
     """A quantity over a medium: `per_layer` values, or else a function of x or of x and t.
 
     `origin` is where x = 0 lies on the function's own axis. `known_cuts` spares the
-    search for where the function is smooth; `landmarks` are places where it must be cut.
+    search for where the function is smooth; `landmarks` are places where it must be cut. If it is
+    a `formula`, that is searched for its features.
     """
 
     field: str
@@ -41,6 +46,7 @@ class Profile:
     origin: float = 0.0
     known_cuts: Points | None = None
     landmarks: ArrayLike = ()
+    formula: Any = None
 
     def __call__(self, points: Points, t: Floats | None = None) -> Array:
         """Values at the points, with a last axis for `t` if that is given."""
@@ -66,7 +72,7 @@ class Profile:
         """Where a profile that is constant in time must be cut to be smooth."""
         if self.function is None:
             return Points(np.empty(0, int), np.empty(0))
-        return self.known_cuts or self._cuts_of(self.function)
+        return self.known_cuts or self._cuts_of(self.function, self._places_until(0.0))
 
     @cached_property
     def _quadrature(self) -> tuple[Points, Floats]:
@@ -89,9 +95,17 @@ class Profile:
         values = self(self._quadrature[0]) if self.per_layer is None else self.per_layer
         return float(np.abs(values).max())
 
-    def _cuts_of(self, sample: Callable[[Floats], Array]) -> Points:
+    def _places_until(self, horizon: float) -> Floats:
         edges = self.origin + self.medium.edges
-        cuts = np.setdiff1d(smooth_pieces(self.field, sample, _with(edges, self.landmarks)), edges)
+        found = self.formula.in_space(self.field, horizon, edges) if self.formula else Survey()
+        return found.places
+
+    def _cuts_of(
+        self, sample: Callable[[Floats], Array], places: Floats, most: int = MOST_PIECES
+    ) -> Points:
+        edges = self.origin + self.medium.edges
+        cuts = smooth_pieces(self.field, sample, _with(edges, self.landmarks), places, most)
+        cuts = np.setdiff1d(cuts, edges)
         return locate(self.medium, np.clip(cuts - self.origin, *self.medium.edges[[0, -1]]))
 
     def cuts_until(self, times: Floats) -> tuple[Points, Floats]:
@@ -102,18 +116,23 @@ class Profile:
         length = self.medium.length
         shares = (np.arange(_FIRST_PLACES) + 0.5) / _FIRST_PLACES
         x = self.origin + self.medium.inner_radius + shares * length
-        breaks = span[:1]
+        breaks, places, survey = span[:1], self._places_until(times[-1]), Survey()
+        if self.formula:
+            survey = self.formula.in_time(self.field, times[-1], self.origin + self.medium.edges)
+            x = np.r_[x, places[:: len(places) // _MOST_CUTS + 1]]
         # Each axis is cut on samples from the other's pieces, until that finds nothing new.
         for _ in range(_PASSES):
-            known, survey = len(breaks), survey_until(times)
-            breaks = smooth_pieces(self.field, partial(_along_time, function, x), span, survey)
-            if len(breaks) > _MOST_CUTS:
+            known, sample = len(breaks), partial(_along_time, function, x)
+            breaks = smooth_in_time(self.field, sample, times, survey, MOST_PIECES)
+            if len(breaks) > _MOST_MOMENTS:
                 break
-            cuts = self._cuts_of(partial(_along_space, function, _spread(breaks)))
+            moments = _spread(breaks)[:: (len(breaks) - 1) * len(_INSIDE) // _MOST_MOMENTS + 1]
+            try:
+                cuts = self._cuts_of(partial(_along_space, function, moments), places, _MOST_CUTS)
+            except UnresolvedError:
+                break
             if len(breaks) <= known + 1 and known > 1:
                 return cuts, breaks
-            if len(cuts.layer) > _MOST_CUTS:
-                break
             edges = self.medium.edges
             x = self.origin + _spread(np.union1d(edges, edges[cuts.layer] + cuts.depth))
         raise UnresolvedError(
@@ -156,11 +175,12 @@ def profile(
         ]
         return Profile(field, medium, parts[0] + 1j * parts[1])
     arguments, sample = arguments_of_function(field, given, timed), sampler(field, given, real=real)
+    formula = searchable(given)
     if "t" not in arguments:
-        return Profile(field, medium, None, sample, landmarks=landmarks_of(given))
+        return Profile(field, medium, None, sample, landmarks=landmarks_of(given), formula=formula)
 
     def of_x_and_t(x: Floats, t: Floats) -> Array:
         values = sample(*(t if each == "t" else x for each in arguments))
         return np.broadcast_to(values, np.broadcast_shapes(x.shape, t.shape))
 
-    return Profile(field, medium, None, of_x_and_t, varies_in_time=True)
+    return Profile(field, medium, None, of_x_and_t, varies_in_time=True, formula=formula)

@@ -5,7 +5,8 @@ forward as one number. The shortest lags, where the kernel is singular at a driv
 closed form from the data's polynomial. So the result is as accurate there as anywhere.
 
 An end's value enters by its derivative, against the response to a step. Its own kernel would be
-too singular: just after a break, the recent and the remembered parts would cancel.
+too singular: just after a break, the recent and the remembered parts would cancel. A tall pulse
+that is long over does enter by its values, since there its rise and its fall would cancel.
 """
 
 import cmath
@@ -16,7 +17,7 @@ from numpy.polynomial import chebyshev
 
 from septa.model._basics.checks import Complexes, Floats, Indices
 from septa.model._basics.work import count_work
-from septa.model._functions.history import History
+from septa.model._functions.history import History, Schedule, sample_times, slopes_between
 from septa.spectral._compile import compiled, inlined
 from septa.spectral._fields.contour import BAND, Contours, ResolventTerms, band_of
 
@@ -25,6 +26,23 @@ _RECENT = 1 / 64
 # exp of less than this is rounding.
 _FORGOTTEN = -45.0
 _TIMES_AT_ONCE = 4096
+# A pulse is so many times the mean up to the next time asked, and so many of its lengths before.
+_TALL = 1e3
+
+
+def slopes_and_pulses(value: Schedule, times: Floats) -> tuple[History, History | None]:
+    """Split an end's value into the derivative of all but its tall pulses, and those pulses."""
+    slopes = value.derivative(times)
+    breaks, widths = slopes.breaks, np.diff(slopes.breaks)
+    following = times[np.searchsorted(times, breaks[1:]).clip(max=len(times) - 1)]
+    sizes = np.abs(value(breaks[:-1] + widths / 2))
+    means = np.interp(following, breaks[1:], np.cumsum(sizes * widths)) / following
+    is_pulse = (sizes > _TALL * means) & (following - breaks[1:] > _TALL * widths)
+    if not is_pulse.any():
+        return slopes, None
+    whole = History.through(breaks, value(sample_times(breaks)))
+    rest = slopes_between(breaks, lambda t: value(t) * ~is_pulse[whole.piece(t)])
+    return rest, whole._replace(series=whole.series * is_pulse[:, None])
 
 
 def _in_powers(history: History, stops: Floats) -> Floats:

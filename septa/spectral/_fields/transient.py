@@ -10,7 +10,7 @@ import numpy as np
 from septa.model._basics.checks import Floats, within_size_limit
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._conditions import EMISSION, ENDS
-from septa.model._functions.history import History, sample_times
+from septa.model._functions.history import History, piece_sizes, sample_times
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import Points, conductances, locate, segments
 from septa.model._stacks.measure import masses_of
@@ -25,12 +25,14 @@ from septa.spectral._fields.contour import (
     band_of,
     contour,
 )
-from septa.spectral._fields.history import convolution
+from septa.spectral._fields.history import convolution, slopes_and_pulses
 from septa.spectral._fields.interpolation import WORTH_INTERPOLATING, interpolated
 from septa.spectral._fields.resolvent import Drive, Panelling
 
 # A product of a shape and a history that is this small beside the largest is rounding.
 _NEGLIGIBLE = 1e-14
+# Values near underflow have lost their digits.
+_FAINTEST = 1e-280
 # A probe at this share of a segment misses the nodes of symmetric data.
 _OFF_CENTRE = 0.382
 _AT_ONCE = 3
@@ -137,10 +139,12 @@ class ContourSum:
                     continue
                 drive = Drive(0 * initial[..., :1], np.outer(unit, np.eye(4)[index]))
                 if index < len(ENDS):
-                    slopes = end.derivative(times)
+                    slopes, pulses = slopes_and_pulses(end, times)
                     slopes.impulses[0] -= level
                     terms = convolution(slopes, times, pole, self.contours)
                     add(drive, (each._replace(factors=each.factors / each.rates) for each in terms))
+                    if pulses:
+                        add(drive, convolution(pulses, times, pole, self.contours))
                 else:
                     add(drive, convolution(end.history(times), times, pole, self.contours))
             for data, history in _separated_source(resolvent, problem.source, source_breaks[field]):
@@ -199,10 +203,13 @@ def _separated_source(
         places, moments = resolvent.nodes, sample_times(breaks)
         within_size_limit("the source's samples", places.depth.size * len(moments))
         samples = source(places, moments).reshape(-1, len(moments))
-        shapes, sizes, histories = np.linalg.svd(samples, full_matrices=False)
+        # Each piece counts by its own size, or a late or a brief one could drown the others.
+        units = piece_sizes(breaks, np.abs(samples).max(axis=0)).clip(_FAINTEST)
+        units = np.repeat(units, len(moments) // len(units))
+        shapes, sizes, histories = np.linalg.svd(samples / units, full_matrices=False)
         for k in np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max()):
             data = resolvent.polynomials(shapes[:, k].reshape(places.depth.shape))
-            yield data, History.through(breaks, sizes[k] * histories[k])
+            yield data, History.through(breaks, sizes[k] * histories[k] * units)
 
 
 def require_linear(*problems: Diffusion) -> None:
