@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from septa.compare._references.cell_means import cell_means
 from septa.model._basics.checks import Array, Floats, Indices, Side
+from septa.model._basics.guard import Guarded
 from septa.model._functions.formula_data import AtAnEnd, InSpaceFormula
 from septa.model._manufactured.solution import Manufactured
 from septa.model._stacks.geometry import locate
@@ -17,7 +18,7 @@ from septa.model._stacks.medium import Medium
 from septa.questions._in_time import Transient
 
 
-class FormulaSolver:
+class FormulaSolver(Guarded):
     """Its fields are the formula's, whatever data it is given."""
 
     def __init__(self, solution: Manufactured) -> None:

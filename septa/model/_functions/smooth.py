@@ -27,6 +27,9 @@ MOST_PIECES = MAX_PIECES // 10
 _ONE_BY_ONE, _AT_ONCE = 12, 20_000
 # Whether a function is too rough is foreseen from so many intervals.
 _SAMPLED = 512
+# A function may count from the far end, and round as that does; but not from one so many times
+# further, as that of an unbounded layer is.
+_FAR = 1e4
 _NODES = (1 + chebyshev.chebpts2(DEGREE + 3)) / 2
 _GAPS = np.diff(_NODES)[:, None]
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE + 2))
@@ -72,10 +75,16 @@ def smooth_pieces(
     even points and those `also_at`: a feature that falls between them can pass unseen.
     """
     survey = edges[0] + (np.arange(SURVEY) + 0.5) / SURVEY * (edges[-1] - edges[0])
-    survey = np.union1d(np.r_[survey, (edges[1:] + edges[:-1]) / 2], also_at)
+    each = SURVEY // len(edges) // 2 * 2 + 1
+    between = edges[:-1, None] + np.outer(np.diff(edges), (np.arange(each) + 0.5) / each)
+    survey = np.union1d(np.r_[survey, between.ravel()], also_at)
     surveyed = sample(survey).reshape(len(survey), -1)
-    scale, rounding = np.abs(surveyed).max(), 4 * np.spacing(np.abs(edges).max())
-    fits = Fits(sample, survey, surveyed, lambda *_: scale, lambda x: np.full(x.shape, rounding))
+    scale, (first, furthest) = np.abs(surveyed).max(), (np.abs(k).max() for k in (edges[:2], edges))
+
+    def rounding(x: Floats) -> Floats:
+        return 4 * np.spacing(np.minimum(furthest, _FAR * np.maximum(np.abs(x), first)))
+
+    fits = Fits(sample, survey, surveyed, lambda *_: scale, rounding)
     return pieces_between(field, fits, edges, most)
 
 
