@@ -10,6 +10,7 @@ from vtkmodules.vtkIOExodus import vtkExodusIIReader
 
 from septa import Case, InputError, Medium, Request, SeptaWarning
 from septa.io._datasets.formats import read_datasets
+from septa.io._results.caseless import read_quantities
 from septa.io._results.reading import read_results
 
 CASE = Case(Medium([1], 1), requests=[Request("evolve", x=1, t=1)])
@@ -151,5 +152,6 @@ def test_the_files_of_an_adaptive_run_are_one_level(tmp_path):
     close(table["u"], table["x"] + table["t"], 0)
     counts = np.unique(np.c_[table["h"], table["t"]], axis=0, return_counts=True)[1]
     assert counts.tolist() == [5, 9, 9, 3, 5, 5]
+    assert len(np.unique(read_quantities(paths, None)[0]["u"].table["h"])) == 2
     with pytest.warns(SeptaWarning, match=r"goes on in coarse\.e-s002"):
         read_results(paths[0], CASE)

@@ -23,6 +23,7 @@ from septa.io._results.roles import (
     value_in,
     words_of,
 )
+from septa.io._results.several_files import as_runs, warn_of_later_files
 from septa.io._results.stacking import long_tables
 from septa.io._results.times import chosen_times
 from septa.io._values.section import within
@@ -121,6 +122,7 @@ def read_quantities(
     flags = parse_flags(Units(), len(paths), fields=(VALUE, ERROR), **stated)
     parts, errors, readings = defaultdict[str, dict[int, Results]](dict), set(), dict[str, str]()
     chosen = set[str]()
+    warn_of_later_files(paths)
     for number, path in enumerate(paths):
         with within(f"{path}: "):
             source = source_of(path, flags)
@@ -143,6 +145,7 @@ def read_quantities(
     with within(f"{name_of(list(paths))}: "):
         for name, own in parts.items():
             tables = at_stated_places(list(own.values()), flags.of_files(list(own)), Units())
+            tables = as_runs(tables, [paths[number] for number in own])
             whole = stacked([_with_size(each, dimensions) for each in tables])
             found[name] = Measured(chosen_times(whole, flags.after), name in errors)
         flags.require_use([each.table for each in found.values()])
