@@ -407,6 +407,9 @@ def test_extremes_of_a_field_are_no_probes():
         ("conv_rate", "1 2 4 8", 0),
         ("velocity rate", "- 2 4 8", 0),
         ("lift", "- - - -", 0),
+        ("lift", "2 1.25 1.0625 -nan(ind)", 1),
+        ("lift", "2 1.25 1.0625 diverged", 2),
+        ("||u - uh||", "0.05 0.02 0.0125 0.010625", 1),
     ],
 )
 def test_study_leaves_only_what_is_no_result_unread(septa, write, header, cells, status):

@@ -113,3 +113,46 @@ def test_a_mesh_keeps_the_protocols_own_axes_unless_it_is_told_otherwise(protoco
     assert_allclose(solver.measure(read_protocol(protocol, **timing))[3], np.exp(-1))
     with pytest.warns(SeptaWarning, match="turned onto the mesh's x"):
         solver.measure(read_protocol(protocol, axis=[0, 0, 1], **timing))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "value"),
+    [
+        *(
+            (f"t,{name}", "0,68 10,122", 308.15)
+            for name in ("temp_f", "T_air_F", "TempF", "Temp °F")
+        ),
+        ("t,Fahrenheit", "0,68 10,122", 308.15),
+        ("t,temperature in degC", "0,20 10,50", 308.15),
+        ("TimeMin,T", "0,300 1,360", 305),
+        *((f"t,{name}", "0,300 10,320", 310) for name in ("T_f", "T_in", "C", "airflow")),
+    ],
+)
+def test_a_history_has_the_unit_that_its_header_ends_in(case, write, header, cells, value):
+    write("air.csv", "\n".join([header, *cells.split()]))
+    text = f'{UNITS}u = "K"\n{WALL}left = inf\n[evolve]\nt = 5\nleft_value = "air.csv"'
+    assert_allclose(case(text).requests[0].options["left_value"](np.array(5.0)), value)
+
+
+def test_probes_have_their_units_and_places_and_may_not_fail_unseen(case, write):
+    held = f"{WALL}left = inf\nright = inf\n[evolve]\nx = 0.1\nt = [50, 60]\nleft_value = 100"
+    wall = case(f'{UNITS}u = "C"\n{held}')
+
+    def checked(header, cells):
+        return check(wall, write("probes.csv", f"t,{header}\n50,{cells}\n60,{cells}"))
+
+    assert checked("T_25cm_F,T_50cm_F", "167,122")
+    assert checked("T_centre", "50")
+    assert checked("T_left,T_mid,T_right", "100,50,0")
+    for header, cells in (("T_centre", "90"), ("T_right", "90")):
+        with pytest.raises(InputError, match="leaves its meaning open"):
+            checked(header, cells)
+    for broken in ("nan", "-nan(ind)"):
+        assert checked("T_25cm,T_50cm", f"75,{broken}").verdict == "disagree"
+    with pytest.raises(InputError, match="must be a number"):
+        check(wall, write("probes.csv", "t,T_25cm,T_50cm\n50,75,50\n60,75,*****"))
+
+
+def test_a_place_in_the_wrong_unit_gets_advice(case):
+    with pytest.raises(InputError, match="Bare numbers are in m"):
+        case(f"{UNITS}{WALL}[steady_state]\nx = 5")

@@ -5,6 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
+from septa.io._results.column_roles import unit_in_suffix
 from septa.io._results.roles import value_in, words_of
 from septa.io._tables.headings import Heading, column_named, headings
 from septa.io._tables.sheet import REMARKS
@@ -118,11 +119,18 @@ def read_curve(
                 "the same date repeats, and its values would be lost: give the time of day with "
                 "it, or in a column headed time",
             )
+    headers = table.header.cells if table.header.line else [""] * len(found)
+    if not (unit or cells):
+        unit = unit_in_suffix(headers[along], headers, COORDINATES[axis], units)
+    # T is also a name of the time, so T_in and T_f have been split as if they had units.
+    is_split = units.is_thermal and headers[column] == f"T_{found[column].unit}"
+    of_values = "" if is_split else found[column].unit
+    of_values = of_values or unit_in_suffix(headers[column], headers, kind, units)
     knots, values = (
         _finite(table, name, in_units(read, given, dimension, units, f"{path}: {name}"))
         for read, name, given, dimension in (
             (cells or table.cells(along, axis), axis, unit, COORDINATES[axis]),
-            (table.cells(column, "the value"), "the value", found[column].unit, kind),
+            (table.cells(column, "the value"), "the value", of_values, kind),
         )
     )
     if (backwards := np.flatnonzero(np.diff(knots) < 0)).size:

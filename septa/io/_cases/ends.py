@@ -21,7 +21,8 @@ def require_a_coefficient(field: str, given: object, end: str) -> None:
         raise InputError(
             f"{field} is the coefficient K in flux = K (value − u), got {reprlib.repr(given)}. "
             f"Write inf for a Dirichlet condition, 0 for a Neumann one, or a number for a Robin "
-            f"one. Then give {end}_value or {end}_flux in [evolve] or [steady_state]"
+            f"one. Then give {end}_value or {end}_flux in [evolve] or [steady_state]. "
+            "Only a mesh can be periodic"
         )
 
 
@@ -33,6 +34,8 @@ class _End(NamedTuple):
     contact: float
     is_open: bool
     data: Mapping[str, Any]
+    # Its name, if there are several.
+    field: str = ""
 
 
 def _ends(body: Layered | Regions, data: Mapping[str, Any]) -> Iterator[_End]:
@@ -43,10 +46,14 @@ def _ends(body: Layered | Regions, data: Mapping[str, Any]) -> Iterator[_End]:
         return
     names, media, *_ = fields_of(body)
     tables = [("medium",), *(("fields", name) for name in names[1:])]
-    for table, medium, own in zip(tables, media, conditions_by_field(body, data), strict=True):
+    for name, table, medium, own in zip(
+        names, tables, media, conditions_by_field(body, data), strict=True
+    ):
         for end in ENDS if is_mobile(medium) else ():
             contact = getattr(medium, end) if getattr(medium, end) < float("inf") else 0.0
-            yield _End(end, (*table, end), contact, end in open_ends(medium), own)
+            yield _End(
+                end, (*table, end), contact, end in open_ends(medium), own, name * (len(names) > 1)
+            )
 
 
 def _may_be_a_value(top: Section, path: tuple[str, ...], contact: float) -> bool:
@@ -69,14 +76,15 @@ def warn_of_ends(
 ) -> None:
     """Of a value that has no K to act through; and where the question `is_driven` by the ends, of a
     K that may be meant as the value."""
-    for name, path, contact, is_open, own in _ends(body, data):
+    for name, path, contact, is_open, own, field in _ends(body, data):
         key, value = ".".join(path), section.field(f"{name}_value")
         if own.get(f"{name}_value") and not (is_open or own.get(f"{name}_radiation")):
             warn(f"{value} has no effect while {key} is 0 (no flux)")
         has_none = is_driven and not any(each.startswith(name) for each in own)
         if contact and has_none and _may_be_a_value(top, path, contact):
+            held, zero = (f"{{ {field} = {k:g} }}" if field else f"{k:g}" for k in (contact, 0))
             warn(
                 f"{key} = {contact:g} is the coefficient K of a Robin condition, not a temperature "
                 f"or a concentration, and the surroundings are at 0. To hold u at {contact:g}, "
-                f"write {key} = inf and {value} = {contact:g}; if K is meant, write {value} = 0"
+                f"write {key} = inf and {value} = {held}; if K is meant, write {value} = {zero}"
             )

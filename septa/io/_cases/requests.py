@@ -99,6 +99,14 @@ def _across(section: Section, body: Layered) -> Floats:
     return np.linspace(shape.edges[0], shape.edges[-1], _DEFAULT_POINTS)
 
 
+def _require_inside(stack: Medium, places: Floats, key: str, unit: str) -> None:
+    try:
+        locate(stack, places, field=key)
+    except InputError as error:
+        advice = f'. Bare numbers are in {unit}: give any other unit, as in "2 mm"' * bool(unit)
+        raise InputError(f"{error}{advice}") from None
+
+
 def _axis(section: Section, key: str, body: Layered | Regions) -> Floats:
     """By default x runs across a stack, and a mesh has one point inside each region."""
     if key in ("x", "points") and key not in section:
@@ -110,7 +118,7 @@ def _axis(section: Section, key: str, body: Layered | Regions) -> Floats:
                 return np.unique(values)
             spots_in(body, values)
         elif key in POSITIONS:
-            locate(shape_of(body), values, field=key)
+            _require_inside(shape_of(body), values, key, section.units.length)
     return values
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from septa.io._results.column_roles import ColumnRoles, converts, without_false_unit
+from septa.io._results.column_roles import ColumnRoles, converts, unit_in_suffix, without_false_unit
 from septa.io._results.flags import Flags
 from septa.io._results.probes import (
     decimals_named,
@@ -18,6 +18,7 @@ from septa.io._results.probes import (
 )
 from septa.io._results.roles import (
     VALUES,
+    Role,
     field_named_in,
     is_capital_t,
     is_reference,
@@ -85,7 +86,13 @@ class RolesInCase(ColumnRoles):
     def _guess(self, position: int, **changes: Any) -> None:
         self._set(position, probe=False, **changes)
         self._guessed.add(position)
-        self.guesses.append(self._flag(position, self.roles[position]._replace(unit="")))
+        self.guesses.append(self._flag(position, self._to_state(position)))
+
+    def _to_state(self, position: int) -> Role:
+        """A flag need not repeat a unit that its column keeps."""
+        role, column = self.roles[position], self._source.columns[position]
+        is_kept = role.unit == role_of(column.header, column.unit).unit
+        return role._replace(unit="") if is_kept else role
 
     def _unknown(self) -> list[int]:
         """The columns that may be results, but do not say so."""
@@ -94,7 +101,11 @@ class RolesInCase(ColumnRoles):
             for each in self._having("")
             if not (self._source.columns[each].is_spare or is_reference(self._headers[each]))
         }
-        found = {each: values for each, values in found.items() if values.size}
+        found = {
+            each: values
+            for each, values in found.items()
+            if values.size or (value_in(self._headers[each]) and self._has_failed(each))
+        }
         # Beside positions, a named column of whole numbers is a tag: a node, a cell or a material.
         named = [each for each in found if self._headers[each] and self._having("x", "r")]
         tags = [each for each in named if found[each].any() and not (found[each] % 1).any()]
@@ -172,7 +183,8 @@ class RolesInCase(ColumnRoles):
             if (of_file or default) and role.name and not role.probe:
                 self._set(each, field=of_file or default)
             elif of_file and not role.name and len(self._unknown()) == 1:
-                self._guess(each, name=self._meant(each), field=of_file)
+                self._guess(each, name=self._meant(each))
+                self._set(each, field=of_file)
             elif is_any_named and each not in self._stated:
                 self._set(each, name="")
             else:
@@ -236,10 +248,16 @@ class RolesInCase(ColumnRoles):
             named = [each for each in unknown if self._headers[each] or not any(self._headers)]
             named = [each for each in named if not _EXTREMES & {*words_of(self._headers[each])}]
             for each in named:
-                self._set(each, name=self._meant(each), probe=True)
+                self._as_probe(each, self._meant(each))
             if named and all(self.roles[each].at for each in named):
                 for each in named:
                     self._guess(each)
+
+    def _as_probe(self, position: int, name: str) -> None:
+        unit = self.roles[position].unit or unit_in_suffix(
+            self._headers[position], self._headers, VALUES[name], self._units
+        )
+        self._set(position, name=name, unit=unit, probe=True)
 
     def _add_named_probes(self) -> None:
         """A history may have flux_right or T_5mm beside a plain result, such as an outflow."""
@@ -250,7 +268,7 @@ class RolesInCase(ColumnRoles):
             header = self._headers[each]
             is_placed = end_named(header, stack) or measure_named(header, "x")
             if is_placed and value_in(header) in {*_U, "flux"} - taken:
-                self._set(each, name=value_in(header), probe=True)
+                self._as_probe(each, value_in(header))
 
     @property
     def _stack(self) -> Medium | None:

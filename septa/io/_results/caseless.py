@@ -33,7 +33,7 @@ from septa.model._basics.errors import InputError, warn
 
 VALUE, ERROR = "value", "error"
 _OF_AN_ERROR = re.compile(
-    r".*err.*|e|n?r?ms[ed]|mae|[lhw]_?(\d|inf|∞|max)(norm)?|e_?([lh]_?)?(\d|inf|∞|max)"
+    r".*err.*|e|n?r?ms[ed]|rms|mae|eu|[lhw]_?(\d|inf|∞|max)(norm)?|e_?([lh]_?)?(\d|inf|∞|max)"
 )
 # What tables of convergence print beside their results.
 _ASIDE = re.compile(
@@ -84,7 +84,7 @@ class _EachItsOwn(ColumnRoles):
         aside = {word for word in words if _ASIDE.fullmatch(word) and (words[1:] or word != "p")}
         if aside and not (aside == {"rate"} and self._is_a_physical_rate(position)):
             return "skip"
-        if _OF_AN_ERROR.fullmatch(joined):
+        if _OF_AN_ERROR.fullmatch(joined) or re.search(r"\|\||‖", column.header):
             return ERROR
         return VALUE if self._has_numbers(position) and not is_reference(column.header) else "skip"
 
@@ -97,15 +97,12 @@ class _EachItsOwn(ColumnRoles):
         )
 
     def _has_numbers(self, position: int) -> bool:
-        """A column of blanks has none, but one that says NaN throughout has."""
-        column = self._source.columns[position]
         try:
-            values = column.read(column.header, True).values
-            if values.dtype.kind in "fc" and np.isnan(values).all():
-                column.read(column.header, False)
+            values = self._source.columns[position].read("", True).values
         except InputError:
-            return False
-        return values.dtype.kind in "iufc"
+            return self._has_failed(position)
+        is_numeric = values.dtype.kind in "iufc"
+        return is_numeric and (self._has_failed(position) or not np.isnan(values).all())
 
 
 class Measured(NamedTuple):
@@ -151,8 +148,10 @@ def read_quantities(
         flags.require_use([each.table for each in found.values()])
     settings = [k for k, each in found.items() if k not in chosen and _is_a_setting(k, each)]
     for name in settings if len(settings) < len(found) else ():
-        if not found[name].table["u"].any():
-            warn(f"{name} is 0 on every level, and is not judged: make sure that it was computed")
+        if abs(value := found[name].table["u"][0]) in (0, np.inf):
+            warn(
+                f"{name} is {value:g} on every level, and is not judged: make sure that it was computed"
+            )
         del found[name]
         readings[name] = UNREAD
     return found, [ColumnReading(*each) for each in readings.items()]

@@ -18,6 +18,7 @@ from septa.io._results.roles import (
     role_in_field,
     role_named,
     role_of,
+    value_in,
 )
 from septa.io._results.sources import RawColumn, Source
 from septa.io._tables.headings import column_named, heading
@@ -99,6 +100,19 @@ class ColumnRoles:
         except InputError:
             return np.empty(0)
 
+    def _has_failed(self, position: int) -> bool:
+        """Whether a column of numbers has NaN, or text such as ****, where its solver broke down.
+        To leave it unread would let that pass. Mere blanks are no failure."""
+        column = self._source.columns[position]
+        try:
+            values = column.read("", True).values
+        except InputError:
+            return column.share_of_data() > (0 if value_in(column.header) else 0.49)
+        with suppress(InputError):
+            column.read("", False)
+            return values.dtype.kind in "fc" and bool(np.isnan(values).any())
+        return False
+
     def _require_each_once(self) -> None:
         seen: dict[tuple[object, ...], int] = {}
         for position, role in enumerate(self.roles):
@@ -129,7 +143,7 @@ def without_false_unit(
         return Role("", "", role.at)
     if not (role.unit.isalpha() and re.search(rf"[_\s]{role.unit}\b(?!\s*[)\]])", header)):
         return role
-    if role.unit in ("C", "F") and (not units.is_thermal or _is_lettered(header, others)):
+    if role.unit.upper() in ("C", "F") and (not units.is_thermal or _is_a_label(header, others)):
         return Role("", "", role.at)
     kind = VALUES.get(name) or PLACES.get(name)
     if kind is None or name in SIZES:
@@ -140,9 +154,27 @@ def without_false_unit(
     return role if any(converts(role.unit, kind, each) for each in usual) else Role("", "", role.at)
 
 
-def _is_lettered(header: str, others: list[str]) -> bool:
-    """Beside T_A and T_B, the column T_C is a third probe."""
-    return any(each[:-1] == header[:-1] and each[-1] not in "CFK" for each in filter(None, others))
+def _is_a_label(header: str, others: list[str]) -> bool:
+    """Beside T_A and T_B, the column T_C is a third probe; and T_f is the fluid's."""
+    pattern = re.escape(header[:-1]) + "[^CFK]"
+    is_lettered = header[-2:] in ("_C", "_F") and any(re.fullmatch(pattern, k) for k in others)
+    return is_lettered or bool(re.fullmatch(r"\w_?[cf]", header))
+
+
+def unit_in_suffix(header: str, others: list[str], kind: Dimension, units: Units) -> str:
+    """Any name may end in a unit that fits, as T_air_degF, TempF and TimeMin do."""
+    spaced = "of " + re.sub(r"(?<=[a-z])(?<!deg)(?=[A-Z][a-z]*$)", " ", header)
+    for text in () if _is_a_label(header, others) else ("of " + header, spaced, spaced.lower()):
+        for gap in re.finditer(r"\s+in\s+|\s*[/,]\s*|[_\s]+", text):
+            unit = parse_unit(rest := text[gap.end() :])
+            is_a_name = text == f"of {rest}" and len(rest) < len("degC")
+            if (
+                unit is not None
+                and not (is_a_name or unit.dimensionless)
+                and converts(rest, kind, units)
+            ):
+                return rest
+    return ""
 
 
 def converts(unit: str, kind: Dimension, units: Units) -> bool:

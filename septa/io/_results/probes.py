@@ -17,6 +17,7 @@ _ENDS = {"left": -1, "inner": -1, "right": 1, "outer": 1}
 _ALONG_THE_FLOW = {"inlet": -1, "upstream": -1, "outlet": 1, "downstream": 1}
 # These are the ends of a solid cylinder or sphere.
 _OF_A_SOLID = {"centre": -1, "center": -1, "core": -1, "surface": 1}
+_MIDDLE = {"centre", "center", "mid", "middle"}
 _MEASURE = re.compile(
     r"(?<![\d.])(?P<number>0_\d{1,17}|\d{1,9}(?:[.p]\d{1,17})?(?:[eE][-+]\d\d?)?)"
     r"(?:[\s_]?(?:(?P<x>[kcmuµμn]?m)|(?P<t>m?s|min|h))(?![^\W_]))?"
@@ -35,16 +36,20 @@ def end_named(header: str, medium: Medium) -> int:
 
 def places_named(headers: list[str], points: Floats, medium: Medium) -> Floats | None:
     """As many probes as the case has `points` are at those, with the named ends outermost.
-    Otherwise, or if that would put one at the opposite end, the ends are the stack's."""
+    Otherwise, or if that would put one far from where its name says, they are at the stack's own
+    ends and middle."""
     ends, edges = np.array([end_named(each, medium) for each in headers]), medium.edges[[0, -1]]
-    if not ends.any() or any(np.count_nonzero(ends == each) > 1 for each in (-1, 1)):
+    is_middle = np.array([bool(_MIDDLE & {*words_of(each)}) for each in headers]) & (ends == 0)
+    if max(np.count_nonzero(each) for each in (ends < 0, ends > 0, is_middle)) != 1:
         return None
-    if len(points) == len(headers):
+    own = np.where(is_middle, edges.mean(), edges[(1 + ends) // 2])
+    if len(points) == len(headers) and (ends.any() or len(points) == 1):
         places = np.sort(points)[np.argsort(np.argsort(ends, kind="stable"))]
-        if not (places == edges[(1 - ends) // 2])[ends != 0].any():
+        # A lone probe has no others that it could be to the left or the right of.
+        leeway = np.ptp(edges) / (1 if len(points) > 1 else 2 if ends.any() else 8)
+        if leeway == np.inf or (np.abs(places - own) < leeway)[is_middle | (ends != 0)].all():
             return places
-    places = edges[(1 + ends) // 2]
-    return places if ends.all() and np.isfinite(places).all() else None
+    return own if ((ends != 0) | is_middle).all() and np.isfinite(own).all() else None
 
 
 def _number(found: re.Match[str]) -> float:

@@ -35,6 +35,8 @@ class RawColumn(NamedTuple):
     rows: Indices | None = None
     is_spare: bool = False
     at_points: bool = True
+    # Of a column that cannot be read: the share of its filled cells that could.
+    share_of_data: Callable[[], float] = float
 
 
 class Source(NamedTuple):
@@ -75,7 +77,12 @@ def table_source(path: Path, named: Collection[str]) -> Source:
     blank = table.header._replace(cells=[""] * len(headers))
     units = [each.unit for each in headings(blank, role_named, table.unit_row)]
     columns = [
-        RawColumn(header, partial(_cells, careful, numbers.get(position), position), unit)
+        RawColumn(
+            header,
+            partial(_cells, careful, numbers.get(position), position),
+            unit,
+            share_of_data=partial(lambda k: careful().share_of_data(k), position),
+        )
         for position, (header, unit) in enumerate(zip(headers, units, strict=True))
     ]
     is_festims = path.suffix == ".txt" and _OF_FESTIM.fullmatch(",".join(headers))

@@ -114,8 +114,12 @@ class Table:
 
     def is_text(self, position: int) -> bool:
         """Whether a column is blank, or most of its filled cells are neither numbers nor dates."""
+        return self.share_of_data(position) < 0.5
+
+    def share_of_data(self, position: int) -> float:
+        """The share of a column's filled cells that are numbers or dates."""
         cells = [each for each in self.text(position) if each][:_SAMPLE]
-        return 2 * sum(map(_is_datum, cells)) < max(len(cells), 1)
+        return sum(map(_is_datum, cells)) / max(len(cells), 1)
 
     def _regrouped(self, row: Row, width: int) -> Row:
         """In aligned columns, names have spaces in them. So do COMSOL's headers."""

@@ -10,8 +10,8 @@ _SYMBOLS = str.maketrans(
 )
 # Fortran drops the letter from a three-digit exponent: 0.1234-100.
 _BARE_EXPONENT = re.compile(r"(\.\d+)([+-]\d{3})$", re.ASCII)
-
-
+# What Microsoft's compilers print for a value that is not finite.
+_OF_WINDOWS = re.compile(r"[+-]?(?:nan\(\w*\)|1\.#(?:[qs]nan|ind|inf)\S*)", re.IGNORECASE)
 SPACED_THOUSANDS = re.compile(r"(?<![\d.])\d{1,3}(?: \d{3})+(?!\d)", re.ASCII)
 _RAISED = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹", "-+0123456789")
 _POWER_OF_TEN = re.compile(
@@ -28,6 +28,8 @@ _SPACED_SUM = re.compile(rf"(?<=[\d.]) ([+-]) ({_UNSIGNED}\*?(?:im|[ijIJ]))\b")
 def standard_spelling(text: str) -> str:
     """With a leading 1 300 000 as 1300000, and 2 × 10^-3 as 2e-3."""
     text = text.translate(_SYMBOLS).strip()[:400]
+    if _OF_WINDOWS.fullmatch(text):
+        return "nan"
     if " " in text and (grouped := SPACED_THOUSANDS.match(text, text[0] in "+-")):
         text = text.replace(grouped[0], grouped[0].replace(" ", ""), 1)
     if "10" in text and (power := _POWER_OF_TEN.match(text)):

@@ -64,8 +64,8 @@ def _power_of_ten(exponent: int) -> Any:
 def _as_pint_spells(text: str) -> str:
     spelled = text.strip()[:200].translate(_SPELLINGS).replace("**", "^")
     for pattern, replacement in (
-        (r"(?i)\bdeg(?:rees?)?[\s_.]*c\b|°\s*c\b", "°C"),
-        (r"(?i)\bdeg(?:rees?)?[\s_.]*f\b|°\s*f\b", "°F"),
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*c\b|°\s*c\b|\bcelsius\b", "°C"),
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*f\b|°\s*f\b|\bfahrenheit\b", "°F"),
         (r"sqrt\((\w+)\)|√([^\W\d]+)", r"\1\2^0.5"),
         (r"\^\((-?)1/2\)|\^(-?)1/2|\^?½", r"^\1\g<2>0.5"),
         (r"\^[({](-?\d(?:\.5)?)[)}]", r"^\1"),
@@ -73,6 +73,9 @@ def _as_pint_spells(text: str) -> str:
         (r"(?<=\w)(?:[-.](?=[^\W\d]|°)|(?=°))", " "),
         (r"^/", "1/"),
         (r"^(G|gauss)(?=\s*/)", "SI_gauss"),
+        (r"(?<=/)(m|k?g)C$", r"\1 C"),  # a datasheet's W/mC
+        (r"^c$", "C"),
+        (r"^f$", "F"),
         # Coulombs and farads come per length, area or volume, and degrees do not.
         (r"(?<![^\W\d]|°)([CF])(?![^\W\d]|\s*/[\s(]*\w?m\b|[\s*]*\w?m\^-)", r"°\1"),
         (r"\bmils?\b", "thou"),  # pint's mil is an angle
