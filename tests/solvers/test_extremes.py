@@ -17,8 +17,10 @@ from septa import (
     Medium,
     MeshSolver,
     NoSolutionError,
+    SeptaWarning,
     SpectralSolver,
     UnresolvedError,
+    read_case,
 )
 from septa.questions._in_time import State
 from septa.spectral._method import ExactMethod
@@ -168,3 +170,52 @@ def test_size_limits_count_the_fields():
         SpectralSolver(coupled(1)).evolve(np.c_[0:1:2000j], np.r_[1:2:2000j], {"f0": 1})
     with pytest.raises(UnresolvedError, match="for 20 fields"):
         FEMSolver(coupled(1), order=9, elements=5000).evolve(0, 1, {"f0": 1})
+
+
+@pytest.mark.parametrize("release", [1e-58, 1e-90])
+def test_a_steady_state_waits_for_the_slowest_trap(release):
+    rates = {("u", "trap"): 1e13, ("trap", "u"): release}
+    body = Coupled({"u": Medium([1], 1, left=inf, right=inf), "trap": Immobile()}, rates)
+    assert abs(SpectralSolver(body).steady_state(0.5, {"trap": 1})["trap"]) < 1e-12
+    filled = SpectralSolver(body).steady_state(0.5, left_value={"u": 1})["trap"]
+    assert_allclose(filled, 0.5e13 / release, rtol=1e-10)
+
+
+def test_a_steady_state_waits_for_the_weakest_barrier():
+    body = Coupled({"u": Medium([1, 1], 1, 1e-70, left=inf)})
+    assert_allclose(SpectralSolver(body).steady_state(1.5, left_value={"u": 1})["u"], 1)
+
+
+def test_a_faint_background_is_no_tail():
+    solver = SpectralSolver(HALF_SPACE.replace(left=inf), 1e-3)
+    with pytest.raises(NoSolutionError):
+        solver.steady_state(1, left_value=1, source=lambda x: np.exp(-x) + 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [("(1 + sign(0.5 - abs(x - 1000)))/2", 1), ("exp(-(x - 1e5)^2)", pi**0.5)],
+)
+def test_a_formula_is_searched_far_beyond_the_points(write, formula, value):
+    text = "[medium]\nwidths = inf\ndiffusivity = 1\nleft = inf\n[steady_state]\nx = 1\n"
+    case = read_case(write("far.toml", f'{text}source = {{ formula = "{formula}" }}'))
+    found = SpectralSolver(case.medium).steady_state(1, **case.requests[0].options)
+    assert_allclose(found, value, rtol=1e-8)
+
+
+def test_a_pole_in_the_data_is_right_or_said_to_be_lost(method):
+    slab, ball = (method(Medium([1], 1, geometry=each)) for each in ("slab", "sphere"))
+    assert_allclose(slab.evolve(0.5, np.inf, np.log), -1, rtol=method.field)
+    assert_allclose(ball.evolve(0.5, np.inf, lambda r: 1 / r), 1.5, rtol=method.field)
+    with pytest.warns(SeptaWarning, match="unbounded near x"):
+        assert_allclose(slab.evolve(0.5, np.inf, lambda x: x**-0.5), 2, rtol=1e-6)
+    for power in (0.75, 1):
+        with pytest.raises(UnresolvedError, match="unbounded near x"):
+            slab.evolve(0.5, np.inf, lambda x, power=power: x**-power)
+
+
+def test_large_constants_may_make_up_for_each_other(write):
+    text = '[medium]\nwidths = 1\ndiffusivity = 1\n[evolve]\nt = 1\ninitial = { formula = "%s" }'
+    case = read_case(write("steep.toml", text % "(exp(1000*x) - 1)/(exp(1000) - 1)"))
+    found = SpectralSolver(case.medium).evolve(0, np.inf, **case.requests[0].options)
+    assert_allclose(found, 1e-3, rtol=1e-9)

@@ -19,6 +19,8 @@ FUNCTIONS = {name: name for name in OPERATIONS if name.isalnum() and name != "ne
 _MOST_CHARACTERS, _MOST_NODES, _DEEPEST = 5000, 1000, 60
 # The largest constant, and the largest product of the exponents of powers within powers.
 _LARGEST, _HIGHEST_POWER = 1e100, 1000
+# The logarithm of the largest constant part.
+_WIDEST = 1e6
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
 
 
@@ -126,7 +128,8 @@ class _Parser:
                 raise self._error(node.col_offset, "the power is too high")
         self._degrees[part] = degree if part.symbols else 1.0
         fixed = ONE / last if part.name == "/" and part.symbols else part
-        if not fixed.symbols and not abs(values_of(fixed, {})) <= _LARGEST:
+        # Other parts may make up for a large exponential, as in cosh(1000 x) / cosh(1000).
+        if not fixed.symbols and not values_of(apply("log", apply("abs", fixed)), {}) <= _WIDEST:
             raise self._error(node.col_offset, "this has no real value, or is too large")
 
 

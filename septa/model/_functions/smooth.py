@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,13 +80,15 @@ def smooth_pieces(
     between = edges[:-1, None] + np.outer(np.diff(edges), (np.arange(each) + 0.5) / each)
     survey = np.union1d(np.r_[survey, between.ravel()], also_at)
     surveyed = sample(survey).reshape(len(survey), -1)
-    scale, (first, furthest) = np.abs(surveyed).max(), (np.abs(k).max() for k in (edges[:2], edges))
-
-    def rounding(x: Floats) -> Floats:
-        return 4 * np.spacing(np.minimum(furthest, _FAR * np.maximum(np.abs(x), first)))
-
-    fits = Fits(sample, survey, surveyed, lambda *_: scale, rounding)
+    scale = np.abs(surveyed).max()
+    fits = Fits(sample, survey, surveyed, lambda *_: scale, partial(rounding_at, edges))
     return pieces_between(field, fits, edges, most)
+
+
+def rounding_at(edges: Floats, x: Floats) -> Floats:
+    """How far the argument of a function on the span of the `edges` may be off."""
+    first, furthest = max(abs(edges[0]), abs(edges[1])), max(abs(edges[0]), abs(edges[-1]))
+    return 4 * np.spacing(np.minimum(furthest, _FAR * np.maximum(np.abs(x), first)))
 
 
 def pieces_between(

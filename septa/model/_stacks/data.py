@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import Array, Floats, one_each
-from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.errors import UnresolvedError, warn
 from septa.model._functions.arguments import arguments_of_function
 from septa.model._functions.curves import Survey, landmarks_of, searchable
 from septa.model._functions.in_time import smooth_in_time
-from septa.model._functions.smooth import DEGREE, MOST_PIECES, sampler, smooth_pieces
+from septa.model._functions.smooth import DEGREE, MOST_PIECES, rounding_at, sampler, smooth_pieces
 from septa.model._stacks.geometry import Points, locate, positions, segments, substack
 from septa.model._stacks.measure import area
 from septa.model._stacks.medium import Medium
@@ -27,6 +27,9 @@ _FIRST_PLACES, _PASSES, _MOST_CUTS = 64, 4, 200
 _INSIDE = np.linspace(0.03, 0.97, 7)
 # Space is cut on samples at so many times, and each piece in time must have one of them.
 _MOST_MOMENTS = _MOST_CUTS * len(_INSIDE)
+# A piece is a pole if it is so many roundings wide, and its values are far smaller so many widths
+# away. The shares of the integral that poles may lose with a warning are between the last two.
+_THIN, _BESIDE, _NOTICED, _INTOLERABLE = 200, 1000, 1e-9, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +107,38 @@ class Profile:
         self, sample: Callable[[Floats], Array], places: Floats, most: int = MOST_PIECES
     ) -> Points:
         edges = self.origin + self.medium.edges
-        cuts = smooth_pieces(self.field, sample, _with(edges, self.landmarks), places, most)
+        cuts = smooth_pieces(
+            self.field, sample, known := _with(edges, self.landmarks), places, most
+        )
+        self._require_integrable(sample, known, cuts)
         cuts = np.setdiff1d(cuts, edges)
         return locate(self.medium, np.clip(cuts - self.origin, *self.medium.edges[[0, -1]]))
+
+    def _require_integrable(
+        self, sample: Callable[[Floats], Array], edges: Floats, cuts: Floats
+    ) -> None:
+        """What a pole holds within the rounding of x is lost."""
+        middles, widths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+        if not (thin := np.flatnonzero(widths < _THIN * rounding_at(edges, middles))).size:
+            return
+
+        def sizes(x: Floats) -> Floats:
+            return np.abs(sample(x)).reshape(len(x), -1).max(axis=1)
+
+        peaks, beside = sizes(middles), middles[thin] + np.outer([-_BESIDE, _BESIDE], widths[thin])
+        beside = np.where((beside > cuts[0]) & (beside < cuts[-1]), beside, beside[::-1])
+        around = sizes(np.clip(beside.ravel(), middles[0], middles[-1])).reshape(2, -1).max(axis=0)
+        poles = thin[peaks[thin] > 2 * around]
+        amounts = peaks * widths * area(self.medium, middles - self.origin)
+        if (lost := amounts[poles].sum()) > _NOTICED * amounts.sum():
+            place, share = middles[poles[np.argmax(amounts[poles])]], lost / amounts.sum()
+            words = (
+                f"{self.field} is unbounded near x = {place:.3g}, where the rounding of x loses "
+                f"about {share:.0e} of its integral"
+            )
+            if share > _INTOLERABLE:
+                raise UnresolvedError(f"{words}: bound it there")
+            warn(words)
 
     def cuts_until(self, times: Floats) -> tuple[Points, Floats]:
         """Cuts in space and breaks in time, between which the profile is smooth in both."""
@@ -136,7 +168,8 @@ class Profile:
             edges = self.medium.edges
             x = self.origin + _spread(np.union1d(edges, edges[cuts.layer] + cuts.depth))
         raise UnresolvedError(
-            f"{self.field}(x, t) cannot be cut into smooth rectangles; a jump that moves cannot"
+            f"{self.field}(x, t) cannot be cut into smooth rectangles; a jump or a narrow peak "
+            "that moves cannot"
         )
 
     def within(self, span: slice) -> "Profile":

@@ -396,7 +396,8 @@ def is_unbounded(medium: Medium) -> bool:
 
 def require_no_tensor(field: str, given: object) -> None:
     is_nested = isinstance(given, list | tuple) and any(isinstance(k, list | tuple) for k in given)
-    if is_nested or getattr(given, "ndim", 0) > 1:
+    has_components = isinstance(given, dict) and given.keys() & {"xx", "yy", "zz", "x", "y", "z"}
+    if is_nested or has_components or getattr(given, "ndim", 0) > 1:
         raise InputError(
             f"{field} must be a single number or have one value per layer. A stack varies only "
             "across its layers, so of a tensor give the component in that direction, such as the "

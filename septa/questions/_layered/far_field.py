@@ -1,12 +1,14 @@
 """What the data do far away in an unbounded layer."""
 
 from contextlib import suppress
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from septa.model._basics.checks import Floats
-from septa.model._basics.errors import InputError
+from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import Points
 from septa.model._stacks.measure import area
@@ -18,6 +20,7 @@ _SURVEYED, _NEAREST, _FAR, _FURTHEST = 4096, 1e-4, 1e8, 1e20
 _SETTLED = 1e-13
 # The end of a survey shows only what has settled this many times nearer.
 _CLEAR = 10
+_STAGES = 5
 
 
 class FarField(NamedTuple):
@@ -37,22 +40,41 @@ def far_field(
     if profile.function is None:
         assert profile.per_layer is not None
         return FarField(0.0, 0.0, profile.per_layer[-1])
-    found = _surveyed(profile, lengths, horizon, share, moment, _FAR)
-    if found.bulk == np.inf:
-        with suppress(InputError):  # a formula may overflow so far out
-            return _surveyed(profile, lengths, horizon, share, moment, _FURTHEST)
+    features = _features(profile, lengths, horizon)
+    survey = partial(_surveyed, profile, lengths, features, horizon, share, moment)
+    is_beyond = _CLEAR * features.max(initial=0) > _FAR * lengths.max()
+    if (found := survey(_FAR)).bulk == np.inf or is_beyond:
+        with suppress(InputError):  # a function may overflow so far out
+            return survey(_FURTHEST)
     return found
 
 
+def _features(profile: Profile, lengths: Floats, horizon: float) -> Floats:
+    """The depths of its landmarks, and of whatever a search of its formula finds. That goes by
+    stages, since a search resolves no more than the rounding of its far end."""
+    start, found = profile.medium.edges[-2], [np.asarray(profile.landmarks)]
+    stages = start + np.r_[0, lengths.max() * np.geomspace(1, _FURTHEST, _STAGES)]
+    with suppress(UnresolvedError):  # features without end show in the survey itself
+        for edges in pairwise(stages) if profile.formula else ():
+            found += profile.formula.in_space(profile.field, horizon, np.array(edges))
+    return np.maximum(np.concatenate(found) - start, 0)
+
+
 def _surveyed(
-    profile: Profile, lengths: Floats, horizon: float, share: float, moment: int, extent: float
+    profile: Profile,
+    lengths: Floats,
+    features: Floats,
+    horizon: float,
+    share: float,
+    moment: int,
+    extent: float,
 ) -> FarField:
     start, last = profile.medium.edges[-2], profile.medium.layers - 1
     depths = np.unique(
         np.r_[
             np.linspace(0, lengths.sum(), _SURVEYED),
             np.geomspace(_NEAREST * lengths.min(), extent * lengths.max(), _SURVEYED),
-            np.maximum(np.asarray(profile.landmarks) - start, 0),
+            features[features < extent * lengths.max()],
         ]
     )
     times = horizon * (np.r_[0, np.geomspace(1e-6, 1, 32), np.arange(1, 32) / 32.5])
@@ -73,7 +95,9 @@ def _surveyed(
 
     rounding = _SETTLED * np.abs(values).max()
     depth = beyond(np.abs(values - values[-1]).max(axis=1) > rounding)
-    if abs(value := max(values[-1], key=abs)) > rounding:
+    # A tail goes on falling, but a faint background does not.
+    is_level = np.allclose(values[_CLEAR * depths > depths[-1]], values[-1], _SETTLED, 0)
+    if abs(value := max(values[-1], key=abs)) > rounding or (value and is_level):
         return FarField(depth, depth, value)
     volumes = area(profile.medium, start + depths) * np.gradient(depths) * depths**moment
     tails = np.cumsum((np.abs(values).max(axis=1) * volumes)[::-1])[::-1]

@@ -17,11 +17,10 @@ from septa.spectral._fields.contour import BAND, Contour, contour, require_attai
 from septa.spectral._fields.resolvent import Drive
 from septa.spectral._fields.transient import ContourSum, probes_of, require_linear
 from septa.spectral._transport.resolvent import TransportResolvent
+from septa.spectral._transport.slowest import vanishing_rates
 
 # A contour of about a million nodes.
 _SHARPEST = 2e4
-# Two rates that stand for 0, as shares of the slowest that diffusion has.
-_VANISHING = np.array([1e-60, 1e-70])
 # Supplies that cancel to this share of their gross size are taken to balance.
 _BALANCED = 1e-12
 
@@ -60,7 +59,7 @@ class ExactTransport(Transport):
         """By the final value theorem. At a real rate the resolvent subtracts nothing, so that rate
         can be far below any other, even where nothing can leave."""
         resolvent = self._resolvent(problems, points)
-        rates = _VANISHING / max(self._crossings)
+        rates = vanishing_rates(self.fields)
 
         def response(drive: Drive) -> Complexes:
             return resolvent.respond(rates + 0j, drive, True).real
