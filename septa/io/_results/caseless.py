@@ -150,7 +150,8 @@ def read_quantities(
     for name in settings if len(settings) < len(found) else ():
         if abs(value := found[name].table["u"][0]) in (0, np.inf):
             warn(
-                f"{name} is {value:g} on every level, and is not judged: make sure that it was computed"
+                f"{name} is {value:g} on every level, and is not judged: make sure that it was "
+                "computed"
             )
         del found[name]
         readings[name] = UNREAD
