@@ -55,6 +55,7 @@ def test_degrees_within_a_unit_and_charges_beside_volts(case):
     [
         ("T [C]", [75, 50]),
         ("T_C", [75, 50]),
+        ("t (c)", [75, 50]),
         ("TEMP (F)", [167, 122]),
         ("temperature_F", [167, 122]),
     ],
@@ -122,6 +123,7 @@ def test_a_mesh_keeps_the_protocols_own_axes_unless_it_is_told_otherwise(protoco
             (f"t,{name}", "0,68 10,122", 308.15)
             for name in ("temp_f", "T_air_F", "TempF", "Temp °F")
         ),
+        ("t,temp_F", "s,- 0,68 10,122", 308.15),
         ("t,Fahrenheit", "0,68 10,122", 308.15),
         ("t,temperature in degC", "0,20 10,50", 308.15),
         ("TimeMin,T", "0,300 1,360", 305),

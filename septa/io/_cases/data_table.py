@@ -7,7 +7,7 @@ import numpy as np
 
 from septa.io._results.column_roles import unit_in_suffix
 from septa.io._results.roles import value_in, words_of
-from septa.io._tables.headings import Heading, column_named, headings
+from septa.io._tables.headings import EMPTY, Heading, column_named, headings
 from septa.io._tables.sheet import REMARKS
 from septa.io._tables.table import Table, in_units
 from septa.io._tables.workbook import WORKBOOK_SUFFIXES
@@ -125,7 +125,8 @@ def read_curve(
     # T is also a name of the time, so T_in and T_f have been split as if they had units.
     is_split = units.is_thermal and headers[column] == f"T_{found[column].unit}"
     of_values = "" if is_split else found[column].unit
-    of_values = of_values or unit_in_suffix(headers[column], headers, kind, units)
+    if of_values in EMPTY:
+        of_values = unit_in_suffix(headers[column], headers, kind, units) or of_values
     knots, values = (
         _finite(table, name, in_units(read, given, dimension, units, f"{path}: {name}"))
         for read, name, given, dimension in (

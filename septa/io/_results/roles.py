@@ -142,6 +142,8 @@ def role_of(header: str, unit_below: str = "") -> Role:
             unit = inner.unit or (unit if parse_unit(unit) is not None else "")
     if at or _is_temperature(unit or unit_below):
         name = _as_value(found.name) or name
+    if name == "t" and _is_temperature(unit or unit_below):  # no time is in degrees
+        name = "u"
     return Role(name, unit or unit_below, at or {}, probe)
 
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats
+from septa.model._basics.errors import InputError
 from septa.model._coefficients import coefficients_of
 from septa.model._stacks.data import Profile
 from septa.model._stacks.delays import travel
@@ -66,6 +67,13 @@ class Extent:
         ]
         depths, bulks, self.values = np.moveaxis(np.array(self.far), -1, 0)
         self.depth, self.bulk = depths.max(), bulks.max()
+
+    def require_settled(self) -> None:
+        if self.depth == np.inf:
+            raise InputError(
+                "initial and source must tend to a constant in an unbounded layer, for a steady or "
+                "a periodic answer"
+            )
 
     def felt(self) -> float:
         """How far out the data can still change u at the points."""
