@@ -107,3 +107,16 @@ def test_many_times_cost_little_more_than_the_last():
             solver.field(times, boundary_flux=1.0)
         steps.append(sum(spent))
     assert steps[1] <= 3 * steps[0]
+
+
+def test_a_late_time_hides_no_early_spot():
+    def source(points, t):
+        squares = ((points - [0.11, 0.07]) ** 2).sum(axis=-1)
+        return np.exp(-squares / 1e-4 - t) / (np.pi * 1e-4) + 1e-3 * t
+
+    # In a closed body that conducts so well, u is the mean of all that was supplied.
+    solver = MeshSolver(
+        Domain(skfem.MeshTri.init_tensor(*[np.linspace(-1, 1, 3)] * 2), 1e6), 1, 1e-5
+    )
+    found = solver.evolve([[0.9, 0.9]], [1, 1e9], source=source)[:, 0]
+    assert found == pytest.approx([(1 - np.exp(-1)) / 4 + 5e-4, 5e14], rel=1e-3)

@@ -26,6 +26,8 @@ _BALANCED = 1e-9
 _STAGES = 5
 # Data that vary are searched for narrow features at so many even times, and within their pieces.
 _LOOKS = 9
+# Times are solved apart if the data grow by this factor between them.
+_GROWTH = 100.0
 
 
 class MeshDiffusion:
@@ -151,6 +153,29 @@ class MeshDiffusion:
         )[:, None]
 
     def scaled(self, times: Floats, rate: float) -> State:
+        """Narrow features are measured against the data's range. So times at which that is still
+        far smaller are solved as if nothing later were asked."""
+        parts = [self._marched(each, rate) for each in np.split(times, self._growths(times))]
+        return State(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _growths(self, times: Floats) -> Indices:
+        """The numbers of the times by which some of the data have grown much larger."""
+        varying = [data for data in self._drives if data.varies]
+        if not varying or len(times) == 1:
+            return np.empty(0, int)
+        rows = np.unique(np.linspace(0, len(times) - 1, 2 * _LOOKS).astype(int))
+        looks = np.outer(times[rows], [0.37, 0.71, 1])
+        sizes = np.array([[self._size(data, t) for data in varying] for t in looks.ravel()])
+        sizes = np.maximum.accumulate(sizes)[2::3].clip(1e-300)
+        stages = np.floor((np.log(sizes[-1]) - np.log(sizes)).max(axis=1) / np.log(_GROWTH))
+        return rows[np.flatnonzero(np.diff(stages))] + 1
+
+    def _size(self, data: MeshData, t: float) -> float:
+        if data is self._source:
+            return float(np.abs(data.at(self._system.points, self.in_region, t)).max())
+        return float(np.abs(self._on_rim(data, self._rim[0], t)).max())
+
+    def _marched(self, times: Floats, rate: float) -> State:
         system, method, rim = self._system, self._method, self._rim[0][:, 0]
         found = [
             data.breaks_until(times, rim, self._in_boundary) for data in (self._value, self._flux)
