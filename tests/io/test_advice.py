@@ -158,3 +158,10 @@ def test_probes_have_their_units_and_places_and_may_not_fail_unseen(case, write)
 def test_a_place_in_the_wrong_unit_gets_advice(case):
     with pytest.raises(InputError, match="Bare numbers are in m"):
         case(f"{UNITS}{WALL}[steady_state]\nx = 5")
+
+
+def test_a_room_among_others_is_no_unit(case, write):
+    write("air.csv", "t,Room B,Room C\n0,280,300\n10,280,320")
+    text = f'{UNITS}u = "K"\n{WALL}left = inf\n[evolve]\nt = 5\n'
+    (request,) = case(text + 'left_value = { file = "air.csv", column = "Room C" }').requests
+    assert_allclose(request.options["left_value"](np.array(5.0)), 310)

@@ -156,8 +156,8 @@ def without_false_unit(
 
 def _is_a_label(header: str, others: list[str]) -> bool:
     """Beside T_A and T_B, the column T_C is a third probe; and T_f is the fluid's."""
-    pattern = re.escape(header[:-1]) + "[^CFK]"
-    is_lettered = header[-2:] in ("_C", "_F") and any(re.fullmatch(pattern, k) for k in others)
+    pattern = re.escape(header[:-1]) + "(?![CFK])[A-Z]"
+    is_lettered = header.endswith(("C", "F", "K")) and any(re.fullmatch(pattern, k) for k in others)
     return is_lettered or bool(re.fullmatch(r"\w_?[cf]", header))
 
 
