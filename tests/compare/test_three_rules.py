@@ -403,6 +403,8 @@ def test_extremes_of_a_field_are_no_probes():
         ("rmse", "0.05 0.02 0.0125 0.010625", 1),
         ("lift", "nan nan nan nan", 1),
         ("reaction_rate", "1 2 4 8", 1),
+        ("flow_rate", "nan nan nan nan", 1),
+        ("velocity_rate", "nan 2 2 2", 0),
         ("drag_rate", "1 2 4 8", 0),
         ("conv_rate", "1 2 4 8", 0),
         ("velocity rate", "- 2 4 8", 0),

@@ -56,6 +56,7 @@ def test_degrees_within_a_unit_and_charges_beside_volts(case):
         ("T [C]", [75, 50]),
         ("T_C", [75, 50]),
         ("t (c)", [75, 50]),
+        ("wall_C", [75, 50]),
         ("TEMP (F)", [167, 122]),
         ("temperature_F", [167, 122]),
     ],
@@ -127,7 +128,10 @@ def test_a_mesh_keeps_the_protocols_own_axes_unless_it_is_told_otherwise(protoco
         ("t,Fahrenheit", "0,68 10,122", 308.15),
         ("t,temperature in degC", "0,20 10,50", 308.15),
         ("TimeMin,T", "0,300 1,360", 305),
-        *((f"t,{name}", "0,300 10,320", 310) for name in ("T_f", "T_in", "C", "airflow")),
+        *(
+            (f"t,{name}", "0,300 10,320", 310)
+            for name in ("T_f", "T_in", "C", "airflow", "TypeK", "zoneC")
+        ),
     ],
 )
 def test_a_history_has_the_unit_that_its_header_ends_in(case, write, header, cells, value):
@@ -165,3 +169,6 @@ def test_a_room_among_others_is_no_unit(case, write):
     text = f'{UNITS}u = "K"\n{WALL}left = inf\n[evolve]\nt = 5\n'
     (request,) = case(text + 'left_value = { file = "air.csv", column = "Room C" }').requests
     assert_allclose(request.options["left_value"](np.array(5.0)), 310)
+    write("air.csv", "t,probe_C\n0,20\n10,40")
+    with pytest.warns(SeptaWarning, match="is taken to be in C"):
+        case(text + 'left_value = "air.csv"')

@@ -16,7 +16,7 @@ from septa.io._values.section import Section
 from septa.io._values.units import parse_unit
 from septa.model._basics.checks import Array, Floats, numbers
 from septa.model._basics.dimensions import Dimension
-from septa.model._basics.errors import InputError
+from septa.model._basics.errors import InputError, warn
 from septa.model._basics.names import simplified
 from septa.model._quantities import COORDINATES
 
@@ -127,6 +127,12 @@ def read_curve(
     of_values = "" if is_split else found[column].unit
     if of_values in EMPTY:
         of_values = unit_in_suffix(headers[column], headers, kind, units) or of_values
+        is_letter = of_values.upper() in ("C", "F", "K") and value_in(headers[column][:-1]) != "u"
+        if is_letter and parse_unit(of_values) != parse_unit(units.u):
+            warn(
+                f"{path}: {headers[column]!r} is taken to be in {of_values}, and is converted to "
+                f"{units.u}. To state its unit, put that in brackets"
+            )
     knots, values = (
         _finite(table, name, in_units(read, given, dimension, units, f"{path}: {name}"))
         for read, name, given, dimension in (

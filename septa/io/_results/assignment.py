@@ -72,11 +72,17 @@ class RolesInCase(ColumnRoles):
                 f"flag such as {example}"
             )
 
+    def _named(self, position: int) -> str:
+        """The result that a word of its header names. In heat, the C of wall_C is no such word."""
+        header = self._headers[position]
+        is_degrees = self._units.is_thermal and header.endswith(("C", "_c"))
+        return value_in(header[:-1] if is_degrees else header)
+
     def _meant(self, position: int) -> str:
         """The result that a column without a role would be: by a word of its header, by its unit,
         or by what its file holds. Its values have no say."""
         units, unit = self._units, self.roles[position].unit
-        if named := value_in(self._headers[position]):
+        if named := self._named(position):
             return named
         if fitting := [k for k in _U if unit and units.u and converts(unit, VALUES[k], units)]:
             return fitting[0]
@@ -267,8 +273,8 @@ class RolesInCase(ColumnRoles):
         for each in self._unknown():
             header = self._headers[each]
             is_placed = end_named(header, stack) or measure_named(header, "x")
-            if is_placed and value_in(header) in {*_U, "flux"} - taken:
-                self._as_probe(each, value_in(header))
+            if is_placed and self._named(each) in {*_U, "flux"} - taken:
+                self._as_probe(each, self._named(each))
 
     @property
     def _stack(self) -> Medium | None:

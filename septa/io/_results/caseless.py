@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ from septa.io._results.stacking import long_tables
 from septa.io._results.times import chosen_times
 from septa.io._values.section import within
 from septa.io._values.units import Units
-from septa.model._basics.checks import POSITIVE, numbers
+from septa.model._basics.checks import POSITIVE, Floats, numbers
 from septa.model._basics.errors import InputError, warn
 
 VALUE, ERROR = "value", "error"
@@ -91,10 +92,19 @@ class _EachItsOwn(ColumnRoles):
     def _is_a_physical_rate(self, position: int) -> bool:
         others = [k for k in self._headers if "rate" not in words_of(k)]
         known = {word for each in others for word in words_of(each)}
-        return bool(self._values(position).size) and any(
+        # An order lacks its first value, and a result that failed may lack them all.
+        is_whole = self._values(position).size or (
+            self._has_failed(position) and not np.isfinite(self._numbers(position)).any()
+        )
+        return bool(is_whole) and any(
             not (word in known or _OF_CONVERGENCE.fullmatch(word) or _OF_AN_ERROR.fullmatch(word))
             for word in words_of(self._headers[position])
         )
+
+    def _numbers(self, position: int) -> Floats:
+        with suppress(InputError):
+            return self._source.columns[position].read("", True).values
+        return np.zeros(1)
 
     def _has_numbers(self, position: int) -> bool:
         try:

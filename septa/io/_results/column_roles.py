@@ -27,6 +27,7 @@ from septa.model._basics.checks import Floats, numbers
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
 
+_LABEL = re.compile(r"\w_?[cf]|.*(?i:type|channel|zone)[\s_]?[CFK]")
 _USUAL_UNITS_OF_U = ("K", "Pa", "mol/L", "")
 
 
@@ -158,7 +159,7 @@ def _is_a_label(header: str, others: list[str]) -> bool:
     """Beside T_A and T_B, the column T_C is a third probe; and T_f is the fluid's."""
     pattern = re.escape(header[:-1]) + "(?![CFK])[A-Z]"
     is_lettered = header.endswith(("C", "F", "K")) and any(re.fullmatch(pattern, k) for k in others)
-    return is_lettered or bool(re.fullmatch(r"\w_?[cf]", header))
+    return is_lettered or bool(_LABEL.fullmatch(header))
 
 
 def unit_in_suffix(header: str, others: list[str], kind: Dimension, units: Units) -> str:
