@@ -60,6 +60,17 @@ def test_straight_and_curved_cells_in_any_position(shape, nodes, centroid):
     close(found[0], centroid @ matrix + 5, 1e-13)
 
 
+def test_an_edges_nodes_are_found_where_their_number_fits_two_orders():
+    """15 nodes make a complete quartic triangle, or a quintic one with nodes on its edges alone."""
+    for order, inside in ((4, [[0.25, 0.25], [0.5, 0.25], [0.25, 0.5]]), (5, [])):
+        along = np.arange(1, order)[:, None] / order
+        edges = [a + along * (b - a) for a, b in zip(CORNER, np.roll(CORNER, -1, 0), strict=True)]
+        edges[0][:, 1:] -= 1.2 * along * (1 - along)
+        points = np.vstack([CORNER, *edges, *inside])
+        found = centroids(Dataset(points, [CellBlock(dataset.TRIANGLE, np.arange(15)[None])]))
+        close(found[0], [*OF_SAGGING, 0], 1e-13)
+
+
 def test_vtks_polyhedra_and_prisms(tmp_path):
     grid, points = vtkUnstructuredGrid(), vtkPoints()
     for point in (*raised(ELL), *raised(SQUARE, [[0, 0]])):

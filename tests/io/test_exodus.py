@@ -1,5 +1,7 @@
 """Exodus's side sets, global variables and series. Kitware's reader holds Sandia's own library."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import skfem
@@ -8,7 +10,7 @@ from scipy.io import netcdf_file
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOExodus import vtkExodusIIReader
 
-from septa import Case, InputError, Medium, Request, SeptaWarning
+from septa import Case, Domain, InputError, Medium, Request, SeptaWarning
 from septa.io._datasets.formats import read_datasets
 from septa.io._results.caseless import read_quantities
 from septa.io._results.reading import read_results
@@ -101,15 +103,43 @@ def test_sides_are_those_of_the_exodus_library(tmp_path, kind, axes, nodes, corn
 @pytest.mark.parametrize("turn", range(3))
 @pytest.mark.parametrize("x", [0, 0.5])
 def test_triangles_in_space_count_their_edges_from_1_or_from_3(tmp_path, first, turn, x):
-    mesh = skfem.MeshTri().refined(2)
-    cells = np.roll(mesh.t.T, turn, axis=1)
-    on_line = mesh.p[0, cells] == x
-    owners, edges = np.nonzero(on_line & np.roll(on_line, -1, axis=1))
-    sets = [(owners, edges + first)] + [(range(32), [1] * 32)] * (first == 3)
-    path = exodus(tmp_path / "plate.e", np.c_[mesh.p.T, np.zeros(25)], [("TRI3", cells)], sets)
-    wanted = mesh.facets.T[mesh.facets_satisfying(lambda p: p[0] == x)]
-    assert facets(path, "1") == set(map(frozenset, wanted.tolist()))
+    mesh, faces = skfem.MeshTri().refined(2), [(range(32), [1] * 32)] * (first == 3)
+    path, wanted = on_lines(tmp_path, mesh, turn, first, [lambda p: p[0] == x], faces)
+    assert [facets(path, "1")] == wanted
     assert not facets(path, "2")
+
+
+def on_lines(tmp_path, mesh, turn, first, lines, more=()):
+    """Returns a file with a side set for each test of points, and the facets of those sets."""
+    cells, sets, wanted = np.roll(mesh.t.T, turn, axis=1), [], []
+    for line in lines:
+        is_on = line(mesh.p)[cells]
+        owners, edges = np.nonzero(is_on & np.roll(is_on, -1, axis=1))
+        sets.append((owners, edges + first))
+        wanted.append(set(map(frozenset, mesh.facets.T[line(mesh.p)[mesh.facets].all(0)].tolist())))
+    points = np.c_[mesh.p.T, np.zeros(mesh.nvertices)]
+    return exodus(tmp_path / "plate.e", points, [("TRI3", cells)], [*sets, *more]), wanted
+
+
+@pytest.mark.parametrize("first", [1, 3], ids=["libMesh", "Cubit"])
+@pytest.mark.parametrize("rows", [1, 4])
+def test_side_sets_of_strips_and_cracks_are_right_or_warned_of(tmp_path, first, rows):
+    mesh = skfem.MeshTri.init_tensor(np.arange(9.0), np.arange(rows + 1.0))
+    lines = [lambda p, k=k, at=at: p[k] == at for k, at in ((0, 0), (0, 8), (0, 3), (1, 0))]
+    lines.append(lambda p: (p[1] == 1) & (p[0] > 1) & (p[0] < 7))
+    for turn, chosen in product(range(3), [lines, *([each] for each in lines)]):
+        path, wanted = on_lines(tmp_path, mesh, turn, first, chosen)
+        found = [facets(path, str(k + 1)) for k in range(len(chosen))]
+        doubts = read_datasets(path)[0].doubts
+        assert found == wanted or doubts
+        assert not (doubts and chosen is lines)
+
+
+def test_a_count_in_doubt_is_warned_of(tmp_path):
+    strip = skfem.MeshTri.init_tensor(np.arange(4.0), np.arange(2.0))
+    path, _ = on_lines(tmp_path, strip, 0, 1, [lambda p: p[0] == 3])
+    with pytest.warns(SeptaWarning, match="count a triangle's edges from 1"):
+        Domain.read(path, 1)
 
 
 def test_a_shell_on_a_solid_is_a_facet_and_a_side_must_exist(tmp_path):

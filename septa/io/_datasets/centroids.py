@@ -6,7 +6,6 @@ would make any method seem to be of the first order.
 
 from collections.abc import Sequence
 from itertools import product
-from math import comb
 
 import numpy as np
 
@@ -26,9 +25,8 @@ _AS_BOX = {
 }
 # So many cells are integrated at once, and so many show which nodes lie on which edge.
 _BATCH, _SAMPLE = 5000, 200
-# As shares of a cell's size: a shift that is only rounding, and how far along its edge the middle
-# of an edge's nodes may usually lie.
-_ROUNDING, _OFF_CENTRE = 1e-13, 0.05
+# A shift by this share of a cell's size is only rounding.
+_ROUNDING = 1e-13
 
 
 def centroids(given: Dataset) -> Floats:
@@ -82,40 +80,22 @@ def _edges(shape: Shape) -> list[tuple[int, int]]:
     )
 
 
-def _order(shape: Shape, count: int) -> int:
-    """Of a cell with so many nodes: complete, or with nodes on its edges alone, or quadratic with
-    some more inside."""
-    for order in range(2, 11):
-        triangle, line = comb(order + 2, 2), order + 1
-        complete = {
-            dataset.TRIANGLE: triangle,
-            dataset.TETRAHEDRON: comb(order + 3, 3),
-            dataset.WEDGE: triangle * line,
-            dataset.PYRAMID: triangle * (2 * order + 3) // 3,
-        }
-        if count == complete.get(shape, line**shape.dimension):
-            return order
-    each, rest = divmod(count - shape.corners, len(_edges(shape)))
-    return 1 + (min(each, 1) if rest else each)
-
-
 def _nodes_on_edges(points: Floats, block: CellBlock) -> dict[tuple[int, int], Indices]:
     """Every format lists them edge by edge after the corners, but each has its own order of the
-    edges. So their places show it. A layout that fits no order counts as straight."""
+    edges, and the number of nodes need not tell how many an edge has. So their places show both."""
     from scipy.optimize import linear_sum_assignment
 
     shape, edges = block.shape, _edges(block.shape)
-    if not (each := _order(shape, block.nodes.shape[1]) - 1):
-        return {}
-    runs = shape.corners + np.arange(len(edges) * each).reshape(-1, each)
     nodes = points[block.nodes[:: 1 + len(block.nodes) // _SAMPLE]]
-    ends = nodes[:, np.array(edges)]
-    gaps = nodes[:, runs].mean(axis=2)[:, None] - ends.mean(axis=2)[:, :, None]
-    own, chosen = linear_sum_assignment((gaps**2).sum(axis=(0, 3)))
-    chords = ends[:, :, 1] - ends[:, :, 0]
-    along = np.abs((gaps[:, own, chosen] * chords).sum(axis=2))
-    is_centred = (along <= _OFF_CENTRE * (chords**2).sum(axis=2)).mean(axis=0) >= 0.5
-    return dict(zip(edges, runs[chosen], strict=True)) if each == 1 or is_centred.all() else {}
+    ends, least, found = nodes[:, np.array(edges)], np.inf, {}
+    for each in range(1, (nodes.shape[1] - shape.corners) // len(edges) + 1):
+        runs = shape.corners + np.arange(len(edges) * each).reshape(-1, each)
+        gaps = nodes[:, runs].mean(axis=2)[:, None] - ends.mean(axis=2)[:, :, None]
+        misfits = (gaps**2).sum(axis=(0, 3))
+        own, chosen = linear_sum_assignment(misfits)
+        if (misfit := misfits[own, chosen].sum()) < least:
+            least, found = misfit, dict(zip(edges, runs[chosen], strict=True))
+    return found
 
 
 def _quadrature(

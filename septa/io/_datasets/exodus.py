@@ -16,7 +16,7 @@ import numpy as np
 
 from septa.io._datasets import dataset
 from septa.io._datasets.dataset import CellBlock, Dataset, Field, append_block
-from septa.io._datasets.exodus_sides import SideSet, facets_of
+from septa.io._datasets.exodus_sides import SideSet, facets_of, triangles_are_shells
 from septa.io._values.files import open_hdf5, read_bytes, require_unpacked_size
 from septa.model._basics.checks import Array, Indices
 from septa.model._basics.errors import InputError
@@ -62,10 +62,11 @@ def read_exodus(path: Path) -> list[Dataset]:
         # Blocks and side sets are numbered apart, so a block of facets may have a side set's id.
         is_rival = name in taken and block.shape.dimension < solid.dimension
         groups[f"block {name}" if is_rival else name].append(own)
-    for name, facets in facets_of(solid, types, side_sets):
+    are_shells, doubts = triangles_are_shells(solid, types, side_sets)
+    for name, facets in facets_of(solid, types, side_sets, are_shells):
         groups[name].append(append_block(blocks, facets))
     named = {name: np.concatenate(parts) for name, parts in groups.items()}
-    mesh, steps = Dataset(solid.points, blocks, groups=named), []
+    mesh, steps = Dataset(solid.points, blocks, groups=named, doubts=doubts), []
     for step, time in enumerate(arrays.get("time_whole", np.empty(0)).tolist()):
         fields, scalars = list(_fields(arrays, step, cells)), _global_variables(arrays, step)
         steps.append(replace(mesh, time=time, fields=fields, scalars=scalars))
