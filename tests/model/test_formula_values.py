@@ -103,6 +103,10 @@ def test_random_formulas_have_their_derivatives():
         "sqrt(exp(-1500*x))*exp(749*x)",
         "asinh(exp(1000*x))*x",
         "(x + 9)^400/(x + 9.1)^400",
+        "besselj(200, x)*150^200",
+        "besselj(-151, -x)/besselj(150, 0.9)",
+        "besselj(-160.5, 1 + x)*besselj(160.5, x)",
+        "besselj(2, exp(-900*x))*exp(1801*x)",
     ],
 )
 def test_parts_may_leave_the_range_of_floating_point(text):
@@ -115,6 +119,11 @@ def test_parts_may_leave_the_range_of_floating_point(text):
             (1e-11 if not order else 1e-6) * abs(right).max(),
         )
         formula = derivative(formula, X)
+
+
+def test_a_bessel_function_beyond_its_series_has_no_value_where_its_underflow_would_count():
+    assert np.isnan(values_of(read("besselj(900, x)*exp(x^1.4)"), {X: 200.0}))
+    assert values_of(read("besselj(900, x) + x"), {X: 200.0}) == 200
 
 
 def test_an_undefined_capital_e_is_not_eulers_number_in_silence():

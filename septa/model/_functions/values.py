@@ -8,13 +8,13 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from septa.model._basics.checks import Floats
+from septa.model._basics.checks import Array, Floats
 from septa.model._functions.expression import Expression
 
 _PLAIN = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log sqrt abs sign"
@@ -34,6 +34,8 @@ OPERATIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in _PLAIN.sp
 # Beyond these powers of 2, a number is taken out of floating point, and then given up as 0 or inf.
 _ORDINARY, _WIDEST = 1000, 2.0**52
 _LOG_2, _HARMLESS = np.log(2), 1e-250
+# SciPy's Bessel functions are 0 from about 1e-290 down.
+_LEAST_OF_SCIPY = 1e-280
 
 
 def values_of(expression: Expression, at: Mapping[Expression, Any]) -> Floats:
@@ -88,9 +90,14 @@ def _raised_step(counter: Iterator[int], name: str, *operands: Floats) -> Floats
 
 def _within_range(name: str, *operands: Floats) -> Floats:
     found = OPERATIONS[name](*operands)
-    if name == "erfc" and (found < 2.0**-_ORDINARY).any():  # SciPy does not flag its underflow
+    # SciPy flags neither underflow nor overflow.
+    if name in ("erfc", "besselj") and _is_extreme(found).any():
         raise FloatingPointError
     return found
+
+
+def _is_extreme(values: Floats) -> Array:
+    return (np.abs(values) < _LEAST_OF_SCIPY) | np.isinf(values)
 
 
 class _Wide(NamedTuple):
@@ -130,6 +137,16 @@ def _exp(power: Floats, factor: Floats | float = 1.0) -> _Wide:
     return _wide(factor * np.exp(power - twos * _LOG_2), twos)
 
 
+def _bessel(order: Floats, z: _Wide) -> _Wide:
+    """Return J by its power series. It is NaN where the terms would cancel, at orders above 300."""
+    is_mirrored = (order < 0) & (order % 1 == 0)
+    n, square = np.where(is_mirrored, -order, order), z.plain() ** 2 / 4
+    series = reduce(lambda rest, k: 1 - square / (k * (n + k)) * rest, range(30, 0, -1), 1.0)
+    sign = (np.sign(z.fraction) * np.where(is_mirrored, -1, 1)) ** n * special.gammasgn(n + 1)
+    log = n * (_Wide(np.abs(z.fraction), z.exponent).log() - _LOG_2) - special.gammaln(n + 1)
+    return _exp(log, np.where(square < np.abs(n) + 1, sign * series, np.nan))
+
+
 def _wide_step(name: str, *operands: _Wide) -> _Wide:
     a, b, function = operands[0], operands[-1], OPERATIONS[name]
     if name in ("*", "/"):
@@ -155,7 +172,10 @@ def _wide_step(name: str, *operands: _Wide) -> _Wide:
         is_plain |= (a.fraction == 0) | ~np.isfinite(a.fraction * power)
         return _either(is_plain, found, _exp(power * size.log(), np.sign(a.fraction) ** power))
     if name == "erfc":
-        return _either((z > 0) & (plain < 2.0**-_ORDINARY), _exp(-z * z, special.erfcx(z)), found)
+        return _either(_is_extreme(plain), _exp(-z * z, special.erfcx(z)), found)
+    if name == "besselj":
+        is_apart = (_is_extreme(plain) | ~b.is_ordinary) & (b.fraction != 0)
+        return _either(is_apart & (np.abs(b.plain()) < np.abs(z) + 1), _bessel(z, b), found)
     if name in ("sinh", "cosh"):
         found = _either(np.isinf(plain), _exp(np.abs(z), np.sign(plain) / 2), found)
     if name in ("asinh", "acosh"):
