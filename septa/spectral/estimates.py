@@ -12,6 +12,7 @@ from scipy.linalg import eigvalsh_tridiagonal, solve_banded
 from septa.model._basics.checks import POSITIVE, Floats, number, numbers, shaped, whole_number
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
+from septa.model._basics.guard import guarded, promises
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._stacks.geometry import locate, require_plain_slab
 from septa.model._stacks.medium import Medium
@@ -59,6 +60,7 @@ def _finite_permeability(medium: Medium) -> Floats:
     return numbers("permeability", _plain(medium).permeability)
 
 
+@guarded
 @with_shared_entries
 def eigenvalues_at_high_permeability(medium: Medium, count: int) -> Floats:
     """√(λ/D) = (nπ/L) (1 − Σ (D / κL) sin²(nπx/L)), summed over barriers, for reflecting ends.
@@ -82,6 +84,7 @@ def eigenvalues_at_high_permeability(medium: Medium, count: int) -> Floats:
     return diffusivity * (roots * (1 - shift * diffusivity / medium.length)) ** 2
 
 
+@guarded
 @with_shared_entries
 def eigenvalues_at_low_permeability(medium: Medium, count: int) -> Floats:
     """The sealed cells' eigenvalues, shifted and split to first order, for reflecting ends.
@@ -121,6 +124,7 @@ def eigenvalues_at_low_permeability(medium: Medium, count: int) -> Floats:
     return np.maximum(np.sort(np.concatenate(eigenvalues))[:count], 0.0)
 
 
+@guarded
 @with_shared_entries
 def twin_splitting(medium: Medium, cell: int, harmonic: int) -> float:
     """The gap between the eigenvalues near D (harmonic · π / l)² of `cell` and its mirror image.
@@ -169,6 +173,7 @@ def _band_place(stack: PeriodicStack, index: ArrayLike) -> tuple[Floats, Floats,
     )
 
 
+@guarded
 @with_shared_entries
 def band_at_low_permeability(stack: PeriodicStack, index: ArrayLike) -> Floats:
     """α = l √(λ/D) of a periodic stack's modes, for κ̃ ≪ 1.
@@ -191,6 +196,7 @@ def band_at_low_permeability(stack: PeriodicStack, index: ArrayLike) -> Floats:
     return np.where(start > 0, start + shift - shift**2 / np.maximum(start, np.pi), lowest)
 
 
+@guarded
 @with_shared_entries
 def band_at_high_permeability(stack: PeriodicStack, index: ArrayLike) -> Floats:
     """α = l √(λ/D) of a periodic stack's modes, for κ̃ ≫ α / sin ψ. The error is of order κ̃⁻³.
@@ -210,6 +216,7 @@ def band_at_high_permeability(stack: PeriodicStack, index: ArrayLike) -> Floats:
     return np.where(theta > 0, free * factor, start)
 
 
+@guarded
 @with_shared_entries
 def band_at_long_wavelength(stack: PeriodicStack, index: ArrayLike) -> Floats:
     """α = ψ √(κ̃/(κ̃+1)) (1 − ψ² / 24(κ̃+1)²) in the lowest band, for any κ̃.
@@ -231,6 +238,7 @@ def band_at_long_wavelength(stack: PeriodicStack, index: ArrayLike) -> Floats:
     return psi / np.sqrt(1 + 1 / kappa) * (1 - psi**2 / (24 * (kappa + 1) ** 2))
 
 
+@guarded
 @with_shared_entries
 def effective_diffusivity(medium: Medium) -> float:
     """D_eff = 1 / (1/D + ⟨1/κ⟩/⟨l⟩), which holds over many cells.
@@ -249,6 +257,7 @@ def effective_diffusivity(medium: Medium) -> float:
     return _diffusivity(medium) / (1 + 1 / mean_effective_permeability(medium))
 
 
+@guarded
 @with_shared_entries
 def long_time_signal(stack: PeriodicStack, q: ArrayLike, Delta: ArrayLike) -> Floats:
     """The narrow-pulse signal from the two slowest modes, for reflecting ends.
@@ -276,6 +285,8 @@ def long_time_signal(stack: PeriodicStack, q: ArrayLike, Delta: ArrayLike) -> Fl
     return sinc(cells * q / 2) ** 2 + amplitude * np.exp(-(psi**2) * time / (1 + 1 / kappa))
 
 
+@guarded
+@promises(lambda values, **_: values > 0)
 @with_shared_entries
 def mean_effective_permeability(medium: Medium) -> float:
     """κ̃ = ⟨l⟩ / (⟨1/κ⟩ D), in the mean exit time x (L − x)(1 + 1/κ̃) / 2D between absorbing ends.
@@ -295,6 +306,8 @@ def mean_effective_permeability(medium: Medium) -> float:
     return float((medium.layers - 1) * medium.widths.mean() / total) if total else np.inf
 
 
+@guarded
+@promises(lambda values, **_: values > 0)
 @with_shared_entries
 def weighted_effective_permeability(medium: Medium) -> float:
     """κ̃ = L² / (4 D Σ |x − L/2| / κ), in the mean exit time L² (1 + 1/κ̃) / 8D from the centre.
@@ -317,6 +330,7 @@ def weighted_effective_permeability(medium: Medium) -> float:
     return float(medium.length**2 / (4 * total)) if total else np.inf
 
 
+@guarded
 @with_shared_entries
 def hopping_rates(medium: Medium) -> tuple[Floats, Floats]:
     """The rates κ/l of hopping across each barrier, for κ̃ ≪ 1.
@@ -335,6 +349,7 @@ def hopping_rates(medium: Medium) -> tuple[Floats, Floats]:
     return permeability / medium.widths[:-1], permeability / medium.widths[1:]
 
 
+@guarded
 def hopping_exit_time(medium: Medium, x0: ArrayLike) -> Floats:
     """The mean time to hop into an outer cell, whose absorbing end is then reached at once.
 

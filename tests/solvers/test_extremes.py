@@ -23,6 +23,7 @@ from septa import (
     read_case,
 )
 from septa.questions._in_time import State
+from septa.spectral import estimates, sensitivities
 from septa.spectral._method import ExactMethod
 
 HALF_SPACE = Medium([inf], 1)
@@ -36,6 +37,15 @@ def around(geometry, **others):
 def test_every_question_is_guarded(solver):
     for name, question in inspect.getmembers(solver, inspect.isfunction):
         assert name.startswith("_") or question.__code__.co_filename.endswith("guard.py"), name
+
+
+def test_estimates_and_sensitivities_are_guarded():
+    for name in estimates.__all__:
+        assert getattr(estimates, name).__code__.co_filename.endswith("guard.py"), name
+    with np.errstate(all="ignore"), pytest.raises(UnresolvedError, match="double precision"):
+        estimates.hopping_rates(Medium([1e-90] * 2, 1, 1e300))
+    with np.errstate(all="ignore"), pytest.raises(UnresolvedError, match="double precision"):
+        sensitivities(Medium([1e-90] * 2, 1e50, inf), 2)
 
 
 @pytest.fixture

@@ -39,7 +39,7 @@ def promises(answer: Promise | None = None, **parts: Promise) -> Callable[[Funct
 def guarded(question: Function) -> Function:
     """Raise `UnresolvedError` in place of an answer that is not finite."""
     promised: Mapping[str, Promise] = getattr(question, "promises", MappingProxyType({}))
-    name = question.__qualname__.removesuffix(".__call__").rpartition(".")[2]
+    name = question.__qualname__.removesuffix(".__call__").rpartition(".")[2].lstrip("_")
 
     @wraps(question)
     def asked(*arguments: Any, **keywords: Any) -> Any:
@@ -64,8 +64,8 @@ def _arrays_in(answer: object, part: str = "") -> Iterator[tuple[str, Array]]:
     """Each with the name of the attribute that holds it, if any."""
     if isinstance(answer, np.ndarray | np.inexact | float | complex):
         yield part, np.asarray(answer)
-    elif isinstance(answer, dict):
-        for each in answer.values():
+    elif isinstance(answer, dict | tuple):
+        for each in answer.values() if isinstance(answer, dict) else answer:
             yield from _arrays_in(each, part)
     elif not part and (is_dataclass(answer) or isinstance(answer, Guarded)):
         for name, each in vars(answer).items():

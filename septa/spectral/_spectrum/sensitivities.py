@@ -8,6 +8,7 @@ import numpy as np
 
 from septa.model._basics.checks import Array, Floats, whole_number
 from septa.model._basics.errors import warn
+from septa.model._basics.guard import guarded
 from septa.model._basics.limits import MAX_HARMONIC
 from septa.model._stacks.fields import require_plain
 from septa.model._stacks.geometry import checked_count, mode_count, positions, sectors
@@ -86,7 +87,22 @@ def sensitivities(medium: Medium, count: int, harmonic: int = 0) -> Sensitivitie
         require_plain(medium, "the sensitivity of eigenvalues"),
     )
     count, medium = checked_count(medium, count, harmonic), as_solved(medium)
-    diffusivity, wanted = medium.diffusivity, int(min(count + 1, mode_count(medium, harmonic)))
+    wanted = int(min(count + 1, mode_count(medium, harmonic)))
+    derivatives = _derivatives(medium, wanted, harmonic)
+    eigenvalues = derivatives.pop("eigenvalues")
+    if is_round(medium):
+        derivatives.setdefault("inner_radius", np.full(wanted, np.nan))
+    close = np.diff(eigenvalues) <= _COINCIDENT * (eigenvalues[1:] - medium.decay.min())
+    if (coincident := np.flatnonzero((np.r_[close, False] | np.r_[False, close])[:count])).size:
+        warn(f"eigenvalues {coincident.tolist()} coincide with others, and have no derivatives")
+        for table in derivatives.values():
+            table[coincident] = np.nan
+    return Sensitivities(eigenvalues[:count], **{k: v[:count] for k, v in derivatives.items()})
+
+
+@guarded
+def _derivatives(medium: Medium, wanted: int, harmonic: int) -> dict[str, Floats]:
+    diffusivity = medium.diffusivity
     modes: ModeShapes
     if is_round(medium):
         parts = [
@@ -97,10 +113,9 @@ def sensitivities(medium: Medium, count: int, harmonic: int = 0) -> Sensitivitie
         rates = modes.eigenvalues[:, None] - medium.decay
         squares, gradients = _shell_integrals(modes, harmonic)
         moved = _moving_edges(modes, rates, harmonic)
-        shape = {
-            "inner_radius": moved[:, 0] if medium.inner_radius else np.nan * moved[:, 0],
-            "widths": moved[:, 1:],
-        }
+        shape = {"widths": moved[:, 1:]} | (
+            {"inner_radius": moved[:, 0]} if medium.inner_radius else {}
+        )
     else:
         modes = planar = ExactModes(medium, wanted)
         rates = planar.rates[:, None] - planar.decay
@@ -110,7 +125,8 @@ def sensitivities(medium: Medium, count: int, harmonic: int = 0) -> Sensitivitie
         squares, gradients = values * medium.widths, 4 * slopes / medium.widths
         shape = {"widths": -4 * medium.capacity * diffusivity * invariant / medium.widths**2}
     squared_jumps = jumps(medium, *modes.at(layer_sides(medium))) ** 2 * area(medium, medium.edges)
-    derivatives = {
+    return {
+        "eigenvalues": modes.eigenvalues,
         **shape,
         "diffusivity": medium.capacity * gradients,
         "permeability": squared_jumps[:, 1:-1],
@@ -119,14 +135,6 @@ def sensitivities(medium: Medium, count: int, harmonic: int = 0) -> Sensitivitie
         "capacity": diffusivity * gradients - rates * squares,
         "decay": medium.capacity * squares,
     }
-    close = np.diff(modes.eigenvalues) <= _COINCIDENT * (modes.eigenvalues[1:] - medium.decay.min())
-    if (coincident := np.flatnonzero((np.r_[close, False] | np.r_[False, close])[:count])).size:
-        warn(f"eigenvalues {coincident.tolist()} coincide with others, and have no derivatives")
-        for table in derivatives.values():
-            table[coincident] = np.nan
-    return Sensitivities(
-        modes.eigenvalues[:count], **{k: v[:count] for k, v in derivatives.items()}
-    )
 
 
 def _shell_integrals(modes: ModeShapes, harmonic: int) -> tuple[Floats, Floats]:
