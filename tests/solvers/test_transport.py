@@ -297,7 +297,7 @@ def two_fields_in_many_digits(fields, rates, s, x):
     own = [np.array([k[j], -q[j], -w[j] * (s + mp.mpf(rates[j]))]) for j in range(2)]
     quartic = np.convolve(*own) - np.array([0, 0, 0, 0, w[0] * w[1] * rates[0] * rates[1]])
     (start, stop), columns = first.edges, []
-    for root in mp.polyroots(quartic, 500, extraprec=500):
+    for root in mp.polyroots(list(quartic[::-1]), 500, extraprec=500, asc=True):
         anchor = stop if root.real > 0 else start
         radial = {
             "slab": lambda r, z: mp.exp(z * r),
@@ -305,7 +305,7 @@ def two_fields_in_many_digits(fields, rates, s, x):
             "sphere": lambda r, z: mp.exp(z * r) / r,
         }[first.geometry]
         shape = [radial(mp.mpf(r), root) / radial(mp.mpf(anchor), root) for r in (start, stop, *x)]
-        second = -mp.polyval(list(own[0]), root) / (w[1] * rates[1])
+        second = -mp.polyval(list(own[0][::-1]), root, asc=True) / (w[1] * rates[1])
         columns.append([[each, second * each] for each in shape])
     table = np.array(columns).transpose(1, 2, 0)
     weights = mp.lu_solve(mp.matrix(table[:2].reshape(4, 4).tolist()), mp.matrix([1, 0, 0, 0]))

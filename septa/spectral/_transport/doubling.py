@@ -87,7 +87,8 @@ def _by_doubling(equations: Equations, dimension: int) -> Complexes:
         if dimension > 1:  # interpolation gains this factor with each sample
             gain = 2 + 4 * (radius / width)[own].min()
             samples = min(samples - 1 + int(np.ceil(-np.log(_ROUNDING) / np.log(gain))), _SAMPLES)
-        for some in np.array_split(own, min(samples * found[own].size // _AT_ONCE + 1, len(own))):
+        size = len(own) * found[0].size
+        for some in np.array_split(own, min(samples * size // _AT_ONCE + 1, len(own))):
             found[some] = _doubled(equations.take(some), dimension, level, samples)
     return found[..., :-1, :]
 
