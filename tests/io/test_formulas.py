@@ -300,3 +300,23 @@ def test_the_outflow_of_a_manufactured_solution_holds_its_brief_pulse(write):
 def test_a_history_with_no_amplitude_is_constant(write):
     case = read_case(write("case.toml", SLAB + 'left_value = { formula = "20 + 0*sin(t)" }'))
     close(SpectralSolver(case.medium).evolve(0.5, np.inf, **case.requests[0].options), 10, 1e-12)
+
+
+def test_corrections_that_grow_with_every_layer_are_refused(write):
+    text = (
+        f"[medium]\nwidths = {[0.01] * 200}\ndiffusivity = 1\npermeability = 2\n[evolve]\nt = 1\n"
+    )
+    exact = 'exact = { formula = "erfc(x/sqrt(t + 1))/(1 + exp(x*t))", corrected = true }'
+    with pytest.raises(InputError, match=r"50,000 operations at barrier \d+.*fewer layers"):
+        read_case(write("case.toml", text + exact))
+
+
+def test_a_file_too_long_to_paste_is_left_without_formulas(write):
+    """UFL's stand-in for asinh holds its argument twice, so its text doubles with each level."""
+    nested = "asinh(" * 20 + "x + t" + ")" * 20
+    case = read_case(write("case.toml", SLAB + f'exact = {{ formula = "{nested}" }}'))
+    with pytest.warns(SeptaWarning, match="data_ufl.py is left without formulas") as caught:
+        files = pasteable(manufactured_of(case.medium, case.requests[0].options), "data")
+    assert len(caught) == 1
+    assert b"def " not in files["data_ufl.py"]
+    assert b"def source" in files["data.py"]

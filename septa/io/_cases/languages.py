@@ -77,6 +77,6 @@ def restated(expression: Expression, stand_ins: StandIns) -> Expression:
             return constant(float(values_of(part, {})))
         if part.name in stand_ins:
             return stand_ins[part.name](*operands)
-        return Expression(part.name, operands) if operands else part
+        return part if operands == part.operands else Expression(part.name, operands)
 
     return folded(expression.parts, step)[expression]

@@ -25,6 +25,8 @@ _ENDS = "An end takes in flux + K (value - u), and with K = inf holds its value.
 _WALLS = "A wall with the outward normal n has the value exact, and takes in -flux . n."
 # Pasted data must be within this share of their largest value.
 _FAITHFUL = 1e-9
+# The most operations in a file. Written out, a part that recurs is repeated in full.
+_LONGEST = 500_000
 
 
 class _Datum(NamedTuple):
@@ -68,19 +70,25 @@ def _named(solution: Manufactured) -> dict[str, _Datum]:
 def _texts(
     named: Mapping[str, _Datum], file: str, language: Language, choices: Sequence[StandIns] = ({},)
 ) -> list[tuple[str, str]]:
-    found, spoilt = [], []
+    found, spoilt, size = {}, [], 0
     for name, datum in named.items():
         forms = (restated(datum.formula, each) for each in choices)
         if not (form := next(filter(datum.is_given_by, forms), None)):
             spoilt.append(name)
-        found.append((name, text_of(form or restated(datum.formula, choices[0]), language)))
+        found[name] = form or restated(datum.formula, choices[0])
+        if (size := size + found[name].size) > _LONGEST:
+            warn(
+                f"{file} is left without formulas, since they would have over {_LONGEST:,} "
+                "operations. Choose a simpler exact, or fewer corrected layers"
+            )
+            return []
     if spoilt:
         warn(
             f"in {file}, floating point overflows or loses digits in {', '.join(spoilt)}. Write "
             "exact so that its parts stay of moderate size, as tanh(z) does and sinh(z)/cosh(z) "
             "does not"
         )
-    return found
+    return [(name, text_of(form, language)) for name, form in found.items()]
 
 
 def pasteable(solution: Manufactured, stem: str) -> dict[str, bytes]:

@@ -19,6 +19,8 @@ from septa.model._stacks.medium import Medium
 
 # Coefficients that were typed with nine digits still meet the conditions.
 _ROUNDING = 1e-8
+# The most operations in the corrected formulas of a stack, which then take some seconds.
+_LONGEST = 50_000
 
 
 class BrokenBarrierError(InputError):
@@ -129,6 +131,12 @@ def corrected(formula: Expression, medium: Medium) -> list[Expression]:
             shift, tilt = shift - slope * ((at - start) / 2), ZERO
         shift, tilt = collected(shift), collected(tilt - own)
         found.append(_plus(_plus(formula, shift), tilt, X - at))
+        if sum(len(each.parts) for each in found) > _LONGEST:
+            raise InputError(
+                f"its corrections pass {_LONGEST:,} operations at barrier {barrier}, since each "
+                "holds terms for all barriers before it. Take fewer layers, or a sum of products "
+                "f(x) g(t), whose terms add up"
+            )
     return found
 
 
