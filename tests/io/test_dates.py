@@ -67,6 +67,9 @@ def test_dates_as_they_are_written(histories, table, hours):
         "elapsed,T|0,1|20,2|40,3",
         "ELAPSED,t|0,1|20,2|40,3",
         "T,elapsed|1,0|2,20|3,40",
+        "elapsed,T|0:00:00,1|20:00:00,2|40:00:00,3",
+        "T;time (hh:mm:ss)|1;00:00:00,0|2;20:00:00,0|3;40:00:00,0",
+        "0:00:00,1|20:00:00,2|40:00:00,3",
         "T,t|1,0|2,20|3,40",
         "min,T|0,1|1200,2|2400,3",
         "Logger,A|Interval,20|time,T|0,1|20,2|40,3",
@@ -85,6 +88,12 @@ def test_dates_as_they_are_written(histories, table, hours):
 def test_the_time_is_told_from_the_values_and_from_remarks(histories, table):
     line = histories(a=table)["left_value"]
     close([line.knots, line.values], [[0, 20, 40], [1, 2, 3]], 1e-12)
+
+
+@pytest.mark.parametrize("times", [("08:00:00", "09:00:00"), ("0:00", "0:30"), ("0:00:00", "5")])
+def test_a_clock_that_could_be_read_in_two_ways_is_refused(histories, times):
+    with pytest.raises(InputError, match="h:mm:ss from 0:00:00"):
+        histories(a="time,T|{},1|{},2".format(*times))
 
 
 def test_columns_that_could_each_be_the_time_are_refused_unless_one_falls(histories):

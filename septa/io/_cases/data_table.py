@@ -119,6 +119,8 @@ def read_curve(
                 "the same date repeats, and its values would be lost: give the time of day with "
                 "it, or in a column headed time",
             )
+    elif axis == "t" and table.rows and is_clock(table.text(along)[0]):
+        cells = table.durations(along, axis)
     headers = table.header.cells if table.header.line else [""] * len(found)
     if not (unit or cells):
         unit = unit_in_suffix(headers[along], headers, COORDINATES[axis], units)

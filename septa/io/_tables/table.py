@@ -11,7 +11,7 @@ import numpy as np
 
 from septa.io._tables.headings import EMPTY, holds_units
 from septa.io._tables.sheet import Row, Sheet
-from septa.io._values.dates import is_clock, is_date, readings_of
+from septa.io._values.dates import is_clock, is_date, readings_of, seconds_in
 from septa.io._values.numerals import split_quantity, to_complex, to_float
 from septa.io._values.units import Units, parse_unit
 from septa.model._basics.checks import Array
@@ -231,6 +231,19 @@ class Table:
             sorted({each[0] for each in moments})
         )
 
+    def durations(self, position: int, name: str) -> ColumnValues:
+        """Seconds on a stopwatch. A clock that starts later could count from midnight."""
+        texts = self.text(position)
+        seconds = list(map(seconds_in, texts))
+        for row, text, each in zip(self.rows, texts, seconds, strict=True):
+            if each is None or seconds[0]:
+                raise self.sheet.error(
+                    row.line,
+                    f"{name} must be h:mm:ss from 0:00:00, got {text!r}: give a time of day its "
+                    "date, or write numbers under a header like time (h)",
+                )
+        return ColumnValues(np.array(seconds), dict.fromkeys(range(len(texts)), "s"))
+
     def _quantity(self, cell: str, line: int) -> tuple[float, str] | None:
         if (commas := re.fullmatch(r"([-+]?\d+,\d+)\s*([^\W\d].*)", cell)) and (
             value := self.sheet.value(commas[1], line)
@@ -266,7 +279,8 @@ def _is_number(cell: str) -> bool:
 def _is_datum(cell: str) -> bool:
     quantity = split_quantity(cell.replace(",", ""))
     is_number = quantity is not None and (not quantity[1] or parse_unit(quantity[1]) is not None)
-    return is_number or cell.lower() in EMPTY or is_date(cell) or is_clock(cell)
+    is_time = is_date(cell) or is_clock(cell) or seconds_in(cell) is not None
+    return is_number or is_time or cell.lower() in EMPTY
 
 
 def _usual_width(rows: list[Row]) -> int:

@@ -10,6 +10,7 @@ _CLOCK = re.compile(
 _DATE = re.compile(
     r"(\d{4}|\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)(?:(?:T|,?\s+(?:at )?)(.+))?", re.ASCII
 )
+_DURATION = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 # How the months' names start in English, German, French and Spanish.
 _MONTHS = (
     *("jan|jän|ene", "f[eé][bv]", "mar|mär|mrz", "a[pvb]r", "ma[yi]", "jun|juin", "jul|juil"),
@@ -59,6 +60,12 @@ def is_date(text: str) -> bool:
 
 def is_clock(text: str) -> bool:
     return bool(_CLOCK.fullmatch(text))
+
+
+def seconds_in(text: str) -> float | None:
+    """Returns the length of a duration such as 36:05:00. With two parts, it would be ambiguous."""
+    found = _DURATION.fullmatch(text)
+    return found and 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", "."))
 
 
 def readings_of(text: str, clock: str = "") -> list[datetime | None]:
