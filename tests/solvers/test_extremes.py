@@ -7,7 +7,7 @@ import pytest
 from numpy import inf, pi
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
-from scipy.special import k0e
+from scipy.special import erfc, k0e
 
 from septa import (
     Coupled,
@@ -153,6 +153,23 @@ def test_a_tail_that_decay_or_flow_makes_up_for():
 def test_a_source_that_falls_too_slowly_has_no_steady_state(method, geometry, x):
     with pytest.raises(NoSolutionError, match="no steady solution"):
         method(around(geometry)).steady_state(x, source=lambda r: r**-2.0)
+
+
+def test_a_weak_tail_does_not_hide_in_a_loose_tolerance(method):
+    solver = method(Medium([inf], 1, left=inf), 1e-2)
+    with pytest.raises(NoSolutionError, match="no steady solution"):
+        solver.steady_state(1, source=lambda x: np.exp(-x) + 1e-3 / (1 + x))
+    found = solver.steady_state(1, source=lambda x: (1 + x) ** -1.2)
+    assert_allclose(found, (2**0.8 - 1) / 0.16, rtol=1e-2)
+
+
+@pytest.mark.parametrize("far", [1e9, 1e14, 1e20])
+def test_a_far_point_leaves_a_near_one_as_it_is(far):
+    x, root = 0.3, 0.3
+    halves = [np.exp(sign * x) * erfc(root + sign * x / (2 * root)) for sign in (-1, 1)]
+    solver = SpectralSolver(Medium([inf], 1, left=inf))
+    found = solver.evolve([x, far], root**2, lambda x: np.exp(-x))
+    assert_allclose(found, [np.exp(root**2) * (halves[0] - halves[1]) / 2, 0], atol=1e-10)
 
 
 @pytest.mark.parametrize("flow", [1e-7, 0, -1e-7])

@@ -57,8 +57,11 @@ class Extent:
         moment: int = 0,
     ) -> None:
         shape, self.travel = fields.shape, travel(fields, horizon)
-        self.asked = points.depth[points.layer == shape.layers - 1].max(initial=0)
-        lengths = np.array([shape.edges[-2], self.asked, self.travel])
+        depths = points.depth[(points.layer == shape.layers - 1) & (points.depth > 0)]
+        self.asked = depths.max(initial=0)
+        lengths = np.array(
+            [shape.edges[-2], depths.min(initial=self.asked), self.travel, self.asked]
+        )
         lengths = lengths[lengths > 0]
         self.length, share = lengths[0], _IN_TAILS * tol
         self.far = [

@@ -26,6 +26,8 @@ from septa.questions._layered.unbounded import (
 _BEYOND, _FURTHER, _CUTS, _LASTING = 100.0, 30.0, 8, 0.95
 # Two states that are each good to `tol` may differ by this many times that.
 ALIKE = 10.0
+# A tail is followed at this tolerance or less, so that a slow growth is not taken for an error.
+_FOR_TAILS = 1e-8
 
 
 def at_rest_without_end(method: Transport, problems: Problems, points: Points) -> State:
@@ -40,7 +42,8 @@ def at_rest_without_end(method: Transport, problems: Problems, points: Points) -
     # What a flow brings in from afar counts for as long as it takes to arrive.
     extent = Extent(fields, problems, points, lifetime or 1.0, tol, int(direction < 0))
     extent.require_settled()
-    has_tail = extent.bulk == np.inf
+    if has_tail := extent.bulk == np.inf:
+        method = replace(method, tol=min(tol, _FOR_TAILS))
     near = method.medium.edges[-2] + extent.asked + (0 if has_tail else extent.bulk) or 1.0
     # The points that were asked may not feel the cut, as on a held end.
     watched = Points(np.r_[points.layer, method.medium.layers - 1], np.r_[points.depth, near])
@@ -58,9 +61,11 @@ def at_rest_without_end(method: Transport, problems: Problems, points: Points) -
     for _ in range(_CUTS if has_tail or not is_bounded_by_flow else 0):
         earlier, (state, _) = state, within(reach := _FURTHER * reach)
         change = (np.abs(state.u - earlier.u).max(axis=1) / np.maximum(sizes, 1e-300)).max()
-        if change <= ALIKE * tol:
+        # If the changes go on falling by this ratio, they add up to change / (1 − ratio).
+        ratio = change / before
+        if change <= ALIKE * method.tol or (0 < ratio < _LASTING and change <= (1 - ratio) * tol):
             break
-        if change > max(_LASTING * before, np.sqrt(tol)):
+        if change > max(_LASTING * before, np.sqrt(method.tol)):
             raise NoSolutionError(
                 "there is no steady solution: the unbounded layer goes on feeding what cannot leave"
             )
