@@ -59,6 +59,10 @@ def test_degrees_within_a_unit_and_charges_beside_volts(case):
         ("wall_C", [75, 50]),
         ("TEMP (F)", [167, 122]),
         ("temperature_F", [167, 122]),
+        ("°F", [167, 122]),
+        ("Temp °F avg", [167, 122]),
+        ("T_degC_avg", [75, 50]),
+        ("Temp °F (S/N: 12)", [167, 122]),
     ],
 )
 def test_c_and_f_in_headers(case, header, values):
@@ -72,7 +76,9 @@ def test_a_third_probe_is_no_temperature_in_celsius(case):
     assert check(case(f'{UNITS}u = "K"\n{held}'), table)
 
 
-@pytest.mark.parametrize("given", ['"dirichlet"', '"insulated"', '{ type = "robin", h = 5 }'])
+@pytest.mark.parametrize(
+    "given", ['"dirichlet"', '"insulated"', '"100 C"', '{ type = "robin", h = 5 }']
+)
 def test_a_named_condition_leads_to_k(case, given):
     with pytest.raises(InputError, match=r"Write inf for a Dirichlet .* give right_value"):
         case(f"{WALL}right = {given}")
@@ -130,14 +136,38 @@ def test_a_mesh_keeps_the_protocols_own_axes_unless_it_is_told_otherwise(protoco
         ("TimeMin,T", "0,300 1,360", 305),
         *(
             (f"t,{name}", "0,300 10,320", 310)
-            for name in ("T_f", "T_in", "C", "airflow", "TypeK", "zoneC")
+            for name in ("T_f", "T_in", "K", "airflow", "TypeK", "zoneC", "T_K_max", "air in rod")
         ),
+        *(
+            (f"t,{name}", "0,68 10,122", 308.15)
+            for name in ("°F", "Temp ℉", "T (ºF)", "Temp °F avg", "T_degF_max", "Air °F (S/N: 12)")
+        ),
+        *(
+            (f"{name},air", "0,300 1,360", 305)
+            for name in ("Time (min.)", "Zeit in Minuten", "tiempo en minutos")
+        ),
+        ("ms,air", "0,300 10000,320", 310),
     ],
 )
 def test_a_history_has_the_unit_that_its_header_ends_in(case, write, header, cells, value):
     write("air.csv", "\n".join([header, *cells.split()]))
     text = f'{UNITS}u = "K"\n{WALL}left = inf\n[evolve]\nt = 5\nleft_value = "air.csv"'
     assert_allclose(case(text).requests[0].options["left_value"](np.array(5.0)), value)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        *((f"t,{k} 0,1 9,2", "may be in [CF], but") for k in ("C", "T_F_avg", "Temp_C_1")),
+        *((f"{k},air 0,1 9,2", "may be in min") for k in ("Time..min.", "time_min_elapsed")),
+        ("T,tau 0,1 9,2", "T is taken for the time"),
+        ("note,t,air on,0,1 #2,5,7 off,9,2", "line 3 is left out as a comment"),
+    ],
+)
+def test_a_history_that_could_be_meant_otherwise_gets_a_warning(case, write, table, words):
+    write("air.csv", "\n".join(table.split()))
+    with pytest.warns(SeptaWarning, match=words):
+        case(f'{UNITS}u = "K"\n{WALL}left = inf\n[evolve]\nt = 5\nleft_value = "air.csv"')
 
 
 def test_probes_have_their_units_and_places_and_may_not_fail_unseen(case, write):

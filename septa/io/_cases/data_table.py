@@ -2,10 +2,11 @@
 
 import re
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 
-from septa.io._results.column_roles import unit_in_suffix
+from septa.io._results.column_roles import doubtful_unit, unit_in_name
 from septa.io._results.roles import value_in, words_of
 from septa.io._tables.headings import EMPTY, Heading, column_named, headings
 from septa.io._tables.sheet import REMARKS
@@ -13,7 +14,7 @@ from septa.io._tables.table import Table, in_units
 from septa.io._tables.workbook import WORKBOOK_SUFFIXES
 from septa.io._values.dates import is_clock, is_date, with_numbered_months
 from septa.io._values.section import Section
-from septa.io._values.units import parse_unit
+from septa.io._values.units import Units, parse_unit
 from septa.model._basics.checks import Array, Floats, numbers
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError, warn
@@ -30,10 +31,13 @@ _AXES = {
 # These name the time too, but give way to a column that has one of the names above.
 _ALSO_TIME = (
     *("elapsed", "elapsedtime", "timeelapsed", "duration", "runtime"),
-    *("zeit", "uhrzeit", "datum", "temps", "tiempo", "fecha", "tempo", "tijd"),
+    *("dauer", "zeit", "uhrzeit", "datum", "temps", "tiempo", "fecha", "tempo", "tijd"),
 )
+# Each group is named as its unit.
 _COUNTED_IN = re.compile(
-    r"(?i)(?<![a-z])(sec(ond)?s|min(ute)?s|h(ou)?rs|days)(?![a-z])|^(sec|min|hr)$"
+    r"(?i)(?<![a-z])(?:(?P<s>sec(?:ond)?s|^sec$|sekunden|secondes|segundos)"
+    r"|(?P<min>min(?:ute)?s|^min$|minuten|minutos)|(?P<h>h(?:ou)?rs|^hr$|stunden|heures|horas)"
+    r"|(?P<day>days|tagen?|jours|d[ií]as))(?![a-z])"
 )
 # A header that is itself a unit of time.
 _TIME_UNITS = {"second": "s", "minute": "min", "hour": "h", "day": "day"}
@@ -66,6 +70,8 @@ def read_curve(
 
     table = Table(path, lambda row: sum(may_know(each.name) for each in headings(row, may_know)))
     table.require_rectangular(first_is_read=True)
+    if all(row.is_comment for row in table.sheet.rows):
+        raise InputError(f"{path} has only comments, since all its rows start with # or %")
     # A case with no units has no use for that of a header which it might not have known.
     found = headings(table.header, may_know if units.time else knows, table.unit_row)
     titled = [i for i, each in enumerate(found) if each.name or not table.header.line]
@@ -95,10 +101,12 @@ def read_curve(
     along = position(axis, _knot_columns(table, found, axis, free, named, is_pair))
     along, clock = (date, clock) if date is not None and along in (date, clock) else (along, None)
     column = position("column", [i for i in titled if i not in (along, clock)])
+    for row in table.commented_rows[:1] if min(along, column) > 0 else ():
+        warn(f"{path}, line {row.line} is left out as a comment, since it starts with # or %")
     unit = found[along].unit or _TIME_UNITS.get(simplified(found[along].name).rstrip("s"), "")
     if units.time and not unit:
         words = _COUNTED_IN.search(found[along].name)
-        unit = table.length_unit if axis == "x" else words[0].lower().rstrip("s") if words else ""
+        unit = table.length_unit if axis == "x" else (words and words.lastgroup) or ""
     if (
         simplified(found[along].name) in _DATES
         and not unit
@@ -107,7 +115,7 @@ def read_curve(
     ):
         raise table.sheet.error(
             table.rows[0].line,
-            f"{first!r} could count days or seconds, or put the day or the month first: write "
+            f"{first!r} could count days or seconds, or leaves its day, month or year open: write "
             "dates like 2024-01-31 18:00, or times under a header like time (h)",
         )
     cells, starts = None, tuple[datetime, ...]()
@@ -123,18 +131,18 @@ def read_curve(
         cells = table.durations(along, axis)
     headers = table.header.cells if table.header.line else [""] * len(found)
     if not (unit or cells):
-        unit = unit_in_suffix(headers[along], headers, COORDINATES[axis], units)
+        unit = _unit_in(path, headers[along], headers, COORDINATES[axis], units)
+    is_only_time = axis == "t" and "t" not in asked and headers[along] == "T" and not unit
+    if is_only_time and not _names_values(found[column]) and (units.is_thermal or not units.u):
+        warn(
+            f"{path}: T is taken for the time, and {headers[column]!r} for the values. To leave no "
+            f"doubt, name the time with the key {section.field('t')}"
+        )
     # T is also a name of the time, so T_in and T_f have been split as if they had units.
     is_split = units.is_thermal and headers[column] == f"T_{found[column].unit}"
     of_values = "" if is_split else found[column].unit
     if of_values in EMPTY:
-        of_values = unit_in_suffix(headers[column], headers, kind, units) or of_values
-        is_letter = of_values.upper() in ("C", "F", "K") and value_in(headers[column][:-1]) != "u"
-        if is_letter and parse_unit(of_values) != parse_unit(units.u):
-            warn(
-                f"{path}: {headers[column]!r} is taken to be in {of_values}, and is converted to "
-                f"{units.u}. To state its unit, put that in brackets"
-            )
+        of_values = _unit_in(path, headers[column], headers, kind, units) or of_values
     knots, values = (
         _finite(table, name, in_units(read, given, dimension, units, f"{path}: {name}"))
         for read, name, given, dimension in (
@@ -145,6 +153,20 @@ def read_curve(
     if (backwards := np.flatnonzero(np.diff(knots) < 0)).size:
         raise table.sheet.error(table.rows[backwards[0] + 1].line, f"{axis} must not decrease")
     return knots, values, starts
+
+
+def _unit_in(path: Path, header: str, others: list[str], kind: Dimension, units: Units) -> str:
+    """Returns the unit that a name holds outside brackets, and warns where that is in doubt."""
+    unit = unit_in_name(header, others, kind, units)
+    is_letter = unit.upper() in ("C", "F", "K") and value_in(header[:-1]) != "u"
+    if is_letter and parse_unit(unit) != parse_unit(units.u):
+        reading = f"is taken to be in {unit}, and is converted to {units.u}"
+    elif not unit and (word := doubtful_unit(header, others, kind, units)):
+        reading = f"may be in {word}, but is taken to be in the case's units"
+    else:
+        return unit
+    warn(f"{path}: {header!r} {reading}. To state its unit, put that in brackets")
+    return unit
 
 
 def _finite(table: Table, name: str, values: Array) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from septa.io._values.numerals import split_quantity
 from septa.io._values.section import Section
+from septa.io._values.units import parse_unit
 from septa.model._basics.errors import InputError, warn
 from septa.model._conditions import ENDS
 from septa.model._meshes.regions import Regions, links_of, mesh_of
@@ -13,17 +14,26 @@ from septa.model._stacks.fields import Layered, conditions_by_field, fields_of, 
 
 # A K in this range, with at most two decimals, may be a temperature even where u has no unit.
 _COLD, _HOT = 10, 3000
+_OF_VALUES = ("K", "Pa", "mol/L", "kg/L")
 
 
 def require_a_coefficient(field: str, given: object, end: str) -> None:
-    """Refuse a name or a table in the place of K, with what each usual condition is here."""
-    if isinstance(given, Mapping) or (isinstance(given, str) and split_quantity(given) is None):
+    """Refuse a name, a table or a temperature in the place of K, with what each usual condition is
+    here."""
+    if isinstance(given, Mapping) or (isinstance(given, str) and not _may_be_k(given)):
         raise InputError(
             f"{field} is the coefficient K in flux = K (value − u), got {reprlib.repr(given)}. "
             f"Write inf for a Dirichlet condition, 0 for a Neumann one, or a number for a Robin "
             f"one. Then give {end}_value or {end}_flux in [evolve] or [steady_state]. "
             "Only a mesh can be periodic"
         )
+
+
+def _may_be_k(text: str) -> bool:
+    if not (parts := split_quantity(text)):
+        return False
+    unit = parse_unit(parts[1])
+    return unit is None or not any(map(unit.is_compatible_with, _OF_VALUES))
 
 
 class _End(NamedTuple):

@@ -57,7 +57,10 @@ def read_request(quantity: str, top: Section, section: Section, body: Layered | 
     data = {each.name: _by_field(section, each, body, "t" in axes) for each in given}
     data = on_one_clock(section, data, axes.get("t"))
     if radiates(data) and not section.units.is_absolute:
-        raise InputError(f"{quantity} with radiation needs an absolute units.u, such as 'K'")
+        raise InputError(
+            f"{quantity} with radiation needs an absolute units.u, such as 'K'. Bare temperatures "
+            'are then in that unit too: convert them, or write them as in "20 degC"'
+        )
     warn_of_ends(top, section, body, data, is_driven=quantity in MESH_QUANTITIES)
     return Request(quantity, **axes, **data)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from septa.io._results.column_roles import ColumnRoles, converts, unit_in_suffix, without_false_unit
+from septa.io._results.column_roles import ColumnRoles, converts, unit_in_name, without_false_unit
 from septa.io._results.flags import Flags
 from septa.io._results.probes import (
     decimals_named,
@@ -260,7 +260,7 @@ class RolesInCase(ColumnRoles):
                     self._guess(each)
 
     def _as_probe(self, position: int, name: str) -> None:
-        unit = self.roles[position].unit or unit_in_suffix(
+        unit = self.roles[position].unit or unit_in_name(
             self._headers[position], self._headers, VALUES[name], self._units
         )
         self._set(position, name=name, unit=unit, probe=True)

@@ -22,7 +22,7 @@ from septa.io._results.roles import (
 )
 from septa.io._results.sources import RawColumn, Source
 from septa.io._tables.headings import column_named, heading
-from septa.io._values.units import Units, parse_unit
+from septa.io._values.units import Units, degrees_in, is_common_unit, parse_unit
 from septa.model._basics.checks import Floats, numbers
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
@@ -162,20 +162,29 @@ def _is_a_label(header: str, others: list[str]) -> bool:
     return is_lettered or bool(_LABEL.fullmatch(header))
 
 
-def unit_in_suffix(header: str, others: list[str], kind: Dimension, units: Units) -> str:
-    """Any name may end in a unit that fits, as T_air_degF, TempF and TimeMin do."""
+def unit_in_name(header: str, others: list[str], kind: Dimension, units: Units) -> str:
+    """Any name may end in a unit that fits, as T_air_degF, TempF and TimeMin do, or be one. Degrees
+    that are spelt out may stand anywhere in it."""
     spaced = "of " + re.sub(r"(?<=[a-z])(?<!deg)(?=[A-Z][a-z]*$)", " ", header)
     for text in () if _is_a_label(header, others) else ("of " + header, spaced, spaced.lower()):
         for gap in re.finditer(r"\s+in\s+|\s*[/,]\s*|[_\s]+", text):
             unit = parse_unit(rest := text[gap.end() :])
             is_a_name = text == f"of {rest}" and len(rest) < len("degC")
+            is_a_name &= len(rest) == 1 or not is_common_unit(rest)
             if (
                 unit is not None
                 and not (is_a_name or unit.dimensionless)
                 and converts(rest, kind, units)
             ):
                 return rest
-    return ""
+    return degrees if (degrees := degrees_in(header)) and converts(degrees, kind, units) else ""
+
+
+def doubtful_unit(header: str, others: list[str], kind: Dimension, units: Units) -> str:
+    """Returns a word of the header that would change its values if it were meant as their unit."""
+    words = [] if _is_a_label(header, others) else re.findall(r"[^\W\d_]+", header)
+    fitting = (each for each in words if is_common_unit(each) and converts(each, kind, units))
+    return next((each for each in fitting if units.convert("", 1.0, each, kind) != 1), "")
 
 
 def converts(unit: str, kind: Dimension, units: Units) -> bool:

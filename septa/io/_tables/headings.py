@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from septa.io._tables.sheet import Row
 from septa.io._values.numerals import to_float
-from septa.io._values.units import parse_unit
+from septa.io._values.units import degrees_in, parse_unit
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import nearest, simplified
 
@@ -36,6 +36,8 @@ def heading(cell: str, knows: Knows) -> Heading:
     found = Heading(cell)
     if bracketed := _BRACKETED.fullmatch(cell):
         found = Heading(*(part.strip() for part in bracketed.groups()))
+        if parse_unit(found.unit) is None and (degrees := degrees_in(found.name)):
+            return heading(found.name, knows)._replace(unit=degrees)  # Temp °F (S/N 123)
     for gap in [] if knows(found.name) else _GAP.finditer(cell):
         name, unit = cell[: gap.start()], cell[gap.end() :].strip()
         # In "S / 1" the number is a unit, but in "T_1" it is a part of the name.

@@ -197,7 +197,10 @@ class Sheet:
 def _delimiter(lines: list[str]) -> str:
     sample = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines if re.search(r"\d", line)]
     sample = list(map(with_numbered_months, sample[-200:]))
-    sample = [re.sub(r"(?<=\d) (?=\d\d?:\d\d)", "T", line) for line in sample] or lines
+    sample = [
+        re.sub(r"(?<=\d) (?=\d\d?:\d\d)|(?<=:\d\d) (?=[-+]\d\d:?[03]0,)", "T", line)
+        for line in sample
+    ] or lines
     # The spaces in a remark such as "step 2 3" separate no columns.
     sample = [re.sub(r"(?<=[,\t]) ?[^\W\d]{2}[^,;\t]*", "0", line) for line in sample]
     # Under a header with commas or tabs, a cell such as 1 300 000 is one number.

@@ -164,16 +164,21 @@ class Table:
                     f"there are {len(row.cells)} cells under {width} headers; "
                     "with decimal commas, separate the columns by semicolons",
                 )
-        for row in [] if first_is_read else self.comments:
-            if (
-                len(row.cells) == width
-                and self.rows
-                and any(to_float(c) is not None for c in row.cells[1:])
-            ):
-                raise self.sheet.error(
-                    row.line,
-                    "this is a comment, or a name that starts with # or %: delete or rename it",
-                )
+        for row in self.commented_rows if self.rows and not first_is_read else ():
+            raise self.sheet.error(
+                row.line,
+                "this is a comment, or a name that starts with # or %: delete or rename it",
+            )
+
+    @property
+    def commented_rows(self) -> list[Row]:
+        """The comments that could be rows whose first cell is a name."""
+        return [
+            row
+            for row in self.comments
+            if len(row.cells) == len(self.header.cells)
+            and any(to_float(cell) is not None for cell in row.cells[1:])
+        ]
 
     def text(self, position: int) -> list[str]:
         return ["".join(row.cells[position : position + 1]) for row in self.rows]

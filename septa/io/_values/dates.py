@@ -17,7 +17,7 @@ _MONTHS = (
     *("aug|aoû|ago", "sep", "o[ck]t", "nov", "de[cz]|déc|dic"),
 )
 _MONTH = rf"(?P<month>(?:{'|'.join(_MONTHS)})[^\W\d_]{{0,7}})\.?"
-_DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<year>\d{4})"
+_DAY, _YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?", r"(?P<year>\d{4})"
 _WEEKDAY = r"(?<!\w)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? +)?"
 # With a name for the month no order is open, but for two digits of the year: those come last.
 _NAMED = [
@@ -25,7 +25,7 @@ _NAMED = [
     for each in (
         rf"{_MONTH} +{_DAY}(?P<clock> \d\d:[\d:]+(?: UTC| GMT)?) {_YEAR}",
         rf"{_YEAR}[-/ ]{_MONTH}[-/ ]{_DAY}",
-        rf"{_DAY}[-/ ]?{_MONTH}(?:[-/ ]|, )?{_YEAR}(?P<colon>:)?",
+        rf"{_DAY}(?: de |[-/ ])?{_MONTH}(?: del? |[-/ ]|, )?{_YEAR}(?P<colon>:)?",
         rf"{_MONTH}(?:[-/]| +){_DAY}(?:[-/ ]|, ?){_YEAR}",
         rf"{_DAY}[-/ ]{_MONTH}[-/ ](?P<year>\d\d)(?!:)",
     )

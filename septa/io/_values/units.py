@@ -15,7 +15,10 @@ from septa.model._basics.errors import InputError, warn
 
 PROTON_GAMMA = 2.6751525e8  # rad/(s T), shielded in water
 
-_SPELLINGS = str.maketrans("µμ·⋅×−⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "uu***--0123456789")
+_SPELLINGS = str.maketrans("µμ·⋅×−⁻⁰¹²³⁴⁵⁶⁷⁸⁹º˚", "uu***--0123456789°°")
+_DEGREES = re.compile(
+    r"(?i)[℃℉]|(?:[°º˚]\s*[cf]|(?<![a-z])(?:deg(?:rees?)?[\s_.]*[cf]|celsius|fahrenheit|kelvin))(?![a-z])"
+)
 # Names, brackets and small powers only: pint would also evaluate 9**9**9.
 _POWER = r"\^-?\d(?:\.5)?"
 _UNIT = re.compile(
@@ -64,14 +67,15 @@ def _power_of_ten(exponent: int) -> Any:
 def _as_pint_spells(text: str) -> str:
     spelled = text.strip()[:200].translate(_SPELLINGS).replace("**", "^")
     for pattern, replacement in (
-        (r"(?i)\bdeg(?:rees?)?[\s_.]*c\b|°\s*c\b|\bcelsius\b", "°C"),
-        (r"(?i)\bdeg(?:rees?)?[\s_.]*f\b|°\s*f\b|\bfahrenheit\b", "°F"),
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*c\b|°\s*c\b|\bcelsius\b|℃", "°C"),
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*f\b|°\s*f\b|\bfahrenheit\b|℉", "°F"),
         (r"sqrt\((\w+)\)|√([^\W\d]+)", r"\1\2^0.5"),
         (r"\^\((-?)1/2\)|\^(-?)1/2|\^?½", r"^\1\g<2>0.5"),
         (r"\^[({](-?\d(?:\.5)?)[)}]", r"^\1"),
         (r"(?<=[^\W\d]|\))(-?\d)", r"^\1"),
         (r"(?<=\w)(?:[-.](?=[^\W\d]|°)|(?=°))", " "),
         (r"^/", "1/"),
+        (r"^(\w+)\.$", r"\1"),
         (r"^(G|gauss)(?=\s*/)", "SI_gauss"),
         (r"(?<=/)(m|k?g)C$", r"\1 C"),  # a datasheet's W/mC
         (r"^c$", "C"),
@@ -86,6 +90,17 @@ def _as_pint_spells(text: str) -> str:
         below = re.sub(r"(?<=\d)(?=[^\W\d])|(?:(?<=\bm)|(?<=\bg)|(?<=\bkg))(?=K\b)", " ", below)
         spelled = f"{above}/({below})"
     return "" if spelled in ("-", "1", "a.u.") else spelled
+
+
+def degrees_in(text: str) -> str:
+    """Returns the one scale of temperature that the text names beyond doubt, if any."""
+    found = {parse_unit(each): each for each in map(str.lower, _DEGREES.findall(text))}
+    return next(iter(found.values())) if len(found) == 1 else ""
+
+
+def is_common_unit(word: str) -> bool:
+    """Unlike in, rod and point, which pint knows too, such a word is seldom meant otherwise."""
+    return word in _USUAL.values() or (len(word) > 1 and word.casefold() in _USUAL)
 
 
 def _in_usual_case(text: str) -> str:
