@@ -70,7 +70,59 @@ def test_a_fault_cannot_hide_in_times_that_only_the_finest_level_has():
     levels = [stepped(STEPS[: 20 if h < 0.03 else 10], h, 0) for h in (0.1, 0.05, 0.025)]
     assert check(CASE, levels, order=2)
     levels[-1]["u"][10:] = 0
-    assert "120 values that only the finer levels have" in repr(check(CASE, levels, order=2))
+    assert "120 values that only some levels have" in repr(check(CASE, levels, order=2))
+
+
+@pytest.mark.parametrize("level", [1, 2])
+def test_nor_among_the_steps_of_any_finer_level(level):
+    """The first steps err by more than these do, so the bound must be that of their own time."""
+    sizes = (0.1, 0.05, 0.025)
+    levels = [
+        stepped(STEPS if k == level else STEPS[::2], h, 20 * h**2) for k, h in enumerate(sizes)
+    ]
+    assert check(CASE, levels, order=2)
+    levels[level]["u"][11::2] += 0.08
+    assert "values that only some levels have" in repr(check(CASE, levels, order=2))
+
+
+def test_an_agreement_rules_out_no_more_than_its_late_rows_allow():
+    levels = [stepped(STEPS[: 20 if h < 0.03 else 10], h, 0) for h in (0.1, 0.05, 0.025)]
+    levels[-1]["u"][10:] += 0.005
+    assert check(CASE, levels, order=2).studies[0].rules_out > 0.005
+
+
+def studied(septa, write, spoil):
+    """Cell centres, which no two levels share."""
+    rows = []
+    for cells in (8, 16, 32):
+        t, x = (k.ravel() for k in np.meshgrid([0.5, 1], (np.arange(cells) + 0.5) / cells))
+        table = np.c_[0 * t + 1 / cells, t, x, t * np.sin(x) + cells**-2.0]
+        rows += [",".join(map(str, k)) for k in (spoil(table) if cells == 32 else table)]
+    return septa("study", write("runs.csv", "\n".join(["h,t,x,u", *rows])), "--no-report")
+
+
+def test_a_finest_run_that_blew_up_or_was_cut_short_does_not_agree(septa, write):
+    assert studied(septa, write, lambda table: table).exit_code == 0
+    for spoil, words in (
+        (lambda k: np.c_[k[:, :3], np.where(k[:, 1] == 1, np.nan, k[:, 3])], "NaN or infinite"),
+        (lambda k: k[k[:, 1] < 1], "stops at t = 0.5"),
+    ):
+        ran = studied(septa, write, spoil)
+        assert (ran.exit_code, words in " ".join(ran.output.split())) == (1, True)
+    levels = [stepped(STEPS[: 10 if h < 0.03 else 20], h, 0) for h in (0.1, 0.05, 0.025)]
+    assert "stops at t = 0.5, while another goes on to 1" in repr(check(CASE, levels, order=2))
+    assert check(CASE, levels, order=2, at="t=0.5")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jump_between_the_points_convicts_no_right_study(septa, write, seed):
+    random, rows = np.random.default_rng(seed), []
+    for cells in (8, 16, 32):
+        x, y = (np.mgrid[:cells, :cells].reshape(2, -1) + random.random((2, cells**2))) / cells
+        u = (1 + x * y + cells**-2.0) * np.where(np.hypot(x, y) < 0.7, 1, 3)
+        rows += [",".join(map(str, k)) for k in np.c_[0 * x + 1 / cells, x, y, u]]
+    ran = septa("study", write("runs.csv", "\n".join(["h,x,y,u", *rows])), "--no-report")
+    assert "disagree" not in ran.output.lower()
 
 
 def test_a_time_is_picked_among_files_and_must_be_on_every_level():

@@ -4,6 +4,7 @@ A study agrees if its error falls at the claimed order, and no time or layer obj
 Clear evidence against it convicts, and weaker evidence leaves it unresolved.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ _STALLS = (
 )
 # A value within so many times its uncertainty may be right.
 _SURELY = 4
+# A run is cut short if it ends before this share of another. A coarse step may overshoot the end.
+_CUT_SHORT = 0.75
 # The trial offsets, in units of the finest error, from which agreement is sought downwards.
 _OFFSETS = 64 * 0.5 ** np.arange(13)
 
@@ -103,9 +106,8 @@ def by_changes(table: ErrorTable, claimed: float | None) -> Ruling:
     """The ruling on values with no exact answer, whose changes stand for the errors."""
     ruling, last = _of_changes(table, claimed), range(len(table.h))[-2:]
     coarse, fine = table.common(last)
-    if ruling.finding.verdict == "disagree" and table.is_within_uncertainty(
-        fine - coarse, last.start
-    ):
+    is_slow = ruling.finding.verdict == "disagree" or ruling.finding.reason == Reason.UNSETTLED
+    if is_slow and table.is_within_uncertainty(fine - coarse, last.start):
         return ruling._replace(finding=_spared(ruling.finding, table))
     return ruling
 
@@ -138,19 +140,40 @@ def _on_the_whole(
     return Finding("unresolved", Reason.ORDER_HIDDEN if is_floored else Reason.UNSETTLED)
 
 
-def unless_others_stray(agreement: Finding, finest: Level, alignment: Alignment) -> Finding:
-    """Rows that only the finer levels have show no order, but must be no worse than the coarsest
-    level. Earlier steps and higher modes may be, and are left alone."""
-    coarsest, others = alignment.levels[0], np.ones(len(finest.values), bool)
-    others[alignment.kept[-1]] = False
-    if "t" in finest.where:
-        others &= finest.where["t"] > coarsest.where["t"].min()
-    allowed = 2 * np.abs(coarsest.errors).max() + finest.uncertainty.total / finest.scale * _SURELY
-    stray = others & (np.abs(finest.errors) > allowed) & ("index" not in finest.where)
-    if not stray.any():
+def unless_others_stray(
+    agreement: Finding, levels: Sequence[Level], alignment: Alignment
+) -> Finding:
+    """Rows that only some levels have show no order, but must be no worse than the coarsest level
+    is from about their time on. Earlier steps and higher modes may be, and are left alone."""
+    coarsest, strays, shown = alignment.levels[0], [], agreement.figures.get("rules_out", 0.0)
+    if "index" in coarsest.where:
         return agreement
-    figures = {"count": stray.sum(), "distance": np.abs(finest.errors[stray]).max()}
+    times, row = np.unique(coarsest.where.get("t", 0.0 * coarsest.layer), return_inverse=True)
+    worst = np.zeros(len(times))
+    np.maximum.at(worst, row, np.abs(coarsest.errors))
+    worst = np.maximum.accumulate(worst[::-1])[::-1]
+    for level, kept in zip(levels, alignment.kept, strict=True):
+        others = level.take(np.setdiff1d(np.arange(len(level.values)), kept))
+        t = others.where.get("t", 1.0 + 0.0 * others.layer)
+        before = times[np.searchsorted(times, t, "right") - 1]
+        allowed = 2 * worst[np.searchsorted(times, before / 2)]
+        allowed += _SURELY * others.uncertainty.total / others.scale
+        errors = np.abs(others.errors)
+        strays += errors[(errors > allowed) & (t > times[0])].tolist()
+        # After the last common time, nothing but this bound rules a fault out.
+        shown = allowed[(t > times[-1]) & ("t" in others.where)].max(initial=shown)
+    if not strays:
+        return agreement.adding(rules_out=float(shown))
+    figures = {"count": len(strays), "distance": max(strays)}
     return Finding("unresolved", Reason.STRAY_ELSEWHERE, figures)
+
+
+def unless_cut_short(agreement: Finding, times: Sequence[Floats]) -> Finding:
+    """A finest run that stops well before the others, as a killed job does, vouches for no more."""
+    *others, last = (each[np.isfinite(each)].max(initial=0) for each in times)
+    if last >= _CUT_SHORT * max(others):
+        return agreement
+    return Finding("unresolved", Reason.CUT_SHORT, {"last": last, "longest": max(others)})
 
 
 def smallest_shown(table: ErrorTable, claimed: float | None) -> float:

@@ -18,6 +18,8 @@ _NEIGHBOURS = {2: 20, 3: 40}
 # Discontinuous elements jump a little everywhere. Empirical: a barrier does so this many times more
 # than at three quarters of the points.
 _BARRIER = 10
+# Smoothed by this many times the size of the body, a spline is the polynomial of least squares.
+_STIFF = 100
 
 
 class Common(NamedTuple):
@@ -31,6 +33,10 @@ class Common(NamedTuple):
 
 def at_common_points(levels: list[Results], names: list[str]) -> Common:
     """`names` are the coordinates."""
+    if not all(np.isfinite(level["u"]).all() for level in levels):
+        # A sum keeps the NaN of a run that blew up, wherever that is.
+        with np.errstate(invalid="ignore", over="ignore"):
+            return Common(np.array([[level["u"].sum()] for level in levels]), np.zeros(1, int))
     shared, space = _shared(levels, names), [name for name in names if name in _SPACE]
     lines = _kinds(levels, [name for name in names if name not in space])
     wanted = np.flatnonzero(reduce(np.logical_and, (np.isin(lines[0], each) for each in lines)))
@@ -100,7 +106,8 @@ def _along_a_line(points: Floats, values: Array, targets: Floats) -> tuple[Array
 
 
 def _in_space(points: Floats, values: Array, targets: Floats) -> tuple[Array, Floats]:
-    """By local splines through the mean at each point, and the doubt by splines of a lower degree.
+    """By local splines through the mean at each point, and the doubt by splines of a lower degree,
+    or by a plain quadratic if that misses more, as it does across a jump that no point shows.
     Targets near a barrier are left out."""
     from scipy.interpolate import RBFInterpolator
     from scipy.spatial import KDTree
@@ -112,12 +119,17 @@ def _in_space(points: Floats, values: Array, targets: Floats) -> tuple[Array, Fl
     is_barrier = jumps > max(1e-6 * np.ptp(values.real), _BARRIER * np.quantile(jumps, 0.75))
     if len(first) < (count := _NEIGHBOURS.get(points.shape[1], 40)):
         return np.full(len(targets), np.nan), np.zeros(len(targets))
+    stiff = _STIFF * np.ptp(points, axis=0).max()
     try:
-        found, rougher = (
-            RBFInterpolator(points[first], means, count, 0.0, kernel, degree=degree)(targets)
-            for kernel, degree in (("cubic", 2), ("linear", 1))
+        found, *rougher = (
+            RBFInterpolator(points[first], means, count, smoothing, kernel, degree=degree)(targets)
+            for kernel, degree, smoothing in (
+                ("cubic", 2, 0),
+                ("linear", 1, 0),
+                ("linear", 2, stiff),
+            )
         )
     except np.linalg.LinAlgError:
         raise InputError("the points lie too nearly on a line or a plane to interpolate") from None
     is_near = is_barrier[KDTree(points[first]).query(targets, count)[1]].any(axis=1)
-    return np.where(is_near, np.nan, found), np.abs(found - rougher)
+    return np.where(is_near, np.nan, found), np.abs(found - np.array(rougher)).max(axis=0)

@@ -45,6 +45,7 @@ _REMEDIES = {
     Reason.SLOW_PART: "refine further",
     Reason.STRAY_VALUES: "refine further",
     Reason.STRAY_ELSEWHERE: "save every level at the same times and points",
+    Reason.CUT_SHORT: "run it to the end, or pick an earlier time with --at t=…",
     Reason.UNSETTLED: "refine further",
     Reason.AT_THE_FLOOR: "start from a coarser level, or lower the floor",
     Reason.ORDER_HIDDEN: "add coarser levels, or lower the floor",
@@ -271,8 +272,11 @@ _STATEMENTS: dict[Reason, Callable[[Figures], str]] = {
         "{count} of {rows} values may tend to a wrong limit, {distance:.2g} from the exact one"
     ).format_map,
     Reason.STRAY_ELSEWHERE: (
-        "{count} values that only the finer levels have err by up to {distance:.2g}, which is more "
+        "{count} values that only some levels have err by up to {distance:.2g}, which is more "
         "than the coarsest level does"
+    ).format_map,
+    Reason.CUT_SHORT: (
+        "the finest level stops at t = {last:.6g}, while another goes on to {longest:.6g}"
     ).format_map,
     Reason.UNSETTLED: lambda figures: f"{_order(figures)}, and the slopes have not settled",
     Reason.ORDER_HIDDEN: lambda figures: f"{_order(figures)}; {_floor(figures)} ends the study",

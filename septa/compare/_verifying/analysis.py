@@ -140,8 +140,9 @@ def of_arrays(
     least: float,
     name: str,
     interpolated: Floats | float = 0.0,
+    times: Sequence[Floats] = (),
 ) -> Study:
-    """The values may be off by so much for having been `interpolated`."""
+    """The values may be off by so much for having been `interpolated`. For `times`, see `Terms`."""
     sizes, fewest = numbers("h", h, POSITIVE).ravel(), 3 if exact is None else 2
     if len(np.unique(sizes)) < max(len(sizes), fewest):
         raise InputError(
@@ -175,9 +176,8 @@ def of_arrays(
         )
         for table, truth, rounding in zip(tables, truths, roundings, strict=False)
     ]
-    found = judge_study(
-        name, sizes, levels, Terms(claimed=claimed, part="block", has_exact=bool(exact))
-    )
+    terms = Terms(claimed=claimed, part="block", has_exact=bool(exact), times=times)
+    found = judge_study(name, sizes, levels, terms)
     if found.extrapolated is None or found.extrapolated.size != tables[-1].size:
         return replace(found, extrapolated=None)
     # Errors alone have no values to give a relative band.

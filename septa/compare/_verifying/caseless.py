@@ -79,7 +79,10 @@ def _add(
         levels = [each.take(each["t"] != 0) for each in levels]
     values, rows, doubt = at_common_points(levels, names)
     exact = list(np.zeros(values.shape)) if is_error else None
-    study = of_arrays(series.sizes, values, exact, order, ROUND_OFF, name, doubt)
+    times = [each["t"] for each in levels] if "t" in names else []
+    if len({len(np.unique(each)) for each in times}) > 1:
+        report.notes.append(f"{name}: only the times that every level has are judged.")
+    study = of_arrays(series.sizes, values, exact, order, ROUND_OFF, name, doubt, times)
     study, columns = (
         replace(study, variable=series.variable),
         {k: levels[0][k][rows] for k in names},

@@ -238,8 +238,8 @@ class _Check:
         report.comparisons.append(showing(RefinedComparison, shown, levels=labelled))
         if left_out := finding_of(found[0]).figures.get("left_out"):
             report.notes.append(
-                f"{name}: {left_out} of the finest level's {len(finest.values)} rows are not on "
-                "every level, and their convergence is not judged."
+                f"{name}: {left_out} of the {sum(len(each.values) for each in levels)} rows are at "
+                "times or places that not every level has, and their convergence is not judged."
             )
 
 

@@ -20,6 +20,7 @@ from septa.compare._judging.rule import (
     against_exact,
     by_changes,
     smallest_shown,
+    unless_cut_short,
     unless_others_stray,
 )
 from septa.compare._judging.study import Study
@@ -56,6 +57,8 @@ class Terms(NamedTuple):
     claimed: float | None = None
     variable: str = "h"
     fixed: str = ""
+    # The times that each run has, from coarse to fine, if its level holds only some of them.
+    times: Sequence[Floats] = ()
     # What a `Level.layer` is called.
     part: str = "layer"
     # For a coordinate that only numbers things: what they are called, and their names.
@@ -170,9 +173,12 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
     finding = ruling.finding._replace(suspects=suspects)
     if finding.verdict != "agree" and terms.offers_after:
         finding = finding.adding(**_first_time_that_passes(table, terms))
-    left_out = len(levels[-1].values) - len(alignment.kept[-1])
+    left_out = sum(len(each.values) for each in levels) - sum(map(len, alignment.kept))
+    times = terms.times or [each.where["t"] for each in levels if "t" in each.where]
+    if finding.verdict == "agree" and times:
+        finding = unless_cut_short(finding, times)
     if finding.verdict == "agree" and left_out and terms.has_exact:
-        finding = unless_others_stray(finding, levels[-1], alignment)
+        finding = unless_others_stray(finding, levels, alignment)
     return _with_figures(
         name, table, ruling._replace(finding=finding.adding(left_out=left_out)), terms
     )
