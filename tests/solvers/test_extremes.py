@@ -163,6 +163,14 @@ def test_a_weak_tail_does_not_hide_in_a_loose_tolerance(method):
     assert_allclose(found, (2**0.8 - 1) / 0.16, rtol=1e-2)
 
 
+def test_a_tail_is_kept_as_far_as_the_furthest_point_needs(method):
+    x = np.array([1, 1e6])
+    found = method(Medium([inf], 1, left=inf), 1e-8).steady_state(
+        x, source=lambda x: (1 + x) ** -2.5
+    )
+    assert_allclose(found, (1 - (1 + x) ** -0.5) / 0.75, rtol=0, atol=2e-8)
+
+
 @pytest.mark.parametrize("far", [1e9, 1e14, 1e20])
 def test_a_far_point_leaves_a_near_one_as_it_is(far):
     x, root = 0.3, 0.3

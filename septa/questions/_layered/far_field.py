@@ -34,14 +34,14 @@ class FarField(NamedTuple):
 
 
 def far_field(
-    profile: Profile, lengths: Floats, horizon: float, share: float, moment: int
+    profile: Profile, lengths: Floats, horizon: float, share: float, lever: float
 ) -> FarField:
-    """The bulk leaves out that `share` of the integral, which has distance^`moment` as a weight."""
+    """The bulk leaves out that `share` of the integral. Depths up to any `lever` weight it."""
     if profile.function is None:
         assert profile.per_layer is not None
         return FarField(0.0, 0.0, profile.per_layer[-1])
     features = _features(profile, lengths, horizon)
-    survey = partial(_surveyed, profile, lengths, features, horizon, share, moment)
+    survey = partial(_surveyed, profile, lengths, features, horizon, share, lever)
     is_beyond = _CLEAR * features.max(initial=0) > _FAR * lengths.max()
     if (found := survey(_FAR)).bulk == np.inf or is_beyond:
         with suppress(InputError):  # a function may overflow so far out
@@ -66,7 +66,7 @@ def _surveyed(
     features: Floats,
     horizon: float,
     share: float,
-    moment: int,
+    lever: float,
     extent: float,
 ) -> FarField:
     start, last = profile.medium.edges[-2], profile.medium.layers - 1
@@ -99,6 +99,7 @@ def _surveyed(
     is_level = np.allclose(values[_CLEAR * depths > depths[-1]], values[-1], _SETTLED, 0)
     if abs(value := max(values[-1], key=abs)) > rounding or (value and is_level):
         return FarField(depth, depth, value)
-    volumes = area(profile.medium, start + depths) * np.gradient(depths) * depths**moment
+    volumes = area(profile.medium, start + depths) * np.gradient(depths)
+    volumes *= np.minimum(depths, lever) if lever else 1
     tails = np.cumsum((np.abs(values).max(axis=1) * volumes)[::-1])[::-1]
     return FarField(depth, max(depth, beyond(tails > share * tails[0])), 0.0)

@@ -54,7 +54,7 @@ class Extent:
         points: Points,
         horizon: float,
         tol: float,
-        moment: int = 0,
+        lever: float = 0.0,
     ) -> None:
         shape, self.travel = fields.shape, travel(fields, horizon)
         depths = points.depth[(points.layer == shape.layers - 1) & (points.depth > 0)]
@@ -65,7 +65,7 @@ class Extent:
         lengths = lengths[lengths > 0]
         self.length, share = lengths[0], _IN_TAILS * tol
         self.far = [
-            [far_field(k, lengths, horizon, share, moment) for k in (each.initial, each.source)]
+            [far_field(k, lengths, horizon, share, lever) for k in (each.initial, each.source)]
             for each in problems
         ]
         depths, bulks, self.values = np.moveaxis(np.array(self.far), -1, 0)

@@ -39,8 +39,11 @@ def at_rest_without_end(method: Transport, problems: Problems, points: Points) -
             "different directions, or of which only some flow: ask for a late time"
         )
     lifetime, capacity = _lifetime(fields), fields.table("capacity")
-    # What a flow brings in from afar counts for as long as it takes to arrive.
-    extent = Extent(fields, problems, points, lifetime or 1.0, tol, int(direction < 0))
+    # What a flow brings in from afar counts for as long as it takes to arrive. What diffuses back
+    # across a slab raises u all the way out to the furthest point.
+    is_returned = not (direction or lifetime) and fields.shape.geometry == "slab"
+    lever = np.inf if direction < 0 else points.depth.max(initial=0) * is_returned
+    extent = Extent(fields, problems, points, lifetime or 1.0, tol, lever)
     extent.require_settled()
     if has_tail := extent.bulk == np.inf:
         method = replace(method, tol=min(tol, _FOR_TAILS))
