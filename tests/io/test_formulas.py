@@ -320,3 +320,15 @@ def test_a_file_too_long_to_paste_is_left_without_formulas(write):
     assert len(caught) == 1
     assert b"def " not in files["data_ufl.py"]
     assert b"def source" in files["data.py"]
+
+
+@pytest.mark.skipif(not shutil.which("g++"), reason="it needs a compiler with std::cyl_bessel_j")
+def test_a_bessel_function_of_half_order_compiles(write, tmp_path):
+    """J of order 1/2 is √(2/πz) sin z, and its derivatives have negative orders."""
+    case = read_case(write("case.toml", SLAB + 'exact = { formula = "besselj(0.5, x + 1)" }'))
+    header = pasteable(manufactured_of(case.medium, case.requests[0].options), "data")["data.h"]
+    main = '#include <cstdio>\nint main() { printf("%.15g", source(0.3, 0)); }'
+    program = write("main.cpp", header.decode() + main)
+    subprocess.run(["g++", "-std=c++17", program, "-o", tmp_path / "main"], check=True)
+    right = -mpmath.diff(lambda z: mpmath.sqrt(2 / (mpmath.pi * z)) * mpmath.sin(z), 1.3, 2)
+    close(float(subprocess.check_output([tmp_path / "main"])), float(right), 1e-11)

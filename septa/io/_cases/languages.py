@@ -37,7 +37,7 @@ def _in_ufl(part: Expression) -> str:
 def _in_c(part: Expression) -> str:
     if part.name == "besselj":
         # jn would cut any other order to a whole one, in silence.
-        return "jn" if values_of(part.operands[0], {}) % 1 == 0 else "cyl_bessel_j"
+        return "jn" if values_of(part.operands[0], {}) % 1 == 0 else "bessel_j"
     return {"^": "pow", "pi": repr(math.pi)}.get(part.name, part.name)
 
 
@@ -47,6 +47,16 @@ def _is_symbol(part: Expression) -> bool:
 
 NUMPY, UFL, C = Language(_in_numpy, "**"), Language(_in_ufl, "**"), Language(_in_c, None, ".0")
 MOOSE = Language()
+# Derivatives have negative orders, which the standard library refuses.
+BESSEL_IN_CPP = """\
+// Bessel functions of an order that is not whole need C++17.
+#include <cmath>
+static inline double bessel_j(double n, double x) {
+    if (n >= 0) return std::cyl_bessel_j(n, x);
+    const double angle = n * acos(-1.0);
+    return cos(angle) * std::cyl_bessel_j(-n, x) + sin(angle) * std::cyl_neumann(-n, x);
+}
+"""
 
 
 def _erfc_with_its_tail(a: Expression) -> Expression:

@@ -6,7 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.io._cases.languages import FOR_MOOSE, FOR_UFL, MOOSE, NUMPY, UFL, C, StandIns, restated
+from septa.io._cases.languages import (
+    BESSEL_IN_CPP,
+    FOR_MOOSE,
+    FOR_UFL,
+    MOOSE,
+    NUMPY,
+    UFL,
+    C,
+    StandIns,
+    restated,
+)
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import warn
 from septa.model._conditions import ENDS
@@ -16,6 +26,7 @@ from septa.model._functions.printing import Language, text_of
 from septa.model._functions.values import plain_values_of, values_of
 from septa.model._manufactured.solution import Manufactured
 from septa.model._stacks.geometry import layer_names
+from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import Medium
 
 _ABOUT = """\
@@ -23,6 +34,7 @@ A manufactured solution of  w du/dt + div J + w rho u = w source,  with J = -w D
 volumetric_source is w source. {boundary}"""
 _ENDS = "An end takes in flux + K (value - u), and with K = inf holds its value."
 _WALLS = "A wall with the outward normal n has the value exact, and takes in -flux . n."
+_CENTRE = "The source may divide by x, so do not evaluate it at the centre itself."
 # Pasted data must be within this share of their largest value.
 _FAITHFUL = 1e-9
 # The most operations in a file. Written out, a part that recurs is repeated in full.
@@ -95,6 +107,8 @@ def pasteable(solution: Manufactured, stem: str) -> dict[str, bytes]:
     """The files by name. x, y, z and t are in the case's units."""
     named, arguments = _named(solution), [each.name for each in (*solution.axes, T)]
     about = _ABOUT.format(boundary=_ENDS if isinstance(solution.body, Medium) else _WALLS)
+    if isinstance(body := solution.body, Medium) and not end_areas(body)[0]:
+        about += "\n" + _CENTRE
     python = [
         f"def {name}({', '.join(arguments)}):\n    return {text} + 0 * x\n\n"
         for name, text in _texts(named, f"{stem}.py", NUMPY)
@@ -108,6 +122,7 @@ def pasteable(solution: Manufactured, stem: str) -> dict[str, bytes]:
         f"static inline double {name}({signature}) {{\n    return {text};\n}}\n"
         for name, text in _texts(named, f"{stem}.h", C)
     ]
+    c = [BESSEL_IN_CPP] * any("bessel_j(" in each for each in c) + c
     moose = [
         f"  [{name}]\n    type = ParsedFunction\n    expression = '{text}'\n  []"
         for name, text in _texts(named, f"{stem}.i", MOOSE, FOR_MOOSE)
