@@ -146,6 +146,10 @@ def test_a_mesh_keeps_the_protocols_own_axes_unless_it_is_told_otherwise(protoco
             (f"{name},air", "0,300 1,360", 305)
             for name in ("Time (min.)", "Zeit in Minuten", "tiempo en minutos")
         ),
+        ("t,unit,value", "0,F,68 10,F,122", 308.15),
+        ("t,air,Units", "0,300,min 1,360,min", 305),
+        ("t,T (degrees Fahrenheit)", "0,68 10,122", 308.15),
+        ("t,T [oC]", "0,20 10,50", 308.15),
         ("ms,air", "0,300 10000,320", 310),
     ],
 )
@@ -158,8 +162,11 @@ def test_a_history_has_the_unit_that_its_header_ends_in(case, write, header, cel
 @pytest.mark.parametrize(
     ("table", "words"),
     [
-        *((f"t,{k} 0,1 9,2", "may be in [CF], but") for k in ("C", "T_F_avg", "Temp_C_1")),
-        *((f"{k},air 0,1 9,2", "may be in min") for k in ("Time..min.", "time_min_elapsed")),
+        *((f"t,{k} 0,1 9,2", "may be in [CF], but") for k in ("C", "T_F_avg", "Temp_C_1", "tempf")),
+        *(
+            (f"{k},air 0,1 9,2", "may be in min")
+            for k in ("Time..min.", "time_min_elapsed", "tmin")
+        ),
         ("T,tau 0,1 9,2", "T is taken for the time"),
         ("note,t,air on,0,1 #2,5,7 off,9,2", "line 3 is left out as a comment"),
     ],
@@ -168,6 +175,30 @@ def test_a_history_that_could_be_meant_otherwise_gets_a_warning(case, write, tab
     write("air.csv", "\n".join(table.split()))
     with pytest.warns(SeptaWarning, match=words):
         case(f'{UNITS}u = "K"\n{WALL}left = inf\n[evolve]\nt = 5\nleft_value = "air.csv"')
+
+
+@pytest.mark.parametrize(
+    ("key", "header", "factor"),
+    [
+        *(("left_value", k, 1e-3) for k in ("conc_ug_L", "c_ugL", "conc_ug_per_L", "conc_ng_mL")),
+        *(("left_value", k, 1) for k in ("conc_mg_L", "conc_g_m3", "well_m_L", "Mg", "conc_max")),
+        ("left_flux", "flux_mg_m2_s", 1e-3),
+    ],
+)
+def test_a_quotient_needs_no_bar(case, write, key, header, factor):
+    write("well.csv", f"t,{header}\n0,4\n10,6")
+    text = f'{UNITS}u = "mg/L"\n{WALL}left = 2\n[evolve]\nt = 5\n{key} = "well.csv"'
+    assert_allclose(case(text).requests[0].options[key](np.array(5.0)), 5 * factor)
+    write("well.csv", "t,conc_ppb\n0,4\n10,6")
+    with pytest.warns(SeptaWarning, match="may be in ppb"):
+        case(text)
+
+
+def test_a_flag_keeps_the_units_in_a_name(case):
+    wall = case(f'{UNITS}u = "C"\n{HELD}left_value = 100')
+    table = {"pos_mm": [250, 500], "TempF": [167, 122]}
+    assert check(wall, table, column=["pos_mm=x", "TempF=u"])
+    assert check(wall, {"x": [0.25, 0.5], "u(x)": [75, 50]})
 
 
 def test_probes_have_their_units_and_places_and_may_not_fail_unseen(case, write):

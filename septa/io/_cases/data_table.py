@@ -2,17 +2,16 @@
 
 import re
 from datetime import datetime
-from pathlib import Path
 
 import numpy as np
 
-from septa.io._results.column_roles import doubtful_unit, unit_in_name
 from septa.io._results.roles import value_in, words_of
+from septa.io._results.units_in_names import converts, doubtful_unit, unit_in_name
 from septa.io._tables.headings import EMPTY, Heading, column_named, headings
 from septa.io._tables.sheet import REMARKS
 from septa.io._tables.table import Table, in_units
 from septa.io._tables.workbook import WORKBOOK_SUFFIXES
-from septa.io._values.dates import is_clock, is_date, with_numbered_months
+from septa.io._values.dates import is_clock, is_date, is_duration, with_numbered_months
 from septa.io._values.section import Section
 from septa.io._values.units import Units, parse_unit
 from septa.model._basics.checks import Array, Floats, numbers
@@ -24,6 +23,7 @@ from septa.model._quantities import COORDINATES
 FILE_KEYS = ("file", "column")
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", *WORKBOOK_SUFFIXES)
 _DATES = ("date", "datetime", "timestamp")
+_UNITS = ("unit", "units", "einheit")
 _AXES = {
     "t": ("t", "time", "time of day", *_DATES),
     "x": ("x", "position", "depth", "r", "radius"),
@@ -127,11 +127,11 @@ def read_curve(
                 "the same date repeats, and its values would be lost: give the time of day with "
                 "it, or in a column headed time",
             )
-    elif axis == "t" and table.rows and is_clock(table.text(along)[0]):
+    elif axis == "t" and table.rows and is_duration(table.text(along)[0]):
         cells = table.durations(along, axis)
     headers = table.header.cells if table.header.line else [""] * len(found)
     if not (unit or cells):
-        unit = _unit_in(path, headers[along], headers, COORDINATES[axis], units)
+        unit = _unit_of(table, along, headers, COORDINATES[axis], units)
     is_only_time = axis == "t" and "t" not in asked and headers[along] == "T" and not unit
     if is_only_time and not _names_values(found[column]) and (units.is_thermal or not units.u):
         warn(
@@ -142,7 +142,7 @@ def read_curve(
     is_split = units.is_thermal and headers[column] == f"T_{found[column].unit}"
     of_values = "" if is_split else found[column].unit
     if of_values in EMPTY:
-        of_values = _unit_in(path, headers[column], headers, kind, units) or of_values
+        of_values = _unit_of(table, column, headers, kind, units) or of_values
     knots, values = (
         _finite(table, name, in_units(read, given, dimension, units, f"{path}: {name}"))
         for read, name, given, dimension in (
@@ -155,9 +155,21 @@ def read_curve(
     return knots, values, starts
 
 
-def _unit_in(path: Path, header: str, others: list[str], kind: Dimension, units: Units) -> str:
-    """Returns the unit that a name holds outside brackets, and warns where that is in doubt."""
-    unit = unit_in_name(header, others, kind, units)
+def _unit_of(table: Table, position: int, others: list[str], kind: Dimension, units: Units) -> str:
+    """Returns the unit that a column's name holds outside brackets, or that a column of units gives
+    it. It warns where that is in doubt."""
+    path, header = table.sheet.path, others[position]
+    if not (unit := unit_in_name(header, others, kind, units)):
+        cells = {
+            k for i, each in enumerate(others) if simplified(each) in _UNITS for k in table.text(i)
+        }
+        if len(given := sorted(k for k in cells - EMPTY if converts(k, kind, units))) > 1:
+            raise InputError(
+                f"{path} has the units {', '.join(given)} in one column: write each in its value's "
+                'cell, as in "68 F", or use one throughout'
+            )
+        if given:
+            return given[0]
     is_letter = unit.upper() in ("C", "F", "K") and value_in(header[:-1]) != "u"
     if is_letter and parse_unit(unit) != parse_unit(units.u):
         reading = f"is taken to be in {unit}, and is converted to {units.u}"

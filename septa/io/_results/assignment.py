@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from septa.io._results.column_roles import ColumnRoles, converts, unit_in_name, without_false_unit
+from septa.io._results.column_roles import ColumnRoles, without_false_unit
 from septa.io._results.flags import Flags
 from septa.io._results.probes import (
     decimals_named,
@@ -30,6 +30,7 @@ from septa.io._results.roles import (
     words_of,
 )
 from septa.io._results.sources import Source
+from septa.io._results.units_in_names import converts, unit_in_name
 from septa.io._values.units import Units, parse_unit
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError

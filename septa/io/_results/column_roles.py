@@ -21,13 +21,12 @@ from septa.io._results.roles import (
     value_in,
 )
 from septa.io._results.sources import RawColumn, Source
+from septa.io._results.units_in_names import converts, is_a_label, unit_in_name
 from septa.io._tables.headings import column_named, heading
-from septa.io._values.units import Units, degrees_in, is_common_unit, parse_unit
+from septa.io._values.units import Units, parse_unit
 from septa.model._basics.checks import Floats, numbers
-from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
 
-_LABEL = re.compile(r"\w_?[cf]|.*(?i:type|channel|zone)[\s_]?[CFK]")
 _USUAL_UNITS_OF_U = ("K", "Pa", "mol/L", "")
 
 
@@ -55,7 +54,10 @@ class ColumnRoles:
             own = role_in_field(column.header, flags.fields, column.unit) or without_false_unit(
                 role_of(column.header, column.unit), column.header, self._headers, units, role.name
             )
-            self.roles[position] = role._replace(unit=role.unit or own.unit, at=role.at or own.at)
+            unit, kind = role.unit or own.unit, VALUES.get(role.name) or PLACES.get(role.name)
+            if kind and not unit:
+                unit = unit_in_name(column.header, self._headers, kind, units)
+            self.roles[position] = role._replace(unit=unit, at=role.at or own.at)
             self._stated.add(position)
         self._settle()
         self._require_each_once()
@@ -144,7 +146,7 @@ def without_false_unit(
         return Role("", "", role.at)
     if not (role.unit.isalpha() and re.search(rf"[_\s]{role.unit}\b(?!\s*[)\]])", header)):
         return role
-    if role.unit.upper() in ("C", "F") and (not units.is_thermal or _is_a_label(header, others)):
+    if role.unit.upper() in ("C", "F") and (not units.is_thermal or is_a_label(header, others)):
         return Role("", "", role.at)
     kind = VALUES.get(name) or PLACES.get(name)
     if kind is None or name in SIZES:
@@ -153,42 +155,3 @@ def without_false_unit(
         Units("m", "s", units.capacity, u) for u in ([units.u] if units.u else _USUAL_UNITS_OF_U)
     ]
     return role if any(converts(role.unit, kind, each) for each in usual) else Role("", "", role.at)
-
-
-def _is_a_label(header: str, others: list[str]) -> bool:
-    """Beside T_A and T_B, the column T_C is a third probe; and T_f is the fluid's."""
-    pattern = re.escape(header[:-1]) + "(?![CFK])[A-Z]"
-    is_lettered = header.endswith(("C", "F", "K")) and any(re.fullmatch(pattern, k) for k in others)
-    return is_lettered or bool(_LABEL.fullmatch(header))
-
-
-def unit_in_name(header: str, others: list[str], kind: Dimension, units: Units) -> str:
-    """Any name may end in a unit that fits, as T_air_degF, TempF and TimeMin do, or be one. Degrees
-    that are spelt out may stand anywhere in it."""
-    spaced = "of " + re.sub(r"(?<=[a-z])(?<!deg)(?=[A-Z][a-z]*$)", " ", header)
-    for text in () if _is_a_label(header, others) else ("of " + header, spaced, spaced.lower()):
-        for gap in re.finditer(r"\s+in\s+|\s*[/,]\s*|[_\s]+", text):
-            unit = parse_unit(rest := text[gap.end() :])
-            is_a_name = text == f"of {rest}" and len(rest) < len("degC")
-            is_a_name &= len(rest) == 1 or not is_common_unit(rest)
-            if (
-                unit is not None
-                and not (is_a_name or unit.dimensionless)
-                and converts(rest, kind, units)
-            ):
-                return rest
-    return degrees if (degrees := degrees_in(header)) and converts(degrees, kind, units) else ""
-
-
-def doubtful_unit(header: str, others: list[str], kind: Dimension, units: Units) -> str:
-    """Returns a word of the header that would change its values if it were meant as their unit."""
-    words = [] if _is_a_label(header, others) else re.findall(r"[^\W\d_]+", header)
-    fitting = (each for each in words if is_common_unit(each) and converts(each, kind, units))
-    return next((each for each in fitting if units.convert("", 1.0, each, kind) != 1), "")
-
-
-def converts(unit: str, kind: Dimension, units: Units) -> bool:
-    with suppress(InputError):
-        units.convert("", 1.0, unit, kind)
-        return True
-    return False

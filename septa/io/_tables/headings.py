@@ -13,6 +13,8 @@ from septa.model._basics.names import nearest, simplified
 # Longer cells are sentences, and are not searched further.
 _LONGEST = 200
 _BRACKETED = re.compile(r"([^(\[]*)[(\[](.*)[)\]]([^)\]]*)")
+# In T(x, t), the brackets hold no unit.
+_ARGUMENTS = re.compile(r"(?<=\w)\((?:[xyzr]|[xyzrt](?:, ?[xyzrt])+)\)")
 _GAP = re.compile(r"\s+in\s+|\s*[/,]\s*|[_\s]")
 EMPTY = {"", "-", "–", "—", "na", "n/a", "#n/a", "none", "null"}
 
@@ -33,7 +35,7 @@ def heading(cell: str, knows: Knows) -> Heading:
     cell = cell[:_LONGEST]
     if knows(cell) or cell.lower() in EMPTY:  # n/a is no n in years
         return Heading(cell)
-    found = Heading(cell)
+    found = Heading(cell := _ARGUMENTS.sub("", cell))
     if bracketed := _BRACKETED.fullmatch(cell):
         found = Heading(*(part.strip() for part in bracketed.groups()))
         if parse_unit(found.unit) is None and (degrees := degrees_in(found.name)):

@@ -11,7 +11,15 @@ import numpy as np
 
 from septa.io._tables.headings import EMPTY, holds_units
 from septa.io._tables.sheet import Row, Sheet
-from septa.io._values.dates import is_clock, is_date, readings_of, seconds_in
+from septa.io._values.dates import (
+    ORDERS,
+    clock_format_in,
+    is_clock,
+    is_date,
+    is_duration,
+    readings_of,
+    seconds_in,
+)
 from septa.io._values.numerals import split_quantity, to_complex, to_float
 from septa.io._values.units import Units, parse_unit
 from septa.model._basics.checks import Array
@@ -19,6 +27,7 @@ from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError
 
 _LENGTH_UNIT = re.compile(r'(?i)"?length unit"?[:,;\s]+"?([^\s,;"]+)')
+_STOPWATCH = re.compile(r"(?i)elapsed|duration|run ?time")
 # So many cells show what a column holds.
 _SAMPLE = 1000
 _MOST_SETTINGS = 50
@@ -207,11 +216,11 @@ class Table:
     def dates(
         self, position: int, name: str, clocks: list[str] | None = None
     ) -> tuple[ColumnValues, tuple[datetime, ...]]:
-        """Seconds from the first date, and that date: two, if either day or month may come first.
+        """Seconds from the first date, and that date: several, if its order is left open.
 
         Their order is settled by any date that only one order allows, or else by rising.
         """
-        texts, orders = self.text(position), [0, 1]
+        texts, orders = self.text(position), list(range(ORDERS))
         readings = list(map(readings_of, texts, clocks or [""] * len(texts)))
         for row, text, both in zip(self.rows, texts, readings, strict=True):
             zones = {each.tzinfo is None for each in (*both, *readings[0]) if each}
@@ -229,25 +238,29 @@ class Table:
         if any((first != each).any() for each in others):
             raise self.sheet.error(
                 self.rows[0].line,
-                f"{texts[0]!r} could put the day or the month first, and no row tells which: write "
-                "dates like 2024-01-31 18:00",
+                f"{texts[0]!r} could put the day or the month first, or a short year, and no row "
+                "tells which: write dates like 2024-01-31 18:00",
             )
         return ColumnValues(first, dict.fromkeys(range(len(texts)), "s")), tuple(
             sorted({each[0] for each in moments})
         )
 
     def durations(self, position: int, name: str) -> ColumnValues:
-        """Seconds on a stopwatch. A clock that starts later could count from midnight."""
-        texts = self.text(position)
-        seconds = list(map(seconds_in, texts))
-        for row, text, each in zip(self.rows, texts, seconds, strict=True):
-            if each is None or seconds[0]:
-                raise self.sheet.error(
-                    row.line,
-                    f"{name} must be h:mm:ss from 0:00:00, got {text!r}: give a time of day its "
-                    "date, or write numbers under a header like time (h)",
-                )
-        return ColumnValues(np.array(seconds), dict.fromkeys(range(len(texts)), "s"))
+        """Seconds on a stopwatch. Unless the header says that it is one, a clock that starts later
+        than its first interval could count from midnight."""
+        texts, header = self.text(position), self.header.cells[position]
+        letters = clock_format_in(header) or "hms"
+        seconds = np.array([seconds_in(each, letters) for each in texts], float)
+        is_wrong = np.isnan(seconds)
+        if letters[0] == "h" and not _STOPWATCH.search(header):
+            is_wrong[0] |= 2 * seconds[0] > seconds[:2].max()
+        for row in np.flatnonzero(is_wrong)[:1]:
+            raise self.sheet.error(
+                self.rows[row].line,
+                f"{name} must be h:mm:ss from 0:00:00, got {texts[row]!r}: give a time of day its "
+                "date, or use a header like elapsed (mm:ss), or numbers under one like time (h)",
+            )
+        return ColumnValues(seconds, dict.fromkeys(range(len(texts)), "s"))
 
     def _quantity(self, cell: str, line: int) -> tuple[float, str] | None:
         if (commas := re.fullmatch(r"([-+]?\d+,\d+)\s*([^\W\d].*)", cell)) and (
@@ -269,7 +282,11 @@ def in_units(
         parts = {each: spelled == each for each in dict.fromkeys(spelled)}
     for each, rows in parts.items():
         if each:
-            values[rows] = units.convert(f"{label} in {each}", values[rows], each, dimension)
+            try:
+                values[rows] = units.convert(f"{label} in {each}", values[rows], each, dimension)
+            except InputError as error:
+                advice = ". Keep the brackets of a header for its unit" * (parse_unit(each) is None)
+                raise InputError(f"{error}{advice}") from None
         elif units.explicit_only and not unit:
             units.number(
                 label, float(np.nan_to_num(np.abs(values[rows]), posinf=0).max()), dimension
@@ -284,7 +301,7 @@ def _is_number(cell: str) -> bool:
 def _is_datum(cell: str) -> bool:
     quantity = split_quantity(cell.replace(",", ""))
     is_number = quantity is not None and (not quantity[1] or parse_unit(quantity[1]) is not None)
-    is_time = is_date(cell) or is_clock(cell) or seconds_in(cell) is not None
+    is_time = is_date(cell) or is_clock(cell) or is_duration(cell)
     return is_number or is_time or cell.lower() in EMPTY
 
 

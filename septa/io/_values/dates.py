@@ -3,6 +3,8 @@
 import re
 from datetime import datetime, time, timedelta
 
+# A date may start with its day, its month or its year.
+ORDERS = 3
 _CLOCK = re.compile(
     r"(\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?|(?=\s*[ap])))\s*(?:([ap])\.?m\.?)?\s*(z|utc|gmt|[+-]\d\d:?(?:\d\d)?)?",
     re.IGNORECASE,
@@ -10,7 +12,9 @@ _CLOCK = re.compile(
 _DATE = re.compile(
     r"(\d{4}|\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)(?:(?:T|,?\s+(?:at )?)(.+))?", re.ASCII
 )
-_DURATION = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
+_DURATION = re.compile(r"\d{1,6}(?::[0-5]\d)+(?:[.,]\d+)?", re.ASCII)
+_CLOCK_FORMAT = re.compile(r"(?i)(?<![a-z])(?:dd?|hh?|mm?)(?::([a-z])\1?)+(?![a-z])")
+_SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 # How the months' names start in English, German, French and Spanish.
 _MONTHS = (
     *("jan|jän|ene", "f[eé][bv]", "mar|mär|mrz", "a[pvb]r", "ma[yi]", "jun|juin", "jul|juil"),
@@ -38,11 +42,8 @@ def with_numbered_months(text: str) -> str:
     def numbered(found: re.Match[str]) -> str:
         parts = found.groupdict("")
         month = next(k for k, each in enumerate(_MONTHS, 1) if re.match(each, parts["month"], re.I))
-        year = int(parts["year"])
-        if len(parts["year"]) == 2:
-            year += 2000 if year < 69 else 1900  # as POSIX has it
         after = parts.get("clock") or " " * bool(parts.get("colon"))
-        return f"{year:04}-{month}-{parts['day']}{after}"
+        return f"{_year(parts['year']):04}-{month}-{parts['day']}{after}"
 
     for pattern in _NAMED if re.search(r"[^\W\d_]{3}", text) else ():
         text = pattern.sub(numbered, text)
@@ -51,7 +52,7 @@ def with_numbered_months(text: str) -> str:
 
 def _date(text: str) -> re.Match[str] | None:
     found = _DATE.fullmatch(text) or _DATE.fullmatch(with_numbered_months(text[:100]))
-    return found if found and 4 in (len(found[1]), len(found[4])) else None
+    return found if found and (len(found[1]) == 4 or len(found[4]) > 1) else None
 
 
 def is_date(text: str) -> bool:
@@ -62,24 +63,43 @@ def is_clock(text: str) -> bool:
     return bool(_CLOCK.fullmatch(text))
 
 
-def seconds_in(text: str) -> float | None:
-    """Returns the length of a duration such as 36:05:00. With two parts, it would be ambiguous."""
-    found = _DURATION.fullmatch(text)
-    return found and 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", "."))
+def is_duration(text: str) -> bool:
+    return bool(_DURATION.fullmatch(text))
+
+
+def clock_format_in(header: str) -> str:
+    """Returns a letter for each part of the format that it states, such as "ms" for mm:ss."""
+    found = _CLOCK_FORMAT.search(header)
+    return "".join(each[0] for each in found[0].lower().split(":")) if found else ""
+
+
+def seconds_in(text: str, letters: str) -> float | None:
+    """Returns the length of a duration such as 36:05:00, if it has a part for each letter."""
+    parts = text.replace(",", ".").split(":")
+    if not is_duration(text) or len(parts) != len(letters) or letters not in "".join(_SECONDS):
+        return None
+    return sum(float(each) * _SECONDS[k] for each, k in zip(parts, letters, strict=True))
 
 
 def readings_of(text: str, clock: str = "") -> list[datetime | None]:
-    """With the day first, and with the month first; None where that is no date. With the year
-    first, both are the same. A `clock` from another column is added to the date."""
+    """With the day, the month and the year first; None where that is no date. Orders that the form
+    rules out repeat another. A `clock` from another column is added to the date."""
     if not (found := _date(text)):
-        return [None, None]
-    first, second, third = (int(found[k]) for k in (1, 3, 4))
-    orders = (
-        [(first, second, third)] * 2
-        if len(found[1]) == 4
-        else [(third, second, first), (third, first, second)]
-    )
+        return [None] * ORDERS
+    first, last, middle = found[1], found[4], int(found[3])
+    orders = [(_year(last), middle, int(first)), (_year(last), int(first), middle)]
+    orders.append((_year(first), middle, int(last)))
+    if len(first) == 4:
+        orders = orders[2:] * ORDERS
+    elif len(last) == 4 or len(first) == 1 or found[2] == ".":
+        orders[2] = orders[0]
     return [_moment(each, clock or found[5] or "0:00") for each in orders]
+
+
+def _year(text: str) -> int:
+    """Two digits count as POSIX has it."""
+    year = int(text)
+    return year if len(text) > 2 else year + (2000 if year < 69 else 1900)
 
 
 def _moment(date: tuple[int, int, int], clock: str) -> datetime | None:

@@ -27,7 +27,9 @@ _UNIT = re.compile(
 _FACTOR = re.compile(r"1e([+-]?\d\d?)(?![\d.])\s*\*?(.*)", re.IGNORECASE)
 # These are mega-, but a change of letter case makes them of milli- too.
 _MEGA = re.compile(r"\bM[msT](?![^\W\d²³])")
-_COMMON = "m cm mm um μm nm s ms us μs min h day T mT kg g mg mol mL K C F J kJ W kW Pa"
+_COMMON = (
+    "m cm mm um μm nm s ms us μs min h day T mT kg g mg ug ng mol mmol L mL K C F J kJ W kW Pa"
+)
 _ELECTRICAL = {"C": "coulomb", "F": "farad"}
 _USUAL = {name.casefold(): name for name in _COMMON.split()}
 
@@ -67,8 +69,8 @@ def _power_of_ten(exponent: int) -> Any:
 def _as_pint_spells(text: str) -> str:
     spelled = text.strip()[:200].translate(_SPELLINGS).replace("**", "^")
     for pattern, replacement in (
-        (r"(?i)\bdeg(?:rees?)?[\s_.]*c\b|°\s*c\b|\bcelsius\b|℃", "°C"),
-        (r"(?i)\bdeg(?:rees?)?[\s_.]*f\b|°\s*f\b|\bfahrenheit\b|℉", "°F"),
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*c(?:elsius)?\b|(?:°\s*|^[o*])c\b|\bcelsius\b|℃", "°C"),
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*f(?:ahrenheit)?\b|(?:°\s*|^[o*])f\b|\bfahrenheit\b|℉", "°F"),
         (r"sqrt\((\w+)\)|√([^\W\d]+)", r"\1\2^0.5"),
         (r"\^\((-?)1/2\)|\^(-?)1/2|\^?½", r"^\1\g<2>0.5"),
         (r"\^[({](-?\d(?:\.5)?)[)}]", r"^\1"),
