@@ -36,6 +36,8 @@ from septa.model._stacks.measure import end_areas, masses_of
 ROUNDING_SHARE = 1e-4
 # A field whose range is below this share of its size is uniform.
 _UNIFORM = 1e-9
+# The range so far is at least this share of the whole one. No step resolves the foot of a pulse.
+_QUIET = 1e-2
 # So many of the case's times show how far a field goes.
 _MOST_TIMES = 12
 
@@ -198,6 +200,9 @@ def _ranges_of_u(
     spread = np.maximum(most[earlier], u).max(axis=1) - np.minimum(least[earlier], u).min(axis=1)
     is_own = (spread > _UNIFORM * np.abs(local.low)) & (query.quantity != "wave")
     local = _Range(*(np.where(is_own, a.T, b.T).T for a, b in zip(local, whole, strict=True)))
+    growth = np.maximum(_QUIET * whole.size / np.maximum(local.size, 1e-300), 1)
+    spans = local.spans * growth[:, None]
+    local = _Range(local.low, local.size * growth, spans, np.maximum(local.peaks, spans))
     return local, whole, {*outside, start.min(), start.max()}
 
 
