@@ -38,11 +38,11 @@ CASE_FILE = (
 )
 
 
-def stepped(times=STEPS, h=None, fading=0.1):
+def stepped(times=STEPS, h=None, fading=0.1, x=X):
     """Its first steps err by a tenth, and from the fourth on by less than a thousandth."""
     error = fading * np.exp(-40 * (times[:, None] - 0.05)) + (h or 0) ** 2
-    u = SpectralSolver(WALL).evolve(X, times[:, None], left_value=1) + error * np.cos(X**2)
-    return {"x": X, "t": times[:, None], "u": u} | ({"h": h} if h else {})
+    u = SpectralSolver(WALL).evolve(x, times[:, None], left_value=1) + error * np.cos(x**2)
+    return {"x": x, "t": times[:, None], "u": u} | ({"h": h} if h else {})
 
 
 def test_early_times_that_fail_are_told_apart_and_can_be_left_out():
@@ -89,6 +89,57 @@ def test_an_agreement_rules_out_no_more_than_its_late_rows_allow():
     levels = [stepped(STEPS[: 20 if h < 0.03 else 10], h, 0) for h in (0.1, 0.05, 0.025)]
     levels[-1]["u"][10:] += 0.005
     assert check(CASE, levels, order=2).studies[0].rules_out > 0.005
+
+
+def centres(cells):
+    return (np.arange(cells) + 0.5) * 1.5 / cells
+
+
+def unevenly():
+    """These levels share no points, and their steps meet only at t = 1."""
+    return [stepped(np.arange(1, n + 1) / n, 1 / n, 0, centres(n + 1)) for n in (11, 23, 47)]
+
+
+def test_a_fault_cannot_hide_before_the_first_shared_time():
+    assert check(CASE, unevenly(), order=2)
+    for share, verdict in ((0, "unresolved"), (1.08, "unresolved"), (1e6, "disagree")):
+        levels = unevenly()
+        for each in levels:
+            each["u"][each["t"][:, 0] < 0.3] *= share
+        assert check(CASE, levels, order=2).verdict == verdict
+    levels = unevenly()
+    levels[-1]["u"][20:] = 1e200
+    assert check(CASE, levels, order=2).verdict == "disagree"
+
+
+def test_nor_after_the_coarsest_level_has_stopped():
+    levels = [stepped(STEPS[: 6 if n == 9 else 20], 1 / n, 0, centres(n)) for n in (9, 18, 36)]
+    assert check(CASE, levels, order=2)
+    for each in levels:
+        each["u"][12:] *= 1.02
+    assert "hardly falls" in repr(check(CASE, levels, order=2))
+
+
+def test_the_foot_of_a_pulse_convicts_nobody():
+    """Where the exact values are below 1e-9, the solver has none of them right."""
+    drive = {"left_value": lambda t: np.exp(-(((t - 0.7) / 0.1) ** 2))}
+    case = Case(WALL, requests=[Request("evolve", x=X, t=[1], **drive)])
+    u = SpectralSolver(WALL).evolve(X, STEPS[:, None], **drive)
+    u[u.max(axis=1) < 1e-9] *= 1.3
+    levels = [{"x": X, "t": STEPS[:, None], "u": u * (1 + h**2), "h": h} for h in (0.2, 0.1, 0.05)]
+    assert check(case, levels, order=2)
+
+
+def test_a_study_with_no_case_allows_for_standard_errors(septa, write):
+    random = np.random.default_rng(0)
+    rows = [
+        f"{dt},{b},{np.exp(-b / 20) + 1e-3 * random.normal()},1e-3"
+        for dt in (0.04, 0.02, 0.01)
+        for b in range(30)
+    ]
+    ran = septa("study", write("walk.csv", "\n".join(["dt,b,signal,stderr", *rows])), "--no-report")
+    assert "disagree" not in ran.output.lower()
+    assert "standard errors" in ran.output
 
 
 def studied(septa, write, spoil):

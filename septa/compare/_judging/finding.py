@@ -29,6 +29,7 @@ class Reason(Enum):
     SLOW_PART = auto()
     STRAY_VALUES = auto()
     STRAY_ELSEWHERE = auto()
+    STILL_ELSEWHERE = auto()
     CUT_SHORT = auto()
     UNSETTLED = auto()
     ORDER_HIDDEN = auto()

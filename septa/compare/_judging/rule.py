@@ -4,14 +4,13 @@ A study agrees if its error falls at the claimed order, and no time or layer obj
 Clear evidence against it convicts, and weaker evidence leaves it unresolved.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from septa.compare._judging.error_table import ErrorTable, Floor
 from septa.compare._judging.finding import Finding, Reason
-from septa.compare._judging.levels import Alignment, Level, rms
+from septa.compare._judging.levels import rms
 from septa.compare._judging.limit import Limit, limit_errors, working_order
 from septa.compare._judging.orders import SLOWEST, Order, fitted_order, order_of, slack, slopes
 from septa.compare._judging.richardson import richardson_remainder
@@ -26,10 +25,6 @@ _STALLS = (
     *(Reason.WRONG_LIMIT, Reason.NO_CONVERGENCE, Reason.LOW_ORDER_PART),
     *(Reason.AT_THE_FLOOR, Reason.ORDER_HIDDEN),
 )
-# A value within so many times its uncertainty may be right.
-_SURELY = 4
-# A run is cut short if it ends before this share of another. A coarse step may overshoot the end.
-_CUT_SHORT = 0.75
 # The trial offsets, in units of the finest error, from which agreement is sought downwards.
 _OFFSETS = 64 * 0.5 ** np.arange(13)
 
@@ -138,42 +133,6 @@ def _on_the_whole(
     if claimed and order.is_settled and order.observed < claimed - _FAR_SHORT * slack(claimed):
         return Finding("disagree", Reason.LOW_ORDER)
     return Finding("unresolved", Reason.ORDER_HIDDEN if is_floored else Reason.UNSETTLED)
-
-
-def unless_others_stray(
-    agreement: Finding, levels: Sequence[Level], alignment: Alignment
-) -> Finding:
-    """Rows that only some levels have show no order, but must be no worse than the coarsest level
-    is from about their time on. Earlier steps and higher modes may be, and are left alone."""
-    coarsest, strays, shown = alignment.levels[0], [], agreement.figures.get("rules_out", 0.0)
-    if "index" in coarsest.where:
-        return agreement
-    times, row = np.unique(coarsest.where.get("t", 0.0 * coarsest.layer), return_inverse=True)
-    worst = np.zeros(len(times))
-    np.maximum.at(worst, row, np.abs(coarsest.errors))
-    worst = np.maximum.accumulate(worst[::-1])[::-1]
-    for level, kept in zip(levels, alignment.kept, strict=True):
-        others = level.take(np.setdiff1d(np.arange(len(level.values)), kept))
-        t = others.where.get("t", 1.0 + 0.0 * others.layer)
-        before = times[np.searchsorted(times, t, "right") - 1]
-        allowed = 2 * worst[np.searchsorted(times, before / 2)]
-        allowed += _SURELY * others.uncertainty.total / others.scale
-        errors = np.abs(others.errors)
-        strays += errors[(errors > allowed) & (t > times[0])].tolist()
-        # After the last common time, nothing but this bound rules a fault out.
-        shown = allowed[(t > times[-1]) & ("t" in others.where)].max(initial=shown)
-    if not strays:
-        return agreement.adding(rules_out=float(shown))
-    figures = {"count": len(strays), "distance": max(strays)}
-    return Finding("unresolved", Reason.STRAY_ELSEWHERE, figures)
-
-
-def unless_cut_short(agreement: Finding, times: Sequence[Floats]) -> Finding:
-    """A finest run that stops well before the others, as a killed job does, vouches for no more."""
-    *others, last = (each[np.isfinite(each)].max(initial=0) for each in times)
-    if last >= _CUT_SHORT * max(others):
-        return agreement
-    return Finding("unresolved", Reason.CUT_SHORT, {"last": last, "longest": max(others)})
 
 
 def smallest_shown(table: ErrorTable, claimed: float | None) -> float:

@@ -28,9 +28,11 @@ _FEWEST_NODES = 8
 def with_unrefined(level: Level, variable: str, is_explained: bool) -> Level:
     """An error that `is_explained` by a fault has far less benefit of the doubt."""
     parts = {Cause.INTEGRATOR: (_LIKE_A_FAULT if is_explained else _OF_AN_INTEGRATOR) * level.scale}
-    if variable == "dt" and is_explained:
+    # A walker, which has standard errors, has no mesh.
+    keeps_a_mesh = variable == "dt" and Cause.STANDARD_ERRORS not in level.uncertainty.parts
+    if keeps_a_mesh and is_explained:
         parts = {Cause.COARSE_MESH: _mesh_error(level)}
-    elif variable == "dt":
+    elif keeps_a_mesh:
         parts = {Cause.MESH: _mesh_error(level), Cause.COARSE_MESH: _OF_A_COARSE_MESH * level.scale}
     return replace(level, uncertainty=level.uncertainty | parts)
 

@@ -45,6 +45,7 @@ _REMEDIES = {
     Reason.SLOW_PART: "refine further",
     Reason.STRAY_VALUES: "refine further",
     Reason.STRAY_ELSEWHERE: "save every level at the same times and points",
+    Reason.STILL_ELSEWHERE: "save every level at the same times, or leave these out with --after",
     Reason.CUT_SHORT: "run it to the end, or pick an earlier time with --at t=…",
     Reason.UNSETTLED: "refine further",
     Reason.AT_THE_FLOOR: "start from a coarser level, or lower the floor",
@@ -275,6 +276,10 @@ _STATEMENTS: dict[Reason, Callable[[Figures], str]] = {
         "{count} values that only some levels have err by up to {distance:.2g}, which is more "
         "than the coarsest level does"
     ).format_map,
+    Reason.STILL_ELSEWHERE: (
+        "from t = {first:.4g} to {last:.4g}, where the levels share no times, an error of up to "
+        "{distance:.2g} hardly falls"
+    ).format_map,
     Reason.CUT_SHORT: (
         "the finest level stops at t = {last:.6g}, while another goes on to {longest:.6g}"
     ).format_map,
@@ -287,7 +292,11 @@ _STATEMENTS: dict[Reason, Callable[[Figures], str]] = {
     Reason.NOTHING_IN_COMMON: lambda _: "the levels have no time, point or index in common",
     Reason.TOO_FEW_LEVELS_FIT: _too_few,
     Reason.BY_CONVERGENCE: lambda _: "judged by its convergence",
-    Reason.NOT_FINITE: lambda _: "some values are NaN or infinite",
+    Reason.NOT_FINITE: lambda figures: (
+        "some values have blown up"
+        if figures.get("is_finite")
+        else "some values are NaN or infinite"
+    ),
     Reason.ZEROS_WOULD_PASS: (
         "the test is so coarse beside these values that even zeros would pass, so they must be "
         "right to a tenth of their own size, but they err by {share:.2g} of it"

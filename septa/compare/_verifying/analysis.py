@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -139,10 +139,10 @@ def of_arrays(
     order: float | None,
     least: float,
     name: str,
-    interpolated: Floats | float = 0.0,
+    doubts: Sequence[Mapping[Cause, Floats | float]] = (),
     times: Sequence[Floats] = (),
 ) -> Study:
-    """The values may be off by so much for having been `interpolated`. For `times`, see `Terms`."""
+    """Each level may have further `doubts` in its values. For `times`, see `Terms`."""
     sizes, fewest = numbers("h", h, POSITIVE).ravel(), 3 if exact is None else 2
     if len(np.unique(sizes)) < max(len(sizes), fewest):
         raise InputError(
@@ -163,18 +163,14 @@ def of_arrays(
     precision = precision_of(np.concatenate([table.ravel() for table in tables]))
     largest = max(np.abs(each).max() for each in (tables[-1:] if exact is None else truths))
     scale = largest if 0 < largest < np.inf else 1.0
-    known = {
-        Cause.ROUND_OFF: number("noise", least, NON_NEGATIVE) * scale,
-        Cause.INTERPOLATION: interpolated,
-    }
+    round_off = {Cause.ROUND_OFF: number("noise", least, NON_NEGATIVE) * scale}
+    known = [Uncertainty(round_off) | (doubts[k] if doubts else {}) for k in ranked]
     roundings = np.split(precision.rounding, np.cumsum([table.size for table in tables]))
     # Cell centres refine in proportion to their number; nodes have one more, on the end.
     centred = tables[0].ndim > 0 and tables[-1].shape[-1] % tables[0].shape[-1] == 0
     levels = [
-        _level(
-            table, truth, scale, centred, Uncertainty({**known, Cause.DIGITS: rounding}), precision
-        )
-        for table, truth, rounding in zip(tables, truths, roundings, strict=False)
+        _level(table, truth, scale, centred, own | {Cause.DIGITS: rounding}, precision)
+        for table, truth, own, rounding in zip(tables, truths, known, roundings, strict=False)
     ]
     terms = Terms(claimed=claimed, part="block", has_exact=bool(exact), times=times)
     found = judge_study(name, sizes, levels, terms)

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from septa.compare._judging.comparison import finding_of
+from septa.compare._judging.levels import rms
+from septa.compare._judging.uncertainty import Cause
 from septa.compare._matching.common_points import at_common_points
 from septa.compare._matching.series import Series, refinement_of
 from septa.compare._reports.baseline import hold_to, read_baseline
@@ -16,7 +18,7 @@ from septa.io._results.caseless import read_quantities
 from septa.io._results.reading import name_of
 from septa.io._results.results import Results
 from septa.io._values.section import within
-from septa.model._basics.checks import whole_number
+from septa.model._basics.checks import NON_NEGATIVE, numbers, whole_number
 from septa.model._basics.errors import InputError
 
 _BLIND = (
@@ -73,7 +75,7 @@ def _add(
     names = [
         key
         for key in levels[0].columns
-        if key not in ("u", "h", "dt") and any(np.ptp(each[key]) > 0 for each in levels)
+        if key not in ("u", "h", "dt", "stderr") and any(np.ptp(each[key]) > 0 for each in levels)
     ]
     if "t" in names:  # the start is given, not computed
         levels = [each.take(each["t"] != 0) for each in levels]
@@ -82,7 +84,11 @@ def _add(
     times = [each["t"] for each in levels] if "t" in names else []
     if len({len(np.unique(each)) for each in times}) > 1:
         report.notes.append(f"{name}: only the times that every level has are judged.")
-    study = of_arrays(series.sizes, values, exact, order, ROUND_OFF, name, doubt, times)
+    doubts = [{Cause.INTERPOLATION: doubt} for _ in levels]
+    for own, level in zip(doubts, levels, strict=True):
+        if "stderr" in level:  # the levels' rows differ, so each has one size of error
+            own[Cause.STANDARD_ERRORS] = rms(numbers("stderr", level["stderr"], NON_NEGATIVE))
+    study = of_arrays(series.sizes, values, exact, order, ROUND_OFF, name, doubts, times)
     study, columns = (
         replace(study, variable=series.variable),
         {k: levels[0][k][rows] for k in names},

@@ -20,12 +20,11 @@ from septa.compare._judging.rule import (
     against_exact,
     by_changes,
     smallest_shown,
-    unless_cut_short,
-    unless_others_stray,
 )
 from septa.compare._judging.study import Study
 from septa.compare._judging.uncertainty import Cause
 from septa.compare._judging.unrefined import with_unrefined
+from septa.compare._judging.unshared import unless_cut_short, unless_others_object
 from septa.compare._judging.zeros import unless_zeros_would_pass
 from septa.compare._reports.findings import comparison_of, study_of
 from septa.io._results.times import from_time
@@ -44,6 +43,8 @@ _IF_ONLY_EARLY = 0.03
 _FLOORED = (Reason.AT_THE_FLOOR, Reason.ORDER_HIDDEN, Reason.TWO_LEVELS, Reason.ZEROS_WOULD_PASS)
 # Where the evidence of a wrong limit is weak, a fault may leave no more than this share of it.
 _WEAK, _UNEXPLAINED_IF_WEAK = (Reason.UNSETTLED, Reason.SLOW_PART, Reason.STRAY_VALUES), 0.12
+# An error of so many times its scale is on its way to infinity.
+_OVERFLOWING = 1e40
 _SLOW = (Reason.LOW_ORDER, Reason.LOW_ORDER_PART)
 
 
@@ -156,8 +157,9 @@ def _residue_of_run(
 
 def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> Study:
     """The verdict on levels from coarse to fine."""
-    if not all(np.isfinite(level.errors).all() for level in levels):
-        finding = Finding("disagree", Reason.NOT_FINITE)
+    if not all((np.abs(level.errors) < _OVERFLOWING).all() for level in levels):
+        is_finite = all(np.isfinite(level.values).all() for level in levels)
+        finding = Finding("disagree", Reason.NOT_FINITE, {"is_finite": is_finite})
         return study_of(name, finding, claimed_order=terms.claimed, variable=terms.variable)
     if (alignment := Alignment(levels)).is_empty:
         finding = Finding("unresolved", Reason.NOTHING_IN_COMMON)
@@ -178,7 +180,7 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
     if finding.verdict == "agree" and times:
         finding = unless_cut_short(finding, times)
     if finding.verdict == "agree" and left_out and terms.has_exact:
-        finding = unless_others_stray(finding, levels, alignment)
+        finding = unless_others_object(finding, h, levels, alignment)
     return _with_figures(
         name, table, ruling._replace(finding=finding.adding(left_out=left_out)), terms
     )
@@ -247,6 +249,8 @@ def _with_figures(name: str, table: ErrorTable, ruling: Ruling, terms: Terms) ->
     used, finest = np.isin(np.arange(len(h)), order.levels), alignment.levels[-1]
     in_maximum = fitted_order(h[used], largest[order.levels]) if terms.has_exact else np.nan
     cause = finest.uncertainty.floor_of(finest.errors, finest.scale)
+    is_unexplained = finding.verdict != "agree" and not finding.suspects
+    is_a_walker = Cause.STANDARD_ERRORS in finest.uncertainty.parts
     figures = {
         "observed": order.observed,
         "claimed": terms.claimed,
@@ -256,7 +260,7 @@ def _with_figures(name: str, table: ErrorTable, ruling: Ruling, terms: Terms) ->
         "cause": Cause.ROUND_OFF if floor.is_stall or not rms[-1] else cause,
         "part": terms.part,
         "at_probes": table.at_probes and "x" in finest.where,
-        "fixed": terms.fixed if finding.verdict != "agree" and not finding.suspects else "",
+        "fixed": terms.fixed if is_unexplained and not (is_a_walker and terms.fixed == "h") else "",
     }
     last = max(floor.clear + (not terms.has_exact), 1)
     rate = table.apparent_order(last) if last > 2 else terms.claimed or order.observed

@@ -54,7 +54,11 @@ class _EachItsOwn(ColumnRoles):
     def _settle(self) -> None:
         self.errors, self.counts_unknowns = set[str](), False
         self.is_chosen = is_chosen = any(self.roles[each].name in VALUES for each in self._stated)
+        # One column of standard errors belongs to the result before it.
+        stderr = self._having("stderr") if not any(each.at for each in self.roles) else []
         for each, header in enumerate(self._headers):
+            if [each] == stderr and self._values(each).size:
+                continue
             role = self.roles[each]
             kind = (role.field or role.name) if each in self._stated else self._kind(each)
             at = {name: value for name, value in role.at.items() if name in PLACES}
@@ -141,7 +145,7 @@ def read_quantities(
             ):
                 kind = UNREAD if not role.field else ERROR if role.field in errors else VALUE
                 title = column.header or f"column {position}"
-                readings[title] = role.name if role.name in PLACES else kind
+                readings[title] = role.name if role.name in (*PLACES, "stderr") else kind
             if roles.counts_unknowns and not (dimensions or "h" in {*flags.at, *readings.values()}):
                 raise InputError(
                     "a count of cells or unknowns gives h only with --dimensions 1, 2 or 3"
