@@ -130,6 +130,15 @@ def test_the_foot_of_a_pulse_convicts_nobody():
     assert check(case, levels, order=2)
 
 
+def test_a_very_late_time_in_the_case_hides_no_early_fault():
+    heated = Medium(1, 1)
+    case = Case(heated, requests=[Request("evolve", x=0.5, t=[1, 1e14], source=1)])
+    levels = [
+        {"x": X[:6], "t": 1, "u": np.full(6, 1.02 + h**2), "h": h} for h in (0.1, 0.05, 0.025)
+    ]
+    assert check(case, levels).verdict == "disagree"
+
+
 def test_a_study_with_no_case_allows_for_standard_errors(septa, write):
     random = np.random.default_rng(0)
     rows = [

@@ -136,7 +136,17 @@ def test_a_mesh_keeps_the_protocols_own_axes_unless_it_is_told_otherwise(protoco
         ("TimeMin,T", "0,300 1,360", 305),
         *(
             (f"t,{name}", "0,300 10,320", 310)
-            for name in ("T_f", "T_in", "K", "airflow", "TypeK", "zoneC", "T_K_max", "air in rod")
+            for name in (
+                "T_f",
+                "T_in",
+                "K",
+                "airflow",
+                "TypeK",
+                "zoneC",
+                "T_K_max",
+                "air_per",
+                "air in rod",
+            )
         ),
         *(
             (f"t,{name}", "0,68 10,122", 308.15)

@@ -11,7 +11,7 @@ import numpy as np
 from septa.compare._judging.finding import Finding, Reason
 from septa.compare._judging.levels import Alignment, Level
 from septa.compare._judging.orders import SLOWEST
-from septa.model._basics.checks import Array, Floats
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.digits import significant
 
 # A value within so many times its uncertainty may be right.
@@ -93,10 +93,7 @@ def _unless_standing_still(
         counts &= own.t >= max(finest.t[0], _EARLIEST * finest.t[-1])
         counts &= ~np.isin(own.t, shared)
         reached, t = own.t.max(initial=reached), own.t[counts]
-        shares = t / finest.t[-1]
-        span = np.unique(np.ceil(_SPANS * shares) + np.ceil(np.log2(shares)), return_inverse=True)[
-            1
-        ]
+        span = _spans_of(t / finest.t[-1])
         fine, doubt = (_rms_by(span, np.interp(t, finest.t, each)) for each in finest[1:])
         fallen = _rms_by(span, own.errors[counts]) * (h[-1] / size) ** SLOWEST + _SURELY * doubt
         if (stands := fine > np.maximum(fallen, agreement.figures.get("rules_out", 0.0))).any():
@@ -106,12 +103,16 @@ def _unless_standing_still(
     return agreement
 
 
+def _spans_of(shares: Floats) -> Indices:
+    """Both terms rise, so their sum changes wherever either does."""
+    return np.unique(np.ceil(_SPANS * shares) + np.ceil(np.log2(shares)), return_inverse=True)[1]
+
+
 def _history_of(level: Level) -> _History:
     level = level.take((level.where["t"] > 0) & (level.where["t"] < np.inf))
     t, row = np.unique(significant(level.where["t"]), return_inverse=True)
-    return _History(
-        t, *(_rms_by(row, k) for k in (level.errors, level.uncertainty.total / level.scale))
-    )
+    doubts = level.uncertainty.total / level.scale
+    return _History(t, _rms_by(row, level.errors), _rms_by(row, doubts))
 
 
 def _rms_by(group: Array, values: Array) -> Floats:

@@ -36,8 +36,9 @@ from septa.model._stacks.measure import end_areas, masses_of
 ROUNDING_SHARE = 1e-4
 # A field whose range is below this share of its size is uniform.
 _UNIFORM = 1e-9
-# The range so far is at least this share of the whole one. No step resolves the foot of a pulse.
-_QUIET = 1e-2
+# No step resolves the foot of a pulse, so the range so far is at least this share of the whole one.
+# That would hide a fault if the case went on for more than this many times as long.
+_QUIET, _TO_COME = 1e-2, 1e6
 # So many of the case's times show how far a field goes.
 _MOST_TIMES = 12
 
@@ -200,7 +201,8 @@ def _ranges_of_u(
     spread = np.maximum(most[earlier], u).max(axis=1) - np.minimum(least[earlier], u).min(axis=1)
     is_own = (spread > _UNIFORM * np.abs(local.low)) & (query.quantity != "wave")
     local = _Range(*(np.where(is_own, a.T, b.T).T for a, b in zip(local, whole, strict=True)))
-    growth = np.maximum(_QUIET * whole.size / np.maximum(local.size, 1e-300), 1)
+    quiet = _QUIET * whole.size * (times[-1] <= _TO_COME * levels)
+    growth = np.maximum(quiet / np.maximum(local.size, 1e-300), 1)
     spans = local.spans * growth[:, None]
     local = _Range(local.low, local.size * growth, spans, np.maximum(local.peaks, spans))
     return local, whole, {*outside, start.min(), start.max()}

@@ -159,17 +159,10 @@ def _unit_of(table: Table, position: int, others: list[str], kind: Dimension, un
     """Returns the unit that a column's name holds outside brackets, or that a column of units gives
     it. It warns where that is in doubt."""
     path, header = table.sheet.path, others[position]
-    if not (unit := unit_in_name(header, others, kind, units)):
-        cells = {
-            k for i, each in enumerate(others) if simplified(each) in _UNITS for k in table.text(i)
-        }
-        if len(given := sorted(k for k in cells - EMPTY if converts(k, kind, units))) > 1:
-            raise InputError(
-                f"{path} has the units {', '.join(given)} in one column: write each in its value's "
-                'cell, as in "68 F", or use one throughout'
-            )
-        if given:
-            return given[0]
+    unit = unit_in_name(header, others, kind, units)
+    # In a profile, a length in the column of units could be that of the values.
+    if not unit and kind != COORDINATES["x"] and (given := _in_unit_column(table, kind, units)):
+        return given
     is_letter = unit.upper() in ("C", "F", "K") and value_in(header[:-1]) != "u"
     if is_letter and parse_unit(unit) != parse_unit(units.u):
         reading = f"is taken to be in {unit}, and is converted to {units.u}"
@@ -179,6 +172,17 @@ def _unit_of(table: Table, position: int, others: list[str], kind: Dimension, un
         return unit
     warn(f"{path}: {header!r} {reading}. To state its unit, put that in brackets")
     return unit
+
+
+def _in_unit_column(table: Table, kind: Dimension, units: Units) -> str:
+    columns = (i for i, each in enumerate(table.header.cells) if simplified(each) in _UNITS)
+    cells = {cell for i in columns for cell in table.text(i)} - EMPTY
+    if len(given := sorted(each for each in cells if converts(each, kind, units))) > 1:
+        raise InputError(
+            f"{table.sheet.path} has the units {', '.join(given)} in one column: write each in its "
+            "value's cell, as in 68 F, or use one throughout"
+        )
+    return "".join(given)
 
 
 def _finite(table: Table, name: str, values: Array) -> Floats:

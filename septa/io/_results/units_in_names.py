@@ -49,7 +49,7 @@ def unit_in_name(header: str, others: list[str], kind: Dimension, units: Units) 
 
 def _quotients(text: str) -> Iterator[str]:
     """Yields the ways to put back the bar that kW_m2, ug_per_L or ugL lacks."""
-    above, *below = (each for each in text.split("_") if each != "per")
+    above, *below = re.split(r"_per_|_", text)
     splits = [(above, " ".join(below))]
     if not below and len(text) <= _LONGEST_QUOTIENT:
         splits = [(text[:k], text[k:]) for k in range(1, len(text))]
