@@ -13,6 +13,7 @@ from calibration.practice import IN_PRACTICE
 from calibration.rates import RATES
 from calibration.shapes import ON_SHAPES, solving_once
 from calibration.solvers import SOLVERS
+from calibration.stepping import EVERY_STEP
 from calibration.transport import WITH_TRANSPORT
 from calibration.trials import Outcome, outcomes
 
@@ -21,10 +22,12 @@ _GROUPS = {
     "practice": IN_PRACTICE,
     "shapes": ON_SHAPES,
     "transport": WITH_TRANSPORT,
+    "steps": EVERY_STEP,
 }
 # On shapes a trial's cost is its reference, and coarse levels hide most faults.
-_FAULTS_PER_TRIAL, _NOISY = {"layers": 3, "practice": 4, "shapes": 5, "transport": 4}, 8
-_MEDIA = {"layers": 40, "practice": 40, "shapes": 24, "transport": 40}
+_FAULTS_PER_TRIAL = {"layers": 3, "practice": 4, "shapes": 5, "transport": 4, "steps": 3}
+_MEDIA = {"layers": 40, "practice": 40, "shapes": 24, "transport": 40, "steps": 40}
+_NOISY = 8
 
 
 def _trial(trial: int, seed: int, group: str) -> list[Outcome]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.compare._judging.finding import Finding, Reason
+from septa.compare._judging.finding import Finding, Reason, Verdict
 from septa.compare._judging.levels import Alignment, Level
 from septa.compare._judging.orders import SLOWEST
 from septa.model._basics.checks import Array, Floats, Indices
@@ -61,12 +61,14 @@ def _unless_astray(agreement: Finding, levels: Sequence[Level], alignment: Align
     worst = np.zeros(len(times))
     np.maximum.at(worst, row, np.abs(coarsest.errors))
     worst = np.maximum.accumulate(worst[::-1])[::-1]
+    start = max(times[0], _EARLIEST * times[times < np.inf].max(initial=0))
+    most = _BLOWN_UP * max(worst[0], 1)
     for level, kept in zip(levels, alignment.kept, strict=True):
         others = level.take(np.setdiff1d(np.arange(len(level.values)), kept))
         t = others.where.get("t", 1.0 + 0.0 * others.layer)
         before = times[np.searchsorted(times, t, "right") - 1]
         allowed = 2 * worst[np.searchsorted(times, before / 2)]
-        allowed = np.where(t < times[0], _BLOWN_UP * max(worst[0], 1), allowed)
+        allowed = np.where(t < start, most, allowed)
         allowed += _SURELY * others.uncertainty.total / others.scale
         errors = np.abs(others.errors)
         strays += errors[(errors > allowed) & (t > 0)].tolist()
@@ -75,8 +77,8 @@ def _unless_astray(agreement: Finding, levels: Sequence[Level], alignment: Align
     if not strays:
         return agreement.adding(rules_out=float(shown))
     figures = {"count": len(strays), "distance": max(strays)}
-    is_blown_up = max(strays) > _BLOWN_UP * max(worst[0], 1)
-    return Finding("disagree" if is_blown_up else "unresolved", Reason.STRAY_ELSEWHERE, figures)
+    verdict: Verdict = "disagree" if max(strays) > most else "unresolved"
+    return Finding(verdict, Reason.STRAY_ELSEWHERE, figures)
 
 
 def _unless_standing_still(
