@@ -66,7 +66,7 @@ def _run(group: str, media: int, seed: int) -> tuple[list[Outcome], list[Outcome
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--media", type=int, help=f"for each solver; by default {_MEDIA}")
-    parser.add_argument("--seed", type=int, default=2029)
+    parser.add_argument("--seed", type=int, default=2030)
     parser.add_argument("--only", choices=_GROUPS)
     options = parser.parse_args()
     groups = [options.only] if options.only else _GROUPS

@@ -1,4 +1,4 @@
-"""Solvers that save every step, whose levels share hardly any time or whose drive starts quietly."""
+"""Solvers that save every step, where levels share hardly any time or the drive starts quietly."""
 
 from dataclasses import replace
 from functools import partial

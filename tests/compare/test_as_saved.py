@@ -91,6 +91,14 @@ def test_an_agreement_rules_out_no_more_than_its_late_rows_allow():
     assert check(CASE, levels, order=2).studies[0].rules_out > 0.005
 
 
+def test_nor_at_a_probe_that_only_the_finest_level_has():
+    both = np.array([0.5, 1])
+    levels = [stepped(both, h, 0, X[: 5 if h < 0.03 else 4]) for h in (0.1, 0.05, 0.025)]
+    assert check(CASE, levels, order=2)
+    levels[-1]["u"][0, -1] *= 1.2
+    assert not check(CASE, levels, order=2)
+
+
 def centres(cells):
     return (np.arange(cells) + 0.5) * 1.5 / cells
 

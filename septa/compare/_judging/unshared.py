@@ -20,6 +20,8 @@ _SURELY = 4
 _CUT_SHORT = 0.75
 # A first step may err by about its scale, at any size of step, but not by so many times that.
 _BLOWN_UP = 10
+# The first shared time may be such a step if it is within this share of the last.
+_FIRST_STEP = 0.25
 # Errors must fall within each of so many equal spans of time, and within each doubling of it.
 _SPANS = 12
 # Before this share of the last time, an adaptive solver's steps are too short for its mesh.
@@ -57,18 +59,21 @@ def _unless_astray(agreement: Finding, levels: Sequence[Level], alignment: Align
     coarsest, strays, shown = alignment.levels[0], [], agreement.figures.get("rules_out", 0.0)
     if "index" in coarsest.where:
         return agreement
-    times, row = np.unique(coarsest.where.get("t", 0.0 * coarsest.layer), return_inverse=True)
+    times, row = np.unique(
+        significant(coarsest.where.get("t", 0.0 * coarsest.layer)), return_inverse=True
+    )
     worst = np.zeros(len(times))
     np.maximum.at(worst, row, np.abs(coarsest.errors))
     worst = np.maximum.accumulate(worst[::-1])[::-1]
-    start = max(times[0], _EARLIEST * times[times < np.inf].max(initial=0))
+    last = times[times < np.inf].max(initial=0)
+    early = max(_EARLIEST * last, times[0] * (times[0] < _FIRST_STEP * last))
     most = _BLOWN_UP * max(worst[0], 1)
     for level, kept in zip(levels, alignment.kept, strict=True):
         others = level.take(np.setdiff1d(np.arange(len(level.values)), kept))
-        t = others.where.get("t", 1.0 + 0.0 * others.layer)
+        t = significant(others.where.get("t", 1.0 + 0.0 * others.layer))
         before = times[np.searchsorted(times, t, "right") - 1]
         allowed = 2 * worst[np.searchsorted(times, before / 2)]
-        allowed = np.where(t < start, most, allowed)
+        allowed = np.where((t < times[0]) | (t <= early), most, allowed)
         allowed += _SURELY * others.uncertainty.total / others.scale
         errors = np.abs(others.errors)
         strays += errors[(errors > allowed) & (t > 0)].tolist()
