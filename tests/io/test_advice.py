@@ -15,6 +15,7 @@ from septa import (
     read_protocol,
 )
 from septa.compare import check
+from septa.io._values.units import parse_unit
 
 UNITS = '[units]\nlength = "m"\ntime = "s"\n'
 WALL = "[medium]\nwidths = 1\ndiffusivity = 1\n"
@@ -184,7 +185,14 @@ def test_a_history_has_the_unit_that_its_header_ends_in(case, write, header, cel
 def test_a_history_that_could_be_meant_otherwise_gets_a_warning(case, write, table, words):
     write("air.csv", "\n".join(table.split()))
     with pytest.warns(SeptaWarning, match=words):
-        case(f'{UNITS}u = "K"\n{WALL}left = inf\n[evolve]\nt = 5\nleft_value = "air.csv"')
+        read = case(f'{UNITS}u = "K"\n{WALL}left = inf\n[evolve]\nt = 5\nleft_value = "air.csv"')
+    history = read.requests[0].options["left_value"]
+    assert_allclose([history.knots, history.values], [[0, 9], [1, 2]])
+
+
+@pytest.mark.parametrize("text", ["of", "of A", "OF"])
+def test_the_word_of_is_no_degree_fahrenheit(text):
+    assert parse_unit(text) is None
 
 
 @pytest.mark.parametrize(

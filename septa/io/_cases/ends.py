@@ -32,7 +32,7 @@ def require_a_coefficient(field: str, given: object, end: str) -> None:
 def _may_be_k(text: str) -> bool:
     if not (parts := split_quantity(text)):
         return False
-    unit = parse_unit(parts[1])
+    unit = parse_unit(parts[1]) if parts[1] else None
     return unit is None or not any(map(unit.is_compatible_with, _OF_VALUES))
 
 

@@ -69,8 +69,9 @@ def _power_of_ten(exponent: int) -> Any:
 def _as_pint_spells(text: str) -> str:
     spelled = text.strip()[:200].translate(_SPELLINGS).replace("**", "^")
     for pattern, replacement in (
-        (r"(?i)\bdeg(?:rees?)?[\s_.]*c(?:elsius)?\b|(?:°\s*|^[o*])c\b|\bcelsius\b|℃", "°C"),
-        (r"(?i)\bdeg(?:rees?)?[\s_.]*f(?:ahrenheit)?\b|(?:°\s*|^[o*])f\b|\bfahrenheit\b|℉", "°F"),
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*c(?:elsius)?\b|°\s*c\b|\bcelsius\b|℃", "°C"),
+        (r"(?i)\bdeg(?:rees?)?[\s_.]*f(?:ahrenheit)?\b|°\s*f\b|\bfahrenheit\b|℉", "°F"),
+        (r"^[o*]([CF])$", r"°\1"),
         (r"sqrt\((\w+)\)|√([^\W\d]+)", r"\1\2^0.5"),
         (r"\^\((-?)1/2\)|\^(-?)1/2|\^?½", r"^\1\g<2>0.5"),
         (r"\^[({](-?\d(?:\.5)?)[)}]", r"^\1"),
