@@ -159,6 +159,13 @@ def test_a_study_with_no_case_allows_for_standard_errors(septa, write):
     assert "standard errors" in ran.output
 
 
+def test_standard_errors_as_large_as_the_values_let_no_study_agree(septa, write):
+    rows = [f"{dt},{b},{1 + (dt < 0.02)},5" for dt in (0.04, 0.02, 0.01) for b in range(9)]
+    ran = septa("study", write("walk.csv", "\n".join(["dt,b,signal,stderr", *rows])), "--no-report")
+    assert ran.exit_code == 1
+    assert "even zeros would pass" in " ".join(ran.output.split())
+
+
 def studied(septa, write, spoil):
     """Cell centres, which no two levels share."""
     rows = []
@@ -191,6 +198,7 @@ def test_a_jump_between_the_points_convicts_no_right_study(septa, write, seed):
         rows += [",".join(map(str, k)) for k in np.c_[0 * x + 1 / cells, x, y, u]]
     ran = septa("study", write("runs.csv", "\n".join(["h,x,y,u", *rows])), "--no-report")
     assert "disagree" not in ran.output.lower()
+    assert "interpolation between the levels" in " ".join(ran.output.split())
 
 
 def test_a_time_is_picked_among_files_and_must_be_on_every_level():

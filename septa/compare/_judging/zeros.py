@@ -8,7 +8,7 @@ nothing would give, such as the initial temperature, so the rule is the same fro
 import numpy as np
 
 from septa.compare._judging.finding import Finding, Reason
-from septa.compare._judging.levels import Level
+from septa.compare._judging.levels import Level, rms
 from septa.compare._judging.uncertainty import Cause
 
 _OF_ITS_SIZE = 0.1
@@ -31,3 +31,12 @@ def unless_zeros_would_pass(agreement: Finding, level: Level) -> Finding:
                 figures = {"size": size, "share": error / size, "unless": agreement.reason}
                 return Finding("unresolved", Reason.ZEROS_WOULD_PASS, figures)
     return agreement
+
+
+def unless_noise_would_hide(agreement: Finding, level: Level) -> Finding:
+    """With no exact values, it is their standard errors that must be within that tenth."""
+    noise, size = rms(level.uncertainty.of(Cause.STANDARD_ERRORS)), rms(level.values)
+    if not 0 < _OF_ITS_SIZE * size < noise:
+        return agreement
+    figures = {"share": noise / size, "unless": Reason.WITHIN_STANDARD_ERRORS}
+    return Finding("unresolved", Reason.ZEROS_WOULD_PASS, figures)

@@ -25,7 +25,7 @@ from septa.compare._judging.study import Study
 from septa.compare._judging.uncertainty import Cause
 from septa.compare._judging.unrefined import with_unrefined
 from septa.compare._judging.unshared import unless_cut_short, unless_others_object
-from septa.compare._judging.zeros import unless_zeros_would_pass
+from septa.compare._judging.zeros import unless_noise_would_hide, unless_zeros_would_pass
 from septa.compare._reports.findings import comparison_of, study_of
 from septa.io._results.times import from_time
 from septa.model._basics.checks import Array, Floats
@@ -43,9 +43,9 @@ _IF_ONLY_EARLY = 0.03
 _FLOORED = (Reason.AT_THE_FLOOR, Reason.ORDER_HIDDEN, Reason.TWO_LEVELS, Reason.ZEROS_WOULD_PASS)
 # Where the evidence of a wrong limit is weak, a fault may leave no more than this share of it.
 _WEAK, _UNEXPLAINED_IF_WEAK = (Reason.UNSETTLED, Reason.SLOW_PART, Reason.STRAY_VALUES), 0.12
+_SLOW = (Reason.LOW_ORDER, Reason.LOW_ORDER_PART)
 # An error of so many times its scale is on its way to infinity.
 _OVERFLOWING = 1e40
-_SLOW = (Reason.LOW_ORDER, Reason.LOW_ORDER_PART)
 
 
 class Terms(NamedTuple):
@@ -194,7 +194,9 @@ def _of_study(table: ErrorTable, terms: Terms) -> Ruling:
     finest = table.alignment.levels[-1]
     if not (terms.has_exact or terms.may_be_trivial or finest.values.any()):
         return ruling._replace(finding=Finding("unresolved", Reason.ONLY_ZEROS))
-    if ruling.finding.verdict != "agree" or not (terms.has_exact and terms.is_independent):
+    if ruling.finding.verdict == "agree" and not terms.has_exact:
+        return ruling._replace(finding=unless_noise_would_hide(ruling.finding, finest))
+    if ruling.finding.verdict != "agree" or not terms.is_independent:
         return ruling
     # A fault may hide in what the reference itself could be off by.
     hidden = np.max(finest.uncertainty.of(Cause.REFERENCE, Cause.SHAPE) / finest.scale)
