@@ -16,6 +16,9 @@ from .model._basics.errors import UnresolvedError as UnresolvedError
 from .model._case import Case as Case
 from .model._case import Request as Request
 from .model._case import Scan as Scan
+from .model._equations.coupled import Coupled as Coupled
+from .model._equations.coupled import Immobile as Immobile
+from .model._functions.parameters import Formula as Formula
 from .model._meshes.field import MeshField as MeshField
 from .model._meshes.field import MeshModes as MeshModes
 from .model._sequences.acquisition import Acquisition as Acquisition
@@ -28,8 +31,6 @@ from .model._sequences.pulsed import TrapezoidalPGSE as TrapezoidalPGSE
 from .model._sequences.waveforms import FunctionWaveform as FunctionWaveform
 from .model._sequences.waveforms import LinearWaveform as LinearWaveform
 from .model._sequences.waveforms import Waveform as Waveform
-from .model._stacks.coupled import Coupled as Coupled
-from .model._stacks.coupled import Immobile as Immobile
 from .model._stacks.medium import Medium as Medium
 from .model._stacks.modes import Modes as Modes
 from .questions._in_time import Transient as Transient

@@ -141,6 +141,14 @@ class Session:
             is_telling = len(report.studies) < 4 if each in report.studies else is_sampled(each)
             if (is_telling or not each) and not is_by_convergence(each):
                 self.say(f"{each.name}: {each.message}", _COLOURS[each.verdict])
+        for norms in report.norms:
+            self.say(f"Norms over the cells, of {norms.title}:")
+            table = norms.table()
+            forms = [".2f" if "order" in k else ".3e" if "error" in k else ".4g" for k in table]
+            self._show(
+                list(table),
+                [list(map(_size, row, forms)) for row in zip(*table.values(), strict=True)],
+            )
         for note in report.notes[: len(report.notes) - len(self._warnings)]:
             self.say(note)
         where = f": see {out / 'report.html'}" if out else ""

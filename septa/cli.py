@@ -45,7 +45,10 @@ Baseline = Annotated[
 ResultsFiles = Annotated[
     list[Path], typer.Argument(help="A table, arrays or a mesh; or one for each level.")
 ]
-Order = Annotated[float | None, typer.Option(help="The order claimed, in h or else dt.")]
+Order = Annotated[
+    str | None,
+    typer.Option(metavar="ORDER", help='The order claimed, in h or else dt: 2, or "L2=2,H1=1".'),
+]
 Column = Annotated[
     list[str] | None,
     typer.Option(metavar="HEADER=ROLE", help='A column\'s role: 1=x, or "sensor=u @ x=2 mm".'),
@@ -70,6 +73,7 @@ class Example(StrEnum):
     MESH = "mesh"
     COLUMN = "column"
     TRAPS = "traps"
+    MANUFACTURED = "manufactured"
 
 
 class _Judging(TyperCommand):
@@ -150,6 +154,7 @@ def init(
 def solve(case: CaseFile, out: Out = _OUT) -> None:
     """Write the exact values that a case asks for, as CSV files in the case's units."""
     with _console.Session() as session:
+        from septa.compare._references.answers import questions_of
         from septa.compare._references.solve import is_table_name, solve
         from septa.io._cases.casefile import read_case
         from septa.io._tables.writers import as_csv
@@ -158,9 +163,11 @@ def solve(case: CaseFile, out: Out = _OUT) -> None:
 
         _prepare(out)
         tables, meshes = solve(asked := read_case(case), session.progress)
-        if isinstance(asked.medium, Regions):
+        solved = [k for k in questions_of(asked) if not k.exact]
+        if isinstance(asked.medium, Regions) and solved:
+            these = "These" if len(solved) == len(questions_of(asked)) else "But for exact, these"
             session.say(
-                f"These are finite-element values of order {asked.order} on this mesh, not exact "
+                f"{these} are finite-element values of order {asked.order} on this mesh, not exact "
                 "ones: septa verify estimates their error."
             )
             for note in mesh_of(asked.medium).notes:
@@ -281,6 +288,10 @@ def study(
     results: ResultsFiles,
     out: Out = _OUT,
     order: Order = None,
+    exact: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[FIELD=]FORMULA", help="Your own solution, in x, y, z, r and t."),
+    ] = None,
     column: Column = None,
     at: At = None,
     after: After = None,
@@ -294,12 +305,15 @@ def study(
     junit: Junit = None,
     baseline: Baseline = None,
 ) -> None:
-    """Find the order of convergence with no case, from values, fields or errors."""
+    """Find the order of convergence with no case, from values, fields or errors.
+
+    With --exact, they must also tend to that formula.
+    """
     with _console.Session(json, junit) as session:
         from septa.compare._verifying.caseless import study_results
 
         formats = _prepare(out, tables, figures) if report else {}
-        found = study_results(results, order, column, at, dimensions, baseline, after)
+        found = study_results(results, order, column, at, dimensions, baseline, after, exact or ())
         session.finish(found, out if report else None, formats)
 
 

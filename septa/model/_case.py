@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
@@ -13,17 +14,26 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._basics.names import nearest, require_keywords
+from septa.model._equations.bodies import AnyBody
+from septa.model._equations.coupled import Coupled, is_meshed, shape_of
+from septa.model._equations.data import with_functions
+from septa.model._equations.equation import Equation
+from septa.model._equations.properties import is_plain, require
+from septa.model._equations.validity import require_valid_terms
+from septa.model._manufactured.data import data_of
+from septa.model._manufactured.solution import Manufactured
+from septa.model._manufactured.stating import manufactured
 from septa.model._meshes.data import OnMesh
 from septa.model._meshes.mesh import Mesh
 from septa.model._meshes.regions import Regions
 from septa.model._quantities import MESH_QUANTITIES, POSITIONS, QUANTITIES
 from septa.model._sequences.acquisition import Acquisition, aimed
-from septa.model._stacks.coupled import Coupled
 from septa.model._stacks.data import InSpace
-from septa.model._stacks.fields import require_layered, require_plain, transport_in
 from septa.model._stacks.geometry import mode_count
 from septa.model._stacks.measure import Harmonic, checked_harmonic
 from septa.model._stacks.medium import Medium
+
+SOLUTION_KEYS = ("exact", "barrier_data", "corrected")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -36,14 +46,19 @@ class Request:
         The name of the method, such as "evolve" or "survival".
     **arguments
         Its arguments, by name. Coordinates, such as `x` and `t`, are lists of values. On a mesh,
-        `points` (n × d) take the place of x.
+        `points` (n × d) take the place of x. Data may be a `Formula`.
+
+        "evolve" and "steady_state" also take `barrier_jump` and `barrier_source`; or in place of
+        all data a manufactured solution, `exact`, with the switches `barrier_data` and `corrected`.
+        That is a `Formula` or its text, or those by field and then by layer or region.
 
     Attributes
     ----------
     axes : mapping of str to ndarray
         The coordinates, each flattened; `points` stay n × d.
     options : mapping
-        The other arguments.
+        The other arguments. In a `Case`, formulas have become functions, and `exact` has become the
+        data that were derived from it.
 
     Examples
     --------
@@ -63,7 +78,8 @@ class Request:
         on_mesh, axes = "points" in arguments and quantity in MESH_QUANTITIES, {}
         declared = (MESH_QUANTITIES if on_mesh else QUANTITIES)[quantity]
         sides = ["side"] if {"points", *POSITIONS} & {*declared.axes} else []
-        require_keywords(quantity, arguments, (*declared.keys, *sides))
+        of_a_solution = SOLUTION_KEYS if quantity in MESH_QUANTITIES else ()
+        require_keywords(quantity, arguments, (*declared.keys, *sides, *of_a_solution))
         for name in declared.axes:
             if name in arguments:
                 given = arguments.pop(name)
@@ -75,7 +91,34 @@ class Request:
             elif name not in declared.optional_axes:
                 raise InputError(f"{quantity} needs {name}")
         within_size_limit(quantity, float(np.prod([float(len(axis)) for axis in axes.values()])))
-        vars(self).update(quantity=quantity, axes=axes, options=arguments)
+        vars(self).update(quantity=quantity, axes=axes, options=arguments, _solution=None)
+
+
+def solution_of(request: Request | None) -> Manufactured | None:
+    return vars(request)["_solution"] if request else None
+
+
+def posed_on(equation: Equation, request: Request, name: str = "") -> Request:
+    """Return the request with its formulas as functions, and with the data of any solution.
+
+    One that was posed on another body keeps its data, which its solution no longer solves.
+    """
+    place, times, found = f"{name or request.quantity}.", request.axes.get("t"), copy(request)
+    solution, data = solution_of(request), dict(request.options)
+    if solution is not None:
+        vars(found)["_solution"] = solution if solution.equation.body is equation.body else None
+        return found
+    kept = {key: data.pop(key) for key in ("side", *SOLUTION_KEYS) if key in data}
+    data, sides = with_functions(equation, data, times is not None, place), kept.keys() & {"side"}
+    if "exact" in kept:
+        solution = manufactured(
+            equation, data | {k: kept[k] for k in kept.keys() - sides}, times, place
+        )
+        data = data_of(solution)
+    elif switches := sorted(k for k in kept.keys() - sides if kept[k]):
+        raise InputError(f"{place}{switches[0]} has no use without exact")
+    vars(found).update(options=data | {key: kept[key] for key in sides}, _solution=solution)
+    return found
 
 
 @with_shared_entries
@@ -139,7 +182,7 @@ class Case(Generic[Body]):
         The heading of its reports.
     eigenmodes : int or None
         How many modes: by default 20, or 8 on a domain, or all if there are fewer. None leaves the
-        spectrum out, as flow, coupled fields and an unbounded layer do.
+        spectrum out, as any equation does that has no modes.
     scans : sequence of Scan
         The signals to compute.
     requests : sequence of Request
@@ -179,20 +222,20 @@ class Case(Generic[Body]):
     def __post_init__(self) -> None:
         body, count, scans = self.medium, self.eigenmodes, self.scans
         tolerance("tolerance", self.tolerance)
-        if isinstance(body, Regions):
-            if self.harmonic or self.mesh:
-                raise InputError("harmonic and mesh have a meaning only beside a Medium")
-            default = 8
-        elif isinstance(body, Coupled) or transport_in(require_layered(body)):
+        if not isinstance(body, AnyBody):
+            raise InputError(
+                f"medium must be a septa.Medium or a septa.Coupled, or a Domain, got {type(body).__name__}"
+            )
+        if is_meshed(body) and (self.harmonic or self.mesh):
+            raise InputError("harmonic and mesh have a meaning only beside a Medium")
+        if not is_plain(body):
             has_spectrum = self.harmonic or not isinstance(count, _Unstated | None)
-            for what, is_asked in {
-                "eigenmodes": has_spectrum,
-                "signal": scans,
-                "mesh": self.mesh,
-            }.items():
-                if is_asked:
-                    require_plain(body, what)
+            asked = {"eigenmodes": has_spectrum, "signal": scans, "mesh": self.mesh}
+            for what in filter(asked.get, asked):
+                require(body, what)
             count = None
+        elif not isinstance(body, Medium):
+            default = 8
         else:
             harmonic = checked_harmonic("eigenmodes.harmonic", self.harmonic, body)
             default = int(min(20, mode_count(body, 0 if harmonic == "all" else harmonic)))
@@ -203,20 +246,26 @@ class Case(Generic[Body]):
             count = _Unstated(default)
         elif count is not None:
             whole_number("eigenmodes.count", count, 1, MAX_EIGENVALUES)
-        vars(self).update(eigenmodes=count, scans=tuple(scans), requests=tuple(self.requests))
-        for request in self.requests:
-            if ("points" in request.axes) != isinstance(body, Regions):
+        requests: tuple[Request, ...] = tuple(self.requests)
+        for request in requests:
+            if ("points" in request.axes) != is_meshed(body):
                 raise InputError(
                     f"{request.quantity} does not fit this body: a Medium takes x, and a Domain "
                     f"takes points in {' and '.join(MESH_QUANTITIES)}"
                 )
+        if (equation := Equation(body)).terms:
+            times = np.concatenate([[], *(each.axes.get("t", []) for each in requests)])
+            last = times.max(initial=0, where=times < np.inf)
+            require_valid_terms(equation, np.linspace([last / 8], [last], 8), {})
+        requests = tuple(posed_on(equation, each) for each in requests)
+        vars(self).update(eigenmodes=count, scans=tuple(scans), requests=requests)
 
     @property
     def domain(self) -> Regions:
-        """The body, if that is a `Domain`."""
-        if not isinstance(self.medium, Regions):
+        """The body if that is a `Domain`, or the first among coupled ones."""
+        if not isinstance(shape := shape_of(self.medium), Regions):
             raise AttributeError("this case is of a layered medium, and has no domain")
-        return self.medium
+        return shape
 
 
 def insists_on_spectrum(case: Case) -> bool:

@@ -36,7 +36,8 @@ IN_REGIONS = (
     Coefficient("decay", dimension.RATE, FINITE, 0.0),
 )
 ON_INTERFACES = Coefficient("permeability", dimension.PERMEABILITY, ZERO_TO_INF)
-# One number for a whole slab, since what enters a layer must leave it.
+# It may be given in place of the diffusivity.
+CONDUCTIVITY = Coefficient("conductivity", dimension.CONDUCTIVITY, POSITIVE_OR_INF)
 FLOW = Coefficient("flow", dimension.PERMEABILITY, FINITE, 0.0)
 # From one field to another, in each layer.
 TRANSFER = Coefficient("rate", dimension.RATE, NON_NEGATIVE)

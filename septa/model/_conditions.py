@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.dimensions import Dimension
 
-Form = Literal["in space", "in time", "constant", "on boundaries"]
+Form = Literal["in space", "in time", "constant", "on boundaries", "on barriers"]
 ENDS = ("left", "right")
 
 
@@ -48,6 +48,10 @@ AMPLITUDES = tuple(each._replace(dimension=each.dimension.difference) for each i
 START_AND_DRIVES = (_INITIAL, *DRIVES, *EMISSION.keywords)
 _ON_WALLS = (Condition(f"boundary_{c.name}", c.dimension, "on boundaries") for c in (VALUE, INFLOW))
 ON_MESHES = (_INITIAL, *_ON_WALLS, _SOURCE)
+ON_BARRIERS = JUMP, RELEASE = (
+    Condition("barrier_jump", dimension.DIFFERENCE, "on barriers"),
+    Condition("barrier_source", dimension.FLUX, "on barriers"),
+)
 WAVE_DATA = (
     _INITIAL._replace(dimension=dimension.DIFFERENCE),
     Condition("velocity", dimension.SOURCE, "in space"),

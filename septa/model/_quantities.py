@@ -11,6 +11,7 @@ from septa.model._basics.dimensions import Dimension
 from septa.model._conditions import (
     AMPLITUDES,
     DRIVES,
+    ON_BARRIERS,
     ON_MESHES,
     START_AND_DRIVES,
     WAVE_DATA,
@@ -54,8 +55,8 @@ QUANTITIES = {
     "mean_squared_displacement": Quantity(
         ("t", "x0"), {"mean_squared_displacement": dimension.AREA}, optional_axes=("x0",)
     ),
-    "evolve": Quantity(("x", "t"), _U, START_AND_DRIVES),
-    "steady_state": Quantity(("x",), _U, START_AND_DRIVES),
+    "evolve": Quantity(("x", "t"), _U, START_AND_DRIVES + ON_BARRIERS),
+    "steady_state": Quantity(("x",), _U, START_AND_DRIVES + ON_BARRIERS),
     "critical_time": Quantity(("fraction",), {"critical_time": dimension.TIME}, START_AND_DRIVES),
     "periodic_response": Quantity(
         ("x", "period"), {"amplitude": dimension.DIFFERENCE, "phase": dimension.NONE}, AMPLITUDES
@@ -64,8 +65,8 @@ QUANTITIES = {
     "helmholtz": Quantity(("x", "s"), _U, DRIVES),
     "wave": Quantity(("x", "t"), _U, WAVE_DATA),
 }
-# Those that a mesh answers. Its `points` are n × d.
+# Those that a mesh answers, and that may have a manufactured solution. `points` are n × d.
 MESH_QUANTITIES = {
-    "evolve": Quantity(("points", "t"), _U, ON_MESHES),
-    "steady_state": Quantity(("points",), _U, ON_MESHES),
+    "evolve": Quantity(("points", "t"), _U, ON_MESHES + ON_BARRIERS),
+    "steady_state": Quantity(("points",), _U, ON_MESHES + ON_BARRIERS),
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -30,6 +31,17 @@ class State(NamedTuple):
     flux: Array
     content: Array
     outflow: Array
+
+
+def by_field(state: State, fields: int) -> State:
+    """With an axis of fields before the last."""
+    return State(
+        *(part.reshape(*part.shape[:-1], fields, part.shape[-1] // fields) for part in state)
+    )
+
+
+def flat(state: State) -> State:
+    return State(*(part.reshape(*part.shape[:-2], math.prod(part.shape[-2:])) for part in state))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,13 @@ from septa.model._stacks.geometry import Points
 from septa.model._stacks.measure import total_mass
 from septa.questions._in_time import State
 from septa.questions._layered.method import Method
-from septa.questions._layered.problems import Diffusion, Precession, only_signal, resonance
+from septa.questions._layered.problems import (
+    Diffusion,
+    Precession,
+    Problems,
+    only_signal,
+    resonance,
+)
 from septa.questions._signals import Gauge
 from septa.spectral._fields.contour import require_attainable
 from septa.spectral._fields.resolvent import Resolvent
@@ -25,6 +31,8 @@ from septa.spectral._signals.refinement import converged_readings
 from septa.spectral._spectrum.modes import ExactModes
 from septa.spectral._spectrum.roots import lowest_roots
 from septa.spectral._spectrum.sweep import Stack, stack_of, sweep
+from septa.spectral._transport import responses as transport
+from septa.spectral._transport.resolvent import TransportResolvent
 
 # Within this many roundings of an eigenvalue, s is that eigenvalue.
 _RESONANT = 1e3
@@ -53,23 +61,43 @@ class ExactMethod(Method):
         return modes
 
     def transient(
-        self, problem: Diffusion, points: Points, times: Floats, rate: float, with_balance: bool
+        self, problems: Problems, points: Points, times: Floats, rate: float, with_balance: bool
     ) -> State:
-        require_linear(problem)
+        require_linear(*problems)
         require_attainable(self.tol)
-        pole = -rate if rate else self.growth
-        level = held_level(self.medium, problem) if with_balance and problem.is_driven else 0.0
-        resolvent = partial(Resolvent, self.medium)
-        total = ContourSum(resolvent, [problem], times, rate, with_balance, level=level)
-        return total.solve(points, pole, self.tol)
+        if self.has_spectrum:
+            is_held = with_balance and problems[0].is_driven
+            level, resolvent = (
+                held_level(self.medium, problems[0]) if is_held else 0.0,
+                partial(Resolvent, self.medium),
+            )
+            total = ContourSum(resolvent, problems, times, rate, with_balance, level=level)
+        else:
+            contours = partial(transport.contour_of, self)
+            total = ContourSum(
+                partial(TransportResolvent, self.solved),
+                problems,
+                times,
+                rate,
+                with_balance,
+                contours,
+            )
+        return total.solve(points, -rate if rate else self.growth, self.tol)
 
-    def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
-        require_linear(problem)
+    def stationary(self, problems: Problems, points: Points, shift: complex) -> State:
+        require_linear(*problems)
+        if not self.has_spectrum:
+            return transport.stationary(self, problems, points, shift)
         if shift.imag == 0:
             self._require_off_resonance(-shift.real + 0.0)
+        (problem,) = problems
         resolvent = Resolvent(self.medium, points, problem.source.cuts, uniform=problem.is_uniform)
-        (row,) = resolvent(np.array([shift], complex), resolvent.constant_drive([problem]))
+        (row,) = resolvent(np.array([shift], complex), resolvent.constant_drive(problems))
         return resolvent.unpack(row)
+
+    def limit(self, problems: Problems, points: Points) -> State:
+        require_linear(*problems)
+        return transport.limit(self, problems, points)
 
     def _require_off_resonance(self, s: float) -> None:
         rounding = 2e-16 * (abs(s) + abs(min(self.stack.floor, 0.0))) + 1e-300

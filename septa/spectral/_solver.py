@@ -12,15 +12,15 @@ from septa.model._basics.errors import NoSolutionError
 from septa.model._basics.guard import promises
 from septa.model._basics.limits import MAX_MATRIX_MODES
 from septa.model._basics.names import spellchecked
-from septa.model._stacks.coupled import Coupled
-from septa.model._stacks.fields import fields_of, require_layered, require_plain, transport_in
+from septa.model._equations.bodies import fields_of
+from septa.model._equations.coupled import Coupled
+from septa.model._equations.properties import require_plain
 from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import Medium
-from septa.questions._layered.method import plain_only
+from septa.questions._layered.method import plain_only, solvable
 from septa.questions._layered.solver import Solver
 from septa.spectral._method import ExactMethod
 from septa.spectral._spectrum.sweep import Stack, propagate, sweep
-from septa.spectral._transport.method import ExactTransport
 
 
 class SpectralSolver(Solver):
@@ -31,10 +31,9 @@ class SpectralSolver(Solver):
     Parameters
     ----------
     medium : Medium or Coupled
-        What is solved. With flow, coupled fields or an unbounded layer, the questions are `evolve`,
-        `transient`, `steady_state`, `critical_time` and `periodic_response`. One field with flow
-        also has `survival`, `exit_density` and `mean_exit_time`; with an unbounded layer, only the
-        first of these. Any other question is then refused.
+        What is solved. Its coefficients must be constant in each layer. Flow, coupled fields and an
+        unbounded layer leave it no modes, and so no signals or waves. A question that cannot be
+        answered is refused with the cause.
     tol : float
         The error allowed in truncating a series, as a share of the result's scale.
     modes : int, optional
@@ -52,20 +51,17 @@ class SpectralSolver(Solver):
         self, medium: Medium | Coupled, tol: float = 1e-10, *, modes: int | None = None
     ) -> None:
         modes = None if modes is None else whole_number("modes", modes, 1, MAX_MATRIX_MODES)
-        self._medium, tol = require_layered(medium), tolerance("tol", tol)
-        if isinstance(medium, Medium) and not transport_in(medium):
-            self._engine = ExactMethod(medium, tol, modes)
-        else:
-            self._engine = ExactTransport(
-                fields_of(require_plain(medium, "modes") if modes else medium), tol
-            )
+        self._medium = solvable(medium, "SpectralSolver")
+        if modes:
+            require_plain(medium, "modes")
+        self._method = ExactMethod(fields_of(medium), tolerance("tol", tol), modes)
 
     @property
     def _stack(self) -> Stack:
         return cast(ExactMethod, self._method).stack
 
     def __repr__(self) -> str:
-        fixed = f", modes={modes}" if (modes := getattr(self._engine, "modes", None)) else ""
+        fixed = f", modes={modes}" if (modes := getattr(self._method, "modes", None)) else ""
         return f"SpectralSolver({self.medium!r}, tol={self.tol:g}{fixed})"
 
     @promises(lambda values, **_: np.isinf(values))

@@ -14,7 +14,8 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.guard import guarded, promises
 from septa.model._basics.limits import MAX_EIGENVALUES
-from septa.model._stacks.geometry import locate, require_plain_slab
+from septa.model._equations.properties import require_plain_slab
+from septa.model._stacks.geometry import locate
 from septa.model._stacks.medium import Medium
 from septa.spectral._closed.common import geometric_sum, pulse_arguments, sinc
 from septa.spectral._closed.periodic import PeriodicStack

@@ -89,7 +89,7 @@ def test_a_layer_table_may_end_in_an_unbounded_layer(write):
         ("{ mobile = 1 }", "1", "evolve.left_value must say which field"),
         ("{ mobile = 1 }", "{ mobil = 1 }", "did you mean 'mobile'"),
         ("left_value", "right_value", "no right end"),
-        ("left_value = { mobile = 1 }", 'exact = "x"', "exact is not available with coupled"),
+        ("left_value = { mobile = 1 }", 'exact = { mobile = "x", trap = "x" }', "unbounded layer"),
         ("[evolve]", "[eigenmodes]\n[evolve]", "not available with coupled fields and flow"),
     ],
 )

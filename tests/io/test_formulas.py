@@ -18,7 +18,7 @@ from septa import InputError, MeshSolver, SeptaWarning, SpectralSolver, read_cas
 from septa.compare import check, verify
 from septa.compare._references.by_formula import FormulaSolver
 from septa.io._cases.pasting import pasteable
-from septa.model._manufactured.origin import manufactured_of
+from septa.model._case import solution_of
 
 SLAB = "[medium]\nwidths = 1\ndiffusivity = 1\nleft = inf\nright = inf\n[evolve]\nt = 0.1\n"
 THREE = (
@@ -246,7 +246,7 @@ def test_a_branch_cut_may_lie_outside_a_mesh_or_along_it(write, angle, is_smooth
 def pasted_sources(write, text, x, t):
     """From NumPy's file, and from UFL's and MOOSE's with NumPy's functions for theirs."""
     case = read_case(write("case.toml", text))
-    files = pasteable(manufactured_of(case.medium, case.requests[0].options), "data")
+    files = pasteable(solution_of(case.requests[0]), "data")
     names = vars(np) | {"erf": special.erf, "max": np.maximum}
     ufl = SimpleNamespace(**names, as_ufl=np.asarray, max_value=np.maximum, ln=np.log)
     in_numpy, in_ufl = {}, {"ufl": ufl}
@@ -293,7 +293,7 @@ def test_a_source_that_cancels_is_not_taken_for_noise(write):
 
 def test_the_outflow_of_a_manufactured_solution_holds_its_brief_pulse(write):
     case = read_case(write("case.toml", SLAB + 'exact = "x * exp(-((t - 0.03)/1e-6)^2)"'))
-    solver = FormulaSolver(manufactured_of(case.medium, case.requests[0].options))
+    solver = FormulaSolver(solution_of(case.requests[0]))
     close(solver.transient(0.5, 0.1).outflow, np.sqrt(np.pi) * np.array([1e-6, -1e-6]), 1e-14)
 
 
@@ -316,7 +316,7 @@ def test_a_file_too_long_to_paste_is_left_without_formulas(write):
     nested = "asinh(" * 20 + "x + t" + ")" * 20
     case = read_case(write("case.toml", SLAB + f'exact = {{ formula = "{nested}" }}'))
     with pytest.warns(SeptaWarning, match="data_ufl.py is left without formulas") as caught:
-        files = pasteable(manufactured_of(case.medium, case.requests[0].options), "data")
+        files = pasteable(solution_of(case.requests[0]), "data")
     assert len(caught) == 1
     assert b"def " not in files["data_ufl.py"]
     assert b"def source" in files["data.py"]
@@ -326,7 +326,7 @@ def test_a_file_too_long_to_paste_is_left_without_formulas(write):
 def test_a_bessel_function_of_half_order_compiles(write, tmp_path):
     """J of order 1/2 is √(2/πz) sin z, and its derivatives have negative orders."""
     case = read_case(write("case.toml", SLAB + 'exact = { formula = "besselj(0.5, x + 1)" }'))
-    header = pasteable(manufactured_of(case.medium, case.requests[0].options), "data")["data.h"]
+    header = pasteable(solution_of(case.requests[0]), "data")["data.h"]
     main = '#include <cstdio>\nint main() { printf("%.15g", source(0.3, 0)); }'
     program = write("main.cpp", header.decode() + main)
     subprocess.run(["g++", "-std=c++17", program, "-o", tmp_path / "main"], check=True)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from reference import close
 
-from septa import InputError, SeptaWarning
+from septa import Formula, InputError, Medium, SeptaWarning, SpectralSolver
 from septa.model._functions.bounds import bounds_of
 from septa.model._functions.calculus import derivative
 from septa.model._functions.expression import X
@@ -128,5 +128,5 @@ def test_a_bessel_function_beyond_its_series_has_no_value_where_its_underflow_wo
 
 def test_an_undefined_capital_e_is_not_eulers_number_in_silence():
     with pytest.warns(SeptaWarning, match="E is not defined"):
-        close(values_of(read("E^x"), {X: 2.0}), np.e**2, 1e-14)
+        close(SpectralSolver(Medium([3], 1)).evolve(2, 0, Formula("E^x")), np.e**2, 1e-14)
     assert values_of(parse("f", "E + 1E1", {"E": X}), {X: 2.0}) == 12

@@ -32,8 +32,9 @@ BODIES = {
     "coupled fields": TRAPPING,
 }
 FIELDS = {"evolve", "transient", "steady_state", "critical_time", "periodic_response"}
+FIELDS |= {"poisson", "helmholtz"}
 ANSWERED = {
-    "flow": {"survival", "exit_density", "mean_exit_time"},
+    "flow": {"survival", "exit_density", "mean_exit_time", "propagator"},
     "an unbounded layer": {"survival"},
     "coupled fields": set(),
 }
@@ -91,15 +92,15 @@ def test_so_is_every_other_function_of_a_medium(cause):
 @pytest.mark.parametrize(
     ("attempt", "words"),
     [
-        (lambda: Medium([1], 1, geometry="sphere", flow=1), "only in slabs"),
-        (lambda: Medium([1], 1, flow=[1]), "flow must be a single number"),
+        (lambda: SpectralSolver(Medium([1], 1, geometry="sphere", flow=1)), "flow is radial"),
+        (lambda: FEMSolver(PLAIN.replace(flow=[1, 2])), "flow differs between layers"),
         (lambda: Medium([inf, 1], 1, 1), r"widths\[0\] must be positive and finite"),
         (lambda: Medium([inf], 1, right=1), "no right end"),
         (lambda: Medium([inf], inf), "must be finite in an unbounded layer"),
         (lambda: Medium([inf], 1).mirrored(), "no other end"),
         (lambda: Coupled({"a": Immobile()}), "must have a Medium"),
         (lambda: Coupled({"a": PLAIN, "b": Medium([1], 1)}), "the same widths"),
-        (lambda: Coupled({"a": PLAIN, "b": Immobile([1, 2, 3])}), "capacity of 'b'"),
+        (lambda: Coupled({"a": PLAIN, "b": Immobile([1, 2, 3])}), "in 'b': capacity must"),
         (lambda: Coupled({f"f{k}": PLAIN for k in range(21)}), "from 1 to 20"),
         (lambda: Coupled(TRAPPING.fields, {("u", "trpa"): 1}), "did you mean 'trap'"),
         (lambda: Coupled(TRAPPING.fields, {("u", "u"): 1}), "between two fields"),

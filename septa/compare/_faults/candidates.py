@@ -1,6 +1,7 @@
 """The suspects for some rows, and which of the rows and layers the search for a fault looks at."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
@@ -15,8 +16,10 @@ from septa.compare._judging.fitting import Candidates, Suspect
 from septa.compare._references.rows import Rows
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.work import metered
+from septa.model._equations.bodies import fields_of
+from septa.model._equations.coupled import is_meshed
+from septa.model._equations.properties import Property, can_be_solved, obstacles
 from septa.model._meshes.regions import Regions, altered
-from septa.model._stacks.fields import fields_of, transport_in
 
 # Rows used in a fit: signals cost a solve each, cell means a quadrature, points in a stack with
 # transport a panel, and the rest little. On a mesh, each time costs steps.
@@ -38,7 +41,7 @@ def candidates_of(
     query, worst_layers = rows.query, list[int]()
 
     def usable(errors: Floats) -> Array:
-        if isinstance(query.body, Regions) and "t" in query.at:
+        if is_meshed(query.body) and "t" in query.at:
             times = np.unique(query.at["t"][errors > 0])
             chosen = np.linspace(0, len(times) - 1, _MOST_TIMES).astype(int)
             return np.isin(query.at["t"], times[chosen[: len(times) * _MOST_TIMES]])
@@ -56,21 +59,24 @@ def candidates_of(
         return ~(near & is_doubtful) | near.all()
 
     def suspects(chosen: Indices, effort: float) -> list[Suspect]:
-        own, work = query.take(chosen).on(query.body), 0
-        if isinstance(query.body, Regions):
+        own, work = replace(query.take(chosen), solved={}), 0
+        if is_solvable and isinstance(query.body, Regions):
             small = rows.reference.ladder.small
             own, work = own.on(altered(small.domain)), _PER_UNKNOWN * small.unknowns
         with metered() as spent:
             trial = Trial(rows.reference, own, rows.reference.values(own))
-        found = list(_costly(trial, worst_layers, rows.stderr is not None))
+        # A fault in a coefficient or in the data can be tried only by solving with it.
+        found = list(_costly(trial, worst_layers, rows.stderr is not None)) if is_solvable else []
         found = [each for each in found if not (refines_step and each.subject == STEP)]
         is_affordable = 2 * len(found) * (work + sum(spent)) < effort * _BUDGET
         return [*of_readings(trial, flags), *(found if is_affordable else [])]
 
-    transport = [] if isinstance(query.body, Regions) else transport_in(query.body)
-    most = _MOST_MEANS if "x_left" in query.at or transport else _MOST_ROWS
+    lacking, is_solvable = obstacles(query.body), can_be_solved(query.body, query.conditions)
+    most = _MOST_MEANS if "x_left" in query.at or (lacking and is_solvable) else _MOST_ROWS
     most = _MOST_SIGNALS if query.quantity == "signal" else most
-    return Candidates(suspects, most, usable, has_vanishing="flow" in transport)
+    return Candidates(
+        suspects, most, usable, has_vanishing=is_solvable and Property.NO_FLOW in lacking
+    )
 
 
 def _costly(trial: Trial, worst_layers: list[int], is_sampled: bool) -> Iterator[Suspect]:

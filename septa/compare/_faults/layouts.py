@@ -11,10 +11,12 @@ from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import InputError
 from septa.model._coefficients import coefficients_of
 from septa.model._conditions import ENDS
+from septa.model._equations.bodies import medium_of, with_field
+from septa.model._equations.properties import require_plain
 from septa.model._functions.curves import scaled_data
 from septa.model._meshes.regions import Regions, altered, links_of, mesh_of
 from septa.model._quantities import POSITIONS
-from septa.model._stacks.fields import is_mobile, medium_of, require_plain, with_field
+from septa.model._stacks.fields import is_mobile
 from septa.model._stacks.geometry import bounded, conductances
 from septa.model._stacks.measure import end_areas, masses_of
 from septa.model._stacks.medium import is_unbounded
@@ -23,7 +25,7 @@ from septa.model._stacks.medium import is_unbounded
 _SKIN = 1e-5
 
 
-class Wall(NamedTuple):
+class LinkGroup(NamedTuple):
     """A barrier or a part of the outside. It has its `own` links, beside layers that conduct about
     the `typical` amount."""
 
@@ -40,7 +42,7 @@ class Layout(NamedTuple):
     values: Mapping[str, Floats]
     changed: Callable[..., Query]
     regions: Mapping[str, Array]
-    walls: list[Wall]
+    walls: list[LinkGroup]
     masses: Floats
 
 
@@ -66,7 +68,7 @@ def of_stack(query: Query, field: str, layers: list[int]) -> Layout:
             subject = f"the coefficient K of the {ENDS[link > 0]} end"
         if is_outer or {link - 1, link} & {*layers}:
             own = np.arange(count + 1) == link
-            walls.append(Wall(subject, own, typical[max(link - 1, 0)], is_outer))
+            walls.append(LinkGroup(subject, own, typical[max(link - 1, 0)], is_outer))
     regions = {f"layer {k}": np.arange(count) == k for k in layers}
     return Layout(values, changed, regions, walls, masses_of(bounded(medium)))
 
@@ -118,7 +120,9 @@ def of_mesh(query: Query) -> Layout:
     # Of two walls with the same facets, the one that has a name stays.
     names = {own.tobytes(): name for name, own in found.items() if own.any()}.values()
     typical = (domain.capacity * domain.diffusivity).min() / np.ptp(mesh.bounds, axis=0).max()
-    walls = [Wall(f"the {k}", found[k], typical, bool(is_outer[found[k]].all())) for k in names]
+    walls = [
+        LinkGroup(f"the {k}", found[k], typical, bool(is_outer[found[k]].all())) for k in names
+    ]
     middle = np.full((1, mesh.dimension + 1), 1 / (mesh.dimension + 1))
     volumes = np.bincount(mesh.region, np.abs(np.linalg.det(mesh.jacobians(middle)))[:, 0], count)
     return Layout(

@@ -11,7 +11,7 @@ from septa.compare._judging.diagnosis import meaning_of
 from septa.compare._judging.fitting import Suspect
 from septa.compare._references.query import Query
 from septa.model._basics.checks import Array, Floats
-from septa.model._stacks.coupled import Coupled
+from septa.model._equations.coupled import Coupled
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import is_unbounded

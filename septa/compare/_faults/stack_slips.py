@@ -10,8 +10,9 @@ from septa.compare._faults.trial import Trial, as_factor, as_shift
 from septa.compare._judging.fitting import Suspect
 from septa.compare._references.query import Query
 from septa.model._basics.checks import Floats
+from septa.model._equations.bodies import Layered, fields_of, with_field
 from septa.model._quantities import POSITIONS
-from septa.model._stacks.fields import Layered, fields_of, inlet_of, with_field
+from septa.model._stacks.fields import inlet_of
 from septa.model._stacks.geometry import bounded
 from septa.model._stacks.medium import GEOMETRIES, Medium
 

@@ -24,9 +24,9 @@ from septa.model._basics.checks import (
     Floats,
 )
 from septa.model._coefficients import FLOW, IN_REGIONS, ON_INTERFACES, TRANSFER, Coefficient
+from septa.model._equations.coupled import Coupled
 from septa.model._functions.curves import scaled_data
-from septa.model._meshes.data import OnRim
-from septa.model._stacks.coupled import Coupled
+from septa.model._meshes.data import OnFacets
 from septa.model._stacks.medium import Medium
 
 # Among more regions than this, only neighbours in the list are suspected of being swapped.
@@ -203,14 +203,16 @@ def of_data(trial: Trial) -> Iterator[Suspect]:
     query, data = trial.query, {}
     for name, given in query.conditions.items():
         for key, part in given.items() if isinstance(given, Mapping) else [(None, given)]:
-            if name != "harmonic" and (callable(part) or isinstance(part, OnRim) or np.any(part)):
+            if name != "harmonic" and (
+                callable(part) or isinstance(part, OnFacets) or np.any(part)
+            ):
                 data[name, key] = part
 
     def scaled(name: str, key: str | None, amount: float) -> Query:
         part = scaled_data(data[name, key], 1 + amount)
         return query.given(**{name: part if key is None else {**query.conditions[name], key: part}})
 
-    for name, key in [each for each in data if not isinstance(data[each], OnRim)]:
+    for name, key in [each for each in data if not isinstance(data[each], OnFacets)]:
         subject, change = name if key is None else f"{name} of {key!r}", partial(scaled, name, key)
         if name.endswith("flux"):
             yield trial.fixed(subject, partial(change, -2), as_factor(-1))

@@ -11,7 +11,7 @@ from septa.compare._references.query import Query
 from septa.compare._references.reference import Reference
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError, NoSolutionError
-from septa.model._stacks.fields import require_layered
+from septa.model._equations.bodies import require_layered
 from septa.spectral._solver import SpectralSolver
 
 # The query that a fault of some amount makes of the right one.

@@ -10,7 +10,7 @@ from septa.compare._references.answers import named_requests, of_field
 from septa.io._results.results import Results
 from septa.io._results.times import SAME_TIME, is_among
 from septa.model._case import Case, insists_on_spectrum
-from septa.model._stacks.coupled import Coupled
+from septa.model._equations.coupled import Coupled
 
 _MOST_TIMES = 5
 

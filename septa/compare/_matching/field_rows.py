@@ -14,10 +14,10 @@ from septa.io._values.units import Units
 from septa.model._basics.checks import Floats
 from septa.model._basics.dimensions import LENGTH
 from septa.model._basics.errors import InputError
-from septa.model._case import Case, Request
+from septa.model._case import Request
 from septa.model._conditions import ENDS
+from septa.model._equations.bodies import medium_of
 from septa.model._quantities import POSITIONS
-from septa.model._stacks.fields import is_mobile, medium_of
 from septa.model._stacks.geometry import bounded, locate
 from septa.model._stacks.medium import Medium, is_unbounded
 
@@ -42,7 +42,7 @@ def field_rows(
     reference: Reference, table: Results, name: str, request: Request, column: str
 ) -> Rows:
     """`name` is the request's, as `solve` would name its file."""
-    medium, leeway = _medium_of(reference.case, table, column), table.columns.get(_LEEWAY, 0.0)
+    medium, leeway = medium_of(reference.case.medium, table.field), table.columns.get(_LEEWAY, 0.0)
     at = {key: table[key] for key in request.axes if key in table}
     for key in at.keys() & set(POSITIONS):
         at[key] = into_stack(at[key], table.precision[key].rounding + leeway, medium)
@@ -92,13 +92,6 @@ def _require_inside(x: Floats, medium: Medium, unit: str) -> None:
     )
 
 
-def _medium_of(case: Case, table: Results, column: str) -> Medium:
-    medium = medium_of(case.medium, table.field)
-    if column in ("flux", "outflow") and not is_mobile(medium):
-        raise InputError(f"{table.field!r} is immobile, and has no {column}")
-    return medium
-
-
 def _cells(table: Results, medium: Medium) -> dict[str, Floats]:
     """The faces of each cell. One that is a barrier to within its digits is that barrier."""
     if "x_right" not in table:
@@ -125,7 +118,7 @@ def balance_rows(
     reference: Reference, table: Results, name: str, request: Request, column: str
 ) -> Rows:
     """Content by `layer`, or in all; outflow in the columns `left` and `right`, or in all."""
-    medium, parts = _medium_of(reference.case, table, column), {}
+    medium, parts = medium_of(reference.case.medium, table.field), {}
     if ends := [end for end in ENDS if end in table and column == "outflow"]:
         parts = {"end": np.repeat([ENDS.index(end) for end in ends], len(table))}
         table = stacked([table.with_column(column, table[k], table.precision[k]) for k in ends])

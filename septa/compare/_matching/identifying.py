@@ -26,9 +26,8 @@ from septa.io._results.roles import is_settled
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError
 from septa.model._case import Case, states_harmonic
-from septa.model._meshes.regions import Regions
-from septa.model._stacks.coupled import shape_of
-from septa.model._stacks.fields import require_plain
+from septa.model._equations.coupled import is_meshed, stack_in
+from septa.model._equations.properties import require
 from septa.model._stacks.measure import dimension_of
 
 # The values must be this many times nearer to a reading than its rivals are.
@@ -45,8 +44,10 @@ class Matched(NamedTuple):
 def identified(reference: Reference, table: Results, tolerance: float) -> Matched:
     """Readings that differ by less than the `tolerance` are the same."""
     body, reading = reference.case.medium, _matched(reference, table)
-    if "eigenvalue" in table and not isinstance(body, Regions):
-        has_harmonics = dimension_of(require_plain(body, "an eigenvalue")) > 1
+    if "eigenvalue" in table:
+        require(body, "an eigenvalue")
+    if "eigenvalue" in table and not is_meshed(body):
+        has_harmonics = dimension_of(stack_in(body)) > 1
         if has_harmonics and not states_harmonic(reference.case):
             return _with_harmonics(reference, reading)
     if not ((table := reading.table).guesses or table.rivals):
@@ -71,7 +72,7 @@ def identified(reference: Reference, table: Results, tolerance: float) -> Matche
 
 def _matched(reference: Reference, table: Results) -> Matched:
     body = reference.case.medium
-    table = table if isinstance(body, Regions) else with_leeway(table, shape_of(body))
+    table = table if is_meshed(body) else with_leeway(table, stack_in(body))
     return Matched(*matches(reference.case, table))
 
 
@@ -162,11 +163,11 @@ def flags_for_other_readings(
     """By their meaning, for `of_readings`. There are none where the user has said it already."""
     found = dict.fromkeys(_OTHER, _as_other_field(table))
     if not is_signed:
-        is_along_x = "flux" in table and not isinstance(case.medium, Regions)
+        is_along_x = "flux" in table and not is_meshed(case.medium)
         found |= {way: f"--flux-sign {way}" for way in ("outward", "inward")}
         found["reversed"] = "--flux-sign " + ("-x" if is_along_x else "inward")
-    if not (is_placed or table.guesses or isinstance(case.medium, Regions) or "y" in table):
-        shape = shape_of(case.medium)
+    if not (is_placed or table.guesses or is_meshed(case.medium) or "y" in table):
+        shape = stack_in(case.medium)
         is_slab = shape.geometry == "slab" and not any(
             each.role.at.get("x") for each in table.origins
         )

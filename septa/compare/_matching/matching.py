@@ -19,12 +19,14 @@ from septa.io._results.roles import PLACES
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_EIGENVALUES
-from septa.model._case import Case, Request
+from septa.model._case import Case, Request, solution_of
 from septa.model._conditions import ENDS
+from septa.model._equations.bodies import AnyBody, part_of
+from septa.model._equations.coupled import is_meshed
 from septa.model._meshes.field import default_points
-from septa.model._meshes.regions import Regions
 from septa.model._meshes.simplex import unique_rows
 from septa.model._quantities import COORDINATES, QUANTITIES
+from septa.model._stacks.fields import is_mobile
 from septa.model._stacks.measure import Harmonic
 
 _BALANCE = {"content": "content", "outflow": "outflow", **dict.fromkeys(ENDS, "outflow")}
@@ -51,9 +53,24 @@ class Match(NamedTuple):
             table = table.take(table["t"] > 0)
             if not len(table):
                 raise InputError("the flux is undefined at t = 0, and there are no later rows")
+        _require_meaning(self, body, table.field)
         build = balance_rows if self.column in _BALANCE else field_rows
-        build = mesh_rows if isinstance(body, Regions) else build
+        build = mesh_rows if is_meshed(body) else build
         return build(reference, table, self.section, self.request, self.column)
+
+
+def _require_meaning(match: Match, body: AnyBody, field: str) -> None:
+    if match.column in ("flux", "outflow") and not is_mobile(part_of(body, field)):
+        raise InputError(f"{field!r} is immobile, and has no {match.column}")
+    exact = solution_of(match.request)
+    if (
+        match.column in ("concentration", "content")
+        and exact
+        and not exact.has_content(field or "u").all()
+    ):
+        raise InputError(
+            f"there is no {match.column}, since the capacity depends on t or on a field: give u"
+        )
 
 
 def _axes_of(request: Request) -> dict[str, Floats]:

@@ -1,7 +1,10 @@
 """Someone's points in septa's mesh, where one point may mean several things."""
 
+from typing import cast
+
 import numpy as np
 
+from septa.compare._references.answers import of_field
 from septa.compare._references.query import query_of
 from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows, rows_of, whole_numbers
@@ -12,7 +15,7 @@ from septa.model._case import Request
 from septa.model._meshes.curvature import rounded, shape_error
 from septa.model._meshes.locating import Spots, cells_near, find_spots, places_in, search
 from septa.model._meshes.mesh import Mesh
-from septa.model._meshes.regions import Regions, links_of, mesh_of
+from septa.model._meshes.regions import Regions, links_of, mesh_of, walls_of
 from septa.model._meshes.ridges import facet_normals
 from septa.model._meshes.simplex import unique_rows
 
@@ -35,13 +38,15 @@ def mesh_rows(
         raise InputError(f"on a mesh, {column} is not judged: leave its column out with --column")
     domain, where = reference.case.domain, {"t": table["t"]} if "t" in table else {}
     query, title = (
-        query_of(reference.case, request, column, where),
-        f"{name} {column}".removesuffix(" u"),
+        query_of(reference.case, request, column, where, table.field),
+        of_field(f"{name} {column}".removesuffix(" u"), table.field),
     )
     if column == "flux" and "index" in table:
         query = query.moved(index=whole_numbers(table, "index", len(domain.boundaries)))
         return rows_of(table, title, query.at, query, reference)
-    row, readings = _readings_of(domain, table, on_walls=column == "flux")
+    # The formulas of two regions may differ on any facet between them.
+    barriers = walls_of(cast(Regions, query.own)) if query.exact else links_of(domain) < np.inf
+    row, readings = _readings_of(domain, table, barriers, on_walls=column == "flux")
     quick = reference.values(options := query.take(row).moved(**readings))
     order = np.lexsort((np.nan_to_num(np.abs(table[column][row] - quick), nan=0), row))
     best = order[np.searchsorted(row[order], np.arange(len(table)))]
@@ -89,7 +94,7 @@ def _nearest_within(mesh: Mesh, spots: Spots, least: Floats | float) -> Floats:
 
 
 def _readings_of(
-    domain: Regions, table: Results, on_walls: bool
+    domain: Regions, table: Results, barriers: Array, on_walls: bool
 ) -> tuple[Indices, dict[str, Array]]:
     """The row of each reading, and its columns of a `Query`."""
     mesh, axes = mesh_of(domain), "xyz"[: domain.dimension]
@@ -103,7 +108,7 @@ def _readings_of(
     heights = 1 / np.linalg.norm(slopes := facet_normals(mesh, place.clip(0), cell), axis=2)
     slack = _ON_FACET + np.asarray(rounding)[point, None] / heights
     facets = mesh.facet_opposite[cell]
-    is_outer, is_barrier = mesh.facets.is_outer[facets], links_of(domain)[facets] < np.inf
+    is_outer, is_barrier = mesh.facets.is_outer[facets], barriers[facets]
     is_barrier &= ~is_outer
     is_best = cell == best.cell[point]
     if shape_error(domain):

@@ -130,7 +130,7 @@ def _held_at_the_start(query: Query, edge: Indices, values: Array) -> Array:
     if query.column not in ("u", "concentration"):
         return values
     weight = (
-        medium.capacity[query.at["layer"]]
+        query.capacity_at(query.at["layer"], [query.at["x"]])
         if query.column == "concentration"
         else np.ones(len(values))
     )

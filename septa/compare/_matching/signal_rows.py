@@ -12,10 +12,10 @@ from septa.io._results.results import Results
 from septa.model._basics.checks import NON_NEGATIVE, Indices, numbers
 from septa.model._basics.errors import InputError
 from septa.model._case import Scan
+from septa.model._equations.properties import require
 from septa.model._meshes.regions import Regions
 from septa.model._sequences.acquisition import Acquisition, listed_angles, rows_by_sequence, select
 from septa.model._sequences.sequence import effective_gradient
-from septa.model._stacks.fields import require_plain
 
 # Tools differ in γ by up to 0.11% in b, and tables round it.
 _SAME_B = 2e-3
@@ -26,7 +26,8 @@ SIGNAL_COLUMNS = ("signal", "adc", "kurtosis")
 
 def signal_rows(reference: Reference, table: Results, column: str) -> Rows:
     body, scans, table = reference.case.medium, reference.case.scans, _with_imaginary_part(table)
-    medium = None if isinstance(body, Regions) else require_plain(body, "a signal")
+    require(body, "a signal")
+    medium = None if isinstance(body, Regions) else body
     if not scans:
         raise InputError("the table holds signals, but the case has no [[signal]]")
     if medium is None and (column != "signal" or "layer" in table):

@@ -12,14 +12,15 @@ import numpy as np
 from septa.compare._references.one_field import OneField
 from septa.model._basics.checks import Array, Complexes, Floats, Indices
 from septa.model._basics.errors import InputError
-from septa.model._case import Case, Request, Scan
+from septa.model._case import Case, Request, Scan, solution_of
+from septa.model._equations.bodies import AnyBody
+from septa.model._equations.coupled import Coupled, is_meshed
+from septa.model._manufactured.solution import Manufactured
 from septa.model._meshes.field import MeshField
 from septa.model._meshes.regions import Regions
 from septa.model._quantities import COORDINATES, QUANTITIES
 from septa.model._sequences.acquisition import Acquisition, listed_angles, rows_by_sequence, select
 from septa.model._sequences.sequence import Sequence, effective_gradient
-from septa.model._stacks.coupled import Coupled
-from septa.model._stacks.fields import Layered
 from septa.model._stacks.medium import Medium
 from septa.questions._meshed.body import unit_vectors
 from septa.questions._signals import SignalQuestions
@@ -66,6 +67,10 @@ class Question(ABC):
     name: str
     method: str
     conditions: Mapping[str, Any]
+
+    @property
+    def exact(self) -> Manufactured | None:
+        return None
 
     @abstractmethod
     def answers(self, solver: AnySolver) -> list[Answer]: ...
@@ -161,23 +166,26 @@ class RequestQuestion(Question):
     """With `extras`, a field that evolves in a stack comes with its flux, content and outflow."""
 
     request: Request
-    body: Layered | Regions
+    body: AnyBody
     extras: bool = True
 
     @property
     def axes(self) -> Mapping[str, Floats]:
         return self.request.axes
 
+    @property
+    def exact(self) -> Manufactured | None:
+        return solution_of(self.request)
+
     def answers(self, solver: AnySolver) -> list[Answer]:
-        if isinstance(self.body, Regions):
-            return [self._on_mesh(solver)]
+        of_one = self._on_mesh if is_meshed(self.body) else self._on_stack
         if not isinstance(self.body, Coupled):
-            return self._on_stack(solver)
+            return of_one(solver)
         solved: dict[Any, Any] = {}
         return [
             replace(answer, field=name)
             for name, field in self.body.fields.items()
-            for answer in self._on_stack(OneField(solver, name, solved))
+            for answer in of_one(OneField(solver, name, solved))
             if isinstance(field, Medium) or answer.column not in ("flux", "outflow")
         ]
 
@@ -200,12 +208,12 @@ class RequestQuestion(Question):
             Answer(f"outflow{suffix}", "outflow", by_end, np.ravel(result.outflow)),
         ]
 
-    def _on_mesh(self, solver: AnySolver) -> Answer:
+    def _on_mesh(self, solver: AnySolver) -> list[Answer]:
         data, points = dict(self.conditions), self.axes["points"]
         side, field = data.pop("side", "right"), solver.field(self.axes.get("t", [np.inf]), **data)
         times = {"t": self.axes["t"][:, None]} if "t" in self.axes else {}
         rows = flattened(times | dict(zip("xyz", points.T, strict=False)))
-        return Answer(self.name, "u", rows, field(points, side=side).ravel(), field)
+        return [Answer(self.name, "u", rows, field(points, side=side).ravel(), field)]
 
 
 def questions_of(case: Case, rows_of: Callable[[Scan], Indices] | None = None) -> list[Question]:

@@ -30,7 +30,7 @@ def values_of(solver: AnySolver, query: Query) -> Array:
         ]
     if query.quantity == "signal":
         return _signals(solver, query)
-    if isinstance(query.body, Regions):
+    if isinstance(query.own, Regions):
         return field_on_mesh(solver, query)
     solver = OneField(solver, query.field_name, query.solved) if query.field_name else solver
     if query.column in ("content", "outflow"):
@@ -94,7 +94,7 @@ def _at_points(solver: AnySolver, query: Query, at: Mapping[str, Array], side: S
     values = ask(solver, query.quantity, at, options)
     if query.column == "concentration":
         layer = locate(query.medium, at["x"], side).layer.reshape(at["x"].shape)
-        return values * query.medium.capacity[layer]
+        return values * query.capacity_at(layer, [at["x"]])
     return values
 
 

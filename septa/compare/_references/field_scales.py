@@ -26,8 +26,9 @@ from septa.compare._references.surveys import (
 )
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._equations.bodies import fields_of
 from septa.model._meshes.regions import Regions
-from septa.model._stacks.fields import FAINT, fields_of
+from septa.model._stacks.fields import FAINT
 from septa.model._stacks.geometry import effusivities
 from septa.model._stacks.measure import end_areas, masses_of
 
@@ -112,7 +113,7 @@ def _of_flux(
     flux = np.nan_to_num(survey(reference, query, levels), posinf=0, neginf=0)
     flux, stored = (surveyed := SurveyedLayers(query)).largest(np.abs(flux)), 0 * local.spans
     own = flux[level, surveyed.of(query.at["layer"])]
-    if "t" in query.at and not isinstance(query.body, Regions):
+    if "t" in query.at and not isinstance(query.own, Regions):
         medium, t = extent_of(query), np.where(levels > 0, levels, np.inf)[:, None]
         storage = np.minimum(medium.capacity * medium.widths / t, effusivities(medium) / t**0.5)
         stored = storage[:, layers.names]
@@ -147,7 +148,7 @@ def faint(reference: Reference, query: Query, levels: Floats) -> Floats:
     Fields exchange amounts, w u, so it is their amounts that can be compared. Only those that
     can reach this one count, unless they are all empty.
     """
-    if not query.field_name or isinstance(query.body, Regions):
+    if not query.field_name:
         return np.zeros(len(levels))
     fields = fields_of(query.body)
     others = [replace(query, field_name=name) for name in fields.names]

@@ -30,9 +30,12 @@ def once(query: Query, key: tuple[Any, ...], work: Callable[[], Any]) -> Any:
 def field_on_mesh(solver: AnySolver, query: Query) -> Array:
     """A column "cell" says in which cell each point is to be taken, even if it lies outside."""
     at = query.at
-    weight = query.own.capacity[at["layer"]] if query.column == "concentration" else 1
+    axes = [at[axis] for axis in "xyz" if axis in at]
+    weight = query.capacity_at(at["layer"], axes) if query.column == "concentration" else 1
     if isinstance(solver, FormulaSolver):
-        return weight * solver.at_points(query.column, at)
+        if "index" in at:
+            return solver.totals(query.own_field, at)
+        return weight * solver.at_points(query.own_field, query.column, at)
     found, time = _solved(solver, query)
     if "index" in at:
         totals = {k: _total(solver, found, solver.domain.boundaries[k]) for k in set(at["index"])}

@@ -1,7 +1,7 @@
 """The rows of a table as a question that any solver of the body can be asked, and asked again with
 something changed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,11 +9,17 @@ from typing import Any, Self
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats
-from septa.model._case import Case, Request, Scan
-from septa.model._meshes.regions import Regions
+from septa.model._case import Case, Request, Scan, solution_of
+from septa.model._equations.bodies import (
+    AnyBody,
+    conditions_by_field,
+    part_of,
+)
+from septa.model._equations.coupled import Part, is_meshed, parts_by_field
+from septa.model._functions.formula_data import in_parts
+from septa.model._manufactured.solution import Manufactured
 from septa.model._quantities import POSITIONS
 from septa.model._sequences.acquisition import Acquisition
-from septa.model._stacks.fields import Layered, conditions_by_field, fields_of, medium_of
 from septa.model._stacks.geometry import bounded, locate
 from septa.model._stacks.measure import Harmonic
 from septa.model._stacks.medium import Medium
@@ -29,7 +35,7 @@ class Query:
     direction of a "measurement" among those `measured`.
     """
 
-    body: Layered | Regions
+    body: AnyBody
     quantity: str
     column: str
     at: Mapping[str, Array]
@@ -42,6 +48,8 @@ class Query:
     measured: Acquisition | None = None
     # Whether only the real part of a signal is wanted.
     is_real: bool = False
+    # The manufactured solution that this body and these conditions have, if any.
+    exact: Manufactured | None = None
     # What has been solved on this body, for other rows and fields.
     solved: dict[Any, Any] = field(default_factory=dict)
 
@@ -49,14 +57,30 @@ class Query:
         return len(next(iter(self.at.values())))
 
     @cached_property
-    def own(self) -> Medium | Regions:
-        """The part of the body that has the coefficients of its own field."""
-        return self.body if isinstance(self.body, Regions) else self.medium
+    def own(self) -> Part:
+        """The part of the body that has the coefficients of its own field. Where they vary it has
+        typical numbers, which are good only for scales."""
+        return (
+            self.exact.typical[self.own_field] if self.exact else part_of(self.body, self.own_field)
+        )
 
-    @cached_property
+    @property
+    def own_field(self) -> str:
+        return self.field_name or "u"
+
+    @property
     def medium(self) -> Medium:
-        assert not isinstance(self.body, Regions)
-        return medium_of(self.body, self.field_name)
+        assert isinstance(self.own, Medium)
+        return self.own
+
+    def capacity_at(self, layer: Array, axes: Sequence[Floats]) -> Floats:
+        if not self.exact:
+            return self.own.capacity[layer]
+        return np.where(
+            self.exact.has_content(self.own_field)[layer],
+            in_parts(self.exact.capacities[self.own_field], layer, axes, 0.0),
+            np.nan,
+        )
 
     @cached_property
     def shown(self) -> Medium:
@@ -65,15 +89,13 @@ class Query:
 
     @property
     def own_conditions(self) -> Mapping[str, Any]:
-        if isinstance(self.body, Regions):
-            return self.conditions
-        index = fields_of(self.body).names.index(self.field_name or "u")
+        index = list(parts_by_field(self.body)).index(self.own_field)
         return conditions_by_field(self.body, self.conditions)[index]
 
     @property
     def position(self) -> str | None:
         """The name of the coordinate across a stack, if the rows have one."""
-        names = () if isinstance(self.body, Regions) else POSITIONS
+        names = () if is_meshed(self.body) else POSITIONS
         return next((name for name in names if name in self.at), None)
 
     def take(self, rows: Array) -> Self:
@@ -82,11 +104,11 @@ class Query:
     def moved(self, **columns: Array) -> Self:
         return replace(self, at={**self.at, **columns})
 
-    def on(self, body: Layered | Regions) -> Self:
-        return replace(self, body=body, solved={})
+    def on(self, body: AnyBody) -> Self:
+        return replace(self, body=body, exact=None, solved={})
 
     def given(self, **conditions: Any) -> Self:
-        return replace(self, conditions={**self.conditions, **conditions}, solved={})
+        return replace(self, conditions={**self.conditions, **conditions}, exact=None, solved={})
 
 
 def query_of(
@@ -99,19 +121,28 @@ def query_of(
     """On a barrier of a stack, the side is that of the `request`, unless `at` has the layers."""
     conditions = dict(request.options)
     side = conditions.pop("side", "right")
-    query = Query(case.medium, request.quantity, column, at, conditions, field_name, request.axes)
+    query = Query(
+        case.medium,
+        request.quantity,
+        column,
+        at,
+        conditions,
+        field_name,
+        request.axes,
+        exact=solution_of(request),
+    )
     if query.position is None or "layer" in at:
         return query
     return query.moved(layer=locate(query.medium, at[query.position], side, query.position).layer)
 
 
-def spectrum_query(body: Layered | Regions, index: Array, harmonic: Harmonic = 0) -> Query:
+def spectrum_query(body: AnyBody, index: Array, harmonic: Harmonic = 0) -> Query:
     conditions = {"harmonic": harmonic} if harmonic else {}
     return Query(body, "eigenvalues", "eigenvalue", {"index": index}, conditions)
 
 
 def signal_query(
-    body: Layered | Regions, scans: tuple[Scan, ...], scan: Array, rows: Acquisition, column: str
+    body: AnyBody, scans: tuple[Scan, ...], scan: Array, rows: Acquisition, column: str
 ) -> Query:
     """Each of the `rows` has the initial magnetisation of the `scan` of that number."""
     at = {"b": rows.b, "measurement": np.arange(len(rows)), "scan": scan + np.zeros(len(rows), int)}

@@ -14,7 +14,6 @@ from septa.model._basics.errors import warn
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
 from septa.model._conditions import radiates
-from septa.model._manufactured.origin import manufactured_of
 from septa.model._meshes.field import MeshModes
 from septa.model._quantities import QUANTITIES
 
@@ -31,7 +30,9 @@ def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn],
     tables, files = dict[str, ByColumn](), dict[str, bytes]()
     for done, question in enumerate(questions):
         progress(question.name, done, len(questions))
-        answers = question.answers(solver := reference.as_posed(question.conditions))
+        answers = question.answers(
+            solver := reference.as_posed(question.conditions, question.exact)
+        )
         if radiates(question.conditions):
             warn(
                 f"{question.name} is nonlinear, and is solved by finite elements to {solver.tol:g}"
@@ -47,13 +48,15 @@ def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn],
             tables[name] = (
                 {key: np.r_[earlier[key], table[key]] for key in table} if earlier else table
             )
-        if solution := manufactured_of(case.medium, question.conditions):
-            files |= pasteable(solution, f"{question.name}_data")
-        if (shapes := answers[0].shapes) is not None:
-            file, name = (
-                ("modes", "mode") if isinstance(shapes, MeshModes) else (question.name, "u")
-            )
-            files[f"{file}.vtu"] = as_vtu(shapes.domain, {name: shapes})
+        if question.exact:
+            files |= pasteable(question.exact, f"{question.name}_data")
+        if shapes := {
+            each.field or "u": each.shapes for each in answers if each.shapes is not None
+        }:
+            file = question.name
+            if isinstance(first := next(iter(shapes.values())), MeshModes):
+                file, shapes = "modes", {"mode": first}
+            files[f"{file}.vtu"] = as_vtu(first.domain, shapes)
     return tables, files
 
 

@@ -60,8 +60,8 @@ def extent_of(query: Query) -> Medium:
 
 def _places(query: Query) -> dict[str, Array]:
     """Points that see every layer or region, as the columns of a query."""
-    if isinstance(query.body, Regions):
-        mesh = mesh_of(query.body)
+    if isinstance(query.own, Regions):
+        mesh = mesh_of(query.own)
         walls = np.flatnonzero(mesh.facets.is_outer)
         walls = walls[:: len(walls) // _MOST_CELLS + 1]
         cells, places = mesh.facets.cells[walls, 0], mesh.facet_places(walls)
@@ -112,7 +112,7 @@ def survey(reference: Reference, query: Query, levels: Floats) -> Array:
 
     def work() -> Array:
         places, axis = _places(query), other_axis(query)
-        if not isinstance(query.body, Regions):
+        if not isinstance(query.own, Regions):
             at = {name: x[None] for name, x in places.items()}
             return reference.values(
                 replace(query, at=at | ({axis: levels[:, None]} if axis else {}))
@@ -124,15 +124,15 @@ def survey(reference: Reference, query: Query, levels: Floats) -> Array:
 
     extent = last_time(query), np.max(query.asked.get("x", 0))
     data = *query.conditions, *map(id, query.conditions.values()), extent
-    key = query.quantity, query.column, query.field_name, levels.tobytes(), *data
+    key = query.quantity, query.exact, query.column, query.field_name, levels.tobytes(), *data
     return reference.remembered(key, work)
 
 
 def size_of(query: Query, initial: Any) -> float:
     """The largest size of an initial state."""
-    if not isinstance(query.body, Regions):
+    if not isinstance(query.own, Regions):
         return profile("initial", initial, extent_of(query), real=False).magnitude
-    mesh = mesh_of(query.body)
+    mesh = mesh_of(query.own)
     parts = initial.values() if isinstance(initial, Mapping) else [initial]
     return max(float(np.abs(k(mesh.centres) if callable(k) else k).max()) for k in [0, *parts])
 
@@ -143,14 +143,15 @@ def outside_values(query: Query) -> tuple[Floats, Floats]:
     In that mean each part counts by how well it conducts, so a wall that hardly does sets no scale.
     """
     times = np.linspace(0, last_time(query), _LOOKS if last_time(query) else 1)
-    if query.quantity == "wave":
+    # The data of a manufactured solution are no state that u is driven to.
+    if query.quantity == "wave" or query.exact:
         return np.empty(0), np.empty(0)
-    if isinstance(query.body, Regions):
-        mesh = mesh_of(query.body)
-        walls = np.flatnonzero(mesh.facets.is_outer & (links_of(query.body) > 0))
+    if isinstance(query.own, Regions):
+        mesh = mesh_of(query.own)
+        walls = np.flatnonzero(mesh.facets.is_outer & (links_of(query.own) > 0))
         given = query.conditions.get("boundary_value", 0.0)
         data = MeshData("boundary_value", given, mesh.boundaries, "boundary", timed=True)
-        if data.on_rim or not walls.size:
+        if data.on_facets or not walls.size:
             return np.empty(0), np.empty(0)
         cells = mesh.facets.cells[walls, 0]
         points = mesh.positions(mesh.facet_places(walls), cells)[:, 0]
@@ -160,7 +161,7 @@ def outside_values(query: Query) -> tuple[Floats, Floats]:
                 for t in times[: _LOOKS if data.varies else 1]
             ]
         )
-        areas, contacts = mesh.sizes[cells] ** (mesh.dimension - 1), links_of(query.body)[walls]
+        areas, contacts = mesh.sizes[cells] ** (mesh.dimension - 1), links_of(query.own)[walls]
     else:
         medium = extent_of(query)
         if not (ends := open_ends(query.medium)):
@@ -178,7 +179,7 @@ def outside_values(query: Query) -> tuple[Floats, Floats]:
 
 def _resistance(query: Query) -> float:
     """Across the body, for each unit of area."""
-    if isinstance(body := query.body, Regions):
+    if isinstance(body := query.own, Regions):
         length = np.ptp(mesh_of(body).bounds, axis=0).max()
         return float(length / (body.capacity * body.diffusivity).min())
     medium = extent_of(query)
@@ -189,8 +190,8 @@ def _resistance(query: Query) -> float:
 def conductance(query: Query) -> float:
     """The steady flux that a unit of u would drive, or its total over a boundary."""
     resistance = _resistance(query)
-    if isinstance(query.body, Regions):
-        mesh = mesh_of(query.body)
+    if isinstance(query.own, Regions):
+        mesh = mesh_of(query.own)
         length = np.ptp(mesh.bounds, axis=0).max()
         return (length ** (mesh.dimension - 1) if "index" in query.at else 1) / resistance
     if mode_count(medium := query.medium) < np.inf:  # the ends are all that resists

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from septa._version import __version__
+from septa.model._functions.parameters import Formula
 
 
 def versions() -> dict[str, str]:
@@ -28,6 +29,8 @@ def as_json(document: Any, indent: int | None = 1) -> str:
             return {key: plain(each) for key, each in value.items()}
         if isinstance(value, list | tuple):
             return [plain(each) for each in value]
+        if isinstance(value, Formula):
+            return {"formula": value.text}
         if isinstance(value, complex):
             return {"real": plain(value.real), "imag": plain(value.imag)}
         if isinstance(value, float) and not math.isfinite(value):

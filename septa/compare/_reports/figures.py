@@ -22,12 +22,16 @@ from septa.compare._reports.findings import (
     SignalComparison,
     field_names,
     field_of,
+    has_stack,
 )
 from septa.compare._reports.panels import drawable, label, panels
 from septa.model._basics.checks import Array
+from septa.model._case import solution_of
+from septa.model._equations.coupled import stack_in
+from septa.model._equations.properties import SELF_ADJOINT, obstacles
 from septa.model._meshes.simplex import unique_rows
 from septa.model._sequences.acquisition import rows_by_sequence
-from septa.model._stacks.coupled import shape_of
+from septa.model._stacks.fields import is_mobile
 from septa.model._stacks.geometry import bounded
 from septa.model._stacks.measure import is_round
 from septa.model._stacks.modes import Modes, shapes_of
@@ -40,12 +44,18 @@ _FLAT = 1e-9
 
 
 def stack(report: Findings) -> Figure:
-    shape = shape_of(report.case.medium)
+    body, solutions = report.case.medium, filter(None, map(solution_of, report.case.requests))
+    varies = not obstacles(body).keys() <= {*SELF_ADJOINT}
+    if varies and (solution := next(solutions, None)):
+        body = next(filter(is_mobile, solution.typical.values()))
+    shape = stack_in(body)
     figure, (ax, *others) = panels(2 if is_round(shape) else 1, height=2.8)
     for section in others:
         plots.cross_section(bounded(shape), section)
         cast(Any, section.get_gridspec()).set_width_ratios([3, 1])
-    plots.medium(report.case.medium, ax)
+    plots.medium(body, ax)
+    if varies:
+        ax.set_title("coefficients that vary are shown by their means", size=10, pad=34)
     ax.set(xlabel=label(report.case, "x"), ylabel=label(report.case, "diffusivity D"))
     return figure
 
@@ -191,7 +201,7 @@ def field(report: Findings, comparison: Comparison) -> Figure:
     places = columns[along][finite]
     for ax in (left, right):
         ax.set_xlabel(label(report.case, along))
-        if along in ("x", "x0"):
+        if along in ("x", "x0") and has_stack(report):
             plots.mark_barriers(ax, report.case.medium)
         elif (
             along in ("t", "period")

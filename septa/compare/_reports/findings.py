@@ -10,6 +10,7 @@ import numpy as np
 from septa.compare._judging.comparison import Comparison, finding_of
 from septa.compare._judging.finding import Finding, Reason, Verdict, overall
 from septa.compare._judging.levels import Level
+from septa.compare._judging.orders import slopes
 from septa.compare._judging.study import Study
 from septa.compare._references.answers import of_field
 from septa.compare._references.mode_samples import AnyModes
@@ -19,9 +20,8 @@ from septa.io._results.results import UNREAD, ColumnReading
 from septa.io._results.roles import VALUES
 from septa.model._basics.checks import Array, Floats
 from septa.model._case import Case, Scan
+from septa.model._equations.coupled import Coupled, is_meshed
 from septa.model._meshes.field import MeshModes
-from septa.model._meshes.regions import Regions
-from septa.model._stacks.coupled import Coupled
 from septa.model._stacks.medium import Medium
 from septa.model._stacks.modes import Modes
 
@@ -115,6 +115,31 @@ class MeshView(NamedTuple):
     unknowns: list[int]
 
 
+class NormTable(NamedTuple):
+    """The `errors` of each level by norm, at the time `t`. `sizes` has their h or dt, if they are
+    several."""
+
+    name: str
+    t: float
+    sizes: Mapping[str, Floats]
+    errors: Mapping[str, Floats]
+
+    @property
+    def title(self) -> str:
+        return self.name + f" at t = {self.t:.6g}" * bool(np.isfinite(self.t))
+
+    def table(self) -> dict[str, Floats]:
+        """Each order is that from the level before."""
+        found = dict(self.sizes)
+        for norm, errors in self.errors.items():
+            found[f"{norm} error"] = errors
+            found |= {
+                f"{norm} order": slopes(h, errors)
+                for h in self.sizes.values()
+            }
+        return found
+
+
 @dataclass(eq=False, repr=False)
 class Findings:
     case: Case
@@ -130,6 +155,7 @@ class Findings:
     # With no exact answer: the share of its volume by which the mesh may miss a curved shape.
     shape_error: float = 0.0
     reference: str = EXACT
+    norms: list[NormTable] = field(default_factory=list)
 
     @property
     def verdict(self) -> Verdict:
@@ -173,7 +199,7 @@ class Findings:
 
 
 def has_stack(findings: Findings) -> bool:
-    return not isinstance(findings.case.medium, Regions) and findings.case is not NO_CASE
+    return not is_meshed(findings.case.medium) and findings.case is not NO_CASE
 
 
 def field_names(findings: Findings) -> list[str]:

@@ -15,6 +15,7 @@ from septa.compare._judging.one_run import FALSE_ALARMS
 from septa.compare._judging.study import Study
 from septa.compare._reports.findings import (
     EXACT,
+    FORMULA,
     NO_CASE,
     NOTHING,
     OWN_ELEMENTS,
@@ -27,7 +28,6 @@ from septa.compare._reports.findings import (
 )
 from septa.compare._reports.wording import remedies_for, statement_for
 from septa.model._conditions import radiates
-from septa.model._manufactured.origin import manufactured_of
 
 _MOST_NAMED = 3
 
@@ -95,10 +95,7 @@ def _is_of_files(report: Findings) -> bool:
 
 def _radiates(report: Findings) -> bool:
     """Then the reference of a stack is not all exact."""
-    return report.reference == EXACT and any(
-        radiates(each.options) and not manufactured_of(report.case.medium, each.options)
-        for each in report.case.requests
-    )
+    return report.reference == EXACT and any(radiates(k.options) for k in report.case.requests)
 
 
 def _reference(report: Findings) -> str:
@@ -200,7 +197,7 @@ def _after_a_pass(report: Findings) -> Reply:
     if any(map(is_sampled, report.comparisons)):
         steps.append("Run more samples, to see smaller faults.")
     lead, *rest = [*steps, "Try a case that is closer to your real problem."]
-    flag = "--baseline" if _is_of_files(report) else "baseline="
+    flag = "--baseline" if _is_of_files(report) or report.case is NO_CASE else "baseline="
     return Reply(lead, [*rest, f"To catch a regression, keep report.json and pass it as `{flag}`."])
 
 
@@ -310,6 +307,8 @@ def _their_fault(report: Findings, wrong: list[Comparison | Study]) -> tuple[Rep
             Reply("Look for NaN, infinity, or a wrong number of values.", []),
         )
     same = "Check that the case describes the problem that your solver was given."
+    if report.reference == FORMULA:
+        same = "Check that your solver was given the data that belong to this formula and equation."
     step = Reply("Find where the error is largest, in the plots below.", [same])
     if studies:
         right = "No: it does not converge as it should."

@@ -32,15 +32,29 @@ from septa.compare._reports.findings import (
 from septa.compare._reports.first_screen import first_screen, first_screen_of_sweep
 from septa.compare._reports.mesh_figures import mesh_figure
 from septa.io._tables.writers import WRITERS, short_number
+from septa.model._case import solution_of
 from septa.model._coefficients import coefficients_of
+from septa.model._conditions import ENDS
+from septa.model._equations.bodies import AnyBody, Layered, fields_of
+from septa.model._equations.coupled import (
+    Coupled,
+    Part,
+    is_meshed,
+    parts_by_field,
+    shape_of,
+    stack_in,
+)
+from septa.model._functions.expression import parts_of
+from septa.model._functions.parameters import Formula
+from septa.model._functions.printing import Language, text_of
 from septa.model._meshes.regions import Regions
-from septa.model._stacks.coupled import Coupled, shape_of
-from septa.model._stacks.fields import Layered, fields_of, is_mobile
+from septa.model._stacks.fields import is_mobile
 from septa.model._stacks.geometry import bounded
 from septa.model._stacks.measure import end_areas
-from septa.model._stacks.medium import is_unbounded
+from septa.model._stacks.medium import Medium, is_unbounded
+from septa.model._stated import Entry, stated_of
 
-_MOST_ROWS, _FEW_FIELDS = 200, 3
+_MOST_ROWS, _FEW_FIELDS, _LONGEST = 200, 3, 300
 _Section = tuple[Comparison, Figure | None]
 
 
@@ -112,24 +126,63 @@ def _bound(size: float) -> str:
     return "–" if np.isnan(size) else f"from {size:.1e}" if size < np.inf else "no bound found"
 
 
-def _layers(body: Layered | Regions) -> dict[str, Any]:
-    if isinstance(body, Regions):
-        return {"region": body.regions, **coefficients_of(body)}
-    shape, (names, media, *_) = shape_of(body), fields_of(body)
-    table = {"layer": np.arange(shape.layers), "width": shape.widths, "ends at": shape.edges[1:]}
-    for name, medium in zip(names, media, strict=True):
-        own: dict[str, Any] = coefficients_of(medium)
-        if is_mobile(medium):
-            own["permeability to the next"] = [*medium.permeability.tolist(), None]
-        else:
-            del own["diffusivity"]
-        table |= {of_field(key, name if medium is not body else ""): own[key] for key in own}
-    rates = body.transfer if isinstance(body, Coupled) else {}
+def _shown(entry: Entry | None) -> Any:
+    """Return a number, or else words."""
+    if isinstance(entry, tuple):
+        parts, size = [short_number(_shown(each)) for each in entry], round(len(entry) ** 0.5)
+        rows = (
+            [parts[k : k + size] for k in range(0, len(parts), size)]
+            if size**2 == len(parts)
+            else [parts]
+        )
+        return f"[{'; '.join(map(', '.join, rows))}]"
+    return entry.text if isinstance(entry, Formula) else entry
+
+
+def _as_stated(part: Part) -> dict[str, Any]:
+    """Return each coefficient by layer or region. A conductivity stands in place of D."""
+    own: dict[str, Any] = coefficients_of(part)
+    if isinstance(part, Medium):
+        own["permeability"] = part.permeability.tolist()
+    stated = {k: each for k, each in stated_of(part).items() if k not in ENDS and any(each)}
+    if not np.isnan(part.diffusivity).any():
+        stated = {k: each for k, each in stated.items() if k not in ("conductivity", "diffusivity")}
+    elif "diffusivity" not in stated:
+        del own["diffusivity"]
+    own |= {
+        k: list(map(_shown, each))
+        for k, each in stated.items()
+        if k != "flow" or each[1:] or isinstance(part, Regions)
+    }
+    if "permeability" in own:
+        own["permeability to the next"] = [*own.pop("permeability"), None]
+    return own if is_mobile(part) else {key: own[key] for key in ("capacity", "decay")}
+
+
+def _layers(body: AnyBody) -> dict[str, Any]:
+    table: dict[str, Any]
+    if isinstance(shape := shape_of(body), Regions):
+        table = {"region": shape.regions}
+    else:
+        table = {
+            "layer": np.arange(shape.layers),
+            "width": shape.widths,
+            "ends at": shape.edges[1:],
+        }
+    for name, part in parts_by_field(body).items():
+        table |= {
+            of_field(k, name * (part is not body)): each for k, each in _as_stated(part).items()
+        }
+    rates = (
+        {**body.transfer, **{k: list(map(_shown, each)) for k, each in stated_of(body).items()}}
+        if isinstance(body, Coupled)
+        else {}
+    )
     return table | {f"rate from {a} to {b}": each for (a, b), each in rates.items()}
 
 
 def _stack_in_words(body: Layered) -> str:
-    shape, (names, media, *_) = shape_of(body), fields_of(body)
+    shape, (names, media, *_) = stack_in(body), fields_of(body)
     start, stop = (short_number(float(each)) for each in shape.edges[[0, -1]])
     words = f"{shape.layers} layer{'s' if shape.layers > 1 else ''} of a {shape.geometry}, from "
     words += f"{'x = ' if shape.geometry == 'slab' else 'the radius '}{start}"
@@ -138,14 +191,49 @@ def _stack_in_words(body: Layered) -> str:
     immobile = [name for name, medium in fields.items() if not is_mobile(medium)]
     for name in [name for name in names if name not in immobile]:
         medium = fields[name]
-        facts = {"K₋": medium.left} if end_areas(bounded(medium))[0] else {}
-        facts |= {} if is_unbounded(medium) else {"K₊": medium.right}
-        facts |= {"flow": medium.flow} if medium.flow else {}
-        listed = ", ".join(f"{key} = {short_number(value)}" for key, value in facts.items())
+        facts = {"K₋": "left"} if end_areas(bounded(medium))[0] else {}
+        facts |= {} if is_unbounded(medium) else {"K₊": "right"}
+        facts |= (
+            {"flow": "flow"} if medium.flow and not stated_of(medium).get("flow", ())[1:] else {}
+        )
+        values = {
+            k: stated_of(medium).get(key, [getattr(medium, key)])[0] for k, key in facts.items()
+        }
+        listed = ", ".join(f"{k} = {short_number(_shown(each))}" for k, each in values.items())
         if medium is body:
             return f"{words} {listed}." if listed else words
         words += f" The field “{name}” diffuses" + (f", with {listed}." if listed else ".")
     return f"{words} Immobile: {', '.join(immobile)}." if immobile else words
+
+
+def _equation_in_words(report: Findings) -> list[str]:
+    """Return what the table of coefficients leaves out: the parameters, and the solution."""
+    found = []
+    for solution in filter(None, map(solution_of, report.case.requests)):
+        equation, formulas = (
+            solution.equation,
+            [k for own in solution.formulas.values() for k in own],
+        )
+        used = parts_of([*formulas, *(k for term in equation.terms for k in term.components)][::-1])
+        found += [f"{k.label} = {text_of(k.operands[0], Language())}" for k in used if k.label]
+        found += [
+            f"{k.subject} is {_shown(k.entry)}"
+            for k in equation.terms
+            if not k.regions and is_meshed(equation.body)
+        ]
+        for field, own in solution.formulas.items():
+            places = [
+                f" in {equation.geometry.describe(k)}" * (len(set(own)) > 1)
+                for k in range(len(own))
+            ]
+            found += [
+                f"{field} = {text_of(k, Language())}{place}"
+                for k, place in zip(own, places, strict=True)
+                if k.size < _LONGEST
+            ]
+    return [
+        each if len(each) < _LONGEST else each[:_LONGEST] + "…" for each in dict.fromkeys(found)
+    ]
 
 
 def _by_field(report: Findings, sections: list[_Section]) -> dict[str, list[_Section]]:
@@ -182,6 +270,7 @@ def report_files(
         "by_field": _by_field(report, sections),
         "maps": maps,
         "judged_columns": judged_columns(report),
+        "equation": _equation_in_words(report),
         **figured,
     }
     page = render("report.html", report=report, **context)
@@ -189,6 +278,7 @@ def report_files(
     drawn |= {f"errors {name}": figure for name, figure in maps.items()}
     listed = {"summary": report.table()} | {each.name: each.table() for each in report.comparisons}
     listed |= {f"convergence {study.name}": study.table() for study in report.studies}
+    listed |= {f"norms {each.name}": each.table() for each in report.norms}
     files: dict[str, str | bytes] = {"report.html": page}
     slugs = _slugs([*listed, *drawn])
     for kind in tables:

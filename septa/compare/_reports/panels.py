@@ -13,8 +13,7 @@ from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import Floats
 from septa.model._basics.dimensions import Dimension, in_geometry
 from septa.model._case import Case
-from septa.model._meshes.regions import Regions
-from septa.model._stacks.coupled import shape_of
+from septa.model._equations.coupled import is_meshed, stack_in
 from septa.model._stacks.measure import dimension_of
 
 _DIMENSIONS = PLACES | VALUES | {"λ": dimension.RATE, "diffusivity D": dimension.DIFFUSIVITY}
@@ -38,7 +37,7 @@ def drawable(errors: Floats) -> Floats:
 def label(case: Case, name: str, radial: bool = True) -> str:
     """The name, with the unit that the case gives it."""
     kind = _DIMENSIONS.get(name.replace(" ", "_")) or _DIMENSIONS.get(name)
-    dimensions = 1 if isinstance(case.medium, Regions) else dimension_of(shape_of(case.medium))
+    dimensions = 1 if is_meshed(case.medium) else dimension_of(stack_in(case.medium))
     unit = _unit(case, in_geometry(kind, dimensions)) if kind else ""
     name = "radius" if name == "x" and radial and dimensions > 1 else name
     return plots.literal(f"{name} ({unit})" if unit else name)

@@ -11,8 +11,8 @@ from septa.compare._judging.study import Study
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError
 from septa.model._coefficients import typical_diffusivity
+from septa.model._equations.coupled import Coupled, stack_in
 from septa.model._sequences.sequence import Sequence, effective_gradient
-from septa.model._stacks.coupled import Coupled, shape_of
 from septa.model._stacks.geometry import Points, bounded
 from septa.model._stacks.links import links
 from septa.model._stacks.measure import is_round, is_solid
@@ -76,7 +76,11 @@ def medium(stack: Medium | Coupled, ax: "Axes | None" = None) -> "Axes":
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    whole, ax = shape_of(stack), _axes(ax)
+    whole, ax = stack_in(stack), _axes(ax)
+    if np.isnan(
+        np.r_[whole.diffusivity, whole.permeability, whole.left, whole.right, whole.flow]
+    ).any():
+        raise InputError("a medium whose coefficients vary cannot be drawn")
     remarks = [f"{'→' if whole.flow > 0 else '←'} flow = {whole.flow:.3g}"] if whole.flow else []
     if isinstance(stack, Coupled):
         name = next(name for name, each in stack.fields.items() if each is whole)

@@ -12,8 +12,9 @@ from septa.compare._judging.study import Study
 from septa.compare._reports.document import as_json, versions
 from septa.compare._reports.findings import FORMULA, Findings, has_stack
 from septa.io._values.files import write_files
-from septa.model._stacks.coupled import Coupled, shape_of
+from septa.model._equations.coupled import Coupled, stack_in
 from septa.model._stacks.medium import Medium, arguments_of
+from septa.model._stated import stated_of
 
 FORMAT_VERSION = 1
 
@@ -49,6 +50,9 @@ class Report(Findings):
         Of a study on a mesh: the `modes` of its coarsest level, and the `unknowns` of each level.
     shape_error : float
         With no exact answer: the share of its volume by which the mesh may miss a curved shape.
+    norms : list
+        Against a formula, over the cells of the results: for each quantity its `name`, the time
+        `t`, and `errors`, which maps "L2" and "H1" to each level's error.
     """
 
     def write(
@@ -80,7 +84,10 @@ def _coupling(body: Coupled) -> dict[str, Any]:
         name: arguments_of(each) if isinstance(each, Medium) else vars(each)
         for name, each in body.fields.items()
     }
-    rates = [{"from": a, "to": b, "rate": rate} for (a, b), rate in body.transfer.items()]
+    rates = [
+        {"from": a, "to": b, "rate": rate}
+        for (a, b), rate in {**body.transfer, **stated_of(body)}.items()
+    ]
     return {"fields": fields, "transfer": rates}
 
 
@@ -113,14 +120,17 @@ def report_json(report: Findings) -> str:
         "title": case.title,
         "solver": report.solver,
         "units": {key: getattr(case, f"{key}_unit") for key in ("length", "time", "capacity", "u")},
-        "medium": arguments_of(shape_of(case.medium)) if has_stack(report) else None,
-        **(_coupling(case.medium) if isinstance(case.medium, Coupled) else {}),
+        "medium": arguments_of(stack_in(case.medium)) if has_stack(report) else None,
+        **(
+            _coupling(case.medium) if isinstance(case.medium, Coupled) and has_stack(report) else {}
+        ),
         "has_exact_answer": has_stack(report) or report.reference == FORMULA,
         "reference": report.reference,
         "mesh_unknowns": report.mesh.unknowns if report.mesh else None,
         "comparisons": list(map(comparison, report.comparisons)),
         "checks": list(map(comparison, report.checks)),
         "studies": list(map(study, report.studies)),
+        "norms": [{"name": k.name, "t": k.t, "rows": k.table()} for k in report.norms],
         "notes": report.notes,
         "not_compared": report.not_compared,
         "columns": [each._asdict() for each in report.readings],

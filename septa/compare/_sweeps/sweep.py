@@ -33,8 +33,8 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
+from septa.model._equations.coupled import stack_in
 from septa.model._meshes.regions import Regions
-from septa.model._stacks.coupled import shape_of
 from septa.model._stacks.geometry import bounded, conductances
 
 _MOST_CASES = 1_000_000
@@ -153,7 +153,7 @@ def _layered(document: Document) -> Case:
 
 
 def verify_one(index: int, case: Case) -> Record:
-    medium = bounded(shape_of(case.medium))
+    medium = bounded(stack_in(case.medium))
     conductance = conductances(medium)
     ratios = medium.permeability / np.sqrt(conductance[:-1] * conductance[1:])
     ratios = ratios[(ratios > 0) & (ratios < np.inf)]

@@ -35,11 +35,11 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import by_name
 from septa.model._case import Case, Request, Scan
+from septa.model._equations.coupled import Coupled, stack_in
+from septa.model._equations.properties import require_plain
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.sequence import Sequence, gradient_of
-from septa.model._stacks.coupled import Coupled, shape_of
 from septa.model._stacks.data import InSpace
-from septa.model._stacks.fields import require_plain
 from septa.model._stacks.measure import Harmonic
 from septa.model._stacks.medium import Medium
 
@@ -234,7 +234,7 @@ def assert_field(
     rounding = np.maximum(
         rounding, np.spacing(np.abs(x)) if np.asarray(x).dtype == np.float32 else 0
     )
-    x = into_stack(numbers("x", x), rounding, shape_of(medium))
+    x = into_stack(numbers("x", x), rounding, stack_in(medium))
     where, found = flattened({"x": x, "t": np.asarray(t, float)}), []
     solved = reference.as_posed(conditions).evolve(x, t, **conditions)
     request = Request("evolve", x=np.unique(x), t=np.unique(where["t"]), **conditions)

@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.compare._judging.comparison import Comparison, finding_of
-from septa.compare._judging.finding import Reason, overall
+from septa.compare._judging.finding import Reason
 from septa.compare._matching.coverage import Coverage
 from septa.compare._matching.identifying import flags_for_other_readings, identified
 from septa.compare._matching.matching import Match
 from septa.compare._matching.series import Refinement, refinement_of
+from septa.compare._references.answers import of_field
 from septa.compare._references.reference import Reference
 from septa.compare._reports.baseline import hold_to, read_baseline
 from septa.compare._reports.findings import (
     EXACT,
     FORMULA,
     OWN_ELEMENTS,
-    RefinedComparison,
-    finest_level,
     leave_out,
-    showing,
 )
 from septa.compare._reports.report import Report
 from septa.compare._reports.wording import TO_CURVE
+from septa.compare._verifying.claims import Claims, Orders
 from septa.compare._verifying.comparing import compared
+from septa.compare._verifying.integrated import (
+    Integrated,
+    add_norms,
+    integrated,
+    manufactured_on_cells,
+)
 from septa.compare._verifying.judge import Terms
-from septa.compare._verifying.refining import rows_by_level, studies_of
+from septa.compare._verifying.refining import add_studies, rows_by_level
 from septa.io._results.reading import Given, listed_sources, name_of, read_results
 from septa.io._results.results import UNREAD, Results
 from septa.io._results.roles import VALUES
@@ -38,8 +44,8 @@ from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, number, whole_num
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import spellchecked
-from septa.model._case import Case
-from septa.model._manufactured.origin import manufactured_of
+from septa.model._case import Case, solution_of
+from septa.model._equations.coupled import is_meshed
 from septa.model._meshes.curvature import shape_error
 from septa.model._meshes.regions import Regions, mesh_of
 
@@ -59,7 +65,7 @@ def check(
     *,
     rtol: float | None = None,
     atol: float | None = None,
-    order: float | None = None,
+    order: Orders = None,
     strict: bool = False,
     column: str | Iterable[str] | Mapping[str | int, str] | None = None,
     at: str | Iterable[str] | Mapping[str, ArrayLike] | None = None,
@@ -86,8 +92,10 @@ def check(
     rtol, atol : float, optional
         A value passes within `rtol` of itself or `atol` of its scale. Each defaults to 1e-6, or to
         the other if that is given and smaller.
-    order : float, optional
-        The order of convergence that the solver claims.
+    order : float, mapping or str, optional
+        The order of convergence that the solver claims; or one for each column or field, as in
+        `{"u": 2, "flux": 1}` or `"u=2,flux=1"`. Against a manufactured solution, "L2" and "H1" claim
+        the orders of the norms over the results' cells.
     strict : bool
         Fail unless the results cover all that the case asks: each section, field and time.
     column : mapping, str or list of str, optional
@@ -118,31 +126,66 @@ def check(
     """
     report, earlier = Report(case, name_of(listed_sources(results))), read_baseline(baseline)
     terms = Terms(
-        claimed=None if order is None else number("order", order, POSITIVE),
         samples=None if samples is None else whole_number("samples", samples, 2, 10**15),
-        part="region" if isinstance(case.medium, Regions) else "layer",
+        part="region" if is_meshed(case.medium) else "layer",
         offers_after=True,
     )
-    run, coverage = _Check(report, rtol, atol, terms), Coverage(case)
+    run, coverage, claims = _Check(report, rtol, atol, terms), Coverage(case), Claims(order)
     stated = {"column": column, "at": at, "normal": normal, "centre": centre, "area": area}
     tables = read_results(results, case, flux_sign=flux_sign, after=after, **stated)
     if samples and not any("stderr" in each for each in tables):
         raise InputError("--samples needs a column stderr, of standard errors")
-    matched = list[Match]()
     with within(f"{report.solver}: "):
-        for given in tables:
-            found, table = identified(run.reference, given, max(run.rtol, run.atol))
+        read = [identified(run.reference, each, max(run.rtol, run.atol)) for each in tables]
+        if claims and not all(refinement_of(table).series for _, table in read):
+            raise InputError(
+                "an order can be checked only with two or more values in a column h or dt. Files "
+                "that share no time are one run, unless each is given its size, as in "
+                "--at h=0.1,0.05"
+            )
+        matched = [(match, table) for found, table in read for match in found]
+        norms = list(filter(None, (_integrated(run.reference, *each) for each in matched)))
+        names = [name for each in matched for name in _names_of(*each)] + [
+            k for each in norms for k in each.keys
+        ]
+        orders = claims.by_name(dict.fromkeys(names))
+        for found, table in read:
+            own = [
+                next(
+                    (orders[k] for k in _names_of(match, table) if k in orders), claims.of_the_rest
+                )
+                for match in found
+            ]
             is_placed = normal is not None or centre is not None
-            run.add(table, found, flags_for_other_readings(case, table, bool(flux_sign), is_placed))
+            run.add(
+                table, found, flags_for_other_readings(case, table, bool(flux_sign), is_placed), own
+            )
             coverage.add(table, found)
-            matched += found
-    is_manufactured = all(
-        m.request and manufactured_of(case.medium, m.request.options) for m in matched
-    )
+    for each in norms:
+        add_norms(report, each, orders)
+    is_manufactured = all(solution_of(match.request) for match, _ in matched)
     run.describe_reference(FORMULA if is_manufactured else EXACT)
     leave_out(report, coverage.lacking() + (coverage.lacking_times() if strict else []), strict)
     hold_to(report, earlier)
     return report
+
+
+def _names_of(match: Match, table: Results) -> list[str]:
+    """Return those by which its order may be claimed: its headers, and what it was read as."""
+    own = (
+        match.column
+        if not table.field
+        else table.field
+        if match.column == "u"
+        else f"{match.column}_{table.field}"
+    )
+    return [*(each.header for each in table.origins if each.header), own]
+
+
+def _integrated(reference: Reference, match: Match, table: Results) -> Integrated | None:
+    name = of_field(f"{match.section} {match.column}".removesuffix(" u"), table.field)
+    exact = partial(manufactured_on_cells, reference, match, table.field)
+    return integrated(name, table, match.column, refinement_of(table), exact, table.field)
 
 
 class _Check:
@@ -157,13 +200,17 @@ class _Check:
         self._report, self._terms, self._loosest = report, terms, max(given, default=None)
         self.reference = Reference(report.case)
         report.settings = {"rtol": self.rtol, "atol": self.atol}
-        if not isinstance(report.case.medium, Regions):
+        if not is_meshed(report.case.medium):
             report.settings["exact tol"] = self.reference.tol
 
     def describe_reference(self, otherwise: str) -> None:
         report, domain = self._report, self._report.case.medium
         report.reference = otherwise
-        if not isinstance(domain, Regions) or not (ladder := self.reference.ladder).most_unknowns:
+        if (
+            otherwise == FORMULA
+            or not isinstance(domain, Regions)
+            or not (ladder := self.reference.ladder).most_unknowns
+        ):
             return
         report.reference, report.shape_error = OWN_ELEMENTS, shape_error(domain)
         report.notes += [
@@ -180,18 +227,18 @@ class _Check:
                 f"{TO_CURVE.replace('`', '')}."
             )
 
-    def add(self, table: Results, found: list[Match], flags: Mapping[str, str]) -> None:
+    def add(
+        self,
+        table: Results,
+        found: list[Match],
+        flags: Mapping[str, str],
+        orders: list[float | None],
+    ) -> None:
         report, table = self._report, self._without_unset_start(table, found[0])
         refinement = refinement_of(table)
-        if self._terms.claimed and not refinement.series:
-            raise InputError(
-                "an order can be checked only with two or more values in a column h or dt. Files "
-                "that share no time are one run, unless each is given its size, as in "
-                "--at h=0.1,0.05"
-            )
-        for match in found:
+        for match, order in zip(found, orders, strict=True):
             if refinement.series:
-                self._add_studies(table, match, refinement, flags)
+                self._add_studies(table, match, refinement, flags, order)
                 continue
             rows = match.rows(self.reference, table)
             report.comparisons.append(
@@ -222,25 +269,19 @@ class _Check:
         return table.take(~is_start).noting("t = 0", UNREAD)
 
     def _add_studies(
-        self, table: Results, match: Match, refinement: Refinement, flags: Mapping[str, str]
+        self,
+        table: Results,
+        match: Match,
+        refinement: Refinement,
+        flags: Mapping[str, str],
+        order: float | None,
     ) -> None:
-        report, by_level = self._report, rows_by_level(self.reference, match, table, refinement)
-        levels = [each.as_a_level(self._loosest) for each in by_level]
-        found = list(studies_of(refinement, by_level, levels, self._terms, flags))
-        name, finest, series = by_level[-1].name, levels[-1], refinement.series[0]
-        columns = {**finest.where, "exact": finest.exact, "value": finest.values}
-        shown = finest_level(
-            name, overall(k.verdict for k in found), np.abs(finest.errors), columns
+        by_level = rows_by_level(self.reference, match, table, refinement)
+        levels, terms = (
+            [each.as_a_level(self._loosest) for each in by_level],
+            self._terms._replace(claimed=order),
         )
-        sizes = zip(series.sizes, series.levels, strict=True)
-        labelled = {f"{series.variable} = {size:.4g}": levels[k] for size, k in sizes}
-        report.studies += found
-        report.comparisons.append(showing(RefinedComparison, shown, levels=labelled))
-        if left_out := finding_of(found[0]).figures.get("left_out"):
-            report.notes.append(
-                f"{name}: {left_out} of the {sum(len(each.values) for each in levels)} rows are at "
-                "times or places that not every level has, and their convergence is not judged."
-            )
+        add_studies(self._report, by_level[-1].name, refinement, levels, terms, by_level, flags)
 
 
 def _is_close(found: Comparison) -> bool:

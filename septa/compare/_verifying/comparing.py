@@ -32,7 +32,7 @@ def compared(
     rows, terms = replace(rows, values=values.ravel()), terms or Terms()
     if flags is not None:
         terms = terms._replace(candidates=lambda _: candidates_of(rows, flags))
-    if isinstance(body := rows.query.body, Regions) and rows.query.column == "flux":
+    if isinstance(body := rows.query.own, Regions) and rows.query.column == "flux":
         terms = terms._replace(names={"index": ("boundary", body.boundaries)})
     level = rows.as_one_run(rtol, atol)
     return judge_run(rows.name, level, terms._replace(tolerance=max(rtol, atol)), rows.size)

@@ -21,6 +21,7 @@ from septa.model._basics.checks import Array, Complexes, Floats, one_each
 from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.progress import tracked
 from septa.model._case import Case, MeshPlan
+from septa.model._equations.coupled import stack_in
 from septa.model._meshes.building import across_layers, layered_mesh
 from septa.model._meshes.data import OnMesh
 from septa.model._meshes.field import MeshModes, at_spots, in_every_cell
@@ -29,7 +30,6 @@ from septa.model._meshes.refining import refined
 from septa.model._meshes.regions import Regions, layered_coefficients, mesh_of
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.sequence import effective_gradient
-from septa.model._stacks.coupled import shape_of
 from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import layer_names
 from septa.model._stacks.measure import is_round, radius_of, waveform_frame
@@ -42,7 +42,7 @@ _STRAIGHT, _QUADRATIC = 2, 4
 
 
 def add_mesh_studies(report: Findings, plan: MeshPlan, reference: Reference) -> None:
-    case, medium, count = report.case, shape_of(reference.case.medium), report.case.eigenmodes or 1
+    case, medium, count = report.case, stack_in(reference.case.medium), report.case.eigenmodes or 1
     coarsest = _solver(case, plan, 1)
     if len(series := series_for(coarsest, bool(case.scans))) < 2:
         raise UnresolvedError(
@@ -114,7 +114,7 @@ class _Signals:
     """The measurements that a mesh can repeat. Along z a 2D mesh has no walls, but a 3D box has."""
 
     def __init__(self, report: Findings, dimension: int, reference: Reference) -> None:
-        medium, self.rows, exact, scale = shape_of(reference.case.medium), [], [], []
+        medium, self.rows, exact, scale = stack_in(reference.case.medium), [], [], []
         for scan in report.case.scans:
             acquisition, initial = scan.acquisition, cast(InSpace, scan.initial)
             for row in rows_on_mesh(scan, dimension):

@@ -28,7 +28,6 @@ from septa.compare._verifying.projected import WITNESS, stepped_against_projecte
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.progress import tracked
-from septa.model._manufactured.origin import manufactured_of
 from septa.model._meshes.curvature import shape_error
 from septa.model._meshes.field import MeshModes
 from septa.model._meshes.locating import find_spots
@@ -58,7 +57,7 @@ def tasks_on_mesh(report: Findings, ladder: MeshLadder) -> dict[str, Callable[[]
             )
 
     def add(question: Question) -> None:
-        if solution := manufactured_of(case.medium, question.conditions):
+        if solution := question.exact:
             return _add_against_formula(report, question, ladder.plain, solution)
         _add_own_convergence(report, question, ladder)
         solved.extend([question] if isinstance(question, ScanQuestion) else [])
@@ -126,7 +125,7 @@ def _add_against_formula(
     places = random.dirichlet(np.full(mesh.dimension + 1, 2), (_POINTS, 1))
     points, times = mesh.positions(places, cells)[:, 0], question.axes.get("t", np.array([np.inf]))
     moments, regions = np.nan_to_num(times, posinf=0)[:, None], mesh.region[cells]
-    exact = solution.u(regions, list(points.T), moments).ravel()
+    exact = solution.u("u", regions, list(points.T), moments).ravel()
     where = {"t": np.repeat(times, _POINTS)} if "t" in question.axes else {}
     numbered = where | {"point": np.tile(np.arange(_POINTS), len(times))}
     size = np.ptp(exact) or np.abs(exact).max() or 1.0

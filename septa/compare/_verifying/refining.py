@@ -1,12 +1,15 @@
 """A table with columns h or dt, as convergence studies."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 
 import numpy as np
 
 from septa.compare._faults.candidates import candidates_of
+from septa.compare._judging.comparison import finding_of
+from septa.compare._judging.finding import overall
 from septa.compare._judging.fitting import Candidates
 from septa.compare._judging.levels import Alignment, Level, rms
 from septa.compare._judging.orders import apparent_order
@@ -18,6 +21,7 @@ from septa.compare._matching.series import Refinement, Series
 from septa.compare._matching.sides import alike_rows
 from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows
+from septa.compare._reports.findings import Findings, RefinedComparison, finest_level, showing
 from septa.compare._verifying.judge import Terms, judge_study
 from septa.io._results.results import Results
 from septa.io._results.times import SAME_TIME
@@ -55,31 +59,60 @@ def _once_along_the_layers(rows: Rows, level: Results) -> Rows:
     return rows.take(np.sort(alike_rows([rows.layer, *rows.coordinates.values(), own])[0]))
 
 
-def studies_of(
+def add_studies(
+    report: Findings,
+    name: str,
     refinement: Refinement,
-    by_level: list[Rows],
     levels: list[Level],
     terms: Terms,
+    by_level: Sequence[Rows] = (),
+    flags: Mapping[str, str] = MappingProxyType({}),
+) -> None:
+    """Add them with the rows of the finest level. Faults are sought if there are rows `by_level`."""
+    found, finest, series = (
+        list(_studies(name, refinement, levels, terms, by_level, flags)),
+        levels[-1],
+        refinement.series[0],
+    )
+    columns = {**finest.where, "exact": finest.exact, "value": finest.values}
+    shown = finest_level(name, overall(k.verdict for k in found), np.abs(finest.errors), columns)
+    sizes = zip(series.sizes, series.levels, strict=True)
+    labelled = {f"{series.variable} = {size:.4g}": levels[k] for size, k in sizes}
+    report.studies += found
+    report.comparisons.append(showing(RefinedComparison, shown, levels=labelled))
+    if left_out := finding_of(found[0]).figures.get("left_out"):
+        report.notes.append(
+            f"{name}: {left_out} of the {sum(len(each.values) for each in levels)} rows are at "
+            "times or places that not every level has, and their convergence is not judged."
+        )
+
+
+def _studies(
+    name: str,
+    refinement: Refinement,
+    levels: list[Level],
+    terms: Terms,
+    by_level: Sequence[Rows],
     flags: Mapping[str, str],
 ) -> Iterator[Study]:
     """The order is claimed in h, or else in dt."""
     levels = _at_shared_times(levels)
     for series in refinement.series:
-        name, own = by_level[0].name, [levels[k] for k in series.levels]
+        title, own = name, [levels[k] for k in series.levels]
         for other in [each for each in refinement.series if each is not series]:
             own = _less_the_error_of(other, [levels[k] for k in other.levels], own)
-            name += f", in {series.variable}"
-        rows, variable = [by_level[k] for k in series.levels], series.variable
+            title += f", in {series.variable}"
+        rows, variable = [by_level[k] for k in series.levels if by_level], series.variable
         candidates = partial(_candidates, rows, own, flags, variable == "dt")
         terms = terms._replace(variable=variable, fixed=refinement.fixed, candidates=candidates)
-        yield judge_study(name, series.sizes, own, terms)
+        yield judge_study(title, series.sizes, own, terms)
         terms = terms._replace(claimed=None)
 
 
 def _candidates(
     rows: list[Rows], levels: list[Level], flags: Mapping[str, str], refines_step: bool, level: int
 ) -> Candidates | None:
-    is_whole = len(rows[level].values) == len(levels[level].values)
+    is_whole = rows and len(rows[level].values) == len(levels[level].values)
     return candidates_of(rows[level], flags, refines_step) if is_whole else None
 
 

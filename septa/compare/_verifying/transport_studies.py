@@ -15,9 +15,10 @@ from septa.compare._verifying.convergence import NOISE, of_errors
 from septa.fem._layered.solver import FEMSolver
 from septa.model._basics.checks import Array, Floats
 from septa.model._case import Case
+from septa.model._equations.bodies import Layered, fields_of, with_field
+from septa.model._equations.coupled import Coupled, stack_in
 from septa.model._functions.curves import Gaussian
-from septa.model._stacks.coupled import Coupled, shape_of
-from septa.model._stacks.fields import Layered, fields_of, is_mobile, with_field
+from septa.model._stacks.fields import is_mobile
 from septa.model._stacks.geometry import bounded, crossing_time
 from septa.spectral._solver import SpectralSolver
 
@@ -42,7 +43,7 @@ class _Trial:
         names, media, *_ = fields_of(body)
         for name, medium in zip(names, media, strict=True):  # growth has no periodic response
             body = with_field(body, name, medium.replace(decay=np.abs(medium.decay)))
-        self._body, shown = body, bounded(shape_of(body), *places)
+        self._body, shown = body, bounded(stack_in(body), *places)
         self._names = names if isinstance(body, Coupled) else ("",)
         bump = Gaussian(shown.edges[0] + 0.3 * shown.length, shown.length / 4, 1.0)
         self._bump = dict.fromkeys(names, bump) if isinstance(body, Coupled) else bump

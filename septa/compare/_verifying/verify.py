@@ -54,11 +54,11 @@ from septa.model._basics.names import spellchecked
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
 from septa.model._conditions import radiates
-from septa.model._manufactured.origin import manufactured_of
+from septa.model._equations.bodies import Layered, fields_of
+from septa.model._equations.coupled import is_meshed, stack_in
+from septa.model._equations.properties import is_plain, require_solvable
 from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._sequences.acquisition import select
-from septa.model._stacks.coupled import shape_of
-from septa.model._stacks.fields import Layered, transport_in
 from septa.model._stacks.geometry import mode_count
 from septa.model._stacks.medium import is_unbounded
 from septa.questions._layered.solver import Solver
@@ -118,7 +118,9 @@ def verify(
         raise InputError(f"case must be a Case or a Medium, or a Domain, got {type(case).__name__}")
     asked = case if isinstance(case, Case) else Case(cast(Any, case))
     reference, missing, earlier = Reference(asked), list[str](), read_baseline(baseline)
-    if not isinstance(asked.medium, Regions):
+    for conditions in [{}, *(each.options for each in asked.requests)] if solver is None else ():
+        require_solvable(asked.medium, "verify", conditions)
+    if not is_meshed(asked.medium):
         run = _AgainstExact(asked, reference, solver, missing)
         report, tasks = (
             run.report,
@@ -155,7 +157,11 @@ def _where_defined(truth: Answer, body: Layered) -> Array:
     """Any other NaN must fail, whichever side has it."""
     if truth.column == "flux":
         return truth.coordinates["t"] > 0
-    is_balance = truth.column in ("content", "outflow") and is_unbounded(shape_of(body))
+    # Content is not defined where the capacity follows t or a field.
+    is_balance = truth.column in ("content", "outflow") and is_unbounded(stack_in(body))
+    is_balance |= truth.column == "content" and bool(
+        np.isnan(fields_of(body).table("capacity")).any()
+    )
     may_lack = is_balance or (truth.column == "critical_time" and bool(truth.field))
     return ~np.isnan(truth.values) | (not may_lack)
 
@@ -179,7 +185,7 @@ class _AgainstExact:
 
     def comparisons(self) -> list[_Task]:
         questions = questions_of(self._case, representative_rows)
-        if transport_in(self._case.medium):
+        if not is_plain(self._case.medium):
             require_questions(questions)
         wanted = [
             (each.method, _Task(each.name, partial(self._compare, each))) for each in questions
@@ -203,7 +209,7 @@ class _AgainstExact:
             report.studies += study()
 
         planned = {}
-        if of_both and transport_in(case.medium):
+        if of_both and not is_plain(case.medium):
             planned = transport_studies.studies(case)
         elif of_both and mode_count(case.medium) == np.inf:
             planned = convergence.studies(self._reference.as_posed(), case.tolerance)
@@ -216,8 +222,10 @@ class _AgainstExact:
 
     def _compare(self, question: Question) -> None:
         report, question = self.report, self._as_answerable(question)
-        truths = question.answers(exact := self._reference.as_posed(question.conditions))
-        if solution := manufactured_of(self._case.medium, question.conditions):
+        truths = question.answers(
+            exact := self._reference.as_posed(question.conditions, question.exact)
+        )
+        if question.exact:
             report.notes.append(f"{question.name} is judged against {FORMULA}.")
         elif radiates(question.conditions):
             report.notes.append(
@@ -228,7 +236,7 @@ class _AgainstExact:
         if isinstance(question, ScanQuestion):
             first = showing(SignalComparison, first, scan=question.scan)
         report.comparisons += witnessed(first, rows, self._case.tolerance) + [k for _, k in others]
-        if solution and isinstance(self._solver, FEMSolver):
+        if question.exact and isinstance(self._solver, FEMSolver):
             # Against a manufactured solution, transfer matrices are a solver like any other.
             found = self._judged(
                 question, truths, SpectralSolver(self._case.medium, self._reference.tol)

@@ -14,8 +14,8 @@ from septa.fem._stepping.radau import Solution
 from septa.model._basics.checks import Array, Floats
 from septa.model._stacks.fields import Fields
 from septa.model._stacks.geometry import crossing_time
+from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Problems
-from septa.questions._layered.transport import Transport
 
 # Supplies that cancel to this share of their gross size are taken to balance, whatever `tol` is.
 _BALANCED = 1e-10
@@ -64,7 +64,7 @@ def _supplied(fields: Fields, problems: Problems) -> Array:
 
 
 def steady_solution(
-    method: Transport,
+    method: Method,
     spaces: Spaces,
     problems: Problems,
     fields: Fields,

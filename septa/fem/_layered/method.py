@@ -1,4 +1,4 @@
-"""The problems of a `Method` and of a `Transport`, each sent to the module that solves it."""
+"""The problems of a `Method`, each sent to the module that solves it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,23 +7,20 @@ from functools import cached_property, partial
 import numpy as np
 
 from septa.fem._layered.bloch_torrey import BlochTorrey
-from septa.fem._layered.blocks import BlockNetwork
 from septa.fem._layered.conserved import steady_solution
 from septa.fem._layered.diffusion import InTimeSteps
 from septa.fem._layered.eigen import FEMModes, eigenmodes, eigenvalues
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.spaces import Spaces
-from septa.fem._layered.stationary import on_a_ladder, stationary
+from septa.fem._layered.stationary import in_blocks, on_a_ladder, stationary, with_ends
 from septa.fem._layered.wave import wave
 from septa.fem._stepping.radau import Solution
 from septa.model._basics.checks import Complexes, Floats
 from septa.model._stacks.data import Profile
-from septa.model._stacks.fields import fields_of
 from septa.model._stacks.geometry import Points
 from septa.questions._in_time import UNDERFLOW, State
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, Precession, Problems, only_signal
-from septa.questions._layered.transport import Transport
 from septa.questions._signals import Gauge
 
 
@@ -44,16 +41,25 @@ class FEMMethod(Method):
         return eigenmodes(self.medium, self._settings, count, shapes=True)
 
     def transient(
-        self, problem: Diffusion, points: Points, times: Floats, rate: float, with_balance: bool
+        self, problems: Problems, points: Points, times: Floats, rate: float, with_balance: bool
     ) -> State:
-        growth = 0.0 if rate else self.growth
-        fields = fields_of(self.medium)
-        steps = InTimeSteps(fields, self._settings, [problem], times, with_balance, rate, growth)
-        return steps.solve(points)
+        sharpness = np.ones_like if self.has_spectrum else self.delays.sharpness
+        rates = rate, 0.0 if rate else self.growth, sharpness
+        return InTimeSteps(
+            self.solved, self._settings, problems, times, with_balance, *rates
+        ).solve(points)
 
-    def stationary(self, problem: Diffusion, points: Points, shift: complex) -> State:
-        fields, linear = fields_of(self.medium), partial(on_a_ladder, problem, shift)
-        return stationary(fields, self._settings, [problem], points, shift, linear)
+    def stationary(self, problems: Problems, points: Points, shift: complex) -> State:
+        linear = partial(on_a_ladder if self.has_spectrum else in_blocks, problems, shift)
+        return stationary(self.solved, self._settings, problems, points, shift, linear)
+
+    def limit(self, problems: Problems, points: Points) -> State:
+        def linear(spaces: Spaces, values: Floats, added: Floats, inflow: Floats) -> Solution:
+            return steady_solution(
+                self, spaces, problems, with_ends(self.solved, added), values, inflow
+            )
+
+        return stationary(self.solved, self._settings, problems, points, 0.0, linear)
 
     def wave(self, problem: Diffusion, velocity: Profile, points: Points, t: Floats) -> Floats:
         return wave(self.medium, self._settings, problem, velocity, points, t)
@@ -73,38 +79,3 @@ class FEMMethod(Method):
     def expand(self, problem: Precession, gauge: Gauge) -> Complexes:
         march = BlochTorrey(self.medium, self._settings, problem, 0, self.slowest_rate, expand=True)
         return only_signal(march.solve(lambda values: gauge(only_signal(values))))
-
-
-@dataclass(frozen=True, eq=False)
-class FEMTransport(Transport):
-    fixed: Mapping[str, int]
-
-    @cached_property
-    def _settings(self) -> Settings:
-        return Settings(self.tol, **self.fixed)
-
-    def transient(
-        self, problems: Problems, points: Points, times: Floats, with_balance: bool
-    ) -> State:
-        rates = 0.0, self.growth, self.delays.sharpness
-        steps = InTimeSteps(self.solved, self._settings, problems, times, with_balance, *rates)
-        return steps.solve(points)
-
-    def periodic(self, problems: Problems, points: Points, frequency: float) -> State:
-        def linear(spaces: Spaces, values: Floats, _: Floats, inflow: Floats) -> Solution:
-            load = spaces.mass @ spaces.project(each.source for each in problems)
-            network = BlockNetwork(spaces, spaces.fields, np.array([1j * frequency]))
-            return network.solve(load[None], values, inflow)
-
-        return stationary(self.solved, self._settings, problems, points, 1j * frequency, linear)
-
-    def steady(self, problems: Problems, points: Points) -> State:
-        def linear(spaces: Spaces, values: Floats, added: Floats, inflow: Floats) -> Solution:
-            media = tuple(
-                each.replace(left=each.left + left, right=each.right + right)
-                for each, (left, right) in zip(self.solved.media, added.reshape(-1, 2), strict=True)
-            )
-            fields = self.solved._replace(media=media)
-            return steady_solution(self, spaces, problems, fields, values, inflow)
-
-        return stationary(self.solved, self._settings, problems, points, 0.0, linear)

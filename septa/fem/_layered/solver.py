@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from septa.fem._layered.method import FEMMethod, FEMTransport
+from septa.fem._layered.method import FEMMethod
 from septa.model._basics.checks import tolerance, whole_number
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_ORDER, MAX_STEPS, MAX_UNKNOWNS
 from septa.model._basics.names import spellchecked
-from septa.model._stacks.coupled import Coupled
-from septa.model._stacks.fields import fields_of, require_layered, transport_in
+from septa.model._equations.bodies import fields_of
+from septa.model._equations.coupled import Coupled
 from septa.model._stacks.medium import Medium
+from septa.questions._layered.method import solvable
 from septa.questions._layered.solver import Solver
 
 # Empirical: with more, diagonalising the stage equations loses too many digits.
@@ -25,8 +26,7 @@ class FEMSolver(Solver):
     Parameters
     ----------
     medium : Medium or Coupled
-        What is solved. Flow, coupled fields and an unbounded layer allow the same questions as in
-        `SpectralSolver`.
+        What is solved. It takes the same equations and questions as `SpectralSolver`, and radiation.
     tol : float
         The error allowed, as a share of the result's scale.
     order : int, optional
@@ -59,7 +59,7 @@ class FEMSolver(Solver):
         steps: int | None = None,
         stages: int | None = None,
     ) -> None:
-        medium, tol = require_layered(medium), tolerance("tol", tol)
+        medium, tol = solvable(medium, "FEMSolver"), tolerance("tol", tol)
         if stages is not None and steps is None:
             raise InputError(f"stages = {stages!r} needs steps too; otherwise tol chooses both")
         fixed: dict[str, int] = {}
@@ -75,10 +75,7 @@ class FEMSolver(Solver):
         fix("steps", steps, MAX_STEPS)
         fix("stages", stages, _MOST_STAGES)
         self._medium, self._fixed = medium, fixed
-        if isinstance(medium, Coupled) or transport_in(medium):
-            self._engine = FEMTransport(fields_of(medium), tol, fixed)
-        else:
-            self._engine = FEMMethod(medium, tol, fixed)
+        self._method = FEMMethod(fields_of(medium), tol, fixed)
 
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value:g}" for name, value in options_of(self).items())

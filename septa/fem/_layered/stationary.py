@@ -5,22 +5,22 @@ from functools import partial
 
 import numpy as np
 
+from septa.fem._layered.blocks import BlockNetwork
 from septa.fem._layered.fields import Reading, field_change, flux_scale
 from septa.fem._layered.mesh import graded
 from septa.fem._layered.network import Network
 from septa.fem._layered.radiation import radiating_steady_state
 from septa.fem._layered.refinement import Settings
-from septa.fem._layered.space import Space
 from septa.fem._layered.spaces import Spaces, state_of, wavenumbers_of
 from septa.fem._stepping.radau import Solution
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
 from septa.model._conditions import EMISSION, INFLOW, VALUE
 from septa.model._stacks.fields import Fields
-from septa.model._stacks.geometry import Points
+from septa.model._stacks.geometry import Points, crossing_time
 from septa.model._stacks.measure import end_areas, walls
 from septa.questions._in_time import State
-from septa.questions._layered.problems import Diffusion, Problems, resonance
+from septa.questions._layered.problems import Problems, resonance
 from septa.questions._refinement import converge
 
 # A response this many times the data is that of an eigenvalue, to the precision of the mesh.
@@ -79,8 +79,39 @@ def stationary(
     return State(*(part.squeeze(0) for part in state_of(found)))
 
 
+def with_ends(fields: Fields, added: Floats) -> Fields:
+    """With so much added to the K of each end."""
+    pairs = zip(fields.media, added.reshape(-1, 2), strict=True)
+    media = (k.replace(left=k.left + left, right=k.right + right) for k, (left, right) in pairs)
+    return fields._replace(media=tuple(media))
+
+
+def in_blocks(
+    problems: Problems,
+    shift: complex,
+    spaces: Spaces,
+    values: Floats,
+    added: Floats,
+    inflow: Floats,
+) -> Solution:
+    """A `Linear`, for any fields."""
+    fields = with_ends(spaces.fields, added) if added.any() else spaces.fields
+    excess = fields.table("decay") + shift
+    try:
+        network = BlockNetwork(spaces, fields, np.array([shift + 0j]))
+    except np.linalg.LinAlgError:
+        raise resonance(-shift.real + 0.0) from None
+    if not shift.imag and excess.min() <= 0 and not added.any():
+        size = np.abs(excess).max() or 1 / crossing_time(fields.shape)
+        _require_off_resonance(
+            spaces.mass, lambda load: network.solve(load, None, None).fields.real, -shift.real, size
+        )
+    load = spaces.mass @ spaces.project(each.source for each in problems)
+    return network.solve(load[None], values, inflow)
+
+
 def on_a_ladder(
-    problem: Diffusion,
+    problems: Problems,
     shift: complex,
     spaces: Spaces,
     values: Floats,
@@ -88,23 +119,27 @@ def on_a_ladder(
     inflow: Floats,
 ) -> Solution:
     """A `Linear`, for one field that only diffuses."""
-    (space,) = spaces.each
+    (space,), (problem,) = spaces.each, problems
     excess, contact = space.medium.decay + shift, walls(space.medium) + added
     try:
         network = Network(space, space.weighted_mass(excess)[None], contact)
     except np.linalg.LinAlgError:
         raise resonance(-shift.real + 0.0) from None
     if not shift.imag and excess.min() < 0 and not added.any():
-        _require_off_resonance(space, network, -shift.real, np.abs(excess).max())
+        _require_off_resonance(
+            space.mass, lambda load: network.solve(load).fields, -shift.real, np.abs(excess).max()
+        )
     load = space.mass @ space.project(problem.source)
     return network.solve(load[None], values[None, :, None], inflow[None, :, None])
 
 
-def _require_off_resonance(space: Space, network: Network, s: float, size: float) -> None:
+def _require_off_resonance(
+    mass: Floats, solve: Callable[[Floats], Floats], s: float, size: float
+) -> None:
     """Inverse iteration measures the distance to the nearest eigenvalue."""
-    field, growth = np.random.default_rng(0).standard_normal((1, *space.shape, 1)), 1.0
+    field, growth = np.random.default_rng(0).standard_normal((1, *mass.shape[:2], 1)), 1.0
     for _ in range(3):
-        field = network.solve(space.mass @ field / growth).fields
-        growth = float(np.sqrt((field * (space.mass @ field)).sum()))
-    if growth * min(abs(s) or size, size) > _RESONANT:
+        field = solve(mass @ field / growth)
+        growth = float(np.sqrt((field * (mass @ field)).sum()))
+    if not growth * min(abs(s) or size, size) <= _RESONANT:
         raise resonance(s + 0.0)

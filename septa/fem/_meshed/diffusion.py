@@ -85,10 +85,12 @@ class MeshDiffusion:
 
     def _on_rim(self, data: MeshData, points: Floats, t: float) -> Floats:
         """At points as outer facets × nodes × coordinates."""
-        if data.on_rim is None:
+        if data.on_facets is None:
             return data.at(points, self._in_boundary, t)
-        axes, region = list(np.moveaxis(points, -1, 0)), self._system.mesh.region[self._cells, None]
-        return numbers(data.field, data.on_rim.function(axes, region, self._normals, t))
+        # Values that are held need no normal, and lie at other points than the normals do.
+        normals = self._normals if points is self._rim[0] else self._normals[:, :1]
+        found = data.on_facets.function(self._system.mesh, self._outer, points, normals, t)
+        return numbers(data.field, found)
 
     def zeros(self, times: Floats) -> State:
         within_size_limit("unknowns × times", self._system.size * len(times))

@@ -21,6 +21,9 @@ from septa.model._basics.checks import (
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import spellchecked
+from septa.model._equations.bodies import AnyBody
+from septa.model._equations.coupled import is_meshed
+from septa.model._equations.properties import as_solvable, require_solvable
 from septa.model._meshes.data import OnMesh
 from septa.model._meshes.field import MeshField, MeshModes, spots_in
 from septa.model._meshes.locating import Spots
@@ -59,6 +62,8 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
     def __init__(
         self, domain: Regions, order: int = 2, tol: float = 1e-8, *, stepped: bool = False
     ) -> None:
+        if isinstance(domain, AnyBody) and is_meshed(domain):
+            require_solvable(domain, "MeshSolver")
         if not isinstance(domain, Regions):
             raise InputError(
                 f"domain must be a septa.Domain, got {type(domain).__name__}; for a medium, "
@@ -167,7 +172,13 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
             Call it with points to get u as times × points, or save it with `Domain.write`.
         """
         system, t = self._method.system, numbers("t", t, ZERO_TO_INF)
-        problem = MeshDiffusion(self._method, initial, boundary_value, boundary_flux, source)
+        data = {
+            "initial": initial,
+            "boundary_value": boundary_value,
+            "boundary_flux": boundary_flux,
+            "source": source,
+        }
+        problem = MeshDiffusion(self._method, **as_solvable(self.domain, data))
         times, row = np.unique(t, return_inverse=True)
         fields = state_at(self._method, problem, times).u.T
 

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from septa.io._cases import layers
-from septa.io._cases.coupling import TRANSFER_KEYS, read_layered
-from septa.io._cases.meshes import MESH_KEYS, read_domain, read_plan
+from septa.io._cases.coupling import TRANSFER_KEYS, read_body
+from septa.io._cases.formulas import holds_formula
+from septa.io._cases.meshes import MESH_KEYS, read_plan
+from septa.io._cases.parameters import read_parameters
 from septa.io._cases.plausibility import warn_of_unit_slips
 from septa.io._cases.requests import read_condition, read_request
 from septa.io._cases.toml import read_document
@@ -31,17 +33,22 @@ from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_VALUES
 from septa.model._case import Case, Scan
 from septa.model._conditions import Condition
+from septa.model._equations.coupled import shape_of
+from septa.model._equations.data import with_functions
+from septa.model._equations.equation import Equation
+from septa.model._equations.properties import require
 from septa.model._meshes.regions import Regions
 from septa.model._quantities import MESH_QUANTITIES, QUANTITIES
 from septa.model._sequences.acquisition import Acquisition, select, warn_of_axis
 from septa.model._sequences.sequence import effective_gradient
-from septa.model._stacks.fields import require_plain
 from septa.model._stacks.measure import waveform_frame
 from septa.model._stacks.medium import Medium
+from septa.model._stated import depth_of
 
 FORMAT_VERSION = 1
 _SECTIONS = (
     "units",
+    "parameters",
     "medium",
     "fields",
     "transfer",
@@ -85,15 +92,13 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
     top.units = _units(top)
     if "medium" not in top and "mesh" not in top:
         raise InputError("medium is missing: add a [medium] table with widths and diffusivity")
-    body: Any
-    if "medium" in top:
-        body = read_layered(top, _repeated(top, "transfer", TRANSFER_KEYS))
-        for key in {"eigenmodes", "signal", "mesh", "regions"} & set(top):
-            require_plain(body, f"[{key}]")
-    elif unfit := {"fields", "transfer"} & set(top):
-        raise InputError(f"{unfit.pop()} needs [medium]: a mesh has one field, and no flow")
-    else:
-        body = read_domain(top)
+    top.parameters, top.may_lack_capacity = read_parameters(top), _is_general(document)
+    body: Any = read_body(top, _repeated(top, "transfer", TRANSFER_KEYS))
+    (equation := Equation(body)).scope.parameters(top.parameters)
+    for key in {"eigenmodes", "signal", *(["mesh", "regions"] if "medium" in top else [])} & set(
+        top
+    ):
+        require(body, f"[{key}]")
     is_layered, spectrum = "medium" in top, top.sub("eigenmodes", ["count", "harmonic"])
     quantities = QUANTITIES if is_layered else MESH_QUANTITIES
     for quantity in (QUANTITIES.keys() & set(top)) - quantities.keys():
@@ -109,15 +114,18 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
         order=top.sub("mesh", MESH_KEYS).raw("order", Case.order),
         eigenmodes=spectrum.raw("count", Case.eigenmodes),
         harmonic=spectrum.raw("harmonic", Case.harmonic),
-        scans=tuple(_scan(each, body) for each in _repeated(top, "signal", _SIGNAL_KEYS)),
+        scans=tuple(_scan(each, equation) for each in _repeated(top, "signal", _SIGNAL_KEYS)),
         requests=tuple(
-            read_request(quantity, top, each, body)
+            read_request(quantity, top, each, equation)
             for quantity in top
             if quantity in quantities
             for each in _repeated(
                 top,
                 quantity,
-                (*quantities[quantity].keys, *(["exact"] if quantity in MESH_QUANTITIES else [])),
+                (
+                    *quantities[quantity].keys,
+                    *(["exact", "barrier_data"] if quantity in MESH_QUANTITIES else []),
+                ),
             )
         ),
         states_eigenmodes="eigenmodes" in top,
@@ -125,6 +133,20 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
         time_unit=top.units.time,
         capacity_unit=top.units.capacity,  # read last, since the capacity may bring its own
         u_unit=top.units.u,
+    )
+
+
+def _is_general(table: object) -> bool:
+    """Return whether it has a manufactured solution, or a conductivity that is a formula or a tensor.
+    Such cases are seldom in units, so their capacity may be left at 1."""
+    if not isinstance(table, Mapping):
+        return isinstance(table, list) and any(map(_is_general, table))
+    stated = [table[key] for key in ("conductivity", "k", "lambda") if key in table]
+    return (
+        "exact" in table
+        or holds_formula(stated)
+        or depth_of(stated) > 2
+        or any(map(_is_general, table.values()))
     )
 
 
@@ -149,10 +171,11 @@ def _repeated(top: Section, key: str, valid: tuple[str, ...]) -> Iterator[Sectio
     tables = tables if isinstance(tables, list) else [tables]
     for index, table in enumerate(tables):
         name = f"{key}[{index}]" if len(tables) > 1 else key
-        yield Section(name, table, valid, top.units, top.folder)
+        yield top.child(name, table, valid)
 
 
-def _scan(section: Section, body: Medium | Regions) -> Scan:
+def _scan(section: Section, equation: Equation) -> Scan:
+    body = shape_of(equation.body)
     if "protocol" in section:
         if key := section.one_of("angle", "direction"):
             raise InputError(f"{section.field(key)} has no use with a protocol: give axis")
@@ -171,7 +194,8 @@ def _scan(section: Section, body: Medium | Regions) -> Scan:
         Condition("initial", dimension.NONE, "in space"),
         section.one_of("per_layer", "per_region"),
     )
-    initial = read_condition(section, start, body) if "initial" in section else 1.0
+    stated = {"initial": read_condition(section, start, body) if "initial" in section else 1.0}
+    (initial,) = with_functions(equation, stated, False, f"{section.name}.").values()
     switches = "moments", shares or "per_layer", "normalised"
     extras = (section.typed(key, bool, False) for key in switches)
     return Scan(acquisition, section.typed("label", str, label), initial, verify, *extras)

@@ -4,13 +4,17 @@ import reprlib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from septa.io._cases.formulas import is_formula
 from septa.io._values.numerals import split_quantity
 from septa.io._values.section import Section
 from septa.io._values.units import parse_unit
 from septa.model._basics.errors import InputError, warn
 from septa.model._conditions import ENDS
+from septa.model._equations.bodies import AnyBody, conditions_by_field
+from septa.model._equations.coupled import is_meshed, parts_by_field
 from septa.model._meshes.regions import Regions, links_of, mesh_of
-from septa.model._stacks.fields import Layered, conditions_by_field, fields_of, is_mobile, open_ends
+from septa.model._stacks.fields import is_mobile, open_ends
+from septa.model._stated import stated_of
 
 # A K in this range, with at most two decimals, may be a temperature even where u has no unit.
 _COLD, _HOT = 10, 3000
@@ -20,12 +24,14 @@ _OF_VALUES = ("K", "Pa", "mol/L", "kg/L")
 def require_a_coefficient(field: str, given: object, end: str) -> None:
     """Refuse a name, a table or a temperature in the place of K, with what each usual condition is
     here."""
-    if isinstance(given, Mapping) or (isinstance(given, str) and not _may_be_k(given)):
+    if (isinstance(given, Mapping) and not is_formula(given)) or (
+        isinstance(given, str) and not _may_be_k(given)
+    ):
         raise InputError(
             f"{field} is the coefficient K in flux = K (value − u), got {reprlib.repr(given)}. "
             f"Write inf for a Dirichlet condition, 0 for a Neumann one, or a number for a Robin "
             f"one. Then give {end}_value or {end}_flux in [evolve] or [steady_state]. "
-            "Only a mesh can be periodic"
+            'Only a mesh can be periodic. A K that varies is written { formula = "…" }'
         )
 
 
@@ -48,22 +54,20 @@ class _End(NamedTuple):
     field: str = ""
 
 
-def _ends(body: Layered | Regions, data: Mapping[str, Any]) -> Iterator[_End]:
-    if isinstance(body, Regions):
-        links = links_of(body)[mesh_of(body).facets.is_outer]
-        contact = links.max(initial=0, where=links < float("inf"))
-        yield _End("boundary", ("mesh", "boundary"), contact, bool(links.any()), data)
-        return
-    names, media, *_ = fields_of(body)
-    tables = [("medium",), *(("fields", name) for name in names[1:])]
-    for name, table, medium, own in zip(
-        names, tables, media, conditions_by_field(body, data), strict=True
-    ):
-        for end in ENDS if is_mobile(medium) else ():
-            contact = getattr(medium, end) if getattr(medium, end) < float("inf") else 0.0
-            yield _End(
-                end, (*table, end), contact, end in open_ends(medium), own, name * (len(names) > 1)
-            )
+def _ends(body: AnyBody, data: Mapping[str, Any]) -> Iterator[_End]:
+    parts, shares = parts_by_field(body), conditions_by_field(body, data)
+    tables = [("mesh" if is_meshed(body) else "medium",), *(("fields", k) for k in list(parts)[1:])]
+    for (name, part), table, own in zip(parts.items(), tables, shares, strict=True):
+        field = name * (len(parts) > 1)
+        if isinstance(part, Regions):
+            links = links_of(part)[mesh_of(part).facets.is_outer]
+            contact = links.max(initial=0, where=links < float("inf"))
+            is_open = bool(links.any()) or any(stated_of(part)["flow"])
+            yield _End("boundary", (*table, "boundary"), contact, is_open, own, field)
+            continue
+        for end in ENDS if is_mobile(part) else ():
+            contact = getattr(part, end) if getattr(part, end) < float("inf") else 0.0
+            yield _End(end, (*table, end), contact, end in open_ends(part), own, field)
 
 
 def _may_be_a_value(top: Section, path: tuple[str, ...], contact: float) -> bool:
@@ -80,7 +84,7 @@ def _may_be_a_value(top: Section, path: tuple[str, ...], contact: float) -> bool
 def warn_of_ends(
     top: Section,
     section: Section,
-    body: Layered | Regions,
+    body: AnyBody,
     data: Mapping[str, Any],
     is_driven: bool,
 ) -> None:

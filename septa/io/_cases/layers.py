@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from septa.io._cases.ends import require_a_coefficient
+from septa.io._cases.formulas import read_coefficient, read_single
 from septa.io._cases.layer_table import read_layer_table
 from septa.io._cases.materials import (
     FACTORS,
@@ -15,16 +16,17 @@ from septa.io._cases.materials import (
 )
 from septa.io._values.section import Section, within
 from septa.model._basics import dimensions as dimension
-from septa.model._basics.checks import POSITIVE_OR_INF, numbers, one_each, whole_number
+from septa.model._basics.checks import POSITIVE_OR_INF, numbers, whole_number
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_LAYERS
 from septa.model._coefficients import FLOW, ON_BOUNDARIES
 from septa.model._conditions import ENDS
 from septa.model._stacks.medium import GEOMETRIES, Medium, require_no_tensor
+from septa.model._stated import depth_of, each_of, has_formula
 
 _SHAPE_KEYS = ("widths", "radii", "geometry", "inner_radius")
 # What only a mobile field has.
-MOTION = dict.fromkeys(ENDS, ON_BOUNDARIES) | {FLOW.name: FLOW}
+MOTION = (*ENDS, FLOW.name)
 KEYS = (*MATERIAL_KEYS, *_SHAPE_KEYS, *MOTION, "layers", "repeats", "seed", "name")
 
 
@@ -49,15 +51,21 @@ def read_medium(section: Section) -> Medium:
     with within("medium."):
         if "seed" not in section:
             return _listed(section, values, others)
+        if has_formula(values):
+            raise InputError("seed draws numbers, and cannot be used with a formula")
         if "layers" not in section:
             raise InputError("layers is missing: with seed, it is the number of random layers")
         return Medium.random(section.raw("layers"), section.raw("seed"), **values, **others)
 
 
-def read_motion(section: Section) -> dict[str, float]:
-    for end in ENDS:
-        require_a_coefficient(section.field(end), section.raw(end, 0.0), end)
-    return {key: section.number(key, each.dimension, each.default) for key, each in MOTION.items()}
+def read_motion(section: Section) -> dict[str, Any]:
+    found = {}
+    for end in [each for each in ENDS if each in section]:
+        require_a_coefficient(section.field(end), section.raw(end), end)
+        found[end] = read_single(section, end, ON_BOUNDARIES.dimension)
+    if FLOW.name in section:
+        found[FLOW.name] = read_coefficient(section, FLOW.name, FLOW.dimension)
+    return found
 
 
 def _shape(section: Section, values: dict[str, Any]) -> dict[str, Any]:
@@ -86,21 +94,23 @@ def _shape(section: Section, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _listed(section: Section, values: dict[str, Any], ends: dict[str, Any]) -> Medium:
-    for key in ("widths", "diffusivity"):
+    for key in ("widths", "conductivity" if "conductivity" in values else "diffusivity"):
         if key not in values:
             raise InputError(f"{key} is missing: add the key {key!r}")
     values["widths"] = np.atleast_1d(values["widths"])
     block = values["widths"].size
     if "repeats" in section:
         repeats = whole_number("repeats", section.raw("repeats"), 1, MAX_LAYERS // max(block, 1))
-        values = repeated(values, block, repeats)
+        return Medium(**repeated(values | ends, block, repeats))
     return Medium(**values, **ends)
 
 
 def repeated(values: dict[str, Any], block: int, repeats: int) -> dict[str, Any]:
     """From the values of a `block` of so many layers, in which a barrier follows each."""
-    found = {}
+    found = dict(values)
     for key, given in values.items():
-        tiled = np.tile(one_each(key, given, block, "layer of the block", "a number"), repeats)
+        if key in (*ENDS, "geometry", "inner_radius") or (key == FLOW.name and not depth_of(given)):
+            continue
+        tiled = np.tile(each_of(key, given, block, "layer of the block", "a number"), repeats)
         found[key] = tiled[:-1] if key == "permeability" else tiled
     return found

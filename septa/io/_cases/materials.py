@@ -1,29 +1,26 @@
 """The coefficients of layers and regions, under the names that case files and tables give them."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from septa.io._cases.formulas import combined, read_coefficient
 from septa.io._values.numerals import unit_in
 from septa.io._values.section import Section, within
 from septa.io._values.units import Units, parse_unit
 from septa.model._basics import dimensions as dimension
-from septa.model._basics.checks import (
-    POSITIVE,
-    POSITIVE_OR_INF,
-    ZERO_TO_INF,
-    Floats,
-    broadcast,
-    numbers,
-    one_each,
-)
+from septa.model._basics.checks import POSITIVE, ZERO_TO_INF, broadcast, numbers
 from septa.model._basics.errors import InputError
-from septa.model._coefficients import IN_REGIONS, ON_INTERFACES, Coefficient
+from septa.model._coefficients import CONDUCTIVITY, IN_REGIONS, ON_INTERFACES, Coefficient
+from septa.model._functions.parameters import Formula, constant_value
+from septa.model._stated import entry_of, has_formula
 
 _DECLARED = {each.name: each for each in (*IN_REGIONS, ON_INTERFACES)}
 # Other ways to give one of those, each under the name that it stands for.
 _STAND_INS = {
-    "diffusivity": Coefficient("conductivity", dimension.CONDUCTIVITY, POSITIVE_OR_INF),
+    "diffusivity": CONDUCTIVITY,
     "permeability": Coefficient("resistance", dimension.RESISTANCE, ZERO_TO_INF),
     "decay": Coefficient("T2", dimension.TIME, "above 0"),
 }
@@ -57,18 +54,20 @@ def find_capacity_unit(section: Section) -> None:
 
 
 def read_material(
-    section: Section, keys: Iterable[str], listed: Mapping[str, Floats]
-) -> dict[str, Floats]:
-    """The declared coefficients, from those `keys` of the section and what a table has `listed`."""
+    section: Section, keys: Iterable[str], listed: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return arguments of a body, from those `keys` of the section and what a table has `listed`."""
     values, name = dict(listed), section.name
     section.one_of("conductivity", *_SHORT_NAMES)
     for key in [key for key in keys if key in section]:
         if (meant := _SHORT_NAMES.get(key, key)) in values:
             raise InputError(f"{section.field(key)} is also a column of {section.raw('layers')}")
         if key in FACTORS:
-            values[key] = section.in_units(units_of_factor(key)).numbers(key, dimension.CAPACITY)
+            values[key] = read_coefficient(
+                section.in_units(units_of_factor(key)), key, dimension.CAPACITY
+            )
         else:
-            values[meant] = section.numbers(key, PROPERTIES[meant].dimension)
+            values[meant] = read_coefficient(section, key, PROPERTIES[meant].dimension)
     if FACTORS.keys() & values.keys():
         values["capacity"] = _heat_capacity(section, values)
     if section.units.capacity and "capacity" not in values:
@@ -81,31 +80,44 @@ def read_material(
             continue
         if meant in values:
             raise InputError(f"{name} must have only one of {meant} and {key}")
-        with within(f"{name}."), np.errstate(divide="ignore", over="ignore"):
-            given = np.abs(numbers(key, values.pop(key), rule))
-            values[meant] = _diffusivity(given, values) if meant == "diffusivity" else 1 / given
+        if key != CONDUCTIVITY.name:
+            values[meant] = inverse(f"{name}.{key}", values.pop(key), rule)
+        elif not ("capacity" in values or section.may_lack_capacity):
+            raise InputError(
+                f"{name}.capacity is missing: conductivity needs it to give the diffusivity"
+            )
     return values
 
 
-def _diffusivity(conductivity: Floats, values: Mapping[str, Floats]) -> Floats:
-    if "capacity" not in values:
-        raise InputError("capacity is missing: conductivity needs it to give the diffusivity")
-    layers = np.size(values.get("widths", conductivity))
-    one_each("conductivity", conductivity, layers, "layer", POSITIVE_OR_INF)
-    one_each("capacity", values["capacity"], layers, "layer", POSITIVE)
-    return conductivity / values["capacity"]
+def inverse(field: str, given: Any, rule: str) -> Any:
+    if isinstance(given, list):
+        return [inverse(f"{field}[{k}]", each, rule) for k, each in enumerate(given)]
+    if isinstance(given, Formula):
+        return (
+            np.inf if constant_value(given) == 0 else combined("1/{}", entry_of(field, given, rule))
+        )
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / np.abs(numbers(field, given, rule))
 
 
-def _heat_capacity(section: Section, values: dict[str, Floats]) -> Floats:
+def _heat_capacity(section: Section, values: dict[str, Any]) -> Any:
     if "capacity" in values or FACTORS.keys() - values.keys():
         raise InputError(
             f"{section.name} must have both density and specific_heat, or else capacity"
         )
+    field, unit = f"{section.name}: density × specific_heat", 1.0
+    if section.units.capacity:
+        unit = float(section.units.convert(field, unit, HEAT_CAPACITY, dimension.CAPACITY))
+    factors = {key: values.pop(key) for key in FACTORS}
     with within(f"{section.name}."):
-        density, heat = broadcast(
-            **{key: numbers(key, values.pop(key), POSITIVE) for key in FACTORS}
-        )
-    if not section.units.capacity:
-        return density * heat
-    field = f"{section.name}: density × specific_heat"
-    return section.units.convert(field, density * heat, HEAT_CAPACITY, dimension.CAPACITY)
+        if has_formula(factors):
+            pairs = broadcast(**{key: np.array(each, object) for key, each in factors.items()})
+            return np.asarray(np.frompyfunc(partial(_product, unit), 2, 1)(*pairs)).tolist()
+        density, heat = broadcast(**{k: numbers(k, each, POSITIVE) for k, each in factors.items()})
+    return density * heat * unit
+
+
+def _product(unit: float, *factors: Any) -> Any:
+    if has_formula(factors):
+        return combined("{}*{}" + f"*{unit!r}" * (unit != 1), *factors)
+    return unit * np.prod(factors)

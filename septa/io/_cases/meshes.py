@@ -1,18 +1,19 @@
 """The [mesh] and [regions] tables of a case file."""
 
 import json
+from collections import defaultdict
 from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
-import numpy as np
-
 from septa.io._cases.ends import require_a_coefficient
+from septa.io._cases.formulas import is_formula, read_by_name, read_coefficient
 from septa.io._cases.materials import (
     INTERFACE_KEYS,
     MATERIAL_KEYS,
     PROPERTIES,
     find_capacity_unit,
+    inverse,
     read_material,
 )
 from septa.io._meshes.domain import Domain
@@ -23,14 +24,24 @@ from septa.model._basics.checks import POSITIVE, number, whole_number
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import by_name
 from septa.model._case import MeshPlan
-from septa.model._coefficients import IN_REGIONS, ON_BOUNDARIES
+from septa.model._coefficients import FLOW, ON_BOUNDARIES
 from septa.model._meshes.building import mesh_dimension
 from septa.model._meshes.fitting import in_standard_position
 from septa.model._meshes.mesh import Mesh
 from septa.model._stacks.medium import Medium
+from septa.model._stated import Entry, depth_of, entry_of
 
 _FILE_KEYS = ("file", "unit", "tag", "order", "dimension")
-_BESIDE_REGIONS = (*_FILE_KEYS, "periodic", "facets", *INTERFACE_KEYS, "boundary")
+_BESIDE_REGIONS = (
+    *_FILE_KEYS,
+    "periodic",
+    "facets",
+    *INTERFACE_KEYS,
+    "boundary",
+    "name",
+    "axisymmetric",
+)
+REGION_KEYS = (*MATERIAL_KEYS, FLOW.name)
 _ALL = ""
 MESH_KEYS = (*_BESIDE_REGIONS, "size")
 
@@ -74,6 +85,7 @@ def _mesh(section: Section, periodic: bool | None = None) -> Mesh:
 
 
 def read_domain(top: Section) -> Domain:
+    """The regions keep the order in which the case lists them."""
     section = top.sub("mesh", _BESIDE_REGIONS)
     mesh, given = _mesh(section), top.raw("regions", {})
     tables = by_name("regions", given if isinstance(given, Mapping) else {}, mesh.names, "region")
@@ -82,19 +94,33 @@ def read_domain(top: Section) -> Domain:
             f"the region {name!r} has no coefficients: add [regions.{json.dumps(name)}] with its "
             "diffusivity"
         )
-    regions = {
-        name: Section(f"regions.{name}", tables[name], MATERIAL_KEYS, top.units)
-        for name in mesh.names
-    }
+    regions = {k: top.child(f"regions.{k}", each, REGION_KEYS) for k, each in tables.items()}
     for region in regions.values():
         find_capacity_unit(region)
-    values: dict[str, Any] = {each.name: {} for each in IN_REGIONS}
-    own: dict[tuple[str, str], float] = {}
+    return domain_of(mesh, section, regions, section.typed("axisymmetric", bool, False))
+
+
+def materials_in(regions: Mapping[str, Section]) -> dict[str, dict[str, Any]]:
+    """Return the arguments of a domain, each by region."""
+    values = defaultdict[str, dict[str, Any]](dict)
     for name, region in regions.items():
-        for key, value in read_material(
-            region, [key for key in MATERIAL_KEYS if key not in INTERFACE_KEYS], {}
-        ).items():
-            values[key][name] = number(region.field(key), value, PROPERTIES[key].rule)
+        own = read_material(region, [key for key in MATERIAL_KEYS if key not in INTERFACE_KEYS], {})
+        for key, value in own.items():
+            if not depth_of(value):
+                entry_of(region.field(key), value, PROPERTIES[key].rule)
+            values[key][name] = value
+        if FLOW.name in region:
+            values[FLOW.name][name] = read_coefficient(region, FLOW.name, FLOW.dimension)
+    return values
+
+
+def domain_of(
+    mesh: Mesh, section: Section, regions: Mapping[str, Section], is_axisymmetric: bool
+) -> Domain:
+    """`section` has the links that are not any one region's."""
+    values, own = materials_in(regions), dict[tuple[str, str], Any]()
+    values["diffusivity"] = dict.fromkeys(regions) | values["diffusivity"]
+    for name, region in regions.items():
         towards = _permeabilities(region, mesh.names, "region")
         if _ALL in towards:
             towards = dict.fromkeys(mesh.names, towards[_ALL])
@@ -106,29 +132,27 @@ def read_domain(top: Section) -> Domain:
                 raise InputError(
                     f"the regions {name!r} and {other!r} give different permeabilities between them"
                 )
-    links: dict[Any, float] = _permeabilities(section, tuple(mesh.boundaries), "boundary")
+    links: dict[Any, Any] = _permeabilities(section, tuple(mesh.boundaries), "boundary")
     if _ALL in links:
         links = dict.fromkeys(combinations(sorted(mesh.names), 2), links[_ALL])
     outer = section.raw("boundary", 0.0)
-    for each in outer.values() if isinstance(outer, Mapping) else [outer]:
+    for each in outer.values() if isinstance(outer, Mapping) and not is_formula(outer) else [outer]:
         require_a_coefficient(section.field("boundary"), each, "boundary")
     boundary = (
-        section.by_name("boundary", ON_BOUNDARIES.dimension) if "boundary" in section else 0.0
+        read_by_name(section, "boundary", ON_BOUNDARIES.dimension) if "boundary" in section else 0.0
     )
-    return Domain(mesh, permeability=links | own, boundary=boundary, **values)
+    return Domain(
+        mesh, permeability=links | own, boundary=boundary, axisymmetric=is_axisymmetric, **values
+    )
 
 
-def _permeabilities(section: Section, names: tuple[str, ...], kind: str) -> dict[str, float]:
+def _permeabilities(section: Section, names: tuple[str, ...], kind: str) -> dict[str, Entry]:
     """κ by some of these names, or else one value."""
     if (key := section.one_of(*INTERFACE_KEYS)) is None:
         return {}
-    _, unit, rule, _ = PROPERTIES[key]
-    given = section.by_name(key, unit)
-    named = (
-        by_name(section.field(key), given, names, kind)
-        if isinstance(given, dict)
-        else {_ALL: given}
-    )
-    values = {name: number(section.field(key), value, rule) for name, value in named.items()}
-    inverses = {name: 1 / value if value else np.inf for name, value in values.items()}
-    return values if key == "permeability" else inverses
+    field, (_, unit, rule, _) = section.field(key), PROPERTIES[key]
+    given = read_by_name(section, key, unit)
+    named = by_name(field, given, names, kind) if isinstance(given, dict) else {_ALL: given}
+    if key != "permeability":
+        named = {name: inverse(field, value, rule) for name, value in named.items()}
+    return {name: entry_of(field, value, rule) for name, value in named.items()}

@@ -5,8 +5,8 @@ import numpy as np
 from septa.model._basics.errors import warn
 from septa.model._case import Case
 from septa.model._coefficients import typical_diffusivity
+from septa.model._equations.properties import is_plain
 from septa.model._meshes.regions import Regions, mesh_of
-from septa.model._stacks.fields import transport_in
 from septa.model._stacks.geometry import crossing_time
 from septa.model._stacks.medium import Medium
 
@@ -22,12 +22,10 @@ def warn_of_unit_slips(case: Case) -> None:
 
 def _doubts(case: Case) -> list[str]:
     medium, doubts = case.medium, []
-    if isinstance(
-        medium, Regions
-    ):  # a slab with the mesh's scales, which are all that matters here
-        medium = Medium([np.ptp(mesh_of(medium).bounds, axis=0).max()], medium.diffusivity.max())
-    elif transport_in(medium):  # flow and transfers have times of their own
+    if not is_plain(medium):  # flow, transfers and formulas have times of their own
         return []
+    if isinstance(medium, Regions):  # a slab with the mesh's scales, which are all that matters
+        medium = Medium([np.ptp(mesh_of(medium).bounds, axis=0).max()], medium.diffusivity.max())
     with np.errstate(all="ignore"):
         crossing = crossing_time(medium)
         spans = [

@@ -1,6 +1,7 @@
 """The sections of a case file that ask for a field, a probability or a time."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -8,29 +9,35 @@ import numpy as np
 from septa.io._cases.clock import DatedPolyline, on_one_clock
 from septa.io._cases.data_table import FILE_KEYS, names_a_file, read_curve
 from septa.io._cases.ends import warn_of_ends
-from septa.io._cases.formulas import read_formula, read_solution, refuse_bare_formula
+from septa.io._cases.formulas import (
+    advice_on_formulas,
+    holds_formula,
+    is_formula,
+    read_by_name,
+    read_coefficient,
+    read_formulas,
+    read_single,
+)
 from septa.io._values.section import Section, within
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import POSITIVE, Floats, number, numbers, one_each
 from septa.model._basics.dimensions import Dimension
 from septa.model._basics.errors import InputError, warn
-from septa.model._case import Request
+from septa.model._case import SOLUTION_KEYS, Request, posed_on
 from septa.model._conditions import Condition, radiates
+from septa.model._equations.bodies import (
+    AnyBody,
+    conditions_by_field,
+    fields_of,
+    part_of,
+)
+from septa.model._equations.coupled import Coupled, is_meshed, shape_of, stack_in
+from septa.model._equations.equation import Equation
 from septa.model._functions.curves import Cosine, Gaussian, Polyline
-from septa.model._meshes.data import OnMesh
 from septa.model._meshes.field import default_points, spots_in
 from septa.model._meshes.regions import Regions
 from septa.model._quantities import COORDINATES, MESH_QUANTITIES, POSITIONS, QUANTITIES
-from septa.model._stacks.coupled import Coupled, shape_of
-from septa.model._stacks.data import InSpace
 from septa.model._stacks.delays import travel
-from septa.model._stacks.fields import (
-    Layered,
-    conditions_by_field,
-    fields_of,
-    medium_of,
-    require_plain,
-)
 from septa.model._stacks.geometry import bounded, locate
 from septa.model._stacks.medium import Medium, is_unbounded
 
@@ -39,66 +46,64 @@ _DEFAULT_POINTS = 101
 _SHOWN_SPREAD = 4.0
 
 
-Data = InSpace | OnMesh
-
-
-def read_request(quantity: str, top: Section, section: Section, body: Layered | Regions) -> Request:
-    declared = (MESH_QUANTITIES if isinstance(body, Regions) else QUANTITIES)[quantity]
+def read_request(quantity: str, top: Section, section: Section, equation: Equation) -> Request:
+    body = equation.body
+    declared = (MESH_QUANTITIES if is_meshed(body) else QUANTITIES)[quantity]
     keys = [key for key in declared.axes if key in section or key not in declared.optional_axes]
     axes = {key: _axis(section, key, body) for key in keys}
     given = [each for each in declared.conditions if each.name in section]
-    if "exact" in section:
-        if given:
-            raise InputError(
-                f"{section.field(given[0].name)} has no use beside exact, which gives all data"
-            )
-        body = body if isinstance(body, Regions) else require_plain(body, section.field("exact"))
-        return Request(quantity, **axes, **read_solution(section, body, axes.get("t")).data)
-    data = {each.name: _by_field(section, each, body, "t" in axes) for each in given}
-    data = on_one_clock(section, data, axes.get("t"))
+    data = {each.name: _by_field(section, each, body) for each in given}
+    data = on_one_clock(section, data, axes.get("t")) | _solution(section)
+    request = posed_on(equation, Request(quantity, **axes, **data), section.name)
     if radiates(data) and not section.units.is_absolute:
         raise InputError(
             f"{quantity} with radiation needs an absolute units.u, such as 'K'. Bare temperatures "
             'are then in that unit too: convert them, or write them as in "20 degC"'
         )
-    warn_of_ends(top, section, body, data, is_driven=quantity in MESH_QUANTITIES)
-    return Request(quantity, **axes, **data)
+    if "exact" not in section:
+        warn_of_ends(top, section, body, request.options, is_driven=quantity in MESH_QUANTITIES)
+    return request
 
 
-def _by_field(section: Section, condition: Condition, body: Layered | Regions, timed: bool) -> Any:
-    if (
-        not isinstance(body, Regions)
-        and condition.name.startswith("right_")
-        and is_unbounded(shape_of(body))
-    ):
+def _solution(section: Section) -> dict[str, Any]:
+    found = {key: section.raw(key) for key in SOLUTION_KEYS if key in section}
+    if is_formula(exact := found.get("exact", "")) and "corrected" in exact:
+        table = section.sub("exact", ["formula", "corrected"])
+        exact, found["corrected"] = table.raw("formula"), table.typed("corrected", bool)
+    if "exact" in found:
+        found["exact"] = read_formulas(section, section.field("exact"), exact)
+    return found
+
+
+def _by_field(section: Section, condition: Condition, body: AnyBody) -> Any:
+    if condition.name.startswith("right_") and is_unbounded(stack_in(body)):
         raise InputError(
             f"{section.field(condition.name)} has no meaning, since an unbounded layer has no "
             "right end"
         )
     if not isinstance(body, Coupled):
-        return read_condition(section, condition, body, timed)
-    given, found = section.raw(condition.name), {}
-    if len(body.fields) == 1 and not (
-        isinstance(given, Mapping) and given.keys() <= body.fields.keys()
-    ):
-        given = dict.fromkeys(body.fields, given)
+        return read_condition(section, condition, body)
     with within(f"{section.name}."):
-        shares = conditions_by_field(body, {condition.name: given})
+        shares = conditions_by_field(body, {condition.name: section.raw(condition.name)})
+    found = {}
     for name, own in zip(body.fields, shares, strict=True):
         if own:
             with within(f"in {name!r}, "):
-                table = Section(section.name, own, own, section.units, section.folder)
-                found[name] = read_condition(table, condition, medium_of(body, name), timed)
+                found[name] = read_condition(
+                    section.child(section.name, own, own), condition, part_of(body, name)
+                )
     return found
 
 
-def _across(section: Section, body: Layered) -> Floats:
+def _across(section: Section, body: AnyBody) -> Floats:
     """An unbounded layer is shown as far as anything has spread by the last time."""
-    shape = shape_of(body)
+    shape = stack_in(body)
     if is_unbounded(shape):
         times = section.numbers("t", dimension.TIME) if "t" in section else np.zeros(1)
         last = np.max(times, initial=0, where=times < np.inf)
-        shape = bounded(shape, shape.edges[-2] + travel(fields_of(body), last, _SHOWN_SPREAD))
+        shape = bounded(
+            shape, shape.edges[-2] + np.nan_to_num(travel(fields_of(body), last, _SHOWN_SPREAD))
+        )
     return np.linspace(shape.edges[0], shape.edges[-1], _DEFAULT_POINTS)
 
 
@@ -110,43 +115,43 @@ def _require_inside(stack: Medium, places: Floats, key: str, unit: str) -> None:
         raise InputError(f"{error}{advice}") from None
 
 
-def _axis(section: Section, key: str, body: Layered | Regions) -> Floats:
+def _axis(section: Section, key: str, body: AnyBody) -> Floats:
     """By default x runs across a stack, and a mesh has one point inside each region."""
+    shape = shape_of(body)
     if key in ("x", "points") and key not in section:
-        return default_points(body) if isinstance(body, Regions) else _across(section, body)
+        return default_points(shape) if isinstance(shape, Regions) else _across(section, body)
     values = section.numbers(key, COORDINATES.get(key, dimension.LENGTH))
     with within(f"{section.name}."):
-        if isinstance(body, Regions):
+        if isinstance(shape, Regions):
             if key == "t":
                 return np.unique(values)
-            spots_in(body, values)
+            spots_in(shape, values)
         elif key in POSITIONS:
-            _require_inside(shape_of(body), values, key, section.units.length)
+            _require_inside(shape, values, key, section.units.length)
     return values
 
 
-def read_condition(
-    section: Section, condition: Condition, body: Medium | Regions, in_time: bool = False
-) -> Data:
+def read_condition(section: Section, condition: Condition, body: Medium | Regions) -> Any:
     key, kind, form = condition
-    timed = in_time and key not in ("initial", "velocity")
     if form == "constant":
         return number(section.field(key), section.number(key, kind))
+    if form == "on barriers":
+        return (
+            read_coefficient(section, key, kind)
+            if isinstance(body, Medium)
+            else _on_barriers(section, key, kind)
+        )
     given = section.raw(key)
 
     def read(table: Section, name: str) -> Any:
-        if _has_formula(table.raw(name)):
-            return read_formula(table, name, body, timed)
-        try:
+        if holds_formula(table.raw(name)):
+            return read_formulas(table, table.field(name), table.raw(name))
+        with nullcontext() if names_a_file(table.raw(name)) else advice_on_formulas(table, name):
             if form != "in space":
                 return read_data(table, name, kind, None)
             if isinstance(body, Medium):
                 return read_data(table, name, kind, body)
             return table.number(name, kind)
-        except InputError:
-            if not names_a_file(table.raw(name)):
-                refuse_bare_formula(table.field(name), table.raw(name))
-            raise
 
     if isinstance(body, Medium) or not isinstance(given, Mapping):
         return read(section, key)
@@ -158,12 +163,17 @@ def read_condition(
     return {name: read(table, name) for name in table}
 
 
-def _has_formula(given: object) -> bool:
-    """Itself, or for a layer."""
-    parts = (
-        given.values() if isinstance(given, Mapping) else given if isinstance(given, list) else []
-    )
-    return any(isinstance(each, Mapping) and "formula" in each for each in (given, *parts))
+def _on_barriers(section: Section, key: str, kind: Dimension) -> Any:
+    """Return one value; or some by the names of facets, and by pairs of regions."""
+    if not isinstance(given := section.raw(key), Mapping) or is_formula(given):
+        return read_single(section, key, kind)
+    table, found = section.sub(key, given), dict[Any, Any]()
+    for name in table:
+        own = read_by_name(table, name, kind)
+        found |= (
+            {(name, k): each for k, each in own.items()} if isinstance(own, dict) else {name: own}
+        )
+    return found
 
 
 def read_data(section: Section, key: str, kind: Dimension, medium: Medium | None) -> Any:

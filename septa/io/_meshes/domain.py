@@ -14,10 +14,13 @@ from septa.io._meshes.tags import read_mesh
 from septa.io._values.files import write_files
 from septa.model._basics.checks import POSITIVE, number
 from septa.model._basics.errors import InputError
+from septa.model._equations.properties import require_plain
+from septa.model._meshes.building import layered_mesh, mesh_dimension
 from septa.model._meshes.field import MeshField, at_spots, in_every_cell
-from septa.model._meshes.links import ByName
-from septa.model._meshes.regions import Regions, mesh_of
+from septa.model._meshes.regions import Regions, layered_coefficients, mesh_of
 from septa.model._meshes.simplex import subdivision
+from septa.model._stacks.measure import dimension_of
+from septa.model._stacks.medium import Medium
 
 
 class Domain(Regions):
@@ -25,19 +28,22 @@ class Domain(Regions):
 
     ::
 
-        in a region    ∂u/∂t = ∇·D∇u − ρ u,   flux J = −w D ∇u
+        in a region    w ∂u/∂t = −∇·J − w ρ u,   flux J = q u − w D ∇u
         at a barrier   J·n is continuous,  J·n = κ (u_behind − u_ahead)
-        on the outside J·n = K u
+        on the outside J·n = K u,  and any flow carries the upstream value across both
 
     `Domain.read` makes one from a file, and `Domain.of` from a medium. The attributes
     `diffusivity`, `capacity` and `decay` are arrays of shape (regions,).
+
+    Any coefficient, or component of one, may be a `Formula`. An attribute is NaN where its
+    coefficient is no single number. `MeshSolver` takes only numbers, with no flow and no axis.
 
     Parameters
     ----------
     mesh : skfem.Mesh
         Triangles or tetrahedra. Its subdomains are the regions, and its boundaries name facets.
-    diffusivity : float or mapping by region
-        D [length²/time].
+    diffusivity : float, tensor or mapping by region
+        D [length²/time]. A tensor is a symmetric d × d nested list.
     permeability : float or mapping, optional
         κ, from 0 (sealed) to inf (perfect contact) [w·length/time]. A mapping has a key for each
         pair of regions that touch, such as `("cell", "bath")`. A key may also be the name of any
@@ -49,6 +55,13 @@ class Domain(Regions):
         w; 1 where a mapping leaves it out [w].
     decay : float or mapping by region
         ρ; 0 where a mapping leaves it out [1/time].
+    conductivity : float, tensor or mapping by region, optional
+        k = w D, in place of `diffusivity` [w·length²/time]. Of two regions that touch, the one
+        that these mappings list first is on the left of their barrier.
+    flow : vector or mapping by region, optional
+        q, as a list of d components [w·length/time].
+    axisymmetric : bool
+        Whether a 2D mesh is half a section, with the radius x and the axis y. It is an attribute.
 
     Examples
     --------
@@ -58,10 +71,48 @@ class Domain(Regions):
     """
 
     @classmethod
+    def of(
+        cls,
+        medium: Medium,
+        size: float,
+        dimension: int | None = None,
+        *,
+        height: float | None = None,
+    ) -> Self:
+        """A mesh of a medium: a layered box, concentric discs or concentric balls.
+
+        The regions are "layer 0", "layer 1", …, and the ends are "left" and "right". A box has its
+        layers along x.
+
+        Parameters
+        ----------
+        medium : Medium
+            With no flow, and no well-mixed or unbounded layer.
+        size : float
+            About how large a cell is [length].
+        dimension : {2, 3}, optional
+            A box may have either, and by default has 2. A cylinder has 2, and a sphere 3.
+        height : float, optional
+            The extent of a box along its layers; by default one cell [length].
+
+        Returns
+        -------
+        Domain
+            With the medium's coefficients.
+        """
+        medium, size = require_plain(medium, "a mesh"), number("size", size, POSITIVE)
+        if height is not None and dimension_of(medium) > 1:
+            raise InputError(f"height has a meaning only for a box, not for a {medium.geometry}")
+        one_cell = min(size, medium.length)
+        height = one_cell if height is None else number("height", height, POSITIVE)
+        mesh = layered_mesh(medium, size, mesh_dimension(medium, dimension), height)
+        return cls(mesh, **layered_coefficients(medium, mesh))
+
+    @classmethod
     def read(
         cls,
         path: str | PathLike[str],
-        diffusivity: ByName,
+        diffusivity: Any = None,
         *others: Any,
         scale: float = 1.0,
         tag: str | None = None,
@@ -78,7 +129,7 @@ class Domain(Regions):
         diffusivity : float or mapping by region
             D [length²/time].
         *others, **coefficients
-            The further arguments of `Domain`: `permeability`, `boundary`, `capacity` and `decay`.
+            The further arguments of `Domain`, such as `permeability`, `boundary` and `capacity`.
         scale : float
             It multiplies the coordinates, to bring them to the unit of length.
         tag : str, optional

@@ -36,9 +36,9 @@ from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError
 from septa.model._case import Case
 from septa.model._conditions import ENDS
-from septa.model._meshes.regions import Regions
+from septa.model._equations.bodies import fields_of
+from septa.model._equations.coupled import is_meshed
 from septa.model._quantities import COORDINATES
-from septa.model._stacks.fields import fields_of
 from septa.model._stacks.medium import Medium
 
 _U = ("u", "concentration")
@@ -280,7 +280,7 @@ class RolesInCase(ColumnRoles):
     @property
     def _stack(self) -> Medium | None:
         body = self._case.medium
-        return None if isinstance(body, Regions) else fields_of(body).media[0]
+        return None if is_meshed(body) else fields_of(body).media[0]
 
     def _guess_all(self, unknown: list[int]) -> None:
         """With no header: the last column is the value, and the case's times show which is t."""

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -127,12 +128,13 @@ class Measured(NamedTuple):
 
 
 def read_quantities(
-    paths: list[Path], dimensions: int | None, **stated: object
+    paths: list[Path], dimensions: int | None, exact: Collection[str] = (), **stated: object
 ) -> tuple[dict[str, Measured], list[ColumnReading]]:
-    """Besides the roles of `check`, a column may be stated to be a value or an error."""
+    """Besides the roles of `check`, a column may be stated to be a value or an error. `exact`
+    has the names of those that have a formula, or "" for the only one."""
     flags = parse_flags(Units(), len(paths), fields=(VALUE, ERROR), **stated)
     parts, errors, readings = defaultdict[str, dict[int, Results]](dict), set(), dict[str, str]()
-    chosen = set[str]()
+    chosen = set(exact)
     warn_of_later_files(paths)
     for number, path in enumerate(paths):
         with within(f"{path}: "):
@@ -150,7 +152,9 @@ def read_quantities(
                 raise InputError(
                     "a count of cells or unknowns gives h only with --dimensions 1, 2 or 3"
                 )
-            for (_, name), table in long_tables(source, roles, Units(), VALUES).items():
+            for (_, name), table in long_tables(
+                source, roles, Units(), VALUES, bool(exact)
+            ).items():
                 parts[name][number] = table
     found = {}
     with within(f"{name_of(list(paths))}: "):

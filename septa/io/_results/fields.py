@@ -11,6 +11,7 @@ from septa.io._datasets.dataset import Dataset, Field
 from septa.io._datasets.formats import read_datasets
 from septa.io._results.roles import SIZES, VALUES, is_capital_t, role_of
 from septa.io._results.sources import RawColumn, Source, known_values
+from septa.io._results.topology import Patch, Topology
 from septa.model._basics.checks import Array, Floats, within_size_limit
 from septa.model._basics.errors import InputError
 from septa.model._meshes.simplex import unique_rows
@@ -41,7 +42,7 @@ def field_source(path: Path, coupled: Collection[str] = ()) -> Source:
     for (name, on_cells), own in parts.items():
         # Tags beside a time series have no time.
         is_static = is_timed and any(dataset.time is None for dataset, _ in own)
-        places, values = _gathered(own, centres if on_cells else None)
+        places, values, topology = _gathered(own, centres if on_cells else None)
         equal = [k for k, each in enumerate(supports) if np.array_equal(each, places)]
         start = sum(map(len, supports[: equal[0]] if equal else supports))
         supports += [] if equal else [places]
@@ -49,7 +50,11 @@ def field_source(path: Path, coupled: Collection[str] = ()) -> Source:
         for k, column in enumerate(values.T):
             found = known_values(f"{title}:{k}" if values.shape[1] > 1 else title, column)
             is_spare = is_static or values.shape[1] > 1 or _is_misnamed(name, column, is_timed)
-            columns.append(found._replace(rows=start + np.arange(len(places)), is_spare=is_spare))
+            columns.append(
+                found._replace(
+                    rows=start + np.arange(len(places)), is_spare=is_spare, topology=topology
+                )
+            )
             fields[found.header] = on_cells
     usable = [each for each in columns if not each.is_spare]
     named = {
@@ -115,7 +120,9 @@ class _Centres:
         return self._found
 
 
-def _gathered(parts: list[tuple[Dataset, Field]], centres: _Centres | None) -> tuple[Floats, Array]:
+def _gathered(
+    parts: list[tuple[Dataset, Field]], centres: _Centres | None
+) -> tuple[Floats, Array, Topology]:
     """Rows of x, y, z and t, and of values. What pieces or cells repeat counts once."""
     places, values, may_repeat = [], [], len({dataset.time for dataset, _ in parts}) < len(parts)
     for dataset, field in parts:
@@ -125,8 +132,17 @@ def _gathered(parts: list[tuple[Dataset, Field]], centres: _Centres | None) -> t
         values.append(field.values.reshape(len(points), -1))
         may_repeat |= dataset.is_split or np.bincount(field.rows).max() > 1
     where, what = np.vstack(places), np.vstack(values)
-    rows = np.sort(unique_rows(np.c_[where, what])[0]) if may_repeat else slice(None)
-    return where[rows], what[rows]
+    ids = np.arange(len(where))
+    if may_repeat:
+        first, kind = unique_rows(np.c_[where, what])
+        where, what, ids = (
+            where[np.sort(first)],
+            what[np.sort(first)],
+            np.argsort(np.argsort(first))[kind],
+        )
+    shares = np.split(ids, np.cumsum(list(map(len, places)))[:-1])
+    patches = [Patch(*part, own) for part, own in zip(parts, shares, strict=True)]
+    return where, what, Topology(patches, np.arange(len(where)), len(where))
 
 
 def _in_space(points: Floats) -> Floats:

@@ -32,6 +32,14 @@ def with_boundaries(flags: Flags, source: Source, domain: Regions) -> Flags:
     return flags._replace(columns=columns)
 
 
+def _in_half_section(table: Results) -> Results:
+    """The radius and the axis may be headed r and z."""
+    for name, meant in (("r", "x"), ("z", "y")):
+        if name in table and meant not in table:
+            table = table.with_column(meant, table[name], table.precision[name]).without(name)
+    return table
+
+
 def joined_on_mesh(tables: list[Results], flags: Flags, domain: Regions) -> Results:
     if (
         flags.normal is not None
@@ -43,6 +51,7 @@ def joined_on_mesh(tables: list[Results], flags: Flags, domain: Regions) -> Resu
             "on a mesh, points are in its own coordinates and a flux is outward or inward: "
             "--normal, --centre, --area and a flux along x have no use"
         )
+    tables = [_in_half_section(each) if domain.axisymmetric else each for each in tables]
     for name in {"r", "x_left", "side"} & tables[0].columns.keys():
         raise InputError(
             f'on a mesh, {name} has no use: give x, y and z, and add --column "{name}=skip"'

@@ -192,6 +192,10 @@ def placed(table: Results, placement: Placement, flags: Flags) -> Results:
         raise InputError("--normal and --centre need points, in columns x, y and z")
     if table.cells is not None:
         table = replace(table, cells=placement.coordinates(table.cells)[0])
+    if table.topology:
+        table = replace(
+            table, topology=table.topology._replace(across=lambda at: placement.coordinates(at)[0])
+        )
     is_standard = names[:1] == ["x"] and not centre.any() and not guess
     if geometry == "slab":
         is_standard &= normal.tolist() == [1, 0, 0]

@@ -39,9 +39,8 @@ from septa.io._values.section import within
 from septa.io._values.signatures import format_of
 from septa.io._values.units import Units
 from septa.model._basics.errors import InputError
-from septa.model._case import Case
-from septa.model._meshes.regions import Regions
-from septa.model._stacks.coupled import Coupled, shape_of
+from septa.model._case import Case, solution_of
+from septa.model._equations.coupled import Coupled, shape_of
 from septa.model._stacks.geometry import bounded
 from septa.model._stacks.medium import Medium
 
@@ -70,16 +69,18 @@ def read_results(results: Given | Iterable[Given], case: Case, **stated: Any) ->
     fields = list(case.medium.fields) if isinstance(case.medium, Coupled) else []
     given = listed_sources(results)
     flags = parse_flags(units, len(given), fields=fields, **stated)
-    tables, body = [], case.medium if isinstance(case.medium, Regions) else shape_of(case.medium)
+    tables, body = [], shape_of(case.medium)
     paths = [Path(each) if isinstance(each, str | PathLike) else None for each in given]
     sources = [source_of(each, flags) for each in given]
     warn_of_later_files([each for each in paths if each])
-    own_flags = flags_for_each(sources, flags)
+    own_flags, with_cells = flags_for_each(sources, flags), any(map(solution_of, case.requests))
     for path, source, own in zip(paths, sources, own_flags, strict=True):
         own = own if isinstance(body, Medium) else with_boundaries(own, source, body)
         with within(f"{path}: " if path else ""):
             roles = RolesInCase(source, own, units, case)
-            tables.append(long_tables(source, roles, units, dimensions_as_written(flags, body)))
+            tables.append(
+                long_tables(source, roles, units, dimensions_as_written(flags, body), with_cells)
+            )
     require_alike_or_apart(name_of(given), tables, own_flags)
     with within(f"{name_of(given)}: "):
         by_run = []

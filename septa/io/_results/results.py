@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.io._results.roles import Role
+from septa.io._results.topology import Topology, joined
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.digits import Precision
 from septa.model._basics.errors import InputError
@@ -63,6 +64,8 @@ class Results:
     # The first and the last time that the user wants judged, and whether `--at` gave the time.
     window: tuple[float, float] = (0.0, np.inf)
     has_stated_time: bool = False
+    # All the cells of a mesh file, if norms are to be integrated over them.
+    topology: Topology | None = None
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -76,7 +79,8 @@ class Results:
     def take(self, rows: Array) -> "Results":
         columns = {name: column[rows] for name, column in self.columns.items()}
         precision = {name: each.take(rows) for name, each in self.precision.items()}
-        return replace(self, columns=columns, precision=precision)
+        topology = self.topology and self.topology.take(rows)
+        return replace(self, columns=columns, precision=precision, topology=topology)
 
     def without(self, *names: str) -> "Results":
         kept = [name for name in self.columns if name not in names]
@@ -126,6 +130,7 @@ def stacked(tables: list[Results]) -> Results:
         first,
         columns={name: np.concatenate([each[name] for each in tables]) for name in first.columns},
         precision=precision,
+        topology=joined([each.topology for each in tables]),
         guesses=tuple(dict.fromkeys(flag for each in tables for flag in each.guesses)),
         readings=tuple(dict.fromkeys(reading for each in tables for reading in each.readings)),
     )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.io._results.roles import role_named, role_of
+from septa.io._results.topology import Topology
 from septa.io._tables.bulk import in_bulk
 from septa.io._tables.headings import headings
 from septa.io._tables.sheet import Row
@@ -37,6 +38,7 @@ class RawColumn(NamedTuple):
     at_points: bool = True
     # Of a column that cannot be read: the share of its filled cells that could.
     share_of_data: Callable[[], float] = float
+    topology: Topology | None = None
 
 
 class Source(NamedTuple):

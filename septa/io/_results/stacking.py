@@ -13,6 +13,7 @@ from septa.io._results.flags import column_flag
 from septa.io._results.results import UNREAD, Results
 from septa.io._results.roles import PLACES, SIZES, VALUES
 from septa.io._results.sources import RawColumn, Source
+from septa.io._results.topology import joined
 from septa.io._tables.table import ColumnValues, in_units
 from septa.io._values.numerals import split_quantity
 from septa.io._values.units import Units, parse_unit
@@ -35,14 +36,18 @@ _SIDES = {
 
 
 def long_tables(
-    source: Source, assigned: ColumnRoles, units: Units, kinds: Mapping[str, Dimension]
+    source: Source,
+    assigned: ColumnRoles,
+    units: Units,
+    kinds: Mapping[str, Dimension],
+    with_cells: bool = False,
 ) -> dict[tuple[str, str], Results]:
     """One table for each quantity and field, in the dimension of its `kinds`. Columns at different
     places go one below the other."""
     shared = Results({}, {}, source.stem, cells=source.cells)
     blocks: dict[tuple[str, str], dict[tuple[Any, ...], dict[str, RawColumn]]] = {}
     results = [(_TOGETHER.get(k.name, k.name), k.field) for k in assigned.roles if k.name in VALUES]
-    ignored, last = [], results[0]
+    ignored, last, to_case = [], results[0], np.zeros((3, 3))
     for number, (column, role) in enumerate(zip(source.columns, assigned.roles, strict=True), 1):
         title, column = column.header or f"column {number}", column._replace(unit=role.unit)
         shared = shared.noting(title, UNREAD if role.name in ("", "skip") else str(role))
@@ -50,6 +55,11 @@ def long_tables(
             if PLACES[role.name] == dimension.LENGTH and units.length:
                 column = column._replace(unit=column.unit or source.length_unit)
             values, precision = _converted([column], role.name, PLACES[role.name], units)
+            if with_cells and {role.name, column.header} <= {*"xyz"}:
+                raw = np.abs(column.read("", True).values).max() or 1.0
+                to_case["xyz".index(column.header), "xyz".index(role.name)] = (
+                    np.abs(values).max() / raw
+                )
             if column.rows is not None:
                 rows = _among(column, source, assigned)
                 values, precision = values[rows], precision.take(rows)
@@ -72,6 +82,13 @@ def long_tables(
         guesses = assigned.guesses_for(*(each for block in by_place.values() for each in block))
         own = replace(shared, field=field, origins=assigned.origins(name, field), guesses=guesses)
         found[name, field] = _long(own, name, by_place, units, kinds)
+        if with_cells and (
+            whole := joined([next(iter(k.values())).topology for k in by_place.values()])
+        ):
+            patches = [each._replace(to_case=to_case) for each in whole.patches]
+            found[name, field] = replace(
+                found[name, field], topology=whole._replace(patches=patches)
+            )
     return found
 
 

@@ -4,6 +4,7 @@ import reprlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ def within(place: str) -> Iterator[None]:
 
 
 class Section:
+    # Of the whole file: the parameters of its formulas, and whether a conductivity may stand alone.
+    parameters: Mapping[str, Any] = MappingProxyType({})
+    may_lack_capacity = False
+
     def __init__(
         self, name: str, table: object, valid: Collection[str], units: Units, folder: Path = Path()
     ) -> None:
@@ -59,11 +64,19 @@ class Section:
             raise InputError(f"{self.field(key)} is missing: add the key {key!r}")
         return self._values.get(key, default)
 
+    def child(self, name: str, table: object, valid: Collection[str]) -> "Section":
+        """Return another table of the same file."""
+        found = Section(name, table, valid, self.units, self.folder)
+        found.parameters, found.may_lack_capacity = self.parameters, self.may_lack_capacity
+        return found
+
     def sub(self, key: str, valid: Collection[str]) -> "Section":
-        return Section(self.field(key), self.raw(key, {}), valid, self.units, self.folder)
+        return self.child(self.field(key), self.raw(key, {}), valid)
 
     def in_units(self, units: Units) -> "Section":
-        return Section(self.name, self._values, self._values, units, self.folder)
+        found = self.child(self.name, self._values, self._values)
+        found.units = units
+        return found
 
     def typed(self, key: str, kind: type, default: Any = None) -> Any:
         value = self.raw(key, default)
@@ -93,13 +106,6 @@ class Section:
         if key not in self and default is not None:
             return default
         return self.units.number(self.field(key), self.raw(key), dimension)
-
-    def by_name(self, key: str, dimension: Dimension) -> float | dict[str, float]:
-        """One number, or a table of them."""
-        if not isinstance(given := self.raw(key), Mapping):
-            return self.number(key, dimension)
-        table = self.sub(key, given)
-        return {name: table.number(name, dimension) for name in table}
 
     def numbers(self, key: str, dimension: Dimension, gamma: float = 0.0) -> Floats:
         """A number, a list, or a range such as {start = 1, stop = 100, count = 3, log = true}."""

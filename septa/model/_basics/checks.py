@@ -36,6 +36,10 @@ _RULES: dict[str, Callable[[Floats], Array]] = {
 }
 
 
+def obeys(values: Floats, rule: str) -> Array:
+    return _RULES[rule](values)
+
+
 def numbers(field: str, given: object, rule: str = FINITE) -> Floats:
     """A fresh array of real numbers that all obey `rule`."""
     try:
@@ -47,7 +51,7 @@ def numbers(field: str, given: object, rule: str = FINITE) -> Floats:
         values = raw.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{field} must be plain real numbers, got {reprlib.repr(given)}") from None
-    valid = _RULES[rule](values)
+    valid = obeys(values, rule)
     if not valid.all():
         first = np.argwhere(~valid)[0]
         place = f"{field}{first.tolist()}" if values.ndim else field

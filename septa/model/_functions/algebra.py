@@ -8,7 +8,16 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache, reduce
 
 from septa.model._basics.errors import InputError
-from septa.model._functions.expression import ONE, ZERO, Expression, apply, constant, folded
+from septa.model._functions.expression import (
+    ONE,
+    ZERO,
+    Expression,
+    apply,
+    constant,
+    folded,
+    inlined,
+    substituted,
+)
 from septa.model._functions.values import values_of
 
 # Each factor comes with its power, and each product with its coefficient.
@@ -55,7 +64,7 @@ def product_of(factors: Iterable[tuple[Expression, float]], coefficient: float =
             waiting += [(a, power), (b, power if base.name == "*" else -power)]
         elif base.name == "sqrt":
             waiting.append((a, power / 2))
-        elif base.name == "^" and not b.symbols and power == round(power):
+        elif base.name == "^" and b.is_number and power == round(power):
             waiting.append((a, power * float(values_of(b, {}))))
         elif base in powers:
             waiting.append((base, power + powers.pop(base)))
@@ -119,7 +128,9 @@ def fixed_at(expression: Expression, symbol: Expression, value: float) -> Expres
     def step(part: Expression, *operands: Expression) -> Expression:
         if not (part.has(symbol) and operands):
             return constant(value) if part == symbol else part
-        if (found := Expression(part.name, operands)).symbols:
+        # A parameter at one place or time is no longer that parameter.
+        found = operands[0] if part.label else Expression(part.name, operands)
+        if not found.is_number:
             return found
         number = float(values_of(found, {}))
         # A 0 may be an underflow, which a large factor could still make up for.
@@ -127,6 +138,14 @@ def fixed_at(expression: Expression, symbol: Expression, value: float) -> Expres
         return constant(number) if is_zero or 1e-100 < abs(number) < 1e100 else found
 
     return collected(folded(expression.parts, step)[expression])
+
+
+def in_effect(expression: Expression) -> Expression:
+    """Return it without its parameters' names, and without the symbols that only a factor 0 has."""
+    if ZERO not in (found := inlined(expression)).parts:
+        return found
+    idle = found.symbols - collected(found).symbols
+    return substituted(found, {Expression(name): ONE for name in idle})
 
 
 def without_rounding(expression: Expression) -> Expression:

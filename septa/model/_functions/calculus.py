@@ -13,7 +13,7 @@ from septa.model._functions.algebra import (
     terms_of,
     total,
 )
-from septa.model._functions.expression import ONE, ZERO, Expression, apply
+from septa.model._functions.expression import ONE, ZERO, Expression, apply, unit_step
 
 _BELL = 2 / math.sqrt(math.pi)
 # The partial derivative by each operand, or None where there is none in closed form.
@@ -37,6 +37,12 @@ _PARTIALS: dict[str, Callable[..., list[Expression | None]]] = {
     "atan2": lambda a, b: [b / (a**2 + b**2), -a / (a**2 + b**2)],
     "besselj": lambda n, a: [None, (_bessel(n - 1, a) - _bessel(n + 1, a)) / 2],
     "^": lambda a, b: [b * a ** (b - 1), a**b * apply("log", a)],
+    "=": lambda a: [ONE],
+    # These hold on either side of the jump or the kink.
+    "sign": lambda a: [ZERO],
+    "abs": lambda a: [apply("sign", a)],
+    "max": lambda a, b: [unit_step(a - b), ONE - unit_step(a - b)],
+    "min": lambda a, b: [unit_step(b - a), ONE - unit_step(b - a)],
 }
 # A product of more factors is differentiated by halves, or its terms would grow with their square.
 _FEW = 6
@@ -66,6 +72,8 @@ def _of_whole(expression: Expression, symbol: Expression) -> Expression:
     name, operands = expression.name, expression.operands
     if name == "log" and (rate := _logarithmic(operands[0], symbol)):
         return rate
+    if name == "?":
+        return apply("?", operands[0], derivative(operands[1], symbol))
     found = []
     for k, operand in enumerate(operands):
         if operand.has(symbol):

@@ -15,18 +15,25 @@ Result = TypeVar("Result")
 class Expression:
     """An operation of that `name` on `operands`; or with none, a symbol or a constant's `value`.
 
-    Two are equal if they are written alike, so a part that recurs is worked on once.
+    Two are equal if they are written alike, so a part that recurs is worked on once. A parameter
+    is the operation "=" on its definition, with its name as the `label`.
     """
 
     def __init__(
-        self, name: str, operands: Iterable["Expression"] = (), value: float | None = None
+        self,
+        name: str,
+        operands: Iterable["Expression"] = (),
+        value: float | None = None,
+        label: str = "",
     ) -> None:
-        self.name, self.operands, self.value = name, tuple(operands), value
+        self.name, self.operands, self.value, self.label = name, tuple(operands), value, label
         own = frozenset([] if self.operands or value is not None else [name])
         self.symbols: frozenset[str] = own.union(*(each.symbols for each in self.operands))
+        # Only a plain number may be worked out, since a parameter must keep its name.
+        self.is_number: bool = not (own or label) and all(k.is_number for k in self.operands)
         self.size: int = 1 + sum(each.size for each in self.operands)
         # A digest compares without recursion, and sorts alike in every process.
-        written = f"{name} {value!r} ".encode() + b"".join(each.key for each in self.operands)
+        written = f"{name}{label} {value!r} ".encode() + b"".join(k.key for k in self.operands)
         self.key: bytes = hashlib.blake2b(written, digest_size=16).digest()
 
     def __eq__(self, other: object) -> bool:
@@ -81,7 +88,17 @@ def apply(name: str, *operands: Expression | float) -> Expression:
 
 
 X, Y, Z, T = SYMBOLS = tuple(map(Expression, "xyzt"))
+NORMALS = tuple(Expression(f"normal {axis}") for axis in "xyz")
 ZERO, ONE = constant(0), constant(1)
+
+
+def parameter(name: str, definition: Expression) -> Expression:
+    return Expression("=", [definition], label=name)
+
+
+def unit_step(argument: Expression) -> Expression:
+    """Return 1 where the argument is above 0, and otherwise 0."""
+    return apply("max", apply("sign", argument), 0)
 
 
 def parts_of(expressions: Iterable[Expression]) -> list[Expression]:
@@ -107,6 +124,19 @@ def folded(parts: Iterable[Expression], step: Callable[..., Result]) -> dict[Exp
 
 def substituted(expression: Expression, new: Mapping[Expression, Expression]) -> Expression:
     def step(part: Expression, *operands: Expression) -> Expression:
-        return new.get(part) or (Expression(part.name, operands) if operands else part)
+        return new.get(part) or rebuilt(part, operands)
+
+    return folded(expression.parts, step)[expression]
+
+
+def rebuilt(part: Expression, operands: tuple[Expression, ...]) -> Expression:
+    return part if operands == part.operands else Expression(part.name, operands, label=part.label)
+
+
+def inlined(expression: Expression) -> Expression:
+    """Put each parameter's definition in the place of its name."""
+
+    def step(part: Expression, *operands: Expression) -> Expression:
+        return operands[0] if part.label else rebuilt(part, operands)
 
     return folded(expression.parts, step)[expression]

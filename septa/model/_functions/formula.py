@@ -5,13 +5,15 @@ Python's parser only builds the syntax tree, which is checked node by node and c
 """
 
 import ast
+import keyword
 import math
+import re
 import warnings
 from collections.abc import Collection, Mapping
 
-from septa.model._basics.errors import InputError, warn
+from septa.model._basics.errors import InputError
 from septa.model._basics.names import nearest
-from septa.model._functions.expression import ONE, SYMBOLS, Expression, apply, constant
+from septa.model._functions.expression import ONE, SYMBOLS, Expression, apply, constant, unit_step
 from septa.model._functions.values import OPERATIONS, values_of
 
 PI, EULER = Expression("pi", value=math.pi), apply("exp", 1)
@@ -22,20 +24,28 @@ _LARGEST, _HIGHEST_POWER = 1e100, 1000
 # The logarithm of the largest constant part.
 _WIDEST = 1e6
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_COMPARISONS = {ast.Lt: (1, False), ast.LtE: (-1, True), ast.Gt: (-1, False), ast.GtE: (1, True)}
+_CHOICE = "where(x < 1, first, second)"
+# A parameter may be named lambda.
+_KEYWORDS = re.compile(rf"\b({'|'.join(keyword.kwlist)})\b")
 
 
-def parse(field: str, text: object, variables: Mapping[str, Expression]) -> Expression:
-    """`variables` are the names that it may use, beside the constants."""
+def parse(
+    field: str, text: object, variables: Mapping[str, Expression], is_open: bool = False
+) -> Expression:
+    """`variables` are the names that it may use, beside the constants. If it `is_open`, any other
+    name is a symbol."""
     if not isinstance(text, str) or len(text) > _MOST_CHARACTERS:
         raise InputError(
             f"{field} must be text in quotes, of at most {_MOST_CHARACTERS} characters"
         )
-    return _Parser(field, text, {"pi": PI, "e": EULER, **variables}).expression()
+    return _Parser(field, text, {"pi": PI, "e": EULER, **variables}, is_open).expression()
 
 
 class _Parser:
-    def __init__(self, field: str, text: str, names: dict[str, Expression]) -> None:
+    def __init__(self, field: str, text: str, names: dict[str, Expression], is_open: bool) -> None:
         self._field, self._text, self._names, self._nodes = field, text, names, 0
+        self._is_open = is_open
         self._degrees: dict[Expression, float] = {}
         # Each character of Python's source, with the place in the text that it comes from.
         spelt = [{"^": "**", "−": "-", "π": "pi"}.get(c, " " if c.isspace() else c) for c in text]
@@ -51,17 +61,19 @@ class _Parser:
         depth = 0
         for offset, character in enumerate(self._source[1:-1], 1):
             depth += {"(": 1, ")": -1}.get(character, 0)
-            if not (character.isascii() and (character.isalnum() or character in "+-*/(),. _")):
+            if not (character.isascii() and (character.isalnum() or character in "+-*/(),. _<>=")):
                 raise self._error(offset, f"{character!r} has no place in a formula")
             if not 0 <= depth <= _DEEPEST:
                 raise self._error(offset, "the brackets do not match, or are nested too deeply")
+        masked = _KEYWORDS.sub(lambda word: "_" * len(word[0]), self._source)
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(self._source, mode="eval").body
+                tree = ast.parse(masked, mode="eval").body
         except SyntaxError as error:
-            raise self._error(
-                (error.offset or 1) - 1, "it cannot be read; is a * missing?"
-            ) from None
+            what = "it cannot be read; is a * missing?"
+            if masked != self._source:
+                what = f"only arithmetic and functions are allowed; write a choice as {_CHOICE}"
+            raise self._error((error.offset or 1) - 1, what) from None
         except (RecursionError, MemoryError, ValueError):
             raise self._error(0, "it is too long") from None
         return self._built(tree, 0)
@@ -79,6 +91,8 @@ class _Parser:
             return constant(value)
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.UAdd):
             return self._built(node.operand, depth + 1)
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "where":
+            return self._chosen(node, depth + 1)
         name, given = self._operation(node)
         operands = [self._built(each, depth + 1) for each in given]
         if name == "^" and operands[0] == EULER:
@@ -87,24 +101,34 @@ class _Parser:
         return found
 
     def _named(self, node: ast.Name) -> Expression:
-        if node.id == "E" and "E" not in self._names:
-            # Stored cases may mean the constant, so it cannot be refused.
-            warn(
-                f"{self._field}: E is not defined, and is taken as Euler's number, 2.718. Write e "
-                "if you mean that, and otherwise put its value in its place"
-            )
-            self._names["E"] = EULER
-        if node.id not in self._names:
-            raise self._error(
-                node.col_offset, f"{node.id!r} is unknown ({nearest(node.id, self._names)})"
-            )
-        return self._names[node.id]
+        if (name := self._source[node.col_offset : node.end_col_offset]) in self._names:
+            return self._names[name]
+        if self._is_open:
+            return Expression(name)
+        raise self._error(node.col_offset, f"{name!r} is unknown ({nearest(name, self._names)})")
+
+    def _chosen(self, node: ast.Call, depth: int) -> Expression:
+        test = node.args[0] if len(node.args) == 3 and not node.keywords else None
+        if (
+            not isinstance(test, ast.Compare)
+            or test.ops[1:]
+            or type(test.ops[0]) not in _COMPARISONS
+        ):
+            raise self._error(node.col_offset, f"write a choice as {_CHOICE}, with <, <=, > or >=")
+        way, is_negated = _COMPARISONS[type(test.ops[0])]
+        low, high = [self._built(each, depth) for each in (test.left, *test.comparators)][::way]
+        branches = [self._built(each, depth) for each in node.args[1:]]
+        first, second = branches[::-1] if is_negated else branches
+        holds = unit_step(high - low)
+        return apply("?", holds, first) + apply("?", ONE - holds, second)
 
     def _operation(self, node: ast.expr) -> tuple[str, list[ast.expr]]:
         if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
             return _OPERATORS[type(node.op)], [node.left, node.right]
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
             return "neg", [node.operand]
+        if isinstance(node, ast.Compare):
+            raise self._error(node.col_offset, f"a comparison belongs in a choice, {_CHOICE}")
         if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name)):
             raise self._error(
                 node.col_offset, "only arithmetic, functions and coordinates are allowed"
@@ -113,7 +137,7 @@ class _Parser:
             raise self._error(
                 node.col_offset, f"{name!r} is no function ({nearest(name, FUNCTIONS)})"
             )
-        count = OPERATIONS[FUNCTIONS[name]].nin
+        count = 2 if name in ("atan2", "besselj", "min", "max") else 1
         if len(node.args) != count or node.keywords:
             raise self._error(
                 node.col_offset, f"{name} takes {count} argument{'s' if count > 1 else ''}"

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from septa.model._basics.checks import Floats, Indices
 from septa.model._functions.bounds import bounds_of
 from septa.model._functions.curves import Searchable, Survey
-from septa.model._functions.expression import SYMBOLS, Expression, T, X
+from septa.model._functions.expression import NORMALS, SYMBOLS, Expression, T, X
 from septa.model._functions.features import survey_of
 from septa.model._functions.values import values_of
 
@@ -22,18 +22,22 @@ _EARLY = 170
 
 
 def in_parts(
-    formulas: Sequence[Expression], part: Indices, axes: Sequence[Floats], t: Any
+    formulas: Sequence[Expression],
+    part: Indices,
+    axes: Sequence[Floats],
+    t: Any,
+    normal: Sequence[Floats] = (),
 ) -> Floats:
     """Each place by the formula of its `part`. `axes` are its coordinates."""
+    at = dict(zip(SYMBOLS, axes, strict=False)) | dict(zip(NORMALS, normal, strict=False)) | {T: t}
     if len(set(formulas)) == 1:
-        found = values_of(formulas[0], dict(zip(SYMBOLS, axes, strict=False)) | {T: t})
-        return found + np.zeros(np.shape(part))
-    part, t, *axes = np.broadcast_arrays(part, t, *axes)
+        return values_of(formulas[0], at) + np.zeros(np.shape(part))
+    part, *columns = np.broadcast_arrays(part, *at.values())
     values = np.zeros(part.shape)
     for number in np.unique(part):
         rows = part == number
-        at = {symbol: axis[rows] for symbol, axis in zip(SYMBOLS, axes, strict=False)}
-        values[rows] = values_of(formulas[number], at | {T: t[rows]})
+        own = {symbol: column[rows] for symbol, column in zip(at, columns, strict=True)}
+        values[rows] = values_of(formulas[number], own)
     return values
 
 
@@ -64,13 +68,12 @@ class InSpaceFormula(Searchable):
     """A function of x, with a formula for each layer between the `barriers`; or with none, a
     function of a mesh's points. It takes t only if a formula has it.
 
-    If it was derived from a manufactured solution, that is its `origin`. It then has the features
-    of the `solutions`, which are far shorter.
+    If it was derived from manufactured `solutions`, it has their features, and they are far
+    shorter.
     """
 
     formulas: Sequence[Expression]
     barriers: Floats | None = None
-    origin: object = field(default=None, repr=False)
     solutions: Sequence[Expression] = ()
 
     @property
@@ -86,7 +89,7 @@ class InSpaceFormula(Searchable):
 
     def bounds_within(self, low: Floats, high: Floats, t: Floats | float) -> Floats:
         """On a mesh, within boxes. Derived formulas are too long, and their solution is known."""
-        if self.origin is not None:
+        if self.solutions:
             return np.full((2, len(low)), np.nan)
         spans = dict(zip(SYMBOLS, np.stack([low.T, high.T], axis=1), strict=False))
         return bounds_of(self.formulas[0], spans | {T: np.full((2, len(low)), t)})

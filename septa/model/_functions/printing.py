@@ -1,6 +1,6 @@
 """A formula as text in some language, with its operations in their own order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from septa.model._functions.expression import Expression, folded
@@ -18,26 +18,37 @@ class Language(NamedTuple):
     whole: str = ""
 
 
-def text_of(expression: Expression, language: Language) -> str:
-    def within(operand: tuple[str, int], least: int, may_have_sign: bool = False) -> str:
-        text, binding = operand
+class Spelling(NamedTuple):
+    """A part's `text`, and how tightly that holds together."""
+
+    text: str
+    binding: int = _ATOM
+
+    def within(self, least: int, may_have_sign: bool = False) -> str:
+        text, binding = self
         return text if binding >= least and (may_have_sign or text[0] != "-") else f"({text})"
 
-    def step(part: Expression, *operands: tuple[str, int]) -> tuple[str, int]:
-        name = part.name
-        if not name:
-            text = repr(part.value)
-            return (text[:-2] + language.whole if text.endswith(".0") else text), _ATOM
-        if name == "neg":
-            # Languages differ on whether a sign binds more tightly than a power.
-            return "-" + within(operands[0], _ATOM), _PRODUCT
-        if name == "^" and language.power:
-            return language.power.join(within(each, _ATOM) for each in operands), _POWER
-        if name in _BINDING and name != "^":
-            binding, (left, right) = _BINDING[name], operands
-            sign = f" {name} " if binding == _SUM else name
-            return within(left, binding, True) + sign + within(right, binding + 1), binding
-        given = f"({', '.join(text for text, _ in operands)})" if operands else ""
-        return language.name(part) + given, _ATOM
 
-    return folded(expression.parts, step)[expression][0]
+def spelling_of(part: Expression, operands: Sequence[Spelling], language: Language) -> Spelling:
+    name = part.name
+    if not name:
+        text = repr(part.value)
+        return Spelling(text[:-2] + language.whole if text.endswith(".0") else text)
+    if part.label:
+        return Spelling(part.label)
+    if name == "neg":
+        # Languages differ on whether a sign binds more tightly than a power.
+        return Spelling("-" + operands[0].within(_ATOM), _PRODUCT)
+    if name == "^" and language.power:
+        return Spelling(language.power.join(each.within(_ATOM) for each in operands), _POWER)
+    if name in _BINDING and name != "^":
+        binding, (left, right) = _BINDING[name], operands
+        sign = f" {name} " if binding == _SUM else name
+        return Spelling(left.within(binding, True) + sign + right.within(binding + 1), binding)
+    given = f"({', '.join(each.text for each in operands)})" if operands else ""
+    return Spelling(language.name(part) + given)
+
+
+def text_of(expression: Expression, language: Language) -> str:
+    found = folded(expression.parts, lambda part, *operands: spelling_of(part, operands, language))
+    return found[expression].text

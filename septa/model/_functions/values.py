@@ -9,27 +9,36 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial, reduce
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from septa.model._basics.checks import Array, Floats
 from septa.model._functions.expression import Expression
 
+
+def _special(name: str, *operands: Floats) -> Floats:
+    """SciPy is slow to load, and most formulas do without it."""
+    return getattr(import_module("scipy.special"), name)(*operands)
+
+
 _PLAIN = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log sqrt abs sign"
-OPERATIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in _PLAIN.split()} | {
+OPERATIONS: dict[str, Any] = {name: getattr(np, name) for name in _PLAIN.split()} | {
     "min": np.minimum,
     "max": np.maximum,
-    "erf": special.erf,
-    "erfc": special.erfc,
-    "besselj": special.jv,
+    "erf": partial(_special, "erf"),
+    "erfc": partial(_special, "erfc"),
+    "besselj": partial(_special, "jv"),
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
     "^": np.power,
     "neg": np.negative,
+    "=": np.positive,
+    # A branch that is not taken may have no value.
+    "?": lambda is_taken, branch: np.where(is_taken == 0, 0.0, branch),
 }
 # Beyond these powers of 2, a number is taken out of floating point, and then given up as 0 or inf.
 _ORDINARY, _WIDEST = 1000, 2.0**52
@@ -142,8 +151,8 @@ def _bessel(order: Floats, z: _Wide) -> _Wide:
     is_mirrored = (order < 0) & (order % 1 == 0)
     n, square = np.where(is_mirrored, -order, order), z.plain() ** 2 / 4
     series = reduce(lambda rest, k: 1 - square / (k * (n + k)) * rest, range(30, 0, -1), 1.0)
-    sign = (np.sign(z.fraction) * np.where(is_mirrored, -1, 1)) ** n * special.gammasgn(n + 1)
-    log = n * (_Wide(np.abs(z.fraction), z.exponent).log() - _LOG_2) - special.gammaln(n + 1)
+    sign = (np.sign(z.fraction) * np.where(is_mirrored, -1, 1)) ** n * _special("gammasgn", n + 1)
+    log = n * (_Wide(np.abs(z.fraction), z.exponent).log() - _LOG_2) - _special("gammaln", n + 1)
     return _exp(log, np.where(square < np.abs(n) + 1, sign * series, np.nan))
 
 
@@ -152,7 +161,9 @@ def _wide_step(name: str, *operands: _Wide) -> _Wide:
     if name in ("*", "/"):
         twos = a.exponent + (b.exponent if name == "*" else -b.exponent)
         return _wide(function(a.fraction, b.fraction), twos)
-    if name in ("neg", "abs", "sign"):
+    if name == "?":
+        return _either(a.fraction == 0, a, b)
+    if name in ("neg", "=", "abs", "sign"):
         return _wide(function(a.fraction), a.exponent * (name != "sign"))
     if name in ("+", "-", "min", "max", "atan2"):
         twos = np.maximum(a.exponent, b.exponent)
@@ -172,7 +183,7 @@ def _wide_step(name: str, *operands: _Wide) -> _Wide:
         is_plain |= (a.fraction == 0) | ~np.isfinite(a.fraction * power)
         return _either(is_plain, found, _exp(power * size.log(), np.sign(a.fraction) ** power))
     if name == "erfc":
-        return _either(_is_extreme(plain), _exp(-z * z, special.erfcx(z)), found)
+        return _either(_is_extreme(plain), _exp(-z * z, _special("erfcx", z)), found)
     if name == "besselj":
         is_apart = (_is_extreme(plain) | ~b.is_ordinary) & (b.fraction != 0)
         return _either(is_apart & (np.abs(b.plain()) < np.abs(z) + 1), _bessel(z, b), found)

@@ -1,21 +1,17 @@
 """The conditions of barriers: whether a manufactured solution meets them, and how it could."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
-from septa.model._basics.checks import Floats, Indices
-from septa.model._basics.errors import InputError
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import InputError, warn
+from septa.model._equations.geometry import Wall
 from septa.model._functions.algebra import collected, fixed_at
 from septa.model._functions.calculus import derivative
 from septa.model._functions.expression import ZERO, Expression, X
 from septa.model._manufactured.solution import Manufactured
 from septa.model._meshes.curvature import shape_error
-from septa.model._meshes.regions import Regions, links_of, mesh_of, walls_of
-from septa.model._meshes.ridges import outward_normals
-from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import Medium
+from septa.model._stated import value_of
 
 # Coefficients that were typed with nine digits still meet the conditions.
 _ROUNDING = 1e-8
@@ -24,92 +20,86 @@ _LONGEST = 50_000
 
 
 class BrokenBarrierError(InputError):
-    """A formula does not meet the conditions of a barrier."""
-
-
-class _Sides(NamedTuple):
-    """Of some places on barriers, as sides × places: the `part` and the `points`. The `normal`
-    leads from the first side to the second."""
-
-    part: Indices
-    points: Floats
-    normal: Floats
-    permeability: Floats
-    name: Callable[[int], str]
-
-
-def _of_stack(medium: Medium) -> _Sides:
-    barrier = np.arange(medium.layers - 1)
-    points = np.tile(medium.edges[1:-1, None], (2, 1, 1))
-    normal = np.ones((len(barrier), 1))
-    return _Sides(
-        np.array([barrier, barrier + 1]), points, normal, medium.permeability, "barrier {}".format
-    )
-
-
-def _of_mesh(domain: Regions) -> _Sides:
-    """At a place in each facet that no symmetry favours."""
-    mesh = mesh_of(domain)
-    facets = np.flatnonzero((walls_of(domain) | mesh.is_seam) & ~mesh.facets.is_outer)
-    cells, opposite = (each[facets].T for each in mesh.facets)
-    places = mesh.facet_places(facets)[:, 0] * (1 + 0.3 * np.arange(mesh.dimension + 1))
-    places /= places.sum(axis=1, keepdims=True)
-    first = mesh.positions(places[:, None], cells[0])[:, 0]
-    period = mesh.middles_of(cells[1], opposite[1]) - mesh.middles_of(cells[0], opposite[0])
-    normal = outward_normals(mesh, facets, places[:, None])[:, 0]
-
-    def name(k: int) -> str:
-        one, other = (mesh.names[each] for each in mesh.region[cells[:, k]])
-        return f"the facet from {one!r} to {other!r} at {first[k].round(6).tolist()}"
-
-    points = np.array([first, first + period * mesh.is_seam[facets, None]])
-    return _Sides(mesh.region[cells], points, normal, links_of(domain)[facets], name)
+    """A formula does not meet the conditions of a barrier, and barrier data would mend that."""
 
 
 def require_conditions(solution: Manufactured) -> None:
-    """It records the `mismatch` that it lets pass."""
-    body, t = solution.body, solution.times
-    size, drive = _sizes(solution)
-    if isinstance(body, Medium) and not end_areas(body)[0]:
-        at_centre = np.abs(solution.flux(np.zeros(1, int), [np.full(1, 1e-100)], t)).max()
-        if not at_centre <= _ROUNDING * drive:
-            raise InputError(
-                f"it must be flat at the centre, but has a flux of {at_centre:.3g} there"
-            )
-    sides = _of_stack(body) if isinstance(body, Medium) else _of_mesh(body)
-    if not sides.part.size:
-        return
-    pairs = [(part, list(points.T)) for part, points in zip(sides.part, sides.points, strict=True)]
-    jump = np.subtract(*(solution.u(*each, t) for each in pairs))
-    before, after = ((solution.flux(*each, t) * sides.normal).sum(axis=-1) for each in pairs)
-    is_sealed = sides.permeability == 0
-    needed = np.where(is_sealed, jump, before / np.where(is_sealed, 1, sides.permeability))
-    of_flux = np.where(is_sealed, np.abs(before) + np.abs(after), np.abs(before - after)) / drive
-    mismatch = np.nan_to_num(np.maximum(np.abs(jump - needed) / size, of_flux), nan=np.inf)
+    """It records the `mismatch` that it lets pass, and whether the solution `breaks_barriers`."""
+    shape, t = solution.geometry.shape, solution.times
     # The normals of facets that stand for a curve are off by the root of its error in volume.
-    allowed = _ROUNDING + (0 if isinstance(body, Medium) else np.sqrt(shape_error(body)))
-    if (worst := mismatch.max()) <= allowed:
-        solution.mismatch = float(worst)
+    allowed = _ROUNDING + (0 if isinstance(shape, Medium) else np.sqrt(shape_error(shape)))
+    for field, walls in solution.walls.items():
+        u = solution.u(field, *solution.geometry.places, np.r_[t, [[0]]])
+        size = float(np.ptp(u) or np.abs(u).max() or 1)
+        drive = float(np.abs(solution.flux(field, *solution.geometry.places, t)).max() or 1)
+        subject = repr(field) if len(solution.walls) > 1 else "it"
+        _require_flat_on_the_axis(solution, field, subject, drive)
+        for wall in walls:
+            for key, formula in solution.on_wall(field, wall).items():
+                if not np.isfinite(solution.along(wall, formula)).all():
+                    raise InputError(
+                        f"{subject} leaves {key} with no finite value on {wall.subject}"
+                    )
+            if not wall.is_outer:
+                _require_on(solution, field, subject, wall, np.array([size, drive]), allowed)
+
+
+def _require_flat_on_the_axis(
+    solution: Manufactured, field: str, subject: str, drive: float
+) -> None:
+    if (axis := solution.geometry.axis) is None:
         return
-    at = np.unravel_index(np.argmax(mismatch), mismatch.shape)
-    when = f" at t = {t[at[0], 0]:g}" if t.any() else ""
-    rule = "must be 0, since it is sealed" if is_sealed[at[1]] else "must be continuous"
-    raise BrokenBarrierError(
-        f"it breaks the conditions of {sides.name(int(at[1]))}{when}: u has the jump "
-        f"{jump[at] + 0:.6g}, and needs {needed[at] + 0:.6g}. The flux is {before[at] + 0:.6g} "
-        f"before it and {after[at] + 0:.6g} after it, and {rule}"
+    axes = [np.full(len(axis.points), 1e-100), *axis.points.T[1:]]
+    flux = np.abs(solution.flux(field, np.array(axis.regions), axes, solution.times)[..., 0]).max()
+    if flux <= _ROUNDING * drive:
+        return
+    if axes[1:] and flux < 1e3 * drive:
+        return warn(
+            f"exact has a flux of {flux:.3g} across the axis, so its source grows as 1/x there. "
+            "That may lower a solver's order: choose a formula that is even in x"
+        )
+    raise InputError(f"{subject} must be flat at the centre, but has a flux of {flux:.3g} there")
+
+
+def _require_on(
+    solution: Manufactured, field: str, subject: str, wall: Wall, scales: Floats, allowed: float
+) -> None:
+    jump, before, after, carried, link = (
+        solution.along(wall, k) for k in solution.crossing(field, wall)
     )
-
-
-def _sizes(solution: Manufactured) -> tuple[float, float]:
-    """Of u and of the flux. All data must have values throughout the body."""
-    (part, axes), t = solution.places, solution.times
-    u, flux = solution.u(part, axes, np.r_[t, [[0]]]), solution.flux(part, axes, t)
-    if not np.isfinite(u).all():
-        time, place = np.argwhere(~np.isfinite(u))[0]
-        where = ", ".join(f"{axis[place]:g}" for axis in axes)
-        raise InputError(f"it has no finite value at {where} and t = {np.r_[t.ravel(), 0][time]:g}")
-    return float(np.ptp(u) or np.abs(u).max() or 1), float(np.abs(flux).max() or 1)
+    is_sealed = value_of(wall.link) == 0
+    with np.errstate(all="ignore"):
+        needed = jump if is_sealed else (before - carried) / link
+    errors = np.abs(
+        [
+            (jump - needed) / scales[0],
+            (before - after) / scales[1],
+            is_sealed * (before - carried) / scales[1],
+        ]
+    )
+    errors = np.nan_to_num(errors, nan=np.inf)
+    # No barrier data can open a sealed barrier, and a seam takes none.
+    mendable = 0 if wall.period else 2
+    if solution.has_barrier_data:
+        solution.breaks_barriers |= bool(errors[:mendable].max(initial=0) > _ROUNDING)
+        errors[:mendable] = 0
+    if errors.max() <= allowed:
+        solution.mismatch = max(solution.mismatch, float(errors.max()))
+        return
+    _, time, k = np.unravel_index(np.argmax(errors), errors.shape)
+    where = f" at {wall.points[k].round(6).tolist()}" if wall.points.shape[1] > 1 else ""
+    when = f" at t = {solution.times[time, 0]:g}" if solution.times.any() else ""
+    rule = "must be 0, since it is sealed" if is_sealed else "must be continuous"
+    if is_sealed and carried[time, k]:
+        rule = f"must be {carried[time, k]:.6g}, which the flow carries, since it is sealed"
+    raise (InputError if wall.period or solution.has_barrier_data else BrokenBarrierError)(
+        f"{subject} breaks the conditions of {wall.subject}{where}{when}: u has the jump "
+        f"{jump[time, k] + 0:.6g}, and needs {needed[time, k] + 0:.6g}. The flux is "
+        f"{before[time, k] + 0:.6g} before it and {after[time, k] + 0:.6g} after it, and {rule}"
+        + ". That facet is periodic" * bool(wall.period)
+        + ". No barrier data can open it: give it a permeability above 0"
+        * (is_sealed and solution.has_barrier_data)
+    )
 
 
 def corrected(formula: Expression, medium: Medium) -> list[Expression]:

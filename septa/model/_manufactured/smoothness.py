@@ -12,9 +12,10 @@ import numpy as np
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
 from septa.model._functions.calculus import derivative
-from septa.model._functions.expression import SYMBOLS, Expression, T, substituted
+from septa.model._functions.expression import SYMBOLS, ZERO, Expression, T, inlined, substituted
 from septa.model._functions.features import Intervals, search, switches
 from septa.model._functions.values import values_of
+from septa.model._manufactured.solution import Manufactured
 from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._stacks.medium import Medium
 
@@ -28,6 +29,7 @@ _BEYOND, _LEAST = 1e-3, 1e-14
 # further, and above this share of the formula's size.
 _NEAR, _FAR, _NOTICED = 1e-11, 1e-8, 1e-6
 _ALONG = Expression("along")
+_OF_THE_FLUX = ("diffusivity", "conductivity", "capacity", "flow")
 
 
 class _Lines(NamedTuple):
@@ -44,14 +46,36 @@ def require_differentiable(formula: Expression) -> None:
         raise InputError(f"it has {count} operations, and may have {_MOST_OPERATIONS}")
     if any(k.name in ("abs", "min", "max", "sign") and k.symbols for k in formula.parts):
         raise InputError(
-            "abs, min, max and sign have kinks or jumps: give each part its own formula"
+            "abs, min, max, sign, where and tables have kinks or jumps: give each part its own formula"
         )
     if max(derivative(derivative(formula, k), k).size for k in SYMBOLS[:3]) > _MOST_DERIVED:
         raise InputError("its powers or functions are nested so deeply that its source is too long")
 
 
-def require_smooth(formulas: list[Expression], body: Medium | Regions, horizon: float) -> None:
-    lines = _across(body)
+def require_smooth(solution: Manufactured, horizon: float) -> None:
+    """The coefficients of a flux may have kinks, which the source takes up, but no jumps in space."""
+    lines, equation = _across(solution.geometry.shape), solution.equation
+    for field, formulas in solution.formulas.items():
+        subject = repr(field) if len(solution.formulas) > 1 else "it"
+        _require_of(list(map(inlined, formulas)), lines, horizon, f"{subject} must be smooth", True)
+    for term in [each for each in equation.terms if each.coefficient.name in _OF_THE_FLUX]:
+        for component in [each for each in term.components if each.symbols]:
+            formulas = [
+                inlined(equation.given(component, state)) if region in term.regions else ZERO
+                for region, state in enumerate(solution.states)
+            ]
+            _require_of(
+                formulas,
+                lines,
+                horizon,
+                f"{term.subject} must be continuous within a region",
+                False,
+            )
+
+
+def _require_of(
+    formulas: list[Expression], lines: _Lines, horizon: float, rule: str, is_solution: bool
+) -> None:
     for formula in dict.fromkeys(formulas):
         rows = np.array([each == formula for each in formulas])[lines.part]
         start, stop = lines.start[rows], lines.stop[rows]
@@ -59,10 +83,10 @@ def require_smooth(formulas: list[Expression], body: Medium | Regions, horizon: 
         if not rows.any():
             continue
         for t in horizon * np.array(_SHARES if timed else [0]):
-            _require_along(formula, axes, _at(start, t), _at(stop, t), in_space=True)
+            _require_along(formula, axes, _at(start, t), _at(stop, t), rule, True, is_solution)
         some = (0.618 * start + 0.382 * stop)[:: len(start) // _LINES_IN_TIME + 1]
-        if timed:
-            _require_along(formula, axes, _at(some, 0), _at(some, horizon), in_space=False)
+        if timed and is_solution:
+            _require_along(formula, axes, _at(some, 0), _at(some, horizon), rule, False, False)
 
 
 def _at(points: Floats, t: float) -> Floats:
@@ -86,7 +110,13 @@ def _across(body: Medium | Regions) -> _Lines:
 
 
 def _require_along(
-    formula: Expression, axes: list[Expression], start: Floats, stop: Floats, in_space: bool
+    formula: Expression,
+    axes: list[Expression],
+    start: Floats,
+    stop: Floats,
+    rule: str,
+    in_space: bool,
+    with_kinks: bool,
 ) -> None:
     new, others, way = {}, dict[Expression, Floats](), stop - start
     for k, axis in enumerate(axes):
@@ -113,7 +143,7 @@ def _require_along(
 
     offsets = np.array([[-2.0], [-1], [1], [2]])
     tests = [("jumps or is unbounded", on_line, in_space or is_inside)]
-    if in_space and is_inside.any():
+    if with_kinks and is_inside.any():
         tests.append(("has a kink", derivative(on_line, _ALONG), is_inside))
     for what, quantity, counts in tests:
         with np.errstate(invalid="ignore"):
@@ -127,6 +157,6 @@ def _require_along(
             )
             hint = ". atan2(y, x) jumps where y = 0 and x < 0: turn that line out of the body"
             raise InputError(
-                f"it must be smooth, but {what} at {', '.join(where)}"
+                f"{rule}, but {what} at {', '.join(where)}"
                 + hint * any(each.name == "atan2" for each in formula.parts)
             )

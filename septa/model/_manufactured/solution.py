@@ -1,124 +1,223 @@
-"""A solution given by formulas, one for each layer or region."""
+"""A solution given by formulas, and the data with which it solves its equation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.model._basics.checks import Floats, Indices
-from septa.model._basics.errors import InputError
-from septa.model._conditions import ENDS
-from septa.model._functions.algebra import collected, fixed_at, summands, without_rounding
+from septa.model._basics.checks import Array, Floats, Indices
+from septa.model._conditions import JUMP, RELEASE
+from septa.model._equations.coupled import Part
+from septa.model._equations.data import formula_on
+from septa.model._equations.equation import Equation, State, dot
+from septa.model._equations.geometry import Wall
+from septa.model._functions.algebra import collected, fixed_at, in_effect, summands
 from septa.model._functions.calculus import derivative
-from septa.model._functions.expression import SYMBOLS, ZERO, Expression, T, X
-from septa.model._functions.formula_data import InSpaceFormula, at_an_end, in_parts
-from septa.model._meshes.data import OnRim
-from septa.model._meshes.regions import Regions, mesh_of
-from septa.model._stacks.measure import dimension_of, end_areas
+from septa.model._functions.expression import ZERO, Expression, T, X, apply, constant, substituted
+from septa.model._functions.formula_data import in_parts
+from septa.model._functions.values import values_of
 from septa.model._stacks.medium import Medium
+from septa.model._stated import value_of
 
 # The shares of each time asked at which it is tried, and how many of those times.
 _SHARES, _MOST_TIMES = np.array([1, 0.61, 0.23]), 10
 
 
-class Manufactured:
-    """It solves ∂u/∂t = ∇·D∇u − ρ u + source with its `data`. It may break a barrier's conditions
-    by the share `mismatch`, as where facets stand for a curve.
+class Crossing(NamedTuple):
+    """On a barrier: u's `jump` from the left to the right, and the flux `before` and `after` it,
+    each less what the barrier's own laws give. The flow has `carried` a part of the first."""
 
-    It is tried at some `places` and `times`: those `asked`, and some before.
+    jump: Expression
+    before: Expression
+    after: Expression
+    carried: Expression
+    permeability: Expression
+
+
+class Manufactured:
+    """Each field has a formula for each region. `laws` has, for each field, those of its data that
+    are parts of the equation, and the derived data come on top of them.
+
+    It `breaks_barriers` only if it `has_barrier_data`. Otherwise it may miss their conditions by the
+    share `mismatch`, as where facets stand for a curve. It is tried at some `times`: those `asked`,
+    and some before.
     """
 
-    mismatch = 0.0
+    mismatch, breaks_barriers = 0.0, False
+    # See `typical_part`.
+    typical: Mapping[str, Part]
 
     def __init__(
-        self, body: Medium | Regions, formulas: Sequence[Expression], asked: Floats
+        self,
+        equation: Equation,
+        formulas: Mapping[str, Sequence[Expression]],
+        asked: Floats,
+        laws: Mapping[str, Mapping[str, Any]],
+        has_barrier_data: bool = False,
     ) -> None:
-        if np.isinf(body.diffusivity).any():
-            raise InputError("a well-mixed layer cannot have a manufactured solution")
-        self.body, self.formulas = body, list(formulas)
-        self.axes = SYMBOLS[: 1 if isinstance(body, Medium) else body.dimension]
-        self.times = np.outer(asked[:: len(asked) // _MOST_TIMES + 1], _SHARES).reshape(-1, 1)
+        self.equation, self.geometry, self.formulas = equation, equation.geometry, formulas
+        self.laws, self.has_barrier_data = laws, has_barrier_data
+        self.times = np.outer(asked[:: -(len(asked) // _MOST_TIMES + 1)], _SHARES).reshape(-1, 1)
+        self.states: list[State] = [
+            dict(zip(formulas, each, strict=True)) for each in zip(*formulas.values(), strict=True)
+        ]
+
+    def _each(self, derive: Any) -> dict[str, list[Any]]:
+        regions = list(enumerate(self.states))
+        return {field: [derive(field, *each) for each in regions] for field in self.formulas}
 
     @cached_property
-    def places(self) -> tuple[Indices, list[Floats]]:
-        """The part of each, and its coordinates."""
-        if isinstance(body := self.body, Medium):
-            x = body.edges[:-1, None] + np.outer(body.widths, np.linspace(0.01, 0.99, 9))
-            return np.repeat(np.arange(body.layers), x.shape[1]), [x.ravel()]
-        mesh = mesh_of(body)
-        some = slice(None, None, len(mesh.region) // 5000 + 1)
-        return mesh.region[some], list(mesh.centres[some].T)
+    def capacities(self) -> dict[str, list[Expression]]:
+        return self._each(self.equation.capacity)
+
+    def has_content(self, field: str) -> Array:
+        """Return for each region whether the capacity depends on neither t nor a field."""
+        symbols, axes = self.equation.scope.fields, {each.name for each in self.geometry.axes}
+        stated = (self.equation.capacity(field, k, symbols) for k in range(len(self.states)))
+        return np.array([in_effect(each).symbols <= axes for each in stated])
 
     @cached_property
-    def fluxes(self) -> list[list[Expression]]:
-        """J = −w D ∇u, as axes × parts."""
-        pairs = list(zip(self.formulas, self.body.capacity * self.body.diffusivity, strict=True))
-        return [[collected(derivative(u, axis) * -k) for u, k in pairs] for axis in self.axes]
+    def fluxes(self) -> dict[str, list[list[Expression]]]:
+        """By field, as regions × axes."""
+        return self._each(self._flux)
 
-    @cached_property
-    def sources(self) -> list[Expression]:
-        curving = dimension_of(self.body) - 1 if isinstance(self.body, Medium) else 0
-
-        def source(u: Expression, diffusivity: float, decay: float) -> Expression:
-            laplacian = sum((derivative(derivative(u, k), k) for k in self.axes), ZERO)
-            for term in summands(derivative(u, X)) if curving else ():
-                laplacian += term * curving / X
-            return collected(derivative(u, T) - laplacian * diffusivity + u * decay)
-
-        return list(map(source, self.formulas, self.body.diffusivity, self.body.decay))
-
-    @cached_property
-    def starts(self) -> list[Expression]:
-        return [fixed_at(each, T, 0) for each in self.formulas]
-
-    def u(self, part: Indices, axes: Sequence[Floats], t: Any) -> Floats:
-        return in_parts(self.formulas, part, axes, t)
-
-    def flux(self, part: Indices, axes: Sequence[Floats], t: Any) -> Floats:
-        """With a last axis for its components."""
-        return np.stack([in_parts(each, part, axes, t) for each in self.fluxes], axis=-1)
-
-    @cached_property
-    def at_ends(self) -> dict[str, Expression]:
-        """Of a stack, by keyword: a value where there is a K to act through, and else a flux."""
-        medium, found = self.body, {}
+    def _flux(self, field: str, region: int, state: State) -> list[Expression]:
+        if self.equation.parts[field].diffusivity[region] != np.inf:
+            return self.equation.flux(field, region, state)
+        # A well-mixed layer spreads evenly what its faces take in.
+        medium, power = self.equation.parts[field], self.geometry.power
         assert isinstance(medium, Medium)
-        for end, k, inwards in zip(ENDS, (0, -1), (1, -1), strict=True):
-            u, inflow = self.formulas[k], collected(self.fluxes[0][k] * inwards)
-            if contact := getattr(medium, end):
-                found[f"{end}_value"] = u if contact == np.inf else collected(u + inflow / contact)
-            elif end_areas(medium)[k]:
-                found[f"{end}_flux"] = inflow
+        start, stop = medium.edges[region : region + 2].tolist()
+        first, last = (self._into_mixed(medium, field, region, k) for k in (region, region + 1))
+        rate = (last * stop**power - first * start**power) / (
+            stop ** (power + 1) - start ** (power + 1)
+        )
+        return [collected(rate * X + collected(first - rate * start) * start**power * X**-power)]
+
+    def _into_mixed(self, medium: Medium, field: str, layer: int, edge: int) -> Expression:
+        """Return the flux on a face of that layer. The neighbour sets it, if it diffuses."""
+        state, other = self.states[layer], 2 * edge - 1 - layer
+        found = self.equation.flow(field, layer, state)[0] * state[field]
+        if 0 < edge < medium.layers:
+            wall = next(k for k in self.walls[field] if k.regions == (edge - 1, edge))
+            if medium.diffusivity[other] != np.inf:
+                found = self.equation.flux(field, other, self.states[other])[0]
+            else:
+                sides = self.states[edge - 1 : edge + 1]
+                found = self._carried(field, wall, sides)
+                if value_of(wall.link) != np.inf:
+                    found += self.equation.link(wall, sides) * (sides[0][field] - sides[1][field])
+        return fixed_at(found, X, medium.edges[edge])
+
+    @cached_property
+    def sources(self) -> dict[str, list[Expression]]:
+        """They are per capacity, as the case's own source is."""
+        return self._each(self._source)
+
+    def _source(self, field: str, region: int, state: State) -> Expression:
+        loss, gain = self.equation.gains(field, region, state)
+        net = self.geometry.divergence(self.fluxes[field][region]) - gain
+        shares = (each / self.capacities[field][region] for each in summands(net))
+        own = (
+            derivative(state[field], T)
+            + loss * state[field]
+            - self._law(field, "source", region, [state])
+        )
+        return collected(sum(shares, own))
+
+    @cached_property
+    def volumetric_sources(self) -> dict[str, list[Expression]]:
+        def times_capacity(field: str, region: int, _: State) -> Expression:
+            capacity, terms = self.capacities[field][region], summands(self.sources[field][region])
+            return collected(sum((each * capacity for each in terms), ZERO))
+
+        return self._each(times_capacity)
+
+    def _law(self, field: str, key: str, place: int | Wall, states: Sequence[State]) -> Expression:
+        given = self.laws[field].get(key, 0.0)
+        return self.equation.across(formula_on(given, place, self.geometry), states)
+
+    @cached_property
+    def starts(self) -> dict[str, list[Expression]]:
+        return self._each(lambda field, _, state: fixed_at(state[field], T, 0))
+
+    @cached_property
+    def walls(self) -> dict[str, list[Wall]]:
+        return {field: self.equation.walls(field) for field in self.formulas}
+
+    def beside(self, wall: Wall) -> list[State]:
+        """Return the state on each side, in the coordinates of the first."""
+        return [
+            {name: self._moved(wall, side, each) for name, each in self.states[region].items()}
+            for side, region in enumerate(wall.regions)
+        ]
+
+    def _moved(self, wall: Wall, side: int, formula: Expression) -> Expression:
+        shifts = zip(self.geometry.axes, wall.period if side else (), strict=False)
+        return substituted(formula, {axis: axis + shift for axis, shift in shifts if shift})
+
+    def _through(self, field: str, wall: Wall, side: int) -> Expression:
+        return self._moved(wall, side, dot(self.fluxes[field][wall.regions[side]], wall.normal))
+
+    def _carried(self, field: str, wall: Wall, states: Sequence[State]) -> Expression:
+        """Return what the flow takes out of the first side, less what it takes out of any other."""
+        found = ZERO
+        for side, region in enumerate(wall.regions):
+            flow = dot(self.equation.flow(field, region, self.states[region]), wall.normal)
+            leaving = apply("min" if side else "max", self._moved(wall, side, flow), 0)
+            found += (
+                constant(float(values_of(leaving, {}))) if flow.is_number else leaving
+            ) * states[side][field]
         return found
 
-    @cached_property
-    def data(self) -> dict[str, Any]:
-        """The keywords of `evolve` and `steady_state`."""
-        body, parts = (
-            self.body,
-            {"initial": self.starts, "source": list(map(without_rounding, self.sources))},
+    def crossing(self, field: str, wall: Wall) -> Crossing:
+        left, right = states = self.beside(wall)
+        return Crossing(
+            left[field] - right[field] - self._law(field, JUMP.name, wall, states),
+            self._through(field, wall, 0),
+            self._through(field, wall, 1) - self._law(field, RELEASE.name, wall, states),
+            self._carried(field, wall, states),
+            self.equation.link(wall, states),
         )
-        if isinstance(body, Medium):
-            places = dict(zip(ENDS, body.edges[[0, -1]], strict=True))
-            ends = {
-                k: at_an_end(each, places[k.partition("_")[0]]) for k, each in self.at_ends.items()
-            }
-            return {
-                k: InSpaceFormula(own, body.edges[1:-1], self, self.formulas)
-                for k, own in parts.items()
-            } | ends
-        varies = any(each.has(T) for each in self.formulas)
-        return {
-            key: {
-                k: InSpaceFormula([each], None, self, [u])
-                for k, each, u in zip(body.regions, own, self.formulas, strict=True)
-            }
-            for key, own in parts.items()
-        } | {
-            "boundary_value": OnRim(lambda x, region, _, t: self.u(region, x, t), varies),
-            "boundary_flux": OnRim(
-                lambda x, region, normal, t: -(self.flux(region, x, t) * normal).sum(axis=-1),
-                varies,
-            ),
-        }
+
+    def on_wall(self, field: str, wall: Wall) -> dict[str, Expression]:
+        """Return its data by their keywords. A boundary gets a value where a constant K acts
+        through that; or else a flux, and the value 0."""
+        link = value_of(wall.link)
+        if not wall.is_outer:
+            if wall.period or not self.has_barrier_data:
+                return {}
+            jump, before, after, carried, permeability = self.crossing(field, wall)
+            jump -= ZERO if link in (0, np.inf) else (before - carried) / permeability
+            return {JUMP.name: collected(jump), RELEASE.name: collected(after - before)}
+        (state,) = states = self.beside(wall)
+        end = wall.names[0] if isinstance(self.geometry.shape, Medium) else "boundary"
+        if link == np.inf:
+            return {f"{end}_value": state[field]}
+        contact, law = (
+            self.equation.link(wall, states),
+            self._law(field, f"{end}_flux", wall, states),
+        )
+        inflow = self._carried(field, wall, states) - self._through(field, wall, 0) - law
+        if not link > 0:
+            return {f"{end}_flux": collected(inflow + contact * state[field])}
+        # The flow brings in the value too.
+        flow = dot(self.equation.flow(field, wall.regions[0], state), wall.normal)
+        entering = ZERO if flow == ZERO else apply("max", -flow, 0)
+        rise = (inflow - entering * state[field]) / (contact + entering)
+        return {f"{end}_value": collected(state[field] + rise)}
+
+    def u(self, field: str, part: Indices, axes: Sequence[Floats], t: Any) -> Floats:
+        return in_parts(self.formulas[field], part, axes, t)
+
+    def flux(self, field: str, part: Indices, axes: Sequence[Floats], t: Any) -> Floats:
+        """With a last axis for its components."""
+        components = zip(*self.fluxes[field], strict=True)
+        return np.stack([in_parts(each, part, axes, t) for each in components], axis=-1)
+
+    def along(self, wall: Wall, formula: Expression) -> Floats:
+        """Return its values as the times × the wall's points."""
+        return in_parts(
+            [formula], np.zeros((), int), list(wall.points.T), self.times, list(wall.normals.T)
+        )

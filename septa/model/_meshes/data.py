@@ -14,18 +14,19 @@ from septa.model._functions.arguments import arguments_of_function
 from septa.model._functions.curves import Survey, searchable
 from septa.model._functions.history import schedule
 from septa.model._functions.in_time import smooth_in_time
+from septa.model._meshes.mesh import Mesh
 
 
 @dataclass(frozen=True)
-class OnRim:
-    """Data for all of the outside that need to know more than the point: `function` takes the
-    coordinates, the region, the outward normal and t."""
+class OnFacets:
+    """Data that need to know more than the point. `function` takes a mesh, some of its facets,
+    their points and normals as facets × nodes × coordinates, and t."""
 
-    function: Callable[[list[Floats], Indices, Floats, float], Floats]
+    function: Callable[[Mesh, Indices, Floats, Floats, float], Floats]
     varies: bool
 
 
-OnMesh = float | OnRim | Callable[..., object] | Mapping[str, float | Callable[..., object]]
+OnMesh = float | OnFacets | Callable[..., object] | Mapping[str, float | Callable[..., object]]
 # Which rows of some points are in the region or boundary of that name.
 Members = Callable[[str], Array]
 
@@ -42,12 +43,12 @@ class MeshData:
     def __init__(
         self, field: str, given: OnMesh, names: Collection[str], kind: str, timed: bool = False
     ) -> None:
-        self.field, self.on_rim = field, given if isinstance(given, OnRim) else None
+        self.field, self.on_facets = field, given if isinstance(given, OnFacets) else None
         parts: Iterable[tuple[str | None, float | Callable[..., object]]]
         parts = (
             by_name(field, given, names, kind).items()
             if isinstance(given, Mapping)
-            else [(None, 0.0 if isinstance(given, OnRim) else given)]
+            else [(None, 0.0 if isinstance(given, OnFacets) else given)]
         )
         self.terms = {name: each for name, each in parts if callable(each) or number(field, each)}
         self._arguments = {
@@ -55,8 +56,8 @@ class MeshData:
             for name, each in self.terms.items()
         }
         self.varies = any("t" in each for each in self._arguments.values())
-        self.varies |= bool(self.on_rim and self.on_rim.varies)
-        self.is_given = bool(self.terms or self.on_rim)
+        self.varies |= bool(self.on_facets and self.on_facets.varies)
+        self.is_given = bool(self.terms or self.on_facets)
 
     def at(self, points: Floats, members: Members, t: float = 0.0) -> Floats:
         """At points as rows × … × d."""

@@ -11,25 +11,26 @@ from warnings import catch_warnings
 
 import numpy as np
 
-from septa.model._basics.checks import POSITIVE, Array, Floats, number, one_each, whole_number
+from septa.model._basics.checks import Array, Floats, whole_number
 from septa.model._basics.errors import InputError, SeptaWarning
 from septa.model._basics.names import by_name, spellchecked
-from septa.model._coefficients import IN_REGIONS, Coefficient, coefficients_of
-from septa.model._meshes.building import layered_mesh, mesh_dimension
+from septa.model._coefficients import CONDUCTIVITY, FLOW, IN_REGIONS, Coefficient, coefficients_of
 from septa.model._meshes.groups import from_scikit_fem
-from septa.model._meshes.links import (
-    ByName,
-    ByPair,
-    barriers_on,
-    contacts_on,
-    warn_of_unused_membranes,
-)
-from septa.model._meshes.mesh import Mesh
+from septa.model._meshes.links import ByName, ByPair, FacetLinks, warn_of_unused_membranes
+from septa.model._meshes.mesh import SAME_PLACE, Mesh
 from septa.model._meshes.refining import refined
 from septa.model._meshes.validity import require_valid
-from septa.model._stacks.fields import require_plain
-from septa.model._stacks.measure import dimension_of
 from septa.model._stacks.medium import Medium
+from septa.model._stated import (
+    Entry,
+    depth_of,
+    each_of,
+    entry_of,
+    tensor_of,
+    value_of,
+    values_in,
+    vector_of,
+)
 
 
 class Regions:
@@ -43,62 +44,47 @@ class Regions:
     def __init__(
         self,
         mesh: object,
-        diffusivity: ByName,
+        diffusivity: Any = None,
         permeability: ByPair | None = None,
         boundary: ByName = 0.0,
         capacity: ByName = 1.0,
         decay: ByName = 0.0,
+        *,
+        conductivity: Any = None,
+        flow: Any = None,
+        axisymmetric: bool = False,
     ) -> None:
         given = locals()
         self._mesh = mesh = mesh if isinstance(mesh, Mesh) else require_valid(from_scikit_fem(mesh))
-        vars(self).update(
-            {each.name: self._per_region(each, given[each.name]) for each in IN_REGIONS}
+        declared = (*IN_REGIONS, CONDUCTIVITY, FLOW)
+        own = {each.name: self._per_region(each, given[each.name]) for each in declared}
+        self._settle(own)
+        # The order of the regions as they were listed gives each barrier its left and its right.
+        keys = (
+            k for each in (diffusivity, conductivity) if isinstance(each, Mapping) for k in each
         )
-        if np.isinf(self.diffusivity).any():
-            raise InputError("a mesh cannot have a well-mixed layer: diffusivity must be finite")
-        self._given = permeability, boundary
-        self._links = np.where(
-            mesh.facets.is_outer, contacts_on(mesh, boundary), barriers_on(mesh, permeability)
-        )
+        self._listed = tuple(dict.fromkeys([*map(str, keys), *mesh.names]))
+        self.axisymmetric = _checked_symmetry(axisymmetric, mesh)
+        self._given: dict[str, Any] = {
+            k: copy(given[k]) for k in (*own, "permeability", "boundary")
+        }
+        self._laws = FacetLinks(mesh, permeability, boundary)
+        self._links = self._laws.values
         warn_of_unused_membranes(mesh, permeability)
 
-    @classmethod
-    def of(
-        cls,
-        medium: Medium,
-        size: float,
-        dimension: int | None = None,
-        *,
-        height: float | None = None,
-    ) -> Self:
-        """A mesh of a medium: a layered box, concentric discs or concentric balls.
-
-        The regions are "layer 0", "layer 1", …, and the ends are "left" and "right". A box has its
-        layers along x.
-
-        Parameters
-        ----------
-        medium : Medium
-            With no flow, and no well-mixed or unbounded layer.
-        size : float
-            About how large a cell is [length].
-        dimension : {2, 3}, optional
-            A box may have either, and by default has 2. A cylinder has 2, and a sphere 3.
-        height : float, optional
-            The extent of a box along its layers; by default one cell [length].
-
-        Returns
-        -------
-        Domain
-            With the medium's coefficients.
-        """
-        medium, size = require_plain(medium, "a mesh"), number("size", size, POSITIVE)
-        if height is not None and dimension_of(medium) > 1:
-            raise InputError(f"height has a meaning only for a box, not for a {medium.geometry}")
-        one_cell = min(size, medium.length)
-        height = one_cell if height is None else number("height", height, POSITIVE)
-        mesh = layered_mesh(medium, size, mesh_dimension(medium, dimension), height)
-        return cls(mesh, **layered_coefficients(medium, mesh))
+    def _settle(self, own: Mapping[str, tuple[Entry | None, ...]]) -> None:
+        for name, *both in zip(self.regions, own["diffusivity"], own["conductivity"], strict=True):
+            if both.count(None) != 1:
+                lack = "no diffusivity" if None in both else "both diffusivity and conductivity"
+                raise InputError(f"the region {name!r} has {lack}")
+        values = {key: np.array(list(map(value_of, each))) for key, each in own.items()}
+        is_stated = [each is not None for each in own["diffusivity"]]
+        derived = values["conductivity"] / values["capacity"]
+        values["diffusivity"] = np.where(is_stated, values["diffusivity"], derived)
+        if np.isinf(values["diffusivity"]).any():
+            raise InputError("a mesh cannot have a well-mixed layer: diffusivity must be finite")
+        vars(self).update({each.name: values_in(values[each.name]) for each in IN_REGIONS})
+        vars(self)["_stated"] = own
 
     @property
     def regions(self) -> tuple[str, ...]:
@@ -130,17 +116,26 @@ class Regions:
         """
         return remeshed(self, refined(self._mesh, whole_number("parts", parts, 1, 1000)))
 
-    def _per_region(self, coefficient: Coefficient, given: ByName) -> Floats:
+    def _per_region(self, coefficient: Coefficient, given: Any) -> tuple[Entry | None, ...]:
+        """A flat list is a vector for a flow, and otherwise has a value for each region."""
         field, _, rule, default = coefficient
-        if not isinstance(given, Mapping):
-            return one_each(field, given, len(self.regions), "region", rule)
-        named = by_name(field, given, self.regions, "region")
-        if default is None and (missing := [name for name in self.regions if name not in named]):
-            raise InputError(f"the region {missing[0]!r} has no {field}")
-        values = [
-            number(f"{field} of {name!r}", named.get(name, default), rule) for name in self.regions
-        ]
-        return one_each(field, values, len(values), "region", rule)
+        is_flow, may_be_tensor = coefficient is FLOW, default is None
+
+        def entry(subject: str, value: Any) -> Entry | None:
+            if value is None:
+                return None if is_flow else default
+            if is_flow:
+                return vector_of(subject, value, self.dimension)
+            if may_be_tensor and depth_of(value):
+                return tensor_of(subject, value, self.dimension)
+            return entry_of(subject, value, rule)
+
+        if isinstance(given, Mapping):
+            named = by_name(field, given, self.regions, "region")
+            return tuple(entry(f"{field} of {k!r}", named.get(k)) for k in self.regions)
+        if depth_of(given) == 1 and not is_flow:
+            return tuple(each_of(field, given, len(self.regions), "region", rule).tolist())
+        return (entry(field, given),) * len(self.regions)
 
     def __repr__(self) -> str:
         kind = "triangles" if self.dimension == 2 else "tetrahedra"
@@ -149,6 +144,19 @@ class Regions:
             f"<Domain of {len(self._mesh.region)} {kind}; regions {reprlib.repr(self.regions)}, "
             f"boundaries {self.boundaries}>"
         )
+
+
+def _checked_symmetry(given: object, mesh: Mesh) -> bool:
+    if not isinstance(given, bool):
+        raise InputError(f"axisymmetric must be true or false, got {given!r}")
+    if given and (mesh.dimension != 2 or mesh.bounds[0, 0] < -SAME_PLACE * mesh.sizes.min()):
+        raise InputError(
+            "axisymmetric needs a 2D mesh whose x is the radius, and so is not negative; got one "
+            f"in {mesh.dimension}D, from x = {mesh.bounds[0, 0]:g}"
+        )
+    if given and any(seam.period[0] for seam in mesh.seams):
+        raise InputError("an axisymmetric mesh cannot be periodic in x, which is the radius")
+    return given
 
 
 Kind = TypeVar("Kind", bound=Regions)
@@ -168,10 +176,8 @@ def layered_coefficients(medium: Medium, mesh: Mesh) -> dict[str, Any]:
 
 def remeshed(domain: Kind, mesh: Mesh) -> Kind:
     """On another mesh with the same names."""
-    permeability, boundary = domain._given  # noqa: SLF001
-    own: dict[str, Any] = coefficients_of(domain)
     with catch_warnings(action="ignore", category=SeptaWarning):  # they have been given
-        return type(domain)(mesh, permeability=permeability, boundary=boundary, **own)
+        return type(domain)(mesh, **domain._given, axisymmetric=domain.axisymmetric)  # noqa: SLF001
 
 
 def altered(domain: Regions, links: Floats | None = None, **coefficients: Floats) -> Regions:
@@ -182,12 +188,20 @@ def altered(domain: Regions, links: Floats | None = None, **coefficients: Floats
 
 
 def links_of(domain: Regions) -> Floats:
-    """For each facet: K on the outside, κ on a barrier, and inf within a region."""
+    """For each facet: K on the outside, κ on a barrier, inf within a region, NaN if it varies."""
     return domain._links  # noqa: SLF001
+
+
+def laws_of(domain: Regions) -> FacetLinks:
+    return domain._laws  # noqa: SLF001
+
+
+def listed_regions(domain: Regions) -> tuple[str, ...]:
+    return domain._listed  # noqa: SLF001
 
 
 def walls_of(domain: Regions) -> Array:
     """Whether each facet is on the outside, between regions, or a barrier."""
     mesh = mesh_of(domain)
     first, second = mesh.region[mesh.facets.cells].T
-    return mesh.facets.is_outer | (first != second) | (links_of(domain) < np.inf)
+    return mesh.facets.is_outer | (first != second) | (links_of(domain) != np.inf)

@@ -11,7 +11,6 @@ from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._basics.names import index_of
 from septa.model._coefficients import coefficients_of
-from septa.model._stacks.fields import require_plain
 from septa.model._stacks.measure import is_round
 from septa.model._stacks.medium import Medium, is_unbounded
 from septa.model._stacks.mixing import as_solved, is_mixed
@@ -111,8 +110,8 @@ def compartments(medium: Medium) -> list[slice]:
 
 
 def is_closed(medium: Medium) -> bool:
-    """Whether nothing can leave, by an end or by decay."""
-    return medium.left == 0 and medium.right == 0 and not medium.decay.any()
+    """Whether nothing can leave, by an end, with the flow or by decay."""
+    return not (medium.left or medium.right or medium.flow or medium.decay.any())
 
 
 def mode_count(medium: Medium, harmonic: int = 0) -> float:
@@ -195,11 +194,3 @@ def sectors(medium: Medium, harmonic: int) -> list[tuple[slice, Medium]]:
         (slice(a, b), substack(medium, slice(a, b)).replace(left=links[a], right=links[b]))
         for a, b in bounds
     ]
-
-
-def require_plain_slab(medium: Medium, what: str) -> Medium:
-    if is_round(require_plain(medium, what)):
-        raise InputError(f"{what} has a meaning only for slabs, not for a {medium.geometry}")
-    if is_mixed(medium).any():
-        raise InputError(f"{what} has no meaning with a well-mixed layer, whose diffusivity is inf")
-    return medium

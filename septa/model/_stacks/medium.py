@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -24,8 +24,18 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_LAYERS
 from septa.model._basics.names import nearest, spellchecked
-from septa.model._coefficients import FLOW, IN_REGIONS, ON_BOUNDARIES, ON_INTERFACES
+from septa.model._coefficients import CONDUCTIVITY, FLOW, IN_REGIONS, ON_BOUNDARIES, ON_INTERFACES
 from septa.model._conditions import ENDS
+from septa.model._functions.parameters import Formula
+from septa.model._stated import (
+    Coefficients,
+    Entry,
+    depth_of,
+    each_of,
+    has_formula,
+    stated_of,
+    values_in,
+)
 
 # The dimensions in which the layers curve, and one more.
 GEOMETRIES = {"slab": 1, "cylinder": 2, "sphere": 3}
@@ -42,7 +52,9 @@ class Medium:
         at an end      the same, with K for κ and the end's value outside
 
     Where there is one value per layer or barrier, a single number repeats. A medium is frozen. Each
-    argument is also an attribute, with those values as read-only arrays.
+    argument but `conductivity` is also an attribute, with those values as read-only arrays.
+
+    Any coefficient may be a `Formula`, or a list with some. Its attribute is NaN where it varies.
 
     Parameters
     ----------
@@ -66,8 +78,11 @@ class Medium:
         Laplacian. κ, K and J stay per area.
     inner_radius : float
         The radius of a round body's inner wall; 0 for a solid one [length].
-    flow : float
-        q, towards larger x, in a slab only: Darcy's flux, or velocity × capacity [w·length/time].
+    flow : float or array_like of shape (layers,)
+        q, towards larger x: Darcy's flux, or velocity × capacity [w·length/time]. The solvers take
+        one number, in a slab.
+    conductivity : float or array_like of shape (layers,), optional
+        k = w D, in place of `diffusivity` [w·length²/time].
 
     Examples
     --------
@@ -90,15 +105,17 @@ class Medium:
     def __init__(
         self,
         widths: ArrayLike,
-        diffusivity: ArrayLike,
-        permeability: ArrayLike | None = None,
-        left: float = 0.0,
-        right: float = 0.0,
-        capacity: ArrayLike = 1.0,
-        decay: ArrayLike = 0.0,
+        diffusivity: Coefficients | None = None,
+        permeability: Coefficients | None = None,
+        left: float | Formula = 0.0,
+        right: float | Formula = 0.0,
+        capacity: Coefficients = 1.0,
+        decay: Coefficients = 0.0,
         geometry: str = "slab",
         inner_radius: float = 0.0,
-        flow: float = 0.0,
+        flow: Coefficients = 0.0,
+        *,
+        conductivity: Coefficients | None = None,
     ) -> None:
         given = locals()
         widths = np.atleast_1d(numbers("widths", widths, "a number"))
@@ -111,20 +128,41 @@ class Medium:
                     f"permeability is needed between {layers} layers; inf is perfect contact"
                 )
             permeability = ()
-        require_no_tensor("diffusivity", diffusivity)
-        own = vars(self)
+        if (diffusivity is None) == (conductivity is None):
+            raise InputError("a medium needs either diffusivity or conductivity")
+        first = IN_REGIONS[0] if conductivity is None else CONDUCTIVITY
+        require_no_tensor(first.name, given[first.name])
+        own, stated = vars(self), dict[str, tuple[Entry, ...]]()
+
+        def settle(name: str, count: int, item: str, rule: str) -> Floats:
+            if (found := each_of(name, given[name], count, item, rule)).dtype == object:
+                stated[name] = tuple(found)
+            return values_in(found)
+
+        def single(name: str, rule: str) -> float:
+            if isinstance(given[name], Formula):
+                return settle(name, 1, "medium", rule).item()
+            return number(name, given[name], rule)
+
+        given["permeability"] = permeability
         own["widths"] = one_each("widths", widths, layers, "layer", POSITIVE_OR_INF)
-        own |= {
-            c.name: one_each(c.name, given[c.name], layers, "layer", c.rule) for c in IN_REGIONS
-        }
-        own["permeability"] = one_each(
-            "permeability", permeability, layers - 1, "barrier", ON_INTERFACES.rule
-        )
-        own |= {end: number(end, given[end], ON_BOUNDARIES.rule) for end in ENDS}
+        own |= {c.name: settle(c.name, layers, "layer", c.rule) for c in (first, *IN_REGIONS[1:])}
+        if conductivity is not None:
+            if stated.keys() & {"conductivity", "capacity"}:
+                stated.setdefault("conductivity", tuple(own["conductivity"].tolist()))
+            own["diffusivity"] = values_in(own.pop("conductivity") / self.capacity)
+        own["permeability"] = settle("permeability", layers - 1, "barrier", ON_INTERFACES.rule)
+        own |= {end: single(end, ON_BOUNDARIES.rule) for end in ENDS}
         own.update(
             geometry=geometry, inner_radius=number("inner_radius", inner_radius, NON_NEGATIVE)
         )
-        own["flow"] = number(FLOW.name, flow, FLOW.rule)
+        if depth_of(flow):
+            flows = settle("flow", layers, "layer", FLOW.rule)
+            own["flow"] = float(flows[0]) if (flows == flows[0]).all() else np.nan
+            stated.setdefault("flow", tuple(flows.tolist()))
+        else:
+            own["flow"] = single("flow", FLOW.rule)
+        own["_stated"] = stated
         self._require_consistent()
 
     def _require_consistent(self) -> None:
@@ -133,8 +171,6 @@ class Medium:
             raise InputError(
                 f"geometry cannot be {geometry!r}: {nearest(str(geometry), GEOMETRIES)}"
             )
-        if geometry != "slab" and self.flow:
-            raise InputError(f"flow has a meaning only in slabs, not in a {geometry}")
         if is_unbounded(self) and self.right:
             raise InputError(
                 f"right must be 0, since an unbounded layer has no right end, got {self.right:g}"
@@ -208,7 +244,7 @@ class Medium:
         repeats = whole_number("repeats", repeats, 1, MAX_LAYERS // 2)
         arguments = {"widths": widths, "diffusivity": diffusivity, **others}
         for name in arguments.keys() & {"widths", *(each.name for each in IN_REGIONS)}:
-            pair = one_each(name, arguments[name], 2, "layer of the pair")
+            pair = each_of(name, arguments[name], 2, "layer of the pair")
             arguments[name] = np.tile(pair, repeats)
         return cls(permeability=permeability, **arguments)
 
@@ -329,7 +365,10 @@ class Medium:
         Medium
             The copy.
         """
-        return Medium(**{**arguments_of(self), **changes})
+        kept = arguments_of(self)
+        if changes.keys() & {"diffusivity", "conductivity"}:
+            kept |= {"diffusivity": None, "conductivity": None}
+        return Medium(**{**kept, **changes})
 
     def mirrored(self) -> Medium:
         """The same stack, seen from its other end. It must be a slab with two ends.
@@ -345,6 +384,8 @@ class Medium:
             )
         if is_unbounded(self):
             raise InputError("a stack with an unbounded layer has no other end to be seen from")
+        if varying := _varying(self):
+            raise InputError(f"a medium whose {next(iter(varying))} varies has no mirror image")
         flipped = {
             name: np.flip(value) for name, value in arguments_of(self).items() if np.ndim(value)
         }
@@ -356,12 +397,12 @@ class Medium:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[bytes, ...]:
-        values = {**arguments_of(self), "geometry": GEOMETRIES[self.geometry]}.values()
-        return tuple(np.add(value, 0.0).tobytes() for value in values)
+    def _key(self) -> tuple[object, ...]:
+        values = {**_numbers_of(self), "geometry": GEOMETRIES[self.geometry]}.values()
+        return *(np.add(value, 0.0).tobytes() for value in values), *_varying(self).items()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Medium, tuple(arguments_of(self).values())  # so that a copy is read-only too
+        return partial(Medium, **_with(self, stated_of(self))), ()  # so a copy is read-only too
 
     def __repr__(self) -> str:
         defaults = dict.fromkeys((*ENDS, "inner_radius", FLOW.name), 0.0) | {
@@ -371,6 +412,9 @@ class Medium:
         for name, value in arguments_of(self).items():
             if name == "geometry":
                 shown += [] if value == "slab" else [f"geometry={value!r}"]
+                continue
+            if has_formula(value):
+                shown.append(f"{name}={value!r}")
                 continue
             values = np.atleast_1d(value)
             if (values == defaults.get(name, np.nan)).all():
@@ -386,8 +430,29 @@ def _abridged(values: Floats) -> str:
     return f"[{', '.join(f'{value:g}' for value in values)}]"
 
 
-def arguments_of(medium: Medium) -> dict[str, Any]:
+def _numbers_of(medium: Medium) -> dict[str, Any]:
     return {field.name: getattr(medium, field.name) for field in fields(medium)}
+
+
+def _varying(medium: Medium) -> dict[str, tuple[Entry, ...]]:
+    """Return what was stated of the coefficients that numbers cannot stand for."""
+    return {
+        name: entries
+        for name, entries in stated_of(medium).items()
+        if np.isnan(getattr(medium, name, medium.diffusivity)).any()
+    }
+
+
+def _with(medium: Medium, stated: dict[str, tuple[Entry, ...]]) -> dict[str, Any]:
+    found = _numbers_of(medium)
+    if "conductivity" in stated:
+        del found["diffusivity"]
+    return found | {k: each[0] if len(set(each)) == 1 else list(each) for k, each in stated.items()}
+
+
+def arguments_of(medium: Medium) -> dict[str, Any]:
+    """A formula that is constant is given as its number."""
+    return _with(medium, _varying(medium))
 
 
 def is_unbounded(medium: Medium) -> bool:

@@ -14,11 +14,12 @@ from septa.model._stacks.measure import volumes
 from septa.model._stacks.medium import is_unbounded
 from septa.model._stacks.mixing import first_instant
 from septa.questions._crossings import first_crossings
-from septa.questions._layered import steady, transported
+from septa.questions._layered.compartment import NOWHERE
 from septa.questions._layered.history import states
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, Problems
-from septa.questions._layered.transport import Transport
+from septa.questions._layered.settling import settling_time
+from septa.questions._layered.steady import steady
 
 # A mean that moves by less than this share of u is taken to stand still.
 _STILL = 1e-12
@@ -34,32 +35,28 @@ class _Final(NamedTuple):
     settling_time: Callable[[], float]
 
 
-def _final(method: Method | Transport, problems: Problems) -> _Final:
-    if isinstance(method, Transport):
-        edges = method.medium.edges
-        state = transported.at_rest(method, problems, locate(method.medium, edges[edges < np.inf]))
-        if not np.isfinite(state.content).all():
-            raise NoSolutionError(
-                "there is no critical time: u has no finite steady integral over the unbounded "
-                "layer. It has one if u is 0 far away and decays there"
-            )
-        settled = cache(partial(transported.settling_time, method, problems, state))
-        return _Final(state.content, np.abs(state.u).max(axis=1), settled)
-    parts = [(part, problems[0].within(span)) for span, part in method.parts]
-    found = [steady.steady(k, own, locate(k.medium, k.medium.edges)) for k, own in parts]
+def _final(method: Method, problems: Problems) -> _Final:
+    parts = [(part, [each.within(span) for each in problems]) for span, part in method.parts]
+    edges = (k.medium.edges[k.medium.edges < np.inf] for k, _ in parts)
+    found = [steady(k, own, locate(k.medium, x)) for (k, own), x in zip(parts, edges, strict=True)]
+    if not np.isfinite(content := np.hstack([each.content for each in found])).all():
+        raise NoSolutionError(
+            "there is no critical time: u has no finite steady integral over the unbounded "
+            "layer. It has one if u is 0 far away and decays there"
+        )
     return _Final(
-        np.hstack([each.content for each in found])[None],
-        np.array([max(np.abs(each.u).max() for each in found)]),
-        lambda: max(steady.settling_time(*each) for each in parts),
+        content,
+        np.abs(np.hstack([each.u for each in found])).max(axis=1),
+        cache(lambda: max(settling_time(*part, k) for part, k in zip(parts, found, strict=True))),
     )
 
 
-def critical_times(method: Method | Transport, problems: Problems, fractions: Floats) -> Floats:
+def critical_times(method: Method, problems: Problems, fractions: Floats) -> Floats:
     """As fields × fractions. Among several fields, one whose mean does not move has NaN."""
     final, found = _final(method, problems), np.full((len(problems), len(fractions)), np.nan)
 
     def contents(field: int, times: Floats) -> Floats:
-        return states(method, problems, transported.NOWHERE, times, True).content[:, field]
+        return states(method, problems, NOWHERE, times, True).content[:, field]
 
     failures = []
     for field, problem in enumerate(problems):

@@ -20,10 +20,11 @@ from septa.model._basics.errors import InputError
 from septa.model._basics.guard import promises
 from septa.model._basics.names import spellchecked
 from septa.model._conditions import START_AND_DRIVES
+from septa.model._equations.bodies import answers_by_field, fields_of
+from septa.model._equations.coupled import Coupled
+from septa.model._equations.properties import as_solvable
 from septa.model._functions.history import InTime
-from septa.model._stacks.coupled import Coupled
 from septa.model._stacks.data import InSpace, profile
-from septa.model._stacks.fields import answers_by_field, fields_of
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.medium import is_unbounded
 from septa.questions._in_time import Transient
@@ -31,7 +32,7 @@ from septa.questions._keywords import accepts, lists
 from septa.questions._layered.critical import critical_times
 from septa.questions._layered.history import follow
 from septa.questions._layered.method import HasMethod, plain_only
-from septa.questions._layered.problems import diffusion, posed
+from septa.questions._layered.problems import posed
 
 
 def _without_end(solver: HasMethod) -> bool:
@@ -86,7 +87,7 @@ class EvolutionQuestions(HasMethod):
         """
         conditions.update(left_value=left_value, right_value=right_value)
         problems = posed(self.medium, initial=initial, **conditions)
-        found = follow(self._engine, problems, x, t, side, region)
+        found = follow(self._method, problems, x, t, side, region)
         return answers_by_field(self.medium, [each.u for each in found])
 
     @promises(flux=lambda t, **_: np.equal(t, 0), content=_in_the_last_layer, outflow=_in_all_time)
@@ -118,7 +119,7 @@ class EvolutionQuestions(HasMethod):
         Transient
             `u`, `flux`, `content` and `outflow`. For a `Coupled`, a dict of these by field.
         """
-        found = follow(self._engine, posed(self.medium, **conditions), x, t, side, region, True)
+        found = follow(self._method, posed(self.medium, **conditions), x, t, side, region, True)
         return answers_by_field(self.medium, found)
 
     @promises(lambda self, values, **_: np.isnan(values) & isinstance(self.medium, Coupled))
@@ -149,7 +150,7 @@ class EvolutionQuestions(HasMethod):
         fractions = numbers("fraction", fraction, POSITIVE)
         if (fractions >= 1).any():
             raise InputError(f"fraction must be below 1, got {fractions.max():g}")
-        times = critical_times(self._engine, posed(self.medium, **conditions), fractions.ravel())
+        times = critical_times(self._method, posed(self.medium, **conditions), fractions.ravel())
         return answers_by_field(self.medium, [shaped(each, fractions.shape) for each in times])
 
     @plain_only
@@ -187,8 +188,10 @@ class EvolutionQuestions(HasMethod):
         ndarray
             u, in the broadcast shape of `x` and `t` [u].
         """
-        problem = diffusion(self.medium, initial=initial, source=source)
-        speed = profile("velocity", velocity, self.medium)
+        (problem,) = posed(self.medium, initial=initial, source=source)
+        speed = profile(
+            "velocity", as_solvable(self.medium, {"velocity": velocity})["velocity"], self.medium
+        )
         grid = Grid(numbers("x", x), numbers("t", t, NON_NEGATIVE))
         points, later = locate(self.medium, grid.places, side), grid.times > 0
         table = np.tile(problem.initial(points), (len(later), 1))

@@ -26,8 +26,8 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import NoSolutionError, UnresolvedError
 from septa.model._basics.guard import promises
 from septa.model._basics.names import spellchecked
+from septa.model._equations.properties import Property, require
 from septa.model._stacks.data import profile
-from septa.model._stacks.fields import fields_of
 from septa.model._stacks.geometry import (
     Points,
     crossing_time,
@@ -40,12 +40,12 @@ from septa.model._stacks.measure import area, end_areas, masses_of, total_mass
 from septa.model._stacks.medium import Medium
 from septa.model._stacks.mixing import first_instant, is_mixed
 from septa.questions._in_time import SETTLED
-from septa.questions._layered.history import InCompartment, follow, states
+from septa.questions._layered.compartment import InCompartment
+from septa.questions._layered.history import follow, states
 from septa.questions._layered.method import HasMethod, Method, plain_only
 from septa.questions._layered.pairs import are_scattered, in_batches
 from septa.questions._layered.problems import diffusion, posed
-from septa.questions._layered.transport import Transport
-from septa.questions._layered.transported import at_rest
+from septa.questions._layered.steady import steady
 
 # Empirical: the pieces of (x − x₀)² grow by this factor, so that each is resolved on its own scale.
 _GROWTH = 8.0
@@ -53,6 +53,9 @@ _GROWTH = 8.0
 _EQUAL_RATES = 1e-12
 # The relative rounding error of a computed eigenvalue.
 _RATE_ROUNDING = 1e-15
+
+
+_with_flow = partial(plain_only, spared=[Property.NO_FLOW])
 
 
 def _at_the_start(values: Floats, t: ArrayLike, **_: object) -> Array:
@@ -64,7 +67,7 @@ class ParticleQuestions(HasMethod, ABC):
     def _narrow_pulse_adc(self, time: float) -> float: ...
 
     @promises(_at_the_start)
-    @plain_only
+    @_with_flow
     @spellchecked
     @with_shared_entries
     def propagator(
@@ -73,6 +76,7 @@ class ParticleQuestions(HasMethod, ABC):
         """The probability density of being at x after a time t, from x0.
 
         In a round body it is the density of the radius. At t = 0 it is inf at x0, and else 0.
+        The medium may have flow.
 
         Parameters
         ----------
@@ -96,20 +100,21 @@ class ParticleQuestions(HasMethod, ABC):
         ends = locate(self.medium, x, side)
         weight = self.medium.capacity[ends.layer] * area(self.medium, x.ravel())
         at_start = ((t == 0) & (x == x0)).ravel()
-        if len(np.unique(x)) < len(np.unique(x0)):  # the kernel is symmetric, and releases cost
-            x0, x = x, x0
+        whole = self._method
+        if len(np.unique(x)) < len(np.unique(x0)):  # by reciprocity, since releases cost
+            x0, x, whole = x, x0, self._backwards
         if not end_areas(self.medium)[0]:  # nothing can be released on the axis, which has no area
             x0, x = (
                 np.where(x0 > 0, x0, np.where(x > 0, x, self.medium.length)),
                 np.where(x0 > 0, x, 0),
             )
         kernel, x0, x, times = np.zeros(t.size), x0.ravel(), x.ravel(), t.ravel()
-        for _, method, inside, local in self._method.split(locate(self.medium, x0, side)):
+        for _, method, inside, local in whole.split(locate(self.medium, x0, side)):
             for start, first in zip(*np.unique(x0[inside], return_index=True), strict=True):
                 chosen = np.flatnonzero(x0 == start)
                 grid = Grid(x[chosen], times[chosen])
                 table = np.zeros((len(grid.times), len(grid.places)))
-                for _, other, reached, points in self._method.split(
+                for _, other, reached, points in whole.split(
                     locate(self.medium, grid.places, side)
                 ):
                     if other is method:
@@ -122,12 +127,11 @@ class ParticleQuestions(HasMethod, ABC):
         return self.medium.replace(flow=-self.medium.flow) if self.medium.flow else self.medium
 
     @property
-    def _backwards(self) -> Method | Transport:
-        method = self._engine
-        return method.on(fields_of(self._adjoint)) if isinstance(method, Transport) else method
+    def _backwards(self) -> Method:
+        return self._method.on(self._adjoint) if self.medium.flow else self._method
 
     @promises(lambda values, **_: values == np.inf)
-    @partial(plain_only, allowed=("flow",))
+    @_with_flow
     @spellchecked
     @with_shared_entries
     def mean_exit_time(self, x0: ArrayLike, *, side: Side = "right") -> Floats:
@@ -146,16 +150,12 @@ class ParticleQuestions(HasMethod, ABC):
             In the shape of `x0` [time]. It is inf where there is no way out.
         """
         times, starts = np.full(np.size(x0), np.inf), locate(self.medium, x0, side, "x0")
-        if isinstance(backwards := self._backwards, Transport):
-            found = at_rest(backwards, posed(self._adjoint, source=1.0), starts)
-            return shaped(found.u, np.shape(x0))
-        for _, method, inside, points in self._method.split(starts):
+        for _, method, inside, points in self._backwards.split(starts):
             if inside.size and not is_closed(method.medium) and not method.grows:
-                problem = diffusion(method.medium, source=1.0)
-                times[inside] = method.stationary(problem, points, 0.0).u.real
+                times[inside] = steady(method, [diffusion(method.medium, source=1.0)], points).u[0]
         return shaped(times, np.shape(x0))
 
-    @partial(plain_only, allowed=("flow", "an unbounded layer"))
+    @partial(plain_only, spared=[Property.NO_FLOW, Property.BOUNDED])
     @spellchecked
     @with_shared_entries
     def survival(self, x0: ArrayLike, t: ArrayLike, *, side: Side = "right") -> Floats:
@@ -180,7 +180,7 @@ class ParticleQuestions(HasMethod, ABC):
         return np.clip(found.u, 0.0, ceiling)
 
     @promises(_at_the_start)
-    @partial(plain_only, allowed=("flow",))
+    @_with_flow
     @spellchecked
     @with_shared_entries
     def exit_density(self, x0: ArrayLike, t: ArrayLike, *, side: Side = "right") -> Floats:
@@ -205,22 +205,22 @@ class ParticleQuestions(HasMethod, ABC):
             return in_batches(lambda rows: [self.exit_density(*pairs[:, rows], side=side)], t).pop()
         grid = Grid(x0, t)
         table = np.zeros((len(grid.times), len(grid.places)))
-        starts, whole = locate(self.medium, grid.places, side, "x0"), self._backwards
-        if isinstance(whole, Transport):
-            table = _exit_rate(whole, starts, grid.times)
-        else:
-            for _, method, inside, points in whole.split(starts):
-                if inside.size and not is_closed(method.medium):
-                    table[:, inside] = _exit_rate(method, points, grid.times)
+        for _, method, inside, points in self._backwards.split(
+            locate(self.medium, grid.places, side, "x0")
+        ):
+            if inside.size and not is_closed(method.medium):
+                table[:, inside] = _exit_rate(method, points, grid.times)
         return grid.spread(table if self.medium.decay.min() < 0 else np.maximum(table, 0.0))
 
-    @plain_only
+    @_with_flow
     @spellchecked
     @with_shared_entries
     def mean_squared_displacement(
         self, t: ArrayLike, x0: ArrayLike | None = None, *, side: Side = "right"
     ) -> Floats:
         """⟨(x − x₀)²⟩ of the particles that survive to the time t.
+
+        With `x0` and finite times, the medium may have flow.
 
         Parameters
         ----------
@@ -237,11 +237,13 @@ class ParticleQuestions(HasMethod, ABC):
             In the broadcast shape of `t` and `x0` [length²].
         """
         times = numbers("t", t, ZERO_TO_INF)
+        if x0 is None or np.isinf(times).any():
+            require(self.medium, "mean_squared_displacement, with no x0 or at t = inf,")
         if x0 is None:
             return shaped([self._mean_spread(each) for each in times.flat], times.shape)
         grid = Grid(numbers("x0", x0), times)
         table, later = np.zeros((len(grid.times), len(grid.places))), grid.times > 0
-        for _, method, inside, points in self._method.split(
+        for _, method, inside, points in self._backwards.split(
             locate(self.medium, grid.places, side, "x0")
         ):
             for index, column in enumerate(inside if later.any() else []):
@@ -252,9 +254,7 @@ class ParticleQuestions(HasMethod, ABC):
         if time == 0:
             return 0.0
         # Across a round body, the displacement settles with harmonic 1.
-        dipoles = [
-            replace(self._method, medium=part, harmonic=1) for _, part in sectors(self.medium, 1)
-        ]
+        dipoles = [self._method.on(part, harmonic=1) for _, part in sectors(self.medium, 1)]
         time = _settled(
             self._method, np.array([time]), [each.eigenvalues(1).item() for each in dipoles]
         ).item()
@@ -268,14 +268,16 @@ def _kernel(method: Method, release: Points, points: Points, times: Floats) -> F
     table[times == 0] = np.where(at_release, np.inf, 0.0)
     finite = (times > 0) & (times < np.inf)
     problem = replace(diffusion(method.medium), release=release)
-    table[finite] = np.maximum(InCompartment(method, problem, points).at(times[finite]).u, 0.0)
+    table[finite] = np.maximum(
+        InCompartment(method, [problem], points).at(times[finite]).u[:, 0], 0.0
+    )
     if times[-1] == np.inf:
         method.require_no_growth("limit at t = inf")
         table[-1] = 1 / total_mass(method.medium) if is_closed(method.medium) else 0.0
     return table
 
 
-def _exit_rate(method: Method | Transport, points: Points, times: Floats) -> Floats:
+def _exit_rate(method: Method, points: Points, times: Floats) -> Floats:
     medium = method.medium
     table = np.zeros((len(times), len(points.layer)))
     table[times == 0] = _first_exit_rate(medium, points)
@@ -309,9 +311,11 @@ def _first_exit_rate(medium: Medium, points: Points) -> Floats:
 
 
 def _spread(method: Method, start: Points, times: Floats) -> Floats:
-    times, row = np.unique(_settled(method, times), return_inverse=True)
+    times, row = np.unique(
+        _settled(method, times) if method.has_spectrum else times, return_inverse=True
+    )
     centre = method.medium.edges[start.layer[0]] + start.depth[0]
-    medium, rate = method.medium, method.slowest_rate
+    medium, rate = method.medium, method.slowest_rate * method.has_spectrum
     reach = min(np.sqrt(medium.diffusivity[start.layer[0]] * times[0]), medium.length)
     if np.spacing(centre) > 10 * method.tol * reach:
         raise UnresolvedError(
@@ -322,12 +326,12 @@ def _spread(method: Method, start: Points, times: Floats) -> Floats:
     cuts = locate(medium, np.clip(centre + np.r_[-offsets, offsets], *medium.edges[[0, -1]]))
     ones = diffusion(medium, initial=1.0)
     squares = replace(profile("square", lambda x: (x - centre) ** 2, medium), known_cuts=cuts)
-    if method.transient(ones, start, times, rate, False).u.min() < np.sqrt(method.tol):
+    if method.transient([ones], start, times, rate, False).u.min() < np.sqrt(method.tol):
         raise UnresolvedError(
             "mean squared displacement: too few particles from x0 survive to average over"
         )
     second, zeroth = (
-        method.transient(replace(ones, initial=initial, local=True), start, times, rate, False).u
+        method.transient([replace(ones, initial=initial, local=True)], start, times, rate, False).u
         for initial in (squares, ones.initial)
     )
     return (second / zeroth).ravel()[row]

@@ -19,10 +19,12 @@ from septa.model._conditions import (
     Condition,
     EndCondition,
 )
+from septa.model._equations.bodies import Layered, conditions_by_field, fields_of
+from septa.model._equations.properties import as_solvable
 from septa.model._functions.history import Schedule, schedule
 from septa.model._sequences.pieces import Piece
 from septa.model._stacks.data import InSpace, Profile, profile
-from septa.model._stacks.fields import Layered, conditions_by_field, fields_of, is_mobile
+from septa.model._stacks.fields import is_mobile
 from septa.model._stacks.geometry import Points
 from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import Medium, is_unbounded
@@ -133,6 +135,7 @@ Problems = Sequence[Diffusion]
 
 
 def posed(body: Layered, **conditions: Any) -> Problems:
+    conditions = as_solvable(body, conditions)
     if isinstance(body, Medium):
         return [diffusion(body, **conditions)]
     names, media, *_ = fields_of(body)

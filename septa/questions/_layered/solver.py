@@ -1,8 +1,8 @@
 """The interface of both solvers."""
 
 from septa.model._basics.checks import Complexes
+from septa.model._equations.properties import require_plain
 from septa.model._sequences.pulsed import NarrowPulse
-from septa.model._stacks.fields import require_plain
 from septa.questions._layered.body import LayeredBody
 from septa.questions._layered.evolution import EvolutionQuestions
 from septa.questions._layered.particles import ParticleQuestions

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -84,7 +83,7 @@ def _sectors(method: Method, harmonic: int) -> list[tuple[slice, Method]]:
     if not harmonic:
         return [(slice(0, method.medium.layers), method)]
     return [
-        (span, replace(method, medium=part, harmonic=harmonic))
+        (span, method.on(part, harmonic=harmonic))
         for span, part in sectors(method.medium, harmonic)
     ]
 

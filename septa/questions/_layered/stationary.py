@@ -10,16 +10,14 @@ from numpy.typing import ArrayLike
 from septa.model._basics.checks import POSITIVE, Array, Floats, Side, broadcast, numbers, shaped
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._conditions import AMPLITUDES, DRIVES, START_AND_DRIVES
+from septa.model._equations.bodies import answers_by_field
 from septa.model._stacks.data import InSpace
-from septa.model._stacks.fields import answers_by_field
-from septa.model._stacks.geometry import Points, locate
-from septa.questions._in_time import require_constant
+from septa.model._stacks.geometry import locate
+from septa.model._stacks.medium import is_unbounded
 from septa.questions._keywords import lists
-from septa.questions._layered.method import HasMethod, plain_only
-from septa.questions._layered.problems import Diffusion, Problems, diffusion, posed
-from septa.questions._layered.steady import balanced, steady
-from septa.questions._layered.transport import Transport
-from septa.questions._layered.transported import at_rest, oscillating
+from septa.questions._layered.method import HasMethod
+from septa.questions._layered.problems import Problems, posed
+from septa.questions._layered.steady import at_a_shift, steady
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +77,13 @@ class StationaryQuestions(HasMethod):
         """
         conditions.update(left_value=left_value, right_value=right_value)
         problems = posed(self.medium, initial=initial, **conditions)
-        u = self._at_rest(problems, locate(self._engine.medium, x, side, region=region))
-        return answers_by_field(self.medium, [shaped(each, np.shape(x)) for each in u])
-
-    def _at_rest(self, problems: Problems, points: Points) -> Floats:
-        if isinstance(self._engine, Transport):
-            return at_rest(self._engine, problems, points).u
-        u = np.empty((1, len(points.layer)))
+        u = np.empty((len(problems), np.size(x)))
+        points = locate(self._method.medium, x, side, region=region)
         for span, method, inside, local in self._method.split(points):
             if inside.size:
-                u[0, inside] = steady(method, problems[0].within(span), local).u
-        return u
+                u[:, inside] = steady(method, [each.within(span) for each in problems], local).u
+        return answers_by_field(self.medium, [shaped(each, np.shape(x)) for each in u])
 
-    @plain_only
     @lists(DRIVES)
     @with_shared_entries
     def poisson(
@@ -105,6 +97,8 @@ class StationaryQuestions(HasMethod):
         **conditions: InSpace,
     ) -> Floats:
         """Solve D u'' − ρ u + source = 0. In a closed compartment, the solution of mean zero.
+
+        Flow and transfers count as in `evolve`. For a `Coupled`, data and answers are by field.
 
         Parameters
         ----------
@@ -123,10 +117,12 @@ class StationaryQuestions(HasMethod):
             If a closed compartment has a net source.
         """
         conditions.update(left_value=left_value, right_value=right_value)
-        problem = diffusion(self.medium, source=source, **conditions)
-        return self._at_shifts(problem, numbers("x", x), np.zeros(np.shape(x)), side).real
+        problems = posed(self.medium, source=source, **conditions)
+        found = self._at_shifts(
+            problems, numbers("x", x), np.zeros(np.shape(x)), side, unique=False
+        )
+        return answers_by_field(self.medium, [each.real for each in found])
 
-    @plain_only
     @lists(DRIVES)
     @with_shared_entries
     def helmholtz(
@@ -141,6 +137,8 @@ class StationaryQuestions(HasMethod):
         **conditions: InSpace,
     ) -> Floats:
         """Solve D u'' − ρ u + s u + source = 0; with s < 0 it is the modified equation.
+
+        Flow and transfers count as in `evolve`. For a `Coupled`, data and answers are by field.
 
         Parameters
         ----------
@@ -161,9 +159,11 @@ class StationaryQuestions(HasMethod):
             If `s` is an eigenvalue.
         """
         conditions.update(left_value=left_value, right_value=right_value)
-        problem = diffusion(self.medium, source=source, **conditions)
+        problems = posed(self.medium, source=source, **conditions)
         x, s = broadcast(x=numbers("x", x), s=numbers("s", s))
-        return self._at_shifts(problem, x, -s, side, unique=True).real
+        return answers_by_field(
+            self.medium, [k.real for k in self._at_shifts(problems, x, -s, side)]
+        )
 
     @lists(AMPLITUDES)
     @with_shared_entries
@@ -196,34 +196,32 @@ class StationaryQuestions(HasMethod):
             dict of these by field.
         """
         conditions.update(left_value=left_value, right_value=right_value)
-        problems, method = posed(self.medium, **conditions), self._engine
+        problems = posed(self.medium, **conditions)
         x, period = broadcast(x=numbers("x", x), period=numbers("period", period, POSITIVE))
-        method.require_no_growth("periodic response")
-        if isinstance(method, Transport):
-            points, found = (
-                locate(method.medium, x, side),
-                np.empty((len(problems), *x.shape), complex),
-            )
-            for each in np.unique(period):
-                own = points.take(period.ravel() == each)
-                found[:, period == each] = oscillating(method, problems, own, 2 * np.pi / each).u
-        else:
-            found = self._at_shifts(problems[0], x, 2j * np.pi / period, side)[None]
+        found = self._at_shifts(problems, x, 2j * np.pi / period, side, "periodic response")
         waves = [Oscillation(np.abs(each), np.angle(each.conj())) for each in found]
         return answers_by_field(self.medium, waves)
 
     def _at_shifts(
-        self, problem: Diffusion, x: Floats, shifts: Array, side: Side, unique: bool = False
-    ) -> Array:
-        require_constant(problem.varying)
-        u = np.empty(x.size, dtype=complex)
-        for span, method, inside, points in self._method.split(locate(self.medium, x, side)):
-            part, local_shifts = problem.within(span), shifts.ravel()[inside]
+        self,
+        problems: Problems,
+        x: Floats,
+        shifts: Array,
+        side: Side,
+        settled: str = "",
+        unique: bool = True,
+    ) -> list[Array]:
+        """Unless the solution must be `unique`, the shift 0 leaves a closed part empty."""
+        u = np.empty((len(problems), x.size), dtype=complex)
+        for span, method, inside, points in self._method.split(
+            locate(self._method.medium, x, side)
+        ):
+            own, local_shifts = [each.within(span) for each in problems], shifts.ravel()[inside]
             for shift in np.unique(local_shifts):
                 chosen = local_shifts == shift
-                if shift == 0 and not unique:
-                    state = balanced(method, part, points.take(chosen))
+                if not unique and (is_unbounded(method.medium) or not method.grows):
+                    state = steady(method, own, points.take(chosen))
                 else:
-                    state = method.stationary(part, points.take(chosen), shift)
-                u[inside[chosen]] = state.u
-        return shaped(u, x.shape)
+                    state = at_a_shift(method, own, points.take(chosen), shift, settled)
+                u[:, inside[chosen]] = state.u
+        return [shaped(each, x.shape) for each in u]

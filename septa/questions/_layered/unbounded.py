@@ -44,6 +44,12 @@ def against_the_flow(fields: Fields) -> float:
     return float(DECAYED * np.abs(conductivity / fields.table("flow")[fields.mobile]).max())
 
 
+def carrying_rate(fields: Fields) -> float:
+    """v²/D in the last layer: after its inverse, flow has carried further than diffusion."""
+    speed = (fields.table("flow") / fields.table("capacity")[-1])[fields.mobile]
+    return float((speed**2 / fields.table("diffusivity")[-1, fields.mobile]).max())
+
+
 class Extent:
     """How far into the last layer the `points` and the data reach, up to the time `horizon`."""
 

@@ -11,9 +11,9 @@ from septa.model._conditions import VALUE
 from septa.model._functions.history import Schedule
 from septa.model._stacks.fields import Fields
 from septa.model._stacks.geometry import Points
-from septa.questions._in_time import State
+from septa.questions._in_time import State, by_field
+from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Ends, Problems, diffusion
-from septa.questions._layered.transport import Transport, by_field
 from septa.questions._layered.unbounded import (
     Cutoff,
     Extent,
@@ -30,7 +30,7 @@ ALIKE = 10.0
 _FOR_TAILS = 1e-8
 
 
-def at_rest_without_end(method: Transport, problems: Problems, points: Points) -> State:
+def at_rest_without_end(method: Method, problems: Problems, points: Points) -> State:
     """Cut off ever further, until that changes nothing."""
     fields, direction, tol = method.fields, direction_of(method.fields), method.tol
     if np.isnan(direction):
@@ -91,7 +91,7 @@ def _lifetime(fields: Fields) -> float:
 
 
 def _at_rest_within(
-    method: Transport, cut: Cutoff, extent: Extent, points: Points, drains: bool
+    method: Method, cut: Cutoff, extent: Extent, points: Points, drains: bool
 ) -> tuple[State, Floats]:
     """With the size of u in each field. Far away a slab or a cylinder reflects, since every
     particle returns. Around a sphere, or upstream, the far field keeps its own limit."""
@@ -104,7 +104,8 @@ def _at_rest_within(
             replace(each, at_ends={**each.at_ends, VALUE: Ends(each.ends[0], Schedule("", value))})
             for each, value in zip(posed, far * fields.mobile, strict=True)
         ]
-    state = cut.restored(by_field(method.on(bounded).steady(posed, points), len(posed)))
+    (within := method.on(bounded)).require_no_growth("steady state")
+    state = cut.restored(by_field(within.limit(posed, points), len(posed)))
     if not (drains or direction < 0):
         state.content[:, -1] = np.nan
     lasting = np.abs(far) > method.tol * np.abs(np.r_[far, extent.values[:, 0]]).max()
@@ -114,7 +115,7 @@ def _at_rest_within(
     return state, np.maximum(np.abs(state.u).max(axis=1), (given * capacity).max() / capacity)
 
 
-def _far_limit(method: Transport, extent: Extent) -> Floats:
+def _far_limit(method: Method, extent: Extent) -> Floats:
     """Far away each field is uniform, as in one closed and well-mixed layer."""
     whole, flat_layer = method.fields, {"widths": 1.0, "geometry": "slab", "inner_radius": 0.0}
     closed = {"diffusivity": np.inf, "permeability": None, "left": 0.0, "flow": 0.0}
@@ -127,4 +128,4 @@ def _far_limit(method: Transport, extent: Extent) -> Floats:
         for medium, (start, source) in zip(media, extent.far, strict=True)
     ]
     tank = method.on(Fields(whole.names, media, whole.rates[-1:]))
-    return tank.steady(problems, Points(np.zeros(1, int), np.zeros(1))).u
+    return tank.limit(problems, Points(np.zeros(1, int), np.zeros(1))).u

@@ -8,7 +8,7 @@ from septa.model._basics.checks import Complexes, Floats, Indices, whole_number
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._basics.guard import guarded
 from septa.model._basics.limits import MAX_EIGENVALUES
-from septa.model._stacks.geometry import require_plain_slab
+from septa.model._equations.properties import require_plain_slab
 from septa.model._stacks.medium import Medium
 from septa.spectral._closed.common import sinc
 from septa.spectral._solver import SpectralSolver

@@ -13,7 +13,8 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._basics.guard import Guarded
 from septa.model._coefficients import coefficients_of
-from septa.model._stacks.geometry import crossing_time, require_plain_slab, substack
+from septa.model._equations.properties import require_plain_slab
+from septa.model._stacks.geometry import crossing_time, substack
 from septa.model._stacks.medium import Medium
 from septa.spectral._closed.chebyshev import BlockState, Transfer, barrier, layer
 from septa.spectral._closed.common import (

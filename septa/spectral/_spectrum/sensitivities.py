@@ -10,7 +10,7 @@ from septa.model._basics.checks import Array, Floats, whole_number
 from septa.model._basics.errors import warn
 from septa.model._basics.guard import guarded
 from septa.model._basics.limits import MAX_HARMONIC
-from septa.model._stacks.fields import require_plain
+from septa.model._equations.properties import require_plain
 from septa.model._stacks.geometry import checked_count, mode_count, positions, sectors
 from septa.model._stacks.links import jumps, layer_sides, links
 from septa.model._stacks.measure import (

@@ -117,6 +117,9 @@ class TransportResolvent(Panelling):
         ):
             parts.append(whole := np.empty((len(self._is_link), *panels.shape[1:]), complex))
             whole[self._is_link], whole[self._part] = links, panels
+        if drive.release is not None:  # the panel beside it delivers it to its node
+            panel, side = divmod(self._edges_at(drive.release).item(), 2)
+            parts[side][self._part[panel], :, 0, -1] += 1 / area(self._medium, 1.0)
         areas = self._medium.edges[[0, -1], None] ** (self._dimension - 1)
         values, inflow = np.split(drive.ends[mobile].T, 2)
         u, flux = solve_chain(TwoPort(*parts), values[:, None], (inflow * areas)[:, None])

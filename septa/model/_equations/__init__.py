@@ -1,0 +1,1 @@
+"""The equation that a body states, apart from its geometry; and what follows from it."""
