@@ -224,7 +224,8 @@ class Case(Generic[Body]):
         tolerance("tolerance", self.tolerance)
         if not isinstance(body, AnyBody):
             raise InputError(
-                f"medium must be a septa.Medium or a septa.Coupled, or a Domain, got {type(body).__name__}"
+                f"medium must be a septa.Medium or a septa.Coupled, or a Domain, got "
+                f"{type(body).__name__}"
             )
         if is_meshed(body) and (self.harmonic or self.mesh):
             raise InputError("harmonic and mesh have a meaning only beside a Medium")

@@ -13,9 +13,9 @@ from septa.model._basics.checks import Floats
 from septa.model._basics.digits import significant
 from septa.model._meshes.simplex import unique_rows
 
-# The loosest tolerance that integrators have by default; and the error below which theirs can also
-# resemble a fault.
-_OF_AN_INTEGRATOR, _LIKE_A_FAULT = 1e-3, 1e-5
+# The loosest tolerance that integrators have by default, and that iterations are given; and the
+# error below which theirs can also resemble a fault.
+_OF_AN_INTEGRATOR, _OF_AN_ITERATION, _LIKE_A_FAULT = 1e-3, 1e-4, 1e-5
 # The error of the coarsest usable mesh.
 _OF_A_COARSE_MESH = 0.05
 # A mesh errs by up to this many times what linear interpolation between its nodes does. Once the
@@ -25,9 +25,11 @@ _OF_INTERPOLATION, _LINGERS = 2.0, 0.03
 _FEWEST_NODES = 8
 
 
-def with_unrefined(level: Level, variable: str, is_explained: bool) -> Level:
-    """An error that `is_explained` by a fault has far less benefit of the doubt."""
-    parts = {Cause.INTEGRATOR: (_LIKE_A_FAULT if is_explained else _OF_AN_INTEGRATOR) * level.scale}
+def with_unrefined(level: Level, variable: str, is_explained: bool, may_adapt: bool) -> Level:
+    """An error that `is_explained` by a fault has far less benefit of the doubt. So has one that no
+    integrator `may_adapt` its steps to."""
+    loosest = _OF_AN_INTEGRATOR if may_adapt else _OF_AN_ITERATION
+    parts = {Cause.INTEGRATOR: (_LIKE_A_FAULT if is_explained else loosest) * level.scale}
     # A walker, which has standard errors, has no mesh.
     keeps_a_mesh = variable == "dt" and Cause.STANDARD_ERRORS not in level.uncertainty.parts
     if keeps_a_mesh and is_explained:

@@ -133,10 +133,7 @@ class NormTable(NamedTuple):
         found = dict(self.sizes)
         for norm, errors in self.errors.items():
             found[f"{norm} error"] = errors
-            found |= {
-                f"{norm} order": slopes(h, errors)
-                for h in self.sizes.values()
-            }
+            found |= {f"{norm} order": slopes(h, errors) for h in self.sizes.values()}
         return found
 
 

@@ -31,7 +31,8 @@ from septa.model._basics.errors import InputError
 
 _BLIND = (
     "With no exact answer, a study cannot see a wrong limit: a solver may converge at its order to "
-    "the solution of another problem. To rule that out, use septa check with a case, or give --exact."
+    "the solution of another problem. To rule that out, use septa check with a case, or give "
+    "--exact."
 )
 _OF_ERRORS = (
     "The errors are taken as given. A study cannot see a wrong limit that their own reference "
@@ -117,7 +118,7 @@ def _by_field(exact: Sequence[str]) -> dict[str, str]:
 
 
 def _formulas_of(stated: Mapping[str, str], names: list[str]) -> dict[str, str]:
-    """Return them by the names of the columns. With no field, it is of the only one that could be u."""
+    """Return them by column. With no field, it is of the only column that could be u."""
     found = {}
     for key, text in stated.items():
         likely = [name for name in names if role_of(name).name == "u" or is_capital_t(name)]
@@ -159,7 +160,8 @@ def _add_against(
         names = list(dict.fromkeys(["t", *names]))
         # The start is given, not computed.
         tables = [each.take(each["t"] != 0) if each["t"].any() else each for each in tables]
-    terms = Terms(claimed=order, part="piece", offers_after=True)
+    may_adapt = ("t" in names or not names) and "dt" not in table
+    terms = Terms(claimed=order, part="piece", offers_after=True, may_adapt=may_adapt)
     add_studies(report, name, refinement, [formula.level(each, names) for each in tables], terms)
 
 

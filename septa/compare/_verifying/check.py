@@ -94,8 +94,8 @@ def check(
         the other if that is given and smaller.
     order : float, mapping or str, optional
         The order of convergence that the solver claims; or one for each column or field, as in
-        `{"u": 2, "flux": 1}` or `"u=2,flux=1"`. Against a manufactured solution, "L2" and "H1" claim
-        the orders of the norms over the results' cells.
+        `{"u": 2, "flux": 1}` or `"u=2,flux=1"`. Against a manufactured solution, "L2" and "H1"
+        claim the orders of the norms over the results' cells.
     strict : bool
         Fail unless the results cover all that the case asks: each section, field and time.
     column : mapping, str or list of str, optional
@@ -277,9 +277,10 @@ class _Check:
         order: float | None,
     ) -> None:
         by_level = rows_by_level(self.reference, match, table, refinement)
+        is_steady = by_level[0].query.quantity in ("steady_state", "poisson", "helmholtz")
         levels, terms = (
             [each.as_a_level(self._loosest) for each in by_level],
-            self._terms._replace(claimed=order),
+            self._terms._replace(claimed=order, may_adapt=not (is_steady or "dt" in table)),
         )
         add_studies(self._report, by_level[-1].name, refinement, levels, terms, by_level, flags)
 

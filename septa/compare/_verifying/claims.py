@@ -52,7 +52,10 @@ class Claims:
             if key and not (meant := names_meant(key, names)):
                 advice = ""
                 if simplified(key) in ("l2", "h1"):
-                    advice = ". septa integrates norms against a formula, over the cells of a mesh file; H1 needs values at the nodes"
+                    advice = (
+                        ". septa integrates norms against a formula, over the cells of a mesh "
+                        "file; H1 needs values at the nodes"
+                    )
                 raise InputError(
                     f"--order names {key!r}, which is not judged: {nearest(key, names)}{advice}"
                 )

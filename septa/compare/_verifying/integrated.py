@@ -1,6 +1,7 @@
-"""The norms of a formula's error over each level's cells. They are judged only if an order is claimed.
+"""The norms of the error against a formula, over each level's cells.
 
-A file need not hold all of a solver's nodes, so its norms may fall more slowly than the solver's own.
+They are judged only if an order is claimed: a file need not hold all of a solver's nodes, so its
+norms may fall more slowly than the solver's own.
 """
 
 from collections.abc import Callable, Mapping
@@ -35,7 +36,7 @@ class Integrated(NamedTuple):
 
     @property
     def keys(self) -> dict[str, int]:
-        """The names by which `--order` claims each norm that there is, with its place in `NORMS`."""
+        """The name by which `--order` claims each norm, with its place in `NORMS`."""
         return {
             of_field(name, self.field): k
             for k, name in enumerate(NORMS)

@@ -58,6 +58,8 @@ class Terms(NamedTuple):
     claimed: float | None = None
     variable: str = "h"
     fixed: str = ""
+    # Whether an integrator may have chosen time steps: not if they are stated, or it is steady.
+    may_adapt: bool = True
     # The times that each run has, from coarse to fine, if its level holds only some of them.
     times: Sequence[Floats] = ()
     # What a `Level.layer` is called.
@@ -170,7 +172,10 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
         if ruling.finding.reason not in _FLOORED and levels[-1].exact.any():
             suspects = _faults_of_study(name, table, levels, terms, ruling.finding.reason)
         if len(levels[0].values) > 1:
-            levels = [with_unrefined(each, terms.variable, bool(suspects)) for each in levels]
+            levels = [
+                with_unrefined(each, terms.variable, bool(suspects), terms.may_adapt)
+                for each in levels
+            ]
             ruling = _of_study(table := ErrorTable(h, Alignment(levels)), terms)
     finding = ruling.finding._replace(suspects=suspects)
     if finding.verdict != "agree" and terms.offers_after:

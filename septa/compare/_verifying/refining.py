@@ -68,7 +68,7 @@ def add_studies(
     by_level: Sequence[Rows] = (),
     flags: Mapping[str, str] = MappingProxyType({}),
 ) -> None:
-    """Add them with the rows of the finest level. Faults are sought if there are rows `by_level`."""
+    """Add them with the finest level's rows. Faults are sought if there are rows `by_level`."""
     found, finest, series = (
         list(_studies(name, refinement, levels, terms, by_level, flags)),
         levels[-1],

@@ -26,7 +26,7 @@ class FEMSolver(Solver):
     Parameters
     ----------
     medium : Medium or Coupled
-        What is solved. It takes the same equations and questions as `SpectralSolver`, and radiation.
+        What is solved. It takes the equations and questions of `SpectralSolver`, and radiation.
     tol : float
         The error allowed, as a share of the result's scale.
     order : int, optional

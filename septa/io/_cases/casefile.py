@@ -137,7 +137,7 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
 
 
 def _is_general(table: object) -> bool:
-    """Return whether it has a manufactured solution, or a conductivity that is a formula or a tensor.
+    """Return whether it has `exact`, or a conductivity that is a formula or a tensor.
     Such cases are seldom in units, so their capacity may be left at 1."""
     if not isinstance(table, Mapping):
         return isinstance(table, list) and any(map(_is_general, table))

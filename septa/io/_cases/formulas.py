@@ -75,7 +75,7 @@ def read_by_name(section: Section, key: str, dimension: Dimension) -> Any:
 
 
 def combined(pattern: str, *entries: Entry) -> Formula:
-    """Return the formula that puts these in the places of the pattern. One at least is a formula."""
+    """Return the pattern with these in its places. At least one of them is a formula."""
     first = next(each for each in entries if isinstance(each, Formula))
     texts = (f"({each.text})" if isinstance(each, Formula) else repr(each) for each in entries)
     return written_under(key_of(first), pattern.format(*texts), first.parameters)

@@ -69,20 +69,26 @@ def _in_numpy(part: Expression) -> str:
 
 
 def _in_ufl(part: Expression) -> str:
+    if part.name == "besselj" and not _is_whole_order(part):
+        return "bessel_j"
     names = {"log": "ln", "besselj": "bessel_J", "max": "max_value", "min": "min_value"}
     return (_IN_UFL | {"abs": "abs"}).get(part.name) or "ufl." + names.get(part.name, part.name)
 
 
 def _in_c(part: Expression) -> str:
     if part.name == "besselj":
-        return "jn" if is_whole_order(part) else "bessel_j"
+        return "jn" if _is_whole_order(part) else "bessel_j"
     names = {"^": "pow", "pi": repr(math.pi), "abs": "fabs", "min": "fmin", "max": "fmax"}
     return (_ARGUMENTS | names).get(part.name, part.name)
 
 
-def is_whole_order(bessel: Expression) -> bool:
-    """C's jn cuts any other order to a whole one, in silence."""
+def _is_whole_order(bessel: Expression) -> bool:
+    """C's jn, which FEniCSx calls too, cuts any other order to a whole one in silence."""
     return not bessel.operands[0].symbols and values_of(bessel.operands[0], {}) % 1 == 0
+
+
+def _calls(routines: Sequence[Routine], function: str) -> bool:
+    return any(function in text for k in routines for _, text in [*k.steps, ("", k.result)])
 
 
 def _python(
@@ -101,12 +107,13 @@ def _python(
 
 def _write_numpy(constants: Mapping[str, str], routines: Sequence[Routine]) -> list[str]:
     heads = [", ".join(each.arguments) for each in routines]
-    return _python("import numpy\nimport scipy.special", constants, heads, routines, "{} + 0 * x")
+    imports = "import numpy" + "\nimport scipy.special" * _calls(routines, "scipy.")
+    return _python(imports, constants, heads, routines, "{} + 0 * x")
 
 
 def _write_ufl(constants: Mapping[str, str], routines: Sequence[Routine]) -> list[str]:
     heads = ["x, t, n" if "nx" in each.arguments else "x, t" for each in routines]
-    imports = "# x is ufl.SpatialCoordinate(mesh). Any parameter may be replaced by a Constant.\nimport ufl"
+    imports = _ABOUT_UFL + _BESSEL_IN_UFL * _calls(routines, "bessel_j(")
     return _python(imports, constants, heads, routines, "ufl.as_ufl({})")
 
 
@@ -120,7 +127,7 @@ def _write_c(constants: Mapping[str, str], routines: Sequence[Routine]) -> list[
             f"    return {result};",
             "}",
         ]
-    needs_bessel = any("bessel_j(" in each for each in lines)
+    needs_bessel = _calls(routines, "bessel_j(")
     return ["#include <math.h>", *[_BESSEL_IN_CPP] * needs_bessel, *[""] * bool(constants), *lines]
 
 
@@ -142,6 +149,15 @@ def _write_moose(_all: Mapping[str, str], routines: Sequence[Routine]) -> list[s
     return ["[Functions]", *lines, "[]"]
 
 
+_ABOUT_UFL = """\
+# x is ufl.SpatialCoordinate(mesh). Any parameter may be replaced by a Constant.
+import ufl"""
+_BESSEL_IN_UFL = """
+
+
+def bessel_j(n, x):
+    raise NotImplementedError("FEniCSx would cut this order to a whole one: use the NumPy file")
+"""
 # Derivatives have negative orders, which the standard library refuses.
 _BESSEL_IN_CPP = """\
 // Bessel functions of an order that is not whole need C++17.
@@ -171,7 +187,7 @@ _LOGARITHMS: StandIns = {
     "acosh": lambda a: apply("log", a + apply("sqrt", a**2 - 1)),
     "atanh": lambda a: apply("log", (ONE + a) / (ONE - a)) / 2,
 }
-_OF_PYTHON = {*keyword.kwlist, "numpy", "scipy", "ufl", "abs"}
+_OF_PYTHON = {*keyword.kwlist, "numpy", "scipy", "ufl", "abs", "bessel_j"}
 _OF_C = re.compile(
     r"auto|bool|break|case|char|class|const|continue|default|delete|do|double|else|enum|extern|false|"
     r"float|for|goto|if|inline|int|long|new|not|and|or|private|public|register|restrict|return|short|signed|"

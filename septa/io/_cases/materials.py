@@ -56,7 +56,7 @@ def find_capacity_unit(section: Section) -> None:
 def read_material(
     section: Section, keys: Iterable[str], listed: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return arguments of a body, from those `keys` of the section and what a table has `listed`."""
+    """Return arguments of a body, from the section's `keys` and what a table has `listed`."""
     values, name = dict(listed), section.name
     section.one_of("conductivity", *_SHORT_NAMES)
     for key in [key for key in keys if key in section]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.io._cases.languages import MOOSE, NUMPY, UFL, C, Target, is_whole_order, restated
+from septa.io._cases.languages import MOOSE, NUMPY, UFL, C, Target, restated
 from septa.io._cases.routines import Names, constants_in, routine_of
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import warn
@@ -29,7 +29,10 @@ _ON_WALLS = (
     "With K = inf it holds its value. A flux or a value that has no function here is 0."
 )
 _WITH_LAWS = "Transfers, and any data that the case states beside exact, come on top of these."
-_NORMAL = "n is the unit normal. It points out of the body, or from a barrier's first region to its second."
+_NORMAL = (
+    "n is the unit normal. It points out of the body, or from a barrier's first region to its "
+    "second."
+)
 _ON_BARRIERS = (
     "At a barrier  J_left = flow u_upstream + kappa (u_left - u_right - barrier_jump),  and "
     "J_right = J_left + barrier_source. With kappa = inf,  u_left - u_right = barrier_jump."
@@ -146,9 +149,6 @@ def _remarks(solution: Manufactured, target: Target, formulas: list[Expression])
         _NORMAL: not isinstance(solution.geometry.shape, Medium),
         _ON_THE_AXIS: solution.geometry.axis is not None,
         "MOOSE has no besselj, and will refuse this file.": target is MOOSE and bessels,
-        "FEniCSx takes only whole orders in bessel_J: interpolate the NumPy functions instead.": (
-            target is UFL and not all(map(is_whole_order, bessels))
-        ),
     }
     return [
         f"{target.comment} {line}" for k, holds in remarks.items() if holds for line in wrap(k, 96)

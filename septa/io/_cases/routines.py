@@ -10,7 +10,7 @@ from septa.model._functions.printing import Spelling, spelling_of
 
 # A formula is long from so many operations on. Its steps are then its parts that recur and have
 # the second number, and any that would make a line longer than the third.
-_LONG, _WORTH_NAMING, _LONGEST_LINE = 60, 4, 400
+_LONG, _WORTH_NAMING, _LONGEST_LINE = 40, 4, 300
 
 
 class Names:

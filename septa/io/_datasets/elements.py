@@ -1,7 +1,7 @@
 """The Lagrange element that a block of cells has, with a rule to integrate over it.
 
-Every format orders the nodes of a cell in its own way. So their order is not looked up: their places
-among the corners show it.
+Every format orders the nodes of a cell in its own way. So their order is not looked up: their
+places among the corners show it.
 """
 
 import math

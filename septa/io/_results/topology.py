@@ -20,8 +20,8 @@ class Patch(NamedTuple):
 
 
 class FilledCells(NamedTuple):
-    """Cells of one shape, as cells × nodes: the `points`, and the `rows` that hold their values. Values
-    that are `on_cells` have one row each."""
+    """Cells of one shape, as cells × nodes: the `points`, and the `rows` that hold their values.
+    Values that are `on_cells` have one row each."""
 
     shape: Shape
     points: Floats
@@ -30,7 +30,8 @@ class FilledCells(NamedTuple):
 
 
 class Topology(NamedTuple):
-    """Each row of a table has one of the `ids` below `size`. In a stack, `across` gives the x of points."""
+    """Each row of a table has one of the `ids` below `size`. In a stack, `across` gives the x of
+    points."""
 
     patches: Sequence[Patch]
     ids: Indices

@@ -158,7 +158,8 @@ class _Datum(NamedTuple):
         if formula.has(T) and not self.timed:
             assert isinstance(entry, Formula)
             raise InputError(
-                f"{key_of(entry) or self.subject} must be constant here, but uses a parameter that depends on t"
+                f"{key_of(entry) or self.subject} must be constant here, but uses a parameter "
+                "that depends on t"
             )
         return formula
 

@@ -40,7 +40,7 @@ _WITHIN, _ACROSS = Uses.TIME | Uses.FIELDS, Uses.TIME | Uses.SIDES
 
 
 class Term(NamedTuple):
-    """An `entry` that is more than a plain number. Unless it is a link, it holds in some `regions`."""
+    """An `entry` that is no plain number. Unless it is a link, it holds in some `regions`."""
 
     subject: str
     coefficient: Coefficient

@@ -39,11 +39,11 @@ _IN_A_LAYER, _IN_A_MESH = 25, 5000
 
 
 class Wall(NamedTuple):
-    """Facets that have the same `regions` beside them, the same `names` and the same `link`, κ or K.
+    """Facets with the same `regions` beside them, the same `names` and the same `link`, κ or K.
 
-    The `normal` leads out of the first region, which on a barrier is the left one. It has the values
-    `normals` at the `points`, one on each of the `facets`. Across a seam, the second region lies a
-    `period` away.
+    The `normal` leads out of the first region, which on a barrier is the left one. It has the
+    values `normals` at the `points`, one on each of the `facets`. Across a seam, the second region
+    lies a `period` away.
     """
 
     subject: str

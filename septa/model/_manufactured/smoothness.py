@@ -46,14 +46,15 @@ def require_differentiable(formula: Expression) -> None:
         raise InputError(f"it has {count} operations, and may have {_MOST_OPERATIONS}")
     if any(k.name in ("abs", "min", "max", "sign") and k.symbols for k in formula.parts):
         raise InputError(
-            "abs, min, max, sign, where and tables have kinks or jumps: give each part its own formula"
+            "abs, min, max, sign, where and tables have kinks or jumps: give each part its own "
+            "formula"
         )
     if max(derivative(derivative(formula, k), k).size for k in SYMBOLS[:3]) > _MOST_DERIVED:
         raise InputError("its powers or functions are nested so deeply that its source is too long")
 
 
 def require_smooth(solution: Manufactured, horizon: float) -> None:
-    """The coefficients of a flux may have kinks, which the source takes up, but no jumps in space."""
+    """A flux's coefficients may have kinks, which the source takes up, but no jumps in space."""
     lines, equation = _across(solution.geometry.shape), solution.equation
     for field, formulas in solution.formulas.items():
         subject = repr(field) if len(solution.formulas) > 1 else "it"

@@ -39,9 +39,9 @@ class Manufactured:
     """Each field has a formula for each region. `laws` has, for each field, those of its data that
     are parts of the equation, and the derived data come on top of them.
 
-    It `breaks_barriers` only if it `has_barrier_data`. Otherwise it may miss their conditions by the
-    share `mismatch`, as where facets stand for a curve. It is tried at some `times`: those `asked`,
-    and some before.
+    It `breaks_barriers` only if it `has_barrier_data`. Otherwise it may miss their conditions by
+    the share `mismatch`, as where facets stand for a curve. It is tried at some `times`: those
+    `asked`, and some before.
     """
 
     mismatch, breaks_barriers = 0.0, False

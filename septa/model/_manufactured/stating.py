@@ -33,7 +33,7 @@ _BARRIER_DATA = "barrier_data = true beside exact, and septa derives the data th
 def manufactured(
     equation: Equation, data: Mapping[str, Any], times: Floats | None, place: str
 ) -> Manufactured:
-    """`data` has exact, its switches and any laws. `times` are those asked, or None if it is steady."""
+    """`data` has exact, its switches and any laws. `times` are those asked; None if steady."""
     laws, field = dict(data), f"{place}exact"
     exact, switches = (
         laws.pop("exact"),
@@ -45,8 +45,8 @@ def manufactured(
     for key, given in laws.items():
         if not any(isinstance(each, Law) for each in leaves_of(given)):
             raise InputError(
-                f"{place}{key} has no use beside exact, which gives all data. Only a source, a flux "
-                "or barrier data that depend on a field may stay, as a part of the equation"
+                f"{place}{key} has no use beside exact, which gives all data. Only a source, a "
+                "flux or barrier data that depend on a field may stay, as a part of the equation"
             )
     formulas = _formulas(equation, exact, field, times is not None)
     by_field = dict(zip(equation.parts, conditions_by_field(equation.body, laws), strict=True))
@@ -149,7 +149,10 @@ def _require_scope(
 
 
 def _offer(formula: Expression, medium: Medium) -> str:
-    offer = "Or add corrected = true beside the formula, and each layer gets a correction that meets them"
+    offer = (
+        "Or add corrected = true beside the formula, and each layer gets a correction that "
+        "meets them"
+    )
     if medium.layers > _MOST_SHOWN:
         return offer
     texts = (text_of(each, Language()) for each in corrected(formula, medium))

@@ -1,4 +1,4 @@
-"""Each field's coefficients as typical numbers, for scales and figures. Nothing is solved with them."""
+"""Typical numbers for each field's coefficients. They give scales and figures, and no solution."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""A stack with constant coefficients as the solvers hold it: fields, with transfers between them."""
+"""A stack with constant coefficients as the solvers hold it: fields, and their transfers."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -95,8 +95,8 @@ def _by_trial(method: Method, problems: Problems, final: State) -> float:
 
 
 def late_outflow(method: Method, problems: Problems, final: State, t: Floats) -> Floats:
-    """Return what has left once all is settled, and then by the `final` flux. That flux is taken as 0
-    where it is only rounding, which would add up to any amount. Beside an unbounded layer the
+    """Return what has left once all is settled, and then by the `final` flux. That flux is taken
+    as 0 where it is only rounding, which would add up to any amount. Beside an unbounded layer the
     outflow is not known."""
     if is_unbounded(method.medium):
         return np.array([np.nan, 0.0])

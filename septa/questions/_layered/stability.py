@@ -1,8 +1,8 @@
 """How fast u grows under a negative decay, where no spectrum tells.
 
 Flow, diffusion and transfers all keep u positive. So u grows more slowly than at some rate exactly
-if, with that rate added to every decay, a positive source gives a positive steady state. This is the
-test for an M-matrix, and it needs only the layers that have growth.
+if, with that rate added to every decay, a positive source gives a positive steady state. This is
+the test for an M-matrix, and it needs only the layers that have growth.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _PER_RADIAN, _FEWEST, _MOST = 2, 5, 200
 
 
 def growth_rate(fields: Fields, stationary: Callable[[Problems, Points, complex], State]) -> float:
-    """Return it, or a little more; or 0 if u does not grow. Beside an unbounded layer it is a bound."""
+    """Return it or a little more; 0 if u does not grow. With an unbounded layer it is a bound."""
     decay, shape = fields.table("decay"), fields.shape
     if (high := max(-decay.min(), 0.0)) == 0 or is_unbounded(shape):
         return high

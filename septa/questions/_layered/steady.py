@@ -44,7 +44,7 @@ def steady(method: Method, problems: Problems, points: Points) -> State:
 def at_a_shift(
     method: Method, problems: Problems, points: Points, shift: complex, settled: str = ""
 ) -> State:
-    """With `shift` u in place of ∂u/∂t. If that is a `settled` state of this name, u must not grow."""
+    """With `shift` u in place of ∂u/∂t. In a `settled` state, so named, u must not grow."""
     require_constant([name for each in problems for name in each.varying])
     if is_unbounded(method.medium):
         fields = method.fields
