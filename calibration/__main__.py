@@ -9,6 +9,7 @@ from itertools import chain
 
 from threadpoolctl import threadpool_limits
 
+from calibration.nonlinear import NONLINEAR
 from calibration.practice import IN_PRACTICE
 from calibration.rates import RATES
 from calibration.shapes import ON_SHAPES, solving_once
@@ -23,10 +24,11 @@ _GROUPS = {
     "shapes": ON_SHAPES,
     "transport": WITH_TRANSPORT,
     "steps": EVERY_STEP,
+    "nonlinear": NONLINEAR,
 }
 # On shapes a trial's cost is its reference, and coarse levels hide most faults.
-_FAULTS_PER_TRIAL = {"layers": 3, "practice": 4, "shapes": 5, "transport": 4, "steps": 3}
-_MEDIA = {"layers": 40, "practice": 40, "shapes": 24, "transport": 40, "steps": 40}
+_FAULTS_PER_TRIAL = dict.fromkeys(_GROUPS, 4) | {"layers": 3, "shapes": 5, "steps": 3}
+_MEDIA = dict.fromkeys(_GROUPS, 40) | {"shapes": 24}
 _NOISY = 8
 
 

@@ -34,7 +34,7 @@ def random_habits(random: np.random.Generator, output: Output, solver: Solver) -
     """A solver that `rounds` its numbers would lose them to an offset, or to a move."""
     formats = ["one table", *TABLES, *(MESHES if output.points is not None else ())]
     is_field, coins = "u" in output.table, random.random(6) < 0.4
-    is_pinned = solver.rounds or solver.on_a_shape or "normal" in solver.flags
+    is_pinned = solver.is_pinned or solver.rounds or solver.on_a_shape or "normal" in solver.flags
     return Habits(
         format=str(random.choice(formats)),
         zero=random.choice([283.15, 1e5])

@@ -1,6 +1,8 @@
 """Random problems, in a form that the solvers can get wrong."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +35,12 @@ class Problem:
     left_flux: float = 0.0
     # Slips that no `Medium` can state, by name.
     slip: str = ""
+    # These are explained in `manufactured`.
+    nonlinearity: float = 0.0
+    anisotropy: float = 0.0
+    is_axisymmetric: bool = False
+    pasted: Mapping[str, Any] | None = None
+    iteration_tolerance: float = 1e-10
 
     @property
     def edges(self) -> np.ndarray:

@@ -78,6 +78,10 @@ class Solver(NamedTuple):
     # Whether its values are histories, which count as one time. Each error passes through 0 at some
     # moment, and any fault at all would be visible there.
     is_history: bool = False
+    # Whether its body must stay where the case has it.
+    is_pinned: bool = False
+    # This gives the formula with which its user runs `study --exact`, in place of `check`.
+    exact: Callable[[Problem], str] | None = None
 
 
 def system_of(problem: Problem, cells: int, degree: int, jitter: float = 0.0) -> schemes.System:

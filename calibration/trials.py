@@ -14,6 +14,7 @@ from calibration.problems import Problem, log_uniform, random_problem
 from calibration.solvers import SOLVERS, Output, Plan, Solver
 from septa import Case, InputError, SeptaWarning
 from septa.compare import Report, check
+from septa.compare._verifying.caseless import study_results
 
 RIGHT = "none"
 # A fault is visible if at some time it moves the finest level by this many of its own RMS errors.
@@ -75,6 +76,8 @@ def judged(
     case = solver.case(problem.counted_from(habits.zero), plan)
     with TemporaryDirectory() as folder, catch_warnings(action="ignore", category=SeptaWarning):
         files, placement = saved(outputs, problem, habits, Path(folder))
+        if solver.exact:
+            return study_results(files, flags["order"], *[None] * 4, exact=[solver.exact(problem)])
         return check(case, files, **placement, **solver.flags, **flags)
 
 

@@ -22,8 +22,8 @@ from septa.model._meshes.simplex import unique_rows
 # In a cell's weights: a point this near to a facet is on it, whatever its digits; and this far
 # from a barrier it is on one side, in any refinement.
 _ON_FACET, _ASIDE = 1e-6, 1e-8
-# A curved wall or barrier may be this far from the facet that stands for it. Beyond thin cells, a
-# wall may be this many times the largest estimated sag away.
+# A curved wall or barrier may be this far from the facet that stands for it. Beside thin cells,
+# it may be this many times the estimated sag away.
 _SAG, _SAGS = 0.1, 3.0
 # So many cells at the wall are tried for such a point.
 _CANDIDATES = 16
@@ -54,6 +54,11 @@ def mesh_rows(
     return rows_of(table, title, where, options.take(best), reference, quick[best])
 
 
+def _sags(domain: Regions) -> Floats:
+    """Return about how far each cell's facets lie from the curves that they stand for."""
+    return np.linalg.norm(rounded(domain, 1.0).nodes - rounded(domain, 0.0).nodes, axis=2).max(1)
+
+
 def _nearest_cells(domain: Regions, points: Floats) -> Spots:
     """The points on a curve lie beyond the straight facets that stand for it. Thin cells are
     nearest to them by their distance, and not by their weights."""
@@ -71,14 +76,27 @@ def _nearest_cells(domain: Regions, points: Floats) -> Spots:
     place = places_in(mesh, tried := points[far].repeat(count, axis=0), cell)
     gaps = np.linalg.norm(tried - _nearest_within(mesh, Spots(cell, place), 0.0), axis=1)
     best = gaps.reshape(-1, count).argmin(axis=1) + count * np.arange(len(far))
-    sag = np.abs(rounded(domain, 1.0).nodes - rounded(domain, 0.0).nodes).max()
-    if (beyond := far[~(gaps[best] <= _SAGS * sag)]).size:
+    if (beyond := far[~(gaps[best] <= _SAGS * _sags(domain).max())]).size:
         raise InputError(
             f"points must lie in the mesh, got {points[beyond[0]].tolist()}. If that is on a "
             "curve which its facets miss, give the case a finer mesh, or a curved one"
         )
     spots.cell[far], spots.place[far] = cell[best], place[best]
     return spots
+
+
+def _cells_in_reach(domain: Regions, points: Floats, barriers: Array) -> tuple[Indices, Indices]:
+    """Return points, each with the cells on both sides of a barrier near it. Between a facet and
+    its curve there is room for several thin cells."""
+    from scipy.spatial import KDTree
+
+    mesh = mesh_of(domain)
+    if not (sides := mesh.facets.cells[barriers & ~mesh.facets.is_outer]).size:
+        return np.zeros(0, int), np.zeros(0, int)
+    ranks = range(1, 1 + min(2**mesh.dimension, len(sides)))
+    gaps, near = KDTree(mesh.centres[sides].mean(axis=1)).query(points, ranks)
+    point, rank = np.nonzero(gaps < mesh.sizes[sides].max(axis=1)[near])
+    return point.repeat(2), sides[near[point, rank]].ravel()
 
 
 def _nearest_within(mesh: Mesh, spots: Spots, least: Floats | float) -> Floats:
@@ -105,14 +123,19 @@ def _readings_of(
     rounding = sum(table.precision[axis].rounding[first] for axis in axes)
     best = _nearest_cells(domain, given[first])
     point, (cell, place) = cells_near(mesh, given[first], best)
+    if is_curved := bool(shape_error(domain)):
+        beside, across = _cells_in_reach(domain, given[first], barriers)
+        point, cell = np.unique([np.r_[point, beside], np.r_[cell, across]], axis=1)
+        place = places_in(mesh, given[first][point], cell)
     heights = 1 / np.linalg.norm(slopes := facet_normals(mesh, place.clip(0), cell), axis=2)
     slack = _ON_FACET + np.asarray(rounding)[point, None] / heights
     facets = mesh.facet_opposite[cell]
     is_outer, is_barrier = mesh.facets.is_outer[facets], barriers[facets]
     is_barrier &= ~is_outer
     is_best = cell == best.cell[point]
-    if shape_error(domain):
-        slack = np.where(is_barrier | is_outer, np.maximum(slack, _SAG), slack)
+    if is_curved:
+        reach = np.maximum(_SAG, _SAGS * _sags(domain)[cell, None] / heights)
+        slack = np.where(is_barrier | is_outer, np.maximum(slack, reach), slack)
     holds = is_best | (place >= -slack).all(axis=1)
     if on_walls:
         chosen, side = np.nonzero(holds[:, None] & is_outer & (place <= slack))

@@ -152,7 +152,7 @@ class Findings:
     # With no exact answer: the share of its volume by which the mesh may miss a curved shape.
     shape_error: float = 0.0
     reference: str = EXACT
-    norms: list[NormTable] = field(default_factory=list)
+    norms: list[NormTable] = field(default_factory=list, init=False)
 
     @property
     def verdict(self) -> Verdict:
