@@ -1,4 +1,4 @@
-"""Solvers of the problems in `manufactured`, by Picard's iteration. They share nothing with septa."""
+"""Solvers of the problems in `manufactured`, by Picard's iteration, with septa's exported data."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +20,9 @@ _POWERS = {"slab": 0, "cylinder": 1, "sphere": 2}
 _STEPS, _MOST_ITERATIONS = 6, 200
 
 
-def _iterated(step: Callable[[np.ndarray], np.ndarray], u: np.ndarray, problem: Problem):
+def _iterated(
+    step: Callable[[np.ndarray], np.ndarray], u: np.ndarray, problem: Problem
+) -> np.ndarray:
     for _ in range(_MOST_ITERATIONS):
         last, u = u, step(u)
         if not np.abs(u - last).max() > problem.iteration_tolerance:
@@ -134,7 +136,7 @@ def _elements(problem: Problem, plan: Plan, refinement: float) -> Output:
         each = [p.pasted[f"{key}_layer_{k}"](x, y, 0.0) for k in range(len(p.widths))]
         return np.choose(layers, each)
 
-    x, y = basis.global_coordinates().value
+    x, y = np.asarray(basis.global_coordinates())
     w, k, decay = (each[layer, None] for each in (p.capacity, p.capacity * p.diffusivity, p.decay))
     source, shape = by_layer("volumetric_source", layer[:, None], x, y), manufactured.tensor(p, x)
     load = skfem.LinearForm(lambda v, _: weight(x) * source * v).assemble(basis)
@@ -146,7 +148,7 @@ def _elements(problem: Problem, plan: Plan, refinement: float) -> Output:
         facets = np.flatnonzero((mesh.f2t[1] >= 0) & (first + second == 2 * barrier + 1))
         sides = [skfem.InteriorFacetBasis(mesh, apart, facets=facets, side=k) for k in (0, 1)]
         way = np.where(first[facets] == barrier, 1, -1)[:, None]
-        at, name = sides[0].global_coordinates().value, f"layer_{barrier}_layer_{barrier + 1}"
+        at, name = np.asarray(sides[0].global_coordinates()), f"layer_{barrier}_layer_{barrier + 1}"
         drop, made = (
             weight(at[0]) * p.pasted[f"barrier_{key}_{name}"](*at, 0.0, *(way * sides[0].normals))
             for key in ("jump", "source")
@@ -162,7 +164,7 @@ def _elements(problem: Problem, plan: Plan, refinement: float) -> Output:
     held, values = np.flatnonzero(np.isin(vertex, outside)), by_layer("exact", own, *points)
 
     def improved(u: np.ndarray) -> np.ndarray:
-        factor = weight(x) * k * (1 + p.nonlinearity * basis.interpolate(join.T @ u).value ** 2)
+        factor = weight(x) * k * (1 + p.nonlinearity * basis.interpolate(join.T @ u) ** 2)
         form = skfem.BilinearForm(lambda u, v, _: factor * dot(mul(shape, grad(u)), grad(v)))
         matrix = sparse.csr_matrix(join @ (form.assemble(basis) + fixed) @ join.T)
         return skfem.solve(*skfem.condense(matrix, join @ load, values, D=held))

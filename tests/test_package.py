@@ -80,6 +80,7 @@ def test_every_public_name_loads():
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "tests/meshes/three_discs.msh", "discs.msh")
+    shutil.copy(ROOT / "tests/meshes/cable.msh", "cable_8.msh")
     for name, test in follow(page).items():
         if name.startswith("test_"):
             test(*(mark.args[1][0] for mark in getattr(test, "pytestmark", [])))

@@ -247,14 +247,15 @@ def pasted_sources(write, text, x, t):
     """From NumPy's file, and from UFL's and MOOSE's with NumPy's functions for theirs."""
     case = read_case(write("case.toml", text))
     files = pasteable(solution_of(case.requests[0]), "data")
-    names = vars(np) | {"erf": special.erf, "max": np.maximum}
+    names = vars(np) | {"erf": special.erf, "max": np.maximum, "asinh": np.arcsinh}
     ufl = SimpleNamespace(**names, as_ufl=np.asarray, max_value=np.maximum, ln=np.log)
     in_numpy, in_ufl = {}, {"ufl": ufl}
     exec(files["data.py"], in_numpy)
     exec(files["data_ufl.py"].replace(b"import ufl", b""), in_ufl)
     moose = files["data.i"].decode().split("[source]")[1].split("'")[1].replace("^", "**")
+    steps = ", ".join(f"({each})" for each in moose.split(";"))
     with np.errstate(over="ignore", divide="ignore"):
-        found = eval(moose, names | {"x": x, "t": t})
+        found = eval(f"[{steps}]", names | {"x": x, "t": t})[-1]
         return np.array([in_numpy["source"](x, t), in_ufl["source"]([x], t), found])
 
 
@@ -311,15 +312,22 @@ def test_corrections_that_grow_with_every_layer_are_refused(write):
         read_case(write("case.toml", text + exact))
 
 
-def test_a_file_too_long_to_paste_is_left_without_formulas(write):
-    """UFL's stand-in for asinh holds its argument twice, so its text doubles with each level."""
-    nested = "asinh(" * 20 + "x + t" + ")" * 20
-    case = read_case(write("case.toml", SLAB + f'exact = {{ formula = "{nested}" }}'))
-    with pytest.warns(SeptaWarning, match="data_ufl.py is left without formulas") as caught:
-        files = pasteable(solution_of(case.requests[0]), "data")
-    assert len(caught) == 1
-    assert b"def " not in files["data_ufl.py"]
-    assert b"def source" in files["data.py"]
+def test_parts_that_recur_are_pasted_once(write):
+    """UFL's stand-in for asinh holds its argument twice, so each level would double the text."""
+    text = SLAB + f'exact = "{"asinh(" * 20}x + t{")" * 20}"'
+    files = pasteable(solution_of(read_case(write("case.toml", text)).requests[0]), "data")
+    assert len(files["data_ufl.py"]) < 30_000
+    assert b"ufl.asinh" not in files["data_ufl.py"]
+    in_numpy, in_ufl, _ = pasted_sources(write, text, np.array([0.3]), 0.1)
+    close(in_ufl, in_numpy, 1e-12)
+
+
+def test_ufl_refuses_the_bessel_order_that_fenicsx_would_cut(write):
+    case = read_case(write("case.toml", SLAB + 'exact = "besselj(0.5, x + 1)"'))
+    text = pasteable(solution_of(case.requests[0]), "data")["data_ufl.py"]
+    exec(text.replace(b"import ufl", b""), names := {"ufl": SimpleNamespace(as_ufl=float)})
+    with pytest.raises(NotImplementedError, match="whole"):
+        names["exact"]([0.3], 0.1)
 
 
 @pytest.mark.skipif(not shutil.which("g++"), reason="it needs a compiler with std::cyl_bessel_j")

@@ -126,7 +126,8 @@ class NormTable(NamedTuple):
 
     @property
     def title(self) -> str:
-        return self.name + f" at t = {self.t:.6g}" * bool(np.isfinite(self.t))
+        # A steady state is often saved at t = 0.
+        return self.name + f" at t = {self.t:.6g}" * bool(0 < self.t < np.inf)
 
     def table(self) -> dict[str, Floats]:
         """Each order is that from the level before."""

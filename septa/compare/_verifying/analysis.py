@@ -194,7 +194,7 @@ def _level(
     row, place = np.divmod(np.arange(values.size), count)
     x = (place + 0.5) / count if centred else place / max(count - 1, 1)
     rows = values.size // count
-    where = {"row": row, "x": x} if rows > 1 else {"x": x}
+    where = {"row": row, "x": x} if rows > 1 else {"x": x} if count > 1 else {"index": place}
     block = np.minimum(x * _BLOCKS, _BLOCKS - 1).astype(int) if count >= _BLOCKS**2 else 0 * place
     scales = np.full(values.size, scale)
     level = Level(values.ravel() * 1.0, exact.ravel(), scales, where, block, uncertainty)
