@@ -22,7 +22,7 @@ from septa.model._functions.algebra import in_effect
 from septa.model._functions.expression import T
 from septa.model._functions.parameters import Formula
 from septa.model._stacks.medium import Medium, is_unbounded
-from septa.model._stated import value_of
+from septa.model._stated import stated_of, value_of
 
 
 class Property(Enum):
@@ -100,7 +100,9 @@ def _spared(body: AnyBody) -> Collection[Property]:
 
 
 def require_solvable(body: AnyBody, what: str, conditions: Mapping[str, Any] = _NO_DATA) -> None:
-    require(body, what, _spared(body), conditions)
+    # A stack of plain numbers needs no search, which would take a third of a small job's time.
+    if not isinstance(body, Medium) or stated_of(body) or body.flow or conditions:
+        require(body, what, _spared(body), conditions)
 
 
 def as_solvable(body: AnyBody, conditions: Mapping[str, Any]) -> dict[str, Any]:

@@ -99,7 +99,7 @@ class Method(Decays):
     @cached_property
     def medium(self) -> Medium:
         """The first mobile field, as it is solved."""
-        return self.solved.shape
+        return as_solved(self.fields.shape)
 
     @cached_property
     def has_spectrum(self) -> bool:
