@@ -16,6 +16,7 @@ from septa import (
     SpectralSolver,
     read_case,
 )
+from septa.compare import verify
 
 STACK = "[medium]\nwidths = [1, 1]\npermeability = 2\nleft = inf\n"
 EXACT = '[evolve]\nt = 1\nexact = "1 + x*t"\nbarrier_data = true\n'
@@ -86,9 +87,10 @@ def test_a_refusal_names_the_coefficient(kind, change, words):
 def test_a_solver_drops_no_law_and_no_barrier_data(read):
     with pytest.raises(InputError, match="source depends on u"):
         SpectralSolver(Medium([1], 1)).evolve(0.5, 1, source=Formula("u^2"))
-    case = read(STACK + "diffusivity = 1\n[evolve]\nt = 1\nbarrier_source = 0.3")
-    with pytest.raises(InputError, match="barrier_source"):
-        SpectralSolver(case.medium).evolve(0.5, 1, **case.requests[0].options)
+    for datum in "0.3", '{ formula = "t" }', '[{ formula = "u_left^2" }]':
+        case = read(STACK + f"diffusivity = 1\n[evolve]\nt = 1\nbarrier_source = {datum}")
+        with pytest.raises(InputError, match="since barrier_source"):
+            verify(case)
 
 
 @pytest.mark.parametrize(

@@ -144,11 +144,14 @@ def _agreement(report: Findings) -> tuple[Reply, Reply, Reply]:
             f"A bias of {max(sampled):.1e} of the scale would have shown. A smaller one, within a "
             "few of your standard errors, could pass."
         )
-    evidence += _ruled_out(report.studies)
+    # A norm is a second view of the same values, and bounds them more loosely.
+    norms = {f"{each.name}, {norm}" for each in report.norms for norm in each.errors}
+    studies = [each for each in report.studies if each.name not in norms]
+    evidence += _ruled_out(studies)
     evidence.append("Other cases, places and times were not tested.")
     is_refined = all(map(is_by_convergence, report.comparisons))
     how = "As it is refined, it approaches" if is_refined else "It agrees with"
-    shown = [f"{how} {_reference(report)}. Compared: {names}.", *_orders(report.studies)]
+    shown = [f"{how} {_reference(report)}. Compared: {names}.", *_orders(studies)]
     return (
         Reply("It passes, on what was compared.", shown),
         Reply("This is evidence, not proof.", evidence),

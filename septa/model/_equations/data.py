@@ -104,7 +104,8 @@ class _Datum(NamedTuple):
 
     def of(self, field: str, given: Any) -> Any:
         shape = self.equation.geometry.shape
-        if self.key in _ON_BARRIERS:
+        is_bound = any(isinstance(each, Law) or callable(each) for each in leaves_of(given))
+        if self.key in _ON_BARRIERS and not is_bound:
             return self._on_barriers(field, given)
         if not has_formula(given):
             return given

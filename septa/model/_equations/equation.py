@@ -69,7 +69,7 @@ class Equation:
         return found
 
     def _terms_of(self, field: str) -> Iterator[Term]:
-        part, of = self.parts[field], f"{field!r}'s" if self.parts.keys() != {"u"} else "the"
+        part, of = self.parts[field], f"field {field}'s" if self.parts.keys() != {"u"} else "the"
         stated = stated_of(part)
         for each in (*IN_REGIONS, CONDUCTIVITY, FLOW) if stated else ():
             yield from self._in_regions(f"{of} {each.name}", each, stated.get(each.name, ()))
