@@ -165,7 +165,7 @@ def solve(case: CaseFile, out: Out = _OUT) -> None:
         tables, meshes = solve(asked := read_case(case), session.progress)
         solved = [k for k in questions_of(asked) if not k.exact]
         if isinstance(asked.medium, Regions) and solved:
-            these = "These" if len(solved) == len(questions_of(asked)) else "But for exact, these"
+            these = "These" if len(solved) == len(questions_of(asked)) else "All but the formula's"
             session.say(
                 f"{these} are finite-element values of order {asked.order} on this mesh, not exact "
                 "ones: septa verify estimates their error."

@@ -16,7 +16,7 @@ from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._basics.names import nearest, require_keywords
 from septa.model._equations.bodies import AnyBody
 from septa.model._equations.coupled import Coupled, is_meshed, shape_of
-from septa.model._equations.data import with_functions
+from septa.model._equations.data import Law, leaves_of, with_functions
 from septa.model._equations.equation import Equation
 from septa.model._equations.properties import is_plain, require
 from septa.model._equations.validity import require_valid_terms
@@ -96,6 +96,11 @@ class Request:
 
 def solution_of(request: Request | None) -> Manufactured | None:
     return vars(request)["_solution"] if request else None
+
+
+def _has_laws(request: Request) -> bool:
+    data = solution.laws if (solution := solution_of(request)) else dict(request.options)
+    return any(isinstance(each, Law) for each in leaves_of(data))
 
 
 def posed_on(equation: Equation, request: Request, name: str = "") -> Request:
@@ -259,6 +264,9 @@ class Case(Generic[Body]):
             last = times.max(initial=0, where=times < np.inf)
             require_valid_terms(equation, np.linspace([last / 8], [last], 8), {})
         requests = tuple(posed_on(equation, each) for each in requests)
+        # The body's modes are not those of an equation that has further laws.
+        is_unasked = isinstance(count, _Unstated) and not self.states_eigenmodes
+        count = None if is_unasked and any(map(_has_laws, requests)) else count
         vars(self).update(eigenmodes=count, scans=tuple(scans), requests=requests)
 
     @property

@@ -61,6 +61,11 @@ def test_a_study_against_a_formula(septa, factor, order, status):
     assert found.exit_code == status, found.output
 
 
+def test_an_axis_that_is_y_is_not_taken_for_z(septa):
+    found = septa("study", *interpolants(lambda x, y, h: x**2 * y), "--exact", "r^2*z")
+    assert (found.exit_code, "y for the axis" in found.output) == (2, True)
+
+
 def table(**columns):
     rows = np.column_stack(np.broadcast_arrays(*columns.values()))
     np.savetxt("results.csv", rows, "%.17g", ",", header=",".join(columns), comments="")

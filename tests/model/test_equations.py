@@ -6,6 +6,7 @@ from numpy import inf
 from reference import close
 
 from septa import (
+    Case,
     Domain,
     FEMSolver,
     Formula,
@@ -13,6 +14,7 @@ from septa import (
     Medium,
     MeshSolver,
     NoSolutionError,
+    Request,
     SpectralSolver,
     read_case,
 )
@@ -22,6 +24,7 @@ STACK = "[medium]\nwidths = [1, 1]\npermeability = 2\nleft = inf\n"
 EXACT = '[evolve]\nt = 1\nexact = "1 + x*t"\nbarrier_data = true\n'
 MESH = '[mesh]\nfile = "cable.msh"\npermeability = 2\n%s\n'
 MESH += "[regions.jacket]\ndiffusivity = 1\n[regions.core]\n"
+PLAIN, CABLE = STACK + "diffusivity = 1", MESH % "boundary = inf" + "diffusivity = 1"
 
 
 @pytest.fixture
@@ -67,6 +70,41 @@ def read(write, request):
 def test_an_error_points_to_its_cause(read, text, words):
     with pytest.raises(InputError, match=words):
         read(f"{text}\n{EXACT}")
+
+
+@pytest.mark.parametrize(
+    ("body", "law", "words"),
+    [
+        (PLAIN, 'left_flux = { formula = "-u^2" }', "no effect.*K is finite"),
+        (CABLE, 'boundary_flux = { formula = "-u^2" }', "no effect.*K is finite"),
+        (
+            PLAIN.replace("[1, 1]", "1").replace("permeability = 2", ""),
+            'barrier_source = { formula = "u_left" }',
+            "no effect",
+        ),
+        (CABLE, 'barrier_jump.core.jacket = { formula = "u_left/2" }', "left region.*'jacket'"),
+        (PLAIN, 'source = { formula = "exp(-E/u)" }', r"'E' is unknown \(valid"),
+        (PLAIN, "right_radiation = 1", "right_flux = "),
+    ],
+    ids=range(6),
+)
+def test_a_law_is_neither_dropped_nor_misread(read, body, law, words):
+    with pytest.raises(InputError, match=words):
+        read(f"{body}\n{EXACT}{law}")
+
+
+def test_a_case_with_a_law_has_no_spectrum_unasked(read):
+    assert read(f"{PLAIN}\n{EXACT}").eigenmodes
+    assert read(f'{PLAIN}\n{EXACT}source = {{ formula = "-5*u" }}').eigenmodes is None
+
+
+@pytest.mark.parametrize("flow", [1e-12, 0.8, -0.8])
+def test_corrections_meet_barriers_that_a_flow_crosses(flow):
+    """The solver has only the source, the start and the ends' data."""
+    wall = Medium([1, 0.5, 0.5, 1], [1, 0.3, 2, 1], [2, 0, inf], left=inf, right=3, flow=flow)
+    x = [0.4, 1.2, 1.7, 2.5]
+    request = Request("evolve", x=x, t=0.5, exact="cos(x + t)", corrected=True)
+    assert verify(Case(wall, requests=[request]), studies=False).passed
 
 
 @pytest.mark.parametrize("kind", [SpectralSolver, FEMSolver])

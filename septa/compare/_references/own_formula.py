@@ -25,6 +25,7 @@ from septa.model._functions.expression import (
     substituted,
 )
 from septa.model._functions.formula import parse
+from septa.model._functions.parameters import NAME
 from septa.model._functions.values import values_of
 
 Places = Mapping[Expression, Floats]
@@ -61,6 +62,12 @@ class OwnFormula:
         for name in sorted(self._formula.symbols - {each.name for each in self._names}):
             raise InputError(
                 f"--exact depends on {name}, which the results lack: give it, as in --at {name}=…"
+            )
+        y, z = (table.columns.get(each, np.zeros(1)) for each in "yz")
+        if {*NAME.findall(text)} & {*"yz"} == {"z"} and np.ptp(y) and not z.any():
+            raise InputError(
+                "--exact depends on z, which is 0 at every point. For a half section around an "
+                "axis, write x for the radius and y for the axis"
             )
         self._signs = [
             k for k in self._formula.parts if k.name == "sign" and any(map(k.has, self._space))

@@ -126,6 +126,8 @@ class _Datum(NamedTuple):
         if not is_mobile(self.equation.parts[field]) and any(leaves_of(given)):
             raise InputError(f"{self.subject} has no meaning for the immobile field {field!r}")
         if isinstance(shape, Medium):
+            if shape.layers == 1 and any(leaves_of(given)):
+                raise InputError(f"{self.subject} has no effect: a single layer has no barrier")
             entries = each_of(self.subject, given, shape.layers - 1, "barrier").tolist()
             return list(map(self._at, entries, shape.edges[1:-1]))
         if not isinstance(given, Mapping):
@@ -136,7 +138,17 @@ class _Datum(NamedTuple):
             )
         mesh = mesh_of(shape)
         for pair in [each for each in given if isinstance(each, tuple)]:
-            pair_of(self.subject, pair, mesh)
+            numbers = pair_of(self.subject, pair, mesh)
+            sides = {
+                k.regions for k in self.equation.walls(field) if sorted(k.regions) == [*numbers]
+            }
+            if not sides:
+                raise InputError(f"{self.subject} names {pair}, which do not touch")
+            if (left := mesh.names[min(sides)[0]]) != str(pair[0]):
+                raise InputError(
+                    f"{self.subject} must name the left region first. That is {left!r}, which the "
+                    "case's regions list first"
+                )
         named = {name: each for name, each in given.items() if not isinstance(name, tuple)}
         for name in by_name(self.subject, named, mesh.boundaries, "boundary"):
             inner_facets(mesh, name)

@@ -60,7 +60,8 @@ class Scope:
             return constant(entry)
         subject, variables = key_of(entry) or subject, self._variables(uses)
         parameters, names = self.parameters(entry.parameters), {*NAME.findall(entry.text)}
-        if is_datum and not parameters and "E" in names - self.fields.keys():
+        is_law = names & {*self._names[Uses.FIELDS], *self._names[Uses.SIDES]}
+        if is_datum and not (parameters or is_law) and "E" in names - self.fields.keys():
             # Stored cases may mean the constant, so it cannot be refused.
             warn(
                 f"{subject}: E is not defined, and is taken as Euler's number, 2.718. Write e "

@@ -105,7 +105,13 @@ class _Parser:
             return self._names[name]
         if self._is_open:
             return Expression(name)
-        raise self._error(node.col_offset, f"{name!r} is unknown ({nearest(name, self._names)})")
+        # T is no slip for t, nor E for e: to follow such a hint would give another equation.
+        hint = (
+            "valid here: " + ", ".join(self._names)
+            if len(name) == 1
+            else nearest(name, self._names)
+        )
+        raise self._error(node.col_offset, f"{name!r} is unknown ({hint})")
 
     def _chosen(self, node: ast.Call, depth: int) -> Expression:
         test = node.args[0] if len(node.args) == 3 and not node.keywords else None

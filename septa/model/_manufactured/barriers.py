@@ -58,7 +58,10 @@ def _require_flat_on_the_axis(
             f"exact has a flux of {flux:.3g} across the axis, so its source grows as 1/x there. "
             "That may lower a solver's order: choose a formula that is even in x"
         )
-    raise InputError(f"{subject} must be flat at the centre, but has a flux of {flux:.3g} there")
+    size = f"a flux of {flux:.3g}" if flux < 1e20 * drive else "an unbounded flux"
+    raise InputError(
+        f"{subject} must be flat at the centre, and any flow must vanish there, but it has {size}"
+    )
 
 
 def _require_on(
@@ -92,9 +95,10 @@ def _require_on(
     rule = "must be 0, since it is sealed" if is_sealed else "must be continuous"
     if is_sealed and carried[time, k]:
         rule = f"must be {carried[time, k]:.6g}, which the flow carries, since it is sealed"
+    jumps = f"u has the jump {jump[time, k] + 0:.6g}, and needs {needed[time, k] + 0:.6g}. The"
     raise (InputError if wall.period or solution.has_barrier_data else BrokenBarrierError)(
-        f"{subject} breaks the conditions of {wall.subject}{where}{when}: u has the jump "
-        f"{jump[time, k] + 0:.6g}, and needs {needed[time, k] + 0:.6g}. The flux is "
+        f"{subject} breaks the conditions of {wall.subject}{where}{when}: "
+        f"{'the' if is_sealed else jumps} flux is "
         f"{before[time, k] + 0:.6g} before it and {after[time, k] + 0:.6g} after it, and {rule}"
         + ". That facet is periodic" * bool(wall.period)
         + ". No barrier data can open it: give it a permeability above 0"
@@ -107,14 +111,15 @@ def corrected(formula: Expression, medium: Medium) -> list[Expression]:
     conditions of the barrier before it. Before a sealed one, a parabola brings the flux to 0."""
     edges, k = medium.edges, medium.capacity * medium.diffusivity
     found, shift, tilt = [formula], ZERO, ZERO
-    for barrier, kappa in enumerate(medium.permeability):
+    # A flow to the left carries the right side's value, and so acts as a further permeability.
+    for barrier, kappa in enumerate(medium.permeability + max(-medium.flow, 0)):
         start, at = edges[barrier], edges[barrier + 1]
         own = fixed_at(derivative(formula, X), X, at)
         slope, shift = collected(own + tilt), shift + tilt * (at - start)
         if kappa:
             shift, tilt = (
                 shift + slope * (k[barrier] / kappa),
-                slope * (k[barrier] / k[barrier + 1]),
+                slope * (k[barrier] / k[barrier + 1] * (1 + medium.flow / kappa)),
             )
         else:
             found[-1] = _plus(found[-1], slope / (2 * (start - at)), (X - start) ** 2)

@@ -46,8 +46,8 @@ def require_differentiable(formula: Expression) -> None:
         raise InputError(f"it has {count} operations, and may have {_MOST_OPERATIONS}")
     if any(k.name in ("abs", "min", "max", "sign") and k.symbols for k in formula.parts):
         raise InputError(
-            "abs, min, max, sign, where and tables have kinks or jumps: give each part its own "
-            "formula"
+            "abs, min, max, sign, where and tables have kinks or jumps. In space, give each part "
+            "its own formula. In time, use a smooth formula here: the coefficients may keep a table"
         )
     if max(derivative(derivative(formula, k), k).size for k in SYMBOLS[:3]) > _MOST_DERIVED:
         raise InputError("its powers or functions are nested so deeply that its source is too long")

@@ -8,14 +8,15 @@ import numpy as np
 
 from septa.model._basics.checks import Floats
 from septa.model._basics.errors import InputError
+from septa.model._conditions import JUMP
 from septa.model._equations.bodies import conditions_by_field
-from septa.model._equations.data import Law, by_region, leaves_of
+from septa.model._equations.data import Law, by_region, formula_on, leaves_of
 from septa.model._equations.equation import Equation
 from septa.model._equations.properties import Property, obstacles
 from septa.model._equations.scope import Uses
 from septa.model._equations.validity import require_valid_terms
 from septa.model._functions.algebra import in_effect
-from septa.model._functions.expression import Expression, T, X, inlined
+from septa.model._functions.expression import ZERO, Expression, T, X, inlined
 from septa.model._functions.parameters import Formula
 from septa.model._functions.printing import Language, text_of
 from septa.model._manufactured.barriers import BrokenBarrierError, corrected, require_conditions
@@ -23,7 +24,7 @@ from septa.model._manufactured.smoothness import require_differentiable, require
 from septa.model._manufactured.solution import Manufactured
 from septa.model._manufactured.typical import typical_part
 from septa.model._stacks.medium import Medium
-from septa.model._stated import entry_of
+from septa.model._stated import entry_of, value_of
 
 # Corrections are spelt out for so many layers, and a solution may have so many parts.
 _MOST_SHOWN, _MOST_PARTS = 8, 200
@@ -43,14 +44,23 @@ def manufactured(
         if not isinstance(given, bool):
             raise InputError(f"{place}{key} must be true or false, got {given!r}")
     for key, given in laws.items():
+        if key.endswith("_radiation"):
+            raise InputError(
+                f"beside exact, state {place}{key} as a law, as in "
+                f'{key.replace("radiation", "flux")} = {{ formula = "-5.67e-8*u^4" }}'
+            )
         if not any(isinstance(each, Law) for each in leaves_of(given)):
             raise InputError(
                 f"{place}{key} has no use beside exact, which gives all data. Only a source, a "
                 "flux or barrier data that depend on a field may stay, as a part of the equation"
             )
-    formulas = _formulas(equation, exact, field, times is not None)
+    lacking, formulas = (
+        obstacles(equation.body),
+        _formulas(equation, exact, field, times is not None),
+    )
     by_field = dict(zip(equation.parts, conditions_by_field(equation.body, laws), strict=True))
     try:
+        _require_scope(equation, lacking, formulas, times)
         return _checked(equation, formulas, times, by_field, *switches.values())
     except InputError as error:
         raise InputError(f"{field}: {error}") from None
@@ -86,20 +96,16 @@ def _checked(
     has_barrier_data: bool,
 ) -> Manufactured:
     body, first = equation.body, next(iter(formulas.values()))
-    _require_scope(equation, formulas, times, laws)
-    is_plain = isinstance(body, Medium) and not (
-        obstacles(body) or np.isinf(body.diffusivity).any()
-    )
-    can_be_corrected = is_plain and len(set(first)) == 1 and not laws["u"]
-    if len(first) > _MOST_PARTS or (is_corrected and not can_be_corrected):
-        raise InputError(
-            f"it takes up to {_MOST_PARTS} parts, and corrects one formula on a stack that only "
-            f"diffuses, with constant coefficients. Otherwise add {_BARRIER_DATA}"
-        )
+    if len(first) > _MOST_PARTS:
+        raise InputError(f"it takes up to {_MOST_PARTS} layers or regions")
+    hindrance = _against_correcting(equation, first, laws)
+    if is_corrected and hindrance:
+        raise InputError(f"corrected is not available: {hindrance}. Add {_BARRIER_DATA}")
     for each in dict.fromkeys(k for own in formulas.values() for k in own):
         require_differentiable(inlined(each))
     asked = np.zeros(1) if times is None else np.unique(times)
     solution = Manufactured(equation, formulas, asked, laws, has_barrier_data)
+    _require_use_of_laws(solution)
     require_smooth(solution, asked.max(initial=0))
     if is_corrected and isinstance(body, Medium):
         solution = Manufactured(
@@ -119,20 +125,51 @@ def _checked(
         require_conditions(solution)
     except BrokenBarrierError as error:
         offer = ""
-        if can_be_corrected and not is_corrected and isinstance(body, Medium):
+        if not (hindrance or is_corrected) and isinstance(body, Medium):
             offer = f". {_offer(first[0], body)}"
         raise InputError(f"{error}. Add {_BARRIER_DATA}{offer}") from None
     solution.typical = {name: typical_part(solution, name) for name in formulas}
     return solution
 
 
+def _against_correcting(
+    equation: Equation, formulas: list[Expression], laws: Mapping[str, Mapping[str, Any]]
+) -> str:
+    """Return what stands in the way, if anything does."""
+    if causes := [each for k, each in obstacles(equation.body).items() if k != Property.NO_FLOW]:
+        return f"it needs one field with constant coefficients, and not {causes[0]!r}"
+    if not isinstance(equation.body, Medium) or np.isinf(equation.body.diffusivity).any():
+        return "it needs a stack with no well-mixed layer"
+    return "it needs one formula, and no laws" if len(set(formulas)) > 1 or laws["u"] else ""
+
+
+def _require_use_of_laws(solution: Manufactured) -> None:
+    """Whoever states a law believes that it is tested."""
+    for field, laws in solution.laws.items():
+        walls = [each for each in solution.walls[field] if not each.period]
+        for key in sorted(laws.keys() - {"source"}):
+            if key.endswith("_flux"):
+                end, need = key.removesuffix("_flux"), "an end or a boundary whose K is finite"
+                own = [k for k in walls if k.is_outer and end in ("boundary", *k.names)]
+                own = [k for k in own if value_of(k.link) != np.inf]
+            else:
+                own = [
+                    k for k in walls if not k.is_outer and (value_of(k.link) or key != JUMP.name)
+                ]
+                need = "a barrier" + " that is not sealed" * (key == JUMP.name)
+            given = laws[key]
+            for part in [{k: given[k]} for k in given] if isinstance(given, Mapping) else [given]:
+                acts = any(formula_on(part, k, solution.geometry) != ZERO for k in own)
+                if any(leaves_of(part)) and not acts:
+                    raise InputError(f"the law {key} has no effect: it needs {need}")
+
+
 def _require_scope(
     equation: Equation,
+    lacking: Mapping[Property, str],
     formulas: Mapping[str, list[Expression]],
     times: Floats | None,
-    laws: Mapping[str, Mapping[str, Any]],
 ) -> None:
-    lacking = obstacles(equation.body)
     if Property.BOUNDED in lacking:
         raise InputError("it is not available with an unbounded layer: give the layer a width")
     if times is not None and np.isinf(times).any():
