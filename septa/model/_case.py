@@ -11,7 +11,7 @@ import numpy as np
 
 from septa.model._basics.checks import Floats, numbers, tolerance, whole_number, within_size_limit
 from septa.model._basics.docstrings import with_shared_entries
-from septa.model._basics.errors import InputError
+from septa.model._basics.errors import InputError, warn
 from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._basics.names import nearest, require_keywords
 from septa.model._equations.bodies import AnyBody
@@ -89,7 +89,8 @@ class Request:
                 if not axes[name].size:
                     raise InputError(f"{quantity}.{name} must have at least one value, got none")
             elif name not in declared.optional_axes:
-                raise InputError(f"{quantity} needs {name}")
+                on_meshes = ", or on a mesh points" * (name == "x" and quantity in MESH_QUANTITIES)
+                raise InputError(f"{quantity} needs {name}{on_meshes}")
         within_size_limit(quantity, float(np.prod([float(len(axis)) for axis in axes.values()])))
         vars(self).update(quantity=quantity, axes=axes, options=arguments, _solution=None)
 
@@ -111,7 +112,12 @@ def posed_on(equation: Equation, request: Request, name: str = "") -> Request:
     place, times, found = f"{name or request.quantity}.", request.axes.get("t"), copy(request)
     solution, data = solution_of(request), dict(request.options)
     if solution is not None:
-        vars(found)["_solution"] = solution if solution.equation.body is equation.body else None
+        if solution.equation.body is not equation.body:
+            vars(found)["_solution"] = None
+            warn(
+                f"{place}exact was derived for another body. Its data are kept, and the formula "
+                "no longer counts. To derive them for this body, give a new Request"
+            )
         return found
     kept = {key: data.pop(key) for key in ("side", *SOLUTION_KEYS) if key in data}
     data, sides = with_functions(equation, data, times is not None, place), kept.keys() & {"side"}

@@ -1,6 +1,7 @@
 """Results against a formula: with a case and without, their norms, and orders by column."""
 
 import json
+import pickle
 from pathlib import Path
 
 import meshio
@@ -11,7 +12,7 @@ from reference import close
 
 from calibration.nonlinear import NONLINEAR
 from calibration.trials import RIGHT, outcomes
-from septa import Case, Domain, InputError, Request, read_case
+from septa import Case, Domain, InputError, Request, SeptaWarning, read_case
 from septa.compare import check, verify
 
 QUIET = ("--json", "--no-report")
@@ -59,6 +60,53 @@ def test_a_study_against_a_formula(septa, factor, order, status):
     files = interpolants(lambda x, y, h: factor * np.sin(x + 2 * y) + h**2 * x * y / 9)
     found = septa("study", *files, "--exact", "sin(x + 2*y)", "--order", order, "--no-report")
     assert found.exit_code == status, found.output
+
+
+def halves(exact):
+    mesh = skfem.MeshTri().refined(1)
+    sides = {"a": lambda x: x[0] < 0.5, "b": lambda x: x[0] > 0.5}
+    body = Domain(mesh.with_subdomains(sides), 1, permeability=2, boundary=np.inf)
+    request = Request("steady_state", points=[0.2, 0.5], exact=exact, barrier_data=True)
+    return Case(body, requests=[request])
+
+
+def test_a_field_that_cannot_jump_is_remarked_on(septa):
+    files = interpolants(lambda x, y, h: np.where(x < 0.5, x, 3) + h**2 * x * y)
+    case = pickle.loads(pickle.dumps(halves({"a": "x", "b": "3"})))
+    assert any("H1 error grows" in each for each in check(case, files).notes)
+    assert not check(case, files, order="2,L2=2")
+
+
+def test_a_region_with_no_cells_is_named(septa):
+    files = interpolants(lambda x, y, h: y**2)
+    assert not any("no cell" in each for each in check(halves("y^2"), files).notes)
+    for file in files:
+        (half := meshio.read(file)).points[:, 0] /= 2
+        half.write(file)
+    assert any("no cell in b" in each for each in check(halves("y^2"), files).notes)
+
+
+def test_data_for_another_body_are_kept_with_a_warning():
+    with pytest.warns(SeptaWarning, match="another body"):
+        Case(halves("x").medium, requests=halves("x").requests)
+
+
+def test_a_file_may_be_named_after_its_field(septa):
+    formulas = {"mobile": lambda x, y, h: x + h**2 * y, "trap": lambda x, y, h: y - h**2 * x}
+    files = [Path(k).rename(f"{name}_{k}") for name, f in formulas.items() for k in interpolants(f)]
+    exact = "--exact", "mobile=x", "--exact", "trap=y"
+    assert septa("study", *files, *exact, "--no-report").exit_code == 0
+    found = septa("study", *files, "--exact", "x", "--no-report")
+    assert (found.exit_code, "same points" in found.output) == (2, True)
+
+
+def test_fields_on_nodes_and_on_cells_are_studied_together(septa):
+    for k, file in enumerate(files := interpolants(lambda x, y, h: x + h**2 * y)):
+        mesh = meshio.read(file)
+        mesh.cell_data["trap"] = [mesh.points[mesh.cells[0].data, 1].mean(axis=1) + 0.01 / 4**k]
+        mesh.write(file)
+    found = septa("study", *files, "--exact", "u=x", "--exact", "trap=y", "--no-report")
+    assert (found.exit_code, "2 of 2" in found.output) == (0, True), found.output
 
 
 def test_an_axis_that_is_y_is_not_taken_for_z(septa):

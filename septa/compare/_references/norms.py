@@ -1,6 +1,6 @@
 """The L2 norm and the H1 seminorm of an error, integrated over the cells of someone's results."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,19 +23,22 @@ _STEP, _SAME = 1e-6, 1e-5
 
 class Piecewise(NamedTuple):
     """`pieces` takes the centres of cells and their values. It returns some formulas, and which of
-    them each cell has. The measure has the factor `weight`, of x and of the cells' dimension."""
+    them each cell has. The measure has the factor `weight`, of x and of the cells' dimension. The
+    formulas may be those of `regions`."""
 
     pieces: Callable[[Floats, Floats], tuple[list[Expression], Indices]]
     weight: Callable[[Floats, int], Floats | float] = lambda x, dimension: 1.0
+    regions: Sequence[str] = ()
 
 
 class Norms(NamedTuple):
     """Each has L2 and then H1: of the error, of the exact solution, and of what the values' digits
-    could make of the error. Values on cells have no H1."""
+    could make of the error. Values on cells have no H1. No cell lies in the `absent` regions."""
 
     error: Floats
     exact: Floats
     rounding: Floats
+    absent: list[str]
 
 
 def norms_of(table: Results, column: str, exact: Piecewise) -> Norms | None:
@@ -43,7 +46,7 @@ def norms_of(table: Results, column: str, exact: Piecewise) -> Norms | None:
     if table.topology is None or np.iscomplexobj(table[column]):
         return None
     totals, seen = np.zeros((3, 2)), np.empty((0, 3))
-    blocks = list(table.topology.cells())
+    blocks, met = list(table.topology.cells()), set[int]()
     for cells in blocks:
         if (element := element_of(cells.shape, cells.points)) is None or not _is_in_place(
             table, cells
@@ -56,14 +59,12 @@ def norms_of(table: Results, column: str, exact: Piecewise) -> Norms | None:
         for some in (
             np.array_split(new, len(new) * len(element.weights) // _AT_ONCE + 1) if new.size else ()
         ):
-            totals += _squares(
-                table,
-                column,
-                cells._replace(points=cells.points[some], rows=cells.rows[some]),
-                element,
-                exact,
-            )
-    return Norms(*np.sqrt(totals)) if blocks else None
+            own = cells._replace(points=cells.points[some], rows=cells.rows[some])
+            squares, pieces = _squares(table, column, own, element, exact)
+            totals, met = totals + squares, met.union(np.unique(pieces).tolist())
+    absent = [name for k, name in enumerate(exact.regions) if k not in met]
+    error, whole, rounding = np.sqrt(totals)
+    return Norms(error, whole, rounding, absent) if blocks else None
 
 
 def _coordinates(table: Results, points: Floats) -> list[Floats]:
@@ -93,8 +94,9 @@ def _is_in_place(table: Results, cells: FilledCells) -> bool:
 
 def _squares(
     table: Results, column: str, cells: FilledCells, element: Element, exact: Piecewise
-) -> Floats:
-    """Values on cells are compared at the centroids, where finite volumes are of second order."""
+) -> tuple[Floats, Indices]:
+    """Return them with each cell's piece. Values on cells are compared at the centroids, where
+    finite volumes are of second order."""
     values, t = table[column][cells.rows], table.columns.get("t", np.zeros(1))[0]
     points, tangents = element.shapes @ cells.points, element.slopes @ cells.points[:, None]
     metric = tangents @ tangents.swapaxes(2, 3)
@@ -113,7 +115,7 @@ def _squares(
     )
     in_l2 = [(volumes * each**2).sum() for each in (found - u, u, rounding)]
     if cells.on_cells:
-        return np.c_[in_l2, np.full(3, np.nan)]
+        return np.c_[in_l2, np.full(3, np.nan)], piece
     gradient = sum(
         in_parts([derivative(each, axis) for each in formulas], piece[:, None], axes, t)[..., None]
         * way
@@ -123,10 +125,8 @@ def _squares(
     slopes = np.einsum("qdn,cn->cqd", element.slopes, values)
     inverse = np.linalg.inv(np.where(shares[..., None, None] > 0, metric, np.eye(metric.shape[-1])))
     parts = slopes - right, right, rounding[..., None] + 0 * right
-    return np.c_[
-        in_l2,
-        [np.einsum("cq,cqi,cqij,cqj->", volumes, k, inverse, k, optimize=False) for k in parts],
-    ]
+    in_h1 = [np.einsum("cq,cqi,cqij,cqj->", volumes, k, inverse, k, optimize=False) for k in parts]
+    return np.c_[in_l2, in_h1], piece
 
 
 def _directions(table: Results, points: Floats) -> Iterator[Floats]:

@@ -35,7 +35,7 @@ _CAUSES = {
     Cause.COARSE_MESH: ("the mesh's error", "refine the mesh as well as the time step"),
     Cause.INTEGRATOR: (
         "the tolerance of a time integrator or an iterative solver",
-        "tighten that tolerance, or state it with `--atol`",
+        "tighten that tolerance, or state it with `--atol` in `check`",
     ),
     Cause.INTERPOLATION: ("interpolation between the levels", "give the levels points in common"),
     Cause.SHARP_CORNER: ("so sharp a corner", "grade the mesh towards the corner"),

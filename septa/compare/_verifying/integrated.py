@@ -4,7 +4,7 @@ They are judged only if an order is claimed: a file need not hold all of a solve
 norms may fall more slowly than the solver's own.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple, cast
@@ -27,6 +27,9 @@ from septa.model._functions.expression import Expression
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import area
 from septa.model._stacks.medium import Medium
+
+# An error of this share of a norm is no rounding.
+_LARGE = 0.01
 
 
 class Integrated(NamedTuple):
@@ -81,10 +84,28 @@ def integrated(
     return Integrated(NormTable(name, t, sizes, named), found, field) if named else None
 
 
+def _remarks(found: Integrated, key: str, k: int) -> Iterator[str]:
+    """Values that are right at their nodes may still make a wrong field between them."""
+    if len(found.levels) < 3 or NORMS[k] != "H1":
+        return
+    first, *_, last = found.levels
+    if last.error[k] > max(first.error[k], _LARGE * last.exact[k]):
+        yield (
+            f"{found.table.name}: the H1 error grows as the cells shrink, as where one node serves "
+            f'both sides of a jump. It counts only if it is claimed, as in --order "2,{key}=1".'
+        )
+
+
 def add_norms(report: Findings, found: Integrated, orders: Mapping[str, float]) -> None:
     report.norms.append(found.table)
+    if absent := found.levels[-1].absent:
+        report.notes.append(
+            f"{found.table.name}: the results have no cell in {', '.join(absent)}, so nothing is "
+            "judged there."
+        )
     for key, k in found.keys.items():
         if key not in orders:
+            report.notes += _remarks(found, key, k)
             continue
         # The exact solution's own norm makes them the same in any units.
         unit = found.levels[-1].exact[k] or 1.0
@@ -119,7 +140,7 @@ def manufactured_on_cells(
         formulas = [w * u for w, u in zip(solution.capacities[field or "u"], formulas, strict=True)]
 
     def pieces(centres: Floats, values: Floats) -> tuple[list[Expression], Indices]:
-        if len(set(formulas)) == 1:
+        if len(formulas) == 1:
             return formulas, np.zeros(len(values), int)
         if isinstance(shape, Medium):
             return formulas, locate(shape, np.clip(centres[:, 0], *shape.edges[[0, -1]])).layer
@@ -139,4 +160,4 @@ def manufactured_on_cells(
             return area(shape, x) if dimension == 1 else 1.0
         return (2 * np.pi * x) ** power
 
-    return Piecewise(pieces, weight)
+    return Piecewise(pieces, weight, solution.geometry.regions)

@@ -31,7 +31,7 @@ from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import whole_number, within_size_limit
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_VALUES
-from septa.model._case import Case, Scan
+from septa.model._case import SOLUTION_KEYS, Case, Scan
 from septa.model._conditions import Condition
 from septa.model._equations.coupled import shape_of
 from septa.model._equations.data import with_functions
@@ -124,7 +124,7 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
                 quantity,
                 (
                     *quantities[quantity].keys,
-                    *(["exact", "barrier_data"] if quantity in MESH_QUANTITIES else []),
+                    *(SOLUTION_KEYS if quantity in MESH_QUANTITIES else []),
                 ),
             )
         ),

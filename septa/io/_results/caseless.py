@@ -19,6 +19,7 @@ from septa.io._results.roles import (
     SIZES,
     VALUES,
     Role,
+    field_named_in,
     is_capital_t,
     is_reference,
     role_of,
@@ -78,7 +79,8 @@ class _EachItsOwn(ColumnRoles):
         column = self._source.columns[position]
         name, words = role_of(column.header).name, words_of(column.header)
         joined = "".join(words).lower()
-        if column.is_spare or not column.header or name in ("skip", "stderr", "side"):
+        is_spare = column.is_spare and column.header not in {*self._fields} - {VALUE, ERROR}
+        if is_spare or not column.header or name in ("skip", "stderr", "side"):
             return "skip"
         if _COUNTS.fullmatch(joined):
             if self._having("cells") not in ([], [position]):  # one count is enough
@@ -132,7 +134,7 @@ def read_quantities(
 ) -> tuple[dict[str, Measured], list[ColumnReading]]:
     """Besides the roles of `check`, a column may be stated to be a value or an error. `exact`
     has the names of those that have a formula, or "" for the only one."""
-    flags = parse_flags(Units(), len(paths), fields=(VALUE, ERROR), **stated)
+    flags = parse_flags(Units(), len(paths), fields=(VALUE, ERROR, *filter(None, exact)), **stated)
     parts, errors, readings = defaultdict[str, dict[int, Results]](dict), set(), dict[str, str]()
     chosen = set(exact)
     warn_of_later_files(paths)
@@ -152,16 +154,19 @@ def read_quantities(
                 raise InputError(
                     "a count of cells or unknowns gives h only with --dimensions 1, 2 or 3"
                 )
-            for (_, name), table in long_tables(
-                source, roles, Units(), VALUES, bool(exact)
-            ).items():
-                parts[name][number] = table
+            tables = long_tables(source, roles, Units(), VALUES, bool(exact))
+            # A file of one field may be named after it, as in `check`.
+            of_file = field_named_in(source.stem, filter(None, exact)) if len(tables) == 1 else ""
+            for (_, name), table in tables.items():
+                parts[name if name in exact else of_file or name][number] = table
     found = {}
     with within(f"{name_of(list(paths))}: "):
         for name, own in parts.items():
-            tables = at_stated_places(list(own.values()), flags.of_files(list(own)), Units())
-            tables = as_runs(tables, [paths[number] for number in own])
-            whole = stacked([_with_size(each, dimensions) for each in tables])
+            runs = at_stated_places(list(own.values()), flags.of_files(list(own)), Units())
+            if exact:
+                _require_apart(name, runs, [paths[number] for number in own])
+            runs = as_runs(runs, [paths[number] for number in own])
+            whole = stacked([_with_size(each, dimensions) for each in runs])
             found[name] = Measured(chosen_times(whole, flags.after), name in errors)
         flags.require_use([each.table for each in found.values()])
     settings = [k for k, each in found.items() if k not in chosen and _is_a_setting(k, each)]
@@ -174,6 +179,18 @@ def read_quantities(
         del found[name]
         readings[name] = UNREAD
     return found, [ColumnReading(*each) for each in readings.items()]
+
+
+def _require_apart(name: str, tables: list[Results], paths: list[Path]) -> None:
+    """Two files with the same places, times and sizes hold different fields."""
+    seen: dict[tuple[bytes, ...], Path] = {}
+    for table, path in zip(tables, paths, strict=True):
+        key = tuple(table[k].tobytes() for k in sorted(table.columns.keys() - {"u", "stderr"}))
+        if "x" in table and seen.setdefault(key, path) != path:
+            raise InputError(
+                f"{seen[key].name} and {path.name} both have {name} at the same points. If they "
+                "are levels, give --at h=… or --at dt=…; if fields, give --exact FIELD=… for each"
+            )
 
 
 def _is_a_setting(name: str, measured: Measured) -> bool:

@@ -52,7 +52,7 @@ class Term(NamedTuple):
 class Equation:
     def __init__(self, body: AnyBody) -> None:
         self.body, self.parts, self.geometry = body, parts_by_field(body), Geometry(shape_of(body))
-        self.transfer = body.transfer if isinstance(body, Coupled) else {}
+        self.transfer = dict(body.transfer) if isinstance(body, Coupled) else {}
 
     @cached_property
     def scope(self) -> Scope:

@@ -68,7 +68,10 @@ def _obstacles(equation: Equation, conditions: Mapping[str, Any]) -> Iterator[tu
             if isinstance(leaf, Law):
                 yield Property.LINEAR, f"{name} depends on {leaf.field}"
         if name in (each.name for each in ON_BARRIERS):
-            yield Property.NO_BARRIER_DATA, f"{name} is not 0"
+            yield (
+                Property.NO_BARRIER_DATA,
+                f"{name} is not 0, as stated or as barrier_data derives it",
+            )
 
 
 def _of_term(equation: Equation, term: Term) -> Iterator[tuple[Property, str]]:

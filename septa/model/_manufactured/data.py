@@ -1,7 +1,6 @@
 """The data of a manufactured solution, as the keywords of `evolve` and `steady_state`."""
 
-from collections.abc import Callable
-from functools import lru_cache, partial, reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from septa.model._basics.checks import Floats, Indices
 from septa.model._conditions import ON_BARRIERS
 from septa.model._equations.coupled import Coupled
-from septa.model._equations.geometry import wall_numbers
+from septa.model._equations.geometry import Wall, wall_numbers
 from septa.model._functions.algebra import collected, without_rounding
 from septa.model._functions.expression import ZERO, Expression, T, inlined
 from septa.model._functions.formula_data import InSpaceFormula, at_an_end, in_parts
@@ -17,6 +16,19 @@ from septa.model._manufactured.solution import Manufactured
 from septa.model._meshes.data import OnFacets
 from septa.model._meshes.mesh import Mesh
 from septa.model._stacks.medium import Medium
+
+
+class _WallNumbers:
+    """The wall of each facet. A march in time asks for those of one mesh at every step."""
+
+    def __init__(self, walls: list[Wall]) -> None:
+        self._walls = walls
+        self._last: tuple[Mesh, Indices] | None = None
+
+    def on(self, mesh: Mesh) -> Indices:
+        if (last := self._last) is None or last[0] is not mesh:
+            self._last = last = mesh, wall_numbers(self._walls, mesh)
+        return last[1]
 
 
 def data_of(solution: Manufactured) -> dict[str, Any]:
@@ -69,7 +81,7 @@ def _on_walls(solution: Manufactured, field: str) -> dict[str, Any]:
                 datum = at_an_end(formula, wall.points.item())
                 found[key] = datum if wall.is_outer else [*found.get(key, []), datum]
     else:
-        numbers = lru_cache(4)(partial(wall_numbers, walls))
+        numbers = _WallNumbers(walls)
         keys = dict.fromkeys(key for each in data for key in each)
         found = {
             key: _on_facets([each.get(key, ZERO) for each in (*data, {})], numbers) for key in keys
@@ -79,9 +91,18 @@ def _on_walls(solution: Manufactured, field: str) -> dict[str, Any]:
     return {key: each for key, each in found.items() if key not in idle}
 
 
-def _on_facets(formulas: list[Expression], numbers: Callable[[Mesh], Indices]) -> OnFacets:
-    def function(mesh: Mesh, facets: Indices, points: Floats, normals: Floats, t: float) -> Floats:
-        axes, normal = (list(np.moveaxis(each, -1, 0)) for each in (points, normals))
-        return in_parts(formulas, numbers(mesh)[facets, None], axes, t, normal)
+def _on_facets(formulas: list[Expression], numbers: _WallNumbers) -> OnFacets:
+    return OnFacets(partial(_values, formulas, numbers), any(each.has(T) for each in formulas))
 
-    return OnFacets(function, any(each.has(T) for each in formulas))
+
+def _values(
+    formulas: list[Expression],
+    numbers: _WallNumbers,
+    mesh: Mesh,
+    facets: Indices,
+    points: Floats,
+    normals: Floats,
+    t: float,
+) -> Floats:
+    axes, normal = (list(np.moveaxis(each, -1, 0)) for each in (points, normals))
+    return in_parts(formulas, numbers.on(mesh)[facets, None], axes, t, normal)

@@ -80,7 +80,12 @@ def find_spots(mesh: Mesh, points: Floats, region: int | None = None) -> Spots:
     spots, depth = search(mesh, points, cells, 4096)
     if (is_outside := depth < -OUTSIDE).any():
         where = "the mesh" if region is None else f"the region {mesh.names[region]!r}"
-        raise InputError(f"points must lie in {where}, got {points[is_outside][0].tolist()}")
+        low, high = (k(mesh.nodes[cells], axis=(0, 1)) for k in (np.min, np.max))
+        spans = " × ".join(f"[{a:.4g}, {b:.4g}]" for a, b in zip(low, high, strict=True))
+        raise InputError(
+            f"points must lie in {where}, got {points[is_outside][0].tolist()}. It spans {spans}, "
+            "in the unit of length that the points must have too"
+        )
     return spots
 
 
