@@ -24,7 +24,10 @@ def _iterated(
     step: Callable[[np.ndarray], np.ndarray], u: np.ndarray, problem: Problem
 ) -> np.ndarray:
     for _ in range(_MOST_ITERATIONS):
-        last, u = u, step(u)
+        try:
+            last, u = u, step(u)
+        except np.linalg.LinAlgError:  # a wrong sign has blown it up
+            return np.nan * u
         if not np.abs(u - last).max() > problem.iteration_tolerance:
             break
     return u
