@@ -107,6 +107,9 @@ def test_fields_on_nodes_and_on_cells_are_studied_together(septa):
         mesh.write(file)
     found = septa("study", *files, "--exact", "u=x", "--exact", "trap=y", "--no-report")
     assert (found.exit_code, "2 of 2" in found.output) == (0, True), found.output
+    claim = "--order", "H1=1", "--no-report"
+    found = septa("study", *files, "--exact", "u=x", "--exact", "trap=y", *claim)
+    assert "trap: values on cells have no H1" in found.output
 
 
 def test_an_axis_that_is_y_is_not_taken_for_z(septa):

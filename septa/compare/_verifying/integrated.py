@@ -103,6 +103,8 @@ def add_norms(report: Findings, found: Integrated, orders: Mapping[str, float]) 
             f"{found.table.name}: the results have no cell in {', '.join(absent)}, so nothing is "
             "judged there."
         )
+    if "H1" not in found.table.errors and any(each.startswith("H1") for each in orders):
+        report.notes.append(f"{found.table.name}: values on cells have no H1, so none is judged.")
     for key, k in found.keys.items():
         if key not in orders:
             report.notes += _remarks(found, key, k)
