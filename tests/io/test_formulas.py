@@ -87,9 +87,9 @@ def test_anything_else_is_refused_with_its_position(write, formula, words):
 )
 def test_a_smooth_formula_is_refused_and_the_corrections_offered_solve_the_problem(write, shape):
     medium = f"[medium]\n{THREE}{shape}\n[eigenmodes]\ncount = 1\n"
-    with pytest.raises(
-        InputError, match=r"u has the jump 0, and needs|since it is sealed"
-    ) as refusal:
+    is_sealed = "permeability = [0," in shape
+    words = "must be 0, since it is sealed" if is_sealed else "u has the jump 0, and needs"
+    with pytest.raises(InputError, match=words) as refusal:
         read_case(write("case.toml", medium + SMOOTH % ""))
     offered = "[evolve]\nt = [0.3, 1]\n" + re.search(r"(?s)exact = \[.*", str(refusal.value))[0]
     pasted = read_case(write("pasted.toml", medium + offered))
