@@ -28,7 +28,7 @@ from septa.compare._reports.panels import drawable, label, panels
 from septa.model._basics.checks import Array
 from septa.model._case import solution_of
 from septa.model._equations.coupled import stack_in
-from septa.model._equations.properties import SELF_ADJOINT, obstacles
+from septa.model._equations.properties import can_be_solved
 from septa.model._meshes.simplex import unique_rows
 from septa.model._sequences.acquisition import rows_by_sequence
 from septa.model._stacks.fields import is_mobile
@@ -45,7 +45,7 @@ _FLAT = 1e-9
 
 def stack(report: Findings) -> Figure:
     body, solutions = report.case.medium, filter(None, map(solution_of, report.case.requests))
-    varies = not obstacles(body).keys() <= {*SELF_ADJOINT}
+    varies = not can_be_solved(body)
     if varies and (solution := next(solutions, None)):
         body = next(filter(is_mobile, solution.typical.values()))
     shape = stack_in(body)
