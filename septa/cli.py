@@ -159,18 +159,19 @@ def solve(case: CaseFile, out: Out = _OUT) -> None:
         from septa.io._cases.casefile import read_case
         from septa.io._tables.writers import as_csv
         from septa.io._values.files import write_files
-        from septa.model._meshes.regions import Regions, mesh_of
+        from septa.model._equations.coupled import is_meshed
+        from septa.model._meshes.regions import mesh_of
 
         _prepare(out)
         tables, meshes = solve(asked := read_case(case), session.progress)
         solved = [k for k in questions_of(asked) if not k.exact]
-        if isinstance(asked.medium, Regions) and solved:
+        if is_meshed(asked.medium) and solved:
             these = "These" if len(solved) == len(questions_of(asked)) else "All but the formula's"
             session.say(
                 f"{these} are finite-element values of order {asked.order} on this mesh, not exact "
                 "ones: septa verify estimates their error."
             )
-            for note in mesh_of(asked.medium).notes:
+            for note in mesh_of(asked.domain).notes:
                 session.say(note)
         write_files(
             out, {**{f"{name}.csv": as_csv(table) for name, table in tables.items()}, **meshes}

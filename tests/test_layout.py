@@ -45,7 +45,7 @@ ROOMS = {
         "_closed",
         "estimates",
     ],
-    "fem": ["_stepping", "_layered", "_meshed"],
+    "fem": ["_stepping", "_general", "_layered", "_meshed"],
     "io": ["_values", "_tables", "_datasets", "_meshes", "_results", "_protocols", "_cases"],
     "compare": [
         "_judging",

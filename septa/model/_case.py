@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
@@ -16,10 +16,11 @@ from septa.model._basics.limits import MAX_EIGENVALUES
 from septa.model._basics.names import nearest, require_keywords
 from septa.model._equations.bodies import AnyBody
 from septa.model._equations.coupled import Coupled, is_meshed, shape_of
-from septa.model._equations.data import Law, leaves_of, with_functions
+from septa.model._equations.data import has_laws, leaves_of, on_top, with_functions
 from septa.model._equations.equation import Equation
-from septa.model._equations.properties import is_plain, require
+from septa.model._equations.properties import has_modes, require_modes, require_signals
 from septa.model._equations.validity import require_valid_terms
+from septa.model._functions.parameters import Formula
 from septa.model._manufactured.data import data_of
 from septa.model._manufactured.solution import Manufactured
 from septa.model._manufactured.stating import manufactured
@@ -32,6 +33,7 @@ from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import mode_count
 from septa.model._stacks.measure import Harmonic, checked_harmonic
 from septa.model._stacks.medium import Medium
+from septa.model._stated import each_formula
 
 SOLUTION_KEYS = ("exact", "barrier_data", "corrected")
 
@@ -92,16 +94,35 @@ class Request:
                 on_meshes = ", or on a mesh points" * (name == "x" and quantity in MESH_QUANTITIES)
                 raise InputError(f"{quantity} needs {name}{on_meshes}")
         within_size_limit(quantity, float(np.prod([float(len(axis)) for axis in axes.values()])))
-        vars(self).update(quantity=quantity, axes=axes, options=arguments, _solution=None)
+        vars(self).update(quantity=quantity, axes=axes, options=arguments)
+        vars(self).update(_solution=None, _stated=arguments, _conditions=arguments)
 
 
 def solution_of(request: Request | None) -> Manufactured | None:
     return vars(request)["_solution"] if request else None
 
 
-def _has_laws(request: Request) -> bool:
-    data = solution.laws if (solution := solution_of(request)) else dict(request.options)
-    return any(isinstance(each, Law) for each in leaves_of(data))
+def conditions_of(request: Request) -> dict[str, Any]:
+    """Return its options, with the laws that a manufactured solution keeps beside its data."""
+    return dict(vars(request)["_conditions"])
+
+
+def restated(
+    request: Request, body: AnyBody, change: Callable[[Formula], Formula]
+) -> dict[str, Any]:
+    """Return its conditions on another body, with each formula changed. Derived data stay."""
+    stated = {
+        k: each for k, each in vars(request)["_stated"].items() if k not in ("side", *SOLUTION_KEYS)
+    }
+    data = with_functions(Equation(body), each_formula(stated, change), "t" in request.axes)
+    derived = {k: each for k, each in request.options.items() if k != "side"}
+    return on_top(body, data, derived) if solution_of(request) else data
+
+
+def formulas_of(request: Request) -> list[Formula]:
+    """Return those of its data, as they were stated."""
+    stated = {k: each for k, each in vars(request)["_stated"].items() if k != "exact"}
+    return [each for each in leaves_of(stated) if isinstance(each, Formula)]
 
 
 def posed_on(equation: Equation, request: Request, name: str = "") -> Request:
@@ -125,10 +146,12 @@ def posed_on(equation: Equation, request: Request, name: str = "") -> Request:
         solution = manufactured(
             equation, data | {k: kept[k] for k in kept.keys() - sides}, times, place
         )
-        data = data_of(solution)
+        laws, data = data, data_of(solution)
     elif switches := sorted(k for k in kept.keys() - sides if kept[k]):
         raise InputError(f"{place}{switches[0]} has no use without exact")
-    vars(found).update(options=data | {key: kept[key] for key in sides}, _solution=solution)
+    data |= {key: kept[key] for key in sides}
+    conditions = on_top(equation.body, laws, data) if solution else data
+    vars(found).update(options=data, _solution=solution, _conditions=conditions)
     return found
 
 
@@ -240,11 +263,14 @@ class Case(Generic[Body]):
             )
         if is_meshed(body) and (self.harmonic or self.mesh):
             raise InputError("harmonic and mesh have a meaning only beside a Medium")
-        if not is_plain(body):
+        if scans:
+            require_signals(body, "signal")
+        if not has_modes(body):
             has_spectrum = self.harmonic or not isinstance(count, _Unstated | None)
-            asked = {"eigenmodes": has_spectrum, "signal": scans, "mesh": self.mesh}
-            for what in filter(asked.get, asked):
-                require(body, what)
+            for what in (
+                k for k, each in {"eigenmodes": has_spectrum, "mesh": self.mesh}.items() if each
+            ):
+                require_modes(body, what)
             count = None
         elif not isinstance(body, Medium):
             default = 8
@@ -272,7 +298,7 @@ class Case(Generic[Body]):
         requests = tuple(posed_on(equation, each) for each in requests)
         # The body's modes are not those of an equation that has further laws.
         is_unasked = isinstance(count, _Unstated) and not self.states_eigenmodes
-        count = None if is_unasked and any(map(_has_laws, requests)) else count
+        count = None if is_unasked and any(has_laws(conditions_of(k)) for k in requests) else count
         vars(self).update(eigenmodes=count, scans=tuple(scans), requests=requests)
 
     @property

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import FINITE, Array, Floats, number, one_each
 from septa.model._basics.errors import InputError
-from septa.model._functions.parameters import Formula, constant_value
+from septa.model._functions.parameters import Formula, constant_value, scaled_formula
 
 Coefficients = ArrayLike | Formula | Sequence[float | Formula]
 # A vector or a tensor is flat, row after row.
@@ -32,9 +32,18 @@ def has_formula(given: object) -> bool:
         given = list(given.values())
     if isinstance(given, np.ndarray) and given.dtype == object:
         given = given.tolist()
-    if isinstance(given, list | tuple):
+    if type(given) in (list, tuple):
         return not set(map(type, given)) <= {int, float} and any(map(has_formula, given))
     return isinstance(given, Formula)
+
+
+def each_formula(given: Any, change: Callable[[Formula], Any]) -> Any:
+    """Return it with that change to every formula in it."""
+    if isinstance(given, dict):
+        return {key: each_formula(each, change) for key, each in given.items()}
+    if type(given) in (list, tuple) or (isinstance(given, np.ndarray) and given.dtype == object):
+        return [each_formula(each, change) for each in given]
+    return change(given) if isinstance(given, Formula) else given
 
 
 def depth_of(given: object) -> int:
@@ -78,6 +87,17 @@ def value_of(entry: Entry | None) -> float:
         return float(values[0]) if is_scalar else np.nan
     return (
         constant_value(entry) if isinstance(entry, Formula) else np.nan if entry is None else entry
+    )
+
+
+def scaled_entry(entry: Any, factor: float) -> Any:
+    """A formula times 0 or inf is that number."""
+    if isinstance(entry, tuple):
+        return tuple(scaled_entry(each, factor) for each in entry)
+    if not isinstance(entry, Formula):
+        return None if entry is None else entry * factor
+    return (
+        entry if factor == 1 else factor if factor in (0, np.inf) else scaled_formula(entry, factor)
     )
 
 

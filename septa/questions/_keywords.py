@@ -8,7 +8,12 @@ from septa.model._basics.names import Function, spellchecked
 from septa.model._conditions import Condition
 
 # As text, like the postponed annotations beside them: an expanded alias fills a screen.
-_ANNOTATIONS = {"in space": "InSpace", "in time": "InTime", "constant": "float"}
+_ANNOTATIONS = {
+    "in space": "InSpace",
+    "in time": "InTime",
+    "constant": "float",
+    "on barriers": "InTime",
+}
 
 
 def accepts(conditions: tuple[Condition, ...]) -> Callable[[Function], Function]:

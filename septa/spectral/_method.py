@@ -22,7 +22,7 @@ from septa.questions._layered.problems import (
 from septa.questions._signals import Gauge
 from septa.spectral._fields.contour import require_attainable
 from septa.spectral._fields.resolvent import Resolvent
-from septa.spectral._fields.transient import ContourSum, held_level, require_linear
+from septa.spectral._fields.transient import ContourSum, held_level
 from septa.spectral._fields.wave import wave
 from septa.spectral._signals.gradients import Expansion, Gradients
 from septa.spectral._signals.narrow_pulse import narrow_pulse
@@ -63,7 +63,6 @@ class ExactMethod(Method):
     def transient(
         self, problems: Problems, points: Points, times: Floats, rate: float, with_balance: bool
     ) -> State:
-        require_linear(*problems)
         require_attainable(self.tol)
         if self.has_spectrum:
             is_held = with_balance and problems[0].is_driven
@@ -85,7 +84,6 @@ class ExactMethod(Method):
         return total.solve(points, -rate if rate else self.growth, self.tol)
 
     def stationary(self, problems: Problems, points: Points, shift: complex) -> State:
-        require_linear(*problems)
         if not self.has_spectrum:
             return transport.stationary(self, problems, points, shift)
         if shift.imag == 0:
@@ -96,7 +94,6 @@ class ExactMethod(Method):
         return resolvent.unpack(row)
 
     def limit(self, problems: Problems, points: Points) -> State:
-        require_linear(*problems)
         return transport.limit(self, problems, points)
 
     def _require_off_resonance(self, s: float) -> None:

@@ -12,12 +12,12 @@ from septa.model._basics.errors import NoSolutionError
 from septa.model._basics.guard import promises
 from septa.model._basics.limits import MAX_MATRIX_MODES
 from septa.model._basics.names import spellchecked
-from septa.model._equations.bodies import fields_of
+from septa.model._equations.bodies import fields_of, require_layered
 from septa.model._equations.coupled import Coupled
-from septa.model._equations.properties import require_plain
+from septa.model._equations.properties import SELF_ADJOINT, is_general, require, require_plain
 from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import Medium
-from septa.questions._layered.method import plain_only, solvable
+from septa.questions._layered.method import plain_only
 from septa.questions._layered.solver import Solver
 from septa.spectral._method import ExactMethod
 from septa.spectral._spectrum.sweep import Stack, propagate, sweep
@@ -51,7 +51,9 @@ class SpectralSolver(Solver):
         self, medium: Medium | Coupled, tol: float = 1e-10, *, modes: int | None = None
     ) -> None:
         modes = None if modes is None else whole_number("modes", modes, 1, MAX_MATRIX_MODES)
-        self._medium = solvable(medium, "SpectralSolver")
+        self._medium = require_layered(medium)
+        if is_general(medium):
+            require(medium, "SpectralSolver", SELF_ADJOINT)
         if modes:
             require_plain(medium, "modes")
         self._method = ExactMethod(fields_of(medium), tolerance("tol", tol), modes)

@@ -1,12 +1,14 @@
 """The suspects for some rows, and which of the rows and layers the search for a fault looks at."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
 
 from septa.compare._faults import layouts
+from septa.compare._faults.parameters import of_parameters
 from septa.compare._faults.slips import STEP, of_coordinates, of_readings
 from septa.compare._faults.stack_slips import of_flow, of_shape
 from septa.compare._faults.suspects import of_coefficients, of_data, of_transfers
@@ -16,10 +18,9 @@ from septa.compare._judging.fitting import Candidates, Suspect
 from septa.compare._references.rows import Rows
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.work import metered
-from septa.model._equations.bodies import fields_of
+from septa.model._equations.bodies import fields_of, require_layered
 from septa.model._equations.coupled import is_meshed
-from septa.model._equations.properties import Property, can_be_solved, obstacles
-from septa.model._meshes.regions import Regions, altered
+from septa.model._equations.properties import Property, is_general, obstacles
 
 # Rows used in a fit: signals cost a solve each, cell means a quadrature, points in a stack with
 # transport a panel, and the rest little. On a mesh, each time costs steps.
@@ -60,44 +61,45 @@ def candidates_of(
 
     def suspects(chosen: Indices, effort: float) -> list[Suspect]:
         own, work = replace(query.take(chosen), solved={}), 0
-        if is_solvable and isinstance(query.body, Regions):
-            small = rows.reference.ladder.small
-            own, work = own.on(altered(small.domain)), _PER_UNKNOWN * small.unknowns
+        # A fault is the change that it makes in one solver, whose own error so cancels.
+        if is_meshed(query.body):
+            ladder = rows.reference.ladder
+            own, work = own.on(ladder.small_body), _PER_UNKNOWN * ladder.small.unknowns
+        elif query.is_general:
+            own = own.on(copy(query.body))
         with metered() as spent:
+            own = replace(own, typical=query.typical)
             trial = Trial(rows.reference, own, rows.reference.values(own))
-        # A fault in a coefficient or in the data can be tried only by solving with it.
-        found = list(_costly(trial, worst_layers, rows.stderr is not None)) if is_solvable else []
+        found = list(_costly(trial, worst_layers, rows.stderr is not None))
         found = [each for each in found if not (refines_step and each.subject == STEP)]
         is_affordable = 2 * len(found) * (work + sum(spent)) < effort * _BUDGET
         return [*of_readings(trial, flags), *(found if is_affordable else [])]
 
-    lacking, is_solvable = obstacles(query.body), can_be_solved(query.body, query.conditions)
-    most = _MOST_MEANS if "x_left" in query.at or (lacking and is_solvable) else _MOST_ROWS
+    lacking = obstacles(query.body)
+    most = _MOST_MEANS if "x_left" in query.at or (lacking and not query.is_general) else _MOST_ROWS
     most = _MOST_SIGNALS if query.quantity == "signal" else most
-    return Candidates(
-        suspects, most, usable, has_vanishing=is_solvable and Property.NO_FLOW in lacking
-    )
+    has_vanishing = Property.NO_FLOW in lacking and not is_general(query.body)
+    return Candidates(suspects, most, usable, has_vanishing)
 
 
 def _costly(trial: Trial, worst_layers: list[int], is_sampled: bool) -> Iterator[Suspect]:
     query, body = trial.query, trial.query.body
-    if isinstance(body, Regions):
-        found = {"": layouts.of_mesh(query)}
+    names, layers = fields_of(body).names if query.field_name else [""], []
+    if is_meshed(body):
+        found = {name: layouts.of_mesh(query, name) for name in names}
     else:
-        layers = (
-            list(range(body.layers))
-            if body.layers <= _MOST_LAYERS
-            else sorted(worst_layers[:_MOST_LAYERS])
-        )
-        names = fields_of(body).names if query.field_name else [""]
+        stack = require_layered(body)
+        is_short = stack.layers <= _MOST_LAYERS
+        layers = list(range(stack.layers)) if is_short else sorted(worst_layers[:_MOST_LAYERS])
         found = {name: layouts.of_stack(query, name, layers) for name in names}
         # A walker has no grid to misplace a barrier on.
-        yield from (k._replace(is_last_resort=is_sampled) for k in of_shape(trial, body, layers))
-        yield from of_flow(trial, body)
-        yield from of_transfers(trial, layers)
+        yield from (k._replace(is_last_resort=is_sampled) for k in of_shape(trial, stack, layers))
+        yield from of_flow(trial, stack) if not is_general(body) else ()
+    yield from of_transfers(trial, layers)
     for name, layout in found.items():
         yield from of_coefficients(trial, layout, name)
     if is_sampled and query.column == "signal":
         yield from of_walkers(trial, found[""])
     yield from of_data(trial)
+    yield from of_parameters(trial)
     yield from of_coordinates(trial)

@@ -1,6 +1,7 @@
 """The faults that only a stack can name: those of its shape, and of the schemes for its flow."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -10,7 +11,9 @@ from septa.compare._faults.trial import Trial, as_factor, as_shift
 from septa.compare._judging.fitting import Suspect
 from septa.compare._references.query import Query
 from septa.model._basics.checks import Floats
-from septa.model._equations.bodies import Layered, fields_of, with_field
+from septa.model._case import restated, solution_of
+from septa.model._equations.bodies import Layered, fields_of, medium_of, with_field
+from septa.model._equations.coupled import stack_in
 from septa.model._quantities import POSITIONS
 from septa.model._stacks.fields import inlet_of
 from septa.model._stacks.geometry import bounded
@@ -24,11 +27,15 @@ _INLETS = {
 
 
 def of_shape(trial: Trial, body: Layered, layers: list[int]) -> Iterator[Suspect]:
-    query, medium = trial.query, trial.query.medium
+    query, medium = trial.query, medium_of(body, trial.query.field_name)
     widths, unit = bounded(medium).widths, partial(np.eye, 1, medium.layers)
 
     def reshaped(**changes: object) -> Query:
-        return query.on(with_field(body, query.field_name, medium.replace(**changes)))
+        found = query.on(other := with_field(body, query.field_name, medium.replace(**changes)))
+        # A formula of the data knows where each layer lies.
+        if query.request and query.is_general and not solution_of(query.request):
+            return replace(found, conditions=restated(query.request, other, lambda each: each))
+        return found
 
     for stretch in (False, True) if query.position else (False,):
         for i in [i for i in layers if medium.widths[i] < np.inf]:
@@ -65,7 +72,7 @@ def _resized(
     changed = reshaped(widths=query.medium.widths + amount * growth)
     if (name := changed.position) is None:
         return changed
-    old = query.shown
+    old = bounded(stack_in(query.body), query.shown.edges)
     widths = old.widths + amount * growth
     edges = old.replace(widths=widths).edges
     if "x_left" in changed.at:

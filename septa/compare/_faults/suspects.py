@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.compare._faults.layouts import Layout
+from septa.compare._faults.layouts import Layout, changed_entries
 from septa.compare._faults.trial import Trial, as_factor
 from septa.compare._judging.fitting import Suspect
 from septa.compare._references.query import Query
@@ -24,10 +24,12 @@ from septa.model._basics.checks import (
     Floats,
 )
 from septa.model._coefficients import FLOW, IN_REGIONS, ON_INTERFACES, TRANSFER, Coefficient
-from septa.model._equations.coupled import Coupled
+from septa.model._equations.coupled import Coupled, shape_of
+from septa.model._equations.data import Law, OnTop, has_laws, leaves_of
 from septa.model._functions.curves import scaled_data
 from septa.model._meshes.data import OnFacets
 from septa.model._stacks.medium import Medium
+from septa.model._stated import stated_of
 
 # Among more regions than this, only neighbours in the list are suspected of being swapped.
 _FEW_REGIONS = 5
@@ -113,11 +115,12 @@ def of_coefficients(trial: Trial, layout: Layout, field: str = "") -> Iterator[S
             found.append(parameter("every permeability", ON_INTERFACES, "links", every))
     for each in IN_REGIONS:
         name = each.name
+        word = layout.conducting if name == "diffusivity" else name
         found += [
-            parameter(f"the {name} of {k}", each, name, own) for k, own in layout.regions.items()
+            parameter(f"the {word} of {k}", each, name, own) for k, own in layout.regions.items()
         ]
         if np.count_nonzero(values[name]) > 1:
-            found.append(parameter(f"every {name}", each, name, values[name] != 0))
+            found.append(parameter(f"every {word}", each, name, values[name] != 0))
     found += [parameter("the flow", FLOW, "flow", np.ones(1, bool))] if "flow" in values else []
     found += [_with_its_source(trial, one) for one in found if _has_a_source(trial, one)]
     for one in found:
@@ -129,7 +132,7 @@ def of_coefficients(trial: Trial, layout: Layout, field: str = "") -> Iterator[S
 
 def _has_a_source(trial: Trial, parameter: Parameter) -> bool:
     source = trial.query.conditions.get("source", 0.0)
-    is_plain = isinstance(trial.query.body, Medium) and not callable(source)
+    is_plain = isinstance(trial.query.body, Medium) and not (callable(source) or has_laws(source))
     return (
         is_plain and parameter.coefficient.name == "decay" and bool(np.any(parameter.own * source))
     )
@@ -158,6 +161,8 @@ def _of_materials(trial: Trial, layout: Layout, where: str) -> Iterator[Suspect]
         if 0 < diffusivity[own][0] < np.inf:
             subject = f"the capacity of {name}, at the same conductivity{where or ','}"
             yield trial.suspect(subject, partial(heavier, own), lambda a: as_factor(np.exp(a)))
+    if layout.varies:
+        return
     if np.ptp(capacity):
         yield trial.fixed(
             f"every capacity{where}", partial(changed, capacity=np.ones(len(capacity))), "were 1"
@@ -181,41 +186,64 @@ def _of_materials(trial: Trial, layout: Layout, where: str) -> Iterator[Suspect]
 def of_transfers(trial: Trial, layers: list[int]) -> Iterator[Suspect]:
     if not isinstance(body := trial.query.body, Coupled):
         return
-    pairs, rates = list(body.transfer), np.reshape([*body.transfer.values()], (-1, body.layers))
+    pairs, count = list(body.transfer), len(shape_of(body).decay)
+    numbers = np.reshape([*body.transfer.values()], (-1, count))
+    rates, stated = np.nan_to_num(numbers, nan=1.0), [stated_of(body).get(each) for each in pairs]
 
     def changed(new: Floats) -> Query:
-        return trial.query.on(Coupled(body.fields, dict(zip(pairs, new, strict=True))))
+        own = map(changed_entries, stated, numbers, new)
+        return trial.query.on(Coupled(body.fields, dict(zip(pairs, own, strict=True))))
 
     places = {"every rate of transfer": rates > 0} if rates.any(axis=1).sum() > 1 else {}
     for pair, is_pair, own in zip(pairs, np.eye(len(pairs), dtype=bool), rates, strict=True):
         subject = "the rate from {!r} to {!r}".format(*pair)
         places[subject] = is_pair[:, None] & (own > 0)
         for layer in layers if np.count_nonzero(own) > 1 else []:
-            places[f"{subject} in layer {layer}"] = np.outer(
-                is_pair, np.arange(body.layers) == layer
-            )
+            places[f"{subject} in layer {layer}"] = np.outer(is_pair, np.arange(count) == layer)
     for subject, own in places.items():
         yield from suspects_of(trial, Parameter(subject, TRANSFER, rates, own, changed))
 
 
+def _parts_of(given: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """Yield the parts of a datum that are not 0, each with the keys that lead to it."""
+    if isinstance(given, Mapping):
+        for key, each in given.items():
+            yield from _parts_of(each, (*path, key))
+    elif any(callable(k) or isinstance(k, Law | OnFacets) or np.any(k) for k in leaves_of(given)):
+        yield path, given
+
+
+def _scaled(given: Any, path: tuple[Any, ...], factor: float) -> Any:
+    """Beside a manufactured solution's own data, only the laws change."""
+    if path:
+        return {**given, path[0]: _scaled(given[path[0]], path[1:], factor)}
+    if isinstance(given, OnTop):
+        return given._replace(laws=_scaled(given.laws, (), factor))
+    if isinstance(given, Law):
+        return given._replace(formulas=[each * factor for each in given.formulas])
+    if isinstance(given, Mapping):
+        return {key: _scaled(each, (), factor) for key, each in given.items()}
+    has_functions = isinstance(given, list) and not all(map(np.isscalar, given))
+    return (
+        [_scaled(each, (), factor) for each in given]
+        if has_functions
+        else scaled_data(given, factor)
+    )
+
+
 def of_data(trial: Trial) -> Iterator[Suspect]:
     """Each datum that is not 0, by its field, region or boundary."""
-    query, data = trial.query, {}
-    for name, given in query.conditions.items():
-        for key, part in given.items() if isinstance(given, Mapping) else [(None, given)]:
-            if name != "harmonic" and (
-                callable(part) or isinstance(part, OnFacets) or np.any(part)
-            ):
-                data[name, key] = part
+    query = trial.query
+    data = dict(_parts_of({k: each for k, each in query.conditions.items() if k != "harmonic"}, ()))
 
-    def scaled(name: str, key: str | None, amount: float) -> Query:
-        part = scaled_data(data[name, key], 1 + amount)
-        return query.given(**{name: part if key is None else {**query.conditions[name], key: part}})
+    def scaled(path: tuple[Any, ...], amount: float) -> Query:
+        return query.given(**_scaled(query.conditions, path, 1 + amount))
 
-    for name, key in [each for each in data if not isinstance(data[each], OnFacets)]:
-        subject, change = name if key is None else f"{name} of {key!r}", partial(scaled, name, key)
-        if name.endswith("flux"):
+    for path in [each for each in data if not isinstance(data[each], OnFacets)]:
+        subject, change = " of ".join([path[0], *map(repr, path[:0:-1])]), partial(scaled, path)
+        if path[0].endswith("flux") or path[0].startswith("barrier") or has_laws(data[path]):
             yield trial.fixed(subject, partial(change, -2), as_factor(-1))
-        if len(data) > 1:  # one datum alone gives a constant factor
+        # In a linear problem, one datum alone gives a constant factor.
+        if len(data) > 1 or query.is_general:
             yield trial.fixed(subject, partial(change, -1), "were 0")
             yield trial.suspect(subject, change, lambda amount: as_factor(1 + amount))

@@ -47,7 +47,12 @@ class Trial(NamedTuple):
 def _stationary(query: Query) -> Array:
     """A wrong sign may let the field grow, so that it never settles. A solver of the steady
     equation does not notice."""
-    if query.quantity != "steady_state" or query.column == "flux" or not query.position:
+    if (
+        query.quantity != "steady_state"
+        or query.column == "flux"
+        or not query.position
+        or query.is_general
+    ):
         raise InputError("only a steady u on a stack has an equation of its own")
     drives = {name: each for name, each in query.conditions.items() if name != "initial"}
     unshifted = replace(query, quantity="helmholtz", conditions=drives).moved(s=0 * query.at["x"])

@@ -44,6 +44,8 @@ class Suspect(NamedTuple):
     order: int = 0
     # Whether it is named only if nothing else fits.
     is_last_resort: bool = False
+    # Whether it is one of the case's own parameters, many of which may act as one coefficient does.
+    is_parameter: bool = False
 
 
 class Candidates(NamedTuple):
@@ -135,9 +137,12 @@ def name_faults(
     fitting = [each for each in trials if each.suspect.order in orders and each.misfit <= most]
     # A fault with no amount to choose explains more than one that was made to fit. Many that fit
     # alike explain nothing.
+    likely = [each for each in fitting if not each.suspect.is_last_resort] or fitting
     for chosen_ones in (
         [each for each in fitting if each.suspect.kind == "fixed"],
-        [each for each in fitting if not each.suspect.is_last_resort] or fitting,
+        likely,
+        [each for each in likely if each.suspect.is_parameter],
+        [each for each in likely if not each.suspect.is_parameter],
         [each for each in fitting if each.suspect in plain and each.misfit < _PERFECT],
     ):
         alike = {each.suspect.subject: each for each in chosen_ones[::-1]}.values()

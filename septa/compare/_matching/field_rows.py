@@ -5,7 +5,6 @@ import numpy as np
 from septa.compare._matching.series import refinement_of
 from septa.compare._matching.sides import into_stack, place, sag
 from septa.compare._references.answers import of_field
-from septa.compare._references.query import query_of
 from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows, rows_of, whole_numbers
 from septa.io._results.flags import column_flag
@@ -55,7 +54,7 @@ def field_rows(
         values, precision = table[column] * np.exp(1j * table["phase"]), table.precision[column]
         rounding = precision.rounding + np.abs(values) * table.precision["phase"].rounding
         table = table.with_column(column, values, precision._replace(rounding=rounding))
-    query, exact = query_of(reference.case, request, column, at, table.field), None
+    query, exact = reference.query(request, column, at, table.field), None
     if query.position and "x_left" not in table:
         side, rounding = (
             table.columns.get("side", np.zeros(len(table))),
@@ -124,7 +123,7 @@ def balance_rows(
         table = stacked([table.with_column(column, table[k], table.precision[k]) for k in ends])
     elif column == "content" and "layer" in table:
         parts = {"layer": whole_numbers(table, "layer", medium.layers)}
-    query = query_of(reference.case, request, column, {"t": table["t"], **parts}, table.field)
+    query = reference.query(request, column, {"t": table["t"], **parts}, table.field)
     title = of_field(column + name.removeprefix("evolve"), table.field)
     rows = rows_of(table, title, query.at, query, reference)
     if is_unbounded(medium) and not np.isfinite(rows.quick).all():

@@ -27,7 +27,7 @@ from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError
 from septa.model._case import Case, states_harmonic
 from septa.model._equations.coupled import is_meshed, stack_in
-from septa.model._equations.properties import require
+from septa.model._equations.properties import require_modes
 from septa.model._stacks.measure import dimension_of
 
 # The values must be this many times nearer to a reading than its rivals are.
@@ -45,7 +45,7 @@ def identified(reference: Reference, table: Results, tolerance: float) -> Matche
     """Readings that differ by less than the `tolerance` are the same."""
     body, reading = reference.case.medium, _matched(reference, table)
     if "eigenvalue" in table:
-        require(body, "an eigenvalue")
+        require_modes(body, "an eigenvalue")
     if "eigenvalue" in table and not is_meshed(body):
         has_harmonics = dimension_of(stack_in(body)) > 1
         if has_harmonics and not states_harmonic(reference.case):

@@ -5,7 +5,6 @@ from typing import cast
 import numpy as np
 
 from septa.compare._references.answers import of_field
-from septa.compare._references.query import query_of
 from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows, rows_of, whole_numbers
 from septa.io._results.results import Results
@@ -38,14 +37,18 @@ def mesh_rows(
         raise InputError(f"on a mesh, {column} is not judged: leave its column out with --column")
     domain, where = reference.case.domain, {"t": table["t"]} if "t" in table else {}
     query, title = (
-        query_of(reference.case, request, column, where, table.field),
+        reference.query(request, column, where, table.field),
         of_field(f"{name} {column}".removesuffix(" u"), table.field),
     )
     if column == "flux" and "index" in table:
         query = query.moved(index=whole_numbers(table, "index", len(domain.boundaries)))
         return rows_of(table, title, query.at, query, reference)
     # The formulas of two regions may differ on any facet between them.
-    barriers = walls_of(cast(Regions, query.own)) if query.exact else links_of(domain) < np.inf
+    barriers = (
+        walls_of(cast(Regions, query.own))
+        if query.exact or query.is_general
+        else links_of(domain) < np.inf
+    )
     row, readings = _readings_of(domain, table, barriers, on_walls=column == "flux")
     quick = reference.values(options := query.take(row).moved(**readings))
     order = np.lexsort((np.nan_to_num(np.abs(table[column][row] - quick), nan=0), row))

@@ -12,9 +12,10 @@ import numpy as np
 from septa.compare._references.one_field import OneField
 from septa.model._basics.checks import Array, Complexes, Floats, Indices
 from septa.model._basics.errors import InputError
-from septa.model._case import Case, Request, Scan, solution_of
+from septa.model._case import Case, Request, Scan, conditions_of, solution_of
 from septa.model._equations.bodies import AnyBody
 from septa.model._equations.coupled import Coupled, is_meshed
+from septa.model._equations.properties import is_general
 from septa.model._manufactured.solution import Manufactured
 from septa.model._meshes.field import MeshField
 from septa.model._meshes.regions import Regions
@@ -71,6 +72,11 @@ class Question(ABC):
     @property
     def exact(self) -> Manufactured | None:
         return None
+
+    @property
+    def is_general(self) -> bool:
+        """Whether only the general solver can answer it, but for a manufactured solution."""
+        return False
 
     @abstractmethod
     def answers(self, solver: AnySolver) -> list[Answer]: ...
@@ -177,7 +183,22 @@ class RequestQuestion(Question):
     def exact(self) -> Manufactured | None:
         return solution_of(self.request)
 
+    @property
+    def with_laws(self) -> Mapping[str, Any]:
+        """Its conditions for septa's own solvers. Another's has the laws in its code."""
+        return conditions_of(self.request)
+
+    @property
+    def is_general(self) -> bool:
+        return is_general(self.body, self.with_laws)
+
     def answers(self, solver: AnySolver) -> list[Answer]:
+        if (
+            self.exact
+            and isinstance(solver, SignalQuestions)
+            and self.conditions is self.request.options
+        ):
+            return replace(self, conditions=self.with_laws).answers(solver)
         of_one = self._on_mesh if is_meshed(self.body) else self._on_stack
         if not isinstance(self.body, Coupled):
             return of_one(solver)

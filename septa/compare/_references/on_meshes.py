@@ -9,7 +9,7 @@ from septa.compare._references.answers import AnySolver
 from septa.compare._references.by_formula import FormulaSolver
 from septa.compare._references.query import Query
 from septa.model._basics.checks import Array, Floats
-from septa.model._meshes.field import MeshField, at_spots
+from septa.model._meshes.field import MeshField, at_spots, own_flux
 from septa.model._meshes.links import outer_facets
 from septa.model._meshes.locating import Spots, find_spots, places_in
 from septa.model._meshes.regions import mesh_of
@@ -63,11 +63,13 @@ def _solved(solver: AnySolver, query: Query) -> tuple[MeshField, Array]:
             )
         )
     own, field = (found or earlier)[-1]
-    return field, np.searchsorted(own, times)
+    return field[query.field_name] if query.field_name else field, np.searchsorted(own, times)
 
 
 def _flux(found: MeshField, spots: Spots, normals: Floats) -> Floats:
-    """−w D ∂u/∂n, as times × spots."""
+    """Return it along the normals, as times × spots."""
+    if own := own_flux(found):
+        return np.einsum("tds,sd->ts", own(spots), normals)
     domain, (cell, place) = found.domain, spots
     mesh = mesh_of(domain)
     slopes = np.linalg.solve(mesh.jacobians(place[:, None], cell)[:, 0], normals[..., None])[..., 0]
@@ -79,11 +81,13 @@ def _flux(found: MeshField, spots: Spots, normals: Floats) -> Floats:
 
 
 def _total(solver: AnySolver, found: MeshField, name: str) -> Floats:
-    from septa.fem._meshed.solver import method_of  # scikit-fem is slow to load
+    from septa.fem._meshed.solver import elements_of  # scikit-fem is slow to load
 
     mesh = mesh_of(solver.domain)
     facets = outer_facets(mesh, name)
-    places, areas, _ = method_of(solver).system.elements.on_facets(facets)
+    places, areas = elements_of(solver).on_facets(facets)
+    if solver.domain.axisymmetric:
+        areas = areas * 2 * np.pi * mesh.positions(places, mesh.facets.cells[facets, 0])[..., 0]
     cells = np.repeat(mesh.facets.cells[facets, 0], places.shape[1])
     normals = outward_normals(mesh, facets, places).reshape(len(cells), -1)
     return _flux(found, Spots(cells, places.reshape(len(cells), -1)), normals) @ areas.ravel()

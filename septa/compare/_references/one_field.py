@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from septa.model._basics.errors import InputError
+from septa.spectral._solver import SpectralSolver
 
 
 class OneField:
@@ -20,10 +21,14 @@ class OneField:
         def answer(*coordinates: Any, **conditions: Any) -> Any:
             places = [(np.shape(each), np.asarray(each, float).tobytes()) for each in coordinates]
             data = [(name, k if isinstance(k, str) else id(k)) for name, k in conditions.items()]
-            key = (getattr(self._solver, "medium", None), method, *places, *data)
-            if key not in self._solved:  # it holds the data, so that their ids stay theirs
-                self._solved[key] = ask(*coordinates, **conditions), conditions
-            found, _ = self._solved[key]
+            # An exact solver is made anew for each query.
+            solver = (
+                self._solver.medium if type(self._solver) is SpectralSolver else id(self._solver)
+            )
+            key = (solver, method, *places, *data)
+            if key not in self._solved:  # it holds what the ids are of, so that they stay theirs
+                self._solved[key] = ask(*coordinates, **conditions), conditions, self._solver
+            found, *_ = self._solved[key]
             if not isinstance(found, Mapping) or self._field not in found:
                 raise InputError(f"the solver's {method} must give a mapping with {self._field!r}")
             return found[self._field]

@@ -1,7 +1,7 @@
 """The rows of a table as a question that any solver of the body can be asked, and asked again with
 something changed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,18 +9,21 @@ from typing import Any, Self
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats
-from septa.model._case import Case, Request, Scan, solution_of
+from septa.model._case import Request, Scan
 from septa.model._equations.bodies import (
     AnyBody,
     conditions_by_field,
     part_of,
 )
 from septa.model._equations.coupled import Part, is_meshed, parts_by_field
+from septa.model._equations.equation import Equation
+from septa.model._equations.properties import is_general
+from septa.model._functions.expression import constant
 from septa.model._functions.formula_data import in_parts
 from septa.model._manufactured.solution import Manufactured
 from septa.model._quantities import POSITIONS
 from septa.model._sequences.acquisition import Acquisition
-from septa.model._stacks.geometry import bounded, locate
+from septa.model._stacks.geometry import bounded
 from septa.model._stacks.measure import Harmonic
 from septa.model._stacks.medium import Medium
 
@@ -50,6 +53,9 @@ class Query:
     is_real: bool = False
     # The manufactured solution that this body and these conditions have, if any.
     exact: Manufactured | None = None
+    # What it was made from; and typical numbers for each field's coefficients, where they vary.
+    request: Request | None = None
+    typical: Callable[[], Mapping[str, Part]] | None = None
     # What has been solved on this body, for other rows and fields.
     solved: dict[Any, Any] = field(default_factory=dict)
 
@@ -61,7 +67,14 @@ class Query:
         """The part of the body that has the coefficients of its own field. Where they vary it has
         typical numbers, which are good only for scales."""
         return (
-            self.exact.typical[self.own_field] if self.exact else part_of(self.body, self.own_field)
+            self.typical()[self.own_field] if self.typical else part_of(self.body, self.own_field)
+        )
+
+    @cached_property
+    def is_general(self) -> bool:
+        """Whether, but for a manufactured solution, only the general solver can answer it."""
+        return self.quantity not in ("eigenvalues", "signal") and is_general(
+            self.body, self.conditions
         )
 
     @property
@@ -74,13 +87,14 @@ class Query:
         return self.own
 
     def capacity_at(self, layer: Array, axes: Sequence[Floats]) -> Floats:
-        if not self.exact:
-            return self.own.capacity[layer]
-        return np.where(
-            self.exact.has_content(self.own_field)[layer],
-            in_parts(self.exact.capacities[self.own_field], layer, axes, 0.0),
-            np.nan,
-        )
+        if not np.isnan(capacity := part_of(self.body, self.own_field).capacity).any():
+            return capacity[layer]
+        equation, field = Equation(self.body), self.own_field
+        own = [
+            equation.capacity(field, k, {}) if equation.has_content(field, k) else constant(np.nan)
+            for k in range(len(capacity))
+        ]
+        return in_parts(own, layer, axes, 0.0)
 
     @cached_property
     def shown(self) -> Medium:
@@ -105,35 +119,10 @@ class Query:
         return replace(self, at={**self.at, **columns})
 
     def on(self, body: AnyBody) -> Self:
-        return replace(self, body=body, exact=None, solved={})
+        return replace(self, body=body, exact=None, typical=None, solved={})
 
     def given(self, **conditions: Any) -> Self:
         return replace(self, conditions={**self.conditions, **conditions}, exact=None, solved={})
-
-
-def query_of(
-    case: Case,
-    request: Request,
-    column: str,
-    at: Mapping[str, Array],
-    field_name: str = "",
-) -> Query:
-    """On a barrier of a stack, the side is that of the `request`, unless `at` has the layers."""
-    conditions = dict(request.options)
-    side = conditions.pop("side", "right")
-    query = Query(
-        case.medium,
-        request.quantity,
-        column,
-        at,
-        conditions,
-        field_name,
-        request.axes,
-        exact=solution_of(request),
-    )
-    if query.position is None or "layer" in at:
-        return query
-    return query.moved(layer=locate(query.medium, at[query.position], side, query.position).layer)
 
 
 def spectrum_query(body: AnyBody, index: Array, harmonic: Harmonic = 0) -> Query:

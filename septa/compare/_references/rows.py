@@ -127,14 +127,14 @@ class Rows:
     def _blur(self) -> Floats:
         """How far the rounding of the coordinates can move each exact value."""
         query, total = self.query, np.zeros(())
-        here = self.reference.values(query) if self.blurred else total
         for name, rounding in self.blurred.items():
             given, step = query.at[name], np.where(query.at[name] == 0, 0.0, rounding)
             if name == query.position:  # towards the middle of the layer, so as not to leave it
                 edges = query.medium.edges
                 room = (edges[self.layer] + edges[self.layer + 1]) / 2 - given
                 step = np.sign(room) * np.minimum(step, np.abs(room))
-            there = self.reference.values(query.moved(**{name: given + step}))
+            # In this order, so that a solver which keeps its steps takes both from the same ones.
+            there, here = map(self.reference.values, (query.moved(**{name: given + step}), query))
             with np.errstate(invalid="ignore"):
                 total = total + np.nan_to_num(np.abs(there - here))
         return total

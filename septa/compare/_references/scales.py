@@ -46,7 +46,7 @@ def eigenvalue_scale(solver: AnySolver, eigenvalues: Floats) -> Floats:
     """Each eigenvalue is its own scale. Zero takes the smallest one that is not zero."""
     body = solver.domain if hasattr(solver, "domain") else solver.medium
     # Near zero under growth, λ is a difference, and is known only to a rounding of its terms.
-    size = np.maximum(np.abs(eigenvalues), -ROUNDING_SHARE * body.decay.min())
+    size = np.maximum(np.abs(eigenvalues), -ROUNDING_SHARE * np.nan_to_num(body.decay).min())
     if size.all():
         return size
     if isinstance(body, Regions):

@@ -13,7 +13,7 @@ from septa.model._basics.checks import Array
 from septa.model._basics.errors import warn
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
-from septa.model._conditions import radiates
+from septa.model._equations.coupled import is_meshed
 from septa.model._meshes.field import MeshModes
 from septa.model._quantities import QUANTITIES
 
@@ -33,9 +33,10 @@ def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn],
         answers = question.answers(
             solver := reference.as_posed(question.conditions, question.exact)
         )
-        if radiates(question.conditions):
+        if question.is_general and not (question.exact or is_meshed(case.medium)):
             warn(
-                f"{question.name} is nonlinear, and is solved by finite elements to {solver.tol:g}"
+                f"{question.name} has no exact solution. Its values are from finite elements, "
+                f"refined until they changed by less than {solver.tol:g} of their scale"
             )
         own = _tables(answers)
         if isinstance(question, ScanQuestion) and "angle" in (signal := own["signal"]):

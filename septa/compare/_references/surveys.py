@@ -149,7 +149,7 @@ def outside_values(query: Query) -> tuple[Floats, Floats]:
     if isinstance(query.own, Regions):
         mesh = mesh_of(query.own)
         walls = np.flatnonzero(mesh.facets.is_outer & (links_of(query.own) > 0))
-        given = query.conditions.get("boundary_value", 0.0)
+        given = query.own_conditions.get("boundary_value", 0.0)
         data = MeshData("boundary_value", given, mesh.boundaries, "boundary", timed=True)
         if data.on_facets or not walls.size:
             return np.empty(0), np.empty(0)
@@ -193,7 +193,8 @@ def conductance(query: Query) -> float:
     if isinstance(query.own, Regions):
         mesh = mesh_of(query.own)
         length = np.ptp(mesh.bounds, axis=0).max()
-        return (length ** (mesh.dimension - 1) if "index" in query.at else 1) / resistance
+        ring = np.pi * mesh.bounds[:, 0].sum() if query.own.axisymmetric else 1
+        return (ring * length ** (mesh.dimension - 1) if "index" in query.at else 1) / resistance
     if mode_count(medium := query.medium) < np.inf:  # the ends are all that resists
         resistance += 1 / max(medium.left, medium.right, 1e-300)
     return 1 / resistance + abs(medium.flow)

@@ -26,12 +26,10 @@ from septa.compare._reports.findings import (
 )
 from septa.compare._reports.panels import drawable, label, panels
 from septa.model._basics.checks import Array
-from septa.model._case import solution_of
 from septa.model._equations.coupled import stack_in
-from septa.model._equations.properties import can_be_solved
+from septa.model._equations.properties import is_general
 from septa.model._meshes.simplex import unique_rows
 from septa.model._sequences.acquisition import rows_by_sequence
-from septa.model._stacks.fields import is_mobile
 from septa.model._stacks.geometry import bounded
 from septa.model._stacks.measure import is_round
 from septa.model._stacks.modes import Modes, shapes_of
@@ -43,11 +41,10 @@ _MOST_CURVES, _LONGEST_NAME = 8, 40
 _FLAT = 1e-9
 
 
-def stack(report: Findings) -> Figure:
-    body, solutions = report.case.medium, filter(None, map(solution_of, report.case.requests))
-    varies = not can_be_solved(body)
-    if varies and (solution := next(solutions, None)):
-        body = next(filter(is_mobile, solution.typical.values()))
+def stack(report: Findings) -> Figure | None:
+    varies = is_general(report.case.medium)
+    if not (body := report.typical if varies else report.case.medium):
+        return None
     shape = stack_in(body)
     figure, (ax, *others) = panels(2 if is_round(shape) else 1, height=2.8)
     for section in others:

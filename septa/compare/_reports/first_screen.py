@@ -27,7 +27,8 @@ from septa.compare._reports.findings import (
     unread_columns,
 )
 from septa.compare._reports.wording import remedies_for, statement_for
-from septa.model._conditions import radiates
+from septa.model._case import solution_of
+from septa.model._equations.properties import is_general
 
 _MOST_NAMED = 3
 
@@ -93,13 +94,18 @@ def _is_of_files(report: Findings) -> bool:
     return "atol" in report.settings
 
 
-def _radiates(report: Findings) -> bool:
-    """Then the reference of a stack is not all exact."""
-    return report.reference == EXACT and any(radiates(k.options) for k in report.case.requests)
+def _is_partly_exact(report: Findings) -> bool:
+    """The modes of a stack may be exact where one of its problems is not."""
+    requests = (each for each in report.case.requests if not solution_of(each))
+    return (
+        report.reference == EXACT
+        and not _is_of_files(report)
+        and any(is_general(report.case.medium, k.options) for k in requests)
+    )
 
 
 def _reference(report: Findings) -> str:
-    return "septa's reference" if _radiates(report) else report.reference
+    return "septa's reference" if _is_partly_exact(report) else report.reference
 
 
 def _faults(report: Findings) -> list[Comparison | Study]:
@@ -362,11 +368,12 @@ def _their_fault(report: Findings, wrong: list[Comparison | Study]) -> tuple[Rep
 def _limits(report: Findings) -> list[str]:
     """What was left out, and where the reference is less than exact."""
     found = []
-    if report.reference == OWN_ELEMENTS:
-        found.append("The reference is not exact: it is septa's own refined solution.")
-    elif _radiates(report):
+    if report.reference == OWN_ELEMENTS or _is_partly_exact(report):
+        subject = (
+            "The" if report.reference == OWN_ELEMENTS else "Where the problem is nonlinear, the"
+        )
         found.append(
-            "Radiation has no exact solution. Its reference is septa's finite elements"
+            f"{subject} reference is not exact: it is septa's own refined solution"
             + (", so that check is not independent." if _is_own(report) else ".")
         )
     if report.shape_error and report.reference == NOTHING:

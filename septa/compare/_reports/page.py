@@ -266,7 +266,7 @@ def report_files(
     context: dict[str, Any] = {
         "is_alone": report.reference == NOTHING,
         "layers": _layers(report.case.medium),
-        "about": _stack_in_words(report.case.medium) if stack else "",
+        "about": _stack_in_words(report.case.medium) if has_stack(report) else "",
         "by_field": _by_field(report, sections),
         "maps": maps,
         "judged_columns": judged_columns(report),

@@ -10,7 +10,7 @@ import numpy as np
 from septa.compare._judging.comparison import MOST_ROWS, Comparison, telling_rows
 from septa.compare._judging.study import Study
 from septa.compare._reports.document import as_json, versions
-from septa.compare._reports.findings import FORMULA, Findings, has_stack
+from septa.compare._reports.findings import FORMULA, OWN_ELEMENTS, Findings, has_stack
 from septa.io._values.files import write_files
 from septa.model._equations.coupled import Coupled, stack_in
 from septa.model._stacks.medium import Medium, arguments_of
@@ -124,7 +124,8 @@ def report_json(report: Findings) -> str:
         **(
             _coupling(case.medium) if isinstance(case.medium, Coupled) and has_stack(report) else {}
         ),
-        "has_exact_answer": has_stack(report) or report.reference == FORMULA,
+        "has_exact_answer": (has_stack(report) and report.reference != OWN_ELEMENTS)
+        or report.reference == FORMULA,
         "reference": report.reference,
         "mesh_unknowns": report.mesh.unknowns if report.mesh else None,
         "comparisons": list(map(comparison, report.comparisons)),

@@ -19,7 +19,7 @@ from septa.compare._matching.sides import into_stack, place
 from septa.compare._references.answers import flattened
 from septa.compare._references.mode_errors import mode_errors
 from septa.compare._references.mode_samples import AnyModes
-from septa.compare._references.query import query_of, signal_query, spectrum_query
+from septa.compare._references.query import signal_query, spectrum_query
 from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows
 from septa.compare._reports.report import Report
@@ -240,7 +240,7 @@ def assert_field(
     request = Request("evolve", x=np.unique(x), t=np.unique(where["t"]), **conditions)
     for name, given in values.items():
         query, exact = (
-            query_of(reference.case, request, "u", where, name),
+            reference.query(request, "u", where, name),
             solved[name] if name else solved,
         )
         _require_shape(given, exact)

@@ -45,7 +45,7 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import spellchecked
 from septa.model._case import Case, solution_of
-from septa.model._equations.coupled import is_meshed
+from septa.model._equations.coupled import is_meshed, shape_of
 from septa.model._meshes.curvature import shape_error
 from septa.model._meshes.regions import Regions, mesh_of
 
@@ -204,8 +204,16 @@ class _Check:
             report.settings["exact tol"] = self.reference.tol
 
     def describe_reference(self, otherwise: str) -> None:
-        report, domain = self._report, self._report.case.medium
-        report.reference = otherwise
+        report, domain = self._report, shape_of(self._report.case.medium)
+        report.reference, report.typical = otherwise, self.reference.to_be_drawn()
+        if (on_stack := vars(self.reference).get("stack_ladder")) and on_stack.widest_band >= 0:
+            report.reference = OWN_ELEMENTS
+            del report.settings["exact tol"]
+            report.notes.append(
+                f"There is no exact answer. The reference is {OWN_ELEMENTS}, refined until its "
+                f"error band was at most {on_stack.widest_band:.0e} of the scale. No verdict is "
+                "finer than that."
+            )
         if (
             otherwise == FORMULA
             or not isinstance(domain, Regions)

@@ -73,7 +73,7 @@ def of_errors(
     name: str,
     h: Iterable[float],
     errors: Iterable[float],
-    order: float,
+    order: float | None,
     noise: float,
     in_time: bool = False,
 ) -> Study:

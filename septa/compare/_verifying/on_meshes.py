@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -18,11 +18,13 @@ from septa.compare._references.answers import (
     RequestQuestion,
     ScanQuestion,
     name_in_report,
+    of_field,
     questions_of,
     rows_on_mesh,
 )
 from septa.compare._references.ladder import MeshLadder, Rungs, surroundings
 from septa.compare._reports.findings import FORMULA, Findings, MeshView, add_study, study_of
+from septa.compare._verifying.general_studies import GeneralStudies
 from septa.compare._verifying.judge import Terms, judge_study
 from septa.compare._verifying.projected import WITNESS, stepped_against_projected
 from septa.model._basics.checks import Array, Floats
@@ -62,6 +64,13 @@ def tasks_on_mesh(report: Findings, ladder: MeshLadder) -> dict[str, Callable[[]
         _add_own_convergence(report, question, ladder)
         solved.extend([question] if isinstance(question, ScanQuestion) else [])
 
+    def balance(studies: GeneralStudies) -> None:
+        report.checks += studies.balance(ladder.as_meshed)
+
+    def in_time(studies: GeneralStudies) -> None:
+        for each in studies.on_a_mesh(ladder.as_meshed).values():
+            report.studies += each()
+
     def witness() -> None:
         if solved:
             first = ladder.plain.solvers[0]
@@ -69,6 +78,10 @@ def tasks_on_mesh(report: Findings, ladder: MeshLadder) -> dict[str, Callable[[]
 
     questions = questions_of(case, partial(rows_on_mesh, dimension=case.domain.dimension))
     asked = {each.name: partial(add, each) for each in questions}
+    for question in (each for each in questions if each.is_general):
+        own = GeneralStudies(cast(RequestQuestion, question), case.tolerance)
+        asked[f"{question.name}: balance"] = partial(balance, own)
+        asked[f"{question.name}, time step"] = partial(in_time, own)
     return {"the shape": describe, **asked, WITNESS: witness}
 
 
@@ -125,17 +138,24 @@ def _add_against_formula(
     places = random.dirichlet(np.full(mesh.dimension + 1, 2), (_POINTS, 1))
     points, times = mesh.positions(places, cells)[:, 0], question.axes.get("t", np.array([np.inf]))
     moments, regions = np.nan_to_num(times, posinf=0)[:, None], mesh.region[cells]
-    exact = solution.u("u", regions, list(points.T), moments).ravel()
     where = {"t": np.repeat(times, _POINTS)} if "t" in question.axes else {}
     numbered = where | {"point": np.tile(np.arange(_POINTS), len(times))}
-    size = np.ptp(exact) or np.abs(exact).max() or 1.0
-    steps = _OF_THE_STEPS * rungs.solvers[-1].tol * max(np.abs(exact).max(), size)
-    known = Uncertainty({Cause.ROUND_OFF: steps, Cause.SHAPE: solution.mismatch * size})
-    fields = (each.field(times, **question.conditions)(points).ravel() for each in rungs.solvers)
-    rest = exact, np.full(len(exact), size), numbered, np.tile(regions, len(times)), known
-    levels = [Level(values, *rest) for values in fields]
-    study = judge_study(question.name, rungs.h, levels, Terms(part="region"))
-    columns = where | dict(zip("xyz", np.tile(points.T, len(times)), strict=False))
-    columns |= {"exact": exact, "value": levels[-1].values}
-    add_study(report, study, np.abs(levels[-1].errors), columns)
+    solved = [
+        each.evolve(points, times, **question.with_laws)
+        for each in tracked(rungs.solvers, "levels of the mesh")
+    ]
+    for field in solution.formulas:
+        exact = solution.u(field, regions, list(points.T), moments).ravel()
+        size = np.ptp(exact) or np.abs(exact).max() or 1.0
+        steps = _OF_THE_STEPS * rungs.solvers[-1].tol * max(np.abs(exact).max(), size)
+        known = Uncertainty({Cause.ROUND_OFF: steps, Cause.SHAPE: solution.mismatch * size})
+        rest = exact, np.full(len(exact), size), numbered, np.tile(regions, len(times)), known
+        is_named = isinstance(solved[0], dict)
+        levels = [Level((each[field] if is_named else each).ravel(), *rest) for each in solved]
+        study = judge_study(
+            of_field(question.name, field * is_named), rungs.h, levels, Terms(part="region")
+        )
+        columns = where | dict(zip("xyz", np.tile(points.T, len(times)), strict=False))
+        columns |= {"exact": exact, "value": levels[-1].values}
+        add_study(report, study, np.abs(levels[-1].errors), columns)
     report.notes.append(f"{question.name} is judged against {FORMULA}, at {_POINTS} points.")

@@ -25,13 +25,15 @@ from septa.compare._references.answers import (
     require_questions,
 )
 from septa.compare._references.mode_errors import mode_errors
-from septa.compare._references.query import Query, query_of, signal_query, spectrum_query
+from septa.compare._references.query import Query, signal_query, spectrum_query
 from septa.compare._references.reference import Reference
 from septa.compare._references.rows import Rows
 from septa.compare._reports.baseline import hold_to, read_baseline
 from septa.compare._reports.findings import (
+    EXACT,
     FORMULA,
     NOTHING,
+    OWN_ELEMENTS,
     ModesComparison,
     SignalComparison,
     comparison_of,
@@ -42,6 +44,7 @@ from septa.compare._reports.findings import (
 from septa.compare._reports.report import Report
 from septa.compare._verifying import convergence, transport_studies
 from septa.compare._verifying.comparing import compared
+from septa.compare._verifying.general_studies import GeneralStudies
 from septa.compare._verifying.mesh_against_exact import add_mesh_studies
 from septa.compare._verifying.mode_checks import against_exact_modes, solo_checks
 from septa.compare._verifying.on_meshes import tasks_on_mesh
@@ -53,10 +56,9 @@ from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._basics.names import spellchecked
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
-from septa.model._conditions import radiates
 from septa.model._equations.bodies import Layered, fields_of
 from septa.model._equations.coupled import is_meshed, stack_in
-from septa.model._equations.properties import is_plain, require_solvable
+from septa.model._equations.properties import is_general, is_plain
 from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._sequences.acquisition import select
 from septa.model._stacks.geometry import mode_count
@@ -118,8 +120,6 @@ def verify(
         raise InputError(f"case must be a Case or a Medium, or a Domain, got {type(case).__name__}")
     asked = case if isinstance(case, Case) else Case(cast(Any, case))
     reference, missing, earlier = Reference(asked), list[str](), read_baseline(baseline)
-    for conditions in [{}, *(each.options for each in asked.requests)] if solver is None else ():
-        require_solvable(asked.medium, "verify", conditions)
     if not is_meshed(asked.medium):
         run = _AgainstExact(asked, reference, solver, missing)
         report, tasks = (
@@ -148,6 +148,7 @@ def verify(
                 report.studies.append(study_of(name, refusal))
             else:
                 report.comparisons.append(comparison_of(name, refusal, asked.tolerance))
+    report.typical = reference.to_be_drawn()
     leave_out(report, missing, strict)
     hold_to(report, earlier, is_own=solver is None)
     return report
@@ -172,8 +173,13 @@ class _AgainstExact:
     ) -> None:
         if isinstance(solver, type):
             raise InputError(f"solver must be an instance, such as {solver.__name__}(medium)")
+        requests = [each for each in questions_of(case) if isinstance(each, RequestQuestion)]
+        self._general = [each for each in requests if each.is_general]
         if solver is None:
-            solver = FEMSolver(case.medium, max(case.tolerance / 100, 1e-12))
+            margin = 10 if self._general else 100
+            solver = FEMSolver(
+                case.medium, max(case.tolerance / margin, 1e-11 if self._general else 1e-12)
+            )
         self._case, self._reference, self._solver, self._missing = case, reference, solver, missing
         is_ours = isinstance(solver, FEMSolver)
         name = str(getattr(solver, "name", "finite elements" if is_ours else type(solver).__name__))
@@ -182,6 +188,11 @@ class _AgainstExact:
         }
         settings = {"tolerance": case.tolerance, "exact tol": reference.tol, **options}
         self.report = Report(case, name, settings=settings)
+        if is_general(case.medium) or (self._general and not case.eigenmodes):
+            del settings["exact tol"]
+            self.report.reference = (
+                FORMULA if all(each.exact for each in requests) else OWN_ELEMENTS
+            )
 
     def comparisons(self) -> list[_Task]:
         questions = questions_of(self._case, representative_rows)
@@ -209,34 +220,51 @@ class _AgainstExact:
             report.studies += study()
 
         planned = {}
-        if of_both and not is_plain(case.medium):
-            planned = transport_studies.studies(case)
-        elif of_both and mode_count(case.medium) == np.inf:
-            planned = convergence.studies(self._reference.as_posed(), case.tolerance)
-        tasks = [_Task(name, partial(add, each), True) for name, each in planned.items()]
+        if of_both and report.reference == EXACT:
+            if not is_plain(case.medium):
+                planned = transport_studies.studies(case)
+            elif mode_count(case.medium) == np.inf:
+                planned = convergence.studies(self._reference.as_posed(), case.tolerance)
+        tasks = []
+        for question in self._general:
+            own = GeneralStudies(question, case.tolerance)
+            planned |= own.on_a_stack() if of_both else {}
+            tasks.append(_Task(f"{question.name}: balance", partial(self._balance, own)))
+        tasks += [_Task(name, partial(add, each), True) for name, each in planned.items()]
         if case.mesh:
             tasks.append(
                 _Task("mesh", partial(add_mesh_studies, report, case.mesh, self._reference), True)
             )
         return tasks
 
+    def _balance(self, studies: GeneralStudies) -> None:
+        self.report.checks += studies.balance(self._solver)
+
     def _compare(self, question: Question) -> None:
         report, question = self.report, self._as_answerable(question)
+        is_inexact = question.is_general and not question.exact
+        exact = self._reference.as_posed(question.conditions, question.exact)
+        # Finite elements only lay out the rows here. They are refined as they are judged.
         truths = question.answers(
-            exact := self._reference.as_posed(question.conditions, question.exact)
+            self._reference.stack_ladder.quick(exact.medium) if is_inexact else exact
         )
         if question.exact:
             report.notes.append(f"{question.name} is judged against {FORMULA}.")
-        elif radiates(question.conditions):
+        elif is_inexact:
             report.notes.append(
-                f"{question.name} is nonlinear and has no exact solution: its reference is finite "
-                f"elements at tol = {exact.tol:g}, which is not an independent check."
+                f"{question.name} has no exact solution. Its reference is {OWN_ELEMENTS}, refined "
+                "further"
+                + (
+                    ", which is not an independent check."
+                    if isinstance(self._solver, FEMSolver)
+                    else "."
+                )
             )
         (rows, first), *others = self._judged(question, truths, self._solver)
         if isinstance(question, ScanQuestion):
             first = showing(SignalComparison, first, scan=question.scan)
         report.comparisons += witnessed(first, rows, self._case.tolerance) + [k for _, k in others]
-        if question.exact and isinstance(self._solver, FEMSolver):
+        if question.exact and isinstance(self._solver, FEMSolver) and not question.is_general:
             # Against a manufactured solution, transfer matrices are a solver like any other.
             found = self._judged(
                 question, truths, SpectralSolver(self._case.medium, self._reference.tol)
@@ -279,7 +307,7 @@ class _AgainstExact:
 
     def _query(self, question: Question, truth: Answer, where: dict[str, Array]) -> Query:
         if isinstance(question, RequestQuestion):
-            return query_of(self._case, question.request, truth.column, where, truth.field)
+            return self._reference.query(question.request, truth.column, where, truth.field)
         if not isinstance(question, ScanQuestion):
             return spectrum_query(self._case.medium, where["index"], self._case.harmonic)
         chosen = select(question.scan.acquisition, where["measurement"] - question.first)

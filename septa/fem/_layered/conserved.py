@@ -64,15 +64,10 @@ def _supplied(fields: Fields, problems: Problems) -> Array:
 
 
 def steady_solution(
-    method: Method,
-    spaces: Spaces,
-    problems: Problems,
-    fields: Fields,
-    values: Floats,
-    inflow: Floats,
+    method: Method, problems: Problems, spaces: Spaces, values: Floats, inflow: Floats
 ) -> Solution:
-    """With these `fields` and end data in place of the problems' own."""
-    count, cells = len(problems), spaces.each[0].cells
+    """A `Linear`."""
+    count, cells, fields = len(problems), spaces.each[0].cells, spaces.fields
     rate, mass = (
         1 / crossing_time(fields.shape),
         spaces.mass.reshape(count, *spaces.each[0].mass.shape),

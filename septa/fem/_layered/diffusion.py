@@ -1,7 +1,7 @@
 """Every time-dependent diffusion problem, by one loop of Radau steps."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from septa.fem._layered.blocks import BlockLadder
 from septa.fem._layered.fields import Reading, field_change, flux_scale, joined
 from septa.fem._layered.mesh import Cells, graded
 from septa.fem._layered.network import Ladder
-from septa.fem._layered.radiation import end_response, end_values, radiated_inflow, require_absolute
 from septa.fem._layered.refinement import Settings, most_steps
 from septa.fem._layered.spaces import Spaces, state_of, wavenumbers_of
 from septa.fem._stepping.march import Interval, intervals, march
@@ -29,10 +28,8 @@ from septa.questions._layered.problems import Diffusion, Problems
 from septa.questions._refinement import converge
 
 # Empirical: the mesh resolves a sixteenth of the briefest piece of the data, but no piece below
-# this share of the next time asked; with radiation, times shorter again.
-_WITHIN_PIECE, _BRIEFEST, _RADIATING_ONSET = 16, 1e-6, 1e-3
-# Empirical: with radiation, the ratio of early steps, their number, and how many a level adds.
-_GRADING, _GRADED, _MORE_GRADED = 0.2, 7, 3
+# this share of the next time asked.
+_WITHIN_PIECE, _BRIEFEST = 16, 1e-6
 # An interval below this share of the time is brief: four digits of its fluxes would be lost.
 _BRIEF = 1e-4
 
@@ -63,7 +60,6 @@ class InTimeSteps:
         schedules = [each.breaks for each in self._slopes]
         schedules += [end.breaks_until(times) for end in (*values, *inflows)[len(self._slopes) :]]
         self._breaks = np.unique(np.concatenate([*breaks, *schedules]))
-        self._emission = np.ravel([each.radiation for each in problems])
 
     def solve(self, points: Points) -> State:
         fields, settings, problems = self._fields, self._settings, self._problems
@@ -109,11 +105,10 @@ class InTimeSteps:
     def _cells(self) -> Cells:
         problems, times, breaks = self._problems, self._times, self._breaks
         shortest = (times - breaks[np.searchsorted(breaks, times) - 1]).min()
-        if any(each.varying for each in problems) or self._emission.any():
+        if any(each.varying for each in problems):
             following = times[np.searchsorted(times, breaks[1:]).clip(max=len(times) - 1)]
             briefest = np.maximum(np.diff(breaks), _BRIEFEST * following).min()
             shortest = min(shortest, briefest / _WITHIN_PIECE)
-        shortest *= _RADIATING_ONSET if self._emission.any() else 1.0
         numbers = wavenumbers_of(self._fields, self._rate - self._growth, 1 / shortest)
         singular = [*(each.initial.cuts for each in problems), *self._source_cuts]
         singular += filter(None, [problems[0].release])
@@ -121,13 +116,6 @@ class InTimeSteps:
 
     def _intervals(self, level: Resolution) -> list[Interval]:
         stops = np.union1d(self._times, self._breaks)
-        if self._emission.any() and self._settings.steps is None:
-            # The nonlinear flux inherits the √t of a sudden start, so there grading does pay.
-            first = stops[np.searchsorted(stops, self._breaks[:-1]) + 1] - self._breaks[:-1]
-            early = self._breaks[:-1, None] + np.outer(
-                first, _GRADING ** np.arange(1, _GRADED + _MORE_GRADED * level.number)
-            )
-            stops = np.union1d(stops, early)
         count = partial(self._settings.step_count, level=level)
         return intervals(stops, self._breaks, self._growth, count, self._sharpness)
 
@@ -146,9 +134,6 @@ class InTimeSteps:
             operator, stages, spans, self._times, u, steps.advance, most_steps(spaces.mass)
         ):
             readings.append(spaces.read(probes, field, steps.left_so_far))
-            if self._emission.any():
-                peak = max(each.peak.item() for each in readings[-1])
-                require_absolute(end_values(field, len(problems))[self._emission > 0], peak)
         return [joined(list(each)) for each in zip(*readings, strict=True)]
 
 
@@ -169,9 +154,7 @@ class _Steps:
     def __init__(self, spaces: Spaces, problems: Problems, slopes: list[History]) -> None:
         self._spaces, self._problems, self._slopes = spaces, problems, slopes
         self._last: _Taken | None = None
-        self._response = lru_cache(1)(partial(end_response, spaces=spaces))
         self._ends = [end for kind in (VALUE, INFLOW) for k in problems for end in k.at_ends[kind]]
-        self._emission = np.ravel([each.radiation for each in problems])
         self._sources = sources = [each.source for each in problems]
         self._varies = any(each.varies_in_time for each in sources)
         self.left_so_far, self._source = np.zeros(2 * len(problems)), None
@@ -179,21 +162,13 @@ class _Steps:
             self._source = spaces.mass @ spaces.project(sources)
 
     def advance(self, step: Step, u: Floats, span: Interval, number: int) -> Floats:
-        count, now = len(self._problems), span.start + number * step.size
+        now = span.start + number * step.size
         load, values, inflow = self._data(step, now)
         is_brief = bool(self._slopes and self._last) and span.stop - span.start < _BRIEF * span.stop
         if is_brief:
-            solve = partial(self._by_change, step, load, self._rises(step, span, number))
+            found = self._by_change(step, load, self._rises(step, span, number), inflow)
         else:
-            solve = partial(step.stages, step.memory(u), load, values)
-        found = solve(inflow)
-        if self._emission.any():
-            free = end_values(found.fields + u if is_brief else found.fields, count)
-            radiated = radiated_inflow(
-                self._response(step), self._emission, values[..., 0], free, end_values(u, count)
-            )
-            inflow = inflow + radiated[..., None]
-            found = solve(inflow)
+            found = step.stages(step.memory(u), load, values, inflow)
         fields, outflow = found.fields.real, found.outflow.real
         self.left_so_far = self.left_so_far + step.size * step.tableau.weights @ outflow[..., 0]
         if self._slopes:
@@ -212,7 +187,7 @@ class _Steps:
             load = np.moveaxis(spaces.mass @ spaces.project(self._sources, moments), 2, 0)[
                 ..., None
             ]
-        return load, ends[:, : len(self._emission)], ends[:, len(self._emission) :]
+        return load, ends[:, : len(self.left_so_far)], ends[:, len(self.left_so_far) :]
 
     def _rises(self, step: Step, span: Interval, number: int) -> Floats:
         """How far the end values change up to each stage, with none of their own rounding."""

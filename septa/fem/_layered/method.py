@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,10 +12,8 @@ from septa.fem._layered.conserved import steady_solution
 from septa.fem._layered.diffusion import InTimeSteps
 from septa.fem._layered.eigen import FEMModes, eigenmodes, eigenvalues
 from septa.fem._layered.refinement import Settings
-from septa.fem._layered.spaces import Spaces
-from septa.fem._layered.stationary import in_blocks, on_a_ladder, stationary, with_ends
+from septa.fem._layered.stationary import in_blocks, on_a_ladder, stationary
 from septa.fem._layered.wave import wave
-from septa.fem._stepping.radau import Solution
 from septa.model._basics.checks import Complexes, Floats
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import Points
@@ -23,12 +22,16 @@ from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, Precession, Problems, only_signal
 from septa.questions._signals import Gauge
 
+if TYPE_CHECKING:
+    from septa.fem._layered.general import OnAStack
+
 
 @dataclass(frozen=True, eq=False)
 class FEMMethod(Method):
-    """`fixed` holds what the caller chose of the `Settings`."""
+    """`fixed` holds what the caller chose of the `Settings`. For `memory`, see `OnAStack`."""
 
     fixed: Mapping[str, int]
+    memory: dict[Any, Any] | None = None
 
     @cached_property
     def _settings(self) -> Settings:
@@ -54,12 +57,18 @@ class FEMMethod(Method):
         return stationary(self.solved, self._settings, problems, points, shift, linear)
 
     def limit(self, problems: Problems, points: Points) -> State:
-        def linear(spaces: Spaces, values: Floats, added: Floats, inflow: Floats) -> Solution:
-            return steady_solution(
-                self, spaces, problems, with_ends(self.solved, added), values, inflow
-            )
-
+        linear = partial(steady_solution, self, problems)
         return stationary(self.solved, self._settings, problems, points, 0.0, linear)
+
+    def general(
+        self, problems: Problems, points: Points, times: Floats, with_balance: bool
+    ) -> State:
+        return self.on_a_stack(problems).solve(points, times, with_balance)
+
+    def on_a_stack(self, problems: Problems) -> "OnAStack":
+        from septa.fem._layered.general import OnAStack  # most problems do without it
+
+        return OnAStack(problems, self._settings, self.memory)
 
     def wave(self, problem: Diffusion, velocity: Profile, points: Points, t: Floats) -> Floats:
         return wave(self.medium, self._settings, problem, velocity, points, t)

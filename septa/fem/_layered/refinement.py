@@ -26,6 +26,13 @@ class Settings:
     steps: int | None = None
     stages: int = 5
     harmonic: int = 0
+    # If it is given, only the level of that number is solved.
+    only_level: int | None = None
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether the general solver may choose its own cells."""
+        return not (self.fixes_mesh or self.order)
 
     @property
     def fixes_mesh(self) -> bool:
@@ -47,7 +54,8 @@ class Settings:
     ) -> list[Resolution]:
         """By default the order rises, which converges exponentially on a graded mesh. At a fixed
         order, or for a `rough` solution, the cells are halved instead."""
-        return list(self._levels(first_order, timed and self.steps is None, rough))
+        found = list(self._levels(first_order, timed and self.steps is None, rough))
+        return found if self.only_level is None else [found[self.only_level]]
 
     def _levels(self, first_order: int, timed: bool, rough: bool) -> Iterator[Resolution]:
         if not self.fixes_mesh and (rough or self.order):

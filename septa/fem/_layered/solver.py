@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any, cast
+
 from septa.fem._layered.method import FEMMethod
-from septa.model._basics.checks import tolerance, whole_number
+from septa.model._basics.checks import Floats, tolerance, whole_number
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_ORDER, MAX_STEPS, MAX_UNKNOWNS
 from septa.model._basics.names import spellchecked
-from septa.model._equations.bodies import fields_of
+from septa.model._equations.bodies import fields_of, require_layered
 from septa.model._equations.coupled import Coupled
 from septa.model._stacks.medium import Medium
-from septa.questions._layered.method import solvable
+from septa.questions._layered.problems import posed
 from septa.questions._layered.solver import Solver
 
 # Empirical: with more, diagonalising the stage equations loses too many digits.
@@ -26,7 +29,8 @@ class FEMSolver(Solver):
     Parameters
     ----------
     medium : Medium or Coupled
-        What is solved. It takes the equations and questions of `SpectralSolver`, and radiation.
+        What is solved. It takes the equations and questions of `SpectralSolver`. Any other
+        equation, with formulas or laws, answers `evolve`, `transient` and `steady_state`.
     tol : float
         The error allowed, as a share of the result's scale.
     order : int, optional
@@ -59,7 +63,7 @@ class FEMSolver(Solver):
         steps: int | None = None,
         stages: int | None = None,
     ) -> None:
-        medium, tol = solvable(medium, "FEMSolver"), tolerance("tol", tol)
+        medium, tol = require_layered(medium), tolerance("tol", tol)
         if stages is not None and steps is None:
             raise InputError(f"stages = {stages!r} needs steps too; otherwise tol chooses both")
         fixed: dict[str, int] = {}
@@ -80,6 +84,19 @@ class FEMSolver(Solver):
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value:g}" for name, value in options_of(self).items())
         return f"FEMSolver({self.medium!r}, {options})"
+
+
+def one_level(solver: FEMSolver, number: int, memory: dict[Any, Any] | None = None) -> FEMSolver:
+    """Let it solve only the level of that number, unchecked. For `memory`, see `OnAStack`."""
+    fixed = {**solver._fixed, "only_level": number}  # noqa: SLF001
+    solver._method = FEMMethod(fields_of(solver.medium), solver.tol, fixed, memory)  # noqa: SLF001
+    return solver
+
+
+def imbalance_on_stack(solver: FEMSolver, times: Floats, stated: Mapping[str, Any]) -> Floats:
+    """Return that of each field by the last time, in a general problem."""
+    method = cast(FEMMethod, solver._method)  # noqa: SLF001
+    return method.on_a_stack(posed(solver.medium, **stated)).imbalance(times)
 
 
 def options_of(solver: FEMSolver) -> dict[str, float]:

@@ -27,7 +27,7 @@ from septa.model._stacks.mixing import is_mixed
 _SPARE_DEGREES = 10
 
 
-def _element(order: int) -> Any:
+def line_element(order: int) -> Any:
     """A new one each time: ElementLinePp remembers the first points it was evaluated at."""
     return ElementLinePp(order) if order > 2 else (ElementLineP1, ElementLineMini)[order - 1]()
 
@@ -41,7 +41,7 @@ def _to_nodal(order: int) -> Floats:
 
 @cache
 def _shape_series(order: int) -> Floats:
-    nodes, element = chebyshev.chebpts1(order + 1), _element(order)
+    nodes, element = chebyshev.chebpts1(order + 1), line_element(order)
     pairs = [element.lbasis((nodes[None] + 1) / 2, index) for index in range(order + 1)]
     tables = np.transpose([[value, slope[0]] for value, slope in pairs], (1, 2, 0))
     return np.linalg.solve(chebyshev.chebvander(nodes, order), tables @ _to_nodal(order))
@@ -72,7 +72,7 @@ class Space:
         self.shape = (len(cells.layer), order + 1)
         require_room(*self.shape)
         self.widths = cells.stop - cells.start
-        self._basis = Basis(cells.mesh(), _element(order), intorder=2 * order + _SPARE_DEGREES)
+        self._basis = Basis(cells.mesh(), line_element(order), intorder=2 * order + _SPARE_DEGREES)
         depth = cells.start[:, None] + self.widths[:, None] * self._basis.X
         self.nodes = Points(np.broadcast_to(cells.layer[:, None], depth.shape), depth)
         self._measure = medium.capacity[self.nodes.layer] * area(

@@ -1,7 +1,6 @@
 """Steady, Helmholtz and periodic problems: one solve per resolution."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -9,16 +8,15 @@ from septa.fem._layered.blocks import BlockNetwork
 from septa.fem._layered.fields import Reading, field_change, flux_scale
 from septa.fem._layered.mesh import graded
 from septa.fem._layered.network import Network
-from septa.fem._layered.radiation import radiating_steady_state
 from septa.fem._layered.refinement import Settings
 from septa.fem._layered.spaces import Spaces, state_of, wavenumbers_of
 from septa.fem._stepping.radau import Solution
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
-from septa.model._conditions import EMISSION, INFLOW, VALUE
+from septa.model._conditions import INFLOW, VALUE
 from septa.model._stacks.fields import Fields
 from septa.model._stacks.geometry import Points, crossing_time
-from septa.model._stacks.measure import end_areas, walls
+from septa.model._stacks.measure import end_areas
 from septa.questions._in_time import State
 from septa.questions._layered.problems import Problems, resonance
 from septa.questions._refinement import converge
@@ -29,8 +27,8 @@ _RESONANT = 1e12
 _HELD = 1e-20
 
 
-# The solution on some spaces, given at each end its value, what is added to its K, and its inflow.
-Linear = Callable[[Spaces, Floats, Floats, Floats], Solution]
+# The solution on some spaces, given at each end its value and its inflow.
+Linear = Callable[[Spaces, Floats, Floats], Solution]
 
 
 def stationary(
@@ -44,21 +42,16 @@ def stationary(
     singular = [data.cuts for each in problems for data in (each.initial, each.source)]
     numbers = wavenumbers_of(fields, -shift.real, abs(shift.imag))
     cells = settings.cells(fields.shape, lambda: graded(fields.shape, *numbers, 2.0, *singular))
-    values, fluxes, emission = (
+    values, fluxes = (
         np.array([end.constant for each in problems for end in each.at_ends[kind]])
-        for kind in (VALUE, INFLOW, EMISSION)
+        for kind in (VALUE, INFLOW)
     )
     widest = end_areas(fields.shape).max()
     least = _HELD * max(each.source.magnitude for each in problems) / (abs(shift) or np.inf)
 
     def solve(level: Resolution) -> list[Reading]:
         spaces = Spaces(fields, settings, cells, level)
-        if emission.any():
-            load = spaces.mass @ spaces.project(each.source for each in problems)
-            step, supply = partial(linear, spaces, values), np.abs(load[:, 0]).sum() / widest
-            u, outflow = radiating_steady_state(step, values, fluxes, emission, supply)
-        else:
-            u, outflow = linear(spaces, values, 0 * values, fluxes)
+        u, outflow = linear(spaces, values, fluxes)
         return spaces.read(spaces.probes(points), u.squeeze(0), outflow.ravel())
 
     def difference(fine: list[Reading], coarse: list[Reading]) -> Floats:
@@ -79,29 +72,17 @@ def stationary(
     return State(*(part.squeeze(0) for part in state_of(found)))
 
 
-def with_ends(fields: Fields, added: Floats) -> Fields:
-    """With so much added to the K of each end."""
-    pairs = zip(fields.media, added.reshape(-1, 2), strict=True)
-    media = (k.replace(left=k.left + left, right=k.right + right) for k, (left, right) in pairs)
-    return fields._replace(media=tuple(media))
-
-
 def in_blocks(
-    problems: Problems,
-    shift: complex,
-    spaces: Spaces,
-    values: Floats,
-    added: Floats,
-    inflow: Floats,
+    problems: Problems, shift: complex, spaces: Spaces, values: Floats, inflow: Floats
 ) -> Solution:
     """A `Linear`, for any fields."""
-    fields = with_ends(spaces.fields, added) if added.any() else spaces.fields
+    fields = spaces.fields
     excess = fields.table("decay") + shift
     try:
         network = BlockNetwork(spaces, fields, np.array([shift + 0j]))
     except np.linalg.LinAlgError:
         raise resonance(-shift.real + 0.0) from None
-    if not shift.imag and excess.min() <= 0 and not added.any():
+    if not shift.imag and excess.min() <= 0:
         size = np.abs(excess).max() or 1 / crossing_time(fields.shape)
         _require_off_resonance(
             spaces.mass, lambda load: network.solve(load, None, None).fields.real, -shift.real, size
@@ -111,21 +92,16 @@ def in_blocks(
 
 
 def on_a_ladder(
-    problems: Problems,
-    shift: complex,
-    spaces: Spaces,
-    values: Floats,
-    added: Floats,
-    inflow: Floats,
+    problems: Problems, shift: complex, spaces: Spaces, values: Floats, inflow: Floats
 ) -> Solution:
     """A `Linear`, for one field that only diffuses."""
     (space,), (problem,) = spaces.each, problems
-    excess, contact = space.medium.decay + shift, walls(space.medium) + added
+    excess = space.medium.decay + shift
     try:
-        network = Network(space, space.weighted_mass(excess)[None], contact)
+        network = Network(space, space.weighted_mass(excess)[None])
     except np.linalg.LinAlgError:
         raise resonance(-shift.real + 0.0) from None
-    if not shift.imag and excess.min() < 0 and not added.any():
+    if not shift.imag and excess.min() < 0:
         _require_off_resonance(
             space.mass, lambda load: network.solve(load).fields, -shift.real, np.abs(excess).max()
         )

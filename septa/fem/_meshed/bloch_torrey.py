@@ -78,9 +78,9 @@ class MeshBlochTorrey:
 
         def forcing(rest: Complexes, stages: Complexes) -> Complexes:
             total = np.zeros_like(stages)
-            for row, term in zip(rest, terms, strict=True):
+            for k, (row, term) in enumerate(zip(rest, terms, strict=True)):
                 if row.any():
-                    raised = orders.raised(stages, 2 if term is terms[-1] else 1)
+                    raised = orders.raised(stages, 1 + (k >= self._system.mesh.dimension))
                     total -= row[:, None, None] * np.array([term @ each for each in raised])
             return total
 

@@ -32,13 +32,14 @@ _REFOCUSED = 1e-6
 
 def least_diffusivity(system: System) -> float:
     """Its damping is a plain factor. Beside currents, which undo the damping, it is left in."""
-    return 0.0 if system.mesh.seams else float(system.domain.diffusivity.min())
+    is_plain = None in system.diffusivities and not system.mesh.seams
+    return float(system.diffusivities[None].min()) if is_plain else 0.0
 
 
 def terms_of(system: System) -> list[sparse.csr_array]:
-    """The matrices that a `Coupling` has coefficients for."""
-    excess = system.domain.diffusivity - least_diffusivity(system)
-    return [*system.moments, system.weighted_mass(excess)]
+    """The matrices that a `Coupling` has coefficients for: those of q, and then those of q²."""
+    excesses = (each - least_diffusivity(system) for each in system.diffusivities.values())
+    return [*system.moments, *map(system.weighted_mass, excesses)]
 
 
 class Coupling:
@@ -48,7 +49,15 @@ class Coupling:
         self._system, self._problem, matrix = system, problem, problem.matrix(index)
         self.is_periodic, self.across = bool(system.mesh.seams), matrix[: system.mesh.dimension]
         self._damped = matrix if self.is_periodic else matrix[system.mesh.dimension :]
-        self._excess = system.domain.diffusivity.max() - least_diffusivity(system)
+        self._excess = max(k.max() for k in system.diffusivities.values()) - least_diffusivity(
+            system
+        )
+        q = np.abs(matrix @ np.hstack([each.moment(_SAMPLES) for each in problem.pieces]))
+        if None not in system.diffusivities and (q[len(self.across) :] > 1e-12 * q.max()).any():
+            raise InputError(
+                "a tensor on a 2D mesh says nothing of diffusion along z: keep the gradient in the "
+                "plane, or give a 3D mesh"
+            )
         self._duration = sum(each.duration for each in problem.pieces)
         if self.is_periodic and problem.points is None:
             moments = np.array([each.peak_moments for each in problem.pieces])
@@ -61,17 +70,23 @@ class Coupling:
     def coefficients(self, piece: Piece, fraction: Floats) -> Complexes:
         """As terms × fractions."""
         linear = (piece.moment if self.is_periodic else piece.amplitude)(fraction)
-        squares = self._squares(piece, fraction) if self._excess else 0 * fraction
-        return np.vstack([1j * self.across @ linear, squares])
+        q = self.across @ piece.moment(fraction) * self.is_periodic
+        squares = (
+            (1 + (k[0] != k[1])) * q[k[0]] * q[k[1]]
+            if k
+            else self._squares(piece, fraction) * bool(self._excess)
+            for k in self._system.diffusivities
+        )
+        return np.vstack([1j * self.across @ linear, *squares])
 
     @property
     def largest(self) -> Floats:
-        """The most that the linear coefficients reach together, and that the last one does."""
+        """The most that the linear coefficients reach together, and that any other does."""
         every = np.hstack([self.coefficients(each, _SAMPLES) for each in self._problem.pieces])
-        linear = np.linalg.norm(every[:-1], axis=0).max()
+        linear = np.linalg.norm(every[: len(self.across)], axis=0).max()
         if not self.is_periodic and (kick := max(abs(each.kick) for each in self._problem.pieces)):
             linear = max(linear, kick * np.linalg.norm(self.across) / (self._duration or 1))
-        return np.array([linear, every[-1].real.max()])
+        return np.array([linear, np.abs(every[len(self.across) :]).max()])
 
     def reach(self, rate: float) -> float:
         """About the size of a moment or a current beside the mass, for modes of that rate."""

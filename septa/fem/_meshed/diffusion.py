@@ -7,7 +7,7 @@ import numpy as np
 from septa.fem._meshed.eigen import closed_parts
 from septa.fem._meshed.factors import Factor, elimination_of
 from septa.fem._meshed.method import MeshMethod
-from septa.fem._meshed.narrow import Narrow, projection
+from septa.fem._meshed.narrow import LOOKS, Narrow, looks_between, projection
 from septa.fem._meshed.solving import refined_solution
 from septa.fem._stepping.dense import Stepper, at_many_times
 from septa.fem._stepping.radau import Step
@@ -24,8 +24,6 @@ from septa.questions._in_time import State, require_balance, require_constant
 # Sources that cancel to this share of their gross size are taken to balance.
 _BALANCED = 1e-9
 _STAGES = 5
-# Data that vary are searched for narrow features at so many even times, and within their pieces.
-_LOOKS = 9
 # Times are solved apart if the data grow by this factor between them.
 _GROWTH = 100.0
 
@@ -39,10 +37,10 @@ class MeshDiffusion:
     def __init__(
         self,
         method: MeshMethod,
-        initial: OnMesh,
-        boundary_value: OnMesh,
-        boundary_flux: OnMesh,
-        source: OnMesh,
+        initial: OnMesh = 0.0,
+        boundary_value: OnMesh = 0.0,
+        boundary_flux: OnMesh = 0.0,
+        source: OnMesh = 0.0,
     ) -> None:
         self._method, self._system = method, (system := method.system)
         mesh = system.mesh
@@ -74,7 +72,7 @@ class MeshDiffusion:
     @cached_property
     def _rim(self) -> tuple[Floats, Floats, Floats]:
         """The outer facets' quadrature points, their areas, and the shape functions there."""
-        places, areas, _ = self._system.elements.on_facets(self._outer)
+        places, areas = self._system.elements.on_facets(self._outer)
         points = self._system.mesh.positions(places, self._cells)
         return points, areas, self._system.elements.shapes(places)
 
@@ -105,30 +103,28 @@ class MeshDiffusion:
 
     def _narrow(self, breaks: Floats) -> list[Narrow]:
         """Of the source, the value and the flux, which are smooth in time between the `breaks`."""
-        looks = np.linspace(0, breaks[-1], _LOOKS)
-        if len(breaks) > 2:  # a pulse has pieces of its own
-            middles = (breaks[1:] + breaks[:-1]) / 2
-            looks = np.r_[looks, middles[:: len(middles) // (2 * _LOOKS) + 1]]
+        looks, system = looks_between(breaks), self._system
 
         def search(data: MeshData, members: Members, facets: Indices | None = None) -> Narrow:
             times = (looks if data.varies else looks[:1]).tolist()
-            return Narrow(self._system, data, members, facets, times)
+            found = Narrow(system.elements, data, members, facets, times=times)
+            system.data_error = max(system.data_error, found.error)
+            return found
 
         on_rim = (search(each, self._in_boundary, self._outer) for each in self._drives[1:])
         return [search(self._source, self.in_region), *on_rim]
 
     def load(self, t: float, narrow: list[Narrow]) -> Floats:
         system, total = self._system, np.zeros((self._system.size, 1))
-        (in_cells, of_value, of_flux), capacity = narrow, system.domain.capacity[system.mesh.region]
+        in_cells, of_value, of_flux = narrow
         if self._source.terms:
-            total += in_cells.load(t, capacity)
-            total += system.cell_load(self._source.at(system.points, self.in_region, t)[..., None])
+            source = self._source.at(system.points, self.in_region, t) + in_cells.missed(t)
+            total += system.cell_load(source[..., None])
         if self._value.is_given or self._flux.is_given:
             points, areas, shapes = self._rim
             contact = np.where(np.isinf(self._contact), 0.0, self._contact)
-            total += of_flux.load(t) + of_value.load(t, contact)
-            inflow = self._on_rim(self._flux, points, t)
-            inflow += contact[:, None] * self._on_rim(self._value, points, t)
+            inflow = self._on_rim(self._flux, points, t) + of_flux.missed(t)
+            inflow += contact[:, None] * (self._on_rim(self._value, points, t) + of_value.missed(t))
             total += system.load((areas * inflow)[..., None], shapes, self._cells)
         return total
 
@@ -144,10 +140,7 @@ class MeshDiffusion:
         points = np.where(
             on_facet[..., None], points, mesh.positions(mesh.facet_places(self._outer), self._cells)
         )
-        values = self._on_rim(self._value, points, t)
-        if narrow.unseen.any():
-            values[narrow.unseen] = narrow.means(t)[:, None]
-        values = values[on_facet]
+        values = narrow.where_unseen(self._on_rim(self._value, points, t), t)[on_facet]
         nodes = system.numbers[self._cells][on_facet]
         return (
             np.bincount(nodes, values, system.size)
@@ -165,7 +158,7 @@ class MeshDiffusion:
         varying = [data for data in self._drives if data.varies]
         if not varying or len(times) == 1:
             return np.empty(0, int)
-        rows = np.unique(np.linspace(0, len(times) - 1, 2 * _LOOKS).astype(int))
+        rows = np.unique(np.linspace(0, len(times) - 1, 2 * LOOKS).astype(int))
         looks = np.outer(times[rows], [0.37, 0.71, 1])
         sizes = np.array([[self._size(data, t) for data in varying] for t in looks.ravel()])
         sizes = np.maximum.accumulate(sizes)[2::3].clip(1e-300)

@@ -14,7 +14,6 @@ from septa.fem._meshed.factors import Elimination, Factor
 from septa.fem._meshed.system import System
 from septa.model._basics.checks import Array, Floats, within_size_limit
 from septa.model._basics.errors import InputError, UnresolvedError
-from septa.model._meshes.regions import links_of
 from septa.model._meshes.simplex import components
 
 _SPARE, _DENSE_UP_TO = 6, 400
@@ -106,10 +105,8 @@ def _ritz(system: System, fields: Floats) -> Spectrum:
 
 def closed_parts(system: System) -> list[Array]:
     """The unknowns of each part that loses nothing, beyond the least decay."""
-    mesh, links, (cells, _) = system.mesh, links_of(system.domain), system.mesh.facets
+    mesh, links, (cells, _) = system.mesh, system.links, system.mesh.facets
     own, outer = system.compartment[system.numbers[:, 0]], mesh.facets.is_outer
     part = components(own.max() + 1, *own[cells[~outer & (links > 0)]].T)
-    losing = np.r_[
-        own[cells[outer & (links != 0), 0]], own[system.domain.decay[mesh.region] > system.floor]
-    ]
+    losing = np.r_[own[cells[outer & (links != 0), 0]], own[system.is_decaying]]
     return [part[system.compartment] == each for each in np.setdiff1d(part, part[losing])]

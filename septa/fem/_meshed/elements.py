@@ -1,7 +1,6 @@
 """scikit-fem's elements on a mesh of ours, and its matrices for each cell and facet."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -39,11 +38,10 @@ def simplex_rule(dimension: int, degree: int) -> Rule:
 
 
 class FacetRule(NamedTuple):
-    """Of some facets, in their first cells: quadrature `places` and `areas`, and ∫ u v there."""
+    """Of some facets, in their first cells: quadrature `places` and `areas`."""
 
     places: Floats
     areas: Floats
-    products: Floats
 
 
 class Elements:
@@ -79,12 +77,11 @@ class Elements:
         chosen = {"elements": cells, "quadrature": rule, "dofs": self._dofs}
         return skfem.Basis(self._own, self._element, mapping, disable_doflocs=True, **chosen)
 
-    def in_cells(self) -> Iterator[tuple[Indices, Floats, Callable[..., Floats]]]:
-        """By chunks: the cells, their nodes' volumes, and a function that assembles a form."""
+    def bases(self) -> Iterator[tuple[Indices, Any]]:
+        """Yield the cells by chunks, each with its basis."""
         every = np.arange(len(self.mesh.region))
         for cells in tracked(np.array_split(every, len(every) // _CHUNK + 1), "assembling"):
-            basis = self._basis(cells, (self.rule_places[:, 1:].T, self.cell_rule.weights))
-            yield cells, basis.dx, partial(_assembled, basis)
+            yield cells, self._basis(cells, (self.rule_places[:, 1:].T, self.cell_rule.weights))
 
     def on_facets(self, facets: Indices) -> FacetRule:
         """Facets are mapped directly: scikit-fem's bases invert the cell's map, and may fail."""
@@ -93,24 +90,31 @@ class Elements:
         nodes, weights = self.facet_rule
         places = np.empty((len(facets), len(weights), dimension + 1))
         areas = np.empty((len(facets), len(weights)))
-        products = np.empty((len(facets), len(self.places), len(self.places)))
         for corner in np.unique(opposite):
             rows, corners = opposite == corner, np.delete(np.eye(dimension + 1), corner, axis=0)
             places[rows] = own = nodes @ corners
             tangents = self.mesh.jacobians(own, cells[rows]) @ (corners[1:] - corners[0])[:, 1:].T
             areas[rows] = weights * np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents))
-            basis = self._basis(cells[rows], (own[:, 1:].T, weights))
-            on_facet = self.places[:, corner] < 1e-9
-            products[rows] = _assembled(basis, forms.product, areas[rows] / basis.dx) * np.outer(
-                on_facet, on_facet
-            )
-        return FacetRule(places, areas, products)
+        return FacetRule(places, areas)
+
+    def facet_products(self, facets: Indices, weight: Callable[[Floats], Floats]) -> Floats:
+        """Return ∫ weight · u v on each, in its first cell. The `weight` takes their points."""
+        cells, opposite = (each[facets, 0] for each in self.mesh.facets)
+        places, areas = self.on_facets(facets)
+        areas = areas * weight(self.mesh.positions(places, cells))
+        products = np.empty((len(facets), len(self.places), len(self.places)))
+        for corner in np.unique(opposite):
+            rows, on_facet = opposite == corner, self.places[:, corner] < 1e-9
+            basis = self._basis(cells[rows], (places[rows][0, :, 1:].T, self.facet_rule.weights))
+            local = assembled(basis, forms.product, areas[rows] / basis.dx)
+            products[rows] = local * np.outer(on_facet, on_facet)
+        return products
 
 
-def _assembled(basis: Any, form: Any, weight: Floats, axis: int = 0) -> Floats:
+def assembled(basis: Any, form: Any, weight: Floats, axis: int = 0, other: int = 0) -> Floats:
     """As cells × test functions × trial functions."""
     weight = np.broadcast_to(weight, basis.dx.shape)
-    return form.elemental(basis, weight=weight, axis=axis).tolocal().swapaxes(1, 2)
+    return form.elemental(basis, weight=weight, axis=axis, other=other).tolocal().swapaxes(1, 2)
 
 
 def _places(coordinates: Floats) -> Floats:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from septa.fem._meshed.fill import fill_of
+from septa.fem._stepping.factorising import on_the_diagonal
 from septa.model._basics.checks import Array, Indices
-from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_FACTOR_BYTES
 
 # What SuperLU takes at its peak for each entry of L, with its twin in U, if they are real.
@@ -32,13 +32,7 @@ class Factor:
 
     def __init__(self, matrix: sparse.csr_array, elimination: Elimination) -> None:
         self._order = order = elimination.order
-        try:
-            ordered, symmetric = matrix[order][:, order].tocsc(), {"SymmetricMode": True}
-            self._lu = splu(ordered, "NATURAL", diag_pivot_thresh=0.0, options=symmetric)
-        except RuntimeError as error:
-            raise UnresolvedError(
-                f"the finite-element system cannot be factorised: {error}"
-            ) from None
+        self._lu = on_the_diagonal(matrix[order][:, order].tocsc())
 
     def solve(self, load: Array) -> Array:
         """The unknowns that are not in the order stay 0."""
@@ -47,8 +41,9 @@ class Factor:
         return solution
 
 
-def elimination_of(matrix: sparse.csr_array, free: Array) -> Elimination:
-    """The `free` unknowns by nested dissection, which in 3D is far better than SuperLU's own."""
+def elimination_of(matrix: sparse.csr_array, free: Array, factors: int = 1) -> Elimination:
+    """The `free` unknowns by nested dissection, which in 3D is far better than SuperLU's own.
+    So many real `factors` must fit at once."""
     import pymetis
 
     chosen = np.flatnonzero(free)
@@ -61,9 +56,9 @@ def elimination_of(matrix: sparse.csr_array, free: Array) -> Elimination:
     )
     order = np.asarray(order)
     found = Elimination(chosen[order], fill_of(graph[order][:, order]))
-    if found.bytes > MAX_FACTOR_BYTES:
+    if (needed := factors * found.bytes) > MAX_FACTOR_BYTES:
         raise InputError(
-            f"the factors of this mesh's {len(chosen)} unknowns would take {found.bytes / 1e9:.1f} "
+            f"the factors of this mesh's {len(chosen)} unknowns would take {needed / 1e9:.1f} "
             f"GB, and the limit is {MAX_FACTOR_BYTES / 1e9:g}: coarsen it, or lower the order"
         )
     return found

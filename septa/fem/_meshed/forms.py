@@ -19,6 +19,12 @@ def energy(u: Any, v: Any, fields: Any) -> Any:
 
 
 @BilinearForm
+def oblique_energy(u: Any, v: Any, fields: Any) -> Any:
+    """∫ weight · ∂u ∂v, along one `axis` and an `other`: the part of one component of a tensor."""
+    return fields.weight * grad(u)[fields.axis] * grad(v)[fields.other]
+
+
+@BilinearForm
 def current(u: Any, v: Any, fields: Any) -> Any:
     """∫ weight · (v ∂u − u ∂v) along one `axis`: a gradient's term in a periodic domain."""
     return fields.weight * (v * grad(u)[fields.axis] - u * grad(v)[fields.axis])

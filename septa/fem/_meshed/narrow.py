@@ -6,16 +6,15 @@ show more than the nodes do.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from septa.fem._meshed.elements import Rule, simplex_rule
+from septa.fem._meshed.elements import Elements, Rule, simplex_rule
 from septa.fem._meshed.system import System
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._meshes.data import Members, MeshData
-from septa.model._meshes.locating import Spots
 from septa.model._meshes.simplex import subdivision
 
 # The survey takes about so many values. Beyond it, so many pieces are cut at a time, and so often.
@@ -26,6 +25,8 @@ _MISSED, _SETTLED, _ROUNDING = 1e-4, 1e-9, 1e-13
 # Empirical: smooth data, and the bounds of their formula, keep within this many times the range of
 # their values at the nodes. An integral errs by less than so many times its last changes.
 _LOOSE, _SAFETY = 4, 3
+# Data that vary are searched at so many even times, and within their pieces.
+LOOKS = 9
 
 
 class Pieces(NamedTuple):
@@ -54,44 +55,56 @@ class _Found(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """Nodes of quadrature, and the matrix that `spread`s amounts at those over the unknowns."""
+    """Nodes of quadrature, and the shape functions of their `owner`'s cell there."""
 
     owner: Indices
     points: Floats
     weights: Floats
-    spread: sparse.csc_array
+    shapes: Floats
+
+
+def looks_between(breaks: Floats) -> Floats:
+    """Return the times at which to search data that are smooth between these."""
+    looks, middles = np.linspace(0, breaks[-1], LOOKS), (breaks[1:] + breaks[:-1]) / 2
+    # A pulse has pieces of its own.
+    return np.r_[looks, middles[:: len(middles) // (2 * LOOKS) + 1]] if len(breaks) > 2 else looks
 
 
 class Narrow:
-    """What the elements' own rule misses of some `data`, in all cells or on some outer `facets`.
+    """What the elements' own rule misses of some `data`: on some `facets`, in some `cells`, or else
+    in all. It may still be off by the share `error` of their integral.
 
     `members` are those of the cells or facets. The data are looked at at these `times`.
     """
 
     def __init__(
         self,
-        system: System,
+        elements: Elements,
         data: MeshData,
         members: Members,
         facets: Indices | None = None,
+        cells: Indices | None = None,
         times: Sequence[float] = (0.0,),
     ) -> None:
-        self._system, self._data, self._members, self._times = system, data, members, times
-        mesh, every = system.mesh, np.eye(system.mesh.dimension + 1)
+        self._elements, self._data, self._members, self._times = elements, data, members, times
+        mesh, every = elements.mesh, np.eye(elements.mesh.dimension + 1)
         if facets is None:
-            self._cells, own = np.arange(len(mesh.region)), system.elements.cell_rule
-            corners = np.broadcast_to(every, (len(self._cells), *every.shape))
+            self._cells = np.arange(len(mesh.region)) if cells is None else cells
+            corners, own = (
+                np.broadcast_to(every, (len(self._cells), *every.shape)),
+                elements.cell_rule,
+            )
         else:
-            self._cells, own = mesh.facets.cells[facets, 0], system.elements.facet_rule
+            self._cells, own = mesh.facets.cells[facets, 0], elements.facet_rule
             sides = np.array([np.delete(every, k, axis=0) for k in range(len(every))])
             corners = sides[mesh.facets.opposite[facets, 0]]
         whole = Pieces(np.arange(len(corners)), corners)
         self._rule, self._parts = simplex_rule(corners.shape[1] - 1, _DEGREE), list[_Part]()
         # The cells or facets in which the elements' nodes see next to nothing of the data.
-        self.unseen = np.zeros(len(corners), bool)
+        self.unseen, self.error = np.zeros(len(corners), bool), 0.0
         if len(corners) and any(map(callable, data.terms.values())):
             found = self._search(whole, own)
-            system.data_error = max(system.data_error, found.error)
+            self.error = found.error
             if (missed := np.unique(found.pieces.owner)).size:
                 self._parts = [
                     self._part(found.pieces, self._rule),
@@ -101,24 +114,38 @@ class Narrow:
                     whole.take(missed), found.extremes[..., missed]
                 )
 
-    def load(self, t: float, factor: Floats | float = 1.0) -> Floats | float:
-        """To add to the load by the elements' own rule. Each cell or facet may have a `factor`."""
+    @cached_property
+    def _to_samples(self) -> Floats:
+        """From the load on each node of a cell to values that give that load by the own rule."""
+        _, _, weights, shapes = self._parts[1]
+        return shapes @ np.linalg.pinv(shapes.swapaxes(1, 2) * weights[:, None] @ shapes, 1e-10)
+
+    def missed(self, t: float) -> Floats | float:
+        """Return what to add to the values at the nodes of the own rule, for it to be right."""
         if not self._parts:
             return 0.0
-        factors = np.broadcast_to(factor, len(self._cells))[:, None]
-        fine, own = (
-            k.spread @ (factors[k.owner] * self._amounts(k, t)).reshape(-1, 1) for k in self._parts
-        )
-        return fine - own
+        fine, own = self._parts
+        loads = np.zeros((len(self._cells), own.shapes.shape[-1]))
+        for part, sign in ((fine, 1), (own, -1)):
+            np.add.at(
+                loads,
+                part.owner,
+                sign * np.einsum("pq,pqn->pn", self._amounts(part, t), part.shapes),
+            )
+        found = np.zeros((len(self._cells), own.weights.shape[1]))
+        found[own.owner] = (self._to_samples @ loads[own.owner, :, None])[..., 0]
+        return found
 
-    def means(self, t: float) -> Floats:
-        """Over each cell or facet that is `unseen`."""
-        part = self._parts[0]
-        amounts, sizes = (
-            np.bincount(part.owner, each.sum(axis=1), len(self._cells))[self.unseen]
-            for each in (self._amounts(part, t), part.weights)
-        )
-        return amounts / sizes
+    def where_unseen(self, values: Floats, t: float) -> Floats:
+        """Return the values at the elements' nodes, but the mean wherever those miss the data."""
+        if self.unseen.any():
+            part = self._parts[0]
+            amounts, sizes = (
+                np.bincount(part.owner, each.sum(axis=1), len(self._cells))[self.unseen]
+                for each in (self._amounts(part, t), part.weights)
+            )
+            values[self.unseen] = (amounts / sizes)[:, None]
+        return values
 
     def _amounts(self, part: _Part, t: float) -> Floats:
         return part.weights * self._data.at(part.points, self._members_of(part.owner), t)
@@ -129,7 +156,7 @@ class Narrow:
     def _sampled(self, pieces: Pieces, rule: Rule) -> tuple[Floats, Floats]:
         """The values as times × pieces × nodes; and how much more each piece may hide."""
         mesh, cells, members = (
-            self._system.mesh,
+            self._elements.mesh,
             self._cells[pieces.owner],
             self._members_of(pieces.owner),
         )
@@ -183,23 +210,22 @@ class Narrow:
         return _Found(every.take(is_missed[every.owner]), extremes, float(error.max() / gross))
 
     def _are_unseen(self, pieces: Pieces, extremes: Floats) -> Array:
-        order, dimension = self._system.elements.order, pieces.corners.shape[1] - 1
+        order, dimension = self._elements.order, pieces.corners.shape[1] - 1
         nodes = subdivision(dimension, order).reshape(-1, dimension + 1) / order
         at_nodes, _ = self._sampled(pieces, Rule(nodes, np.ones(len(nodes))))
         return (np.ptp(extremes, axis=0) > _LOOSE * np.ptp(at_nodes, axis=2)).any(axis=0)
 
     def _part(self, pieces: Pieces, rule: Rule) -> _Part:
         mesh, cells, places = (
-            self._system.mesh,
+            self._elements.mesh,
             self._cells[pieces.owner],
             rule.places @ pieces.corners,
         )
         edges = (pieces.corners[:, 1:] - pieces.corners[:, :1])[:, None, :, 1:]
         tangents = mesh.jacobians(places, cells) @ edges.swapaxes(2, 3)
         weights = rule.weights * np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents))
-        spots = Spots(np.repeat(cells, len(rule.weights)), places.reshape(weights.size, -1))
         return _Part(
-            pieces.owner, mesh.positions(places, cells), weights, self._system.probes(spots).T
+            pieces.owner, mesh.positions(places, cells), weights, self._elements.shapes(places)
         )
 
 
@@ -214,5 +240,6 @@ def projection(system: System, data: MeshData) -> Floats:
     def members(name: str) -> Array:
         return mesh.region == mesh.names.index(name)
 
-    missed = Narrow(system, data, members).load(0.0, system.domain.capacity[mesh.region])
-    return system.fit(data.at(system.points, members)[..., None], missed)
+    narrow = Narrow(system.elements, data, members)
+    system.data_error = max(system.data_error, narrow.error)
+    return system.fit((data.at(system.points, members) + narrow.missed(0.0))[..., None])

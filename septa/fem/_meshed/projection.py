@@ -94,7 +94,7 @@ class Projection:
         posed, system, pieces = self._posed, self._system, self._posed.problem.pieces
         on = sum(each.duration for each in pieces if each.peaks.any())
         shift = 4 / (on or sum(each.duration for each in pieces) or 1.0)
-        *moments, excess = posed.solves.terms
+        moments, excesses = system.moments, posed.solves.terms[len(system.moments) :]
         # In their largest size, but not so large that nothing else would count.
         linear, square = np.max([each.largest for each in posed.couplings], axis=0)
         drivers = [
@@ -102,7 +102,9 @@ class Projection:
             * sum(a * b for a, b in zip(each, moments, strict=True))
             for each in self._directions
         ]
-        drivers += [min(square, shift / system.domain.diffusivity.max()) * excess] if square else []
+        drivers += [
+            min(square, shift / system.domain.diffusivity.max()) * k for k in excesses if square
+        ]
         # Where the signal is read matters as much as where it starts.
         readers = system.region_loads
         own = readers[:_MOST_READERS].toarray() if posed.problem.per_layer else []

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from copy import copy
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from septa.fem._meshed.diffusion import MeshDiffusion
-from septa.fem._meshed.elements import highest_order
+from septa.fem._meshed.elements import Elements, highest_order
 from septa.fem._meshed.method import MeshMethod
-from septa.fem._meshed.system import System
+from septa.fem._meshed.numbering import numbered
+from septa.fem._meshed.system import System, fewest_unknowns, require_affordable
 from septa.model._basics.checks import (
     ZERO_TO_INF,
     Complexes,
@@ -21,16 +27,28 @@ from septa.model._basics.checks import (
 from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import spellchecked
-from septa.model._equations.bodies import AnyBody
-from septa.model._equations.coupled import is_meshed
-from septa.model._equations.properties import as_solvable, require_solvable
-from septa.model._meshes.data import OnMesh
+from septa.model._equations.bodies import AnyBody, answers_by_field, conditions_by_field
+from septa.model._equations.coupled import Coupled, parts_by_field, shape_of
+from septa.model._equations.problem import Problem
+from septa.model._equations.properties import (
+    is_general,
+    is_plain,
+    require_modes,
+    require_signals,
+    with_any_functions,
+)
+from septa.model._meshes.data import MeshData, OnMesh
 from septa.model._meshes.field import MeshField, MeshModes, spots_in
 from septa.model._meshes.locating import Spots
-from septa.model._meshes.regions import Regions
+from septa.model._meshes.regions import Regions, links_of, mesh_of
 from septa.questions._in_time import state_at
 from septa.questions._meshed.body import InitialState, MeshedBody, MeshPrecession
 from septa.questions._signals import Gauge, SignalQuestions
+
+if TYPE_CHECKING:
+    from septa.fem._meshed.general import OnAMesh, SolvedField
+
+_AtSpots = Callable[[Spots], Floats]
 
 
 class MeshSolver(SignalQuestions[MeshPrecession]):
@@ -40,8 +58,9 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
 
     Parameters
     ----------
-    domain : Domain
-        The mesh with its coefficients.
+    domain : Domain or Coupled
+        The mesh with its coefficients. For coupled fields, data and answers are mappings by field,
+        and the attribute `domain` is that of the first mobile one.
     order : int
         The polynomial order: 1 to 4 on triangles, and 1 or 2 on tetrahedra.
     tol : float
@@ -60,21 +79,37 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
 
     @spellchecked
     def __init__(
-        self, domain: Regions, order: int = 2, tol: float = 1e-8, *, stepped: bool = False
+        self, domain: Regions | Coupled, order: int = 2, tol: float = 1e-8, *, stepped: bool = False
     ) -> None:
-        if isinstance(domain, AnyBody) and is_meshed(domain):
-            require_solvable(domain, "MeshSolver")
-        if not isinstance(domain, Regions):
+        if not (isinstance(domain, AnyBody) and isinstance(shape := shape_of(domain), Regions)):
             raise InputError(
                 f"domain must be a septa.Domain, got {type(domain).__name__}; for a medium, "
                 "use Domain.of"
             )
-        self.domain, tol = domain, tolerance("tol", tol)
+        self._whole, self.domain, self._tol = domain, shape, tolerance("tol", tol)
         self.order = whole_number(
-            f"order, in {domain.dimension}D,", order, 1, highest_order(domain.dimension)
+            f"order, in {shape.dimension}D,", order, 1, highest_order(shape.dimension)
         )
         self.stepped = bool(stepped)
-        self._method = MeshMethod(System(domain, self.order), tol)
+        self._tuning: dict[str, Any] = {}
+        self._data_error = 0.0
+        require_affordable(self.order, fewest_unknowns(mesh_of(shape), self.order))
+        self._modal = MeshMethod(System(shape, self.order), self._tol) if is_plain(domain) else None
+
+    @property
+    def _method(self) -> MeshMethod:
+        if self._modal is None:
+            require_modes(self._whole, "a spectrum")
+            self._modal = MeshMethod(System(self.domain, self.order), self._tol)
+        return self._modal
+
+    @cached_property
+    def _elements(self) -> Elements:
+        return (
+            self._modal.system.elements
+            if self._modal
+            else Elements(mesh_of(self.domain), self.order)
+        )
 
     def __repr__(self) -> str:
         return (
@@ -84,16 +119,26 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
     @property
     def tol(self) -> float:
         """The error allowed in time steps and in projecting signals, as a share of the scale."""
-        return self._method.tol
+        return self._tol
 
     @property
     def unknowns(self) -> int:
         """The number of degrees of freedom."""
-        return self._method.system.size
+        if self._modal:
+            return self._modal.system.size
+        joined = (
+            ~mesh_of(self.domain).facets.is_outer & (links_of(k) == np.inf) for k in self._parts
+        )
+        return sum(int(numbered(self._elements, np.flatnonzero(k)).max()) + 1 for k in joined)
+
+    @property
+    def _parts(self) -> list[Regions]:
+        return cast(list[Regions], list(parts_by_field(self._whole).values()))
 
     @property
     def _body(self) -> MeshedBody:
-        return MeshedBody(self.domain)
+        require_signals(self._whole, "diffusion MRI")
+        return MeshedBody(self._method.system.domain)
 
     def _precess(self, problem: MeshPrecession) -> Complexes:
         return self._method.precess(problem, self.stepped)
@@ -145,13 +190,15 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
         *,
         boundary_flux: OnMesh = 0.0,
         source: OnMesh = 0.0,
+        barrier_jump: OnMesh = 0.0,
+        barrier_source: OnMesh = 0.0,
     ) -> MeshField:
-        """u at each time, as a function of points, for ∂u/∂t = ∇·D∇u − ρ u + source.
+        """u at each time, as a function of points.
 
         The inflow at the outside is boundary_flux + K (boundary_value − u). Each of the data is a
         number or a function of points (n × d), or a mapping of those by region or boundary; names
         that it leaves out have 0. All but `initial` may be a function of points and t, or of an
-        argument named t.
+        argument named t. Any may be a `Formula`; and a source or a flux may then use the fields.
 
         Parameters
         ----------
@@ -165,30 +212,71 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
             A flux into the domain, per area [w·u·length/time].
         source : float, function or mapping by region
             The rate at which u is added [u/time].
+        barrier_jump, barrier_source : float, Formula or mapping by pair of regions or by facets
+            The jump in u that drives no flux [u], and the flux that a barrier adds
+            [w·u·length/time].
 
         Returns
         -------
         MeshField
-            Call it with points to get u as times × points, or save it with `Domain.write`.
+            Call it with points to get u as times × points, or save it with `Domain.write`. For a
+            `Coupled`, a dict of these by field.
         """
-        system, t = self._method.system, numbers("t", t, ZERO_TO_INF)
-        data = {
+        t = numbers("t", t, ZERO_TO_INF)
+        stated = {
             "initial": initial,
             "boundary_value": boundary_value,
             "boundary_flux": boundary_flux,
             "source": source,
+            "barrier_jump": barrier_jump,
+            "barrier_source": barrier_source,
         }
-        problem = MeshDiffusion(self._method, **as_solvable(self.domain, data))
-        times, row = np.unique(t, return_inverse=True)
-        fields = state_at(self._method, problem, times).u.T
-
-        def at(spots: Spots) -> Floats:
-            table = system.at(fields, spots).T
-            table[times == 0] = InitialState(system.mesh, problem.initial)(spots)
-            return table[row.ravel()]
-
+        stated = {
+            key: each for key, each in stated.items() if not (np.isscalar(each) and each == 0)
+        }
+        data, (times, row) = (
+            with_any_functions(self._whole, stated),
+            np.unique(t, return_inverse=True),
+        )
         shape = t.shape[:-1] if t.ndim > 1 and t.shape[-1] == 1 else t.shape
-        return MeshField(self.domain, at, self.order, shape)
+
+        def field_of(own: Mapping[str, Any], values: _AtSpots, flux: _AtSpots | None) -> MeshField:
+            start = MeshData("initial", own.get("initial", 0.0), self.domain.regions, "region")
+
+            def at(spots: Spots) -> Floats:
+                table = values(spots)
+                if not times.all():
+                    table[0] = InitialState(mesh_of(self.domain), start)(spots)
+                return table[row.ravel()]
+
+            return MeshField(
+                self.domain, at, self.order, shape, flux and (lambda k: flux(k)[row.ravel()])
+            )
+
+        if is_general(self._whole, data):
+            solved = self._followed(Problem(self._whole, data, stated), times)
+            pairs = zip(conditions_by_field(self._whole, data), solved, strict=True)
+            return answers_by_field(
+                self._whole, [field_of(k, each.values, each.flux) for k, each in pairs]
+            )
+        u = state_at(self._method, MeshDiffusion(self._method, **data), times).u.T
+        return field_of(data, lambda spots: self._method.system.at(u, spots).T, None)
+
+    def _on_a_mesh(self, problem: Problem, times: Floats) -> OnAMesh:
+        from septa.fem._meshed.general import OnAMesh  # most problems do without it
+
+        return OnAMesh(problem, self._elements, self._tol, times, **self._tuning)
+
+    def _followed(self, problem: Problem, times: Floats) -> list[SolvedField]:
+        from septa.fem._meshed.general import SolvedField
+
+        if not times.size:
+            raise InputError("t must have at least one value, got none")
+        runs = []
+        for own in filter(len, (times[times < np.inf], times[times == np.inf])):
+            runs += (posed := self._on_a_mesh(problem, own)).solve()
+            self._data_error = max(self._data_error, posed.space.data_error)
+        return [SolvedField(runs, each) for each in problem.fields]
 
     @with_shared_entries
     def evolve(
@@ -215,10 +303,12 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
         Returns
         -------
         ndarray
-            u, as times × points [u].
+            u, as times × points [u]. For a `Coupled`, a dict of these by field.
         """
         spots_in(self.domain, points, region, side)  # before the work
-        return self.field(t, *data, **named)(points, region, side=side)
+        found: Any = self.field(t, *data, **named)
+        fields = found.values() if isinstance(found, dict) else [found]
+        return answers_by_field(self._whole, [each(points, region, side=side) for each in fields])
 
     @with_shared_entries
     def steady_state(
@@ -250,3 +340,31 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
 def method_of(solver: MeshSolver) -> MeshMethod:
     """A function, so that it stays off the public face of the class."""
     return solver._method  # noqa: SLF001
+
+
+def elements_of(solver: MeshSolver) -> Elements:
+    return solver._elements  # noqa: SLF001
+
+
+def data_error_of(solver: MeshSolver) -> float:
+    """Return the largest share of their integral by which any of its data may have been missed."""
+    modal = solver._modal  # noqa: SLF001
+    return max(solver._data_error, modal.system.data_error if modal else 0.0)  # noqa: SLF001
+
+
+def tuned(solver: MeshSolver, **options: Any) -> MeshSolver:
+    """Return a copy whose general problems are solved with these options of `OnAMesh`."""
+    found = copy(solver)
+    found._tuning = options  # noqa: SLF001
+    return found
+
+
+def body_of(solver: MeshSolver) -> AnyBody:
+    return solver._whole  # noqa: SLF001
+
+
+def imbalance_on_mesh(solver: MeshSolver, times: Floats, stated: Mapping[str, Any]) -> Floats:
+    """Return that of each field by the last time."""
+    body = body_of(solver)
+    problem = Problem(body, with_any_functions(body, stated), stated)
+    return solver._on_a_mesh(problem, times).imbalance()  # noqa: SLF001

@@ -1,7 +1,9 @@
 """The assembled problem M u' + K u = load on a domain."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,15 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from septa.fem._meshed import forms
-from septa.fem._meshed.elements import Elements
+from septa.fem._meshed.elements import Elements, assembled
+from septa.fem._meshed.materials import Materials
 from septa.fem._meshed.numbering import in_jumps, matching_nodes, numbered
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_MESH_UNKNOWNS
 from septa.model._meshes.locating import Spots
 from septa.model._meshes.mesh import Mesh
-from septa.model._meshes.regions import Regions, links_of, mesh_of
+from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._meshes.simplex import components
 
 # A barrier this much stiffer than the cells beside it has its jumps as unknowns.
@@ -26,17 +29,26 @@ _STIFF = 1e3
 class System:
     """K is the sum of the `bulk` stiffness and the `exchange`: barriers, boundaries and decay above
     the least. The unknowns that are `held` lie on absorbing boundaries. A gradient couples to the
-    `moments` ∫ w x u v; or in a periodic domain, to the currents that take their place."""
+    `moments` ∫ w x u v; or in a periodic domain, to the currents that take their place.
+
+    Where coefficients vary, the `domain` has typical numbers for them.
+    """
 
     def __init__(self, domain: Regions, order: int) -> None:
-        self.domain, self.mesh = domain, mesh_of(domain)
-        mesh, links, (cells, opposite) = self.mesh, links_of(domain), self.mesh.facets
-        _require_affordable(order, fewest_unknowns(mesh, order))
+        self._materials = materials = Materials(domain)
+        self.domain, self.mesh, self.links = materials.typical, mesh_of(domain), materials.links
+        domain, mesh, links, (cells, opposite) = (
+            self.domain,
+            self.mesh,
+            self.links,
+            self.mesh.facets,
+        )
+        require_affordable(order, fewest_unknowns(mesh, order))
         self.elements = elements = Elements(mesh, order)
         inner = ~mesh.facets.is_outer
         self.numbers = numbered(elements, np.flatnonzero(inner & (links == np.inf)))
         self.size = int(self.numbers.max()) + 1
-        _require_affordable(order, self.size)
+        require_affordable(order, self.size)
         absorbing, self.held = ~inner & (links == np.inf), np.zeros(self.size, bool)
         self.held[
             self.numbers[cells[absorbing, 0]][elements.places.T[opposite[absorbing, 0]] < 1e-9]
@@ -51,32 +63,59 @@ class System:
         self._to_values = in_jumps(self.numbers, tied, self.held)
         firsts = np.repeat(self.numbers[:, 0], self.numbers.shape[1] - 1)
         self.compartment = components(self.size, self.numbers[:, 1:].ravel(), firsts)
-        self._assemble_cells(conductivity)
-        self.floor = float(domain.decay.min())
+        self._assemble_cells()
+        decay = self._in_all_cells(materials.decay)
+        self.floor = float(decay.min())
+        self.is_decaying = (decay > self.floor).any(axis=1)
         self.exchange = self._barriers(
             np.flatnonzero(inner & (links > 0) & (links < np.inf))
-        ) + self.weighted_mass(domain.decay - self.floor)
+        ) + self.weighted_mass(decay - self.floor)
         leaking = np.flatnonzero(~inner & (links != 0) & (links < np.inf))
-        self.exchange += self._gathered(
-            links[leaking, None, None] * elements.on_facets(leaking).products, cells[leaking, 0]
-        )
+        self.exchange += self._gathered(self._through(leaking), cells[leaking, 0])
         self.stiffness = self.bulk + self.exchange
         # The largest share of their integral by which any data may have been missed: see `Narrow`.
         self.data_error = 0.0
 
-    def _assemble_cells(self, conductivity: Floats) -> None:
-        mesh, capacity, parts = self.mesh, self.domain.capacity[self.mesh.region], []
-        for cells, volumes, assemble in self.elements.in_cells():
-            weight = capacity[cells, None]
-            x = mesh.positions(self.elements.rule_places, cells) - self.elements.centre
-            local = [assemble(forms.energy, conductivity[cells, None])] + [
-                assemble(forms.current, conductivity[cells, None], axis)
+    def _in_all_cells(self, coefficient: Callable[..., Floats], *component: int) -> Floats:
+        points = self.points if self._materials.varies else np.empty(0)
+        return coefficient(np.arange(len(self.mesh.region)), points, *component)
+
+    def _through(self, facets: Indices) -> Floats:
+        """Return ∫ κ u v, or ∫ K u v."""
+        own = self._materials
+        return self.elements.facet_products(
+            facets, lambda x: own.on_facets(facets, x) * own.measure(x)
+        )
+
+    def _assemble_cells(self) -> None:
+        mesh, own, parts = self.mesh, self._materials, []
+        axes = range(mesh.dimension)
+        pairs = list(product(axes, axes)) if own.has_tensors else [(axis, axis) for axis in axes]
+        for cells, basis in self.elements.bases():
+            points, assemble = (
+                mesh.positions(self.elements.rule_places, cells),
+                partial(assembled, basis),
+            )
+            own.require_valid(cells, points)
+            weight, x = (
+                own.capacity(cells, points) * own.measure(points),
+                points - self.elements.centre,
+            )
+            k = {
+                each: own.conductivity(cells, points, *each) * own.measure(points) for each in pairs
+            }
+            if own.has_tensors:
+                local = [sum(assemble(forms.oblique_energy, k[each], *each) for each in pairs)]
+            else:
+                local = [assemble(forms.energy, k[0, 0])]
+            local += [
+                sum(assemble(forms.current, k[i, j], j) for i, j in pairs if i == axis)
                 if mesh.seams
                 else assemble(forms.product, weight * x[..., axis])
-                for axis in range(mesh.dimension)
+                for axis in axes
             ]
             matrices = [self._nodal(each, cells) for each in local]
-            parts.append((weight * volumes, assemble(forms.product, weight), matrices))
+            parts.append((weight * basis.dx, assemble(forms.product, weight), matrices))
         self.weights, self._cell_mass = (
             np.concatenate([part[k] for part in parts]) for k in range(2)
         )
@@ -85,7 +124,7 @@ class System:
         )
         self.bulk = self._in_unknowns(self._nodal_bulk)
         self.moments = [self._in_unknowns(each) for each in moments]
-        self.mass = self.weighted_mass(np.ones(len(mesh.names)))
+        self.mass = self.weighted_mass(np.ones((len(mesh.region), 1)))
 
     def _nodal(self, local: Floats, cells: Any) -> sparse.csr_array:
         rows, columns = np.broadcast_arrays(
@@ -102,11 +141,25 @@ class System:
     def _gathered(self, local: Floats, cells: Any) -> sparse.csr_array:
         return self._in_unknowns(self._nodal(local, cells))
 
-    def weighted_mass(self, per_region: Floats) -> sparse.csr_array:
-        cells = np.flatnonzero(per_region[self.mesh.region])
-        return self._gathered(
-            per_region[self.mesh.region[cells], None, None] * self._cell_mass[cells], cells
+    def weighted_mass(self, factors: Floats) -> sparse.csr_array:
+        """There is one for each cell, as a column; or one for each of its points."""
+        cells, shapes = (
+            np.flatnonzero(factors.any(axis=1)),
+            self.elements.shapes(self.elements.rule_places),
         )
+        if factors.shape[1] == 1:
+            return self._gathered(factors[cells, None] * self._cell_mass[cells], cells)
+        return self._gathered(shapes.T * (factors * self.weights)[cells, None] @ shapes, cells)
+
+    @cached_property
+    def diffusivities(self) -> dict[tuple[int, int] | None, Floats]:
+        """In all cells: D under None, or else a tensor's components on and above its diagonal."""
+        own, pairs = self._materials, combinations_with_replacement(range(self.mesh.dimension), 2)
+        if not own.varies:
+            return {None: self.domain.diffusivity[self.mesh.region, None]}
+        capacity = self._in_all_cells(own.capacity)
+        keys = pairs if own.has_tensors else [None]
+        return {k: self._in_all_cells(own.conductivity, *k or ()) / capacity for k in keys}
 
     def _barriers(self, facets: Indices) -> sparse.csr_array:
         """∫ κ [u][v]. On a facet the two sides have the same shape functions, so one serves."""
@@ -116,7 +169,7 @@ class System:
         columns = np.r_[self.numbers[cells[pair, 0], first], self.numbers[cells[pair, 1], second]]
         signs, shape = np.repeat([1.0, -1.0], len(pair)), (len(facets) * nodes, self.size)
         jump = sparse.csr_array((signs, (rows, columns)), shape=shape) @ self._to_values
-        local = links_of(self.domain)[facets, None, None] * self.elements.on_facets(facets).products
+        local = self._through(facets)
         blocks = sparse.bsr_array(
             (local, np.arange(len(facets)), np.arange(len(facets) + 1)),
             shape=(len(facets) * nodes,) * 2,
@@ -164,12 +217,11 @@ class System:
             self.weights[..., None] * samples, self.elements.shapes(self.elements.rule_places)
         )
 
-    def fit(self, samples: Array, missed: Floats | float = 0.0) -> Array:
-        """The L² projection, with any load that the samples have `missed`. A scaled mass matrix
-        is well conditioned on any mesh."""
+    def fit(self, samples: Array) -> Array:
+        """The L² projection. A scaled mass matrix is well conditioned on any mesh."""
         scaling = sparse.diags_array(1 / self.mass.diagonal())
         solve = partial(cg, self.mass, rtol=1e-15, maxiter=2000, M=scaling)
-        return np.transpose([solve(column)[0] for column in (self.cell_load(samples) + missed).T])
+        return np.transpose([solve(column)[0] for column in self.cell_load(samples).T])
 
     @cached_property
     def region_loads(self) -> sparse.csr_array:
@@ -185,8 +237,8 @@ class System:
 
     @property
     def symmetries(self) -> list[int]:
-        """1 for each of the moments and for a weighted mass; but currents are antisymmetric."""
-        return [-1 if self.mesh.seams else 1] * self.mesh.dimension + [1]
+        """1 for each of the moments and for each weighted mass; but currents are antisymmetric."""
+        return [-1 if self.mesh.seams else 1] * self.mesh.dimension + [1] * len(self.diffusivities)
 
     def at(self, u: Array, spots: Spots) -> Array:
         """As spots × columns."""
@@ -204,7 +256,7 @@ def fewest_unknowns(mesh: Mesh, order: int) -> float:
     return len(mesh.region) * order**mesh.dimension / math.factorial(mesh.dimension)
 
 
-def _require_affordable(order: int, unknowns: float) -> None:
+def require_affordable(order: int, unknowns: float) -> None:
     if unknowns > MAX_MESH_UNKNOWNS:
         raise InputError(
             f"this mesh has over {unknowns:.3g} unknowns at order {order}; the limit is "

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.fem._stepping.march import Interval, intervals, march
-from septa.fem._stepping.radau import Operator, Step
+from septa.fem._stepping.radau import Operator, Step, interpolation
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
 from septa.questions._refinement import converge
@@ -44,7 +44,7 @@ class Stepper(NamedTuple):
             end = span.stop if number + 1 == span.steps else end
             stages = self.stages(step, u, now)
             own = slice(*np.searchsorted(times, [now, end], "right"))
-            weights = step.interpolation((times[own] - now) / (end - now))
+            weights = interpolation(self.stage_count, (times[own] - now) / (end - now))
             fields[:, own] = np.c_[u, stages[..., 0].T] @ weights
             return stages[-1]
 

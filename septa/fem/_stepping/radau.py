@@ -18,13 +18,15 @@ _ROUNDINGS, _MOST_NUDGE = 8, 1e-3
 
 
 class Tableau(NamedTuple):
-    """Nodes and weights, and the inverse Runge–Kutta matrix as `mix` · diag(`poles`) · `unmix`."""
+    """Nodes and weights, and the inverse Runge–Kutta matrix: `slopes`, which is also `mix` ·
+    diag(`poles`) · `unmix`."""
 
     nodes: Floats
     weights: Floats
     poles: Complexes
     mix: Complexes
     unmix: Complexes
+    slopes: Floats
 
 
 @cache
@@ -33,7 +35,31 @@ def tableau(stages: int) -> Tableau:
     lagrange = np.linalg.inv(legendre.legvander(roots, stages - 1))
     matrix = legendre.legval(roots, legendre.legint(lagrange, lbnd=-1, scl=0.5)).T
     inverse_poles, mix = np.linalg.eig(matrix + 0j)
-    return Tableau((roots + 1) / 2, matrix[-1], 1 / inverse_poles, mix, np.linalg.inv(mix))
+    unmix, slopes = map(np.linalg.inv, (mix, matrix))
+    return Tableau((roots + 1) / 2, matrix[-1], 1 / inverse_poles, mix, unmix, slopes)
+
+
+def interpolation(stages: int, shares: Floats) -> Floats:
+    """Return the weights of a step's start and of its stages, as those × shares of the step."""
+    nodes, others = _nodes(stages)
+    return ((shares - others) / (nodes - others)).prod(axis=1)
+
+
+@cache
+def _nodes(stages: int) -> tuple[Floats, Floats]:
+    nodes = np.r_[0, tableau(stages).nodes[:-1], 1]
+    return nodes[:, None, None], np.array([np.delete(nodes, k) for k in range(stages + 1)])[
+        ..., None
+    ]
+
+
+def collocation(stages: int, shares: Floats) -> tuple[Floats, Floats]:
+    """Return what turns the changes at the stages into the change and its slope at these shares."""
+    weights, slopes = interpolation(stages, shares).T, tableau(stages).slopes
+    # The slope has a lower degree, so its values at the stages give that at the start too.
+    nodes, others = (each[1:] for each in _nodes(stages))
+    first = (others[:, 1:] / (others[:, 1:] - nodes)).prod(axis=1).T
+    return weights[:, 1:], weights @ np.r_[first @ slopes, slopes]
 
 
 class Solution(NamedTuple):
@@ -97,11 +123,10 @@ class Step:
         fields, outflow = self._systems.solve(total, *ends)
         return Solution(_combine(self.tableau.mix, fields), _combine(self.tableau.mix, outflow))
 
-    def interpolation(self, shares: Floats) -> Floats:
-        """The weights of the step's start and of its stages, at these shares of the step."""
-        nodes = np.r_[0, self.tableau.nodes[:-1], 1]
-        others = np.array([np.delete(nodes, k) for k in range(len(nodes))])[..., None]
-        return ((shares - others) / (nodes[:, None, None] - others)).prod(axis=1)
+    @property
+    def slopes(self) -> Floats:
+        """From the changes at the stages to the rates there."""
+        return self.tableau.slopes / self.size
 
     def final_velocity(self, changes: Array) -> Array:
         """u' at the end of the step, from how far u has changed at each stage."""

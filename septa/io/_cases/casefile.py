@@ -36,7 +36,7 @@ from septa.model._conditions import Condition
 from septa.model._equations.coupled import shape_of
 from septa.model._equations.data import with_functions
 from septa.model._equations.equation import Equation
-from septa.model._equations.properties import require
+from septa.model._equations.properties import require_modes, require_signals
 from septa.model._meshes.regions import Regions
 from septa.model._quantities import MESH_QUANTITIES, QUANTITIES
 from septa.model._sequences.acquisition import Acquisition, select, warn_of_axis
@@ -98,7 +98,7 @@ def case_from(document: Mapping[str, Any], folder: Path, title: str) -> Case:
     for key in {"eigenmodes", "signal", *(["mesh", "regions"] if "medium" in top else [])} & set(
         top
     ):
-        require(body, f"[{key}]")
+        (require_signals if key == "signal" else require_modes)(body, f"[{key}]")
     is_layered, spectrum = "medium" in top, top.sub("eigenmodes", ["count", "harmonic"])
     quantities = QUANTITIES if is_layered else MESH_QUANTITIES
     for quantity in (QUANTITIES.keys() & set(top)) - quantities.keys():

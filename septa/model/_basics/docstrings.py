@@ -54,6 +54,11 @@ left_radiation, right_radiation : float
     The factor of value⁴ − u⁴ in the flux into the stack [w·length/(time·u³)]. Only `FEMSolver`
     takes it.
 
+{barrier data}
+barrier_jump, barrier_source : float, Formula or a list of these with one for each barrier
+    The jump in u that drives no flux [u], and the flux that a barrier adds [w·u·length/time]. Only
+    `FEMSolver` takes them.
+
 {points}
 points : array_like of shape (..., dimension)
     Points in the domain [length].

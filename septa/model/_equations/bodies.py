@@ -1,18 +1,23 @@
 """Any body as fields by name, and its data and answers by field. A lone part is the field u."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import by_name
 from septa.model._equations.coupled import Coupled, Immobile, Part, is_meshed, parts_by_field
-from septa.model._stacks.fields import SHAPE, Fields, is_mobile
-from septa.model._stacks.medium import Medium
+from septa.model._functions.parameters import Formula
+from septa.model._meshes.mesh import Mesh
+from septa.model._meshes.regions import Regions, mesh_of, remeshed
+from septa.model._stacks.fields import SHAPE, Fields
+from septa.model._stacks.medium import Medium, as_stated
+from septa.model._stated import each_formula, stated_of
 
 AnyBody = Part | Coupled
 Layered = Medium | Coupled
+Body = TypeVar("Body", bound=AnyBody)
 
 
 def fields_of(body: AnyBody) -> Fields:
@@ -25,17 +30,46 @@ def fields_of(body: AnyBody) -> Fields:
     return Fields(names, media, rates)
 
 
-def with_field(body: Layered, name: str, medium: Medium) -> Layered:
-    """With this in place of that field. The others follow its shape."""
-    if isinstance(body, Medium):
-        return medium
-    shape = {key: getattr(medium, key) for key in SHAPE}
+def with_field(body: Body, name: str, part: Part) -> Body:
+    """With this in place of that field. In a stack, the others follow its shape."""
+    if not isinstance(body, Coupled):
+        return cast(Body, part)
+    fields = dict(body.fields)
+    if isinstance(part, Medium):
+        shape = {key: getattr(part, key) for key in SHAPE}
+        fields |= {
+            k: each.replace(**shape) for k, each in fields.items() if isinstance(each, Medium)
+        }
+    own = (list(stated_of(part).get(key, getattr(part, key))) for key in ("capacity", "decay"))
+    fields[name] = part if isinstance(fields[name], Part) else Immobile(*own)
+    return cast(Body, Coupled(fields, rates_of(body)))
+
+
+def rates_of(body: Coupled) -> dict[tuple[str, str], Any]:
+    """Return them as they were stated."""
+    return {**body.transfer, **stated_of(body)}
+
+
+def on_mesh(body: Body, mesh: Mesh) -> Body:
+    """Return it on another mesh with the same names."""
+    if not isinstance(body, Coupled):
+        return cast(Body, remeshed(cast(Regions, body), mesh))
     fields = {
-        key: each.replace(**shape) if isinstance(each, Medium) else each
-        for key, each in body.fields.items()
+        k: remeshed(each, mesh) if isinstance(each, Regions) else each
+        for k, each in body.fields.items()
     }
-    fields[name] = medium if is_mobile(medium) else Immobile(medium.capacity, medium.decay)
-    return Coupled(fields, body.transfer)
+    return cast(Body, Coupled(fields, rates_of(body)))
+
+
+def with_formulas(body: Any, change: Callable[[Formula], Formula]) -> Any:
+    """Return a body or a field with that change to each of its formulas."""
+    if isinstance(body, Coupled):
+        fields = {name: with_formulas(each, change) for name, each in body.fields.items()}
+        return Coupled(fields, each_formula(rates_of(body), change))
+    if isinstance(body, Regions):
+        return remeshed(body, mesh_of(body), change)
+    arguments = as_stated(body) if isinstance(body, Medium) else vars(body)
+    return type(body)(**each_formula(arguments, change))
 
 
 def part_of(body: AnyBody, name: str) -> Part:

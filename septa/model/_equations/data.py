@@ -8,7 +8,7 @@ import numpy as np
 from septa.model._basics.errors import InputError
 from septa.model._basics.names import by_name
 from septa.model._conditions import ENDS, JUMP, RELEASE
-from septa.model._equations.bodies import answers_by_field, conditions_by_field
+from septa.model._equations.bodies import AnyBody, answers_by_field, conditions_by_field
 from septa.model._equations.coupled import Coupled
 from septa.model._equations.equation import Equation
 from septa.model._equations.geometry import Geometry, Wall
@@ -17,6 +17,7 @@ from septa.model._functions.algebra import in_effect
 from septa.model._functions.expression import ZERO, Expression, T, substituted
 from septa.model._functions.formula_data import InSpaceFormula, at_an_end
 from septa.model._functions.parameters import Formula, key_of
+from septa.model._meshes.data import OnFacets
 from septa.model._meshes.links import inner_facets, pair_of
 from septa.model._meshes.regions import Regions, mesh_of
 from septa.model._stacks.fields import is_mobile
@@ -34,12 +35,40 @@ class Law(NamedTuple):
     field: str
 
 
+class OnTop(NamedTuple):
+    """The sum of a datum with `laws`, and of one that was `derived` from a manufactured solution."""
+
+    laws: Any
+    derived: Any
+
+
 def leaves_of(given: Any) -> Iterator[object]:
-    if type(given) in (dict, list, tuple):
+    if type(given) in (dict, list, tuple, OnTop):
         for each in given.values() if isinstance(given, Mapping) else given:
             yield from leaves_of(each)
     else:
         yield given
+
+
+def on_top(body: AnyBody, laws: Mapping[str, Any], derived: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the sum of the two, as one set of conditions."""
+    found = dict(derived)
+    for key, given in laws.items():
+        pairs = zip(
+            *(conditions_by_field(body, {key: k}) for k in (given, found.get(key, 0.0))),
+            strict=True,
+        )
+        own = [OnTop(a[key], b.get(key, 0.0)) if has_laws(a) else b.get(key, 0.0) for a, b in pairs]
+        found[key] = answers_by_field(body, own)
+    return found
+
+
+def has_laws(given: Any) -> bool:
+    return any(isinstance(each, Law) for each in leaves_of(given))
+
+
+def _has_sums(given: Any) -> bool:
+    return any(isinstance(k, OnTop) for k in (given.values() if type(given) is dict else [given]))
 
 
 def uses_of(key: str, timed: bool) -> Uses:
@@ -74,7 +103,7 @@ def with_functions(
     """Each `Formula` becomes a function or a `Law`. Barrier data that are 0 are left out."""
     found = dict(conditions)
     for key, given in conditions.items():
-        if not (has_formula(given) or key in _ON_BARRIERS):
+        if not (has_formula(given) or key in _ON_BARRIERS) or _has_sums(given):
             continue
         datum, shares = (
             _Datum(equation, key, timed, place + key),
@@ -104,7 +133,9 @@ class _Datum(NamedTuple):
 
     def of(self, field: str, given: Any) -> Any:
         shape = self.equation.geometry.shape
-        is_bound = any(isinstance(each, Law) or callable(each) for each in leaves_of(given))
+        is_bound = any(
+            isinstance(each, Law | OnFacets) or callable(each) for each in leaves_of(given)
+        )
         if self.key in _ON_BARRIERS and not is_bound:
             return self._on_barriers(field, given)
         if not has_formula(given):
@@ -177,18 +208,27 @@ class _Datum(NamedTuple):
         return formula
 
 
-def formula_on(given: Any, place: int | Wall, geometry: Geometry) -> Expression:
-    """Return what a datum from `with_functions` is in a region, or on a wall."""
+def given_on(given: Any, place: int | Wall, geometry: Geometry) -> Any:
+    """Return the part of a datum from `with_functions` that holds in a region, or on a wall."""
     if isinstance(given, Mapping):
         if isinstance(place, Wall):
             pair = tuple(geometry.regions[each] for each in place.regions)
-            keys: list[Any] = [*place.names, pair, pair[::-1]]
+            keys: list[Any] = [*(k for k in [*given][::-1] if k in place.names), pair, pair[::-1]]
         else:
             keys = [geometry.regions[place]]
         given = next((given[key] for key in keys if key in given), 0.0)
-    number = place.regions[0] if isinstance(place, Wall) else place
-    if isinstance(given, list):
-        given = given[number]
+    is_listed = type(given) in (list, tuple) or getattr(given, "ndim", 0)
+    return given[number_of(place)] if is_listed else given
+
+
+def number_of(place: int | Wall) -> int:
+    """A stack's barrier has that of the layer before it."""
+    return place.regions[0] if isinstance(place, Wall) else place
+
+
+def formula_on(given: Any, place: int | Wall, geometry: Geometry) -> Expression:
+    """Return that part as a formula."""
+    given = given_on(given, place, geometry)
     if isinstance(given, Law | InSpaceFormula):
-        return given.formulas[number % len(given.formulas)]
+        return given.formulas[number_of(place) % len(given.formulas)]
     return getattr(given, "formula", None) or ZERO + given

@@ -27,7 +27,7 @@ from septa.model._equations.bodies import AnyBody
 from septa.model._equations.coupled import Coupled, parts_by_field, shape_of
 from septa.model._equations.geometry import Geometry, Wall
 from septa.model._equations.scope import Scope, Uses
-from septa.model._functions.algebra import collected
+from septa.model._functions.algebra import collected, in_effect
 from septa.model._functions.calculus import derivative
 from septa.model._functions.expression import ZERO, Expression, substituted
 from septa.model._meshes.regions import Regions, laws_of
@@ -53,6 +53,7 @@ class Equation:
     def __init__(self, body: AnyBody) -> None:
         self.body, self.parts, self.geometry = body, parts_by_field(body), Geometry(shape_of(body))
         self.transfer = dict(body.transfer) if isinstance(body, Coupled) else {}
+        self._parsed: dict[tuple[Entry, Uses], list[Expression]] = {}
 
     @cached_property
     def scope(self) -> Scope:
@@ -111,8 +112,10 @@ class Equation:
             )
 
     def _components(self, subject: str, entry: Entry, uses: Uses) -> list[Expression]:
-        entries = entry if isinstance(entry, tuple) else [entry]
-        return [self.scope.expression(subject, each, uses) for each in entries]
+        if (entry, uses) not in self._parsed:
+            entries = entry if isinstance(entry, tuple) else [entry]
+            self._parsed[entry, uses] = [self.scope.expression(subject, k, uses) for k in entries]
+        return self._parsed[entry, uses]
 
     def _stated(self, field: str, name: str, region: int, state: State) -> list[Expression]:
         """Return a coefficient's components, or none if it was not given."""
@@ -128,7 +131,8 @@ class Equation:
 
     def given(self, expression: Expression, state: State) -> Expression:
         """Put the fields' formulas in the place of their symbols."""
-        return substituted(expression, {self.scope.fields[k]: each for k, each in state.items()})
+        new = {self.scope.fields[name]: each for name, each in state.items()}
+        return substituted(expression, new) if new else expression
 
     def across(self, expression: Expression, states: Sequence[State]) -> Expression:
         """As `given`, on a wall with these states beside it."""
@@ -168,12 +172,19 @@ class Equation:
             for q, row in zip(self.flow(field, region, state), rows, strict=True)
         ]
 
+    def decay(self, field: str, region: int, state: State) -> Expression:
+        return self._stated(field, "decay", region, state)[0]
+
+    def rate(self, pair: tuple[str, str], region: int, state: State) -> Expression:
+        """Return that of the transfer from the first field to the second."""
+        entry = stated_of(self.body).get(pair, self.transfer[pair])[region]
+        return self.given(self._components("rate", entry, _WITHIN)[0], state)
+
     def gains(self, field: str, region: int, state: State) -> tuple[Expression, Expression]:
         """Return the rate at which it loses its own u, and the amount that others pass to it."""
-        loss, gain = self._stated(field, "decay", region, state)[0], ZERO
-        for (source, target), rates in self.transfer.items():
-            entry = stated_of(self.body).get((source, target), rates)[region]
-            rate = self.given(self.scope.expression("rate", entry, _WITHIN), state)
+        loss, gain = self.decay(field, region, state), ZERO
+        for source, target in self.transfer:
+            rate = self.rate((source, target), region, state)
             if source == field:
                 loss += rate
             elif target == field:
@@ -183,9 +194,14 @@ class Equation:
     def walls(self, field: str) -> list[Wall]:
         return self.geometry.walls(self.parts[field]) if is_mobile(self.parts[field]) else []
 
-    def link(self, wall: Wall, states: Sequence[State]) -> Expression:
+    def link(self, wall: Wall, states: Sequence[State] = ({},)) -> Expression:
         (found,) = self._components(wall.subject, wall.link, _WITHIN if wall.is_outer else _ACROSS)
         return self.across(found, states)
+
+    def has_content(self, field: str, region: int) -> bool:
+        """Return whether the capacity depends on neither t nor a field."""
+        symbols = in_effect(self.capacity(field, region, {})).symbols
+        return symbols <= {each.name for each in self.geometry.axes}
 
 
 def dot(first: Sequence[Expression], second: Sequence[Expression]) -> Expression:

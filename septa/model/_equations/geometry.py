@@ -117,6 +117,9 @@ class Geometry:
             else None
         )
 
+    def axis_facets(self) -> list[Indices]:
+        return [k.facets for k in self._walls(self.shape) if self._is_axis(k)] if self.power else []
+
     def _is_axis(self, wall: Wall) -> bool:
         if isinstance(self.shape, Medium):
             return wall.names == ("left",) and not end_areas(self.shape)[0]

@@ -1,7 +1,8 @@
 """The properties of an equation, from which follows what each solver and question can take.
 
-With constant coefficients, a stack can be solved exactly. If it is also self-adjoint, it has modes
-and signals, and so has a mesh.
+Finite elements follow any equation in time and to its steady state. With constant coefficients, a
+stack can also be solved exactly. If it is self-adjoint too, it has modes and signals. A mesh has
+those even with tensors, and with coefficients that vary in space.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -13,7 +14,7 @@ import numpy as np
 
 from septa.model._basics.errors import InputError
 from septa.model._coefficients import FLOW
-from septa.model._conditions import ON_BARRIERS
+from septa.model._conditions import EMISSION, ON_BARRIERS
 from septa.model._equations.bodies import AnyBody, require_layered
 from septa.model._equations.coupled import Coupled, is_meshed
 from septa.model._equations.data import Law, leaves_of, with_functions
@@ -29,6 +30,7 @@ class Property(Enum):
     LINEAR = auto()
     CONSTANT_IN_TIME = auto()
     UNIFORM = auto()
+    PLANE = auto()
     ISOTROPIC = auto()
     NO_BARRIER_DATA = auto()
     ONE_FIELD = auto()
@@ -37,6 +39,9 @@ class Property(Enum):
 
 
 SELF_ADJOINT = (Property.ONE_FIELD, Property.NO_FLOW, Property.BOUNDED)
+# What the modes of a mesh can do without, and what its signals can.
+_FOR_SIGNALS = (Property.UNIFORM, Property.ISOTROPIC)
+_FOR_MODES = (*_FOR_SIGNALS, Property.PLANE)
 _NO_DATA: Mapping[str, Any] = MappingProxyType({})
 
 
@@ -53,7 +58,7 @@ def _obstacles(equation: Equation, conditions: Mapping[str, Any]) -> Iterator[tu
         yield from _of_term(equation, term)
     for part in equation.parts.values():
         if not isinstance(part, Medium):
-            yield from [(Property.UNIFORM, "the mesh is axisymmetric")] * part.axisymmetric
+            yield from [(Property.PLANE, "the mesh is axisymmetric")] * part.axisymmetric
             continue
         if part.flow:
             yield Property.NO_FLOW, "flow"
@@ -67,6 +72,8 @@ def _obstacles(equation: Equation, conditions: Mapping[str, Any]) -> Iterator[tu
         for leaf in leaves_of(given):
             if isinstance(leaf, Law):
                 yield Property.LINEAR, f"{name} depends on {leaf.field}"
+        if name in (each.name for each in EMISSION.keywords) and any(leaves_of(given)):
+            yield Property.LINEAR, f"{name} makes it nonlinear"
         if name in (each.name for each in ON_BARRIERS):
             yield (
                 Property.NO_BARRIER_DATA,
@@ -89,31 +96,36 @@ def _of_term(equation: Equation, term: Term) -> Iterator[tuple[Property, str]]:
 
 
 def is_plain(body: AnyBody) -> bool:
-    """Return whether it has every property, and so has modes."""
+    """Return whether it has every property."""
     return not obstacles(body)
 
 
-def can_be_solved(body: AnyBody, conditions: Mapping[str, Any] = _NO_DATA) -> bool:
-    return obstacles(body, conditions).keys() <= {*_spared(body)}
+def has_modes(body: AnyBody) -> bool:
+    return obstacles(body).keys() <= {*(_FOR_MODES if is_meshed(body) else ())}
 
 
-def _spared(body: AnyBody) -> Collection[Property]:
-    """Return the properties that the solvers of such a body can do without."""
-    return () if is_meshed(body) else SELF_ADJOINT
+def require_modes(body: AnyBody, what: str) -> None:
+    require(body, what, _FOR_MODES if is_meshed(body) else ())
 
 
-def require_solvable(body: AnyBody, what: str, conditions: Mapping[str, Any] = _NO_DATA) -> None:
+def require_signals(body: AnyBody, what: str) -> None:
+    require(body, what, _FOR_SIGNALS if is_meshed(body) else ())
+
+
+def is_general(body: AnyBody, conditions: Mapping[str, Any] = _NO_DATA) -> bool:
+    """Return whether only the general solver can follow it. The conditions have functions."""
     # A stack of plain numbers needs no search, which would take a third of a small job's time.
-    if not isinstance(body, Medium) or stated_of(body) or body.flow or conditions:
-        require(body, what, _spared(body), conditions)
+    if isinstance(body, Medium) and not (stated_of(body) or body.flow or conditions):
+        return False
+    return not obstacles(body, conditions).keys() <= {*(() if is_meshed(body) else SELF_ADJOINT)}
 
 
-def as_solvable(body: AnyBody, conditions: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a solver's data with each formula as a function, or refuse them."""
-    if not any(isinstance(each, Formula | Law) for each in leaves_of(conditions)):
-        return dict(conditions)
-    require_solvable(body, "a solution", found := with_functions(Equation(body), conditions))
-    return found
+def with_any_functions(body: AnyBody, conditions: Mapping[str, Any]) -> dict[str, Any]:
+    """As `with_functions`, but quick where there is nothing to turn into one."""
+    has_formula = any(isinstance(each, Formula) for each in leaves_of(conditions))
+    if has_formula or any(each.name in conditions for each in ON_BARRIERS):
+        return with_functions(Equation(body), conditions)
+    return dict(conditions)
 
 
 def require(
@@ -130,13 +142,15 @@ def require(
     general = [each for k, each in found.items() if k not in SELF_ADJOINT]
     why = f", since {general[0]}" if general else f" with {' and '.join(found.values())}"
     advice = (
-        "septa does not solve such an equation, but derives its data from a manufactured solution, "
-        "and checks results against that: give exact in [evolve] or [steady_state], and use septa "
-        "solve and septa check"
-        if general or is_meshed(body)
-        else "Every stack answers evolve, transient, steady_state, critical_time, "
-        "periodic_response, poisson and helmholtz"
+        "Every stack with constant coefficients answers evolve, transient, steady_state, "
+        "critical_time, periodic_response, poisson and helmholtz"
     )
+    if is_meshed(body):
+        advice = "Every mesh answers evolve and steady_state"
+    elif general:
+        advice = (
+            "Finite elements (FEMSolver) answer evolve, transient, steady_state and critical_time"
+        )
     raise InputError(f"{what} is not available{why}. {advice}")
 
 

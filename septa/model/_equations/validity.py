@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from types import MappingProxyType
 
 import numpy as np
 
-from septa.model._basics.checks import FINITE, NON_NEGATIVE, Floats, obeys
+from septa.model._basics.checks import FINITE, NON_NEGATIVE, Floats, Indices, obeys
 from septa.model._basics.errors import InputError
 from septa.model._coefficients import FLOW
 from septa.model._equations.equation import Equation, Term
@@ -15,12 +16,23 @@ from septa.model._stated import require_tensor
 
 # Where the fields are not known, a tensor must still be symmetric for any of their values.
 _ANY_VALUE = 0.7
+_AT_THE_START = np.zeros((1, 1))
 
 
 def require_valid_terms(equation: Equation, times: Floats, fields: Mapping[str, Floats]) -> None:
     """`times` are a column. `fields` has their values at those and the geometry's places, or is
     empty if they are not known."""
-    (region, axes), scope = equation.geometry.places, equation.scope
+    require_valid_at(equation, *equation.geometry.places, times, fields)
+
+
+def require_valid_at(
+    equation: Equation,
+    region: Indices,
+    axes: list[Floats],
+    times: Floats = _AT_THE_START,
+    fields: Mapping[str, Floats] = MappingProxyType({}),
+) -> None:
+    scope = equation.scope
     at = dict(zip(equation.geometry.axes, axes, strict=True)) | {T: times}
     at |= {
         each: fields.get(name, _ANY_VALUE * (1 + np.exp(-k)))

@@ -174,6 +174,27 @@ def written_under(key: str, text: str, parameters: Mapping[str, Any]) -> Formula
     return _fill(Formula("0"), key, text, parameters)
 
 
+def parameters_in(formula: Formula) -> list[str]:
+    """Return the names of those that it uses, directly or through others."""
+    assert isinstance(parameters := formula.parameters, Parameters)
+    found = parse("a formula", formula.text, parameters.open, is_open=True)
+    return [each.label for each in found.parts if each.label]
+
+
+def scaled_parameter(given: Mapping[str, Any], name: str, factor: float) -> dict[str, Any]:
+    if isinstance(stated := given[name], tuple):
+        return {**given, name: (stated[0], [factor * each for each in stated[1]])}
+    return {**given, name: _times(stated, factor) if isinstance(stated, str) else factor * stated}
+
+
+def _times(text: str, factor: float) -> str:
+    return f"({float(factor)!r})*({text})"
+
+
+def scaled_formula(formula: Formula, factor: float) -> Formula:
+    return Formula(_times(formula.text, factor), formula.parameters)
+
+
 def key_of(formula: Formula) -> str:
     return vars(formula)["_key"]
 

@@ -12,7 +12,7 @@ from septa.model._equations.coupled import Part
 from septa.model._equations.data import formula_on
 from septa.model._equations.equation import Equation, State, dot
 from septa.model._equations.geometry import Wall
-from septa.model._functions.algebra import collected, fixed_at, in_effect, summands
+from septa.model._functions.algebra import collected, fixed_at, summands
 from septa.model._functions.calculus import derivative
 from septa.model._functions.expression import ZERO, Expression, T, X, apply, constant, substituted
 from septa.model._functions.formula_data import in_parts
@@ -72,10 +72,7 @@ class Manufactured:
         return self._each(self.equation.capacity)
 
     def has_content(self, field: str) -> Array:
-        """Return for each region whether the capacity depends on neither t nor a field."""
-        symbols, axes = self.equation.scope.fields, {each.name for each in self.geometry.axes}
-        stated = (self.equation.capacity(field, k, symbols) for k in range(len(self.states)))
-        return np.array([in_effect(each).symbols <= axes for each in stated])
+        return np.array([self.equation.has_content(field, k) for k in range(len(self.states))])
 
     @cached_property
     def fluxes(self) -> dict[str, list[list[Expression]]]:

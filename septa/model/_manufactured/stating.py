@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from septa.model._equations.data import Law, by_region, formula_on, leaves_of
 from septa.model._equations.equation import Equation
 from septa.model._equations.properties import Property, obstacles
 from septa.model._equations.scope import Uses
+from septa.model._equations.typical import typical_part
 from septa.model._equations.validity import require_valid_terms
 from septa.model._functions.algebra import in_effect
 from septa.model._functions.expression import ZERO, Expression, T, X, inlined
@@ -22,7 +24,6 @@ from septa.model._functions.printing import Language, text_of
 from septa.model._manufactured.barriers import BrokenBarrierError, corrected, require_conditions
 from septa.model._manufactured.smoothness import require_differentiable, require_smooth
 from septa.model._manufactured.solution import Manufactured
-from septa.model._manufactured.typical import typical_part
 from septa.model._stacks.medium import Medium
 from septa.model._stated import entry_of, value_of
 
@@ -128,7 +129,8 @@ def _checked(
         if not (hindrance or is_corrected) and isinstance(body, Medium):
             offer = f". {_offer(first[0], body)}"
         raise InputError(f"{error}. Add {_BARRIER_DATA}{offer}") from None
-    solution.typical = {name: typical_part(solution, name) for name in formulas}
+    u = partial(solution.u, t=solution.times)
+    solution.typical = {k: typical_part(equation, k, u, solution.times) for k in formulas}
     return solution
 
 

@@ -30,10 +30,17 @@ class MeshField(Guarded):
     """
 
     def __init__(
-        self, domain: Regions, at: Callable[[Spots], Array], order: int, shape: tuple[int, ...]
+        self,
+        domain: Regions,
+        at: Callable[[Spots], Array],
+        order: int,
+        shape: tuple[int, ...],
+        flux: Callable[[Spots], Array] | None = None,
     ) -> None:
-        """`at` gives functions × spots, and `order` is its degree within a cell."""
+        """`at` gives functions × spots, and `order` is its degree within a cell. `flux` gives
+        functions × components × spots, where that is more than −w D ∇u with numbers for w and D."""
         self.domain, self._at, self.order, self._shape = domain, at, order, shape
+        self._flux = flux
 
     @with_shared_entries
     def __call__(
@@ -89,6 +96,10 @@ class MeshModes(MeshField):
 def at_spots(field: MeshField, spots: Spots) -> Array:
     """A function, so that it stays off the public face of the class."""
     return field._at(spots)  # noqa: SLF001
+
+
+def own_flux(field: MeshField) -> Callable[[Spots], Array] | None:
+    return field._flux  # noqa: SLF001
 
 
 def in_every_cell(mesh: Mesh, places: Floats) -> Spots:

@@ -1,6 +1,7 @@
 """κ and K on each facet, from the values given by name."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from septa.model._basics.names import by_name, index_of
 from septa.model._coefficients import ON_BOUNDARIES, ON_INTERFACES
 from septa.model._functions.parameters import Formula
 from septa.model._meshes.mesh import Mesh
-from septa.model._stated import Entry, entry_of, value_of
+from septa.model._meshes.simplex import unique_rows
+from septa.model._stated import Entry, entry_of, scaled_entry, value_of
 
 ByName = float | Formula | Mapping[str, float | Formula]
 # By pairs of regions, or by the names of interior facets.
@@ -32,6 +34,21 @@ class FacetLinks:
     @property
     def values(self) -> Floats:
         return np.array([value_of(entry) for entry, *_ in self.entries])[self.code]
+
+    def changed(self, values: Floats) -> "FacetLinks":
+        """Return them with these values on the facets. For a formula, the value is its factor."""
+        found, (firsts, code) = copy(self), unique_rows(np.c_[self.code, np.minimum(values, 1e300)])
+        pairs = zip(
+            (self.entries[k] for k in self.code[firsts]), values[firsts].tolist(), strict=True
+        )
+        found.code, found.entries = (
+            code,
+            [
+                (scaled_entry(entry, value) if np.isnan(value_of(entry)) else value, *rest)
+                for (entry, *rest), value in pairs  # type: ignore[misc]
+            ],
+        )
+        return found
 
     def _coded(self, field: str, given: object, is_outer: bool = False) -> int:
         entry = entry_of(field, given, (ON_BOUNDARIES if is_outer else ON_INTERFACES).rule)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from itertools import pairwise
 from typing import Any, Self, TypeVar
@@ -15,6 +15,7 @@ from septa.model._basics.checks import Array, Floats, whole_number
 from septa.model._basics.errors import InputError, SeptaWarning
 from septa.model._basics.names import by_name, spellchecked
 from septa.model._coefficients import CONDUCTIVITY, FLOW, IN_REGIONS, Coefficient, coefficients_of
+from septa.model._functions.parameters import Formula
 from septa.model._meshes.groups import from_scikit_fem
 from septa.model._meshes.links import ByName, ByPair, FacetLinks, warn_of_unused_membranes
 from septa.model._meshes.mesh import SAME_PLACE, Mesh
@@ -24,8 +25,10 @@ from septa.model._stacks.medium import Medium
 from septa.model._stated import (
     Entry,
     depth_of,
+    each_formula,
     each_of,
     entry_of,
+    stated_of,
     tensor_of,
     value_of,
     values_in,
@@ -174,10 +177,20 @@ def layered_coefficients(medium: Medium, mesh: Mesh) -> dict[str, Any]:
     }
 
 
-def remeshed(domain: Kind, mesh: Mesh) -> Kind:
-    """On another mesh with the same names."""
+def remeshed(domain: Kind, mesh: Mesh, change: Callable[[Formula], Formula] = lambda k: k) -> Kind:
+    """On another mesh with the same names; and with that change to each formula."""
+    given = each_formula(domain._given, change)  # noqa: SLF001
     with catch_warnings(action="ignore", category=SeptaWarning):  # they have been given
-        return type(domain)(mesh, **domain._given, axisymmetric=domain.axisymmetric)  # noqa: SLF001
+        return type(domain)(mesh, **given, axisymmetric=domain.axisymmetric)
+
+
+def with_entries(
+    domain: Regions, entries: Mapping[str, tuple[Entry | None, ...]], laws: FacetLinks
+) -> Regions:
+    """As `altered`, for coefficients that need not be numbers."""
+    other = altered(domain, laws.values, _laws=laws)  # type: ignore[arg-type]
+    other._settle({**stated_of(domain), **entries})  # noqa: SLF001
+    return other
 
 
 def altered(domain: Regions, links: Floats | None = None, **coefficients: Floats) -> Regions:

@@ -172,6 +172,9 @@ class Profile:
             "that moves cannot"
         )
 
+    def cut_at(self, places: Floats) -> "Profile":
+        return replace(self, landmarks=np.r_[np.asarray(self.landmarks), places])
+
     def within(self, span: slice) -> "Profile":
         if span == slice(0, self.medium.layers):
             return self

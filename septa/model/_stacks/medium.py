@@ -402,7 +402,7 @@ class Medium:
         return *(np.add(value, 0.0).tobytes() for value in values), *_varying(self).items()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Medium, **_with(self, stated_of(self))), ()  # so a copy is read-only too
+        return partial(Medium, **as_stated(self)), ()  # so a copy is read-only too
 
     def __repr__(self) -> str:
         defaults = dict.fromkeys((*ENDS, "inner_radius", FLOW.name), 0.0) | {
@@ -448,6 +448,11 @@ def _with(medium: Medium, stated: dict[str, tuple[Entry, ...]]) -> dict[str, Any
     if "conductivity" in stated:
         del found["diffusivity"]
     return found | {k: each[0] if len(set(each)) == 1 else list(each) for k, each in stated.items()}
+
+
+def as_stated(medium: Medium) -> dict[str, Any]:
+    """Return its arguments, with every formula."""
+    return _with(medium, stated_of(medium))
 
 
 def arguments_of(medium: Medium) -> dict[str, Any]:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.model._basics.checks import Floats
-from septa.model._basics.errors import NoSolutionError, UnresolvedError
+from septa.model._basics.errors import InputError, NoSolutionError, UnresolvedError
 from septa.model._conditions import VALUE
 from septa.model._stacks.geometry import bounded, locate
 from septa.model._stacks.measure import volumes
 from septa.model._stacks.medium import is_unbounded
 from septa.model._stacks.mixing import first_instant
 from septa.questions._crossings import first_crossings
+from septa.questions._in_time import State
 from septa.questions._layered.compartment import NOWHERE
 from septa.questions._layered.history import states
 from septa.questions._layered.method import Method
@@ -35,10 +36,22 @@ class _Final(NamedTuple):
     settling_time: Callable[[], float]
 
 
+def _steady(method: Method, problems: Problems) -> State:
+    """Return it at the barriers and the ends."""
+    shape = method.fields.shape
+    points = locate(shape, shape.edges[shape.edges < np.inf])
+    if not problems[0].general:
+        return steady(method, problems, points)
+    if np.isnan(method.fields.table("capacity")).any():
+        raise InputError("critical_time is not available, since a capacity varies")
+    return State(*(each[0] for each in method.general(problems, points, np.array([np.inf]), True)))
+
+
 def _final(method: Method, problems: Problems) -> _Final:
-    parts = [(part, [each.within(span) for each in problems]) for span, part in method.parts]
-    edges = (k.medium.edges[k.medium.edges < np.inf] for k, _ in parts)
-    found = [steady(k, own, locate(k.medium, x)) for (k, own), x in zip(parts, edges, strict=True)]
+    parts = [(method, problems)]
+    if not problems[0].general:
+        parts = [(part, [each.within(span) for each in problems]) for span, part in method.parts]
+    found = [_steady(*each) for each in parts]
     if not np.isfinite(content := np.hstack([each.content for each in found])).all():
         raise NoSolutionError(
             "there is no critical time: u has no finite steady integral over the unbounded "

@@ -19,10 +19,10 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.guard import promises
 from septa.model._basics.names import spellchecked
-from septa.model._conditions import START_AND_DRIVES
+from septa.model._conditions import ON_BARRIERS, START_AND_DRIVES
 from septa.model._equations.bodies import answers_by_field, fields_of
 from septa.model._equations.coupled import Coupled
-from septa.model._equations.properties import as_solvable
+from septa.model._equations.properties import with_any_functions
 from septa.model._functions.history import InTime
 from septa.model._stacks.data import InSpace, profile
 from septa.model._stacks.geometry import locate
@@ -32,15 +32,16 @@ from septa.questions._keywords import accepts, lists
 from septa.questions._layered.critical import critical_times
 from septa.questions._layered.history import follow
 from septa.questions._layered.method import HasMethod, plain_only
-from septa.questions._layered.problems import posed
+from septa.questions._layered.problems import posed, require_linear
 
 
 def _without_end(solver: HasMethod) -> bool:
     return is_unbounded(fields_of(solver.medium).shape)
 
 
-def _in_the_last_layer(self: HasMethod, values: Floats, **_: object) -> Array:
-    return (np.arange(values.shape[-1]) == values.shape[-1] - 1) & _without_end(self)
+def _has_no_content(self: HasMethod, values: Floats, **_: object) -> Array:
+    is_last = (np.arange(values.shape[-1]) == values.shape[-1] - 1) & _without_end(self)
+    return is_last | np.isnan(fields_of(self.medium).table("capacity")).any(axis=1)
 
 
 def _in_all_time(self: HasMethod, values: Floats, t: ArrayLike, **_: object) -> Array:
@@ -48,7 +49,7 @@ def _in_all_time(self: HasMethod, values: Floats, t: ArrayLike, **_: object) -> 
 
 
 class EvolutionQuestions(HasMethod):
-    @lists(START_AND_DRIVES)
+    @lists(START_AND_DRIVES + ON_BARRIERS)
     @with_shared_entries
     def evolve(
         self,
@@ -77,6 +78,7 @@ class EvolutionQuestions(HasMethod):
         {initial}
         {data in time}
         {radiation}
+        {barrier data}
         {side}
         {region}
 
@@ -90,8 +92,8 @@ class EvolutionQuestions(HasMethod):
         found = follow(self._method, problems, x, t, side, region)
         return answers_by_field(self.medium, [each.u for each in found])
 
-    @promises(flux=lambda t, **_: np.equal(t, 0), content=_in_the_last_layer, outflow=_in_all_time)
-    @accepts(START_AND_DRIVES)
+    @promises(flux=lambda t, **_: np.equal(t, 0), content=_has_no_content, outflow=_in_all_time)
+    @accepts(START_AND_DRIVES + ON_BARRIERS)
     @with_shared_entries
     def transient(
         self,
@@ -112,7 +114,8 @@ class EvolutionQuestions(HasMethod):
         {region}
         **conditions
             The data of `evolve`, by name: `initial`, `source`, `left_value`, `left_flux`,
-            `left_radiation`, and likewise on the right. For a `Coupled`, mappings by field.
+            `left_radiation`, and likewise on the right; `barrier_jump` and `barrier_source`. For a
+            `Coupled`, mappings by field.
 
         Returns
         -------
@@ -189,9 +192,9 @@ class EvolutionQuestions(HasMethod):
             u, in the broadcast shape of `x` and `t` [u].
         """
         (problem,) = posed(self.medium, initial=initial, source=source)
-        speed = profile(
-            "velocity", as_solvable(self.medium, {"velocity": velocity})["velocity"], self.medium
-        )
+        require_linear([problem], "wave")
+        (given,) = with_any_functions(self.medium, {"velocity": velocity}).values()
+        speed = profile("velocity", given, self.medium)
         grid = Grid(numbers("x", x), numbers("t", t, NON_NEGATIVE))
         points, later = locate(self.medium, grid.places, side), grid.times > 0
         table = np.tile(problem.initial(points), (len(later), 1))

@@ -48,7 +48,7 @@ def follow(
     if are_scattered(places, times):
         parts, size = in_batches(some, times), len(State._fields)
         return [Transient(*parts[first : first + size]) for first in range(0, len(parts), size)]
-    grid, points = LayeredBody(method.medium).grid(places, times, side, region)
+    grid, points = LayeredBody(method.fields.shape).grid(places, times, side, region)
     table = states(method, problems, points, grid.times, with_balance)
     return [
         transient_on(grid, times, State(*(part[:, field] for part in table)))
@@ -60,8 +60,12 @@ def states(
     method: Method, problems: Problems, points: Points, times: Floats, with_balance: bool
 ) -> State:
     """At distinct ascending times, as times × fields × the rest."""
-    within_size_limit("t × layers × fields", len(times) * method.medium.layers * len(problems))
+    within_size_limit(
+        "t × layers × fields", len(times) * method.fields.shape.layers * len(problems)
+    )
     within_size_limit("t × x × fields", len(times) * len(points.layer) * len(problems))
+    if problems[0].general and times.size:
+        return method.general(problems, points, times, with_balance)
     table = by_field(InCompartment(method, problems, points).zeros(times), len(problems))
     for span, part, chosen, local in method.split(points):
         if chosen.size or with_balance:

@@ -12,8 +12,7 @@ from septa.model._basics.checks import Complexes, Floats, Indices, tolerance
 from septa.model._basics.errors import NoSolutionError
 from septa.model._basics.guard import Guarded
 from septa.model._basics.names import Function
-from septa.model._equations.bodies import Layered, require_layered
-from septa.model._equations.properties import Property, require, require_solvable
+from septa.model._equations.properties import Property, require
 from septa.model._stacks.data import Profile
 from septa.model._stacks.delays import Delays
 from septa.model._stacks.fields import Fields, alone
@@ -21,8 +20,9 @@ from septa.model._stacks.geometry import Points, compartments, is_closed, mode_c
 from septa.model._stacks.medium import Medium
 from septa.model._stacks.mixing import as_solved
 from septa.model._stacks.modes import ModeShapes
+from septa.model._stated import stated_of
 from septa.questions._in_time import Decays, State
-from septa.questions._layered.problems import Diffusion, Precession, Problems
+from septa.questions._layered.problems import Diffusion, Precession, Problems, require_linear
 from septa.questions._layered.stability import growth_rate
 from septa.questions._signals import Gauge
 
@@ -68,6 +68,13 @@ class Method(Decays):
 
         It is asked where no spectrum tells which parts keep what they hold.
         """
+
+    def general(
+        self, problems: Problems, points: Points, times: Floats, with_balance: bool
+    ) -> State:
+        """The state of a `general` problem at any ascending times, with an axis of fields."""
+        require_linear(problems, "an exact solution")
+        raise AssertionError("it has constant coefficients")
 
     @abstractmethod
     def eigenvalues(self, count: int) -> Floats: ...
@@ -143,11 +150,6 @@ class Method(Decays):
         )
 
 
-def solvable(body: object, solver: str) -> Layered:
-    require_solvable(found := require_layered(body), solver)
-    return found
-
-
 class HasMethod(Guarded):
     """The one thing that the groups of questions on a stack share."""
 
@@ -174,7 +176,8 @@ def plain_only(question: Function, spared: Collection[Property] = ()) -> Functio
 
     @wraps(question)
     def asked(solver: HasMethod, *arguments: Any, **keywords: Any) -> Any:
-        if not (solver._method.has_spectrum and isinstance(solver.medium, Medium)):  # noqa: SLF001
+        is_usual = isinstance(solver.medium, Medium) and not stated_of(solver.medium)
+        if not (is_usual and solver._method.has_spectrum):  # noqa: SLF001
             require(solver.medium, question.__name__, spared)
         return question(solver, *arguments, **keywords)
 

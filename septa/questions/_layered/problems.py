@@ -11,7 +11,7 @@ import numpy as np
 from septa.model._basics.checks import NON_NEGATIVE, Complexes, Floats, number
 from septa.model._basics.errors import InputError, NoSolutionError
 from septa.model._conditions import (
-    EMISSION,
+    DRIVES,
     END_CONDITIONS,
     ENDS,
     INFLOW,
@@ -20,7 +20,9 @@ from septa.model._conditions import (
     EndCondition,
 )
 from septa.model._equations.bodies import Layered, conditions_by_field, fields_of
-from septa.model._equations.properties import as_solvable
+from septa.model._equations.data import Law, OnTop, has_laws
+from septa.model._equations.problem import Problem
+from septa.model._equations.properties import SELF_ADJOINT, is_general, require, with_any_functions
 from septa.model._functions.history import Schedule, schedule
 from septa.model._sequences.pieces import Piece
 from septa.model._stacks.data import InSpace, Profile, profile
@@ -31,6 +33,7 @@ from septa.model._stacks.medium import Medium, is_unbounded
 
 # This share of its peak is what rounding leaves of a ∫f that returns to 0.
 _ROUNDED = 1e-13
+_PLAIN = ("initial", *(each.name for each in DRIVES))
 
 
 class Ends(NamedTuple):
@@ -40,9 +43,9 @@ class Ends(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Diffusion:
-    """∂u/∂t = D u'' − ρ u + source, from `initial`, with this flux into the stack at each end:
+    """∂u/∂t = D u'' − ρ u + source, from `initial`, with the inflow flux + K (value − u) at each end.
 
-        flux + K (value − u) + radiation (value⁴ − u⁴)
+    If the equation is any other, it is the `general` one, and data that are laws are NaN here.
 
     `release` adds a unit amount at one point. With `impulse`, the source and the ends act as δ(t),
     which gives the time derivative of their step response. With `local`, u must be accurate
@@ -55,15 +58,12 @@ class Diffusion:
     release: Points | None = None
     impulse: bool = False
     local: bool = False
+    general: Problem | None = None
 
     @property
     def ends(self) -> tuple[Schedule, ...]:
         """The linear end data as the methods stack them: both values, then both fluxes."""
         return (*self.at_ends[VALUE], *self.at_ends[INFLOW])
-
-    @property
-    def radiation(self) -> tuple[float, ...]:
-        return tuple(end.constant for end in self.at_ends[EMISSION])
 
     @property
     def is_driven(self) -> bool:
@@ -102,7 +102,8 @@ def diffusion(
     def scheduled(keyword: Condition) -> Schedule:
         if (name := keyword.name) not in ends:
             return Schedule(name)
-        given = ends[name]
+        if isinstance(given := ends[name], Law | OnTop):
+            return Schedule(name, np.nan)
         if keyword.form == "constant":
             return Schedule(name, number(name, given, NON_NEGATIVE))
         return schedule(name, given if callable(given) else number(name, given))
@@ -127,6 +128,8 @@ def diffusion(
                     f"{side}_value"
                 )
     start = profile("initial", initial, medium)
+    if isinstance(source, Law | OnTop):
+        return Diffusion(start, Profile("source", medium, np.nan * medium.widths), at_ends)
     return Diffusion(start, profile("source", source, medium, timed=True), at_ends)
 
 
@@ -134,18 +137,28 @@ def diffusion(
 Problems = Sequence[Diffusion]
 
 
-def posed(body: Layered, **conditions: Any) -> Problems:
-    conditions = as_solvable(body, conditions)
+def posed(body: Layered, **stated: Any) -> Problems:
+    conditions, found = with_any_functions(body, stated), []
     if isinstance(body, Medium):
-        return [diffusion(body, **conditions)]
-    names, media, *_ = fields_of(body)
-    found = []
-    for name, medium, own in zip(names, media, conditions_by_field(body, conditions), strict=True):
-        try:
-            found.append(diffusion(medium, **own))
-        except InputError as error:
-            raise InputError(f"in {name!r}: {error}") from None
-    return found
+        found = [diffusion(body, **conditions)]
+    else:
+        by_field = zip(*fields_of(body)[:2], conditions_by_field(body, conditions), strict=True)
+        for name, medium, own in by_field:
+            try:
+                found.append(diffusion(medium, **own))
+            except InputError as error:
+                raise InputError(f"in {name!r}: {error}") from None
+    # Numbers and functions leave the equation as it is, and need no search.
+    telling = {k: each for k, each in conditions.items() if k not in _PLAIN or has_laws(each)}
+    if not is_general(body, telling):
+        return found
+    general = Problem(body, conditions, stated)
+    return [replace(each, general=general) for each in found]
+
+
+def require_linear(problems: Problems, what: str) -> None:
+    if general := problems[0].general:
+        require(general.equation.body, what, SELF_ADJOINT, general.conditions)
 
 
 class Axes(NamedTuple):

@@ -9,17 +9,16 @@ import numpy as np
 
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import UnresolvedError
-from septa.model._conditions import VALUE
 from septa.model._stacks.fields import is_mobile
-from septa.model._stacks.geometry import crossing_time, is_closed, locate, mode_count
+from septa.model._stacks.geometry import crossing_time, is_closed, mode_count
 from septa.model._stacks.links import layer_sides
-from septa.model._stacks.measure import end_areas, masses_of, total_mass
+from septa.model._stacks.measure import masses_of, total_mass
 from septa.model._stacks.medium import is_unbounded
 from septa.questions._in_time import SETTLED, State
 from septa.questions._layered.compartment import NOWHERE, InCompartment
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Diffusion, Problems, diffusion
-from septa.questions._layered.steady import radiate, steady
+from septa.questions._layered.steady import steady
 from septa.questions._layered.unbounded import carrying_rate
 from septa.questions._layered.without_end import ALIKE
 
@@ -37,33 +36,21 @@ def is_settled(method: Method, problems: Problems, times: Floats) -> Array:
     """Return for each time whether it is known to be as good as inf."""
     last, problem = times.max(initial=0, where=times < np.inf), problems[0]
     is_worth_asking = method.has_spectrum and last > _MAY_BE_SETTLED * crossing_time(method.medium)
-    if (
-        not is_worth_asking
-        or problem.varying
-        or radiate(problems)
-        or is_closed(method.medium)
-        or method.grows
-    ):
+    if not is_worth_asking or problem.varying or is_closed(method.medium) or method.grows:
         return np.isinf(times)
-    return times > _by_spectrum(method, problems)
+    return times > _by_spectrum(method)
 
 
 def settling_time(method: Method, problems: Problems, final: State) -> float:
     """From when on every layer holds what it does in the `final` state."""
     return (
-        _by_spectrum(method, problems)
-        if method.has_spectrum
+        _by_spectrum(method)
+        if method.has_spectrum and not problems[0].general
         else _by_trial(method, problems, final)
     )
 
 
-def _by_spectrum(method: Method, problems: Problems) -> float:
-    if radiate(problems):
-        # Radiation is slowest at the steady temperature or below; an eighth of its 4 E u³.
-        medium = method.medium
-        (u,) = steady(method, problems, locate(medium, medium.edges[[0, -1]])).u
-        left, right = np.array(problems[0].radiation) * np.abs(u) ** 3 / 2
-        method = method.on(medium.replace(left=medium.left + left, right=medium.right + right))
+def _by_spectrum(method: Method) -> float:
     # A closed compartment settles with its second mode. A lone well-mixed one does so at once.
     slowest = 2 if is_closed(method.medium) else 1
     if slowest > mode_count(method.medium):
@@ -72,6 +59,8 @@ def _by_spectrum(method: Method, problems: Problems) -> float:
 
 
 def _balance(method: Method, problems: Problems, times: Floats) -> State:
+    if problems[0].general:
+        return method.general(problems, NOWHERE, times, True)
     return InCompartment(method, problems, NOWHERE, True, True).at(times)
 
 
@@ -82,7 +71,7 @@ def _by_trial(method: Method, problems: Problems, final: State) -> float:
     guess = min(map(crossing_time, filter(is_mobile, fields.media)))
     if guess == np.inf:
         guess = 1 / max(fields.table("decay")[-1].max(), carrying_rate(fields))
-    times = guess * _LATER / _LATER[2]
+    times = np.nan_to_num(guess, nan=1.0) * _LATER / _LATER[2]
     for _ in range(_TRIES):
         totals = _balance(method, problems, times).content / capacity
         size = np.maximum(size, np.abs(totals).max(axis=(0, 2))[:, None])
@@ -117,12 +106,6 @@ def _gross_flux(method: Method, problem: Diffusion) -> Floats | float:
     """The outflow that the drives would give if none cancelled another."""
     medium = method.medium
     gross = _SOURCE_SHARE * problem.source.magnitude * total_mass(medium)
-    if any(problem.radiation):
-        values = np.abs([end.constant for end in problem.at_ends[VALUE]])
-        contact = np.nan_to_num([medium.left, medium.right], posinf=0)
-        return gross + np.max(
-            (contact + problem.radiation * values**3) * values * end_areas(medium)
-        )
     if is_closed(medium):
         return gross
     alone = [] if problem.source.is_zero else [replace(diffusion(medium), source=problem.source)]

@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import POSITIVE, Array, Floats, Side, broadcast, numbers, shaped
 from septa.model._basics.docstrings import with_shared_entries
-from septa.model._conditions import AMPLITUDES, DRIVES, START_AND_DRIVES
+from septa.model._conditions import AMPLITUDES, DRIVES, ON_BARRIERS, START_AND_DRIVES
 from septa.model._equations.bodies import answers_by_field
 from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.medium import is_unbounded
 from septa.questions._keywords import lists
+from septa.questions._layered.history import states
 from septa.questions._layered.method import HasMethod
-from septa.questions._layered.problems import Problems, posed
+from septa.questions._layered.problems import Problems, posed, require_linear
 from septa.questions._layered.steady import at_a_shift, steady
 
 
@@ -37,7 +38,7 @@ class Oscillation:
 
 
 class StationaryQuestions(HasMethod):
-    @lists(START_AND_DRIVES)
+    @lists(START_AND_DRIVES + ON_BARRIERS)
     @with_shared_entries
     def steady_state(
         self,
@@ -62,6 +63,7 @@ class StationaryQuestions(HasMethod):
             away in an unbounded layer.
         {constant data}
         {radiation}
+        {barrier data}
         {side}
         {region}
 
@@ -77,11 +79,8 @@ class StationaryQuestions(HasMethod):
         """
         conditions.update(left_value=left_value, right_value=right_value)
         problems = posed(self.medium, initial=initial, **conditions)
-        u = np.empty((len(problems), np.size(x)))
-        points = locate(self._method.medium, x, side, region=region)
-        for span, method, inside, local in self._method.split(points):
-            if inside.size:
-                u[:, inside] = steady(method, [each.within(span) for each in problems], local).u
+        points = locate(self._method.fields.shape, x, side, region=region)
+        (u,) = states(self._method, problems, points, np.array([np.inf]), False).u
         return answers_by_field(self.medium, [shaped(each, np.shape(x)) for each in u])
 
     @lists(DRIVES)
@@ -118,6 +117,7 @@ class StationaryQuestions(HasMethod):
         """
         conditions.update(left_value=left_value, right_value=right_value)
         problems = posed(self.medium, source=source, **conditions)
+        require_linear(problems, "poisson")
         found = self._at_shifts(
             problems, numbers("x", x), np.zeros(np.shape(x)), side, unique=False
         )
@@ -160,6 +160,7 @@ class StationaryQuestions(HasMethod):
         """
         conditions.update(left_value=left_value, right_value=right_value)
         problems = posed(self.medium, source=source, **conditions)
+        require_linear(problems, "helmholtz")
         x, s = broadcast(x=numbers("x", x), s=numbers("s", s))
         return answers_by_field(
             self.medium, [k.real for k in self._at_shifts(problems, x, -s, side)]
@@ -197,6 +198,7 @@ class StationaryQuestions(HasMethod):
         """
         conditions.update(left_value=left_value, right_value=right_value)
         problems = posed(self.medium, **conditions)
+        require_linear(problems, "periodic_response")
         x, period = broadcast(x=numbers("x", x), period=numbers("period", period, POSITIVE))
         found = self._at_shifts(problems, x, 2j * np.pi / period, side, "periodic response")
         waves = [Oscillation(np.abs(each), np.angle(each.conj())) for each in found]

@@ -24,18 +24,13 @@ def initial_content(problem: Diffusion) -> Floats:
     return problem.initial.integrals * problem.initial.medium.capacity
 
 
-def radiate(problems: Problems) -> bool:
-    return any(any(each.radiation) for each in problems)
-
-
 def steady(method: Method, problems: Problems, points: Points) -> State:
     """The limit at t = inf, with the outflow per unit time."""
     require_constant([name for each in problems for name in each.varying])
     if is_unbounded(method.medium):
         _require_none_far_away(method, "steady state")
         return at_rest_without_end(method, problems, points)
-    if not (radiate(problems) and method.has_spectrum):
-        method.require_no_growth("steady state")
+    method.require_no_growth("steady state")
     if not method.has_spectrum:
         return by_field(method.limit(problems, points), len(problems))
     return by_field(_balanced(method, problems[0], points), 1)
@@ -73,7 +68,7 @@ def _require_none_far_away(method: Method, what: str) -> None:
 def _balanced(method: Method, problem: Diffusion, points: Points) -> State:
     """The solution with no time derivative; if that is not unique, the one of equal content."""
     medium = method.medium
-    if not is_closed(medium) or any(problem.radiation):
+    if not is_closed(medium):
         return State(*(part.real for part in method.stationary([problem], points, 0.0)))
     # If the sources balance, holding one end at zero moves no flux through it.
     held = int(np.argmax(end_areas(medium)))

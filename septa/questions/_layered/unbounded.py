@@ -145,8 +145,7 @@ class Cutoff:
         # A tail that falls as a power needs short ones, as its small values count by their volume.
         ratio = 2.0 if far.bulk > 2 * far.depth else 8.0
         steps = start + length * ratio ** np.arange(np.log(self._added[0] / length) / np.log(ratio))
-        found = replace(profile, medium=medium, function=clipped)
-        found = replace(found, landmarks=np.r_[np.asarray(profile.landmarks), steps])
+        found = replace(profile, medium=medium, function=clipped).cut_at(steps)
         if profile.varies_in_time:
             return found
         return replace(found, known_cuts=found.within(slice(0, self._layers)).cuts)

@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 
 from septa.model._basics.checks import Floats, within_size_limit
-from septa.model._basics.errors import InputError, UnresolvedError
-from septa.model._conditions import EMISSION, ENDS
+from septa.model._basics.errors import UnresolvedError
+from septa.model._conditions import ENDS
 from septa.model._functions.history import History, piece_sizes, sample_times
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import Points, conductances, locate, segments
@@ -210,11 +210,3 @@ def _separated_source(
         for k in np.flatnonzero(sizes > _NEGLIGIBLE * sizes.max()):
             data = resolvent.polynomials(shapes[:, k].reshape(places.depth.shape))
             yield data, History.through(breaks, sizes[k] * histories[k] * units)
-
-
-def require_linear(*problems: Diffusion) -> None:
-    for end in (end for each in problems for end in each.at_ends[EMISSION] if not end.is_zero):
-        raise InputError(
-            f"{end.field} makes the problem nonlinear, which the exact solver cannot take: use "
-            "FEMSolver"
-        )

@@ -1,0 +1,92 @@
+"""What a stack or a mesh must supply: cells with nodes, and points of quadrature."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from septa.model._basics.checks import Floats, Indices
+from septa.model._equations.problem import Datum
+
+# The values of a datum at some times, as times × points.
+Sampler = Callable[[Floats], Floats]
+
+
+class Sites(NamedTuple):
+    """Points in rows, one row for each cell or facet of that `label`. It lies in the region or on
+    the wall that is its `owner`.
+
+    For each side, a row has a cell and that cell's `shapes`, as points × nodes. In cells the
+    `vectors` are their gradients, and on walls the normals. The `weights` have the measure in them.
+    """
+
+    label: Indices
+    owner: Indices
+    points: Floats
+    weights: Floats
+    vectors: Floats
+    cells: tuple[Indices, ...]
+    shapes: tuple[Floats, ...]
+
+    def take(self, rows: Indices) -> "Sites":
+        if len(rows) == len(self.label):
+            return self
+        sided = (tuple(each[rows] for each in own) for own in (self.cells, self.shapes))
+        return Sites(*(each[rows] for each in self[:5]), *sided)  # type: ignore[arg-type,index]
+
+
+def tabulated(basis: Any) -> tuple[Floats, Floats]:
+    """Return a scikit-fem basis's shape functions as cells × points × nodes, and their gradients."""
+    shapes = np.stack([np.asarray(each[0])[0] for each in basis.basis], axis=-1)
+    gradients = np.stack([each[0].grad for each in basis.basis], axis=-1)
+    return np.broadcast_to(shapes, gradients.shape[1:]), np.moveaxis(gradients, 0, -1)
+
+
+class Discretisation(ABC):
+    """Each field has the `numbers` of its unknowns, as cells × nodes. None is shared across a
+    wall. The body is about of that `length`."""
+
+    numbers: Mapping[str, Indices]
+    interior: Sites
+    length: float
+    # Whether it serves only for scales, and so may undershoot by any amount.
+    is_rough = False
+    # The share by which its integrals may leave sources that balance, where it is not refined.
+    imbalance = 0.0
+
+    @abstractmethod
+    def on_walls(self, field: str, at_nodes: bool) -> Sites:
+        """Return points of quadrature, or else the nodes. Outside there is no cell, but −1."""
+
+    @abstractmethod
+    def sampler(self, datum: Datum, sites: Sites, is_interior: bool) -> Sampler: ...
+
+    @abstractmethod
+    def ranks(self, pattern: Callable[[], sparse.csr_array]) -> Floats:
+        """Return for each unknown how late it is to be eliminated, one field after another."""
+
+    @abstractmethod
+    def doubt(self, values: Floats) -> Floats:
+        """Return how far each cell may be off, from values as … × cells × nodes."""
+
+    def largest(self, errors: Floats, values: Floats) -> float:
+        """Return the error that counts most, of fields × cells that have these `values`."""
+        return float(errors.max())
+
+    def refined(self, values: Floats, relevance: float) -> Self | None:
+        """Return a finer one if the `values` need it. They are fields × cells × nodes, in units of
+        the error that is allowed. Early on, errors have a `relevance` below 1."""
+        return None
+
+    def narrowed(self, depths: Floats) -> Self | None:
+        """Return a finer one if it cannot hold boundary layers of these depths, at cells × nodes."""
+        return None
+
+    def coarsened(self, values: Floats) -> Self | None:
+        return None
+
+    def carried(self, values: Floats, other: Self) -> Floats:
+        """Return the values on an `other` that was adapted from this."""
+        raise NotImplementedError

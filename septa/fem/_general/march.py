@@ -1,0 +1,365 @@
+"""Radau steps whose sizes, and on a stack whose cells, follow the solution.
+
+The error that is controlled is that of a step's polynomial between its stages. So every time within
+a step is as accurate as its end, and the times asked need not be the ends of steps.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from septa.fem._general import faults
+from septa.fem._general.assembly import Assembly, Moments
+from septa.fem._general.discretisation import Discretisation
+from septa.fem._general.newton import Iterate, Stages, frozen, in_full, least_in
+from septa.fem._general.pencil import Pencil
+from septa.fem._general.scales import Scales
+from septa.fem._stepping.factorising import SingularError
+from septa.fem._stepping.radau import Step, collocation, tableau
+from septa.fem._stepping.resolution import Resolution
+from septa.model._basics.checks import Floats
+from septa.model._basics.errors import UnresolvedError
+
+# Empirical: the first level's share of `tol`.
+_FIRST_SHARE = 0.3
+# As shares of the time to the first that is asked: the first step that is tried; one so short that
+# it need not be accurate; and one in which only what is instant happens.
+_FIRST, _NEGLIGIBLE, _INSTANT = 1e-4, 1e-24, 1e-40
+# A step below this share of the time since a break is lost in the rounding of that.
+_COLLAPSED = 1e-13
+# Empirical: before the first time asked, errors count less, as they are mostly those of a sudden
+# start, and die away. But their mean over the body must be within this power of the tolerance.
+_OF_THE_MEAN = 0.6
+# Empirical: a nonlinear solution could not recover from larger errors than the first share. However
+# loose the tolerance, the start is taken as for the second.
+_SAFE, _SAFE_AT_FIRST = 3e-3, 3e-7
+# Empirical: the bounds on the ratio of two steps. Up to so many unknowns, factors are cheap.
+_LEAST_RATIO, _MOST_RATIO, _CHEAP = 0.1, 6.0, 3000
+# Empirical: at the times asked, no undershoot of this share of the range is put down to the cells.
+_UNDERSHOOT = 0.02
+# Empirical: before then, errors may be so many times those of one step, up to the second share.
+_LINGERING, _ANY_ERROR = 100, 0.3
+# Empirical: a node leaps if it moves by so many times its allowed error.
+_LEAP = 100
+# Empirical: cells are merged at most every so many steps.
+_MERGING = 6
+_RETRIES, _BISECTIONS = 3, 20
+
+
+def step_tolerance(tol: float, level: Resolution) -> float:
+    """Return the error that a step or a cell may have on that level."""
+    return _FIRST_SHARE * tol / level.pace**3
+
+
+class Stride(NamedTuple):
+    """A step that was taken from the unknowns `first`, at an `age` after the break `origin`."""
+
+    assembly: Assembly
+    scales: Scales
+    origin: float
+    age: float
+    size: float
+    first: Floats
+    changes: Floats
+    is_accurate: bool
+
+    @property
+    def last(self) -> Floats:
+        return self.first + self.changes[-1]
+
+    @property
+    def busiest(self) -> str:
+        """The place where it changes the solution most, in words."""
+        worst = int((np.abs(self.changes[-1]) / self.scales.allowed).argmax())
+        return faults.near(self.assembly, worst, self.first)
+
+    def at(self, ages: Floats) -> tuple[Floats, Floats]:
+        """Return the unknowns and their rates, each as ages × unknowns."""
+        values, slopes = collocation(len(self.changes), (ages - self.age) / self.size)
+        return self.first + values @ self.changes, slopes @ self.changes / self.size
+
+
+class Span(NamedTuple):
+    """The time between two breaks, with the `ages` in it that are asked. From the `soonest` age
+    on, it needs its full accuracy."""
+
+    start: float
+    stop: float
+    ages: Floats
+    soonest: float
+
+    def relevance(self, age: float, tol: float) -> float:
+        """Return how much an error at that age counts."""
+        share = min(age / self.soonest, 1.0)
+        return max(share, min(tol / _SAFE, share * tol / _SAFE_AT_FIRST, 1.0))
+
+    def asks(self, age: float, size: float) -> bool:
+        """Return whether a step holds one of the ages, to within rounding."""
+        first, last = np.searchsorted(self.ages, [age * (1 - 1e-12), (age + size) * (1 + 1e-12)])
+        return bool(last > first)
+
+    def times(self, ages: Floats) -> Floats:
+        """Data are sampled just inside, since a jump at either end is not this span's."""
+        first, last = (self.start, self.stop) * (1 + np.array([8, -8]) * np.finfo(float).eps)
+        return np.minimum(np.maximum(self.start + ages, first + 1e-300), max(last, first))
+
+
+def for_leaps(
+    assembly: Assembly, span: Span, y: Floats, leaps: Floats, scales: Scales
+) -> Discretisation | None:
+    """Return finer cells where the values of single nodes have just taken these `leaps`.
+
+    The polynomial of such a node reaches across its cell. Later refinement would take it for a part
+    of the solution, so the cell must be as thin as the first boundary layer that will count.
+    """
+    if (leaps := np.abs(leaps) > _LEAP * assembly.in_cells(scales.allowed)).any():
+        moments = assembly.at(span.times(np.zeros(1)), least_in(scales))
+        k, w = (
+            np.array([moments.read(name, field, y[None])[0] for field in assembly.problem.fields])
+            for name in ("conductivity", "capacity")
+        )
+        time = _LEAP * min(scales.tol, _SAFE_AT_FIRST) * span.soonest
+        depths = np.sqrt((k / w).max(axis=-1, keepdims=True) * time)
+        return assembly.space.narrowed(np.where(leaps & (depths > 0), depths, np.inf).min(axis=0))
+    return None
+
+
+class March:
+    """It holds the unknowns `y`, as far as it has come. It `is_held_back` while longer steps
+    would be spoilt by rounding."""
+
+    is_held_back = False
+
+    def __init__(self, assembly: Assembly, y: Floats, scales: Scales, stages: int) -> None:
+        self.assembly, self.y, self.scales, self._stages = assembly, y, scales, stages
+        self._size, self._count, self._rate = np.inf, 0, 0.0
+        self._last: Stride | None = None
+        self._pencil: Pencil | None = None
+        self._step: Step | None = None
+        self.nodes = nodes = tableau(stages).nodes
+        # The defect is largest in the widest gap between two stages.
+        widest = np.diff(np.r_[0, nodes]).argmax()
+        self._probe = np.array([np.r_[0, nodes][widest : widest + 2].mean()])
+        self._at_probe = collocation(stages, self._probe)
+
+    def restart(self, span: Span) -> None:
+        self._last, self._size = None, self._size if self._count else _FIRST * span.soonest
+        self._tie(span, 0.0)
+
+    def _tie(self, span: Span, age: float) -> None:
+        """Bring the unknowns into line with the ties, which the data may have just moved."""
+        if not any(each.is_tie for each in self.assembly.kinds):
+            return
+        slopes, times = np.full((1, 1), 1 / (_INSTANT * span.soonest)), span.times(np.array([age]))
+        while True:
+            found = in_full(Stages(self.assembly, times, self.y, slopes), self.scales)
+            if not found.has_converged:
+                raise self._stalled(span, age, found)
+            y, leaps = self.y + found.changes[0], self.assembly.in_cells(found.changes[0])
+            if age or not (finer := for_leaps(self.assembly, span, y, leaps, found.scales)):
+                break
+            self._move_to(finer)
+        self.y, self.scales = y, found.scales
+
+    def adaptive(self, span: Span) -> Iterator[Stride]:
+        age, length, failures = 0.0, span.stop - span.start, 0
+        while age < length:
+            steps = max(np.ceil((length - age) / self._size - 0.05), 1)
+            size = self._size if steps > 4 else (length - age) / steps
+            if stride := self._tried(span, age, size):
+                age, failures = length if steps == 1 else age + size, 0
+                yield stride
+            elif age and (failures := failures + 1) == _RETRIES:
+                # What the last step has left of a steep tie, no shorter one can mend.
+                self._tie(span, age)
+
+    def fixed(self, span: Span, ends: Floats) -> Iterator[Stride]:
+        """The steps end at these ages, whatever their error."""
+        for age, size in zip(
+            np.r_[0, ends[:-1]].tolist(), np.diff(ends, prepend=0).tolist(), strict=True
+        ):
+            found, moments = self._solved(span, age, size)
+            if not found.has_converged:
+                slopes = tableau(self._stages).slopes / size
+                found = in_full(Stages(self.assembly, moments.times, self.y, slopes), self.scales)
+            if not found.has_converged:
+                raise self._stalled(span, age, found, is_fixed=True)
+            doubt = np.abs(found.changes).max(axis=0) / 2
+            yield self._taken(span, age, size, found, moments, doubt)
+
+    def _guess(self, age: float, size: float) -> Floats:
+        """Go on along the last step's polynomial, unless this step is so long that it strays."""
+        last, nodes = self._last, self.nodes
+        if last is None or not last.age or size > 2 * last.size:
+            return np.zeros((self._stages, len(self.y)))
+        return (
+            collocation(self._stages, 1 + nodes * (size / last.size))[0] @ last.changes
+            - last.changes[-1]
+        )
+
+    def _solved(self, span: Span, age: float, size: float) -> tuple[Iterate, Moments]:
+        assembly, changes, scales = self.assembly, self._guess(age, size), self.scales
+        times, (values, slopes) = span.times(age + size * self.nodes), self._at_probe
+        is_kept = self._step is not None and abs(self._step.size / size - 1) < 1e-12
+        is_stale = self._rate > (0.1 if len(self.y) > _CHEAP else 0.003) or not is_kept
+        # From rest, the Jacobian says little, and the first iterates show where to take it.
+        for attempt in range(2 if age else 4):
+            moments = assembly.at(times, least_in(scales))
+            if self._pencil is None or (not assembly.is_linear and (is_stale or attempt)):
+                middle = assembly.at(span.times(age + size * self._probe), least_in(scales))
+                self._pencil = middle.jacobian(self.y + values @ changes, slopes @ changes / size)
+                is_kept = False
+            elif attempt:
+                break
+            try:
+                if not is_kept:
+                    self._step = None
+                    self._step = Step(self._pencil, self._stages, size)
+            except SingularError:
+                return Iterate(changes, scales, 0 * changes, np.inf), moments
+            assert self._step
+            found = frozen(self._step, moments, self.y, changes, self.scales)
+            if found.has_converged or (age and not is_kept):
+                break
+            if not age:
+                changes, scales = found.changes, found.scales
+        self._rate = found.rate
+        return found, moments
+
+    def _tried(self, span: Span, age: float, size: float) -> Stride | None:
+        """Take the step, or else prepare a better one."""
+        found, moments = self._solved(span, age, size)
+        is_least = size <= max(_COLLAPSED * age, _NEGLIGIBLE * span.soonest)
+        if not found.has_converged:
+            if is_least:
+                raise self._stalled(span, age, found)
+            self._size = size / (2.5 if age else 20)
+            return None
+        errors, tol = self._errors(span, age, size, found), self.scales.tol
+        relevance, allowed = span.relevance(age + size, tol), found.scales.allowed
+        last, local = (self.assembly.in_cells(k / allowed) for k in (self.y + found.changes[-1], errors))
+        excess = max(
+            self.assembly.space.largest(np.abs(local).max(axis=-1), last) * relevance,
+            found.scales.mean_excess(errors) * tol ** (1 - _OF_THE_MEAN),
+        )
+        ratio = 0.85 * (np.nan_to_num(excess, nan=np.inf) + 1e-30) ** (-1 / (self._stages + 1))
+        if not excess <= 1 and (age or not is_least):
+            if is_least:
+                raise self._stalled(span, age, found._replace(correction=errors))
+            # The error of a first step falls far more slowly with its size.
+            self._size = size * (
+                max(ratio, _LEAST_RATIO) if age else np.clip(0.3 / excess, 1e-3, 0.3)
+            )
+            return None
+        finer = self.assembly.space.refined(last, relevance)
+        if finer and not self.assembly.space.refined(last / 10, relevance):
+            stride = self._taken(span, age, size, found, moments, 3 * np.abs(errors))
+        elif finer:
+            self._move_to(finer)
+            return None
+        else:
+            stride = self._taken(span, age, size, found, moments, 3 * np.abs(errors))
+            finer = None if self._count % _MERGING else self.assembly.space.coarsened(last)
+        self._size = self._next_size(size, ratio, found)
+        if finer:
+            self._move_to(finer)
+        return stride
+
+    def _next_size(self, size: float, ratio: float, found: Iterate) -> float:
+        # The iteration converges about in proportion to the step.
+        ratio = min(ratio, _MOST_RATIO, max(0.3 / (found.rate + 1e-30), 0.7))
+        self.is_held_back = ratio > 2 and self._sensitivity() * ratio > 0.1
+        ratio = 1.0 if self.is_held_back else ratio
+        if 0.95 <= ratio < (1.9 if len(self.y) > _CHEAP else 1.2):
+            ratio = 1.0
+        # A step that was cut short by a stop says nothing against the longer one before it.
+        return max(size * ratio, self._size if ratio >= 1 else 0.0)
+
+    def _sensitivity(self) -> float:
+        """Return the share of a correction that rounding may spoil, which rises with the step."""
+        assert self._pencil
+        sizes = self.scales.sizes
+        moved = self._pencil.factors.sensitivity(sizes)
+        return float((moved[sizes > 0] / sizes[sizes > 0]).max())
+
+    def _errors(self, span: Span, age: float, size: float, found: Iterate) -> Floats:
+        """The defect between two stages, turned into an error by the step's own factors."""
+        assert self._pencil
+        moments = self.assembly.at(span.times(age + size * self._probe), least_in(self.scales))
+        values, slopes = (each @ found.changes for each in self._at_probe)
+        return self._pencil.factors.filtered(moments.residual(self.y + values, slopes / size)[0])
+
+    def _taken(
+        self, span: Span, age: float, size: float, found: Iterate, moments: Moments, doubt: Floats
+    ) -> Stride:
+        assembly, stages = self.assembly, self.y + found.changes
+        is_accurate = age + size >= span.soonest * (1 - 1e-12)
+        self._last = stride = Stride(
+            assembly, found.scales, span.start, age, size, self.y, found.changes, is_accurate
+        )
+        if not faults.keeps_the_rules(moments, stages):
+            self._require_rules(span, stride, doubt)
+        self.y, self.scales = stages[-1], found.scales.after(self.y, stages[-1])
+        self._count += 1
+        return stride
+
+    def _require_rules(self, span: Span, stride: Stride, doubt: Floats) -> None:
+        """If they are broken, find by bisection from when on."""
+        tol = stride.scales.tol
+        unheeded = min(_LINGERING * tol / span.relevance(stride.age + stride.size, tol), _ANY_ERROR)
+        unheeded *= not stride.is_accurate
+
+        def breach(share: float) -> Exception | None:
+            ages = np.array([stride.age + share * stride.size])
+            (y,), _ = stride.at(ages)
+            is_asked = share == 1 and span.asks(stride.age, stride.size)
+            own = doubt + self.doubt_in(y, stride.scales, is_asked) + unheeded * stride.scales.sizes
+            return faults.breach(self.assembly, span.times(ages).item(), y, own, stride.scales)
+
+        early = 0.0
+        for late in (self.nodes[len(self.nodes) // 2], 1.0):
+            if error := breach(late):
+                for _ in range(_BISECTIONS):
+                    if earlier := breach(middle := (early + late) / 2):
+                        error, late = earlier, middle
+                    else:
+                        early = middle
+                raise error
+            early = late
+
+    def doubt_in(self, y: Floats, scales: Scales, is_asked: bool) -> Floats:
+        """Errors from the start may linger where nothing diffuses, beyond what the cells show."""
+        assembly, sizes = self.assembly, scales.sizes
+        found = assembly.from_cells(assembly.space.doubt(assembly.in_cells(y))[..., None])
+        found += sizes * scales.tol**0.5
+        is_strict = is_asked and not assembly.space.is_rough
+        return np.minimum(found, _UNDERSHOOT * sizes) if is_strict else found
+
+    def _move_to(self, space: Discretisation) -> None:
+        old = self.assembly
+        self.assembly = new = Assembly(old.problem, old.kinds, space)
+        self.scales, self._pencil, self._step = self.scales.on(new), None, None
+        rows = np.vstack([self.y, *([self._last.changes] if self._last else [])])
+        moved = np.empty((len(rows), new.size))
+        moved[:, new.numbers] = old.space.carried(old.in_cells(rows), space)
+        moved[:, new.first_account :] = rows[:, old.first_account :]
+        self.y, self._last = moved[0], self._last and self._last._replace(changes=moved[1:])
+
+    def adapt(self) -> bool:
+        """Refine the cells for the state as it is, and return whether they needed that."""
+        if finer := self.assembly.space.refined(
+            self.assembly.in_cells(self.y / self.scales.allowed), 1
+        ):
+            self._move_to(finer)
+        return bool(finer)
+
+    def _stalled(
+        self, span: Span, age: float, found: Iterate, is_fixed: bool = False
+    ) -> UnresolvedError:
+        t, last = span.start + age, self._last
+        faults.require_values(self.assembly, t, self.y, self.scales)
+        if is_fixed:
+            return UnresolvedError(f"the iteration does not converge {faults.when(t)}: raise steps")
+        rates = last.changes[-1] * (age / last.size) if last else 0 * self.y
+        return faults.stalled(self.assembly, t, self.y, rates, found.correction, self.scales)

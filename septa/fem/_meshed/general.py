@@ -1,0 +1,245 @@
+"""The whole equation on a mesh. Only the time steps are refined."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from septa.fem._general import faults
+from septa.fem._general.assembly import Assembly
+from septa.fem._general.balance import imbalance
+from septa.fem._general.course import Course, Snapshots
+from septa.fem._general.march import March, step_tolerance
+from septa.fem._general.rest import at_rest
+from septa.fem._general.scales import Scales
+from septa.fem._general.start import initial_samples, projected
+from septa.fem._general.weak_form import kinds_of
+from septa.fem._meshed.elements import Elements
+from septa.fem._meshed.lagrange import LagrangeCells, data_of, everywhere
+from septa.fem._meshed.narrow import looks_between
+from septa.fem._stepping.resolution import Resolution, doubling_steps
+from septa.model._basics.checks import Floats, within_size_limit
+from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.names import by_name
+from septa.model._equations.problem import Datum, Problem
+from septa.model._functions.expression import ZERO, T
+from septa.model._functions.formula_data import InSpaceFormula
+from septa.model._meshes.data import MeshData, OnFacets
+from septa.model._meshes.links import outer_facets
+from septa.model._meshes.locating import Spots
+from septa.model._meshes.mesh import Mesh
+from septa.model._stated import value_of
+from septa.questions._in_time import require_constant
+from septa.questions._refinement import converge
+
+_STAGES, _LEVELS = 5, 4
+# Empirical: as shares of the range, the kinks that show a front which the mesh cannot carry: where
+# flow outruns diffusion within a cell, and anywhere away from the walls.
+_WIGGLE, _KINK = 0.1, 0.5
+
+
+class OnAMesh:
+    """For ascending `times` that are all finite, or only inf.
+
+    If it `is_rough`, it takes one run of steps, and answers even where the mesh cannot carry a
+    front. `steps` and `stages` are those of `FEMSolver`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        elements: Elements,
+        tol: float,
+        times: Floats,
+        is_rough: bool = False,
+        steps: int | None = None,
+        stages: int | None = None,
+    ) -> None:
+        for field in problem.fields:
+            _require_places(problem, field, elements.mesh)
+        self._problem, self._tol, self._times = problem, tol, times
+        self._steps, self._stages = steps, stages or _STAGES
+        self._kinds = kinds_of(problem, times[0] == np.inf)
+        self.space = LagrangeCells(problem, elements, is_rough)
+        if times[0] == np.inf:
+            require_constant([data.field for data, _ in self._varying()])
+        elif times[-1]:
+            self.space.looks = looks_between(self._breaks)
+        self._assembly = Assembly(problem, self._kinds, self.space)
+        within_size_limit("unknowns × times", self._assembly.size * len(times))
+
+    def _varying(self) -> Iterator[tuple[MeshData, Floats]]:
+        """Yield the data and the parts of formulas that vary in time, each with some of its points."""
+        for kind in self._kinds:
+            if kind.field:
+                points = np.concatenate(
+                    [self._problem.walls[kind.field][k].points for k in kind.owners]
+                )
+            else:
+                points = self.space.mesh.centres[np.isin(self.space.mesh.region, kind.owners)]
+            parts = {part: name for k in kind.formulas for name, part in kind.known_parts(k)}
+            formulas = (
+                Datum("", name, InSpaceFormula([k])) for k, name in parts.items() if k.has(T)
+            )
+            yield from (
+                (data, points) for data in map(data_of, (*kind.data, *formulas)) if data.varies
+            )
+
+    @cached_property
+    def _breaks(self) -> Floats:
+        asked = self._times[self._times > 0]
+        found = [data.breaks_until(asked, points, everywhere) for data, points in self._varying()]
+        return np.unique(np.concatenate([[0, asked[-1]], *found]))
+
+    @cached_property
+    def _first(self) -> Floats:
+        return projected(self._assembly, initial_samples(self._assembly))
+
+    def _started(self, tol: float, stages: int | None) -> March:
+        scales = Scales(self._assembly, self._first, tol)
+        return March(self._assembly, self._first, scales, stages or self._stages)
+
+    def solve(self) -> list[Snapshots]:
+        times, levels = self._times, doubling_steps(0, 1 if self.space.is_rough else _LEVELS)
+
+        def at(level: Resolution) -> list[Snapshots]:
+            march = self._started(step_tolerance(self._tol, level), None)
+            found = list(
+                Course(march, times, self._breaks if times[-1] else times, self._steps).at(times)
+            )
+            self._require_carried(found[-1])
+            return found
+
+        def difference(fine: list[Snapshots], coarse: list[Snapshots]) -> Floats:
+            changes = self._assembly.in_cells(fine[-1].y - coarse[-1].y)
+            return changes / fine[-1].ranges[..., None]
+
+        with np.errstate(all="ignore"):
+            if times[0] < np.inf:
+                return converge("field in time", self._tol, levels, at, difference)
+            self._require_carried(
+                rest := at_rest(self._started, step_tolerance(self._tol, levels[-1]))
+            )
+        return [rest]
+
+    def imbalance(self) -> Floats:
+        tol = step_tolerance(self._tol, doubling_steps(0)[1])
+        return imbalance(self._started, tol, self._times, lambda: self._breaks)
+
+    def _require_carried(self, found: Snapshots) -> None:
+        """A front within a cell leaves kinks between the cells around it."""
+        assembly, space, mesh = self._assembly, self.space, self.space.mesh
+        spacing, axes = mesh.sizes / space.elements.order, range(mesh.dimension)
+        on_walls = np.zeros(assembly.size, bool)
+        on_walls[assembly.numbers[:, mesh.facets.cells[mesh.facets.is_outer, 0]]] = True
+        is_inside = ~on_walls[assembly.numbers[0]].any(axis=1)
+        rows = np.unique(np.linspace(0, len(found.times) - 1, 12).astype(int))
+        for row in rows[found.times[rows] > 0] if not space.is_rough else ():
+            own = found.take(row)
+            for number, field in enumerate(assembly.problem.fields):
+                if not assembly.problem.is_mobile(field):
+                    continue
+                numbers = assembly.numbers[number]
+                slopes = space.fitted(
+                    np.einsum("cqnd,cn->dcq", space.interior.vectors, own.y[0, numbers])
+                )
+                counts = np.bincount(numbers.ravel())[numbers]
+                means = [np.bincount(numbers.ravel(), k.ravel())[numbers] / counts for k in slopes]
+                kinks = (
+                    np.linalg.norm(slopes - means, axis=0).max(axis=1)
+                    * spacing
+                    / own.ranges[0, number]
+                )
+                flow = np.linalg.norm(
+                    [own.moments.read(f"flow {k}", field, own.y)[0] for k in axes], axis=0
+                )
+                peclet = (
+                    (flow / own.moments.read("conductivity", field, own.y)[0]).max(axis=1)
+                    * spacing
+                    / 2
+                )
+                excess = np.where(peclet > 1, kinks / _WIGGLE, is_inside * kinks / _KINK)
+                if excess.max() > 1:
+                    cell = int(excess.argmax())
+                    state = assembly.in_cells(own.y[0])[:, cell].mean(axis=1)
+                    why = f" The cells' Péclet number there is {peclet[cell]:.3g}." * bool(
+                        peclet[cell] > 1
+                    )
+                    raise UnresolvedError(
+                        f"the mesh cannot carry a front {faults.when(own.times[0])}, "
+                        f"{faults.where(assembly, cell, mesh.centres[cell], state)}.{why} Refine it there"
+                    )
+
+
+class SolvedField:
+    """One field of some solutions on a mesh, as times × spots."""
+
+    def __init__(self, runs: list[Snapshots], field: str) -> None:
+        self._runs, self._field = runs, field
+        self._number = runs[0].assembly.problem.fields.index(field)
+        self._fluxes = cache(self._nodal_fluxes)
+
+    def _at(self, nodal: Floats, run: Snapshots, spots: Spots) -> Floats:
+        space: Any = run.assembly.space
+        return np.einsum("...sn,sn->...s", nodal, space.elements.shapes(spots.place))
+
+    def values(self, spots: Spots) -> Floats:
+        nodal = (k.y[:, k.assembly.numbers[self._number, spots.cell]] for k in self._runs)
+        return np.concatenate(
+            [self._at(each, run, spots) for each, run in zip(nodal, self._runs, strict=True)]
+        )
+
+    def _nodal_fluxes(self, run: int) -> Floats:
+        own = self._runs[run]
+        space: Any = own.assembly.space
+        with np.errstate(all="ignore"):
+            rows = [own.take(k) for k in range(len(own.times))]
+            axes = range(space.mesh.dimension)
+            return np.array(
+                [
+                    [space.fitted(k.moments.read(f"flux {a}", self._field, k.y)[0]) for a in axes]
+                    for k in rows
+                ]
+            )
+
+    def flux(self, spots: Spots) -> Floats:
+        """With an axis of components between the two."""
+        found = [
+            self._at(self._fluxes(k)[:, :, spots.cell], run, spots)
+            for k, run in enumerate(self._runs)
+        ]
+        return np.concatenate(found)
+
+
+def with_known_names(data: Mapping[str, Any], mesh: Mesh) -> dict[str, Any]:
+    """Return the data of one field, by the mesh's own names for its regions and boundaries."""
+    found = dict(data)
+    for key, given in data.items():
+        if type(given) is dict:
+            kind, names = (
+                ("region", mesh.names)
+                if key in ("initial", "source")
+                else ("boundary", mesh.boundaries)
+            )
+            pairs = {k: each for k, each in given.items() if isinstance(k, tuple)}
+            found[key] = pairs | by_name(
+                key, {k: given[k] for k in given if k not in pairs}, names, kind
+            )
+            for name in found[key] if key.startswith("boundary") else ():
+                outer_facets(mesh, name)
+    return found
+
+
+def _require_places(problem: Problem, field: str, mesh: Mesh) -> None:
+    problem.data[field] = data = with_known_names(problem.data[field], mesh)
+    for key in ("boundary_value", "boundary_flux"):
+        if data.get(key) and not problem.is_mobile(field):
+            raise InputError(f"{key} has no meaning for the immobile field {field!r}")
+    for wall in (k for k in problem.walls[field] if k.is_outer and value_of(k.link) == np.inf):
+        formula, function = problem.given(field, "boundary_flux", wall)
+        is_derived = function and isinstance(function.given, OnFacets)
+        if not is_derived and (function or formula != ZERO):
+            raise InputError(
+                "boundary_flux needs a finite K: where that is inf, u is held at boundary_value"
+            )
