@@ -31,7 +31,7 @@ _MOST_LAYERS = 12
 # error, lies on the other side of the solver's own barrier.
 _NEAR, _OUTLIER = 0.05, 10
 # If trying every suspect would take more work than this, about a minute's, only the readings are
-# tried. Each unknown of a mesh adds so much work to a solve.
+# tried; or for the general solver, the likeliest that fit in that. Each unknown of a mesh adds so much work to a solve.
 _BUDGET, _PER_UNKNOWN = 6e7, 100
 
 
@@ -72,8 +72,14 @@ def candidates_of(
             trial = Trial(rows.reference, own, rows.reference.values(own))
         found = list(_costly(trial, worst_layers, rows.stderr is not None))
         found = [each for each in found if not (refines_step and each.subject == STEP)]
-        is_affordable = 2 * len(found) * (work + sum(spent)) < effort * _BUDGET
-        return [*of_readings(trial, flags), *(found if is_affordable else [])]
+        most = effort * _BUDGET / (2 * (work + sum(spent)) + 1)
+        tiers = (
+            found,
+            [k for k in found if k.kind == "curved"],
+            [k for k in found if k.is_parameter and k.kind == "curved"],
+        )
+        affordable = (k for k in tiers[: 3 if query.is_general else 1] if len(k) < most)
+        return [*of_readings(trial, flags), *next(affordable, [])]
 
     lacking = obstacles(query.body)
     most = _MOST_MEANS if "x_left" in query.at or (lacking and not query.is_general) else _MOST_ROWS

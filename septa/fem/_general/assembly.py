@@ -89,6 +89,7 @@ class Assembly:
         self._read = self._matrix([(p, k) for p in self.patches for k in p.form.channels.values()])
         self.is_linear = all(each.form.has_constant_jacobian for each in kinds)
         self._link_equations()
+        count_work(3000 + 0.2 * self._read.nnz)
 
     def _columns(self, patch: Patch, channel: Channel) -> tuple[Indices, Floats]:
         """Return them with their entries, each as rows × points × nodes. The columns are those of
@@ -180,7 +181,7 @@ class Assembly:
         return Moments(self, times, [each.timed(times, sampled) for each in self.patches])
 
     def summed(self, integrands: Floats, rates: Floats) -> Floats:
-        count_work(60 + 0.01 * len(rates) * self._read.nnz)
+        count_work(100 + 0.005 * len(rates) * self._read.nnz)
         found = (self._sum @ integrands.T).T
         found[:, self.first_account :] += rates[:, self.first_account :]
         return found
@@ -205,6 +206,7 @@ class Assembly:
 
     def pencil(self, slopes: Floats) -> Pencil:
         chain, order = self._chain
+        count_work(400 + 0.05 * self._read.nnz)
         chain.data = np.nan_to_num(slopes[order], posinf=0, neginf=0)
         return Pencil(self._gather @ (chain @ self._spread) + self._of_accounts, self.order)
 
@@ -240,6 +242,14 @@ class Moments:
     ) -> None:
         self.assembly, self.times, self._timed = assembly, times, timed
         self._prepared: dict[tuple[Program, Patch], list[Any]] = {}
+
+    def part(self, rows: slice) -> "Moments":
+        """Return it at some of its times. Data are far quicker to sample at all of them at once."""
+        timed = [
+            {k: each[rows] if len(each) > 1 and each.ndim > 1 else each for k, each in own.items()}
+            for own in self._timed
+        ]
+        return Moments(self.assembly, self.times[rows], timed)
 
     def evaluated(
         self, choice: Choice, y: Floats, rates: Floats, is_careful: bool = False

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.fem._general import faults
 from septa.fem._general.assembly import Assembly, Moments
 from septa.fem._general.march import March, Span, Stride
 from septa.fem._general.newton import least_in

@@ -91,7 +91,9 @@ def breach(
         if (best := values.max(axis=0)).min() < 0:
             place = f"{when(t)}, {on_patch(assembly, patch, int(best.argmin()), y)}"
             if guard.breach == Breach.BELOW_ABSOLUTE_ZERO:
-                return NoSolutionError(f"radiation needs an absolute temperature, and has none {place}")
+                return NoSolutionError(
+                    f"radiation needs an absolute temperature, and has none {place}"
+                )
             return UnresolvedError(f"{guard.subject} {_WORDS[guard.breach]} {place}")
     return None
 
@@ -128,5 +130,3 @@ def stalled(
         f"the iteration does not converge {when(t)}, however short the step, {place}. A law may "
         "have a jump or a pole there"
     )
-
-

@@ -45,6 +45,7 @@ _LEAP = 100
 # Empirical: cells are merged at most every so many steps.
 _MERGING = 6
 _RETRIES, _BISECTIONS = 3, 20
+_STAGES, _PROBE = slice(-1), slice(-1, None)
 
 
 def step_tolerance(tol: float, level: Resolution) -> float:
@@ -140,8 +141,8 @@ class March:
         self.nodes = nodes = tableau(stages).nodes
         # The defect is largest in the widest gap between two stages.
         widest = np.diff(np.r_[0, nodes]).argmax()
-        self._probe = np.array([np.r_[0, nodes][widest : widest + 2].mean()])
-        self._at_probe = collocation(stages, self._probe)
+        self._shares = np.r_[nodes, np.r_[0, nodes][widest : widest + 2].mean()]
+        self._at_probe = collocation(stages, self._shares[_PROBE])
 
     def restart(self, span: Span) -> None:
         self._last, self._size = None, self._size if self._count else _FIRST * span.soonest
@@ -182,7 +183,9 @@ class March:
             found, moments = self._solved(span, age, size)
             if not found.has_converged:
                 slopes = tableau(self._stages).slopes / size
-                found = in_full(Stages(self.assembly, moments.times, self.y, slopes), self.scales)
+                found = in_full(
+                    Stages(self.assembly, moments.times[_STAGES], self.y, slopes), self.scales
+                )
             if not found.has_converged:
                 raise self._stalled(span, age, found, is_fixed=True)
             doubt = np.abs(found.changes).max(axis=0) / 2
@@ -199,15 +202,16 @@ class March:
         )
 
     def _solved(self, span: Span, age: float, size: float) -> tuple[Iterate, Moments]:
+        """Also return the moments of the stages, and lastly of the probe between them."""
         assembly, changes, scales = self.assembly, self._guess(age, size), self.scales
-        times, (values, slopes) = span.times(age + size * self.nodes), self._at_probe
+        times, (values, slopes) = span.times(age + size * self._shares), self._at_probe
         is_kept = self._step is not None and abs(self._step.size / size - 1) < 1e-12
         is_stale = self._rate > (0.1 if len(self.y) > _CHEAP else 0.003) or not is_kept
         # From rest, the Jacobian says little, and the first iterates show where to take it.
         for attempt in range(2 if age else 4):
             moments = assembly.at(times, least_in(scales))
             if self._pencil is None or (not assembly.is_linear and (is_stale or attempt)):
-                middle = assembly.at(span.times(age + size * self._probe), least_in(scales))
+                middle = moments.part(_PROBE)
                 self._pencil = middle.jacobian(self.y + values @ changes, slopes @ changes / size)
                 is_kept = False
             elif attempt:
@@ -219,7 +223,7 @@ class March:
             except SingularError:
                 return Iterate(changes, scales, 0 * changes, np.inf), moments
             assert self._step
-            found = frozen(self._step, moments, self.y, changes, self.scales)
+            found = frozen(self._step, moments.part(_STAGES), self.y, changes, self.scales)
             if found.has_converged or (age and not is_kept):
                 break
             if not age:
@@ -236,9 +240,11 @@ class March:
                 raise self._stalled(span, age, found)
             self._size = size / (2.5 if age else 20)
             return None
-        errors, tol = self._errors(span, age, size, found), self.scales.tol
+        errors, tol = self._errors(moments.part(_PROBE), size, found), self.scales.tol
         relevance, allowed = span.relevance(age + size, tol), found.scales.allowed
-        last, local = (self.assembly.in_cells(k / allowed) for k in (self.y + found.changes[-1], errors))
+        last, local = (
+            self.assembly.in_cells(k / allowed) for k in (self.y + found.changes[-1], errors)
+        )
         excess = max(
             self.assembly.space.largest(np.abs(local).max(axis=-1), last) * relevance,
             found.scales.mean_excess(errors) * tol ** (1 - _OF_THE_MEAN),
@@ -283,10 +289,9 @@ class March:
         moved = self._pencil.factors.sensitivity(sizes)
         return float((moved[sizes > 0] / sizes[sizes > 0]).max())
 
-    def _errors(self, span: Span, age: float, size: float, found: Iterate) -> Floats:
-        """The defect between two stages, turned into an error by the step's own factors."""
+    def _errors(self, moments: Moments, size: float, found: Iterate) -> Floats:
+        """Return the defect between two stages, turned into an error by the step's own factors."""
         assert self._pencil
-        moments = self.assembly.at(span.times(age + size * self._probe), least_in(self.scales))
         values, slopes = (each @ found.changes for each in self._at_probe)
         return self._pencil.factors.filtered(moments.residual(self.y + values, slopes / size)[0])
 
@@ -298,7 +303,7 @@ class March:
         self._last = stride = Stride(
             assembly, found.scales, span.start, age, size, self.y, found.changes, is_accurate
         )
-        if not faults.keeps_the_rules(moments, stages):
+        if not faults.keeps_the_rules(moments.part(_STAGES), stages):
             self._require_rules(span, stride, doubt)
         self.y, self.scales = stages[-1], found.scales.after(self.y, stages[-1])
         self._count += 1

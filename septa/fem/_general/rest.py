@@ -48,7 +48,9 @@ def at_rest(start: Starter, tol: float) -> Snapshots:
     if isinstance(reached, Snapshots):
         return reached
     last = _followed(start(tol, None), reached)
-    return last._replace(times=np.array([np.inf]), rates=last.rates * (last.assembly.field_numbers < 0))
+    return last._replace(
+        times=np.array([np.inf]), rates=last.rates * (last.assembly.field_numbers < 0)
+    )
 
 
 def in_all_time(start: Starter, tol: float) -> Snapshots:

@@ -92,7 +92,9 @@ class Scales:
         low = np.minimum(self.low, np.minimum.reduceat(own.min(axis=0), self._starts))
         high = np.maximum(self.high, np.maximum.reduceat(own.max(axis=0), self._starts))
         found, sizes = copy(self), np.maximum(high, -low)
-        ranges = np.maximum(high - low, _OFFSET * np.maximum(sizes, self._widest)).reshape(self._shape)
+        ranges = np.maximum(high - low, _OFFSET * np.maximum(sizes, self._widest)).reshape(
+            self._shape
+        )
         # Fields exchange amounts, so below a share of the largest lies only the rounding of that.
         amounts = (self._are_akin * (ranges * self._capacity).max(axis=1)).max(axis=1)
         ranges = np.maximum(ranges, FAINT * amounts[:, None] / self._capacity + _LEAST).ravel()

@@ -222,7 +222,9 @@ class _Coefficients(NamedTuple):
         for slot, (first, *others) in self.stated.items():
             if others and slot.name != "flow":
                 minors = _leading_minors([first, *others], self.frame.dimension)
-                yield from (Guard(self.subject(slot), each, Breach.NOT_DEFINITE, True) for each in minors)
+                yield from (
+                    Guard(self.subject(slot), each, Breach.NOT_DEFINITE, True) for each in minors
+                )
             elif first != ZERO and self.varies(first):
                 is_signed = self.frame.has_signs or not self.is_nonlinear(first)
                 if slot.name in ("capacity", "diffusivity", "conductivity"):

@@ -7,9 +7,9 @@ from typing import cast
 import numpy as np
 
 from septa.fem._general.assembly import Assembly
-from septa.fem._general.march import March, for_leaps
 from septa.fem._general.course import spans_of
 from septa.fem._general.discretisation import Discretisation
+from septa.fem._general.march import March, for_leaps
 from septa.fem._general.scales import Scales
 from septa.fem._general.start import initial_samples, projected
 from septa.fem._general.weak_form import kinds_of
@@ -98,6 +98,16 @@ class FirstCells:
         }
         return {k: each.cut_at(landmarks) for k, each in found.items()}
 
+    def _is_calm(self, data: Profile | Schedule) -> bool:
+        """A search for smooth pieces would take as long as the solution, and is mostly needless."""
+        formula, last = data.formula, self._asked[-1]
+        if isinstance(data, Schedule):
+            return bool(formula and formula.in_time(data.field, last).is_calm)
+        surveys = (formula.in_space, formula.in_time)[: 1 + data.varies_in_time] if formula else ()
+        return bool(formula) and all(
+            k(data.field, last, data.medium.edges).is_calm for k in surveys
+        )
+
     def _posed(self, widths: Floats, remote: float, length: float) -> tuple[PosedStack, Floats]:
         """Return it with the breaks in time."""
         shape = Medium(
@@ -112,7 +122,7 @@ class FirstCells:
         if self._is_steady:
             varying = [each.field for each in profiles.values() if each.varies_in_time]
             require_constant(varying + [each.field for each in self._schedules])
-        found = [each.cuts_until(self._asked) for each in profiles.values()]
+        found = [k.cuts_until(self._asked) for k in profiles.values() if not self._is_calm(k)]
         last = Points(np.full(len(far), shape.layers - 1), far)
         layer, start, stop = segments(shape, last, *(cuts for cuts, _ in found))
         is_kept = (start == 0) | (
@@ -128,9 +138,8 @@ class FirstCells:
     @cached_property
     def breaks(self) -> Floats:
         posed = self._far(0) if is_unbounded(self._whole) else self._near
-        return np.unique(
-            np.concatenate([posed[1], *(k.breaks_until(self._asked) for k in self._schedules)])
-        )
+        sudden = (k.breaks_until(self._asked) for k in self._schedules if not self._is_calm(k))
+        return np.unique(np.concatenate([posed[1], *sudden]))
 
     @cached_property
     def _speeds(self) -> Floats:

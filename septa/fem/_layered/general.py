@@ -105,7 +105,9 @@ class OnAStack:
         is_open = np.array([[(k, end) in passed for end in ENDS] for k in self._problem.fields])
         amounts = 0 * rates
         if (has_ended & is_open).any():
-            last = in_all_time(partial(first.started, level), step_tolerance(self._settings.tol, level))
+            last = in_all_time(
+                partial(first.started, level), step_tolerance(self._settings.tol, level)
+            )
             amounts = measured(last, NOWHERE, True).state.outflow[0]
         return np.where(has_ended, amounts, rates * np.inf)
 

@@ -67,7 +67,9 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
         far, tol = nodal[:, -1, -1], snapshots.scales[0].tol
         has_tail = np.abs(weights * nodal)[:, is_near][:, -1].sum(axis=1) > tol * of_content[:, -1]
         unknown = np.where(has_tail & (times == np.inf), np.nan, 0)
-        content[:, -1] += np.where(np.abs(far) > _NOTHING * tol * ranges[:, -1], far * np.inf, unknown)
+        content[:, -1] += np.where(
+            np.abs(far) > _NOTHING * tol * ranges[:, -1], far * np.inf, unknown
+        )
     if not assembly.problem.is_mobile(field):
         return Measured(
             State(u, rest[0], content, rest[2]), State(of_u, 1 + rest[0], of_content, 1 + rest[2])
@@ -109,7 +111,9 @@ def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, F
     noise = np.finfo(float).eps * space.order**2 * k.max(axis=2) / space.widths * sizes
     peak = np.maximum(np.abs(flux).max(axis=2) - 10 * noise, 0).max(axis=1, keepdims=True)
     gross = (moments.read("gross", field, y) @ lobatto(space.order).weights) @ space.widths
-    is_lost = is_mixed | (noise > np.maximum(_NOISY * peak, snapshots.scales[0].tol * gross[:, None]))
+    is_lost = is_mixed | (
+        noise > np.maximum(_NOISY * peak, snapshots.scales[0].tol * gross[:, None])
+    )
     if is_lost.any():
         flux = np.where(is_lost[..., None], _by_balance(snapshots, field, flux, is_lost), flux)
     is_near = ~is_mixed & (space.cells.start < space.length)

@@ -23,6 +23,7 @@ from septa.model._basics.checks import Floats, within_size_limit
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._basics.names import by_name
 from septa.model._equations.problem import Datum, Problem
+from septa.model._functions.curves import searchable
 from septa.model._functions.expression import ZERO, T
 from septa.model._functions.formula_data import InSpaceFormula
 from septa.model._meshes.data import MeshData, OnFacets
@@ -89,7 +90,14 @@ class OnAMesh:
     @cached_property
     def _breaks(self) -> Floats:
         asked = self._times[self._times > 0]
-        found = [data.breaks_until(asked, points, everywhere) for data, points in self._varying()]
+        found = [
+            data.breaks_until(asked, points, everywhere)
+            for data, points in self._varying()
+            if not (
+                (own := searchable(data.terms.get(None)))
+                and own.in_time(data.field, asked[-1], points).is_calm
+            )
+        ]
         return np.unique(np.concatenate([[0, asked[-1]], *found]))
 
     @cached_property

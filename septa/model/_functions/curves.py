@@ -13,6 +13,8 @@ from septa.model._basics.errors import UnresolvedError
 
 # How far from a line the values that were computed on it may lie.
 _ROUNDINGS = 4
+# A pulse or a sharp step takes more places than this, since its exponent runs to saturation.
+_BROAD = 20
 
 
 class Landmarked(ABC):
@@ -32,6 +34,11 @@ class Survey(NamedTuple):
 
     places: Floats = np.empty(0)
     cuts: Floats = np.empty(0)
+
+    @property
+    def is_calm(self) -> bool:
+        """Whether all its features are so broad that steps and cells which adapt will meet them."""
+        return not self.cuts.size and self.places.size <= _BROAD
 
 
 class Searchable(ABC):
