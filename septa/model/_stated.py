@@ -27,7 +27,7 @@ def stated_of(body: object) -> dict[Any, tuple[Any, ...]]:
     return vars(body)["_stated"]
 
 
-def has_formula(given: object) -> bool:
+def has_formula(given: Any) -> bool:
     if isinstance(given, Mapping):
         given = list(given.values())
     if isinstance(given, np.ndarray) and given.dtype == object:

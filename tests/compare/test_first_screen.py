@@ -125,9 +125,9 @@ def test_septas_own_solvers_say_nothing_of_the_users():
 def test_radiation_is_not_called_exact_or_independent():
     hot = Request("steady_state", x=0.5, left_value=1, right_radiation=1)
     case = Case(SLAB.replace(right=1), requests=[hot])
-    own, theirs = (replace(k, case=case) for k in (verify(CASE, studies=False), run(ROUGH)))
-    says(own, "agree", "not independent", ".")
-    says(theirs, "differs from septa's reference", "Radiation has no exact", ".")
+    says(verify(case, studies=False), "agree", "not independent", ".")
+    theirs = check(case, {"x": [0.2, 0.5, 0.8], "u": [0.9, 0.7, 0.6]})
+    says(theirs, "differs from septa's finite elements", "reference is not exact", ".")
 
 
 def test_another_solver_is_the_users_whatever_its_name():

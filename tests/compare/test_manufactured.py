@@ -12,7 +12,7 @@ from reference import close
 
 from calibration.nonlinear import NONLINEAR
 from calibration.trials import RIGHT, outcomes
-from septa import Case, Domain, InputError, Request, SeptaWarning, read_case
+from septa import Case, Domain, Request, SeptaWarning, read_case
 from septa.compare import check, verify
 
 QUIET = ("--json", "--no-report")
@@ -160,8 +160,7 @@ def test_the_example_writes_its_data_and_judges_its_own_values(septa, undrawn):
     close(u, np.where(x < 1, 2 + np.exp(-t) * np.cos(2 * x), 1 + np.sin(x + t) / 2), 1e-12)
     assert septa("check", "manufactured.toml", "out/evolve.csv").exit_code == 0
     assert not check(read_case("manufactured.toml"), {"t": t, "x": x, "u": 1.01 * u})
-    with pytest.raises(InputError, match="capacity of layer 0 depends on u"):
-        verify(read_case("manufactured.toml"))
+    assert verify(read_case("manufactured.toml"), studies=False).passed
 
 
 @pytest.mark.parametrize(

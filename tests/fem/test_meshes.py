@@ -23,7 +23,8 @@ from septa import (
     TrapezoidalPGSE,
     Waveform,
 )
-from septa.fem._meshed import factors, solving, system
+from septa.fem._meshed import solving, system
+from septa.fem._stepping import factorising
 
 MESHES = Path(__file__).parents[1] / "meshes"
 DISCS = Medium([5, 2.5, 2.5], 2, 0.05, geometry="cylinder")
@@ -160,9 +161,9 @@ def test_a_protocol_and_a_turning_gradient_in_a_ball():
 
 
 def test_each_distinct_step_is_factorised_once_or_not_at_all(monkeypatch):
-    calls, factorise = [], factors.splu
+    calls, factorise = [], factorising.splu
     monkeypatch.setattr(
-        factors, "splu", lambda *given, **named: calls.append(1) or factorise(*given, **named)
+        factorising, "splu", lambda *given, **named: calls.append(1) or factorise(*given, **named)
     )
     domain = Domain.of(DISCS, 2.5)
     direct = MeshSolver(domain, tol=1e-6, stepped=True).signal(PGSE(10, 10), b=1)

@@ -6,6 +6,7 @@ from numpy import inf
 from reference import close
 
 from septa import (
+    PGSE,
     Case,
     Domain,
     FEMSolver,
@@ -107,7 +108,6 @@ def test_corrections_meet_barriers_that_a_flow_crosses(flow):
     assert verify(Case(wall, requests=[request]), studies=False).passed
 
 
-@pytest.mark.parametrize("kind", [SpectralSolver, FEMSolver])
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -117,23 +117,29 @@ def test_corrections_meet_barriers_that_a_flow_crosses(flow):
         ({"geometry": "sphere", "inner_radius": 1, "flow": 1}, "flow is radial"),
     ],
 )
-def test_a_refusal_names_the_coefficient(kind, change, words):
+def test_a_refusal_names_the_coefficient(change, words):
+    body = Medium([1, 1], 1, 2).replace(**change)
     with pytest.raises(InputError, match=words):
-        kind(Medium([1, 1], 1, 2).replace(**change)).evolve(1.5, 1, initial=1)
+        SpectralSolver(body).evolve(1.5, 1, initial=1)
+    with pytest.raises(InputError, match=words):
+        FEMSolver(body).signal(PGSE(1, 2), 1)
 
 
-def test_a_solver_drops_no_law_and_no_barrier_data(read):
+def test_the_exact_solver_drops_no_law_and_no_barrier_data():
+    solver = SpectralSolver(Medium([1, 1], 1, 2))
     with pytest.raises(InputError, match="source depends on u"):
-        SpectralSolver(Medium([1], 1)).evolve(0.5, 1, source=Formula("u^2"))
-    for datum in "0.3", '{ formula = "t" }', '[{ formula = "u_left^2" }]':
-        case = read(STACK + f"diffusivity = 1\n[evolve]\nt = 1\nbarrier_source = {datum}")
+        solver.evolve(0.5, 1, source=Formula("u^2"))
+    for datum in 0.3, Formula("t"), [Formula("u_left^2")]:
         with pytest.raises(InputError, match="since barrier_source"):
-            verify(case)
+            solver.evolve(0.5, 1, barrier_source=datum)
 
 
 @pytest.mark.parametrize(
     ("line", "words"),
-    [("diffusivity = [[1, 0], [0, 2]]", "is a tensor"), ("diffusivity = 1\nflow = [1, 0]", "flow")],
+    [
+        ('diffusivity = {formula = "1 + u"}', "depends on u"),
+        ("diffusivity = 1\nflow = [1, 0]", "flow"),
+    ],
 )
 def test_the_mesh_solver_refuses_by_name(read, line, words):
     domain = read(MESH % "" + f"{line}\n{EXACT}").domain

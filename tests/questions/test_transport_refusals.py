@@ -93,7 +93,7 @@ def test_so_is_every_other_function_of_a_medium(cause):
     ("attempt", "words"),
     [
         (lambda: SpectralSolver(Medium([1], 1, geometry="sphere", flow=1)), "flow is radial"),
-        (lambda: FEMSolver(PLAIN.replace(flow=[1, 2])), "flow differs between layers"),
+        (lambda: SpectralSolver(PLAIN.replace(flow=[1, 2])), "flow differs between layers"),
         (lambda: Medium([inf, 1], 1, 1), r"widths\[0\] must be positive and finite"),
         (lambda: Medium([inf], 1, right=1), "no right end"),
         (lambda: Medium([inf], inf), "must be finite in an unbounded layer"),

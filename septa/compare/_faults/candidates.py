@@ -31,7 +31,8 @@ _MOST_LAYERS = 12
 # error, lies on the other side of the solver's own barrier.
 _NEAR, _OUTLIER = 0.05, 10
 # If trying every suspect would take more work than this, about a minute's, only the readings are
-# tried; or for the general solver, the likeliest that fit in that. Each unknown of a mesh adds so much work to a solve.
+# tried; or for the general solver, the likeliest that fit in that. Each unknown of a mesh adds so
+# much work to a solve.
 _BUDGET, _PER_UNKNOWN = 6e7, 100
 
 

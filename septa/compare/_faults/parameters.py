@@ -25,18 +25,16 @@ def of_parameters(trial: Trial) -> Iterator[Suspect]:
 
     with_formulas(query.body, noted)
     stated += formulas_of(query.request) if query.request else []
-    for name in dict.fromkeys(
-        name for each in dict.fromkeys(stated) for name in parameters_in(each)
-    ):
-        subject, change = f"the parameter {name}", partial(_changed, query, name)
-        found = [
-            trial.suspect(
-                subject, lambda a, own=change: own(np.exp(a)), lambda a: as_factor(np.exp(a))
-            ),  # type: ignore[misc]
-            trial.fixed(subject, partial(change, -1.0), as_factor(-1)),
-            trial.fixed(subject, partial(change, 0.0), "were 0"),
-        ]
-        yield from (each._replace(is_parameter=True) for each in found)
+    names = (name for each in dict.fromkeys(stated) for name in parameters_in(each))
+    for name in dict.fromkeys(names):
+        yield from (each._replace(is_parameter=True) for each in _of_parameter(trial, name))
+
+
+def _of_parameter(trial: Trial, name: str) -> Iterator[Suspect]:
+    subject, change = f"the parameter {name}", partial(_changed, trial.query, name)
+    yield trial.suspect(subject, lambda a: change(np.exp(a)), lambda a: as_factor(np.exp(a)))
+    yield trial.fixed(subject, partial(change, -1.0), as_factor(-1))
+    yield trial.fixed(subject, partial(change, 0.0), "were 0")
 
 
 def _changed(query: Query, name: str, factor: float) -> Query:

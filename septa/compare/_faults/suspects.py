@@ -209,7 +209,10 @@ def _parts_of(given: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ..
     if isinstance(given, Mapping):
         for key, each in given.items():
             yield from _parts_of(each, (*path, key))
-    elif any(callable(k) or isinstance(k, Law | OnFacets) or np.any(k) for k in leaves_of(given)):
+    elif any(
+        callable(k) or isinstance(k, Law | OnFacets) or np.any(np.asarray(k))
+        for k in leaves_of(given)
+    ):
         yield path, given
 
 

@@ -77,7 +77,7 @@ class Reference:
     def query(
         self, request: Request, column: str, at: Mapping[str, Array], field_name: str = ""
     ) -> Query:
-        """On a barrier of a stack, the side is that of the `request`, unless `at` has the layers."""
+        """On a barrier of a stack, the side is the `request`'s, unless `at` has the layers."""
         conditions, body = conditions_of(request), self.case.medium
         side, asked = conditions.pop("side", "right"), (request.quantity, column, at)
         typical = partial(self.typical, request) if is_general(body) else None
@@ -90,7 +90,7 @@ class Reference:
         )
 
     def to_be_drawn(self) -> Medium | None:
-        """Return the first mobile field of a stack whose coefficients vary, with typical numbers."""
+        """Return the first mobile field of a stack whose coefficients vary, as typical numbers."""
         body, request = self.case.medium, next(iter(self.case.requests), None)
         with suppress(UnresolvedError, InputError):
             if request and not is_meshed(body) and is_general(body):

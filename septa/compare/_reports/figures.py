@@ -14,6 +14,7 @@ from septa.compare._judging.comparison import Comparison, telling_rows
 from septa.compare._references.answers import FIELDS
 from septa.compare._references.mode_errors import clusters
 from septa.compare._references.mode_samples import grid_for
+from septa.compare._references.reference import Reference
 from septa.compare._reports import plots
 from septa.compare._reports.findings import (
     OWN_ELEMENTS,
@@ -43,7 +44,7 @@ _FLAT = 1e-9
 
 def stack(report: Findings) -> Figure | None:
     varies = is_general(report.case.medium)
-    if not (body := report.typical if varies else report.case.medium):
+    if not (body := Reference(report.case).to_be_drawn() if varies else report.case.medium):
         return None
     shape = stack_in(body)
     figure, (ax, *others) = panels(2 if is_round(shape) else 1, height=2.8)

@@ -154,8 +154,6 @@ class Findings:
     shape_error: float = 0.0
     reference: str = EXACT
     norms: list[NormTable] = field(default_factory=list, init=False)
-    # If the coefficients of a stack vary: their means, to be drawn.
-    typical: Medium | None = field(default=None, init=False)
 
     @property
     def verdict(self) -> Verdict:

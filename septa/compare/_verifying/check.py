@@ -205,7 +205,7 @@ class _Check:
 
     def describe_reference(self, otherwise: str) -> None:
         report, domain = self._report, shape_of(self._report.case.medium)
-        report.reference, report.typical = otherwise, self.reference.to_be_drawn()
+        report.reference = otherwise
         if (on_stack := vars(self.reference).get("stack_ladder")) and on_stack.widest_band >= 0:
             report.reference = OWN_ELEMENTS
             del report.settings["exact tol"]

@@ -144,7 +144,7 @@ class GeneralStudies:
         variable: str,
     ) -> list[Study]:
         """Levels too coarse to be solved are left out."""
-        sizes, errors, found = [], [], list[Study]()
+        sizes, errors, found = list[float](), list[list[float]](), list[Study]()
         for number in range(most + _FEWEST):
             try:
                 errors.append(_errors(level(number), limit))

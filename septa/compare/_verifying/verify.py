@@ -148,7 +148,6 @@ def verify(
                 report.studies.append(study_of(name, refusal))
             else:
                 report.comparisons.append(comparison_of(name, refusal, asked.tolerance))
-    report.typical = reference.to_be_drawn()
     leave_out(report, missing, strict)
     hold_to(report, earlier, is_own=solver is None)
     return report

@@ -30,7 +30,7 @@ from septa.model._meshes.simplex import components
 _RESIDUAL, _JACOBIAN = attrgetter("residual"), attrgetter("jacobian")
 
 
-class Patch:
+class KindAtSites:
     """The `sites` of one `kind`. Its channels are read into consecutive blocks from `first` on."""
 
     def __init__(self, kind: Kind, sites: Sites, space: Discretisation, first: int) -> None:
@@ -80,18 +80,18 @@ class Assembly:
             self.size += int(is_outer.sum())
         self._nodes = self.numbers.ravel()
         self._firsts = np.repeat(self.numbers[..., 0].ravel(), self.numbers.shape[-1])
-        self.patches, read = list[Patch](), 0
+        self.patches, read = list[KindAtSites](), 0
         for kind in kinds:
             sites = space.on_walls(kind.field, kind.is_tie) if kind.field else space.interior
             own = sites.take(np.flatnonzero(np.isin(sites.owner, kind.owners)))
-            self.patches.append(patch := Patch(kind, own, space, read))
+            self.patches.append(patch := KindAtSites(kind, own, space, read))
             read += patch.size * len(patch.blocks)
         self._read = self._matrix([(p, k) for p in self.patches for k in p.form.channels.values()])
         self.is_linear = all(each.form.has_constant_jacobian for each in kinds)
         self._link_equations()
         count_work(3000 + 0.2 * self._read.nnz)
 
-    def _columns(self, patch: Patch, channel: Channel) -> tuple[Indices, Floats]:
+    def _columns(self, patch: KindAtSites, channel: Channel) -> tuple[Indices, Floats]:
         """Return them with their entries, each as rows × points × nodes. The columns are those of
         the values, of the rates, and of the differences."""
         sites, field = patch.sites, self.problem.fields.index(channel.field)
@@ -106,7 +106,7 @@ class Assembly:
             columns = self.numbers[field, cells] + self.size * (channel.kind == RATE)
         return np.broadcast_to(columns[:, None], table.shape), table
 
-    def _matrix(self, channels: list[tuple[Patch, Channel]]) -> sparse.csr_array:
+    def _matrix(self, channels: list[tuple[KindAtSites, Channel]]) -> sparse.csr_array:
         pairs = [self._columns(*each) for each in channels]
         lengths = np.repeat([k.shape[-1] for k, _ in pairs], [each.size for each, _ in channels])
         columns, entries = (
@@ -117,7 +117,7 @@ class Assembly:
         found.eliminate_zeros()
         return found
 
-    def _tied_nodes(self, patch: Patch, side: int) -> Indices:
+    def _tied_nodes(self, patch: KindAtSites, side: int) -> Indices:
         columns, table = self._columns(patch, Channel(patch.kind.field, side))
         return np.take_along_axis(columns, table.argmax(axis=-1)[..., None], -1).ravel()
 
@@ -241,7 +241,7 @@ class Moments:
         self, assembly: Assembly, times: Floats, timed: list[dict[Expression, Any]]
     ) -> None:
         self.assembly, self.times, self._timed = assembly, times, timed
-        self._prepared: dict[tuple[Program, Patch], list[Any]] = {}
+        self._prepared: dict[tuple[Program, KindAtSites], list[Any]] = {}
 
     def part(self, rows: slice) -> "Moments":
         """Return it at some of its times. Data are far quicker to sample at all of them at once."""
@@ -253,7 +253,7 @@ class Moments:
 
     def evaluated(
         self, choice: Choice, y: Floats, rates: Floats, is_careful: bool = False
-    ) -> Iterator[tuple[Patch, list[Any]]]:
+    ) -> Iterator[tuple[KindAtSites, list[Any]]]:
         """Yield the results of that program on each patch. They need only broadcast."""
         samples = self.assembly.samples(y, rates)
         for patch, timed in zip(self.assembly.patches, self._timed, strict=True):
@@ -296,7 +296,7 @@ class Moments:
 
     def by_patch(
         self, name: str, field: str, y: Floats, rates: Floats | None = None
-    ) -> Iterator[tuple[Patch, Floats]]:
+    ) -> Iterator[tuple[KindAtSites, Floats]]:
         """Yield a named formula on each patch, as times × rows × points."""
         count, rates = max(len(y), len(self.times)), 0 * y if rates is None else rates
         for patch, (values,) in self.evaluated(lambda form: form.reader(name, field), y, rates):

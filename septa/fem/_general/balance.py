@@ -11,7 +11,7 @@ import numpy as np
 
 from septa.fem._general.assembly import Assembly, Moments
 from septa.fem._general.course import Course, Snapshots
-from septa.fem._general.march import Span, Stride
+from septa.fem._general.march import Leg, Stride
 from septa.fem._general.newton import least_in
 from septa.fem._general.rest import Starter, at_rest
 from septa.model._basics.checks import Floats
@@ -20,7 +20,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def _totals(moments: Moments, name: str, y: Floats, rates: Floats) -> Floats:
-    """Return its integral over the body and its walls, and that of its size, as 2 × times × fields."""
+    """Return its integral over the body and walls, and that of its size: 2 × times × fields."""
     found = np.zeros((2, len(y), len(moments.assembly.problem.fields)))
     for k, field in enumerate(moments.assembly.problem.fields):
         for patch, values in moments.by_patch(name, field, y, rates):
@@ -49,9 +49,9 @@ class _Ledger:
         self._consumed = self._stored = self._at_once = np.zeros((2, 1))
         self._last: Stride | None = None
 
-    def __call__(self, span: Span, stride: Stride) -> None:
+    def __call__(self, leg: Leg, stride: Stride) -> None:
         ages, weights = stride.age + stride.size * (1 + _NODES) / 2, stride.size * _WEIGHTS / 2
-        moments = stride.assembly.at(span.times(ages), least_in(stride.scales))
+        moments = stride.assembly.at(leg.times(ages), least_in(stride.scales))
         self._consumed = self._consumed + weights @ _exchanged(moments, *stride.at(ages))
         self._stored = self._stored + weights @ _totals(moments, "stored", *stride.at(ages))
         if not stride.age:  # what a tie has just moved, at once, has left in no step

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.fem._general.assembly import Assembly, Moments
-from septa.fem._general.march import March, Span, Stride
+from septa.fem._general.march import Leg, March, Stride
 from septa.fem._general.newton import least_in
 from septa.fem._general.scales import Scales
 from septa.fem._stepping.march import intervals
@@ -48,13 +48,13 @@ class Snapshots(NamedTuple):
         return np.array([each.ranges for each in self.scales])[:, self.scales[0].of_cells]
 
 
-def spans_of(times: Floats, breaks: Floats) -> list[Span]:
+def legs_of(times: Floats, breaks: Floats) -> list[Leg]:
     """Return those up to the last of some positive times."""
     edges = np.union1d([0, times[-1]], breaks[breaks < times[-1]])
-    by_span = np.split(times, np.searchsorted(times, edges[1:-1], "right"))
+    by_leg = np.split(times, np.searchsorted(times, edges[1:-1], "right"))
     return [
-        Span(start, stop, own - start, own.min(initial=stop) - start)
-        for start, stop, own in zip(edges[:-1].tolist(), edges[1:].tolist(), by_span, strict=True)
+        Leg(start, stop, own - start, own.min(initial=stop) - start)
+        for start, stop, own in zip(edges[:-1].tolist(), edges[1:].tolist(), by_leg, strict=True)
     ]
 
 
@@ -71,29 +71,27 @@ class Course:
         breaks: Floats,
         steps: int | None = None,
         keeps: bool = False,
-        observer: Callable[[Span, Stride], None] = lambda *_: None,
+        observer: Callable[[Leg, Stride], None] = lambda *_: None,
     ) -> None:
         self.start = Snapshots(
             march.assembly, np.zeros(1), march.y[None], 0 * march.y[None], [march.scales]
         )
         self.times, self._strides, ends = times[times > 0], list[Stride](), list[float]()
-        spans = spans_of(self.times, breaks) if self.times.size else []
-        most, count, work = MAX_ADAPTIVE_STEPS + _PER_BREAK * len(spans), 0, 0
+        legs = legs_of(self.times, breaks) if self.times.size else []
+        most, count, work = MAX_ADAPTIVE_STEPS + _PER_BREAK * len(legs), 0, 0
         ticks, done = tracked(range(_TICKS), "time steps"), 0
-        for span in spans:
-            march.restart(span)
-            for stride in (
-                march.fixed(span, _ends_in(span, steps)) if steps else march.adaptive(span)
-            ):
+        for leg in legs:
+            march.restart(leg)
+            for stride in march.fixed(leg, _ends_in(leg, steps)) if steps else march.adaptive(leg):
                 count, work, end = count + 1, work + len(stride.first), stride.age + stride.size
                 if not steps and (count > most or work > MAX_ADAPTIVE_WORK):
                     raise _too_many_steps(march, stride, count)
-                observer(span, stride)
-                is_last = end >= (span.stop - span.start) * (1 - 1e-14)
-                if span.asks(stride.age, stride.size) or (keeps and 6 * work < MAX_VALUES / 2):
+                observer(leg, stride)
+                is_last = end >= (leg.stop - leg.start) * (1 - 1e-14)
+                if leg.asks(stride.age, stride.size) or (keeps and 6 * work < MAX_VALUES / 2):
                     self._strides.append(stride)
-                    ends.append(span.stop if is_last else span.start + end)
-                while done < _TICKS * (span.start + end) / spans[-1].stop:
+                    ends.append(leg.stop if is_last else leg.start + end)
+                while done < _TICKS * (leg.start + end) / legs[-1].stop:
                     done += 1
                     next(ticks, None)
         self._ends = np.array(ends)
@@ -127,8 +125,8 @@ class Course:
             yield Snapshots(assembly, np.array(own), y, rates, [each.scales for each in strides])
 
 
-def _ends_in(span: Span, steps: int) -> Floats:
-    stops = np.union1d([0, span.stop - span.start], span.ages)
+def _ends_in(leg: Leg, steps: int) -> Floats:
+    stops = np.union1d([0, leg.stop - leg.start], leg.ages)
     found = intervals(stops, np.zeros(1), 0.0, lambda _: steps)
     return np.concatenate([np.linspace(*each[:2], each.steps + 1)[1:] for each in found])
 

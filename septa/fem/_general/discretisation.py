@@ -34,11 +34,11 @@ class Sites(NamedTuple):
         if len(rows) == len(self.label):
             return self
         sided = (tuple(each[rows] for each in own) for own in (self.cells, self.shapes))
-        return Sites(*(each[rows] for each in self[:5]), *sided)  # type: ignore[arg-type,index]
+        return Sites(*(each[rows] for each in self[:5]), *sided)  # type: ignore[arg-type]
 
 
 def tabulated(basis: Any) -> tuple[Floats, Floats]:
-    """Return a scikit-fem basis's shape functions as cells × points × nodes, and their gradients."""
+    """Return the shape functions as cells × points × nodes, and their gradients."""
     shapes = np.stack([np.asarray(each[0])[0] for each in basis.basis], axis=-1)
     gradients = np.stack([each[0].grad for each in basis.basis], axis=-1)
     return np.broadcast_to(shapes, gradients.shape[1:]), np.moveaxis(gradients, 0, -1)
@@ -81,7 +81,7 @@ class Discretisation(ABC):
         return None
 
     def narrowed(self, depths: Floats) -> Self | None:
-        """Return a finer one if it cannot hold boundary layers of these depths, at cells × nodes."""
+        """Return a finer one if it cannot hold boundary layers this deep, at cells × nodes."""
         return None
 
     def coarsened(self, values: Floats) -> Self | None:

@@ -5,7 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from septa.fem._general.assembly import Assembly, Moments, Patch
+from septa.fem._general.assembly import Assembly, KindAtSites, Moments
 from septa.fem._general.forms import Breach, Guard
 from septa.fem._general.newton import least_in
 from septa.fem._general.scales import Scales
@@ -39,7 +39,7 @@ def where(assembly: Assembly, cell: int, point: Floats, values: Floats) -> str:
     return f"at {f'({place})' if point[1:].size else f'x = {place}'} in {region}, where {state}"
 
 
-def on_patch(assembly: Assembly, patch: Patch, point: int, y: Floats) -> str:
+def on_patch(assembly: Assembly, patch: KindAtSites, point: int, y: Floats) -> str:
     row, k = divmod(point, patch.sites.points.shape[1])
     cell = patch.sites.cells[0][row]
     values = assembly.in_cells(y)[:, cell] @ patch.sites.shapes[0][row, k]
@@ -73,7 +73,7 @@ def is_regular(moments: Moments, y: Floats) -> bool:
 
 def _guards(
     assembly: Assembly, t: float, y: Floats, doubt: Floats, scales: Scales
-) -> Iterator[tuple[Patch, Guard, Floats]]:
+) -> Iterator[tuple[KindAtSites, Guard, Floats]]:
     """Yield the values of each, as moves × points, where the fields move by their `doubt`."""
     alone = assembly.field_numbers == np.arange(len(assembly.numbers))[:, None]
     moves = doubt * np.r_[alone, [np.ones(len(y))]]
@@ -110,7 +110,7 @@ def require_values(assembly: Assembly, t: float, y: Floats, scales: Scales) -> N
 def stalled(
     assembly: Assembly, t: float, y: Floats, rates: Floats, errors: Floats, scales: Scales
 ) -> UnresolvedError:
-    """Return the error for steps that have collapsed. u had these `rates`, times the time so far."""
+    """Return the error for collapsed steps. u had these `rates`, times the time so far."""
     sizes = scales.sizes[: assembly.first_account]
     growth = (rates * np.sign(y))[: len(sizes)] / sizes
     worst = int(growth.argmax())

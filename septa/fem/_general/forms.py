@@ -54,7 +54,7 @@ def least_of(symbol: Expression) -> Expression:
 
 
 class Form:
-    """The residual is the integral of the `integrands`, each times that channel of the test function.
+    """The residual integrates the `integrands`, each times that channel of the test function.
 
     `channels` says what the symbols of the unknowns stand for, and `timed` names those of the data.
     The `named` formulas are not integrated, but can be read.

@@ -81,7 +81,7 @@ class Stride(NamedTuple):
         return self.first + values @ self.changes, slopes @ self.changes / self.size
 
 
-class Span(NamedTuple):
+class Leg(NamedTuple):
     """The time between two breaks, with the `ages` in it that are asked. From the `soonest` age
     on, it needs its full accuracy."""
 
@@ -101,13 +101,13 @@ class Span(NamedTuple):
         return bool(last > first)
 
     def times(self, ages: Floats) -> Floats:
-        """Data are sampled just inside, since a jump at either end is not this span's."""
+        """Data are sampled just inside, since a jump at either end is not this leg's."""
         first, last = (self.start, self.stop) * (1 + np.array([8, -8]) * np.finfo(float).eps)
         return np.minimum(np.maximum(self.start + ages, first + 1e-300), max(last, first))
 
 
 def for_leaps(
-    assembly: Assembly, span: Span, y: Floats, leaps: Floats, scales: Scales
+    assembly: Assembly, leg: Leg, y: Floats, leaps: Floats, scales: Scales
 ) -> Discretisation | None:
     """Return finer cells where the values of single nodes have just taken these `leaps`.
 
@@ -115,12 +115,12 @@ def for_leaps(
     of the solution, so the cell must be as thin as the first boundary layer that will count.
     """
     if (leaps := np.abs(leaps) > _LEAP * assembly.in_cells(scales.allowed)).any():
-        moments = assembly.at(span.times(np.zeros(1)), least_in(scales))
+        moments = assembly.at(leg.times(np.zeros(1)), least_in(scales))
         k, w = (
             np.array([moments.read(name, field, y[None])[0] for field in assembly.problem.fields])
             for name in ("conductivity", "capacity")
         )
-        time = _LEAP * min(scales.tol, _SAFE_AT_FIRST) * span.soonest
+        time = _LEAP * min(scales.tol, _SAFE_AT_FIRST) * leg.soonest
         depths = np.sqrt((k / w).max(axis=-1, keepdims=True) * time)
         return assembly.space.narrowed(np.where(leaps & (depths > 0), depths, np.inf).min(axis=0))
     return None
@@ -144,52 +144,52 @@ class March:
         self._shares = np.r_[nodes, np.r_[0, nodes][widest : widest + 2].mean()]
         self._at_probe = collocation(stages, self._shares[_PROBE])
 
-    def restart(self, span: Span) -> None:
-        self._last, self._size = None, self._size if self._count else _FIRST * span.soonest
-        self._tie(span, 0.0)
+    def restart(self, leg: Leg) -> None:
+        self._last, self._size = None, self._size if self._count else _FIRST * leg.soonest
+        self._tie(leg, 0.0)
 
-    def _tie(self, span: Span, age: float) -> None:
+    def _tie(self, leg: Leg, age: float) -> None:
         """Bring the unknowns into line with the ties, which the data may have just moved."""
         if not any(each.is_tie for each in self.assembly.kinds):
             return
-        slopes, times = np.full((1, 1), 1 / (_INSTANT * span.soonest)), span.times(np.array([age]))
+        slopes, times = np.full((1, 1), 1 / (_INSTANT * leg.soonest)), leg.times(np.array([age]))
         while True:
             found = in_full(Stages(self.assembly, times, self.y, slopes), self.scales)
             if not found.has_converged:
-                raise self._stalled(span, age, found)
+                raise self._stalled(leg, age, found)
             y, leaps = self.y + found.changes[0], self.assembly.in_cells(found.changes[0])
-            if age or not (finer := for_leaps(self.assembly, span, y, leaps, found.scales)):
+            if age or not (finer := for_leaps(self.assembly, leg, y, leaps, found.scales)):
                 break
             self._move_to(finer)
         self.y, self.scales = y, found.scales
 
-    def adaptive(self, span: Span) -> Iterator[Stride]:
-        age, length, failures = 0.0, span.stop - span.start, 0
+    def adaptive(self, leg: Leg) -> Iterator[Stride]:
+        age, length, failures = 0.0, leg.stop - leg.start, 0
         while age < length:
             steps = max(np.ceil((length - age) / self._size - 0.05), 1)
             size = self._size if steps > 4 else (length - age) / steps
-            if stride := self._tried(span, age, size):
+            if stride := self._tried(leg, age, size):
                 age, failures = length if steps == 1 else age + size, 0
                 yield stride
             elif age and (failures := failures + 1) == _RETRIES:
                 # What the last step has left of a steep tie, no shorter one can mend.
-                self._tie(span, age)
+                self._tie(leg, age)
 
-    def fixed(self, span: Span, ends: Floats) -> Iterator[Stride]:
+    def fixed(self, leg: Leg, ends: Floats) -> Iterator[Stride]:
         """The steps end at these ages, whatever their error."""
         for age, size in zip(
             np.r_[0, ends[:-1]].tolist(), np.diff(ends, prepend=0).tolist(), strict=True
         ):
-            found, moments = self._solved(span, age, size)
+            found, moments = self._solved(leg, age, size)
             if not found.has_converged:
                 slopes = tableau(self._stages).slopes / size
                 found = in_full(
                     Stages(self.assembly, moments.times[_STAGES], self.y, slopes), self.scales
                 )
             if not found.has_converged:
-                raise self._stalled(span, age, found, is_fixed=True)
+                raise self._stalled(leg, age, found, is_fixed=True)
             doubt = np.abs(found.changes).max(axis=0) / 2
-            yield self._taken(span, age, size, found, moments, doubt)
+            yield self._taken(leg, age, size, found, moments, doubt)
 
     def _guess(self, age: float, size: float) -> Floats:
         """Go on along the last step's polynomial, unless this step is so long that it strays."""
@@ -201,10 +201,10 @@ class March:
             - last.changes[-1]
         )
 
-    def _solved(self, span: Span, age: float, size: float) -> tuple[Iterate, Moments]:
+    def _solved(self, leg: Leg, age: float, size: float) -> tuple[Iterate, Moments]:
         """Also return the moments of the stages, and lastly of the probe between them."""
         assembly, changes, scales = self.assembly, self._guess(age, size), self.scales
-        times, (values, slopes) = span.times(age + size * self._shares), self._at_probe
+        times, (values, slopes) = leg.times(age + size * self._shares), self._at_probe
         is_kept = self._step is not None and abs(self._step.size / size - 1) < 1e-12
         is_stale = self._rate > (0.1 if len(self.y) > _CHEAP else 0.003) or not is_kept
         # From rest, the Jacobian says little, and the first iterates show where to take it.
@@ -231,17 +231,17 @@ class March:
         self._rate = found.rate
         return found, moments
 
-    def _tried(self, span: Span, age: float, size: float) -> Stride | None:
+    def _tried(self, leg: Leg, age: float, size: float) -> Stride | None:
         """Take the step, or else prepare a better one."""
-        found, moments = self._solved(span, age, size)
-        is_least = size <= max(_COLLAPSED * age, _NEGLIGIBLE * span.soonest)
+        found, moments = self._solved(leg, age, size)
+        is_least = size <= max(_COLLAPSED * age, _NEGLIGIBLE * leg.soonest)
         if not found.has_converged:
             if is_least:
-                raise self._stalled(span, age, found)
+                raise self._stalled(leg, age, found)
             self._size = size / (2.5 if age else 20)
             return None
         errors, tol = self._errors(moments.part(_PROBE), size, found), self.scales.tol
-        relevance, allowed = span.relevance(age + size, tol), found.scales.allowed
+        relevance, allowed = leg.relevance(age + size, tol), found.scales.allowed
         last, local = (
             self.assembly.in_cells(k / allowed) for k in (self.y + found.changes[-1], errors)
         )
@@ -252,7 +252,7 @@ class March:
         ratio = 0.85 * (np.nan_to_num(excess, nan=np.inf) + 1e-30) ** (-1 / (self._stages + 1))
         if not excess <= 1 and (age or not is_least):
             if is_least:
-                raise self._stalled(span, age, found._replace(correction=errors))
+                raise self._stalled(leg, age, found._replace(correction=errors))
             # The error of a first step falls far more slowly with its size.
             self._size = size * (
                 max(ratio, _LEAST_RATIO) if age else np.clip(0.3 / excess, 1e-3, 0.3)
@@ -260,12 +260,12 @@ class March:
             return None
         finer = self.assembly.space.refined(last, relevance)
         if finer and not self.assembly.space.refined(last / 10, relevance):
-            stride = self._taken(span, age, size, found, moments, 3 * np.abs(errors))
+            stride = self._taken(leg, age, size, found, moments, 3 * np.abs(errors))
         elif finer:
             self._move_to(finer)
             return None
         else:
-            stride = self._taken(span, age, size, found, moments, 3 * np.abs(errors))
+            stride = self._taken(leg, age, size, found, moments, 3 * np.abs(errors))
             finer = None if self._count % _MERGING else self.assembly.space.coarsened(last)
         self._size = self._next_size(size, ratio, found)
         if finer:
@@ -296,31 +296,31 @@ class March:
         return self._pencil.factors.filtered(moments.residual(self.y + values, slopes / size)[0])
 
     def _taken(
-        self, span: Span, age: float, size: float, found: Iterate, moments: Moments, doubt: Floats
+        self, leg: Leg, age: float, size: float, found: Iterate, moments: Moments, doubt: Floats
     ) -> Stride:
         assembly, stages = self.assembly, self.y + found.changes
-        is_accurate = age + size >= span.soonest * (1 - 1e-12)
+        is_accurate = age + size >= leg.soonest * (1 - 1e-12)
         self._last = stride = Stride(
-            assembly, found.scales, span.start, age, size, self.y, found.changes, is_accurate
+            assembly, found.scales, leg.start, age, size, self.y, found.changes, is_accurate
         )
         if not faults.keeps_the_rules(moments.part(_STAGES), stages):
-            self._require_rules(span, stride, doubt)
+            self._require_rules(leg, stride, doubt)
         self.y, self.scales = stages[-1], found.scales.after(self.y, stages[-1])
         self._count += 1
         return stride
 
-    def _require_rules(self, span: Span, stride: Stride, doubt: Floats) -> None:
+    def _require_rules(self, leg: Leg, stride: Stride, doubt: Floats) -> None:
         """If they are broken, find by bisection from when on."""
         tol = stride.scales.tol
-        unheeded = min(_LINGERING * tol / span.relevance(stride.age + stride.size, tol), _ANY_ERROR)
+        unheeded = min(_LINGERING * tol / leg.relevance(stride.age + stride.size, tol), _ANY_ERROR)
         unheeded *= not stride.is_accurate
 
         def breach(share: float) -> Exception | None:
             ages = np.array([stride.age + share * stride.size])
             (y,), _ = stride.at(ages)
-            is_asked = share == 1 and span.asks(stride.age, stride.size)
+            is_asked = share == 1 and leg.asks(stride.age, stride.size)
             own = doubt + self.doubt_in(y, stride.scales, is_asked) + unheeded * stride.scales.sizes
-            return faults.breach(self.assembly, span.times(ages).item(), y, own, stride.scales)
+            return faults.breach(self.assembly, leg.times(ages).item(), y, own, stride.scales)
 
         early = 0.0
         for late in (self.nodes[len(self.nodes) // 2], 1.0):
@@ -360,9 +360,9 @@ class March:
         return bool(finer)
 
     def _stalled(
-        self, span: Span, age: float, found: Iterate, is_fixed: bool = False
+        self, leg: Leg, age: float, found: Iterate, is_fixed: bool = False
     ) -> UnresolvedError:
-        t, last = span.start + age, self._last
+        t, last = leg.start + age, self._last
         faults.require_values(self.assembly, t, self.y, self.scales)
         if is_fixed:
             return UnresolvedError(f"the iteration does not converge {faults.when(t)}: raise steps")

@@ -37,7 +37,7 @@ class Iterate(NamedTuple):
 
 
 def frozen(step: Step, moments: Moments, y: Floats, changes: Floats, scales: Scales) -> Iterate:
-    """The factors of the `step` stand for the Jacobian at every stage. The `changes` are a guess."""
+    """The `step`'s factors stand for the Jacobian at every stage. The `changes` are a guess."""
     slopes, before, rate = step.slopes, np.nan, 0.0
     for left in reversed(range(_FROZEN)):
         residual = moments.residual(y + changes, slopes @ changes)

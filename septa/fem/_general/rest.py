@@ -14,7 +14,7 @@ import numpy as np
 
 from septa.fem._general import faults
 from septa.fem._general.course import Snapshots
-from septa.fem._general.march import March, Span, Stride
+from septa.fem._general.march import Leg, March, Stride
 from septa.fem._general.newton import Stages, in_full
 from septa.fem._general.scales import Scales
 from septa.model._basics.errors import NoSolutionError, UnresolvedError
@@ -62,10 +62,10 @@ def _roughly(
     start: Starter, tol: float, finish: Callable[[March], Snapshots | None]
 ) -> Snapshots | float:
     """Return what `finish` makes of a state that is still; or else the time when it settles."""
-    span = _endless(march := start(max(tol, _ROUGH), _ROUGH_STAGES))
+    leg = _endless(march := start(max(tol, _ROUGH), _ROUGH_STAGES))
     since, settled, tried, restless = np.inf, np.inf, 0.0, 0
     try:
-        for stride in _strides(march, span):
+        for stride in _strides(march, leg):
             age = stride.age + stride.size
             is_still = stride.scales.excess(stride.changes) * age / stride.size <= 1
             since = min(since, age) if is_still else np.inf
@@ -87,14 +87,14 @@ def _roughly(
 def _followed(march: March, earliest: float) -> Snapshots:
     """Return the first state from that time on that changes at a constant rate, less that drift.
     Sources that balance still leave one, as large as the error of their integrals."""
-    span, before = _endless(march), np.empty(0)
-    for stride in _strides(march, span):
+    leg, before = _endless(march), np.empty(0)
+    for stride in _strides(march, leg):
         age, rates = stride.age + stride.size, stride.changes[-1] / stride.size
         y, scales = stride.last - age * rates, stride.scales
-        is_ripe = y.shape == before.shape and age >= max(earliest, span.soonest)
+        is_ripe = y.shape == before.shape and age >= max(earliest, leg.soonest)
         if is_ripe and scales.excess(y - before) * age / stride.size <= 1:
             slack = max(_DRIFT, stride.assembly.space.imbalance / scales.tol)
-            if scales.excess(rates) * max(earliest, span.soonest) <= slack:
+            if scales.excess(rates) * max(earliest, leg.soonest) <= slack:
                 break
         before = y
     return Snapshots(stride.assembly, np.array([age]), y[None], rates[None], [scales])
@@ -123,21 +123,21 @@ def _warmed(start: Starter, tol: float, stages: int | None) -> March:
     return March(assembly, y, Scales(assembly, y, tol), len(march.nodes))
 
 
-def _endless(march: March) -> Span:
+def _endless(march: March) -> Leg:
     """It counts as soon as the quickest field has diffused across the body."""
     assembly = march.assembly
     moments, rates = assembly.at(np.zeros(1), 0 * march.y), [0.0]
     for field in assembly.problem.fields:
         k, w = (moments.read(name, field, march.y[None]) for name in ("conductivity", "capacity"))
         rates.append(np.nan_to_num(np.median(k / w), posinf=0) / assembly.space.length**2)
-    return Span(0.0, np.inf, np.empty(0), 1 / (max(rates) or 1.0))
+    return Leg(0.0, np.inf, np.empty(0), 1 / (max(rates) or 1.0))
 
 
-def _strides(march: March, span: Span) -> Iterator[Stride]:
-    march.restart(span)
-    counted = zip(tracked(range(_MOST_STEPS), "time steps"), march.adaptive(span), strict=False)
+def _strides(march: March, leg: Leg) -> Iterator[Stride]:
+    march.restart(leg)
+    counted = zip(tracked(range(_MOST_STEPS), "time steps"), march.adaptive(leg), strict=False)
     for _, stride in counted:
-        if stride.age > _FOR_EVER * span.soonest or stride.scales.ranges.max() > 1e100:
+        if stride.age > _FOR_EVER * leg.soonest or stride.scales.ranges.max() > 1e100:
             raise _unbounded(stride)
         yield stride
     raise UnresolvedError(

@@ -1,7 +1,7 @@
 """What the error of each unknown is measured against: the range of its field.
 
-That is the range now, together with all that the bulk of the field has spanned so far. A narrow peak
-counts only while it lasts, or it would set a scale far above all that follows it.
+That is the range now, together with all that the bulk of the field has spanned so far. A narrow
+peak counts only while it lasts, or it would set a scale far above all that follows it.
 
 A barrier with a jump may join values of any sizes, as Sieverts' law joins a pressure to a
 concentration. So a field has a range of its own in each group of regions between such barriers.
@@ -122,7 +122,7 @@ class Scales:
 
 
 def _groups_of(problem: Problem) -> np.ndarray:
-    joined, parted = set(), set()
+    joined, parted = set[tuple[int, ...]](), set[tuple[int, ...]]()
     for field, walls in problem.walls.items():
         for wall in (each for each in walls if not each.is_outer):
             has_jump = problem.given(field, JUMP.name, wall) != (ZERO, None)

@@ -112,7 +112,7 @@ def _sorted_into_kinds(
             shapes.append((slot, tuple(shape for shape, _ in pairs)))
             for _, own in pairs:
                 numbers |= own
-        key = (*shapes, *((each.key, id(each.given)) for each in data))
+        key: Hashable = (*shapes, *((each.key, id(each.given)) for each in data))
         known[key] = tuple(shapes), data
         groups[key].append((owner, numbers, stated))
     for key, members in groups.items():
@@ -144,7 +144,7 @@ def _of_region(problem: Problem, region: int) -> tuple[Stated, list[Datum]]:
         if not problem.is_mobile(field):
             continue
         stated[Slot(field, "flow")] = equation.flow(field, region, {})
-        if not problem.is_well_mixed(field, region):
+        if not problem.well_mixed[field][region]:
             entries = stated_of(equation.parts[field]).get("conductivity", [None])
             name = "diffusivity" if entries[region % len(entries)] is None else "conductivity"
             stated[Slot(field, name)] = equation.conductivity(field, region, {})

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from septa.fem._general.assembly import Assembly
-from septa.fem._general.course import spans_of
+from septa.fem._general.course import legs_of
 from septa.fem._general.discretisation import Discretisation
 from septa.fem._general.march import March, for_leaps
 from septa.fem._general.scales import Scales
@@ -18,7 +18,6 @@ from septa.fem._layered.mesh import Cells, graded
 from septa.fem._layered.refinement import Settings
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
-from septa.model._basics.errors import InputError
 from septa.model._equations.problem import Problem
 from septa.model._functions.expression import ZERO, Expression, T, X
 from septa.model._functions.formula_data import AtAnEnd, InSpaceFormula
@@ -26,7 +25,6 @@ from septa.model._functions.history import Schedule, schedule
 from septa.model._stacks.data import Profile, profile
 from septa.model._stacks.geometry import Points, bounded, radial_cuts, segments
 from septa.model._stacks.medium import Medium, is_unbounded
-from septa.model._stated import value_of
 from septa.questions._in_time import require_constant
 
 # An unbounded layer ends so many times further out than anything comes in time, or than the body
@@ -46,14 +44,6 @@ class FirstCells:
         self.reach, self._is_steady = reach if is_unbounded(shape) else 0.0, times[0] == np.inf
         self.kinds = kinds_of(problem, self._is_steady)
         self._asked = np.ones(1) if self._is_steady or not times[-1] else times[times > 0]
-        layers = range(shape.layers)
-        self._is_mixed = np.array(
-            [[problem.is_well_mixed(f, k) for k in layers] for f in problem.fields]
-        )
-        for field, is_mixed in zip(problem.fields, self._is_mixed, strict=True):
-            links = [value_of(each.link) for each in problem.walls[field]]
-            if is_mixed.all() and links == [np.inf] * (shape.layers + 1):
-                raise InputError("a well-mixed body cannot be held at both ends")
         self._near = self._posed(bounded(shape, reach).widths, np.inf, 0.0)
 
     def _parts(self, of_walls: bool) -> list[tuple[str, int, list[tuple[str, Expression]]]]:
@@ -100,13 +90,13 @@ class FirstCells:
 
     def _is_calm(self, data: Profile | Schedule) -> bool:
         """A search for smooth pieces would take as long as the solution, and is mostly needless."""
-        formula, last = data.formula, self._asked[-1]
+        last = self._asked[-1]
         if isinstance(data, Schedule):
-            return bool(formula and formula.in_time(data.field, last).is_calm)
-        surveys = (formula.in_space, formula.in_time)[: 1 + data.varies_in_time] if formula else ()
-        return bool(formula) and all(
-            k(data.field, last, data.medium.edges).is_calm for k in surveys
-        )
+            return bool(data.formula and data.formula.in_time(data.field, last).is_calm)
+        if not (formula := data.formula):
+            return False
+        surveys = (formula.in_space, formula.in_time)[: 1 + data.varies_in_time]
+        return all(each(data.field, last, data.medium.edges).is_calm for each in surveys)
 
     def _posed(self, widths: Floats, remote: float, length: float) -> tuple[PosedStack, Floats]:
         """Return it with the breaks in time."""
@@ -130,9 +120,7 @@ class FirstCells:
             & (start > SLIVER * np.minimum(widths[layer], length or np.inf))
         )
         cuts = Cells(*segments(shape, Points(layer, start).take(is_kept)))
-        posed = PosedStack(
-            self.problem, shape, profiles, cuts, self._is_mixed, remote, length or shape.length
-        )
+        posed = PosedStack(self.problem, shape, profiles, cuts, remote, length or shape.length)
         return posed, np.concatenate([np.zeros(1), *(breaks for _, breaks in found)])
 
     @cached_property
@@ -200,11 +188,11 @@ class FirstCells:
         parts = level.parts * (settings.subdivisions or 1)
         first = LobattoCells(posed, cells.split(parts), level.order, settings.is_adaptive)
         space: Discretisation | None = first
-        span = None if self._is_steady else spans_of(self._asked, self.breaks)[0]
+        leg = None if self._is_steady else legs_of(self._asked, self.breaks)[0]
         while space:
             assembly = Assembly(self.problem, self.kinds, space)
             y = projected(assembly, samples := initial_samples(assembly))
             scales, leaps = Scales(assembly, y, tol), assembly.in_cells(y) - samples
             space = space.refined(samples / assembly.in_cells(scales.allowed), 1.0)
-            space = space or (span and for_leaps(assembly, span, y, leaps, scales))
+            space = space or (leg and for_leaps(assembly, leg, y, leaps, scales))
         return March(assembly, y, scales, stages or settings.stages)

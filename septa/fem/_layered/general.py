@@ -10,7 +10,7 @@ from septa.fem._general.course import Course, Snapshots
 from septa.fem._general.march import step_tolerance
 from septa.fem._general.rest import at_rest, in_all_time
 from septa.fem._layered.first_cells import FirstCells
-from septa.fem._layered.readings import Measured, joined, measured
+from septa.fem._layered.readings import Readings, joined, measured
 from septa.fem._layered.refinement import Settings
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
@@ -59,11 +59,11 @@ class OnAStack:
     def _converged(self, points: Points, times: Floats, with_balance: bool) -> State:
         reach = positions(self._shape, points).max(initial=0)
 
-        def at(level: Resolution) -> Measured:
+        def at(level: Resolution) -> Readings:
             runs = self._solution(level, times, reach)
             return joined([measured(each, points, with_balance) for each in runs])
 
-        def difference(fine: Measured, coarse: Measured) -> Floats:
+        def difference(fine: Readings, coarse: Readings) -> Floats:
             # What is promised to be NaN or infinite is so on both levels.
             pairs = zip(fine.state, coarse.state, fine.scale, strict=True)
             changes = (np.where(np.isfinite(a), (a - b) / scale, 0) for a, b, scale in pairs)
@@ -94,7 +94,7 @@ class OnAStack:
             memory[key] = first, found
         return [found] if is_steady else list(found.at(times))
 
-    def _in_all_time(self, rest: Measured, first: FirstCells) -> Floats:
+    def _in_all_time(self, rest: Readings, first: FirstCells) -> Floats:
         """Return what has left, from the rates at rest. Only where they end is the way needed."""
         if is_unbounded(self._shape):
             return np.array([np.nan, 0.0])

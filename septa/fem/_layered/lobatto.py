@@ -62,8 +62,8 @@ def lobatto(order: int) -> Lobatto:
     roots = np.r_[-1, np.sort(legendre.legroots(legendre.legder(highest)).real), 1]
     weights = 1 / (order * (order + 1) * legendre.legval(roots, highest) ** 2)
     series = np.linalg.inv(legendre.legvander(roots, order))
-    integrals = legendre.legval(roots, legendre.legint(series, lbnd=-1, scl=0.5)).T
-    return Lobatto((roots + 1) / 2, weights, series, integrals, line_element(order))
+    integrals = legendre.legval(roots, legendre.legint(series, lbnd=-1, scl=0.5))
+    return Lobatto((roots + 1) / 2, weights, series, np.transpose(integrals), line_element(order))
 
 
 class PosedStack(NamedTuple):
@@ -74,7 +74,6 @@ class PosedStack(NamedTuple):
     shape: Medium
     profiles: Mapping[tuple[str, str], Profile]
     cuts: Cells
-    is_mixed: Array
     remote: float
     length: float
 
@@ -103,10 +102,10 @@ class LobattoCells(Discretisation):
     def _numbered(self) -> dict[str, Indices]:
         """A well-mixed layer has one unknown, and an immobile field shares none between cells."""
         problem, found = self.posed.problem, {}
-        for field, is_mixed in zip(problem.fields, self.posed.is_mixed, strict=True):
+        for field in problem.fields:
             is_new = np.ones((len(self.widths), self.order + 1), int)
             if problem.is_mobile(field):
-                is_new[is_mixed[self.cells.layer]] = 0
+                is_new[problem.well_mixed[field][self.cells.layer]] = 0
                 is_new[:, 0] = self._is_first
             found[field] = np.cumsum(is_new).reshape(is_new.shape) - 1
         return found

@@ -21,27 +21,27 @@ _NOISY = 1e-10
 _NOTHING = 1e-3
 
 
-class Measured(NamedTuple):
+class Readings(NamedTuple):
     """A `state` as times × fields × the rest, with the `scale` of each of its numbers."""
 
     state: State
     scale: State
 
 
-def measured(snapshots: Snapshots, points: Points, with_balance: bool) -> Measured:
+def measured(snapshots: Snapshots, points: Points, with_balance: bool) -> Readings:
     fields = range(len(snapshots.assembly.numbers))
     return joined(
         [_of_field(snapshots, k, points, with_balance) for k in fields], partial(np.stack, axis=1)
     )
 
 
-def joined(parts: list[Measured], join: Callable[..., Floats] = np.concatenate) -> Measured:
-    return Measured(
+def joined(parts: list[Readings], join: Callable[..., Floats] = np.concatenate) -> Readings:
+    return Readings(
         *(State(*map(join, zip(*own, strict=True))) for own in zip(*parts, strict=True))
     )
 
 
-def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: bool) -> Measured:
+def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: bool) -> Readings:
     assembly, times, y, *_ = snapshots
     space, field = cast(LobattoCells, assembly.space), assembly.problem.fields[number]
     nodal, ranges, layers = (
@@ -52,7 +52,7 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
     u, of_u = space.at(nodal, points), ranges[:, segment_of(*space.cells[:2], points)]
     rest = [np.zeros((len(times), size)) for size in (u.shape[1], layers, 2)]
     if not with_balance:
-        return Measured(State(u, *rest), State(of_u, *(1 + each for each in rest)))
+        return Readings(State(u, *rest), State(of_u, *(1 + each for each in rest)))
     weights = snapshots.moments.read("capacity", field, y) * space.interior.weights
     is_near = (space.cells.layer < layers - 1) | (space.cells.start < space.posed.remote)
     firsts = np.searchsorted(space.cells.layer, np.arange(layers))
@@ -71,7 +71,7 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
             np.abs(far) > _NOTHING * tol * ranges[:, -1], far * np.inf, unknown
         )
     if not assembly.problem.is_mobile(field):
-        return Measured(
+        return Readings(
             State(u, rest[0], content, rest[2]), State(of_u, 1 + rest[0], of_content, 1 + rest[2])
         )
     accounts = _ends(snapshots, field)
@@ -88,7 +88,7 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
     )
     of_outflow = np.maximum(np.abs(outflow).max(axis=1), held)[:, None] + rest[2]
     state = State(u, space.at(flux, points), content, outflow)
-    return Measured(state, State(of_u, of_flux[:, None] + rest[0], of_content, of_outflow))
+    return Readings(state, State(of_u, of_flux[:, None] + rest[0], of_content, of_outflow))
 
 
 def _ends(snapshots: Snapshots, field: str) -> np.ndarray:
@@ -106,17 +106,17 @@ def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, F
         snapshots.moments,
     )
     flux, k = (moments.read(name, field, y) for name in ("flux 0", "conductivity"))
-    is_mixed, ranges = space.posed.is_mixed[number, space.cells.layer], snapshots.ranges[:, number]
+    is_flat, ranges = np.ptp(assembly.numbers[number], axis=1) == 0, snapshots.ranges[:, number]
     sizes = np.abs(y[:, assembly.numbers[number]]).max(axis=2)
     noise = np.finfo(float).eps * space.order**2 * k.max(axis=2) / space.widths * sizes
     peak = np.maximum(np.abs(flux).max(axis=2) - 10 * noise, 0).max(axis=1, keepdims=True)
     gross = (moments.read("gross", field, y) @ lobatto(space.order).weights) @ space.widths
-    is_lost = is_mixed | (
+    is_lost = is_flat | (
         noise > np.maximum(_NOISY * peak, snapshots.scales[0].tol * gross[:, None])
     )
     if is_lost.any():
         flux = np.where(is_lost[..., None], _by_balance(snapshots, field, flux, is_lost), flux)
-    is_near = ~is_mixed & (space.cells.start < space.length)
+    is_near = ~is_flat & (space.cells.start < space.length)
     conducted = 1 / (
         is_near * np.minimum(space.widths, space.length) / (k.mean(axis=2) * ranges + 1e-300)
     ).sum(axis=1)

@@ -71,7 +71,7 @@ class OnAMesh:
         within_size_limit("unknowns × times", self._assembly.size * len(times))
 
     def _varying(self) -> Iterator[tuple[MeshData, Floats]]:
-        """Yield the data and the parts of formulas that vary in time, each with some of its points."""
+        """Yield the data and the parts of formulas that vary in time, with some points of each."""
         for kind in self._kinds:
             if kind.field:
                 points = np.concatenate(
@@ -171,12 +171,12 @@ class OnAMesh:
                 if excess.max() > 1:
                     cell = int(excess.argmax())
                     state = assembly.in_cells(own.y[0])[:, cell].mean(axis=1)
-                    why = f" The cells' Péclet number there is {peclet[cell]:.3g}." * bool(
-                        peclet[cell] > 1
-                    )
+                    place = faults.where(assembly, cell, mesh.centres[cell], state)
+                    if peclet[cell] > 1:
+                        place += f". The cells' Péclet number there is {peclet[cell]:.3g}"
                     raise UnresolvedError(
-                        f"the mesh cannot carry a front {faults.when(own.times[0])}, "
-                        f"{faults.where(assembly, cell, mesh.centres[cell], state)}.{why} Refine it there"
+                        f"the mesh cannot carry a front {faults.when(own.times[0])}, {place}. "
+                        "Refine it there"
                     )
 
 

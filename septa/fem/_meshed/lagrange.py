@@ -57,7 +57,7 @@ class LagrangeCells(Discretisation):
             k: walls_of(each) | mesh.is_seam for k, each in parts.items() if problem.is_mobile(k)
         }
         # What stays in place follows the mobile fields, and so jumps wherever one of them does.
-        every = np.any(list(cuts.values()), axis=0)
+        every: Array = np.logical_or.reduce(list(cuts.values()))
         self.numbers = {k: numbered(elements, np.flatnonzero(~cuts.get(k, every))) for k in parts}
         tables = [(basis.dx, *tabulated(basis)) for _, basis in elements.bases()]
         volumes, gradients = (np.concatenate([each[k] for each in tables]) for k in (0, 2))

@@ -89,6 +89,7 @@ class Materials:
                 if not (np.isfinite(own := found[rows]) & (own >= 0)).all():
                     name = "K" if wall.is_outer else "the permeability"
                     raise InputError(
-                        f"{name} on {wall.subject} must be finite and not negative, but is {own.min():.6g}"
+                        f"{name} on {wall.subject} must be finite and not negative, "
+                        f"but is {own.min():.6g}"
                     )
         return found

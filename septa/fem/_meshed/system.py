@@ -105,11 +105,11 @@ class System:
                 each: own.conductivity(cells, points, *each) * own.measure(points) for each in pairs
             }
             if own.has_tensors:
-                local = [sum(assemble(forms.oblique_energy, k[each], *each) for each in pairs)]
+                local = [np.sum([assemble(forms.oblique_energy, k[ij], *ij) for ij in pairs], 0)]
             else:
                 local = [assemble(forms.energy, k[0, 0])]
             local += [
-                sum(assemble(forms.current, k[i, j], j) for i, j in pairs if i == axis)
+                np.sum([assemble(forms.current, k[i, j], j) for i, j in pairs if i == axis], 0)
                 if mesh.seams
                 else assemble(forms.product, weight * x[..., axis])
                 for axis in axes

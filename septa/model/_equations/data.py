@@ -36,7 +36,7 @@ class Law(NamedTuple):
 
 
 class OnTop(NamedTuple):
-    """The sum of a datum with `laws`, and of one that was `derived` from a manufactured solution."""
+    """The sum of a datum with `laws`, and one that was `derived` from a manufactured solution."""
 
     laws: Any
     derived: Any
@@ -217,7 +217,7 @@ def given_on(given: Any, place: int | Wall, geometry: Geometry) -> Any:
         else:
             keys = [geometry.regions[place]]
         given = next((given[key] for key in keys if key in given), 0.0)
-    is_listed = type(given) in (list, tuple) or getattr(given, "ndim", 0)
+    is_listed = type(given) in (list, tuple) or getattr(given, "ndim", 0) > 0
     return given[number_of(place)] if is_listed else given
 
 

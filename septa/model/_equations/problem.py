@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError
 from septa.model._coefficients import FLOW, ON_BOUNDARIES, ON_INTERFACES
 from septa.model._conditions import JUMP, ON_BARRIERS
@@ -47,7 +48,7 @@ class Problem:
     @property
     def identity(self) -> frozenset[tuple[str, float]]:
         """It is valid as long as this object lives, and none of the data are changed in place."""
-        pairs = ((k, each if np.isscalar(each) else id(each)) for k, each in self._stated.items())
+        pairs = ((k, v if isinstance(v, int | float) else id(v)) for k, v in self._stated.items())
         return frozenset((name, each) for name, each in pairs if each)
 
     @cached_property
@@ -78,7 +79,21 @@ class Problem:
     def is_mobile(self, field: str) -> bool:
         return is_mobile(self.equation.parts[field])
 
-    def is_well_mixed(self, field: str, region: int) -> bool:
+    @cached_property
+    def well_mixed(self) -> dict[str, Array]:
+        """Whether each field is so in each region."""
+        regions = range(len(self.geometry.regions))
+        found = {
+            k: np.array([self._is_well_mixed(k, each) for each in regions]) for k in self.fields
+        }
+        for field, own in found.items():
+            if own.all() and [value_of(k.link) for k in self.walls[field]] == [np.inf] * (
+                own.size + 1
+            ):
+                raise InputError("a well-mixed body cannot be held at both ends")
+        return found
+
+    def _is_well_mixed(self, field: str, region: int) -> bool:
         if not np.isnan(diffusivity := self.equation.parts[field].diffusivity[region]):
             return bool(diffusivity == np.inf)
         return self.equation.conductivity(field, region, {}) == [constant(np.inf)]

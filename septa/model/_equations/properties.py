@@ -149,7 +149,7 @@ def require(
         advice = "Every mesh answers evolve and steady_state"
     elif general:
         advice = (
-            "Finite elements (FEMSolver) answer evolve, transient, steady_state and critical_time"
+            "FEMSolver's finite elements answer evolve, transient, steady_state and critical_time"
         )
     raise InputError(f"{what} is not available{why}. {advice}")
 

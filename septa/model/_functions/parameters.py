@@ -176,8 +176,8 @@ def written_under(key: str, text: str, parameters: Mapping[str, Any]) -> Formula
 
 def parameters_in(formula: Formula) -> list[str]:
     """Return the names of those that it uses, directly or through others."""
-    assert isinstance(parameters := formula.parameters, Parameters)
-    found = parse("a formula", formula.text, parameters.open, is_open=True)
+    assert isinstance(formula.parameters, Parameters)
+    found = parse("a formula", formula.text, formula.parameters.open, is_open=True)
     return [each.label for each in found.parts if each.label]
 
 

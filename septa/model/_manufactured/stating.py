@@ -129,8 +129,8 @@ def _checked(
         if not (hindrance or is_corrected) and isinstance(body, Medium):
             offer = f". {_offer(first[0], body)}"
         raise InputError(f"{error}. Add {_BARRIER_DATA}{offer}") from None
-    u = partial(solution.u, t=solution.times)
-    solution.typical = {k: typical_part(equation, k, u, solution.times) for k in formulas}
+    values = partial(solution.u, t=solution.times)
+    solution.typical = {k: typical_part(equation, k, values, solution.times) for k in formulas}
     return solution
 
 

@@ -45,7 +45,7 @@ class FacetLinks:
             code,
             [
                 (scaled_entry(entry, value) if np.isnan(value_of(entry)) else value, *rest)
-                for (entry, *rest), value in pairs  # type: ignore[misc]
+                for (entry, *rest), value in pairs
             ],
         )
         return found

@@ -43,7 +43,7 @@ class Ends(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Diffusion:
-    """∂u/∂t = D u'' − ρ u + source, from `initial`, with the inflow flux + K (value − u) at each end.
+    """∂u/∂t = D u'' − ρ u + source, from `initial`. Each end lets in flux + K (value − u).
 
     If the equation is any other, it is the `general` one, and data that are laws are NaN here.
 
