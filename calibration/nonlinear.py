@@ -197,9 +197,8 @@ def _plane(problem: Problem, **others: object) -> Problem:
 def _coefficient(
     size: float, problem: Problem, solver: Solver, random: np.random.Generator
 ) -> Fault:
-    """septa has no solver for these equations, so it cannot name the coefficient."""
     if random.random() < 0.6:
-        return Fault(faults.parameter(size, problem, solver, random).problem)
+        return faults.parameter(size, problem, solver, random)
     name = "anisotropy" if problem.anisotropy and random.random() < 0.5 else "nonlinearity"
     return Fault(replace(problem, **{name: getattr(problem, name) * (1 + size)}))
 

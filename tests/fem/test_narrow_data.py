@@ -103,9 +103,9 @@ def test_many_times_are_as_right_as_each_alone(tol):
 def test_many_times_cost_little_more_than_the_last():
     solver, steps = MeshSolver(SQUARE, tol=1e-4), []
     for times in ([1], np.linspace(0.1, 1, 1000)):
-        with metered() as spent:
+        with metered() as meter:
             solver.field(times, boundary_flux=1.0)
-        steps.append(sum(spent))
+        steps.append(meter.spent)
     assert steps[1] <= 3 * steps[0]
 
 

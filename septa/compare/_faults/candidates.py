@@ -34,6 +34,8 @@ _NEAR, _OUTLIER = 0.05, 10
 # tried; or for the general solver, the likeliest that fit in that. Each unknown of a mesh adds so
 # much work to a solve.
 _BUDGET, _PER_UNKNOWN = 6e7, 100
+# A wrong sign may make a nonlinear problem blow up. A suspect gets so many times the usual work.
+_HARDER = 20
 
 
 def candidates_of(
@@ -61,22 +63,24 @@ def candidates_of(
         return ~(near & is_doubtful) | near.all()
 
     def suspects(chosen: Indices, effort: float) -> list[Suspect]:
-        own, work = replace(query.take(chosen), solved={}), 0
+        own, work = replace(query.take(chosen), solved={}), 0.0
         # A fault is the change that it makes in one solver, whose own error so cancels.
         if is_meshed(query.body):
             ladder = rows.reference.ladder
             own, work = own.on(ladder.small_body), _PER_UNKNOWN * ladder.small.unknowns
         elif query.is_general:
             own = own.on(copy(query.body))
-        with metered() as spent:
+        with metered() as meter:
             own = replace(own, typical=query.typical)
-            trial = Trial(rows.reference, own, rows.reference.values(own))
+            values = rows.reference.values(own)
+        work += meter.spent
+        trial = Trial(rows.reference, own, values, _HARDER * work if query.is_general else np.inf)
         found = list(_costly(trial, worst_layers, rows.stderr is not None))
         found = [each for each in found if not (refines_step and each.subject == STEP)]
-        most = effort * _BUDGET / (2 * (work + sum(spent)) + 1)
+        most = effort * _BUDGET / (2 * work + 1)
         tiers = (
             found,
-            [k for k in found if k.kind == "curved"],
+            [k for k in found if k.kind != "fixed"],
             [k for k in found if k.is_parameter and k.kind == "curved"],
         )
         affordable = (k for k in tiers[: 3 if query.is_general else 1] if len(k) < most)

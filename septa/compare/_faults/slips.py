@@ -9,9 +9,10 @@ import numpy as np
 from septa.compare._faults.trial import Trial, as_factor, as_shift
 from septa.compare._judging.diagnosis import meaning_of
 from septa.compare._judging.fitting import Suspect
+from septa.compare._references.asking import values_of
 from septa.compare._references.query import Query
 from septa.model._basics.checks import Array, Floats
-from septa.model._equations.coupled import Coupled
+from septa.model._equations.coupled import Coupled, is_meshed
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import end_areas
 from septa.model._stacks.medium import is_unbounded
@@ -27,6 +28,8 @@ _UNIT_RATIOS = {
 }
 # The subject of the suspects that are a time step.
 STEP = "step"
+# Steps of backward Euler that show its error. Most times that are asked fall on one of them.
+_STEPS, _STEPS_ON_A_MESH = 240, 60
 
 
 def of_coordinates(trial: Trial) -> Iterator[Suspect]:
@@ -61,7 +64,7 @@ def _moved(query: Query, name: str, values: Floats) -> Query:
 
 def _of_steps(trial: Trial, unit: float) -> Iterator[Suspect]:
     """The error of a time step that stayed as it was. `unit` is the earliest time."""
-    reference, query, values = trial
+    reference, query, values, _ = trial
     t = query.at["t"]
     is_later = (t > 0) & (t < np.inf)
 
@@ -90,17 +93,32 @@ def _of_steps(trial: Trial, unit: float) -> Iterator[Suspect]:
         second = on - 2 * values + back
         return np.transpose([third, second]) * (unit / np.where(is_later, t, np.inf))[:, None] ** 2
 
+    def marched(_: float) -> Array:
+        """Those two hold only for a linear equation that is constant in time. So take the steps."""
+        last, count = t[is_later].max(), _STEPS_ON_A_MESH if is_meshed(query.body) else _STEPS
+        nearest = np.maximum(np.rint(np.where(is_later, t, 0) / last * count), 1) / count
+        solver, found = reference.by_euler(query), []
+        for steps in (count, 2 * count):
+            many = replace(query.take(np.r_[: len(t), np.zeros(steps, int)]), solved={})
+            times = last * np.r_[nearest, np.arange(1, steps + 1) / steps]
+            found.append(values_of(solver, many.moved(t=times))[: len(t)])
+        return is_later * (found[0] - found[1]) * (2 * count * unit / last)
+
+    def at_first_order(amount: float) -> str:
+        return f"{fixed} (about {abs(amount) * unit:.2g}, at first order)"
+
     fixed = "a fixed time step that was not refined"
-    yield Suspect(
-        STEP, euler, lambda amount: f"{fixed} (about {abs(amount) * unit:.2g}, at first order)"
-    )
-    yield Suspect(STEP, second_order, lambda _: f"{fixed} (at second order)", "linear")
+    if query.is_general:
+        yield Suspect(STEP, marched, at_first_order, "linear")
+    else:
+        yield Suspect(STEP, euler, at_first_order)
+        yield Suspect(STEP, second_order, lambda _: f"{fixed} (at second order)", "linear")
 
 
 def of_readings(trial: Trial, flags: Mapping[str, str]) -> Iterator[Suspect]:
     """Values that would be right if they meant something else. `flags` holds, by that meaning, the
     flag that says so, unless the name of the column rules it out."""
-    reference, query, values = trial
+    reference, query, values, _ = trial
     at, column = query.at, query.column
 
     def reading(meaning: str, words: str, other: Callable[[], Array]) -> Suspect:

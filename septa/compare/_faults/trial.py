@@ -11,6 +11,7 @@ from septa.compare._references.query import Query
 from septa.compare._references.reference import Reference
 from septa.model._basics.checks import Array
 from septa.model._basics.errors import InputError, NoSolutionError
+from septa.model._basics.work import metered
 from septa.model._equations.bodies import require_layered
 from septa.spectral._solver import SpectralSolver
 
@@ -21,11 +22,13 @@ _NEAR_RESONANCE = 1e-6
 
 
 class Trial(NamedTuple):
-    """`values` are those of the `query` before any change."""
+    """`values` are those of the `query` before any change. A fault is not followed if it makes
+    the problem so hard that it takes more than the `most_work`."""
 
     reference: Reference
     query: Query
     values: Array
+    most_work: float
 
     def suspect(
         self, subject: str, change: Change, words: Callable[[float], str], kind: Kind = "curved"
@@ -33,7 +36,8 @@ class Trial(NamedTuple):
         def effect(amount: float) -> Array:
             changed = change(amount)
             try:
-                return self.reference.values(changed) - self.values
+                with metered(self.most_work):
+                    return self.reference.values(changed) - self.values
             except NoSolutionError:
                 return _stationary(changed) - self.values
 

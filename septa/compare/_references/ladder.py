@@ -149,8 +149,8 @@ class MeshLadder:
     def small_body(self) -> AnyBody:
         return body_of(self.small)
 
-    def like_small(self, body: Any) -> MeshSolver:
-        return tuned(MeshSolver(body, self.small.order, self.small.tol), is_rough=True)
+    def like_small(self, body: Any, **fixed: int) -> MeshSolver:
+        return tuned(MeshSolver(body, self.small.order, self.small.tol), is_rough=True, **fixed)
 
     def _graded_rungs(self, tol: float) -> Iterator[Rungs]:
         """Ever finer ones; or if no three fit, the plain ones."""

@@ -163,6 +163,12 @@ class Reference:
         body = require_layered(body)
         return self.stack_ladder.quick(body) if query.is_general else SpectralSolver(body, self.tol)
 
+    def by_euler(self, query: Query) -> AnySolver:
+        """Return one for a general problem that takes one step of backward Euler to each time."""
+        if is_meshed(query.body):
+            return self.ladder.like_small(query.body, steps=1, stages=1)
+        return self.stack_ladder.like_quick(require_layered(query.body), steps=1, stages=1)
+
     def values(self, query: Query) -> Array:
         """The answer of that quickest `solver`. The query's body may differ from the case's."""
         return values_of(self.solver(query), self._sharing(query))

@@ -32,11 +32,14 @@ class StackLadder:
         # For the report: the widest band so far, as a share of the scale.
         self.widest_band = np.nan
 
-    def _rung(self, body: Layered, number: int, memory: dict[Any, Any]) -> FEMSolver:
-        return one_level(FEMSolver(body, _TOLERANCES[number]), number, memory)
+    def _rung(self, body: Layered, number: int, memory: dict[Any, Any], **fixed: int) -> FEMSolver:
+        return one_level(FEMSolver(body, _TOLERANCES[number], **fixed), number, memory)
 
     def quick(self, body: Layered) -> FEMSolver:
-        return self._rungs[_QUICK] if body is self._body else self._rung(body, _QUICK, {})
+        return self._rungs[_QUICK] if body is self._body else self.like_quick(body)
+
+    def like_quick(self, body: Layered, **fixed: int) -> FEMSolver:
+        return self._rung(body, _QUICK, {}, **fixed)
 
     def refined_for(
         self, query: Query, judged: Array, scale: Floats, wanted: Floats

@@ -6,20 +6,33 @@ The unit is about a microsecond of a present-day core.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
+from math import inf
 
-_spent: ContextVar[list[float] | None] = ContextVar("spent", default=None)
+from septa.model._basics.errors import UnresolvedError
+
+
+@dataclass
+class Meter:
+    most: float
+    spent: float = 0.0
+
+
+_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
 def count_work(amount: float) -> None:
-    if (spent := _spent.get()) is not None:
-        spent.append(amount)
+    if meter := _meter.get():
+        meter.spent += amount
+        if meter.spent > meter.most:
+            raise UnresolvedError("it takes more work than it is worth")
 
 
 @contextmanager
-def metered() -> Iterator[list[float]]:
-    """The amounts that are counted inside."""
-    token = _spent.set(spent := list[float]())
+def metered(most: float = inf) -> Iterator[Meter]:
+    """Count the work inside, and give that up if it passes the `most`."""
+    token = _meter.set(meter := Meter(most))
     try:
-        yield spent
+        yield meter
     finally:
-        _spent.reset(token)
+        _meter.reset(token)
