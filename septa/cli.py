@@ -332,7 +332,7 @@ def sweep(
     ] = None,
     count: Annotated[int, typer.Option(help="How many random media.")] = 100,
     family: Annotated[
-        str, typer.Option(help="Their family: mild, hard, shells or transport.")
+        str, typer.Option(help="Their family: mild, hard, shells, transport or nonlinear.")
     ] = "mild",
     max_layers: Annotated[int, typer.Option(help="Their most layers.")] = 50,
     seed: Annotated[int, typer.Option(help="Their seed.")] = 0,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from septa.compare._sweeps.nonlinear_family import Disguise, random_disguise
 from septa.compare._sweeps.transport_family import transport_document
 from septa.io._cases.data_table import names_a_file
 from septa.io._values.numerals import to_float
@@ -24,17 +25,25 @@ FAMILIES = {
     "hard": (1e4, 10.0),
     "shells": (1e4, 10.0),
     "transport": (100.0, 6.0),
+    "nonlinear": (100.0, 6.0),
 }
+
+
+def disguise_of(seed: int, max_layers: int, index: int) -> Disguise:
+    generator = np.random.default_rng([seed, index, 3])
+    return random_disguise(generator, max_layers, *FAMILIES["nonlinear"])
 
 
 def random_document(family: str, seed: int, index: int, max_layers: int) -> Document:
     """Medium number `index` of a family: it does not depend on how many others there are."""
+    title = {"title": f"Medium {index} of the {family} family, seed {seed}"}
     if family == "shells":
-        return _shells(seed, index, max_layers)
+        return _shells(seed, index, max_layers) | title
     if family == "transport":
-        return transport_document(
-            np.random.default_rng([seed, index, 2]), max_layers, *FAMILIES[family]
-        ) | {"title": f"Medium {index} of the transport family, seed {seed}"}
+        generator = np.random.default_rng([seed, index, 2])
+        return transport_document(generator, max_layers, *FAMILIES[family]) | title
+    if family == "nonlinear":
+        return disguise_of(seed, max_layers, index).document() | title
     generator, (most_contrast, decades) = np.random.default_rng([seed, index]), FAMILIES[family]
     layers = int((max_layers + 1) ** generator.random())
     hard = family == "hard"
@@ -70,8 +79,7 @@ def random_document(family: str, seed: int, index: int, max_layers: int) -> Docu
     decay = generator.choice([0.0, 0.0, 1.0]) * generator.uniform(-3, 30, layers)[layer] / crossing
     time, length = crossing * 10 ** generator.uniform(-3, -1), float(widths.sum())
     places = (length * generator.random(3)).tolist()
-    return {
-        "title": f"Medium {index} of the {family} family, seed {seed}",
+    return title | {
         "medium": {
             "widths": widths.tolist(),
             "diffusivity": diffusivity.tolist(),
@@ -128,7 +136,7 @@ def _shells(seed: int, index: int, max_layers: int) -> Document:
         places
     )
     document["propagator"]["x0"] = places[0]
-    return document | {"title": f"Medium {index} of the shells family, seed {seed}"}
+    return document
 
 
 def grid_size(vary: Mapping[str, Sequence[Any]]) -> int:

@@ -19,11 +19,13 @@ from septa.compare._sweeps.executors import ONE_THREAD, Task, cores, most_worker
 from septa.compare._sweeps.families import (
     FAMILIES,
     Document,
+    disguise_of,
     grid_document,
     grid_size,
     random_document,
 )
 from septa.compare._sweeps.journal import Journal, Record
+from septa.compare._sweeps.nonlinear_family import Disguise, InDisguise
 from septa.compare._sweeps.summary import SweepSummary, write_summary
 from septa.compare._verifying.verify import verify
 from septa.io._cases.casefile import case_from
@@ -33,8 +35,7 @@ from septa.model._basics.docstrings import with_shared_entries
 from septa.model._basics.errors import InputError
 from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
-from septa.model._equations.coupled import stack_in
-from septa.model._meshes.regions import Regions
+from septa.model._equations.coupled import is_meshed, stack_in
 from septa.model._stacks.geometry import bounded, conductances
 
 _MOST_CASES = 1_000_000
@@ -65,7 +66,7 @@ def sweep(
         How many random media. A grid has its own count.
     seed : int
         The same seed gives the same media.
-    family : {"mild", "hard", "shells", "transport"}
+    family : {"mild", "hard", "shells", "transport", "nonlinear"}
         What kind of random media.
     max_layers : int
         The most layers that a random medium may have.
@@ -87,6 +88,7 @@ def sweep(
         The verdict and errors of each case. `out` also gets report.html and report.json.
     """
     recipe: dict[str, Any]
+    work: Callable[[int, Case], Record] = verify_one
     if case is None and not vary:
         require_formats("family", [family], FAMILIES)
         recipe = {
@@ -95,6 +97,8 @@ def sweep(
             "max_layers": whole_number("max_layers", max_layers, 1, 100_000),
         }
         document = partial(random_document, family, seed, max_layers=max_layers)
+        if family == "nonlinear":
+            work = partial(verify_one, disguises=partial(disguise_of, seed, max_layers))
     elif case is None or not vary:
         raise InputError("a grid needs both a case file and keys to vary")
     else:
@@ -127,8 +131,8 @@ def sweep(
 
     progress("media", len(journal.records), count)
     if executor is None:
-        run_locally(verify_one, waiting(), workers, finished)
-    elif lost := run(executor, verify_one, waiting(), _IN_FLIGHT, finished):
+        run_locally(work, waiting(), workers, finished)
+    elif lost := run(executor, work, waiting(), _IN_FLIGHT, finished):
         raise BrokenExecutor("the executor broke down; run again to resume") from lost[0][1]
     journal.tidy()
     return write_summary(Path(out), [journal.records[index] for index in range(count)], document)
@@ -147,12 +151,19 @@ def _require_a_valid_case(document: Callable[[int], Document], count: int) -> No
 
 
 def _layered(document: Document) -> Case:
-    if isinstance((case := case_from(document, Path(), "")).medium, Regions):
+    if is_meshed((case := case_from(document, Path(), "")).medium):
         raise InputError("a sweep needs a case with [medium]")
     return case
 
 
-def verify_one(index: int, case: Case) -> Record:
+def verify_one(
+    index: int, case: Case, disguises: Callable[[int], Disguise] | None = None
+) -> Record:
+    """If the case is one of the `disguises`, what is verified is the linear problem underneath."""
+    solver = None
+    if disguises:
+        solver = InDisguise(disguises(index), case)
+        case = _layered(solver.disguise.linear)
     medium = bounded(stack_in(case.medium))
     conductance = conductances(medium)
     ratios = medium.permeability / np.sqrt(conductance[:-1] * conductance[1:])
@@ -163,7 +174,7 @@ def verify_one(index: int, case: Case) -> Record:
     }
     try:
         with ONE_THREAD:
-            report = verify(case, studies=False)
+            report = verify(case, solver, studies=False)
     except Exception as error:
         return _failure(index, error) | shape
     judged = [*report.comparisons, *report.checks]
