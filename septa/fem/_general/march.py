@@ -26,6 +26,9 @@ _FIRST_SHARE = 0.3
 # As shares of the time to the first that is asked: the first step that is tried; one so short that
 # it need not be accurate; and one in which only what is instant happens.
 _FIRST, _NEGLIGIBLE, _INSTANT = 1e-4, 1e-24, 1e-40
+# Empirical: a first step below this share would follow the undershoot that comes before a boundary
+# layer reaches the first node, where a law may have no value. So Newton's method is tried in full.
+_SUDDEN = 1e-6
 # A step below this share of the time since a break is lost in the rounding of that.
 _COLLAPSED = 1e-13
 # Empirical: before the first time asked, errors count less, as they are mostly those of a sudden
@@ -182,14 +185,15 @@ class March:
         ):
             found, moments = self._solved(leg, age, size)
             if not found.has_converged:
-                slopes = tableau(self._stages).slopes / size
-                found = in_full(
-                    Stages(self.assembly, moments.times[_STAGES], self.y, slopes), self.scales
-                )
+                found = self._in_full(moments, size)
             if not found.has_converged:
                 raise self._stalled(leg, age, found, is_fixed=True)
             doubt = np.abs(found.changes).max(axis=0) / 2
             yield self._taken(leg, age, size, found, moments, doubt)
+
+    def _in_full(self, moments: Moments, size: float) -> Iterate:
+        slopes = tableau(self._stages).slopes / size
+        return in_full(Stages(self.assembly, moments.times[_STAGES], self.y, slopes), self.scales)
 
     def _guess(self, age: float, size: float) -> Floats:
         """Go on along the last step's polynomial, unless this step is so long that it strays."""
@@ -234,6 +238,9 @@ class March:
     def _tried(self, leg: Leg, age: float, size: float) -> Stride | None:
         """Take the step, or else prepare a better one."""
         found, moments = self._solved(leg, age, size)
+        is_sudden = not age and _SUDDEN / 100 < size / leg.soonest < _SUDDEN
+        if is_sudden and not found.has_converged and len(self.y) <= _CHEAP:
+            found = self._in_full(moments, size)
         is_least = size <= max(_COLLAPSED * age, _NEGLIGIBLE * leg.soonest)
         if not found.has_converged:
             if is_least:
@@ -367,4 +374,7 @@ class March:
         if is_fixed:
             return UnresolvedError(f"the iteration does not converge {faults.when(t)}: raise steps")
         rates = last.changes[-1] * (age / last.size) if last else 0 * self.y
-        return faults.stalled(self.assembly, t, self.y, rates, found.correction, self.scales)
+        error = faults.stalled(self.assembly, t, self.y, rates, found.correction, self.scales)
+        if 0 < age < _FIRST * leg.soonest:
+            return UnresolvedError(f"{error}. If that is the undershoot of a sudden start, ramp it")
+        return error
