@@ -18,6 +18,7 @@ from septa.fem._general.weak_form import kinds_of
 from septa.fem._meshed.elements import Elements
 from septa.fem._meshed.lagrange import LagrangeCells, data_of, everywhere
 from septa.fem._meshed.narrow import looks_between
+from septa.fem._meshed.unseen import require_seen
 from septa.fem._stepping.resolution import Resolution, doubling_steps
 from septa.model._basics.checks import Floats, within_size_limit
 from septa.model._basics.errors import InputError, UnresolvedError
@@ -67,6 +68,8 @@ class OnAMesh:
             require_constant([data.field for data, _ in self._varying()])
         elif times[-1]:
             self.space.looks = looks_between(self._breaks)
+        if not is_rough:
+            require_seen(problem.equation, elements, self.space.looks.tolist())
         self._assembly = Assembly(problem, self._kinds, self.space)
         within_size_limit("unknowns × times", self._assembly.size * len(times))
 

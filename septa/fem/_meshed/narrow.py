@@ -74,7 +74,8 @@ class Narrow:
     """What the elements' own rule misses of some `data`: on some `facets`, in some `cells`, or else
     in all. It may still be off by the share `error` of their integral.
 
-    `members` are those of the cells or facets. The data are looked at at these `times`.
+    `members` are those of the cells or facets. The data are looked at at these `times`, and their
+    `extremes` are 2 × times × cells or facets.
     """
 
     def __init__(
@@ -104,7 +105,7 @@ class Narrow:
         self.unseen, self.error = np.zeros(len(corners), bool), 0.0
         if len(corners) and any(map(callable, data.terms.values())):
             found = self._search(whole, own)
-            self.error = found.error
+            self.error, self.extremes = found.error, found.extremes
             if (missed := np.unique(found.pieces.owner)).size:
                 self._parts = [
                     self._part(found.pieces, self._rule),

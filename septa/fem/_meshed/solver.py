@@ -15,6 +15,7 @@ from septa.fem._meshed.elements import Elements, highest_order
 from septa.fem._meshed.method import MeshMethod
 from septa.fem._meshed.numbering import numbered
 from septa.fem._meshed.system import System, fewest_unknowns, require_affordable
+from septa.fem._meshed.unseen import require_seen
 from septa.model._basics.checks import (
     ZERO_TO_INF,
     Complexes,
@@ -29,6 +30,7 @@ from septa.model._basics.errors import InputError
 from septa.model._basics.names import spellchecked
 from septa.model._equations.bodies import AnyBody, answers_by_field, conditions_by_field
 from septa.model._equations.coupled import Coupled, parts_by_field, shape_of
+from septa.model._equations.equation import Equation
 from septa.model._equations.problem import Problem
 from septa.model._equations.properties import (
     is_general,
@@ -100,7 +102,10 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
     def _method(self) -> MeshMethod:
         if self._modal is None:
             require_modes(self._whole, "a spectrum")
-            self._modal = MeshMethod(System(self.domain, self.order), self._tol)
+            system = System(self.domain, self.order)
+            if not self._tuning:
+                require_seen(Equation(self.domain), system.elements)
+            self._modal = MeshMethod(system, self._tol)
         return self._modal
 
     @cached_property

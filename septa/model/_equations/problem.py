@@ -14,7 +14,8 @@ from septa.model._equations.bodies import AnyBody, conditions_by_field
 from septa.model._equations.data import Law, OnTop, formula_on, given_on, has_laws, leaves_of
 from septa.model._equations.equation import Equation
 from septa.model._equations.geometry import Wall
-from septa.model._functions.expression import SYMBOLS, ZERO, Expression, constant, parts_of
+from septa.model._functions.expression import SYMBOLS, ZERO, Expression, T, constant, parts_of
+from septa.model._functions.values import values_of
 from septa.model._meshes.data import OnFacets
 from septa.model._stacks.fields import is_mobile
 from septa.model._stated import value_of
@@ -56,7 +57,32 @@ class Problem:
         found = {field: self.equation.walls(field) for field in self.fields}
         for field, walls in found.items():
             _require_barriers(self.data[field], walls)
+            for wall in (k for k in walls if not k.is_outer and len(set(k.regions)) == 1):
+                self._require_no_sides(field, wall)
         return found
+
+    def _require_no_sides(self, field: str, wall: Wall) -> None:
+        """A barrier within one region has no left and no right."""
+        is_finite = value_of(wall.link) != np.inf
+        faults = [
+            each.name
+            for each in (ON_BARRIERS if is_finite else [JUMP])
+            if (own := self.given(field, each.name, wall))[0] != ZERO
+            or (own[1] and not isinstance(own[1].given, OnFacets))
+        ]
+        if (link := self.equation.link(wall)).symbols:
+            sides, random = self.equation.scope.sides, np.random.default_rng(0)
+            at = dict(zip(self.geometry.axes, wall.points[0], strict=True)) | {T: 1.0}
+            at |= {each: random.uniform(0.5, 1) for each in sides.values()}
+            turned = at | {each: at[sides[name, 1 - side]] for (name, side), each in sides.items()}
+            first, second = (values_of(link, each) for each in (at, turned))
+            if not np.isclose(first, second, rtol=1e-9, atol=0, equal_nan=True):
+                faults.append("the permeability")
+        if faults:
+            raise InputError(
+                f"{faults[0]} tells left from right, but {wall.subject} has the same region on "
+                "both sides: give each side a region of its own"
+            )
 
     @property
     def is_manufactured(self) -> bool:
