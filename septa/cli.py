@@ -74,6 +74,7 @@ class Example(StrEnum):
     COLUMN = "column"
     TRAPS = "traps"
     MANUFACTURED = "manufactured"
+    DESORPTION = "desorption"
 
 
 class _Judging(TyperCommand):

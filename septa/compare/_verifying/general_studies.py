@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from septa.compare._judging.comparison import Comparison
-from septa.compare._judging.levels import rms
 from septa.compare._judging.study import Study
 from septa.compare._references.answers import AnySolver, RequestQuestion, of_field
 from septa.compare._references.by_formula import FormulaSolver
@@ -144,7 +143,7 @@ class GeneralStudies:
         variable: str,
     ) -> list[Study]:
         """Levels too coarse to be solved are left out."""
-        sizes, errors, found = list[float](), list[list[float]](), list[Study]()
+        sizes, errors, found = list[float](), list[list[Floats]](), list[Study]()
         for number in range(most + _FEWEST):
             try:
                 errors.append(_errors(level(number), limit))
@@ -166,20 +165,23 @@ class GeneralStudies:
         self,
         way: str,
         sizes: Sequence[float],
-        errors: list[list[float]],
+        errors: list[list[Floats]],
         order: int,
         noise: float,
         variable: str,
     ) -> Iterable[Study]:
         claimed = order if self._question.exact else None
-        for name, own in zip(self._names, np.transpose(errors), strict=True):
+        for name, own in zip(self._names, zip(*errors, strict=True), strict=True):
             title = (
                 f"{of_field(self._question.name, name)}, {'time steps, ' * (variable == 'dt')}{way}"
             )
-            found = of_errors(title, sizes, own, claimed, noise, variable == "dt" or not claimed)
+            terms = claimed, noise, variable == "dt" or not claimed
+            found = of_errors(title, sizes, map(rms, own), *terms)
+            # A front makes the norms erratic, and they may then feign a wrong limit.
+            found = found if found.passed else of_errors(title, sizes, own, *terms)
             yield replace(found, variable=variable)
 
 
-def _errors(values: list[Floats], limit: list[Floats]) -> list[float]:
+def _errors(values: list[Floats], limit: list[Floats]) -> list[Floats]:
     pairs = zip(values, limit, strict=True)
-    return [rms((a - b).ravel()) / max(np.ptp(b), 1e-2 * np.abs(b).max(), 1e-300) for a, b in pairs]
+    return [(a - b) / max(np.ptp(b), 1e-2 * np.abs(b).max(), 1e-300) for a, b in pairs]

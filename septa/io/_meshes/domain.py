@@ -36,7 +36,7 @@ class Domain(Regions):
     `diffusivity`, `capacity` and `decay` are arrays of shape (regions,).
 
     Any coefficient, or component of one, may be a `Formula`. An attribute is NaN where its
-    coefficient is no single number. `MeshSolver` takes only numbers, with no flow and no axis.
+    coefficient is no single number.
 
     Parameters
     ----------

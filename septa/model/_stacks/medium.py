@@ -79,8 +79,8 @@ class Medium:
     inner_radius : float
         The radius of a round body's inner wall; 0 for a solid one [length].
     flow : float or array_like of shape (layers,)
-        q, towards larger x: Darcy's flux, or velocity × capacity [w·length/time]. The solvers take
-        one number, in a slab.
+        q, towards larger x: Darcy's flux, or velocity × capacity [w·length/time]. The exact
+        solver takes one number, in a slab.
     conductivity : float or array_like of shape (layers,), optional
         k = w D, in place of `diffusivity` [w·length²/time].
 
