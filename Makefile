@@ -44,6 +44,7 @@ paper: .venv/.installed
 
 figures: .venv/.installed
 	$(BIN)/python reports/draw_cases.py
+	$(BIN)/python reports/monoblock.py
 	$(BIN)/python reports/finite_volume.py
 	$(BIN)/septa check reports/other_solvers/wall.toml $(foreach n,4 8 16,tests/fenicsx/slip_$(n).pvd) --order 2 --out out/slip; test $$? = 1
 	$(BIN)/python reports/screenshot.py out/slip/report.html docs/images/report.png --height 520

@@ -19,6 +19,7 @@ KEPT = {
     "cells_in_a_bath": "mesh",
     "decay_chain": "evolve_np237",
     "time_lag": "outflow_mobile",
+    "desorption": "evolve_flux_mobile",
 }
 
 

@@ -94,10 +94,14 @@ def test_the_worked_cases_agree(case):
     if case.stem == "random_200":  # one of its many times, and the signal has tests of its own
         requests = [Request(k.quantity, **k.axes | {"t": 5}) for k in asked.requests]
         asked = replace(asked, scans=(), requests=requests)
+    if case.stem == "monoblock":
+        asked = replace(asked, order=1)
     assert verify(asked, studies=False).verdict == "agree"
 
 
-@pytest.mark.parametrize("name", ["mri", "heat", "check", "sphere", "column", "traps"])
+@pytest.mark.parametrize(
+    "name", ["mri", "heat", "check", "sphere", "column", "traps", "desorption"]
+)
 @pytest.mark.usefixtures("undrawn")
 def test_the_starting_cases_agree(septa, name):
     assert septa("init", name).exit_code == 0

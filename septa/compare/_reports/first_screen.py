@@ -127,6 +127,14 @@ def _span(values: list[float], form: str) -> str:
     return " to ".join(dict.fromkeys(format(each, form) for each in (min(values), max(values))))
 
 
+def _own_agreement(report: Findings) -> str:
+    if report.reference == OWN_ELEMENTS:
+        return "septa's finite elements agree with finer ones"
+    if is_general(report.case.medium):
+        return "septa's finite elements reach the manufactured solution"
+    return "septa's two solvers agree"
+
+
 def _agreement(report: Findings) -> tuple[Reply, Reply, Reply]:
     if report.reference == NOTHING:
         return _convergence_alone(report)
@@ -136,10 +144,13 @@ def _agreement(report: Findings) -> tuple[Reply, Reply, Reply]:
     if _is_own(report):
         if count := len(report.studies):
             evidence.append(f"Convergence studies that pass: {count} of {count}.")
-        evidence.append("Both solvers read the same case, so a mistake in it would not show.")
+        is_alone = report.reference == OWN_ELEMENTS
+        if not (is_alone or is_general(report.case.medium)):
+            evidence.append("Both solvers read the same case, so a mistake in it would not show.")
+        sure = "Strong evidence, for the values that were compared."
         return (
-            Reply("septa's two solvers agree on this case.", [f"Compared: {names}."]),
-            Reply("Strong evidence, for the values that were compared.", evidence),
+            Reply(f"{_own_agreement(report)} on this case.", [f"Compared: {names}."]),
+            Reply("This is evidence, not proof." if is_alone else sure, evidence),
             Reply(
                 "Use the values, or test your own solver on this case.",
                 ["`septa solve CASE` writes them. `septa check CASE RESULTS` judges yours."],
@@ -252,7 +263,7 @@ def _undecided(report: Findings, faults: list[Comparison | Study]) -> tuple[Repl
     values_agree = overall(each.verdict for each in report.comparisons + report.checks) == "agree"
     if _is_own(report) and values_agree and report.reference != NOTHING:
         return (
-            Reply("septa's two solvers agree, but a convergence study is not settled.", []),
+            Reply(f"{_own_agreement(report)}, but a convergence study is not settled.", []),
             Reply(
                 "The agreement stands, but the report does not pass.",
                 _within_tolerance(report.comparisons),

@@ -1,11 +1,15 @@
-"""Write cases/monoblock.msh: half of a square block around a lined pipe, in curved triangles."""
+"""Mesh half of a square block around a lined pipe, solve cases/monoblock.toml, and draw it."""
 
 from pathlib import Path
 
 import meshio
 import numpy as np
 import skfem
+from matplotlib.figure import Figure
 
+from septa import MeshSolver, read_case
+
+HERE = Path(__file__).parent
 # In mm: the radii of the pipe's two faces and of the liner, and half the block's side.
 RADII, HALF_SIDE = [6, 7.5, 8.5], 14
 REGIONS, BOUNDARIES = ["pipe", "liner", "armour"], ["coolant", "plasma"]
@@ -22,7 +26,7 @@ def placed(ring: np.ndarray, turn: np.ndarray) -> np.ndarray:
     )
 
 
-def main() -> None:
+def write_mesh() -> None:
     grid = skfem.MeshTri2.from_mesh(skfem.MeshTri.init_tensor(range(6), np.linspace(0, 1, 13)))
     ring, turn = grid.p[:, grid.facets].mean(axis=1)
     facets = [np.flatnonzero(ring == 0), np.flatnonzero((ring == 5) & (turn < 0.25))]
@@ -37,10 +41,23 @@ def main() -> None:
         [("triangle6", grid.dofs.element_dofs.T), ("line3", lines)],
         cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
         field_data=names,
-    ).write(
-        Path(__file__).parent / "cases" / "monoblock.msh", "gmsh22", binary=False, float_fmt=".12g"
-    )
+    ).write(HERE / "cases" / "monoblock.msh", "gmsh22", binary=False, float_fmt=".12g")
+
+
+def draw() -> None:
+    case = read_case(HERE / "cases" / "monoblock.toml")
+    fields = MeshSolver(case.medium).field(np.inf, **case.requests[0].options)
+    x, y = placed(*np.meshgrid(np.linspace(0.01, 4.99, 61), np.linspace(0.001, 0.999, 97)))
+    figure = Figure((7, 4), layout="constrained")
+    for ax, (name, field) in zip(figure.subplots(1, 2), fields.items(), strict=True):
+        values = field(1e-3 * np.c_[x.ravel(), y.ravel()]).reshape(x.shape)
+        figure.colorbar(ax.contourf(x, y, values, 14), label="T (K)" if name == "T" else name)
+        for ring in 1, 2:
+            ax.plot(*placed(ring, np.linspace(0, 1, 50)), "w", linewidth=0.8)
+        ax.set(aspect=1, xlabel="x (mm)", ylabel="y (mm)")
+    figure.savefig(HERE / "figures" / "monoblock.png", dpi=110)
 
 
 if __name__ == "__main__":
-    main()
+    write_mesh()
+    draw()
