@@ -54,7 +54,7 @@ def draw() -> None:
         figure.colorbar(ax.contourf(x, y, values, 14), label="T (K)" if name == "T" else name)
         for ring in 1, 2:
             ax.plot(*placed(ring, np.linspace(0, 1, 50)), "w", linewidth=0.8)
-        ax.set(aspect=1, xlabel="x (mm)", ylabel="y (mm)")
+        ax.set(aspect=1, xlim=(0, HALF_SIDE), xlabel="x (mm)", ylabel="y (mm)")
     figure.savefig(HERE / "figures" / "monoblock.png", dpi=110)
 
 

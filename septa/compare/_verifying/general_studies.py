@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from septa.compare._judging.comparison import Comparison
+from septa.compare._judging.levels import rms
 from septa.compare._judging.study import Study
 from septa.compare._references.answers import AnySolver, RequestQuestion, of_field
 from septa.compare._references.by_formula import FormulaSolver
