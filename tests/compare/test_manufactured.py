@@ -18,8 +18,14 @@ from septa.compare import check, verify
 QUIET = ("--json", "--no-report")
 
 
+@pytest.fixture
+def unnamed(monkeypatch):
+    """To name the faults would take most of the time, and has tests of its own."""
+    monkeypatch.setattr("septa.compare._faults.candidates._BUDGET", 0)
+
+
 @pytest.mark.parametrize("trial", [0, 1, 2, 3, 76])
-def test_a_sample_of_the_calibration(trial):
+def test_a_sample_of_the_calibration(trial, unnamed):
     """In the last, several thin cells lie between the case's facets and their circle."""
     right, *faulty = outcomes(trial, 1, 1 if trial > 3 else 2, NONLINEAR)
     assert (right.fault, right.verdict) == (RIGHT, "agree")
@@ -152,7 +158,7 @@ def test_a_formula_that_does_not_fit_the_results_is_refused(septa, exact, words)
     assert (found.exit_code, words in found.output) == (2, True), found.output
 
 
-def test_the_example_writes_its_data_and_judges_its_own_values(septa, undrawn):
+def test_the_example_writes_its_data_and_judges_its_own_values(septa, undrawn, unnamed):
     septa("init", "manufactured")
     assert septa("solve", "manufactured.toml").exit_code == 0
     assert "def barrier_jump_0" in Path("out/evolve_data.py").read_text()

@@ -153,3 +153,14 @@ def test_a_case_with_no_outside_at_all_is_solved_and_verified(septa, write):
         each["name"]: each["rows"].get("value") for each in json.loads(ran.stdout)["comparisons"]
     }
     close([values["signal"][0], values["steady_state"][0]], [np.exp(-1), 0.5], 1e-7)
+
+
+def test_a_tensor_and_a_flow_go_through_the_seams(write):
+    path, way = msh(write, (6, 6), (1, 1), (0, 1), membranes=()), np.array([0.6, 0.8])
+    tensor = np.array([[0.05, 0.02], [0.02, 0.03]])
+    medium = Domain.read(path, tensor.tolist(), periodic=True)
+    free = np.exp(-20 * way @ tensor @ way)
+    close(MeshSolver(medium).signal(PGSE(0.05, 0.1), 20, direction=way), free, 1e-7)
+    moving = MeshSolver(Domain.read(path, tensor.tolist(), flow=[1, 0.5], periodic=True), 4, 1e-5)
+    found = moving.evolve([0.3, 0.2], 0.2, lambda p: np.sin(2 * np.pi * p.sum(axis=1)))
+    close(found, np.sin(0.4 * np.pi) * np.exp(-0.8 * np.pi**2 * tensor.sum()), 1e-3)

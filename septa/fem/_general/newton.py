@@ -17,6 +17,8 @@ from septa.model._basics.checks import Floats
 _SETTLED = 0.03
 # Empirical: the most iterations around one Jacobian, and in full; and the shortest damped step.
 _FROZEN, _FULL, _SHORTEST = 14, 200, 1e-12
+# Empirical: a matrix is singular if its rounding can move the solution by this share.
+_SINGULAR = 1e-4
 _NO_MEMORY = np.zeros(1, complex)
 
 
@@ -115,7 +117,7 @@ def in_full(stages: Stages, scales: Scales, must_be_regular: bool = False) -> It
             sizes = wide.sizes[order]
             if (
                 must_be_regular
-                and (sensitivity(matrix, factor, sizes) > 0.1 * sizes)[sizes > 0].any()
+                and (sensitivity(matrix, factor, sizes) > _SINGULAR * sizes)[sizes > 0].any()
             ):
                 break
             return Iterate(changes + correction, wide, correction, 0.0)

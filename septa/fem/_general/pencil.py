@@ -74,5 +74,8 @@ def factor_of(matrix: sparse.csc_array) -> Any:
 
 
 def sensitivity(matrix: sparse.csc_array, factor: Any, sizes: Floats) -> Floats:
-    """Return about how far the rounding of the matrix can move a solution of these `sizes`."""
-    return np.abs(factor.solve(np.finfo(float).eps * (abs(matrix) @ sizes)))
+    """Return about how far the rounding of the matrix can move a solution of these `sizes`. Errors
+    that are all alike could cancel, as in two balances that say the same."""
+    signs = np.c_[np.ones(len(sizes)), np.random.default_rng(0).uniform(-1, 1, (len(sizes), 2))]
+    errors = np.finfo(float).eps * (abs(matrix) @ sizes)
+    return np.abs(factor.solve(errors[:, None] * signs)).max(axis=1)

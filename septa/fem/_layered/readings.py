@@ -123,7 +123,7 @@ def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, F
     stored = amounts / times / area(space.posed.shape, space.posed.shape.edges[0] + space.length)
     scale = np.maximum(np.abs(flux).max(axis=(1, 2)), np.minimum(conducted, stored))
     conducted = np.nan_to_num(conducted, posinf=0)
-    return flux, np.where(scale > _NO_FLUX * conducted, scale, 1e3 * _NO_FLUX * conducted) + 1e-300
+    return flux, np.where(scale > _NO_FLUX * conducted, scale, conducted) + 1e-300
 
 
 def _by_balance(snapshots: Snapshots, field: str, flux: Floats, is_lost: np.ndarray) -> Floats:

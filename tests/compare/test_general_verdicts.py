@@ -1,0 +1,83 @@
+"""Verdicts on problems whose reference is septa's general solver."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import skfem
+from numpy import inf
+from scipy.optimize import fsolve
+
+from septa import Case, Domain, Formula, Medium, Request
+from septa.compare import check, sweep, verify
+from septa.compare._reports.first_screen import first_screen
+
+NAMED = {"k0": 1.5, "beta": 0.8, "loss": 2.0}
+CONDUCTIVITY, LOSS = Formula("k0*(1 + beta*u)", NAMED), Formula("-loss*u^2", NAMED)
+WALL = Medium([1], conductivity=CONDUCTIVITY, left=inf, right=inf)
+
+
+def differences(cells, steps=0, **wrong):
+    """The wall, held at 1 and 0: at rest, or after steps of backward Euler from u = 1 − x."""
+    (k0, beta, loss), x = (NAMED | wrong).values(), np.linspace(0, 1, cells + 1)
+
+    def residual(inner, before, rate):
+        u = np.r_[1, inner, 0]
+        curvature = np.diff(u + beta * u**2 / 2, 2) * cells**2
+        return k0 * curvature - loss * inner**2 - rate * (inner - before)
+
+    u = 1 - x[1:-1]
+    for _ in range(steps or 1):
+        u = fsolve(residual, u, (u, steps / 0.05), xtol=1e-11)
+    return {"h": 1 / cells, "x": x[1:-1], "u": u} | ({"t": 0.05} if steps else {})
+
+
+def test_a_study_agrees_or_names_the_parameter():
+    case = Case(WALL, requests=[Request("steady_state", x=0.5, left_value=1, source=LOSS)])
+    assert check(case, [differences(n) for n in (8, 16, 32)], order=2).verdict == "agree"
+    report = check(case, [differences(n, beta=0.816) for n in (8, 16, 32)], order=2)
+    assert report.verdict == "disagree"
+    assert "the parameter beta were 2.0% higher" in report.studies[0].cause
+
+
+def test_a_step_that_was_not_refined_is_named():
+    data = {"initial": Formula("1 - x"), "left_value": 1, "source": LOSS}
+    case = Case(WALL, requests=[Request("evolve", x=0.5, t=0.05, **data)])
+    report = check(case, [differences(n, 5) for n in (16, 32, 64)], order=2)
+    assert report.verdict == "disagree"
+    assert "fixed time step that was not refined (about 0.0" in report.studies[0].cause
+
+
+def test_a_parameter_is_named_on_a_mesh():
+    ends = {"left": lambda x: x[0] == 0, "right": lambda x: x[0] == 1}
+    mesh = skfem.MeshTri.init_tensor(np.linspace(0, 1, 5), [0, 1]).with_boundaries(ends)
+    body = Domain(mesh, conductivity=CONDUCTIVITY, boundary=dict.fromkeys(ends, inf))
+    x = np.linspace(0.05, 0.95, 12)
+    asked = Request("steady_state", points=[0.5, 0.5], boundary_value={"left": 1})
+    for beta, verdict in (0.8, "agree"), (0.88, "disagree"):
+        u = (np.sqrt(1 + beta * (2 + beta) * (1 - x)) - 1) / beta
+        report = check(Case(body, requests=[asked]), {"x": x, "y": x[::-1], "u": u}, atol=1e-4)
+        assert report.verdict == verdict
+    assert "the parameter beta were 10" in report.comparisons[0].cause
+
+
+def test_verify_shows_the_theorys_orders_against_a_formula():
+    asked = Request("evolve", x=0.5, t=0.5, exact="2 + exp(-t)*cos(2*x)", source=LOSS)
+    report = verify(Case(WALL, requests=[asked]))
+    assert report.passed
+    orders = [(each.variable, round(each.observed_order)) for each in report.studies]
+    assert orders == [("h", 2), ("h", 3), ("h", 4), ("dt", 1), ("dt", 3)]
+    assert [each.name for each in report.checks] == ["evolve: balance"]
+
+
+def test_a_solver_that_is_checked_against_itself_says_so():
+    case = Case(WALL, requests=[Request("steady_state", x=0.5, left_value=1)])
+    right, sure, *_ = first_screen(verify(case, studies=False))
+    assert "two solvers" not in repr(right)
+    assert "not independent" in repr(sure)
+
+
+def test_nonlinear_problems_meet_the_linear_ones_that_they_disguise(tmp_path, undrawn):
+    with ThreadPoolExecutor(1) as executor:
+        assert sweep(
+            tmp_path, family="nonlinear", count=4, seed=2, max_layers=2, executor=executor
+        ).passed

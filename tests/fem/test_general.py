@@ -1,0 +1,140 @@
+"""The general solver on a stack: against closed forms and the exact solver, or refused."""
+
+import numpy as np
+import pytest
+from numpy import inf
+from reference import close
+
+from septa import (
+    FEMSolver,
+    Formula,
+    InputError,
+    Medium,
+    NoSolutionError,
+    SpectralSolver,
+    UnresolvedError,
+)
+
+TOL = 1e-6
+HELD = Medium([1], 1, left=inf, right=inf)
+PULSE = Formula("exp(-((t - 5)/1e-6)^2)/(1e-6*sqrt(pi))")
+SHELLS = Medium([1, 0.1, 1.5], [1, 0.05, inf], [inf, 3], 0, 0.1, [2, 0.5, 1], geometry="sphere")
+LINEAR = {
+    "a weak barrier": (Medium([1, 1], 1, 1e-12), [1e11, 1e13, inf], {"initial": [1, 0]}),
+    "contrast": (Medium([1, 1, 1], [1, 1e9, 0.01], inf, inf, 1), [0.01, 1e3], {"left_value": 1}),
+    "well mixed": (SHELLS, [0.01, 1], {"initial": [1, 0, 0], "source": [0, 0, 1]}),
+    "a front": (Medium([1, 1], [0.01, 0.02], inf, inf, inf, flow=1), [1.5], {"left_value": 1}),
+    "unbounded": (Medium([1, inf], [0.1, 0.3], 2, flow=1), [0.1, 4], {"left_value": 1}),
+    "SI": (Medium([8e-6, 3e-7], [1e-9, 3e-9], 1e-5, 2e-6), [1e-3, 1], {"initial": 1e22}),
+    "an offset": (HELD, [0.01], {"initial": 300, "left_value": 300.001, "right_value": 300}),
+    "a pulse": (Medium([1], 1, right=1), [5.001, 6], {"left_flux": PULSE}),
+}
+
+
+@pytest.mark.parametrize(("medium", "t", "data"), LINEAR.values(), ids=LINEAR)
+def test_it_meets_the_exact_solver_where_a_term_is_negligible(medium, t, data):
+    x = medium.edges[np.isfinite(medium.edges)][-1] * np.linspace(0, 0.99, 30)
+    general = FEMSolver(medium.replace(decay=Formula("1e-90*u")), TOL)
+    found, exact = (k.transient(x, np.c_[t], **data) for k in (general, SpectralSolver(medium)))
+    close(found.u, exact.u, TOL * np.ptp(exact.u))
+    close(found.flux, exact.flux, TOL * np.abs(exact.flux).max())
+    for name in "content", "outflow":
+        close(getattr(found, name), getattr(exact, name), TOL * exact.content.max())
+
+
+def test_a_shared_factor_only_changes_the_clock():
+    x, t, data = [0.3, 1.2], np.array([[0.2], [1]]), {"initial": [0, 2], "left_value": 1}
+    d1, d2, kappa, k = (Formula(f"{each}*(1 + 3*t^2)") for each in (1, 0.2, 2, 0.5))
+    found = FEMSolver(Medium([1, 0.5], [d1, d2], kappa, inf, k), TOL).transient(x, t, **data)
+    exact = SpectralSolver(Medium([1, 0.5], [1, 0.2], 2, inf, 0.5)).transient(x, t + t**3, **data)
+    close(found.u, exact.u, TOL)
+    close(found.flux / (1 + 3 * t**2), exact.flux, TOL)
+    close(found.outflow, exact.outflow, TOL)
+
+
+def test_fishers_wave():
+    def wave(x, t):
+        return (1 + np.exp((x - 10) / 6**0.5 - 5 * t / 6)) ** -2
+
+    data = lambda x: wave(x, 0), lambda t: wave(0, t), lambda t: wave(60, t)
+    solver, x = FEMSolver(HELD.replace(widths=[60]), TOL), np.arange(61)
+    close(solver.evolve(x, 12, *data, source=Formula("u*(1 - u)")), wave(x, 12), TOL)
+
+
+def test_barenblatts_front():
+    def mound(x, t):
+        return np.maximum(1 - x**2 / (12 * t ** (2 / 3)), 0) / t ** (1 / 3)
+
+    solver, x = FEMSolver(Medium([8], Formula("2*u")), 1e-3), np.array([0, 1, 3, 6])
+    close(solver.evolve(x, 0.3, lambda x: mound(x, 1)), mound(x, 1.3), 1e-3)
+
+
+def conducting(formula):
+    return Medium([1], conductivity=Formula(formula), left=inf, right=inf)
+
+
+CLOSED = Medium([1, 1], conductivity=1, capacity=Formula("1 + u"), permeability=1)
+AT_REST = {
+    "k = 1/u": (conducting("100/u"), {"left_value": 300, "right_value": 1200}, 600),
+    "k = u²": (conducting("u^2"), {"left_value": 1, "right_value": 2}, 4.5 ** (1 / 3)),
+    # The lower of Bratu's two: 2 log cosh(θ/4), where θ = √(2λ) cosh(θ/4), here with θ = 4.
+    "Bratu": (HELD, {"source": Formula("8/cosh(1)^2*exp(u)")}, 2 * np.log(np.cosh(1))),
+    "a dead core": (
+        Medium([6], 1, left=inf),
+        {"left_value": 1, "source": Formula("-sqrt(u)")},
+        (1 - 0.5 / 12**0.5) ** 4,
+    ),
+    "a conserved heat": (CLOSED, {"initial": [2, 0]}, 5**0.5 - 1),
+    "a conserved mass, across a law": (
+        Medium([1, 2], 1e-3, inf),
+        {"initial": [12, 0], "barrier_jump": Formula("10*sqrt(u_right) - u_right")},
+        10,
+    ),
+    "the nearer of two": (Medium([1], 1), {"initial": -0.01, "source": Formula("u - u^3")}, -1),
+}
+
+
+@pytest.mark.parametrize(("medium", "data", "value"), AT_REST.values(), ids=AT_REST)
+def test_steady_states(medium, data, value):
+    close(FEMSolver(medium, 1e-7).steady_state(0.5, **data), value, rtol=2e-7)
+
+
+def test_a_root_of_the_field_ends_it_in_a_finite_time():
+    found = FEMSolver(Medium([1], 1), TOL).evolve(0.5, [1, 3], 1, source=Formula("-sqrt(u)"))
+    close(found, [0.25, 0], TOL)
+
+
+def test_enclosures_share_their_gas_through_a_wall_that_obeys_sieverts_law():
+    body = Medium([1, 1e-3, 1], [inf, 1e-9, inf], inf, capacity=[1e-4, 1, 1e-4])
+    laws = [Formula("u_left - 0.3*sqrt(u_left)"), Formula("0.3*sqrt(u_right) - u_right")]
+    found = FEMSolver(body, 1e-5).transient([0.5, 1.5], inf, initial=[1e5, 0, 0], barrier_jump=laws)
+    close(found.u, np.roots([2e-4, 3e-4, -10]).max() ** 2, rtol=1e-5)
+
+
+REFUSED = {
+    "blows up at t = 1,.*layer 0": (Medium([1], 1), {"initial": 1, "source": Formula("u^2")}),
+    "diffusivity turns negative at t = 1": (Medium([1], Formula("1 - t")), {"initial": 1}),
+    r"diffusivity turns negative at t = 1.*x = 0 in layer 0, where u = 1": (
+        Medium([1], Formula("1 - u"), left=inf),
+        {"left_value": Formula("t")},
+    ),
+    r"capacity turns negative at t = 2\.7.*u = 1\.0": (
+        CLOSED.replace(capacity=Formula("1 - u")),
+        {"left_flux": 0.3},
+    ),
+    "no finite value at t = 0": (Medium([1], Formula("2 + log(u)"), left=inf), {"left_value": 1}),
+}
+
+
+@pytest.mark.parametrize("words", REFUSED)
+def test_a_refusal_says_when_and_where(words):
+    medium, data = REFUSED[words]
+    with pytest.raises(UnresolvedError, match=words):
+        FEMSolver(medium, 1e-4, order=6, elements=8).evolve(0.5, 3, **data)
+
+
+def test_what_never_settles_has_no_steady_state():
+    with pytest.raises(NoSolutionError, match="no steady solution"):
+        FEMSolver(Medium([1], Formula("1 + x"))).steady_state(0.5, source=1)
+    with pytest.raises(InputError, match="in time"):
+        FEMSolver(HELD.replace(diffusivity=Formula("1 + t"))).steady_state(0.5, left_value=1)
