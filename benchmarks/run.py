@@ -10,6 +10,7 @@ from pathlib import Path
 import bodies
 import cells
 import fields
+import general
 import growth
 import judging
 import peers
@@ -48,6 +49,8 @@ def main() -> int:
         stacks.many_modes(),
         transport.breakthrough(),
         transport.tenfold(),
+        general.desorption(),
+        general.tenfold(),
         growth.tenfold(),
         growth.stepping(),
         growth.large_jobs(),

@@ -44,7 +44,7 @@ def test_a_step_that_was_not_refined_is_named():
     case = Case(WALL, requests=[Request("evolve", x=0.5, t=0.05, **data)])
     report = check(case, [differences(n, 5) for n in (16, 32, 64)], order=2)
     assert report.verdict == "disagree"
-    assert "fixed time step that was not refined (about 0.0" in report.studies[0].cause
+    assert "fixed time step that was not refined (about 0.01," in report.studies[0].cause
 
 
 def test_a_parameter_is_named_on_a_mesh():

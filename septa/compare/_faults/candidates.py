@@ -80,7 +80,7 @@ def candidates_of(
         most = effort * _BUDGET / (2 * work + 1)
         tiers = (
             found,
-            [k for k in found if k.kind != "fixed"],
+            [k for k in found if k.kind == "curved"],
             [k for k in found if k.is_parameter and k.kind == "curved"],
         )
         affordable = (k for k in tiers[: 3 if query.is_general else 1] if len(k) < most)

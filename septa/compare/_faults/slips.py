@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -93,26 +93,46 @@ def _of_steps(trial: Trial, unit: float) -> Iterator[Suspect]:
         second = on - 2 * values + back
         return np.transpose([third, second]) * (unit / np.where(is_later, t, np.inf))[:, None] ** 2
 
-    def marched(_: float) -> Array:
-        """Those two hold only for a linear equation that is constant in time. So take the steps."""
-        last, count = t[is_later].max(), _STEPS_ON_A_MESH if is_meshed(query.body) else _STEPS
-        nearest = np.maximum(np.rint(np.where(is_later, t, 0) / last * count), 1) / count
-        solver, found = reference.by_euler(query), []
-        for steps in (count, 2 * count):
-            many = replace(query.take(np.r_[: len(t), np.zeros(steps, int)]), solved={})
-            times = last * np.r_[nearest, np.arange(1, steps + 1) / steps]
-            found.append(values_of(solver, many.moved(t=times))[: len(t)])
-        return is_later * (found[0] - found[1]) * (2 * count * unit / last)
-
     def at_first_order(amount: float) -> str:
         return f"{fixed} (about {abs(amount) * unit:.2g}, at first order)"
 
     fixed = "a fixed time step that was not refined"
     if query.is_general:
-        yield Suspect(STEP, marched, at_first_order, "linear")
+        yield Suspect(STEP, _by_marching(trial, unit), at_first_order)
     else:
         yield Suspect(STEP, euler, at_first_order)
         yield Suspect(STEP, second_order, lambda _: f"{fixed} (at second order)", "linear")
+
+
+def _by_marching(trial: Trial, unit: float) -> Callable[[float], Array]:
+    """Return the effect of backward Euler's steps, from taking them. A formula for it holds only if
+    the equation is linear, and constant in time."""
+    query, t = trial.query, trial.query.at["t"]
+    t = np.where(is_later := (t > 0) & (t < np.inf), t, unit)
+    short = t.max() / (_STEPS_ON_A_MESH if is_meshed(query.body) else _STEPS)
+
+    def marched(step: float, times: Floats) -> Array:
+        ends = np.arange(1, t.max() / step) * step
+        # An end that is within rounding of a time would leave a step with no length.
+        ends = ends[np.abs(ends[:, None] - times).min(axis=1, initial=np.inf) > 1e-6 * step]
+        many = replace(query.take(np.r_[: len(t), np.zeros(len(ends), int)]), solved={})
+        found = values_of(trial.reference.by_euler(query), many.moved(t=np.r_[times, ends]))
+        return is_later * found[: len(t)]
+
+    @cache
+    def slope() -> Array:
+        nearest = np.maximum(np.rint(t / short), 1) * short
+        return 2 * (marched(short, nearest) - marched(short / 2, nearest)) / short
+
+    limit = cache(lambda: marched(short, t) - short * slope())
+
+    def effect(amount: float) -> Array:
+        step = abs(amount) * unit
+        return np.sign(amount) * (
+            step * slope() if step < 4 * short else marched(step, t) - limit()
+        )
+
+    return effect
 
 
 def of_readings(trial: Trial, flags: Mapping[str, str]) -> Iterator[Suspect]:
