@@ -4,12 +4,14 @@ import argparse
 from collections import defaultdict
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from itertools import chain
+from unittest.mock import patch
 
 from threadpoolctl import threadpool_limits
 
-from calibration.nonlinear import NONLINEAR
+from calibration.nonlinear import NONLINEAR, WITH_NO_FORMULA
 from calibration.practice import IN_PRACTICE
 from calibration.rates import RATES
 from calibration.shapes import ON_SHAPES, solving_once
@@ -17,6 +19,7 @@ from calibration.solvers import SOLVERS
 from calibration.stepping import EVERY_STEP
 from calibration.transport import WITH_TRANSPORT
 from calibration.trials import Outcome, outcomes
+from septa.compare._faults import candidates
 
 _GROUPS = {
     "layers": SOLVERS,
@@ -25,15 +28,18 @@ _GROUPS = {
     "transport": WITH_TRANSPORT,
     "steps": EVERY_STEP,
     "nonlinear": NONLINEAR,
+    "general": WITH_NO_FORMULA,
 }
 # On shapes a trial's cost is its reference, and coarse levels hide most faults.
 _FAULTS_PER_TRIAL = dict.fromkeys(_GROUPS, 4) | {"layers": 3, "shapes": 5, "steps": 3}
-_MEDIA = dict.fromkeys(_GROUPS, 40) | {"shapes": 24}
+_MEDIA = dict.fromkeys(_GROUPS, 40) | {"shapes": 24, "general": 20}
 _NOISY = 8
 
 
 def _trial(trial: int, seed: int, group: str) -> list[Outcome]:
-    with threadpool_limits(1), solving_once():
+    # To try every suspect of a nonlinear equation takes seconds, so only one group does that.
+    unnamed = patch.object(candidates, "_BUDGET", 0) if group == "nonlinear" else nullcontext()
+    with threadpool_limits(1), solving_once(), unnamed:
         return list(outcomes(trial, seed, _FAULTS_PER_TRIAL[group], _GROUPS[group]))
 
 

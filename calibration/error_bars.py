@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.spatial import Delaunay
 from scipy.special import jv
 
-from calibration import point_values
+from calibration import general_values, point_values
 from septa import PGSE, Acquisition, Case, Domain, Medium, Scan, SpectralSolver
 from septa.compare import verify
 
@@ -155,15 +155,19 @@ def bars_over_errors(known: Known, order: int) -> Iterator[float]:
             yield from (bands * scale)[is_known] / np.abs(values - truth)[is_known]
 
 
-def _meets_its_bounds(
-    kinds: Mapping[str, Callable[[int], Any]], ratios: Callable[..., Iterable[float]], most: float
-) -> bool:
-    print("\n| shape | bars | that hold | median bar / error | least |\n|---|---|---|---|---|")
+def _measured(
+    kinds: Mapping[str, Callable[[int], Any]], ratios: Callable[..., Iterable[float]]
+) -> dict[str, np.ndarray]:
     found = {}
     for name, build in kinds.items():
         shapes = [build(fineness) for fineness in (1, 2)]
         runs = [(each, order) for each in shapes for order in range(1, 6 - each.domain.dimension)]
         found[name] = np.array([ratio for run in runs for ratio in ratios(*run)])
+    return found
+
+
+def _meets_its_bounds(found: dict[str, np.ndarray], most: float) -> bool:
+    print("\n| shape | bars | that hold | median bar / error | least |\n|---|---|---|---|---|")
     found["all"] = every = np.concatenate(list(found.values()))
     for name, own in found.items():
         figures = f"{np.mean(own >= 1):.1%} | {np.median(own):.1f} | {own.min():.2f}"
@@ -174,10 +178,20 @@ def _meets_its_bounds(
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2026, help="of the points and their fields")
-    random = np.random.default_rng(parser.parse_args().seed)
-    fields = {name: partial(build, random=random) for name, build in point_values.FIELDS.items()}
-    at_points = _meets_its_bounds(fields, point_values.bars_over_errors, MOST_MEDIAN_AT_POINTS)
-    return _meets_its_bounds(SHAPES, bars_over_errors, MOST_MEDIAN) and at_points
+    parser.add_argument("--general", action="store_true", help="try the general solver's instead")
+    options = parser.parse_args()
+    random = np.random.default_rng(options.seed)
+    known = (general_values if options.general else point_values).FIELDS
+    fields = {name: partial(build, random=random) for name, build in known.items()}
+    if options.general:
+        on_stacks = {"bands on stacks": general_values.bands_over_errors(options.seed)}
+        on_meshes = _measured(fields, point_values.bars_over_errors)
+        return _meets_its_bounds(on_meshes, np.inf) & _meets_its_bounds(on_stacks, np.inf)
+    at_points = _measured(fields, point_values.bars_over_errors)
+    on_shapes = _measured(SHAPES, bars_over_errors)
+    return _meets_its_bounds(at_points, MOST_MEDIAN_AT_POINTS) & _meets_its_bounds(
+        on_shapes, MOST_MEDIAN
+    )
 
 
 if __name__ == "__main__":

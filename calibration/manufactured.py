@@ -5,6 +5,7 @@ The conductivity is w D (1 + nonlinearity u²). In 2D it multiplies `tensor`, an
 """
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def _conductivities(problem: Problem) -> list[str]:
     return [f"{k}*(1 + {beta}*u^2)" for k in problem.capacity * problem.diffusivity]
 
 
-def on_a_stack(is_steady: bool, problem: Problem, _plan: Plan | None = None) -> Case:
+def _layers(problem: Problem) -> Medium | Coupled:
     layers = Medium(
         problem.widths,
         conductivity=[Formula(each) for each in _conductivities(problem)],
@@ -63,16 +64,40 @@ def on_a_stack(is_steady: bool, problem: Problem, _plan: Plan | None = None) -> 
         geometry=problem.geometry,
         inner_radius=problem.inner_radius,
     )
+    if not problem.trapping:
+        return layers
+    filling = Formula(f"{problem.trapping}*({SITES} - trap)")
+    rates = {("u", "trap"): filling, ("trap", "u"): problem.release}
+    return Coupled({"u": layers, "trap": Immobile()}, rates)
+
+
+def on_a_stack(is_steady: bool, problem: Problem, _plan: Plan | None = None) -> Case:
     moving = "" if is_steady else f" + {2 / times_of(problem)[-1]:.4g}*t"
-    body, exact = layers, formulas(problem, moving)
+    exact: Any = formulas(problem, moving)
     if problem.trapping:
-        filling = Formula(f"{problem.trapping}*({SITES} - trap)")
-        rates = {("u", "trap"): filling, ("trap", "u"): problem.release}
-        body = Coupled({"u": layers, "trap": Immobile()}, rates)
         exact = {"u": exact, "trap": f"1 + cos(x{moving})/2"}
     quantity, times = ("steady_state", {}) if is_steady else ("evolve", {"t": times_of(problem)})
     request = Request(quantity, x=problem.edges[0], **times, exact=exact, barrier_data=True)
-    return Case(body, requests=[request])
+    return Case(_layers(problem), requests=[request])
+
+
+def driven(problem: Problem, _plan: Plan | None = None) -> Case:
+    """With no chosen solution: an empty stack is fed by a source, which starts gently."""
+    times = times_of(problem)
+    source = Formula(f"t/{times[-1] ** 2}*(2 + cos({3 / problem.widths.sum()}*x))")
+    data = {"u": source} if problem.trapping else source
+    return Case(_layers(problem), requests=[Request("evolve", x=0, t=times, source=data)])
+
+
+def with_a_source(problem: Problem) -> Problem:
+    """Return it with the data of `driven`, as the solvers would paste them."""
+    times, wave = times_of(problem), 3 / problem.widths.sum()
+    pasted: dict[str, Any] = {"times": times}
+    for k, capacity in enumerate(problem.capacity):
+        for key, name in product(("initial", "volumetric_source"), ("", "_u", "_trap")):
+            size = capacity * (key != "initial" and name != "_trap") / times[-1] ** 2
+            pasted[f"{key}{name}_layer_{k}"] = lambda x, t, a=size: a * t * (2 + np.cos(wave * x))
+    return replace(problem, pasted=pasted)
 
 
 def in_a_plane(problem: Problem, _plan: Plan | None = None) -> Case:

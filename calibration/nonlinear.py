@@ -187,6 +187,11 @@ def _with_a_trap(problem: Problem) -> Problem:
     return _stack(False, problem, trapping=rate, release=rate / 2)
 
 
+def _fed(problem: Problem, has_trap: bool) -> Problem:
+    rate = has_trap * round(3 / manufactured.times_of(problem)[-1], 4)
+    return manufactured.with_a_source(nonlinear(problem, trapping=rate, release=rate / 2))
+
+
 def _plane(problem: Problem, **others: object) -> Problem:
     """Its barriers are all finite, and its outside is held."""
     links = {"permeability": np.minimum(problem.permeability, 20), "left": np.inf, "right": np.inf}
@@ -198,9 +203,16 @@ def _coefficient(
     size: float, problem: Problem, solver: Solver, random: np.random.Generator
 ) -> Fault:
     if random.random() < 0.6:
-        return faults.parameter(size, problem, solver, random)
+        return Fault(faults.parameter(size, problem, solver, random).problem)
     name = "anisotropy" if problem.anisotropy and random.random() < 0.5 else "nonlinearity"
     return Fault(replace(problem, **{name: getattr(problem, name) * (1 + size)}))
+
+
+def _parameter(planted: Callable[..., Fault], *given: object) -> Fault:
+    """The solvers' capacity is in their conductivity and source too, so it is no one parameter."""
+    while "capacity" in (found := planted(*given)).words:
+        pass
+    return found._replace(words=found.words.replace("diffusivity", "conductivity"))
 
 
 def _stopped_early(problem: Problem, solver: Solver, random: np.random.Generator) -> Fault:
@@ -245,4 +257,18 @@ NONLINEAR = {
     "P1, a tensor k(u), round barriers": _in_a_plane(
         prepare=partial(_plane, geometry="cylinder", inner_radius=1.0), refinements=(1, 2, 4)
     ),
+}
+# Their reference is septa's general solver.
+_fed_in_time = partial(
+    _in_time,
+    case=manufactured.driven,
+    own_faults={
+        **{kind: partial(_parameter, faults.FAULTS[kind]) for kind in faults.PARAMETERS},
+        "an iteration stopped early": _stopped_early,
+        **_slip("lagged coefficients"),
+    },
+)
+WITH_NO_FORMULA = {
+    "volumes, k(u), fed by a source": _fed_in_time(prepare=partial(_fed, has_trap=False)),
+    "volumes, a trap, fed by a source": _fed_in_time(prepare=partial(_fed, has_trap=True)),
 }

@@ -23,7 +23,7 @@ class KnownField(NamedTuple):
     values: np.ndarray
 
 
-def _square(fineness: int, random: np.random.Generator) -> skfem.MeshTri:
+def rough_square(fineness: int, random: np.random.Generator) -> skfem.MeshTri:
     """From −1 to 1, with its inner nodes moved at random."""
     grid = skfem.MeshTri.init_tensor(*[np.linspace(-1, 1, 1 + 4 * fineness)] * 2).p
     points = grid + random.uniform(-0.15, 0.15, grid.shape) / fineness * (np.abs(grid) < 1)
@@ -38,7 +38,9 @@ def _held_at(mesh: skfem.Mesh, solution: Callable[..., Any], points: np.ndarray)
 def harmonic(fineness: int, random: np.random.Generator) -> KnownField:
     wave = random.uniform(1, 2) * np.exp(2j * np.pi * random.random())
     points = random.uniform(-1, 1, (_POINTS, 2))
-    return _held_at(_square(fineness, random), lambda p: np.exp(wave * (p @ [1, 1j])).real, points)
+    return _held_at(
+        rough_square(fineness, random), lambda p: np.exp(wave * (p @ [1, 1j])).real, points
+    )
 
 
 def singular(fineness: int, random: np.random.Generator) -> KnownField:
@@ -72,7 +74,7 @@ def spot(fineness: int, random: np.random.Generator) -> KnownField:
 
     request = Request("evolve", points=points, t=times, initial=lambda p: spread(p))
     exact = np.array([spread(points, t) for t in times])
-    return KnownField(Domain(_square(fineness, random), 1), request, exact)
+    return KnownField(Domain(rough_square(fineness, random), 1), request, exact)
 
 
 FIELDS: dict[str, Callable[..., KnownField]] = {

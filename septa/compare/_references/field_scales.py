@@ -27,6 +27,7 @@ from septa.compare._references.surveys import (
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._equations.bodies import fields_of
+from septa.model._equations.problem import Problem
 from septa.model._meshes.regions import Regions
 from septa.model._stacks.fields import FAINT
 from septa.model._stacks.geometry import effusivities
@@ -86,7 +87,11 @@ def of_field(reference: Reference, query: Query, exact: Array, so_far: bool) -> 
         )
         scale = np.maximum(scale, np.abs(own) * (column == "flux"))
         return Yardstick(scale, 0.0, _ratio(gross, scale))
-    size = chosen.size[level]
+    size, low, offset = chosen.size[level], chosen.low[level], chosen.offset[level]
+    if "layer" in query.at and (in_units := _in_own_units(of_u, layers, whole)) is not None:
+        reach = in_units[level, layers.of(query.at["layer"])]
+        low, offset = np.where(reach < size, 0, low), np.where(reach < size, 1, offset)
+        size = np.minimum(size, reach)
     weight: Floats | float = 1.0
     if column == "concentration":
         weight, capacities = query.own.capacity[query.at["layer"]], query.own.capacity[layers.names]
@@ -96,10 +101,32 @@ def of_field(reference: Reference, query: Query, exact: Array, so_far: bool) -> 
         weight = masses[query.at["layer"]] if is_one else masses.sum()
         held = (chosen.spans @ layers.summed(masses))[level]
         size = np.minimum(size * (weight if is_one else masses.max()), held)
-    low = weight * chosen.low[level]
+    low = weight * low
     scale = np.maximum(size, np.abs(own - low) * (column != "content"))
-    offset = np.maximum(chosen.offset[level], _ratio(np.abs(own), scale))
+    offset = np.maximum(offset, _ratio(np.abs(own), scale))
     return Yardstick(scale, low, offset, (0.0, *(weight * each for each in rests)))
+
+
+def _in_own_units(query: Query, layers: SurveyedLayers, found: _Range) -> Floats | None:
+    """If the unit of u may differ between layers, return the size of u in each one's group."""
+    if query.exact or not query.is_general:
+        return None
+    names = fields_of(query.body).names if query.field_name else [""]
+    capacities = np.array([replace(query, field_name=k).own.capacity for k in names])
+    if not (groups := Problem(query.body, query.conditions, {}).groups(capacities)).any():
+        return None
+    groups, capacity = groups[layers.names], query.own.capacity[layers.names]
+    peaks = np.zeros((groups.max() + 1, len(found.size)))
+    np.maximum.at(peaks, groups, found.peaks.T)
+    return np.maximum(peaks[groups].T, FAINT * largest(found.peaks * capacity)[:, None] / capacity)
+
+
+def _driving(query: Query, layers: SurveyedLayers, found: _Range) -> Floats:
+    """Return the range of u, in the unit of the layer that resists most."""
+    if (in_units := _in_own_units(query, layers, found)) is None:
+        return found.size
+    resisting = np.argmin((query.own.capacity * query.own.diffusivity)[layers.names])
+    return np.minimum(found.size, in_units[:, resisting])
 
 
 def _of_flux(
@@ -107,7 +134,7 @@ def _of_flux(
 ) -> tuple[Floats, Floats]:
     """For each row: its scale, and the size of the terms whose difference it is."""
     levels, level = levels_of(query)
-    steady = local.size * conductance(query)
+    steady = _driving(query, layers, local) * conductance(query)
     if "index" in query.at:
         return steady[level], (steady * local.offset)[level]
     flux = np.nan_to_num(survey(reference, query, levels), posinf=0, neginf=0)
@@ -131,7 +158,12 @@ def _of_outflow(
     t, held = np.where(np.isfinite(levels), levels, 0), chosen.spans * masses
     scale = held.sum(axis=1)[level]
     if "end" in query.at:
-        passed = chosen.size * conductance(query) * area * np.maximum(t, last_time(query))
+        passed = (
+            _driving(query, layers, chosen)
+            * conductance(query)
+            * area
+            * np.maximum(t, last_time(query))
+        )
         scale = np.minimum(scale, passed[level] + held[level, -query.at["end"]])
     # Over a long time, even the rounding of a flux adds up to an amount.
     layer = query.at.get("end", np.zeros(len(query), int)) * (medium.layers - 1)

@@ -20,7 +20,7 @@ from septa.model._case import Case, Request, conditions_of, solution_of
 from septa.model._equations.bodies import AnyBody, require_layered
 from septa.model._equations.coupled import Coupled, Part, is_meshed, stack_in
 from septa.model._equations.equation import Equation
-from septa.model._equations.properties import Property, is_general, is_plain, obstacles
+from septa.model._equations.properties import is_general, is_plain
 from septa.model._equations.typical import Solution, typical_part
 from septa.model._manufactured.solution import Manufactured
 from septa.model._meshes.curvature import rounded, shape_error
@@ -107,7 +107,8 @@ class Reference:
         times = np.unique(request.axes.get("t", np.inf) if request else 0.0)
         times = times[:: -(len(times) // _TYPICAL_TIMES + 1), None]
         u: Any = partial(solution.u, t=solution.times) if solution else None
-        if request and not solution and Property.LINEAR in obstacles(body):
+        formulas = (each for term in equation.terms for each in term.components)
+        if request and not solution and any(map(equation.scope.fields_in, formulas)):
             u = self._rough_solution(request, times)
         moments = solution.times if solution else np.nan_to_num(times, posinf=0)
         return {name: typical_part(equation, name, u, moments) for name in equation.parts}

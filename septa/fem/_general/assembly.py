@@ -37,11 +37,11 @@ class KindAtSites:
         self.kind, self.form, self.sites = kind, kind.form, sites
         self.size, each = sites.points[..., 0].size, sites.points.shape[1]
         place = np.repeat(np.searchsorted(kind.owners, sites.owner), each)
-        self._known = {k: own[place] if np.ptp(own) else own[0] for k, own in kind.numbers.items()}
+        self.known = {k: own[place] if np.ptp(own) else own[0] for k, own in kind.numbers.items()}
         for symbols, vectors in ((SYMBOLS, sites.points), (NORMALS, sites.vectors))[
             : 1 + bool(kind.field)
         ]:
-            self._known |= zip(symbols, vectors.reshape(self.size, -1).T.copy(), strict=False)
+            self.known |= zip(symbols, vectors.reshape(self.size, -1).T.copy(), strict=False)
         self._samplers = {k.symbol: space.sampler(k, sites, not kind.field) for k in kind.data}
         starts = first + self.size * np.arange(len(self.form.channels))
         self.blocks = {
@@ -57,7 +57,7 @@ class KindAtSites:
 
     def prepared(self, program: Program, timed: dict[Expression, Any]) -> list[Any]:
         if program not in self._firsts:
-            self._firsts[program] = program.run(0, program.blank, self._known)
+            self._firsts[program] = program.run(0, program.blank, self.known)
         return program.run(1, self._firsts[program], timed)
 
 
@@ -264,6 +264,12 @@ class Moments:
             at = {symbol: samples[:, block] for symbol, block in patch.blocks.items()}
             known = program.run(2, self._prepared[program, patch], at)
             yield patch, program.results(known, is_careful)
+
+    def symbols(self, y: Floats) -> Iterator[tuple[KindAtSites, dict[Expression, Any]]]:
+        """Yield the values of all that each patch has."""
+        samples = self.assembly.samples(y, 0 * y)
+        for patch, timed in zip(self.assembly.patches, self._timed, strict=True):
+            yield patch, patch.known | timed | {k: samples[:, at] for k, at in patch.blocks.items()}
 
     def _joined(self, choice: Choice, y: Floats, rates: Floats) -> Floats:
         for is_careful in (False, True):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from septa.model._basics.checks import Floats, Indices
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._equations.problem import Datum
 
 # The values of a datum at some times, as times × points.
@@ -78,6 +78,10 @@ class Discretisation(ABC):
     def refined(self, values: Floats, relevance: float) -> Self | None:
         """Return a finer one if the `values` need it. They are fields × cells × nodes, in units of
         the error that is allowed. Early on, errors have a `relevance` below 1."""
+        return None
+
+    def halved(self, is_chosen: Array) -> Self | None:
+        """Return a finer one, if any of these cells can be cut."""
         return None
 
     def narrowed(self, depths: Floats) -> Self | None:

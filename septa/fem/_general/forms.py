@@ -1,6 +1,6 @@
 """An integrand of the weak form, with its Jacobian and with the rules that it must keep."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from septa.model._functions.expression import (
     parts_of,
     rebuilt,
 )
+from septa.model._functions.features import gauges_of
 from septa.model._functions.program import Program
 
 VALUE, RATE = -1, -2
@@ -46,6 +47,16 @@ class Guard(NamedTuple):
     expression: Expression
     breach: Breach = Breach.NEGATIVE
     is_vital: bool = False
+
+
+class Bending(NamedTuple):
+    """A coefficient that may bend sharply with the fields. Its `gauges` then move by more than 1,
+    and its `parts` are theirs too."""
+
+    subject: str
+    expression: Expression
+    gauges: list[Expression]
+    parts: Sequence[Expression]
 
 
 def least_of(symbol: Expression) -> Expression:
@@ -85,6 +96,12 @@ class Form:
         }
         self.coefficients = [
             (k, self._continued(e)) for k, own in coefficients.items() for e in own
+        ]
+        self.bending = [
+            Bending(subject, each, gauges, parts_of([each, *gauges]))
+            for subject, own in coefficients.items()
+            for each in own
+            if (gauges := [gauge for k in channels for gauge in gauges_of(each, k)])
         ]
         self._named = {key: self._continued(each) for key, each in named.items()}
         every = [

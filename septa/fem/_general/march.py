@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from septa.fem._general import faults
+from septa.fem._general import faults, peaks
 from septa.fem._general.assembly import Assembly, Moments
 from septa.fem._general.discretisation import Discretisation
 from septa.fem._general.newton import Iterate, Stages, frozen, in_full, least_in
@@ -131,9 +131,10 @@ def for_leaps(
 
 class March:
     """It holds the unknowns `y`, as far as it has come. It `is_held_back` while longer steps
-    would be spoilt by rounding."""
+    would be spoilt by rounding. If it `only_leads` to a steady state, a coefficient may break its
+    rule on the way."""
 
-    is_held_back = False
+    is_held_back = only_leads = False
 
     def __init__(self, assembly: Assembly, y: Floats, scales: Scales, stages: int) -> None:
         self.assembly, self.y, self.scales, self._stages = assembly, y, scales, stages
@@ -239,7 +240,7 @@ class March:
         """Take the step, or else prepare a better one."""
         found, moments = self._solved(leg, age, size)
         is_sudden = not age and _SUDDEN / 100 < size / leg.soonest < _SUDDEN
-        if is_sudden and not found.has_converged and len(self.y) <= _CHEAP:
+        if leaps := is_sudden and not found.has_converged and len(self.y) <= _CHEAP:
             found = self._in_full(moments, size)
         is_least = size <= max(_COLLAPSED * age, _NEGLIGIBLE * leg.soonest)
         if not found.has_converged:
@@ -265,6 +266,14 @@ class March:
                 max(ratio, _LEAST_RATIO) if age else np.clip(0.3 / excess, 1e-3, 0.3)
             )
             return None
+        probe, path = moments.part(_PROBE), np.r_[[self.y], self.y + found.changes]
+        is_smooth = bool(age) and found.scales.excess(found.changes[0]) > 1
+        if not (is_least or leaps) and peaks.passed_in_time(probe, path, is_smooth):
+            self._size = size / 3
+            return None
+        if leg.asks(age, size) and (finer := self._for_peaks(probe, path[-1])):
+            self._move_to(finer)
+            return None
         finer = self.assembly.space.refined(last, relevance)
         if finer and not self.assembly.space.refined(last / 10, relevance):
             stride = self._taken(leg, age, size, found, moments, 3 * np.abs(errors))
@@ -278,6 +287,9 @@ class March:
         if finer:
             self._move_to(finer)
         return stride
+
+    def _for_peaks(self, moments: Moments, y: Floats) -> Discretisation | None:
+        return self.assembly.space.halved(peaks.passed_in_cells(moments, y)[0])
 
     def _next_size(self, size: float, ratio: float, found: Iterate) -> float:
         # The iteration converges about in proportion to the step.
@@ -310,7 +322,7 @@ class March:
         self._last = stride = Stride(
             assembly, found.scales, leg.start, age, size, self.y, found.changes, is_accurate
         )
-        if not faults.keeps_the_rules(moments.part(_STAGES), stages):
+        if not (self.only_leads or faults.keeps_the_rules(moments.part(_STAGES), stages)):
             self._require_rules(leg, stride, doubt)
         self.y, self.scales = stages[-1], found.scales.after(self.y, stages[-1])
         self._count += 1
@@ -360,9 +372,9 @@ class March:
 
     def adapt(self) -> bool:
         """Refine the cells for the state as it is, and return whether they needed that."""
-        if finer := self.assembly.space.refined(
-            self.assembly.in_cells(self.y / self.scales.allowed), 1
-        ):
+        assembly, moments = self.assembly, self.assembly.at(np.zeros(1), least_in(self.scales))
+        finer = assembly.space.refined(assembly.in_cells(self.y / self.scales.allowed), 1)
+        if finer := finer or self._for_peaks(moments, self.y):
             self._move_to(finer)
         return bool(finer)
 
@@ -372,7 +384,9 @@ class March:
         t, last = leg.start + age, self._last
         faults.require_values(self.assembly, t, self.y, self.scales)
         if is_fixed:
-            return UnresolvedError(f"the iteration does not converge {faults.when(t)}: raise steps")
+            return UnresolvedError(
+                f"the iteration does not converge {faults.when(t)} in steps so long"
+            )
         rates = last.changes[-1] * (age / last.size) if last else 0 * self.y
         error = faults.stalled(self.assembly, t, self.y, rates, found.correction, self.scales)
         if 0 < age < _FIRST * leg.soonest:

@@ -63,6 +63,7 @@ def _roughly(
 ) -> Snapshots | float:
     """Return what `finish` makes of a state that is still; or else the time when it settles."""
     leg = _endless(march := start(max(tol, _ROUGH), _ROUGH_STAGES))
+    march.only_leads = True
     since, settled, tried, restless = np.inf, np.inf, 0.0, 0
     try:
         for stride in _strides(march, leg):

@@ -3,8 +3,7 @@
 That is the range now, together with all that the bulk of the field has spanned so far. A narrow
 peak counts only while it lasts, or it would set a scale far above all that follows it.
 
-A barrier with a jump may join values of any sizes, as Sieverts' law joins a pressure to a
-concentration. So a field has a range of its own in each group of regions between such barriers.
+A field has a range of its own in each group of regions, since those may differ in its unit.
 """
 
 from copy import copy
@@ -13,10 +12,7 @@ from typing import Self
 import numpy as np
 
 from septa.fem._general.assembly import Assembly
-from septa.model._basics.checks import Floats
-from septa.model._conditions import JUMP
-from septa.model._equations.problem import Problem
-from septa.model._functions.expression import ZERO
+from septa.model._basics.checks import Floats, Indices
 from septa.model._meshes.simplex import components
 from septa.model._stacks.fields import FAINT
 
@@ -35,7 +31,13 @@ class Scales:
 
     def __init__(self, assembly: Assembly, y: Floats, tol: float) -> None:
         problem, self.tol = assembly.problem, tol
-        self._group, count = _groups_of(problem), len(problem.fields)
+        start, own, count = (
+            assembly.at(np.zeros(1), 0 * y),
+            assembly.space.interior,
+            len(problem.fields),
+        )
+        means = [start.read("capacity", k, y[None])[0].mean(axis=1) for k in problem.fields]
+        self._group = problem.groups(_means(own.owner, means))
         self._shape = count, int(self._group.max()) + 1
         pairs = np.reshape(
             [list(map(problem.fields.index, k)) for k in problem.equation.transfer], (-1, 2)
@@ -43,10 +45,7 @@ class Scales:
         family = components(count, *pairs.T.astype(int))
         self._are_akin = family[:, None] == family
         self._index(assembly)
-        start, own = assembly.at(np.zeros(1), 0 * y), assembly.space.interior
-        means = [start.read("capacity", k, y[None])[0].mean(axis=1) for k in problem.fields]
-        groups = self._group[own.owner]
-        capacity = np.array([np.bincount(groups, k) for k in means]) / np.bincount(groups)
+        capacity = _means(self._group[own.owner], means)
         self._capacity = np.where(np.isfinite(capacity) & (capacity > 0), capacity, 1.0)
         self.low, self.high = np.outer([1, -1], np.full(capacity.size, np.inf))
         self._widest = np.zeros(capacity.size)
@@ -121,11 +120,5 @@ class Scales:
         return float((np.bincount(self.key, own) / self._allowed).max())
 
 
-def _groups_of(problem: Problem) -> np.ndarray:
-    joined, parted = set[tuple[int, ...]](), set[tuple[int, ...]]()
-    for field, walls in problem.walls.items():
-        for wall in (each for each in walls if not each.is_outer):
-            has_jump = problem.given(field, JUMP.name, wall) != (ZERO, None)
-            (parted if has_jump else joined).add(wall.regions)
-    pairs = np.reshape([*(joined - parted)], (-1, 2)).astype(int)
-    return components(len(problem.geometry.regions), *pairs.T)
+def _means(labels: Indices, rows: list[Floats]) -> Floats:
+    return np.array([np.bincount(labels, each) for each in rows]) / np.bincount(labels)

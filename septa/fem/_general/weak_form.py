@@ -328,6 +328,7 @@ def _through_walls(frame: _Frame, shapes: _Shapes, timed: frozenset[str]) -> For
         if (normal := _sum(map(_product, flow, NORMALS))) != ZERO:
             terms.append(_product(apply(way, normal, 0), upstream))
     link = of(field, "K" if is_outer else "permeability")
+    link = of.positive(link) if frame.has_signs else link
     terms.append(_product(link, _excess(u, outside, of(field, "jump"))))
     if (emission := of(field, "radiation")) != ZERO:
         terms.append(emission * (_fourth(u) - _fourth(outside)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from septa.fem._general.balance import imbalance
 from septa.fem._general.course import Course, Snapshots
+from septa.fem._general.faults import when
 from septa.fem._general.march import step_tolerance
 from septa.fem._general.rest import at_rest, in_all_time
 from septa.fem._layered.first_cells import FirstCells
@@ -14,6 +15,7 @@ from septa.fem._layered.readings import Readings, joined, measured
 from septa.fem._layered.refinement import Settings
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
+from septa.model._basics.errors import UnresolvedError
 from septa.model._conditions import ENDS
 from septa.model._equations.problem import Problem
 from septa.model._stacks.geometry import Points, positions
@@ -59,23 +61,40 @@ class OnAStack:
     def _converged(self, points: Points, times: Floats, with_balance: bool) -> State:
         reach = positions(self._shape, points).max(initial=0)
 
+        # The changes of the last level that was solved, as quantities × times × fields.
+        largest: list[Floats] = []
+
         def at(level: Resolution) -> Readings:
+            largest.clear()
             runs = self._solution(level, times, reach)
             return joined([measured(each, points, with_balance) for each in runs])
 
         def difference(fine: Readings, coarse: Readings) -> Floats:
             # What is promised to be NaN or infinite is so on both levels.
             pairs = zip(fine.state, coarse.state, fine.scale, strict=True)
-            changes = (np.where(np.isfinite(a), (a - b) / scale, 0) for a, b, scale in pairs)
-            return np.concatenate([each.ravel() for each in changes])
+            changes = [np.where(np.isfinite(a), (a - b) / scale, 0) for a, b, scale in pairs]
+            largest[:] = [np.abs(each).max(axis=2, initial=0) for each in changes]
+            return np.array(largest)
 
         what = "field in time" if times[0] < np.inf else "steady state"
-        found = converge(what, self._settings.tol, self._levels(times), at, difference)
+        try:
+            found = converge(what, self._settings.tol, self._levels(times), at, difference)
+        except UnresolvedError as error:
+            if not largest:
+                raise
+            raise UnresolvedError(f"{error}. {self._worst(np.array(largest), times)}") from None
         if times[0] == 0:
             found.state.u[0] = [each.initial(points) for each in self._problems]
         if times[0] == np.inf and with_balance:
             found.state.outflow[0] = self._in_all_time(found, self._first_cells(times, reach))
         return found.state
+
+    def _worst(self, changes: Floats, times: Floats) -> str:
+        quantity, time, field = np.unravel_index(changes.argmax(), changes.shape)
+        name = ["value", *State._fields[1:]][quantity]
+        return (
+            f"What changes most is the {name} of {self._problem.fields[field]}, {when(times[time])}"
+        )
 
     def _solution(self, level: Resolution, times: Floats, reach: float) -> list[Snapshots]:
         is_steady, memory = times[0] == np.inf, {} if self._memory is None else self._memory

@@ -204,6 +204,10 @@ class LobattoCells(Discretisation):
         is_remote = (layer == layer[-1]) & (start >= self.posed.remote)
         return (self.widths > SLIVER * least) & ~is_remote
 
+    def halved(self, is_chosen: Array) -> Self | None:
+        is_cut = is_chosen & self._can_be_cut & self.adapts
+        return self._on(self.cells.split(1 + is_cut)) if is_cut.any() else None
+
     def narrowed(self, depths: Floats) -> Self | None:
         if not self.adapts:
             return None

@@ -49,7 +49,7 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
         snapshots.ranges[:, number],
         space.posed.shape.layers,
     )
-    u, of_u = space.at(nodal, points), ranges[:, segment_of(*space.cells[:2], points)]
+    u, of_u = space.at(nodal, points), ranges[:, cell := segment_of(*space.cells[:2], points)]
     rest = [np.zeros((len(times), size)) for size in (u.shape[1], layers, 2)]
     if not with_balance:
         return Readings(State(u, *rest), State(of_u, *(1 + each for each in rest)))
@@ -78,7 +78,7 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
     outflow = np.where(
         accounts >= 0, np.where(times[:, None] < np.inf, y, snapshots.rates)[:, accounts], 0
     )
-    flux, of_flux = _flux(snapshots, number, of_content.sum(axis=1))
+    flux, of_flux, of_cells = _flux(snapshots, number, of_content.sum(axis=1))
     flux[times == 0], outflow[:, 1] = np.nan, 0 if is_cut_off else outflow[:, 1]
     passed = of_flux * area(space.posed.shape, space.posed.shape.edges[0] + space.length)
     held = np.where(
@@ -88,7 +88,9 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
     )
     of_outflow = np.maximum(np.abs(outflow).max(axis=1), held)[:, None] + rest[2]
     state = State(u, space.at(flux, points), content, outflow)
-    return Readings(state, State(of_u, of_flux[:, None] + rest[0], of_content, of_outflow))
+    return Readings(
+        state, State(of_u, np.maximum(of_flux[:, None], of_cells[:, cell]), of_content, of_outflow)
+    )
 
 
 def _ends(snapshots: Snapshots, field: str) -> np.ndarray:
@@ -97,8 +99,9 @@ def _ends(snapshots: Snapshots, field: str) -> np.ndarray:
     return np.array([accounts[0] if walls[0].facets[0] == 0 else -1, accounts[-1]])
 
 
-def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, Floats]:
-    """Return it at the nodes, and its scale: its peak, or else what could move these `amounts`."""
+def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return it at the nodes; its scale, which is its peak or else what could move these `amounts`;
+    and for each cell, the size of any terms whose difference it is."""
     assembly, times, y, *_ = snapshots
     space, field, moments = (
         cast(LobattoCells, assembly.space),
@@ -114,7 +117,10 @@ def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, F
     is_lost = is_flat | (
         noise > np.maximum(_NOISY * peak, snapshots.scales[0].tol * gross[:, None])
     )
+    terms = np.zeros(is_lost.shape)
     if is_lost.any():
+        consumed = np.abs(moments.read("consumed", field, y)) @ lobatto(space.order).weights
+        terms = np.cumsum(consumed * space.widths * is_lost, axis=1) * is_lost
         flux = np.where(is_lost[..., None], _by_balance(snapshots, field, flux, is_lost), flux)
     is_near = ~is_flat & (space.cells.start < space.length)
     conducted = 1 / (
@@ -123,7 +129,7 @@ def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, F
     stored = amounts / times / area(space.posed.shape, space.posed.shape.edges[0] + space.length)
     scale = np.maximum(np.abs(flux).max(axis=(1, 2)), np.minimum(conducted, stored))
     conducted = np.nan_to_num(conducted, posinf=0)
-    return flux, np.where(scale > _NO_FLUX * conducted, scale, conducted) + 1e-300
+    return flux, np.where(scale > _NO_FLUX * conducted, scale, conducted) + 1e-300, terms
 
 
 def _by_balance(snapshots: Snapshots, field: str, flux: Floats, is_lost: np.ndarray) -> Floats:

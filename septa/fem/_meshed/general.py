@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from septa.fem._general import faults
+from septa.fem._general import faults, peaks
 from septa.fem._general.assembly import Assembly
 from septa.fem._general.balance import imbalance
 from septa.fem._general.course import Course, Snapshots
@@ -148,6 +148,10 @@ class OnAMesh:
         rows = np.unique(np.linspace(0, len(found.times) - 1, 12).astype(int))
         for row in rows[found.times[rows] > 0] if not space.is_rough else ():
             own = found.take(row)
+            if (hidden := peaks.passed_in_cells(own.moments, own.y[0]))[0].any():
+                raise self._not_carried(
+                    f"a narrow peak of {hidden[1]}", own, int(hidden[0].argmax())
+                )
             for number, field in enumerate(assembly.problem.fields):
                 if not assembly.problem.is_mobile(field):
                     continue
@@ -173,14 +177,18 @@ class OnAMesh:
                 excess = np.where(peclet > 1, kinks / _WIGGLE, is_inside * kinks / _KINK)
                 if excess.max() > 1:
                     cell = int(excess.argmax())
-                    state = assembly.in_cells(own.y[0])[:, cell].mean(axis=1)
-                    place = faults.where(assembly, cell, mesh.centres[cell], state)
-                    if peclet[cell] > 1:
-                        place += f". The cells' Péclet number there is {peclet[cell]:.3g}"
-                    raise UnresolvedError(
-                        f"the mesh cannot carry a front {faults.when(own.times[0])}, {place}. "
-                        "Refine it there"
-                    )
+                    why = f". The cells' Péclet number there is {peclet[cell]:.3g}"
+                    raise self._not_carried("a front", own, cell, why if peclet[cell] > 1 else "")
+
+    def _not_carried(
+        self, what: str, found: Snapshots, cell: int, why: str = ""
+    ) -> UnresolvedError:
+        state = self._assembly.in_cells(found.y[0])[:, cell].mean(axis=1)
+        place = faults.where(self._assembly, cell, self.space.mesh.centres[cell], state)
+        return UnresolvedError(
+            f"the mesh cannot carry {what} {faults.when(found.times[0])}, {place}{why}. "
+            "Refine it there"
+        )
 
 
 class SolvedField:

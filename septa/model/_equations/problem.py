@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from septa.model._basics.checks import Array
+from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
 from septa.model._coefficients import FLOW, ON_BOUNDARIES, ON_INTERFACES
 from septa.model._conditions import JUMP, ON_BARRIERS
@@ -17,9 +17,12 @@ from septa.model._equations.geometry import Wall
 from septa.model._functions.expression import SYMBOLS, ZERO, Expression, T, constant, parts_of
 from septa.model._functions.values import values_of
 from septa.model._meshes.data import OnFacets
+from septa.model._meshes.simplex import components
 from septa.model._stacks.fields import is_mobile
 from septa.model._stated import value_of
 
+# Empirical: capacities in this ratio belong to values in different units.
+_OTHER_UNIT = 1e6
 _KNOWN = frozenset(each.name for each in SYMBOLS)
 
 
@@ -101,6 +104,20 @@ class Problem:
             or any(scope.fields_in(each) for term in acting for each in term.components)
             or not all((each.decay >= 0).all() for each in parts)
         )
+
+    def groups(self, capacity: Floats) -> Indices:
+        """Return for each region its group, within which values have one unit. A jump may join any
+        two, as Sieverts' law joins a pressure to a concentration; and so may a barrier between
+        `capacity`, as fields × regions, of utterly different sizes."""
+        joined, parted = set[tuple[int, ...]](), set[tuple[int, ...]]()
+        for own, (field, walls) in zip(capacity, self.walls.items(), strict=True):
+            for wall in (each for each in walls if not each.is_outer):
+                low, high = np.sort(own[list(wall.regions)])
+                is_apart = value_of(wall.link) != np.inf and high > _OTHER_UNIT * low
+                has_jump = self.given(field, JUMP.name, wall) != (ZERO, None)
+                (parted if has_jump or is_apart else joined).add(wall.regions)
+        pairs = np.reshape([*(joined - parted)], (-1, 2)).astype(int)
+        return components(len(self.geometry.regions), *pairs.T)
 
     def is_mobile(self, field: str) -> bool:
         return is_mobile(self.equation.parts[field])

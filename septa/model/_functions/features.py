@@ -70,7 +70,7 @@ def switches(expression: Expression, along: Expression) -> list[Expression]:
     return [apply("sign", each) * 2 for each in found if each.has(along)]
 
 
-def _gauges(expression: Expression, along: Expression) -> list[Expression]:
+def gauges_of(expression: Expression, along: Expression) -> list[Expression]:
     """Return quantities that change by about 1 across each feature of one of its operations."""
 
     def of_exponent(a: Expression) -> Expression:
@@ -156,7 +156,7 @@ def survey_of(
     least: float = 0.0,
 ) -> Survey:
     """Find its features between the points of a `grid`, with the arguments of `search`."""
-    if not (gauges := _gauges(expression, along)):
+    if not (gauges := gauges_of(expression, along)):
         return Survey()
     lines, count = max((each.shape[1] for each in others.values()), default=1), len(grid) - 1
     first = Intervals(np.repeat(np.arange(lines), count), *np.tile([grid[:-1], grid[1:]], lines))
