@@ -60,6 +60,32 @@ def test_a_parameter_is_named_on_a_mesh():
     assert "the parameter beta were 10" in report.comparisons[0].cause
 
 
+def test_the_usual_slips_on_a_mesh_are_named(monkeypatch):
+    monkeypatch.setattr("septa.compare._faults.candidates._BUDGET", 0)
+    mesh, points = (
+        skfem.MeshTri().refined(1).translated([1, 0]),
+        np.random.default_rng(0).random((9, 2)),
+    )
+    x, y = (points + np.array([1, 0])).T
+    for body, words in [
+        (Domain(mesh, 1, boundary=inf, axisymmetric=True), "a factor r is missing"),
+        (Domain(mesh, [[1, 0.5], [0.5, 1]], boundary=inf), "off-diagonal diffusivity were 0"),
+    ]:
+        asked = Request("steady_state", points=[1.5, 0.5], boundary_value=Formula("x*y"))
+        report = check(Case(body, requests=[asked]), {"x": x, "y": y, "u": x * y}, atol=1e-3)
+        assert words in report.comparisons[0].cause
+
+
+def test_a_pressure_is_not_judged_on_the_scale_of_a_concentration():
+    body = Medium([0.01, 1e-3], [inf, 1e-9], inf, capacity=[1e30, 1])
+    data = {"initial": [1e5, 0], "barrier_jump": Formula("u_left - 1e22*sqrt(u_left)")}
+    case = Case(body, requests=[Request("evolve", x=0.005, t=100, **data)])
+    for pressure, verdict in (1e5, "agree"), (1.001e5, "disagree"):
+        assert (
+            check(case, {"t": [100], "x": [0.005], "u": [pressure]}, atol=1e-4).verdict == verdict
+        )
+
+
 def test_verify_shows_the_theorys_orders_against_a_formula():
     asked = Request("evolve", x=0.5, t=0.5, exact="2 + exp(-t)*cos(2*x)", source=LOSS)
     report = verify(Case(WALL, requests=[asked]))

@@ -111,6 +111,36 @@ def test_enclosures_share_their_gas_through_a_wall_that_obeys_sieverts_law():
     close(found.u, np.roots([2e-4, 3e-4, -10]).max() ** 2, rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "peak", ["exp(-((u - 330)/0.1)^2)/(0.1*sqrt(pi))", "where(abs(u - 330) < 0.5, 1, 0)"]
+)
+def test_no_step_passes_over_a_latent_heat(peak):
+    wax = Medium([1], conductivity=inf, capacity=Formula(f"2 + 200*{peak}"))
+    close(FEMSolver(wax, TOL).evolve(0.5, 1, 300, left_flux=375), 387.5, 100 * TOL)
+
+
+def test_gas_permeates_into_a_vacuum_in_si_units():
+    """While the pressures hardly change, what has passed follows the time lag L²/(6D)."""
+    body = Medium([1e4, 1e-3, 1e8], [inf, 1e-9, inf], inf, capacity=[1e20, 1, 1e20])
+    laws = [Formula("u_left - 1e22*sqrt(u_left)"), Formula("1e22*sqrt(u_right) - u_right")]
+    found = FEMSolver(body, TOL).transient(0, 2000, initial=[1e4, 0, 0], barrier_jump=laws)
+    close(found.content[2], 1e24 * 1e-6 * (2000 - 1000 / 6), rtol=1e-5)
+
+
+def test_a_pumped_gas_has_a_scale_of_its_own():
+    wall = Medium(
+        [0.01, 1e-3], [inf, Formula("1e-12*(1 + 1e-26*u)")], 0, 0, 0, [1e20, 1], [0.01, 0]
+    )
+    found = FEMSolver(wall, TOL).transient(0.005, [100, 500], initial=[1e5, 1e24])
+    close(found.u, 1e5 * np.exp([-1, -5]), 1e5 * TOL)
+
+
+def test_a_decay_of_second_order_has_its_half_life():
+    close(
+        FEMSolver(Medium([1], inf, decay=Formula("u")), TOL).critical_time(0.5, initial=1), 1, 1e-5
+    )
+
+
 REFUSED = {
     "blows up at t = 1,.*layer 0": (Medium([1], 1), {"initial": 1, "source": Formula("u^2")}),
     "diffusivity turns negative at t = 1": (Medium([1], Formula("1 - t")), {"initial": 1}),

@@ -122,3 +122,9 @@ def test_what_the_mesh_cannot_carry_is_refused():
     ):
         with pytest.raises(UnresolvedError, match=r"carry the diffusivity.*near \(0.4"):
             question()
+
+
+def test_an_undershoot_on_the_way_to_a_steady_state_does_no_harm():
+    body = Domain(square(2), 1e-3, inf, {"left": Formula("4*u")})
+    found = MeshSolver(body).steady_state([0, 0.5], boundary_flux={"right": 1})
+    close(found, 0.5, 1e-6)

@@ -8,6 +8,7 @@ from types import MappingProxyType
 import numpy as np
 
 from septa.compare._faults import layouts
+from septa.compare._faults.mesh_slips import of_domains
 from septa.compare._faults.parameters import of_parameters
 from septa.compare._faults.slips import STEP, of_coordinates, of_readings
 from septa.compare._faults.stack_slips import of_flow, of_shape
@@ -84,7 +85,8 @@ def candidates_of(
             [k for k in found if k.is_parameter and k.kind == "curved"],
         )
         affordable = (k for k in tiers[: 3 if query.is_general else 1] if len(k) < most)
-        return [*of_readings(trial, flags), *next(affordable, [])]
+        slips = of_domains(trial) if is_meshed(query.body) else ()
+        return [*of_readings(trial, flags), *slips, *next(affordable, [])]
 
     lacking = obstacles(query.body)
     most = _MOST_MEANS if "x_left" in query.at or (lacking and not query.is_general) else _MOST_ROWS

@@ -92,7 +92,7 @@ def random_disguise(generator: np.random.Generator, *ranges: Any) -> Disguise:
     del linear["periodic_response"]
     asked, fields = linear["evolve"], (linear["medium"], *linear["fields"].values())
     asked["left_value"] = dict.fromkeys(asked["left_value"], 1.0)
-    beta, rise = (10 ** generator.uniform(-1, 2, 2)).tolist()
+    beta, rise = (10 ** generator.uniform(-1, [1.3, 2])).tolist()
     flows = any(each.get("flow") for each in fields)
     return Disguise(linear, 0.0 if flows else beta, rise / asked["t"][-1])
 

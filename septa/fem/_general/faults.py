@@ -112,10 +112,9 @@ def stalled(
 ) -> UnresolvedError:
     """Return the error for collapsed steps. u had these `rates`, times the time so far."""
     sizes = scales.sizes[: assembly.first_account]
-    growth = (rates * np.sign(y))[: len(sizes)] / sizes
-    worst = int(growth.argmax())
-    is_extreme = abs(y[worst]) > np.maximum(scales.high, -scales.low)[scales.key[worst]] * 0.999
-    if growth[worst] * _SUDDEN > 1 and is_extreme:
+    is_extreme = np.abs(y[: len(sizes)]) > 0.9 * np.maximum(scales.high, -scales.low)[scales.key]
+    growth = (rates * np.sign(y))[: len(sizes)] / sizes * is_extreme
+    if growth[worst := int(growth.argmax())] * _SUDDEN > 1:
         return UnresolvedError(f"the solution blows up {when(t)}, {near(assembly, worst, y)}")
     excess = np.nan_to_num(np.abs(errors) / scales.allowed, nan=np.inf).reshape(-1, len(y))
     worst = int(excess.max(axis=0)[: len(sizes)].argmax())

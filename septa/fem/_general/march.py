@@ -175,7 +175,7 @@ class March:
             if stride := self._tried(leg, age, size):
                 age, failures = length if steps == 1 else age + size, 0
                 yield stride
-            elif age and (failures := failures + 1) == _RETRIES:
+            elif age and not (failures := failures + 1) % _RETRIES:
                 # What the last step has left of a steep tie, no shorter one can mend.
                 self._tie(leg, age)
 

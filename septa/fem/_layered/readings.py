@@ -49,7 +49,7 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
         snapshots.ranges[:, number],
         space.posed.shape.layers,
     )
-    u, of_u = space.at(nodal, points), ranges[:, cell := segment_of(*space.cells[:2], points)]
+    u, of_u = space.at(nodal, points), ranges[:, segment_of(*space.cells[:2], points)]
     rest = [np.zeros((len(times), size)) for size in (u.shape[1], layers, 2)]
     if not with_balance:
         return Readings(State(u, *rest), State(of_u, *(1 + each for each in rest)))
@@ -78,19 +78,17 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
     outflow = np.where(
         accounts >= 0, np.where(times[:, None] < np.inf, y, snapshots.rates)[:, accounts], 0
     )
-    flux, of_flux, of_cells = _flux(snapshots, number, of_content.sum(axis=1))
+    flux, of_flux = _flux(snapshots, number, of_content.sum(axis=1))
     flux[times == 0], outflow[:, 1] = np.nan, 0 if is_cut_off else outflow[:, 1]
     passed = of_flux * area(space.posed.shape, space.posed.shape.edges[0] + space.length)
     held = np.where(
         times < np.inf,
-        np.maximum(of_content.sum(axis=1), 1e-4 * passed * np.nan_to_num(times, posinf=0)),
+        np.maximum(of_content.sum(axis=1), 1e-4 * np.nan_to_num(passed * times, posinf=0)),
         passed,
     )
     of_outflow = np.maximum(np.abs(outflow).max(axis=1), held)[:, None] + rest[2]
     state = State(u, space.at(flux, points), content, outflow)
-    return Readings(
-        state, State(of_u, np.maximum(of_flux[:, None], of_cells[:, cell]), of_content, of_outflow)
-    )
+    return Readings(state, State(of_u, of_flux[:, None] + rest[0], of_content, of_outflow))
 
 
 def _ends(snapshots: Snapshots, field: str) -> np.ndarray:
@@ -99,9 +97,8 @@ def _ends(snapshots: Snapshots, field: str) -> np.ndarray:
     return np.array([accounts[0] if walls[0].facets[0] == 0 else -1, accounts[-1]])
 
 
-def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return it at the nodes; its scale, which is its peak or else what could move these `amounts`;
-    and for each cell, the size of any terms whose difference it is."""
+def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, Floats]:
+    """Return it at the nodes, and its scale: its peak, or else what could move these `amounts`."""
     assembly, times, y, *_ = snapshots
     space, field, moments = (
         cast(LobattoCells, assembly.space),
@@ -117,10 +114,7 @@ def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, F
     is_lost = is_flat | (
         noise > np.maximum(_NOISY * peak, snapshots.scales[0].tol * gross[:, None])
     )
-    terms = np.zeros(is_lost.shape)
     if is_lost.any():
-        consumed = np.abs(moments.read("consumed", field, y)) @ lobatto(space.order).weights
-        terms = np.cumsum(consumed * space.widths * is_lost, axis=1) * is_lost
         flux = np.where(is_lost[..., None], _by_balance(snapshots, field, flux, is_lost), flux)
     is_near = ~is_flat & (space.cells.start < space.length)
     conducted = 1 / (
@@ -129,26 +123,42 @@ def _flux(snapshots: Snapshots, number: int, amounts: Floats) -> tuple[Floats, F
     stored = amounts / times / area(space.posed.shape, space.posed.shape.edges[0] + space.length)
     scale = np.maximum(np.abs(flux).max(axis=(1, 2)), np.minimum(conducted, stored))
     conducted = np.nan_to_num(conducted, posinf=0)
-    return flux, np.where(scale > _NO_FLUX * conducted, scale, conducted) + 1e-300, terms
+    return flux, np.where(scale > _NO_FLUX * conducted, scale, conducted) + 1e-300
 
 
 def _by_balance(snapshots: Snapshots, field: str, flux: Floats, is_lost: np.ndarray) -> Floats:
     """Where a slope is lost in rounding, as in a well-mixed layer, the flux is that of the last
-    cell that has one, less what has been taken up since."""
+    cell that has one, less what has been taken up since. What that misses of the next known flux is
+    an error in the rate of u, and so is shared out by capacity."""
     assembly, times, y, rates, _ = snapshots
     space, moments = cast(LobattoCells, assembly.space), snapshots.moments
     areas = area(space.posed.shape, space.interior.points[..., 0])
-    density = sum(moments.read(name, field, y, rates) for name in ("stored", "consumed")) * areas
-    taken = density @ lobatto(space.order).integrals.T * space.widths[:, None]
+
+    def integrated(density: Floats) -> Floats:
+        return density * areas @ lobatto(space.order).integrals.T * space.widths[:, None]
+
+    taken = integrated(moments.read("stored", field, y, rates) + moments.read("consumed", field, y))
     for patch, values in moments.by_patch("consumed", field, y):
         if patch.kind.field == field and (after := patch.sites.cells[1])[0] >= 0:
             taken[:, after] += values * patch.sites.weights
-    left = _ends(snapshots, field)[0]
-    known = np.c_[-rates[:, left] * (left >= 0), flux[..., -1] * areas[:, -1]]
-    anchor = np.maximum.accumulate(np.where(is_lost, 0, 1 + np.arange(len(areas))), axis=1)
-    before = np.c_[np.zeros(len(times)), np.cumsum(taken[..., -1] * is_lost, axis=1)]
-    entering = np.take_along_axis(known + before, anchor, 1) - before[:, :-1]
-    found = (entering[..., None] - taken) / areas
+    (left, right), count = _ends(snapshots, field), len(areas)
+    anchor = np.maximum.accumulate(np.where(is_lost, 0, 1 + np.arange(count)), axis=1)
+    last = (
+        np.minimum.accumulate(np.where(is_lost, count, np.arange(count))[:, ::-1], 1)[:, ::-1] - 1
+    )
+
+    def since_the_anchor(within: Floats) -> Floats:
+        before = np.c_[np.zeros(len(times)), np.cumsum(within[..., -1] * is_lost, axis=1)]
+        return (before[:, :-1] - np.take_along_axis(before, anchor, 1))[..., None] + within
+
+    def at_the_last(values: Floats) -> Floats:
+        return np.take_along_axis(values, last, 1)[..., None]
+
+    entering = np.c_[-rates[:, left] * (left >= 0), flux[..., -1] * areas[:, -1]]
+    leaving = np.c_[(flux * areas + taken)[:, 1:, 0], rates[:, right]]
+    found = np.take_along_axis(entering, anchor, 1)[..., None] - since_the_anchor(taken)
+    room = since_the_anchor(integrated(moments.read("capacity", field, y)))
+    found += at_the_last(leaving - found[..., -1]) * room / at_the_last(room[..., -1])
     if left < 0:
         found[:, 0, 0] = 0
-    return found
+    return found / areas

@@ -50,15 +50,19 @@ def rates_of(body: Coupled) -> dict[tuple[str, str], Any]:
     return {**body.transfer, **stated_of(body)}
 
 
-def on_mesh(body: Body, mesh: Mesh) -> Body:
-    """Return it on another mesh with the same names."""
+def with_domains(body: Body, change: Callable[[Regions], Regions]) -> Body:
+    """Return a body on a mesh with that change to each of its mobile fields."""
     if not isinstance(body, Coupled):
-        return cast(Body, remeshed(cast(Regions, body), mesh))
+        return cast(Body, change(cast(Regions, body)))
     fields = {
-        k: remeshed(each, mesh) if isinstance(each, Regions) else each
-        for k, each in body.fields.items()
+        k: change(each) if isinstance(each, Regions) else each for k, each in body.fields.items()
     }
     return cast(Body, Coupled(fields, rates_of(body)))
+
+
+def on_mesh(body: Body, mesh: Mesh) -> Body:
+    """Return it on another mesh with the same names."""
+    return with_domains(body, lambda each: remeshed(each, mesh))
 
 
 def with_formulas(body: Any, change: Callable[[Formula], Formula]) -> Any:

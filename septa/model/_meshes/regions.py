@@ -188,12 +188,12 @@ def with_entries(
     domain: Regions, entries: Mapping[str, tuple[Entry | None, ...]], laws: FacetLinks
 ) -> Regions:
     """As `altered`, for coefficients that need not be numbers."""
-    other = altered(domain, laws.values, _laws=laws)  # type: ignore[arg-type]
+    other = altered(domain, laws.values, _laws=laws)
     other._settle({**stated_of(domain), **entries})  # noqa: SLF001
     return other
 
 
-def altered(domain: Regions, links: Floats | None = None, **coefficients: Floats) -> Regions:
+def altered(domain: Regions, links: Floats | None = None, **coefficients: Any) -> Regions:
     """To be solved as it is: other `links` would not survive a refinement."""
     other = copy(domain)
     vars(other).update(coefficients, _links=links_of(domain) if links is None else links)
