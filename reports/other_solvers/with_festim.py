@@ -30,7 +30,8 @@ def solve(cells: int, density: float) -> None:
             for face, value in zip(faces, values, strict=True)
         ],
         exports=[
-            festim.XDMFExport(f"festim_{each.name}_{cells}.xdmf", each) for each in (mobile, trapped)
+            festim.XDMFExport(f"festim_{each.name}_{cells}.xdmf", each)
+            for each in (mobile, trapped)
         ],
         # Backward Euler is of first order, so its steps fall as the square of the cells.
         settings=festim.Settings(1e-13, 1e-13, final_time=2, stepsize=8 / cells**2),

@@ -21,8 +21,9 @@ from septa.model._equations.bodies import Layered
 _TOLERANCES, _QUICK = 1e-3 * 0.3 ** np.arange(6), 1
 # The band is fine enough at this share of the errors, or of the accuracy that is wanted.
 WELL_BELOW = 0.03
-# Where the change between two rungs passes through 0, the band is this share of the usual change.
-_OF_THE_USUAL = 0.3
+# Empirical: the band is so many times the change between two rungs, which may err much alike. Where
+# that change passes through 0, the usual one counts.
+_SAFETY = 3
 
 
 class StackLadder:
@@ -44,7 +45,7 @@ class StackLadder:
     def refined_for(
         self, query: Query, judged: Array, scale: Floats, wanted: Floats
     ) -> tuple[Array, Floats]:
-        """See `Reference.estimate`. A rung's band is its change from the one before. If the next
+        """See `Reference.estimate`. A rung's band follows from its change from the one before. If the next
         takes too many steps, that band stands."""
         values = values_of(self._rungs[0], query)
         for number in tracked(range(1, len(self._rungs)), "refining the reference"):
@@ -55,7 +56,7 @@ class StackLadder:
                     raise
                 break
             change = np.nan_to_num(np.where(np.isfinite(finer), np.abs(finer - values), 0) / scale)
-            values, band = finer, np.maximum(change, _OF_THE_USUAL * rms(change))
+            values, band = finer, _SAFETY * np.maximum(change, rms(change))
             errors = np.nan_to_num(np.abs(judged - values) / scale, nan=1, posinf=1)
             is_fine = (band * scale <= WELL_BELOW * wanted).all()
             if is_fine or rms(band) <= WELL_BELOW**2 * rms(np.minimum(errors, 1)):
