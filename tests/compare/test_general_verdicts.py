@@ -7,7 +7,7 @@ import skfem
 from numpy import inf
 from scipy.optimize import fsolve
 
-from septa import Case, Domain, Formula, Medium, Request
+from septa import Case, Domain, Formula, Medium, Request, SpectralSolver
 from septa.compare import check, sweep, verify
 from septa.compare._reports.first_screen import first_screen
 
@@ -93,6 +93,23 @@ def test_verify_shows_the_theorys_orders_against_a_formula():
     orders = [(each.variable, round(each.observed_order)) for each in report.studies]
     assert orders == [("h", 2), ("h", 3), ("h", 4), ("dt", 1), ("dt", 3)]
     assert [each.name for each in report.checks] == ["evolve: balance"]
+
+
+def test_an_order_that_a_sudden_start_lowers_is_no_fault():
+    foil = Medium([1], 1, left=Formula("1e4*u"), right=Formula("1e4*u"))
+    case = Case(foil, requests=[Request("evolve", x=0.5, t=0.1, left_flux=1)], tolerance=1e-4)
+    assert verify(case).passed
+
+
+def test_a_flow_counts_in_the_scale_of_a_boundarys_flux():
+    ends = {"inlet": lambda x: x[0] == 0, "outlet": lambda x: x[0] == 1}
+    mesh = skfem.MeshTri().refined(1).with_boundaries(ends)
+    asked = Request("steady_state", points=[0.5, 0.5], boundary_value={"inlet": 1})
+    case = Case(Domain(mesh, 0.02, flow=[1, 0], decay=6), requests=[asked])
+    column = SpectralSolver(Medium([1], 0.02, flow=1, decay=6))
+    flux = column.transient(1, inf, left_value=1).flux
+    for error, verdict in (3e-4, "agree"), (3e-3, "disagree"):
+        assert check(case, {"flux_outlet": [flux + error]}, atol=1e-3).verdict == verdict
 
 
 def test_a_solver_that_is_checked_against_itself_says_so():

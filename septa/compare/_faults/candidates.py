@@ -79,14 +79,13 @@ def candidates_of(
         found = list(_costly(trial, worst_layers, rows.stderr is not None))
         found = [each for each in found if not (refines_step and each.subject == STEP)]
         most = effort * _BUDGET / (2 * work + 1)
-        tiers = (
-            found,
-            [k for k in found if k.kind == "curved"],
-            [k for k in found if k.is_parameter and k.kind == "curved"],
-        )
-        affordable = (k for k in tiers[: 3 if query.is_general else 1] if len(k) < most)
+        if len(found) >= most:
+            likeliest = sorted(
+                (k for k in found if k.kind == "curved"), key=lambda k: not k.is_parameter
+            )
+            found = likeliest[: int(most) * query.is_general]
         slips = of_domains(trial) if is_meshed(query.body) else ()
-        return [*of_readings(trial, flags), *slips, *next(affordable, [])]
+        return [*of_readings(trial, flags), *slips, *found]
 
     lacking = obstacles(query.body)
     most = _MOST_MEANS if "x_left" in query.at or (lacking and not query.is_general) else _MOST_ROWS

@@ -16,6 +16,7 @@ from septa.compare._references.reference import Reference
 from septa.compare._references.surveys import (
     SurveyedLayers,
     conductance,
+    cross_section,
     extent_of,
     largest,
     last_time,
@@ -26,12 +27,13 @@ from septa.compare._references.surveys import (
 )
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import InputError, UnresolvedError
-from septa.model._equations.bodies import fields_of
+from septa.model._equations.bodies import fields_of, part_of
 from septa.model._equations.problem import Problem
 from septa.model._meshes.regions import Regions
 from septa.model._stacks.fields import FAINT
 from septa.model._stacks.geometry import effusivities
 from septa.model._stacks.measure import end_areas, masses_of
+from septa.model._stated import stated_of
 
 # Empirical: a difference or a long sum is measured against at least this share of its terms, so
 # that their rounding stays below a tolerance of 1e-10.
@@ -136,6 +138,8 @@ def _of_flux(
     levels, level = levels_of(query)
     steady = _driving(query, layers, local) * conductance(query)
     if "index" in query.at:
+        if any(stated_of(part_of(query.body, query.own_field)).get("flow", ())):
+            steady = steady + largest(survey(reference, query, levels)) * cross_section(query)
         return steady[level], (steady * local.offset)[level]
     flux = np.nan_to_num(survey(reference, query, levels), posinf=0, neginf=0)
     flux, stored = (surveyed := SurveyedLayers(query)).largest(np.abs(flux)), 0 * local.spans

@@ -77,6 +77,7 @@ class MeshLadder:
             typical,
         )
         self._graded_solver = cache(lambda parts, *rest: MeshSolver(self._graded(parts), *rest))
+        self._coarse = cache(lambda solver: tuned(solver, is_coarse=True))
         # A general problem takes more for each unknown, and has those of all its fields.
         is_dear = any(is_general(case.medium, conditions_of(each)) for each in case.requests)
         self._weight = _OF_THE_GENERAL * len(parts_by_field(case.medium)) if is_dear else 1
@@ -110,8 +111,15 @@ class MeshLadder:
         if not finer and case.order > 1:
             solvers.insert(0, level_solver(domain, case.order - 1, case.tolerance))
         return Rungs(
-            solvers, typical_sizes(solvers), 2 * min(map(least_exponent, self._mobile(domain)))
+            self._coarse_but_the_last(solvers),
+            typical_sizes(solvers),
+            2 * min(map(least_exponent, self._mobile(domain))),
         )
+
+    def _coarse_but_the_last(self, solvers: list[MeshSolver]) -> list[MeshSolver]:
+        if self._weight == 1:
+            return solvers
+        return [*map(self._coarse, solvers[:-1]), solvers[-1]]
 
     @cached_property
     def _base(self) -> tuple[int, Floats, float]:
@@ -160,7 +168,9 @@ class MeshLadder:
                 for first in tracked(range(len(ladder) - 2), "refining the reference"):
                     parts = ladder[first : first + 3]
                     solvers = [self._graded_solver(each, order, tol) for each in parts]
-                    yield Rungs(solvers, 1 / np.array(parts), self._base[2])
+                    yield Rungs(
+                        self._coarse_but_the_last(solvers), 1 / np.array(parts), self._base[2]
+                    )
                 return
         if len(self.plain.solvers) < 2:
             raise UnresolvedError("no finer level fits in memory: give the case a coarser mesh")

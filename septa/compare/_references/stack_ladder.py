@@ -45,8 +45,8 @@ class StackLadder:
     def refined_for(
         self, query: Query, judged: Array, scale: Floats, wanted: Floats
     ) -> tuple[Array, Floats]:
-        """See `Reference.estimate`. A rung's band follows from its change from the one before. If the next
-        takes too many steps, that band stands."""
+        """See `Reference.estimate`. A rung's band follows from its change from the one before. If
+        the next takes too many steps, that band stands."""
         values = values_of(self._rungs[0], query)
         for number in tracked(range(1, len(self._rungs)), "refining the reference"):
             try:

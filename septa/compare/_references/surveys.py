@@ -187,14 +187,19 @@ def _resistance(query: Query) -> float:
     return float((1 / conductances(medium)).sum() + (1 / barriers).sum())
 
 
+def cross_section(query: Query) -> float:
+    """About the largest area of a boundary of the mesh."""
+    assert isinstance(query.own, Regions)
+    mesh = mesh_of(query.own)
+    ring = np.pi * mesh.bounds[:, 0].sum() if query.own.axisymmetric else 1
+    return ring * np.ptp(mesh.bounds, axis=0).max() ** (mesh.dimension - 1)
+
+
 def conductance(query: Query) -> float:
     """The steady flux that a unit of u would drive, or its total over a boundary."""
     resistance = _resistance(query)
     if isinstance(query.own, Regions):
-        mesh = mesh_of(query.own)
-        length = np.ptp(mesh.bounds, axis=0).max()
-        ring = np.pi * mesh.bounds[:, 0].sum() if query.own.axisymmetric else 1
-        return (ring * length ** (mesh.dimension - 1) if "index" in query.at else 1) / resistance
+        return (cross_section(query) if "index" in query.at else 1) / resistance
     if mode_count(medium := query.medium) < np.inf:  # the ends are all that resists
         resistance += 1 / max(medium.left, medium.right, 1e-300)
     return 1 / resistance + abs(medium.flow)

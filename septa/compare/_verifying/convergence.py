@@ -15,7 +15,6 @@ from septa.compare._references.scales import eigenvalue_scale
 from septa.compare._reports.findings import study_of
 from septa.compare._verifying.judge import Terms, judge_study
 from septa.fem._layered.solver import FEMSolver
-from septa.model._basics.checks import Floats
 from septa.model._sequences.pulsed import PGSE
 from septa.model._stacks.geometry import compartments
 from septa.model._stacks.measure import is_round, radius_of
@@ -73,15 +72,21 @@ def _in_mesh_size(exact: Solver, order: int) -> list[Study]:
 def of_errors(
     name: str,
     h: Iterable[float],
-    errors: Iterable[float | Floats],
+    errors: Iterable[float],
     order: float | None,
     noise: float,
     in_time: bool = False,
+    need_only_fall: bool = False,
 ) -> Study:
     """A medium so easy that every level is at round-off leaves no order to claim. A study
     `in_time` is against the same solver with more steps, so it can say nothing of the limit."""
-    levels = [plain_level(np.ravel(each), np.zeros(np.size(each)), 1.0, noise) for each in errors]
-    terms = Terms(claimed=order, may_be_trivial=True, is_independent=not in_time)
+    levels = [plain_level(np.array([each]), np.zeros(1), 1.0, noise) for each in errors]
+    terms = Terms(
+        claimed=order,
+        may_be_trivial=True,
+        is_independent=not in_time,
+        need_only_fall=need_only_fall,
+    )
     study = judge_study(name, np.array(list(h)), levels, terms)
     return replace(study, gci=np.nan * study.gci)
 

@@ -144,7 +144,7 @@ class GeneralStudies:
         variable: str,
     ) -> list[Study]:
         """Levels too coarse to be solved are left out."""
-        sizes, errors, found = list[float](), list[list[Floats]](), list[Study]()
+        sizes, errors, found = list[float](), list[list[float]](), list[Study]()
         for number in range(most + _FEWEST):
             try:
                 errors.append(_errors(level(number), limit))
@@ -166,7 +166,7 @@ class GeneralStudies:
         self,
         way: str,
         sizes: Sequence[float],
-        errors: list[list[Floats]],
+        errors: list[list[float]],
         order: int,
         noise: float,
         variable: str,
@@ -176,13 +176,11 @@ class GeneralStudies:
             title = (
                 f"{of_field(self._question.name, name)}, {'time steps, ' * (variable == 'dt')}{way}"
             )
-            terms = claimed, noise, variable == "dt" or not claimed
-            found = of_errors(title, sizes, map(rms, own), *terms)
-            # A front makes the norms erratic, and they may then feign a wrong limit.
-            found = found if found.passed else of_errors(title, sizes, own, *terms)
+            is_own = variable == "dt" or not claimed
+            found = of_errors(title, sizes, own, claimed, noise, is_own, not claimed)
             yield replace(found, variable=variable)
 
 
-def _errors(values: list[Floats], limit: list[Floats]) -> list[Floats]:
+def _errors(values: list[Floats], limit: list[Floats]) -> list[float]:
     pairs = zip(values, limit, strict=True)
-    return [(a - b) / max(np.ptp(b), 1e-2 * np.abs(b).max(), 1e-300) for a, b in pairs]
+    return [rms(a - b) / max(np.ptp(b), 1e-2 * np.abs(b).max(), 1e-300) for a, b in pairs]

@@ -46,6 +46,8 @@ _WEAK, _UNEXPLAINED_IF_WEAK = (Reason.UNSETTLED, Reason.SLOW_PART, Reason.STRAY_
 _SLOW = (Reason.LOW_ORDER, Reason.LOW_ORDER_PART)
 # An error of so many times its scale is on its way to infinity.
 _OVERFLOWING = 1e40
+# Errors that need only fall must end below this share of the largest.
+_FALLEN = 0.2
 
 
 class Terms(NamedTuple):
@@ -72,6 +74,8 @@ class Terms(NamedTuple):
     is_independent: bool = True
     # Whether a study may show nothing at all: it is at its floor from the start, or all is 0.
     may_be_trivial: bool = False
+    # Whether its errors need only fall, as against the same solver on a problem that may be rough.
+    need_only_fall: bool = False
     # Whether the user can leave out early times.
     offers_after: bool = False
     # The faults that could have changed the rows of the level of that number.
@@ -191,11 +195,17 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
     )
 
 
+def _have_fallen(errors: Floats) -> bool:
+    return bool((np.diff(errors[-3:]) < 0).all() and errors[-1] < _FALLEN * errors.max())
+
+
 def _of_study(table: ErrorTable, terms: Terms) -> Ruling:
     rule, claimed = against_exact if terms.has_exact else by_changes, terms.claimed
     ruling = rule(table, claimed)
     if ruling.finding.reason == Reason.AT_THE_FLOOR and terms.may_be_trivial:
         ruling = rule(table, claimed := None)
+    if terms.need_only_fall and ruling.finding.verdict != "agree" and _have_fallen(table.sizes):
+        return ruling._replace(finding=Finding("agree", Reason.CONVERGES))
     finest = table.alignment.levels[-1]
     if not (terms.has_exact or terms.may_be_trivial or finest.values.any()):
         return ruling._replace(finding=Finding("unresolved", Reason.ONLY_ZEROS))

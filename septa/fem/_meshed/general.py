@@ -38,14 +38,15 @@ from septa.questions._refinement import converge
 _STAGES, _LEVELS = 5, 4
 # Empirical: as shares of the range, the kinks that show a front which the mesh cannot carry: where
 # flow outruns diffusion within a cell, and anywhere away from the walls.
-_WIGGLE, _KINK = 0.1, 0.5
+_WIGGLE, _KINK = 0.3, 0.5
 
 
 class OnAMesh:
     """For ascending `times` that are all finite, or only inf.
 
-    If it `is_rough`, it takes one run of steps, and answers even where the mesh cannot carry a
-    front. `steps` and `stages` are those of `FEMSolver`.
+    If it `is_coarse`, it answers even where the mesh cannot carry a front, since a finer one will
+    show its error. If it `is_rough`, it also takes only one run of steps. `steps` and `stages` are
+    those of `FEMSolver`.
     """
 
     def __init__(
@@ -55,20 +56,22 @@ class OnAMesh:
         tol: float,
         times: Floats,
         is_rough: bool = False,
+        is_coarse: bool = False,
         steps: int | None = None,
         stages: int | None = None,
     ) -> None:
         for field in problem.fields:
             _require_places(problem, field, elements.mesh)
         self._problem, self._tol, self._times = problem, tol, times
+        self._is_rough = is_rough
         self._steps, self._stages = steps, stages or _STAGES
         self._kinds = kinds_of(problem, times[0] == np.inf)
-        self.space = LagrangeCells(problem, elements, is_rough)
+        self.space = LagrangeCells(problem, elements, is_rough or is_coarse)
         if times[0] == np.inf:
             require_constant([data.field for data, _ in self._varying()])
         elif times[-1]:
             self.space.looks = looks_between(self._breaks)
-        if not is_rough:
+        if not self.space.is_rough:
             require_seen(problem.equation, elements, self.space.looks.tolist())
         self._assembly = Assembly(problem, self._kinds, self.space)
         within_size_limit("unknowns × times", self._assembly.size * len(times))
@@ -112,7 +115,7 @@ class OnAMesh:
         return March(self._assembly, self._first, scales, stages or self._stages)
 
     def solve(self) -> list[Snapshots]:
-        times, levels = self._times, doubling_steps(0, 1 if self.space.is_rough else _LEVELS)
+        times, levels = self._times, doubling_steps(0, 1 if self._is_rough else _LEVELS)
 
         def at(level: Resolution) -> list[Snapshots]:
             march = self._started(step_tolerance(self._tol, level), None)
