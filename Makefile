@@ -38,6 +38,7 @@ floors:
 calibrate: .venv/.installed
 	$(BIN)/python -m calibration
 	$(BIN)/python -m calibration.error_bars
+	$(BIN)/python -m calibration.error_bars --general
 
 paper: .venv/.installed
 	$(BIN)/python reports/paper/redraw.py
