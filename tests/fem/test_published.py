@@ -1,13 +1,14 @@
-"""Cases of TMAP8's verification suite, against the solutions that its manual gives."""
+"""Cases of TMAP8's and FESTIM's verification suites, against the solutions that they give."""
 
 import numpy as np
 import pytest
+import skfem
 from numpy import inf
 from reference import close
 from scipy.optimize import brentq
 from scipy.special import erfc
 
-from septa import Coupled, FEMSolver, Formula, Immobile, Medium
+from septa import Case, Coupled, Domain, FEMSolver, Formula, Immobile, Medium, MeshSolver, Request
 
 HOST, GAS_CONSTANT, AVOGADRO = 3.1622e22, 8.31446261815324, 6.02214076e23
 UPSTREAM = 1e-4 * HOST
@@ -107,4 +108,18 @@ def test_sorets_effect_settles_to_boltzmanns_distribution():
     x = np.linspace(0, 1, 5)
     close(
         FEMSolver(wall).steady_state(x, left_value=1), np.exp(700 / (300 + 400 * x) - 7 / 3), 1e-8
+    )
+
+
+def test_festims_soret_effect_in_a_cylinder():
+    """Its solution is linear, so the elements hold it exactly."""
+    known = {"T": "300 + 30*r^2 + 50*z^2", "drift": "-2*4/(8.617e-5*T^2)"}
+    flow = [Formula("drift*60*r", known), Formula("drift*100*z", known)]
+    ring = Domain(
+        skfem.MeshTri().refined(4).translated([1, 0]), 2, None, inf, flow=flow, axisymmetric=True
+    )
+    points = np.array([[1.3, 0.2], [1.8, 0.7]])
+    case = Case(ring, requests=[Request("steady_state", points=points, exact="1 + 3*r + 5*z")])
+    close(
+        MeshSolver(ring).steady_state(points, **case.requests[0].options), 1 + points @ [3, 5], 1e-7
     )
