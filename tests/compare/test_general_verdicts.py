@@ -3,11 +3,21 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 import skfem
 from numpy import inf
 from scipy.optimize import fsolve
 
-from septa import Case, Domain, Formula, Medium, Request, SpectralSolver
+from septa import (
+    Case,
+    Domain,
+    Formula,
+    Medium,
+    MeshSolver,
+    Request,
+    SpectralSolver,
+    UnresolvedError,
+)
 from septa.compare import check, sweep, verify
 from septa.compare._reports.first_screen import first_screen
 
@@ -99,6 +109,19 @@ def test_an_order_that_a_sudden_start_lowers_is_no_fault():
     foil = Medium([1], 1, left=Formula("1e4*u"), right=Formula("1e4*u"))
     case = Case(foil, requests=[Request("evolve", x=0.5, t=0.1, left_flux=1)], tolerance=1e-4)
     assert verify(case).passed
+
+
+def test_a_coarse_level_need_not_carry_what_a_finer_one_does():
+    mesh = skfem.MeshTri().refined(2).with_boundaries({"inlet": lambda x: x[0] == 0})
+    body, held = Domain(mesh, 0.02, flow=[1, 0], decay=6), {"boundary_value": {"inlet": 1}}
+    with pytest.raises(UnresolvedError, match="cannot carry a front"):
+        MeshSolver(body, 1).steady_state([0.3, 0.4], **held)
+    report = verify(
+        Case(body, order=1, requests=[Request("steady_state", points=[0.3, 0.4], **held)])
+    )
+    value, bar = (report["steady_state"].columns[k].item() for k in ("value", "gci"))
+    exact = SpectralSolver(Medium([1], 0.02, flow=1, decay=6)).steady_state(0.3, left_value=1)
+    assert abs(value - exact) <= bar * value < 0.1
 
 
 def test_a_flow_counts_in_the_scale_of_a_boundarys_flux():

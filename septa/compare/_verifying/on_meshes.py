@@ -88,7 +88,8 @@ def tasks_on_mesh(report: Findings, ladder: MeshLadder) -> dict[str, Callable[[]
 def _add_own_convergence(report: Findings, question: Question, ladder: MeshLadder) -> None:
     rungs = ladder.plain
     by_level = [question.answers(each) for each in tracked(rungs.solvers, "levels of the mesh")]
-    if isinstance(modes := by_level[rungs.solvers.index(ladder.as_meshed)][0].shapes, MeshModes):
+    as_meshed = [each.order for each in rungs.solvers].index(report.case.order)
+    if isinstance(modes := by_level[as_meshed][0].shapes, MeshModes):
         report.mesh = MeshView(modes, [each.unknowns for each in rungs.solvers])
     for answers in zip(*by_level, strict=True):
         if (finest := answers[-1]).table == "region_signal":  # the shares add up to the signal
