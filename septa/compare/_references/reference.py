@@ -43,6 +43,11 @@ _OF_TRANSPORT = 1e-10
 _TYPICAL_TIMES = 10
 
 
+def general_tol(case: Case) -> float:
+    """Return the `tol` that the general solver needs on a stack, to meet the case's tolerance."""
+    return max(case.tolerance / _GENERAL_MARGIN, _FINEST_ELEMENTS)
+
+
 class Estimate(NamedTuple):
     """Values, and the `parts` of each one's uncertainty that are the reference's."""
 
@@ -153,7 +158,7 @@ class Reference:
             return SpectralSolver(body, self.tol)
         from septa.fem._layered.solver import FEMSolver
 
-        return FEMSolver(body, max(self.case.tolerance / _GENERAL_MARGIN, _FINEST_ELEMENTS))
+        return FEMSolver(body, general_tol(self.case))
 
     def solver(self, query: Query) -> AnySolver:
         """The quickest that is right to a few per cent. If there is an exact one, it is that."""

@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from septa.compare._references.reference import general_tol
 from septa.compare._sweeps.transport_family import transport_document
 from septa.fem._layered.solver import FEMSolver
 from septa.model._basics.checks import Floats
 from septa.model._case import Case
 from septa.model._equations.bodies import require_layered
-
-# The finite elements aim at this share of the tolerance, as they do in `verify`.
-_SHARE = 0.1
 
 
 class Disguise(NamedTuple):
@@ -104,7 +102,7 @@ class InDisguise(NamedTuple):
     case: Case
 
     def evolve(self, x: Floats, t: Floats, **_: Any) -> Any:
-        solver = FEMSolver(require_layered(self.case.medium), _SHARE * self.case.tolerance)
+        solver = FEMSolver(require_layered(self.case.medium), general_tol(self.case))
         found = solver.evolve(x, self.disguise.t(t), **self.case.requests[0].options)
         if isinstance(found, Mapping):
             return {name: self.disguise.potential(each) for name, each in found.items()}

@@ -26,7 +26,7 @@ from septa.compare._references.answers import (
 )
 from septa.compare._references.mode_errors import mode_errors
 from septa.compare._references.query import Query, signal_query, spectrum_query
-from septa.compare._references.reference import Reference
+from septa.compare._references.reference import Reference, general_tol
 from septa.compare._references.rows import Rows
 from septa.compare._reports.baseline import hold_to, read_baseline
 from septa.compare._reports.findings import (
@@ -175,10 +175,8 @@ class _AgainstExact:
         requests = [each for each in questions_of(case) if isinstance(each, RequestQuestion)]
         self._general = [each for each in requests if each.is_general]
         if solver is None:
-            margin = 10 if self._general else 100
-            solver = FEMSolver(
-                case.medium, max(case.tolerance / margin, 1e-11 if self._general else 1e-12)
-            )
+            tol = general_tol(case) if self._general else max(case.tolerance / 100, 1e-12)
+            solver = FEMSolver(case.medium, tol)
         self._case, self._reference, self._solver, self._missing = case, reference, solver, missing
         is_ours = isinstance(solver, FEMSolver)
         name = str(getattr(solver, "name", "finite elements" if is_ours else type(solver).__name__))

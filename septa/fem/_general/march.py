@@ -248,7 +248,8 @@ class March:
                 raise self._stalled(leg, age, found)
             self._size = size / (2.5 if age else 20)
             return None
-        errors, tol = self._errors(moments.part(_PROBE), size, found), self.scales.tol
+        probe, tol = moments.part(_PROBE), self.scales.tol
+        errors = self._errors(probe, size, found)
         relevance, allowed = leg.relevance(age + size, tol), found.scales.allowed
         last, local = (
             self.assembly.in_cells(k / allowed) for k in (self.y + found.changes[-1], errors)
@@ -266,7 +267,7 @@ class March:
                 max(ratio, _LEAST_RATIO) if age else np.clip(0.3 / excess, 1e-3, 0.3)
             )
             return None
-        probe, path = moments.part(_PROBE), np.r_[[self.y], self.y + found.changes]
+        path = np.vstack([self.y, self.y + found.changes])
         is_smooth = bool(age) and found.scales.excess(found.changes[0]) > 1
         if not (is_least or leaps) and peaks.passed_in_time(probe, path, is_smooth):
             self._size = size / 3
@@ -275,14 +276,12 @@ class March:
             self._move_to(finer)
             return None
         finer = self.assembly.space.refined(last, relevance)
-        if finer and not self.assembly.space.refined(last / 10, relevance):
-            stride = self._taken(leg, age, size, found, moments, 3 * np.abs(errors))
-        elif finer:
+        if finer and self.assembly.space.refined(last / 10, relevance):
             self._move_to(finer)
             return None
-        else:
-            stride = self._taken(leg, age, size, found, moments, 3 * np.abs(errors))
-            finer = None if self._count % _MERGING else self.assembly.space.coarsened(last)
+        stride = self._taken(leg, age, size, found, moments, 3 * np.abs(errors))
+        if not (finer or self._count % _MERGING):
+            finer = self.assembly.space.coarsened(last)
         self._size = self._next_size(size, ratio, found)
         if finer:
             self._move_to(finer)
