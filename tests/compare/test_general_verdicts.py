@@ -20,6 +20,7 @@ from septa import (
 )
 from septa.compare import check, sweep, verify
 from septa.compare._reports.first_screen import first_screen
+from septa.compare._verifying.convergence import of_errors
 
 NAMED = {"k0": 1.5, "beta": 0.8, "loss": 2.0}
 CONDUCTIVITY, LOSS = Formula("k0*(1 + beta*u)", NAMED), Formula("-loss*u^2", NAMED)
@@ -109,6 +110,20 @@ def test_an_order_that_a_sudden_start_lowers_is_no_fault():
     foil = Medium([1], 1, left=Formula("1e4*u"), right=Formula("1e4*u"))
     case = Case(foil, requests=[Request("evolve", x=0.5, t=0.1, left_flux=1)], tolerance=1e-4)
     assert verify(case).passed
+
+
+@pytest.mark.parametrize(
+    ("errors", "verdict"),
+    [
+        ([9.2, 5.4, 4.5, 3.9, 3.1, 2.1, 0.89], "agree"),
+        ([9.2, 1.5, 1.11, 1.02, 1.004], "unresolved"),
+        ([9.2, 1.0, 0.3, 0.9], "unresolved"),
+    ],
+    ids=["slow at first", "stalled", "rising"],
+)
+def test_errors_that_need_only_fall_may_not_stall(errors, verdict):
+    h = 0.5 ** np.arange(len(errors))
+    assert of_errors("own", h, 1e-4 * np.array(errors), None, 1e-8, True, True).verdict == verdict
 
 
 def test_a_coarse_level_need_not_carry_what_a_finer_one_does():

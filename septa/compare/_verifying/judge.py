@@ -46,8 +46,9 @@ _WEAK, _UNEXPLAINED_IF_WEAK = (Reason.UNSETTLED, Reason.SLOW_PART, Reason.STRAY_
 _SLOW = (Reason.LOW_ORDER, Reason.LOW_ORDER_PART)
 # An error of so many times its scale is on its way to infinity.
 _OVERFLOWING = 1e40
-# Errors that need only fall must end below this share of the largest.
-_FALLEN = 0.2
+# Errors that need only fall must end below the first share of the largest, and must not have
+# stalled: each of the last two is below the second share of the one before.
+_FALLEN, _STILL_FALLING = 0.2, 0.85
 
 
 class Terms(NamedTuple):
@@ -195,8 +196,15 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
     )
 
 
-def _have_fallen(errors: Floats) -> bool:
-    return bool((np.diff(errors[-3:]) < 0).all() and errors[-1] < _FALLEN * errors.max())
+def _by_their_fall(ruling: Ruling, errors: Floats) -> Finding:
+    """Against the same solver no wrong limit can show, so errors that stay are only unsettled."""
+    has_risen = ruling.floor.clear == len(errors) and errors[-1] > errors[-2]
+    if ruling.finding.verdict == "agree" and not has_risen:
+        return ruling.finding
+    is_falling = (errors[1:] < _STILL_FALLING * errors[:-1])[-2:].all()
+    if is_falling and errors[-1] < _FALLEN * errors.max():
+        return Finding("agree", Reason.CONVERGES)
+    return Finding("unresolved", Reason.UNSETTLED)
 
 
 def _of_study(table: ErrorTable, terms: Terms) -> Ruling:
@@ -204,8 +212,8 @@ def _of_study(table: ErrorTable, terms: Terms) -> Ruling:
     ruling = rule(table, claimed)
     if ruling.finding.reason == Reason.AT_THE_FLOOR and terms.may_be_trivial:
         ruling = rule(table, claimed := None)
-    if terms.need_only_fall and ruling.finding.verdict != "agree" and _have_fallen(table.sizes):
-        return ruling._replace(finding=Finding("agree", Reason.CONVERGES))
+    if terms.need_only_fall:
+        return ruling._replace(finding=_by_their_fall(ruling, table.sizes))
     finest = table.alignment.levels[-1]
     if not (terms.has_exact or terms.may_be_trivial or finest.values.any()):
         return ruling._replace(finding=Finding("unresolved", Reason.ONLY_ZEROS))
