@@ -27,8 +27,8 @@ _ALIKE = 0.9
 # Rows whose errors are below this share of the others' are in a tail, which converges otherwise.
 _TAIL = 0.1
 # Round-off has set in if both the errors and their changes fall at less than this share of their
-# best order.
-_STALLED = 0.85
+# best order, unless all later errors are below the second share of that one.
+_STALLED, _STAYS = 0.85, 0.2
 # An error that stalls above about √ε, or in singles above a thousand roundings, is no round-off.
 CEILING, SINGLE_CEILING = 1e-7, 1e-4
 
@@ -175,6 +175,9 @@ class ErrorTable:
             best = np.nanmax(orders[1:level], initial=0.0)
             settling = map(self.apparent_order, range(level + 1, min(level + 2, len(self.h)) + 1))
             has_stalled = sizes[level] <= ceiling and orders[level] < _STALLED * best
+            has_stalled &= (
+                not sizes[level + 1 :].size or _STAYS * sizes[level] < sizes[level + 1 :].max()
+            )
             # A wrong limit that cancels an error makes one slope too steep.
             if has_stalled and min(settling) < _STALLED * min(best, max(np.rint(best), 1)):
                 return Floor(level, True)

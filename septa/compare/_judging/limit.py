@@ -102,12 +102,16 @@ class Limit:
 
     def _stands_still(self) -> Array:
         drift = self._groups.rms(self._later - self._earlier) / self._size
-        chance = drift
+        earlier = np.ones_like(drift)
         if self._stop > 3:  # with a fourth level, even one value can show it
             before = range(self._stop - 4, self._stop - 1)
             limits = limit_errors(self._table.h[before], self._table.common(before), self._order)
             earlier_drift = self._groups_of(before.start).rms(limits[1] - limits[0])
-            chance = drift * np.minimum(earlier_drift / self._size, 1)
+            earlier = np.minimum(earlier_drift / self._size, 1)
+        if not (self._claimed or self._order.is_integer()):
+            # The order was fitted to these levels, which makes the c of a lone value stand still.
+            drift = np.where(self._carrying < 2, np.maximum(drift, earlier), drift)
+        chance = drift * earlier
         is_large = self._size > np.clip(_SHARE_PER_DRIFT * drift, _MATTERS, _SHARE) * self._finest
         can_convict = self._is_stage | (self._groups.points >= _ENOUGH)
         return (

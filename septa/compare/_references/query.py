@@ -56,6 +56,8 @@ class Query:
     # What it was made from; and typical numbers for each field's coefficients, where they vary.
     request: Request | None = None
     typical: Callable[[], Mapping[str, Part]] | None = None
+    # Points of a stack that see even the thinnest zone in which a general problem's fields vary.
+    landmarks: Callable[[], Floats] | None = None
     # What has been solved on this body, for other rows and fields.
     solved: dict[Any, Any] = field(default_factory=dict)
 

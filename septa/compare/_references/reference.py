@@ -33,6 +33,7 @@ from septa.spectral._solver import SpectralSolver
 if TYPE_CHECKING:
     from septa.compare._references.ladder import MeshLadder
     from septa.compare._references.stack_ladder import StackLadder
+    from septa.fem._layered.mesh import Cells
 
 # A reference works this far below the tolerance that it judges, but no finer than it reliably can.
 _MARGIN, _FINEST = 1e4, 1e-12
@@ -40,12 +41,20 @@ _MARGIN, _FINEST = 1e4, 1e-12
 _GENERAL_MARGIN, _FINEST_ELEMENTS = 10, 1e-11
 # Fast exchanges and sharp fronts cost the exact solver some digits.
 _OF_TRANSPORT = 1e-10
-_TYPICAL_TIMES = 10
+_TYPICAL_TIMES, _LANDMARKS, _GOLDEN = 10, 400, (5**0.5 - 1) / 2
 
 
 def general_tol(case: Case) -> float:
     """Return the `tol` that the general solver needs on a stack, to meet the case's tolerance."""
     return max(case.tolerance / _GENERAL_MARGIN, _FINEST_ELEMENTS)
+
+
+def telling_times(request: Request, most: int) -> Floats:
+    """Return a few of its finite times after 0, with the last; or else inf, if it asks for that."""
+    times = np.unique(request.axes.get("t", np.inf))
+    finite = times[(times > 0) & (times < np.inf)]
+    chosen = np.linspace(len(finite) - 1, 0, most, endpoint=False).round().astype(int)
+    return finite[np.unique(chosen)] if finite.size else times[times > 0]
 
 
 class Estimate(NamedTuple):
@@ -64,7 +73,7 @@ class Reference:
         self.case, self.tol = case, max(case.tolerance / _MARGIN, _FINEST)
         # What has been solved on the case's own body.
         self._solved: dict[Any, Any] = {}
-        self.typical = cache(self._typical)
+        self.typical, self.cells_needed = cache(self._typical), cache(self._cells_needed)
 
     @cached_property
     def ladder(self) -> "MeshLadder":
@@ -88,11 +97,29 @@ class Reference:
         typical = partial(self.typical, request) if is_general(body) else None
         query = Query(body, *asked, conditions, field_name, request.axes)
         query = replace(query, exact=solution_of(request), request=request, typical=typical)
+        if query.is_general and not (query.exact or is_meshed(body)):
+            query = replace(query, landmarks=partial(self.landmarks, request))
         if query.position is None or "layer" in at:
             return query
         return query.moved(
             layer=locate(stack_in(body), at[query.position], side, query.position).layer
         )
+
+    def _cells_needed(self, request: Request) -> "Cells":
+        """Return those that a rough solution of a general problem on a stack takes on its way."""
+        data = {k: each for k, each in conditions_of(request).items() if k != "side"}
+        times = telling_times(request, _TYPICAL_TIMES)
+        return self.stack_ladder.cells_needed(data, times if times.size else np.zeros(1))
+
+    def landmarks(self, request: Request) -> Floats:
+        """Return points that are spread as those cells are, and so see a zone however thin."""
+        layer, start, stop = self.cells_needed(request)
+        cell, edges = (
+            np.arange(_LANDMARKS) * len(layer) // _LANDMARKS,
+            stack_in(self.case.medium).edges,
+        )
+        shares = np.arange(1, _LANDMARKS + 1) * _GOLDEN % 1
+        return np.unique((edges[layer] + start)[cell] + (stop - start)[cell] * shares)
 
     def to_be_drawn(self) -> Medium | None:
         """Return the first mobile field of a stack whose coefficients vary, as typical numbers."""

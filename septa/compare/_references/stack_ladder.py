@@ -3,6 +3,7 @@
 Each rung keeps its solutions, so that other points and times cost nothing.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from septa.compare._judging.levels import rms
 from septa.compare._references.asking import values_of
 from septa.compare._references.query import Query
-from septa.fem._layered.solver import FEMSolver, one_level
+from septa.fem._layered.mesh import Cells
+from septa.fem._layered.solver import FEMSolver, general_of, one_level
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.progress import tracked
@@ -42,6 +44,10 @@ class StackLadder:
     def like_quick(self, body: Layered, **fixed: int) -> FEMSolver:
         return self._rung(body, _QUICK, {}, **fixed)
 
+    def cells_needed(self, data: Mapping[str, Any], times: Floats) -> Cells:
+        """They are found afresh, so as not to depend on what else has been asked."""
+        return general_of(self._rung(self._body, 0, {}), data).cells_needed(times)
+
     def refined_for(
         self, query: Query, judged: Array, scale: Floats, wanted: Floats
     ) -> tuple[Array, Floats]:
@@ -55,9 +61,11 @@ class StackLadder:
                 if number == 1:
                     raise
                 break
-            change = np.nan_to_num(np.where(np.isfinite(finer), np.abs(finer - values), 0) / scale)
+            with np.errstate(invalid="ignore"):
+                change = np.where(np.isfinite(finer), np.abs(finer - values), 0) / scale
+                errors = np.nan_to_num(np.abs(judged - finer) / scale, nan=1, posinf=1)
+            change = np.nan_to_num(change)
             values, band = finer, _SAFETY * np.maximum(change, rms(change))
-            errors = np.nan_to_num(np.abs(judged - values) / scale, nan=1, posinf=1)
             is_fine = (band * scale <= WELL_BELOW * wanted).all()
             if is_fine or rms(band) <= WELL_BELOW**2 * rms(np.minimum(errors, 1)):
                 break

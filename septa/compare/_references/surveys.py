@@ -77,6 +77,8 @@ def _places(query: Query) -> dict[str, Array]:
     chosen = np.unique(np.linspace(0, medium.layers - 1, _MOST_LAYERS).astype(int))
     inside = medium.edges[chosen, None] + np.outer(medium.widths[chosen], [0, 0.5, 0.999])
     x = np.union1d(inside, np.linspace(medium.edges[0], medium.edges[-1], 33))
+    if query.landmarks:
+        x = np.union1d(x, np.minimum(query.landmarks(), x[-1]))
     if query.quantity == "exit_density":  # early on it peaks within a diffusion length of an end
         near = np.outer(medium.widths[[0, -1]] * [1, -1], np.geomspace(1e-7, 0.5, 20))
         x = np.union1d(x, near + medium.edges[[0, -1], None])

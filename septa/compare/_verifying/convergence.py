@@ -76,17 +76,11 @@ def of_errors(
     order: float | None,
     noise: float,
     in_time: bool = False,
-    need_only_fall: bool = False,
 ) -> Study:
     """A medium so easy that every level is at round-off leaves no order to claim. A study
     `in_time` is against the same solver with more steps, so it can say nothing of the limit."""
     levels = [plain_level(np.array([each]), np.zeros(1), 1.0, noise) for each in errors]
-    terms = Terms(
-        claimed=order,
-        may_be_trivial=True,
-        is_independent=not in_time,
-        need_only_fall=need_only_fall,
-    )
+    terms = Terms(claimed=order, may_be_trivial=True, is_independent=not in_time)
     study = judge_study(name, np.array(list(h)), levels, terms)
     return replace(study, gci=np.nan * study.gci)
 

@@ -46,9 +46,6 @@ _WEAK, _UNEXPLAINED_IF_WEAK = (Reason.UNSETTLED, Reason.SLOW_PART, Reason.STRAY_
 _SLOW = (Reason.LOW_ORDER, Reason.LOW_ORDER_PART)
 # An error of so many times its scale is on its way to infinity.
 _OVERFLOWING = 1e40
-# Errors that need only fall must end below the first share of the largest, and must not have
-# stalled: each of the last two is below the second share of the one before.
-_FALLEN, _STILL_FALLING = 0.2, 0.85
 
 
 class Terms(NamedTuple):
@@ -75,8 +72,6 @@ class Terms(NamedTuple):
     is_independent: bool = True
     # Whether a study may show nothing at all: it is at its floor from the start, or all is 0.
     may_be_trivial: bool = False
-    # Whether its errors need only fall, as against the same solver on a problem that may be rough.
-    need_only_fall: bool = False
     # Whether the user can leave out early times.
     offers_after: bool = False
     # The faults that could have changed the rows of the level of that number.
@@ -196,24 +191,11 @@ def judge_study(name: str, h: Floats, levels: Sequence[Level], terms: Terms) -> 
     )
 
 
-def _by_their_fall(ruling: Ruling, errors: Floats) -> Finding:
-    """Against the same solver no wrong limit can show, so errors that stay are only unsettled."""
-    has_risen = ruling.floor.clear == len(errors) and errors[-1] > errors[-2]
-    if ruling.finding.verdict == "agree" and not has_risen:
-        return ruling.finding
-    is_falling = (errors[1:] < _STILL_FALLING * errors[:-1])[-2:].all()
-    if is_falling and errors[-1] < _FALLEN * errors.max():
-        return Finding("agree", Reason.CONVERGES)
-    return Finding("unresolved", Reason.UNSETTLED)
-
-
 def _of_study(table: ErrorTable, terms: Terms) -> Ruling:
     rule, claimed = against_exact if terms.has_exact else by_changes, terms.claimed
     ruling = rule(table, claimed)
     if ruling.finding.reason == Reason.AT_THE_FLOOR and terms.may_be_trivial:
         ruling = rule(table, claimed := None)
-    if terms.need_only_fall:
-        return ruling._replace(finding=_by_their_fall(ruling, table.sizes))
     finest = table.alignment.levels[-1]
     if not (terms.has_exact or terms.may_be_trivial or finest.values.any()):
         return ruling._replace(finding=Finding("unresolved", Reason.ONLY_ZEROS))

@@ -23,6 +23,7 @@ from septa.compare._references.answers import (
     rows_on_mesh,
 )
 from septa.compare._references.ladder import MeshLadder, Rungs, surroundings
+from septa.compare._references.reference import Reference
 from septa.compare._reports.findings import FORMULA, Findings, MeshView, add_study, study_of
 from septa.compare._verifying.general_studies import GeneralStudies
 from septa.compare._verifying.judge import Terms, judge_study
@@ -46,9 +47,9 @@ _POINTS = 1000
 _OF_THE_STEPS = 10
 
 
-def tasks_on_mesh(report: Findings, ladder: MeshLadder) -> dict[str, Callable[[], None]]:
+def tasks_on_mesh(report: Findings, reference: Reference) -> dict[str, Callable[[], None]]:
     """Each adds its findings to the report. Time steps are the witness of projected signals."""
-    case, solved = report.case, list[ScanQuestion]()
+    case, ladder, solved = report.case, reference.ladder, list[ScanQuestion]()
 
     def describe() -> None:
         report.shape_error = shape_error(case.domain)
@@ -79,7 +80,7 @@ def tasks_on_mesh(report: Findings, ladder: MeshLadder) -> dict[str, Callable[[]
     questions = questions_of(case, partial(rows_on_mesh, dimension=case.domain.dimension))
     asked = {each.name: partial(add, each) for each in questions}
     for question in (each for each in questions if each.is_general):
-        own = GeneralStudies(cast(RequestQuestion, question), case.tolerance)
+        own = GeneralStudies(cast(RequestQuestion, question), reference)
         asked[f"{question.name}: balance"] = partial(balance, own)
         asked[f"{question.name}, time step"] = partial(in_time, own)
     return {"the shape": describe, **asked, WITNESS: witness}

@@ -132,7 +132,7 @@ def verify(
         report = Report(
             asked, "finite elements on a mesh", notes=notes, settings=settings, reference=NOTHING
         )
-        tasks = [_Task(*each) for each in tasks_on_mesh(report, reference.ladder).items()]
+        tasks = [_Task(*each) for each in tasks_on_mesh(report, reference).items()]
     else:
         raise InputError("a mesh has no exact answer to judge a solver by: give a layered medium")
     for done, (name, task, is_study) in enumerate(tasks):
@@ -224,7 +224,7 @@ class _AgainstExact:
                 planned = convergence.studies(self._reference.as_posed(), case.tolerance)
         tasks = []
         for question in self._general:
-            own = GeneralStudies(question, case.tolerance)
+            own = GeneralStudies(question, self._reference)
             planned |= own.on_a_stack() if of_both else {}
             tasks.append(_Task(f"{question.name}: balance", partial(self._balance, own)))
         tasks += [_Task(name, partial(add, each), True) for name, each in planned.items()]

@@ -20,6 +20,9 @@ from septa.model._basics.progress import tracked
 _PER_BREAK = 50
 _TICKS = 200
 
+# For the start of each leg, the ages at which its steps begin and end.
+Pace = dict[float, list[float]]
+
 
 class Snapshots(NamedTuple):
     """The unknowns `y` and their `rates` at some `times`, and the `scales` at each."""
@@ -61,7 +64,8 @@ def legs_of(times: Floats, breaks: Floats) -> list[Leg]:
 class Course:
     """It has the steps that hold the `times`; and if it `keeps` them and has room, all the others.
 
-    With a number of `steps` up to each time, those are equal. Each step is shown to the `observer`.
+    With a number of `steps` up to each time, those are equal; or with a `pace`, they are spread as
+    were the adaptive ones of the course that had it before. Each step is shown to the `observer`.
     """
 
     def __init__(
@@ -70,6 +74,7 @@ class Course:
         times: Floats,
         breaks: Floats,
         steps: int | None = None,
+        pace: Pace | None = None,
         keeps: bool = False,
         observer: Callable[[Leg, Stride], None] = lambda *_: None,
     ) -> None:
@@ -82,11 +87,14 @@ class Course:
         ticks, done = tracked(range(_TICKS), "time steps"), 0
         for leg in legs:
             march.restart(leg)
-            for stride in march.fixed(leg, _ends_in(leg, steps)) if steps else march.adaptive(leg):
+            ages = [0.0] if pace is None else pace.setdefault(leg.start, [0.0])
+            strides = march.fixed(leg, _ends_in(leg, steps, ages)) if steps else march.adaptive(leg)
+            for stride in strides:
                 count, work, end = count + 1, work + len(stride.first), stride.age + stride.size
                 if not steps and (count > most or work > MAX_ADAPTIVE_WORK):
                     raise _too_many_steps(march, stride, count)
                 observer(leg, stride)
+                ages += [] if steps else [end]
                 is_last = end >= (leg.stop - leg.start) * (1 - 1e-14)
                 if leg.asks(stride.age, stride.size) or (keeps and 6 * work < MAX_VALUES / 2):
                     self._strides.append(stride)
@@ -125,10 +133,14 @@ class Course:
             yield Snapshots(assembly, np.array(own), y, rates, [each.scales for each in strides])
 
 
-def _ends_in(leg: Leg, steps: int) -> Floats:
+def _ends_in(leg: Leg, steps: int, ages: list[float]) -> Floats:
+    """They are equally spaced in a clock that ticks at each of the `ages`."""
     stops = np.union1d([0, leg.stop - leg.start], leg.ages)
-    found = intervals(stops, np.zeros(1), 0.0, lambda _: steps)
-    return np.concatenate([np.linspace(*each[:2], each.steps + 1)[1:] for each in found])
+    ages = ages if ages[1:] else [0.0, stops[-1]]
+    ticks = np.arange(len(ages))
+    spans = intervals(np.interp(stops, ages, ticks), np.zeros(1), 0.0, lambda _: steps)
+    inner = np.concatenate([np.linspace(*each[:2], each.steps + 1)[1:-1] for each in spans])
+    return np.union1d(stops[1:], np.interp(inner, ticks, ages))
 
 
 def _too_many_steps(march: March, stride: Stride, count: int) -> UnresolvedError:

@@ -53,7 +53,8 @@ def frozen(step: Step, moments: Moments, y: Floats, changes: Floats, scales: Sca
         # The first corrections need not shrink at the rate of the later ones.
         if left < _FROZEN - 2 and (rate >= 1 or size * rate**left > 10 * _SETTLED):
             break
-        before = size
+        # Against the return from an iterate that has strayed, any correction would seem small.
+        before = min(size, 1 / scales.tol)
     return Iterate(changes, own, correction, np.inf)
 
 

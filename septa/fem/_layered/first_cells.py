@@ -33,6 +33,8 @@ _FAR, _FAR_AT_REST, _FURTHER, _REMOTE = 1e3, 1e12, 4.0, 30
 # Empirical: the first cells are graded by this ratio, for a boundary layer no thinner than this
 # share of their layer. In a shell, their radii are within the last ratio.
 _GRADING, _THINNEST, _WIDEST_SHELL = 3.0, 1e-5, 3.0
+# The most cells that are added to follow a front. A study splits each into as many as 128.
+_MOST_ADDED = 64
 
 
 class FirstCells:
@@ -185,6 +187,8 @@ class FirstCells:
         settings = self._settings
         posed = self._far(level.number)[0] if is_unbounded(self._whole) else self._near[0]
         cells = settings.cells(posed.shape, lambda: self._cells(posed))
+        if settings.needed:
+            cells = cells.as_fine_as(settings.needed, len(cells.layer) + _MOST_ADDED)
         parts = level.parts * (settings.subdivisions or 1)
         first = LobattoCells(posed, cells.split(parts), level.order, settings.is_adaptive)
         space: Discretisation | None = first

@@ -8,9 +8,10 @@ import numpy as np
 from septa.fem._general.balance import imbalance
 from septa.fem._general.course import Course, Snapshots
 from septa.fem._general.faults import when
-from septa.fem._general.march import step_tolerance
+from septa.fem._general.march import Leg, March, Stride, step_tolerance
 from septa.fem._general.rest import at_rest, in_all_time
 from septa.fem._layered.first_cells import FirstCells
+from septa.fem._layered.mesh import Cells
 from septa.fem._layered.readings import Readings, joined, measured
 from septa.fem._layered.refinement import Settings
 from septa.fem._stepping.resolution import Resolution
@@ -108,7 +109,7 @@ class OnAStack:
             if is_steady:
                 found = at_rest(start, tol)
             else:
-                asked = first.times, first.breaks, self._settings.steps
+                asked = first.times, first.breaks, self._settings.steps, self._settings.pace
                 found = Course(start(tol, None), *asked, keeps=self._memory is not None)
             memory[key] = first, found
         return [found] if is_steady else list(found.at(times))
@@ -129,6 +130,22 @@ class OnAStack:
             )
             amounts = measured(last, NOWHERE, True).state.outflow[0]
         return np.where(has_ended, amounts, rates * np.inf)
+
+    def cells_needed(self, times: Floats) -> Cells:
+        """Return those that the first level takes on its way, in order. They overlap."""
+        first, level = self._first_cells(times, 0.0), self._levels(times)[0]
+        start, tol = partial(first.started, level), step_tolerance(self._settings.tol, level)
+
+        def note(_: Leg, stride: Stride) -> None:
+            taken.add(stride.assembly.space)
+
+        with np.errstate(all="ignore"):
+            march = at_rest(start, tol) if times[0] == np.inf else start(tol, None)
+            taken: set[Any] = {march.assembly.space}
+            if isinstance(march, March):
+                Course(march, times, first.breaks, observer=note)
+        layer, *ends = np.unique(np.hstack([each.cells for each in taken]), axis=1)
+        return Cells(layer.astype(int), *ends)
 
     def imbalance(self, times: Floats) -> Floats:
         """Return that of each field by the last time, on the level that follows the first."""

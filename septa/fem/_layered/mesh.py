@@ -8,7 +8,7 @@ from skfem import MeshLine1
 from septa.model._basics.checks import Floats, Indices
 from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.limits import MAX_UNKNOWNS
-from septa.model._stacks.geometry import Points, radial_cuts, segments
+from septa.model._stacks.geometry import Points, radial_cuts, segment_of, segments
 from septa.model._stacks.measure import is_solid
 from septa.model._stacks.medium import Medium
 
@@ -43,6 +43,15 @@ class Cells(NamedTuple):
         ends = np.where(index + 1 == total, stop, start + (stop - start) * ((index + 1) / total))
         begins = start + (stop - start) * (index / total)
         return Cells(*(each[ends > begins] for each in (layer, begins, ends)))
+
+    def as_fine_as(self, others: "Cells", most: int) -> "Cells":
+        """Halve each cell that is wider than one of the `others` in it, up to the `most` cells."""
+        centres = Points(others.layer, (others.start + others.stop) / 2)
+        holder = segment_of(self.layer, self.start, centres)
+        is_wider = (self.stop - self.start)[holder] > 1.5 * (others.stop - others.start)
+        parts = 1 + np.isin(np.arange(len(self.layer)), holder[is_wider])
+        is_done = not is_wider.any() or parts.sum() > most
+        return self if is_done else self.split(parts).as_fine_as(others, most)
 
     def mesh(self) -> MeshLine1:
         """A mesh with two nodes at each barrier. Each layer keeps its own origin, so that a thin

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 class FEMMethod(Method):
     """`fixed` holds what the caller chose of the `Settings`. For `memory`, see `OnAStack`."""
 
-    fixed: Mapping[str, int]
+    fixed: Mapping[str, Any]
     memory: dict[Any, Any] | None = None
 
     @cached_property

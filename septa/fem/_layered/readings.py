@@ -86,7 +86,7 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
         np.maximum(of_content.sum(axis=1), 1e-4 * np.nan_to_num(passed * times, posinf=0)),
         passed,
     )
-    of_outflow = np.maximum(np.abs(outflow).max(axis=1), held)[:, None] + rest[2]
+    of_outflow = np.maximum(np.abs(outflow), held[:, None])
     state = State(u, space.at(flux, points), content, outflow)
     return Readings(state, State(of_u, of_flux[:, None] + rest[0], of_content, of_outflow))
 

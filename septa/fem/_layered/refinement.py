@@ -28,6 +28,10 @@ class Settings:
     harmonic: int = 0
     # If it is given, only the level of that number is solved.
     only_level: int | None = None
+    # Cells that a general problem was found to need. Fixed ones are made as fine as those.
+    needed: Cells | None = None
+    # See `Course`.
+    pace: dict[float, list[float]] | None = None
 
     @property
     def is_adaptive(self) -> bool:

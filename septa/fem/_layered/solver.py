@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from septa.fem._layered.method import FEMMethod
-from septa.model._basics.checks import Floats, tolerance, whole_number
+from septa.model._basics.checks import tolerance, whole_number
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_ORDER, MAX_STEPS, MAX_UNKNOWNS
 from septa.model._basics.names import spellchecked
@@ -15,6 +15,9 @@ from septa.model._equations.coupled import Coupled
 from septa.model._stacks.medium import Medium
 from septa.questions._layered.problems import posed
 from septa.questions._layered.solver import Solver
+
+if TYPE_CHECKING:
+    from septa.fem._layered.general import OnAStack
 
 # Empirical: with more, diagonalising the stage equations loses too many digits.
 _MOST_STAGES = 7
@@ -86,17 +89,19 @@ class FEMSolver(Solver):
         return f"FEMSolver({self.medium!r}, {options})"
 
 
-def one_level(solver: FEMSolver, number: int, memory: dict[Any, Any] | None = None) -> FEMSolver:
+def one_level(
+    solver: FEMSolver, number: int, memory: dict[Any, Any] | None = None, **settings: Any
+) -> FEMSolver:
     """Let it solve only the level of that number, unchecked. For `memory`, see `OnAStack`."""
-    fixed = {**solver._fixed, "only_level": number}  # noqa: SLF001
+    fixed = {**solver._fixed, "only_level": number, **settings}  # noqa: SLF001
     solver._method = FEMMethod(fields_of(solver.medium), solver.tol, fixed, memory)  # noqa: SLF001
     return solver
 
 
-def imbalance_on_stack(solver: FEMSolver, times: Floats, stated: Mapping[str, Any]) -> Floats:
-    """Return that of each field by the last time, in a general problem."""
+def general_of(solver: FEMSolver, stated: Mapping[str, Any]) -> OnAStack:
+    """Return its means of solving the general problem that has these data."""
     method = cast(FEMMethod, solver._method)  # noqa: SLF001
-    return method.on_a_stack(posed(solver.medium, **stated)).imbalance(times)
+    return method.on_a_stack(posed(solver.medium, **stated))
 
 
 def options_of(solver: FEMSolver) -> dict[str, float]:

@@ -9,7 +9,7 @@ import numpy as np
 from septa.fem._general import faults, peaks
 from septa.fem._general.assembly import Assembly
 from septa.fem._general.balance import imbalance
-from septa.fem._general.course import Course, Snapshots
+from septa.fem._general.course import Course, Pace, Snapshots
 from septa.fem._general.march import March, step_tolerance
 from septa.fem._general.rest import at_rest
 from septa.fem._general.scales import Scales
@@ -46,7 +46,7 @@ class OnAMesh:
 
     If it `is_coarse`, it answers even where the mesh cannot carry a front, since a finer one will
     show its error. If it `is_rough`, it also takes only one run of steps. `steps` and `stages` are
-    those of `FEMSolver`.
+    those of `FEMSolver`, and `pace` is that of `Course`.
     """
 
     def __init__(
@@ -59,12 +59,13 @@ class OnAMesh:
         is_coarse: bool = False,
         steps: int | None = None,
         stages: int | None = None,
+        pace: Pace | None = None,
     ) -> None:
         for field in problem.fields:
             _require_places(problem, field, elements.mesh)
         self._problem, self._tol, self._times = problem, tol, times
         self._is_rough = is_rough
-        self._steps, self._stages = steps, stages or _STAGES
+        self._steps, self._stages = (steps, pace), stages or _STAGES
         self._kinds = kinds_of(problem, times[0] == np.inf)
         self.space = LagrangeCells(problem, elements, is_rough or is_coarse)
         if times[0] == np.inf:
@@ -120,7 +121,7 @@ class OnAMesh:
         def at(level: Resolution) -> list[Snapshots]:
             march = self._started(step_tolerance(self._tol, level), None)
             found = list(
-                Course(march, times, self._breaks if times[-1] else times, self._steps).at(times)
+                Course(march, times, self._breaks if times[-1] else times, *self._steps).at(times)
             )
             self._require_carried(found[-1])
             return found
