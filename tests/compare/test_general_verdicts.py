@@ -113,17 +113,24 @@ def test_an_order_that_a_sudden_start_lowers_is_no_fault():
 
 
 @pytest.mark.parametrize(
-    ("errors", "verdict"),
+    ("errors", "agrees"),
     [
-        ([9.2, 5.4, 4.5, 3.9, 3.1, 2.1, 0.89], "agree"),
-        ([9.2, 1.5, 1.11, 1.02, 1.004], "unresolved"),
-        ([9.2, 1.0, 0.3, 0.9], "unresolved"),
+        ([9.2, 5.4, 4.5, 3.9, 3.1, 2.1, 0.89, 0.3], True),
+        ([0.25, 0.023, 1.3e-3, 1.6e-4, 2.3e-5, 1.6e-6], True),
+        ([9.2, 1.5, 1.11, 1.02, 1.004], False),
+        ([9.2, 1.0, 0.3, 0.9], False),
     ],
-    ids=["slow at first", "stalled", "rising"],
+    ids=["slow at first", "on to the floor", "stalled", "rising"],
 )
-def test_errors_that_need_only_fall_may_not_stall(errors, verdict):
+def test_errors_with_no_claim_may_not_stall(errors, agrees):
     h = 0.5 ** np.arange(len(errors))
-    assert of_errors("own", h, 1e-4 * np.array(errors), None, 1e-8, True, True).verdict == verdict
+    assert of_errors("own", h, 1e-4 * np.array(errors), None, 1e-8, True).passed == agrees
+
+
+def test_an_order_fitted_to_three_errors_is_no_evidence_of_a_wrong_limit():
+    assert of_errors("own", [4, 2, 1], [25, 2.3, 0.13], None, 0).verdict != "disagree"
+    h = 0.5 ** np.arange(4)
+    assert of_errors("own", h, h**1.5 + 0.3, None, 0).verdict == "disagree"
 
 
 def test_a_coarse_level_need_not_carry_what_a_finer_one_does():

@@ -62,11 +62,8 @@ class _Ledger:
 
     def imbalance(self, start: Snapshots, end: Snapshots) -> Floats:
         """Return that of each field, as a share of its largest terms."""
-        problem, regions = end.assembly.problem, range(len(end.assembly.problem.geometry.regions))
         first, last = (_totals(k.moments, "stored", k.y, k.y)[:, 0] for k in (start, end))
-        has_content = [
-            all(problem.equation.has_content(f, k) for k in regions) for f in problem.fields
-        ]
+        has_content = end.assembly.problem.has_contents
         gained = np.where(has_content, last[0] - first[0], self._stored[0] - self._at_once[0])
         left = _left(end.assembly, end.y[0])
         gross = np.max([self._stored[1], self._consumed[1], left[1], 1e-4 * last[1]], axis=0)

@@ -75,9 +75,10 @@ class Discretisation(ABC):
         """Return the error that counts most, of fields × cells that have these `values`."""
         return float(errors.max())
 
-    def refined(self, values: Floats, relevance: float) -> Self | None:
+    def refined(self, values: Floats, relevance: float, worth: Floats | float = 0) -> Self | None:
         """Return a finer one if the `values` need it. They are fields × cells × nodes, in units of
-        the error that is allowed. Early on, errors have a `relevance` below 1."""
+        the error that is allowed. Early on, errors have a `relevance` below 1. But what has
+        passed a wall stays, so there an error also counts as an amount: see `Scales.worth`."""
         return None
 
     def halved(self, is_chosen: Array) -> Self | None:
@@ -90,6 +91,15 @@ class Discretisation(ABC):
 
     def coarsened(self, values: Floats) -> Self | None:
         return None
+
+    def parents_of(self, other: Self) -> Indices | None:
+        """Return the cell from which each of the `other`'s was cut; or None if those are merged."""
+        raise NotImplementedError
+
+    def calmed(self, values: Floats, carried: Floats, other: Self) -> Floats:
+        """Return what was `carried` of these values to the `other`, but without the waves that a
+        cell has between its nodes if it is too coarse."""
+        raise NotImplementedError
 
     def carried(self, values: Floats, other: Self) -> Floats:
         """Return the values on an `other` that was adapted from this."""

@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.fem._general import faults, peaks
+from septa.fem._general.amounts import restored
 from septa.fem._general.assembly import Assembly, Moments
 from septa.fem._general.discretisation import Discretisation
-from septa.fem._general.newton import Iterate, Stages, frozen, in_full, least_in
+from septa.fem._general.newton import Iterate, Leap, Stages, frozen, in_full, least_in
 from septa.fem._general.pencil import Pencil
 from septa.fem._general.scales import Scales
 from septa.fem._stepping.factorising import SingularError
 from septa.fem._stepping.radau import Step, collocation, tableau
 from septa.fem._stepping.resolution import Resolution
-from septa.model._basics.checks import Floats
+from septa.model._basics.checks import Floats, Indices
 from septa.model._basics.errors import UnresolvedError
 
 # Empirical: the first level's share of `tol`.
@@ -34,6 +35,9 @@ _COLLAPSED = 1e-13
 # Empirical: before the first time asked, errors count less, as they are mostly those of a sudden
 # start, and die away. But their mean over the body must be within this power of the tolerance.
 _OF_THE_MEAN = 0.6
+# Where a capacity varies, a step does not conserve and its errors stay. So their mean must be within
+# the tolerance itself, down to this one. A shorter first step would only follow the undershoot.
+_UNCONSERVED = 1e-8
 # Empirical: a nonlinear solution could not recover from larger errors than the first share. However
 # loose the tolerance, the start is taken as for the second.
 _SAFE, _SAFE_AT_FIRST = 3e-3, 3e-7
@@ -135,6 +139,7 @@ class March:
     rule on the way."""
 
     is_held_back = only_leads = False
+    _time = 0.0
 
     def __init__(self, assembly: Assembly, y: Floats, scales: Scales, stages: int) -> None:
         self.assembly, self.y, self.scales, self._stages = assembly, y, scales, stages
@@ -154,18 +159,26 @@ class March:
 
     def _tie(self, leg: Leg, age: float) -> None:
         """Bring the unknowns into line with the ties, which the data may have just moved."""
+        self._untied = self.y
         if not any(each.is_tie for each in self.assembly.kinds):
             return
         slopes, times = np.full((1, 1), 1 / (_INSTANT * leg.soonest)), leg.times(np.array([age]))
-        while True:
-            found = in_full(Stages(self.assembly, times, self.y, slopes), self.scales)
+
+        def leapt(kind: type[Stages]) -> Iterate:
+            found = in_full(kind(self.assembly, times, self.y, slopes), self.scales)
             if not found.has_converged:
                 raise self._stalled(leg, age, found)
-            y, leaps = self.y + found.changes[0], self.assembly.in_cells(found.changes[0])
+            return found
+
+        while True:
+            leaps = self.assembly.in_cells((found := leapt(Stages)).changes[0])
+            y = self.y + found.changes[0]
             if age or not (finer := for_leaps(self.assembly, leg, y, leaps, found.scales)):
                 break
             self._move_to(finer)
-        self.y, self.scales = y, found.scales
+        if found.scales.excess(found.changes) > 1 and not self.assembly.problem.has_contents.all():
+            found = leapt(Leap)
+        self._untied, self.y, self.scales = self.y, self.y + found.changes[0], found.scales
 
     def adaptive(self, leg: Leg) -> Iterator[Stride]:
         age, length, failures = 0.0, leg.stop - leg.start, 0
@@ -254,9 +267,11 @@ class March:
         last, local = (
             self.assembly.in_cells(k / allowed) for k in (self.y + found.changes[-1], errors)
         )
+        is_conserved = self.assembly.problem.has_contents.all()
+        in_the_mean = tol**_OF_THE_MEAN if is_conserved else max(tol, _UNCONSERVED)
         excess = max(
             self.assembly.space.largest(np.abs(local).max(axis=-1), last) * relevance,
-            found.scales.mean_excess(errors) * tol ** (1 - _OF_THE_MEAN),
+            found.scales.mean_excess(errors) * tol / in_the_mean,
         )
         ratio = 0.85 * (np.nan_to_num(excess, nan=np.inf) + 1e-30) ** (-1 / (self._stages + 1))
         if not excess <= 1 and (age or not is_least):
@@ -269,15 +284,20 @@ class March:
             return None
         path = np.vstack([self.y, self.y + found.changes])
         is_smooth = bool(age) and found.scales.excess(found.changes[0]) > 1
-        if not (is_least or leaps) and peaks.passed_in_time(probe, path, is_smooth):
+        if leaps:  # it may pass a peak, but its undershoot must pass no pole
+            is_unseen = self._passes_a_pole(self.scales.clipped(path[-1]), path[-1])
+        else:
+            is_unseen = not is_least and peaks.passed_in_time(probe, path, is_smooth)
+        if is_unseen:
             self._size = size / 3
             return None
         if leg.asks(age, size) and (finer := self._for_peaks(probe, path[-1])):
-            self._move_to(finer)
+            self._retry_on(finer, leg, age)
             return None
-        finer = self.assembly.space.refined(last, relevance)
-        if finer and self.assembly.space.refined(last / 10, relevance):
-            self._move_to(finer)
+        counts = relevance, found.scales.worth if relevance < 1 else 0.0
+        finer = self.assembly.space.refined(last, *counts)
+        if finer and self.assembly.space.refined(last / 10, *counts):
+            self._retry_on(finer, leg, age)
             return None
         stride = self._taken(leg, age, size, found, moments, 3 * np.abs(errors))
         if not (finer or self._count % _MERGING):
@@ -286,6 +306,13 @@ class March:
         if finer:
             self._move_to(finer)
         return stride
+
+    def _retry_on(self, space: Discretisation, leg: Leg, age: float) -> None:
+        """A first step leaps afresh, since finer cells would take up the waves of a leap."""
+        self.y = self.y if age else self._untied
+        self._move_to(space)
+        if not age:
+            self._tie(leg, age)
 
     def _for_peaks(self, moments: Moments, y: Floats) -> Discretisation | None:
         return self.assembly.space.halved(peaks.passed_in_cells(moments, y)[0])
@@ -324,13 +351,14 @@ class March:
         if not (self.only_leads or faults.keeps_the_rules(moments.part(_STAGES), stages)):
             self._require_rules(leg, stride, doubt)
         self.y, self.scales = stages[-1], found.scales.after(self.y, stages[-1])
-        self._count += 1
+        self._count, self._time = self._count + 1, moments.times[_STAGES][-1]
         return stride
 
     def _require_rules(self, leg: Leg, stride: Stride, doubt: Floats) -> None:
         """If they are broken, find by bisection from when on."""
         tol = stride.scales.tol
-        unheeded = min(_LINGERING * tol / leg.relevance(stride.age + stride.size, tol), _ANY_ERROR)
+        relevance = leg.relevance(stride.age + stride.size, tol)
+        unheeded = min(_LINGERING * tol / relevance, _ANY_ERROR)
         unheeded *= not stride.is_accurate
 
         def breach(share: float) -> Exception | None:
@@ -367,7 +395,26 @@ class March:
         moved = np.empty((len(rows), new.size))
         moved[:, new.numbers] = old.space.carried(old.in_cells(rows), space)
         moved[:, new.first_account :] = rows[:, old.first_account :]
+        if (parent := old.space.parents_of(space)) is not None:
+            moved[0] = self._mended(old, moved[0], parent)
         self.y, self._last = moved[0], self._last and self._last._replace(changes=moved[1:])
+
+    def _mended(self, old: Assembly, y: Floats, parent: Indices) -> Floats:
+        """Interpolation overshoots in a cell that is too coarse, which a law may not bear. And it
+        does not conserve where a capacity varies."""
+        new, calm = self.assembly, y.copy()
+        calm[new.numbers] = old.space.calmed(old.in_cells(self.y), new.in_cells(y), new.space)
+        if new.problem.has_contents.all():
+            return calm if self._passes_a_pole(calm, y) else y
+        before, after = (
+            k.at(np.full(1, self._time), 0 * own) for k, own in ((old, self.y), (new, y))
+        )
+        return restored(before, self.y, after, calm, parent)
+
+    def _passes_a_pole(self, y: Floats, beyond: Floats) -> bool:
+        """Beyond a pole lies another solution, from which none comes back."""
+        moments = self.assembly.at(np.full(1, self._time), least_in(self.scales))
+        return peaks.passed_in_time(moments, np.array([y, beyond]), False)
 
     def adapt(self) -> bool:
         """Refine the cells for the state as it is, and return whether they needed that."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from septa.fem._general.amounts import way_in
 from septa.fem._general.assembly import Assembly, Moments
 from septa.fem._general.pencil import factor_of, sensitivity
 from septa.fem._general.scales import Scales
@@ -19,6 +20,8 @@ _SETTLED = 0.03
 _FROZEN, _FULL, _SHORTEST = 14, 200, 1e-12
 # Empirical: a matrix is singular if its rounding can move the solution by this share.
 _SINGULAR = 1e-4
+# A leap may cross a narrow latent heat, so its way has many pieces, but pieces × unknowns are bounded.
+_PIECES, _SAMPLES = 128, 20_000
 _NO_MEMORY = np.zeros(1, complex)
 
 
@@ -71,6 +74,9 @@ class Stages(NamedTuple):
     def state(self, changes: Floats) -> tuple[Floats, Floats]:
         return self.y + changes, self.slopes @ changes * self.move
 
+    def residual(self, moments: Moments, changes: Floats) -> Floats:
+        return moments.residual(*self.state(changes))
+
     def matrix(self, changes: Floats, scales: Scales) -> sparse.csc_array:
         """The stages of each unknown lie together, in the assembly's order."""
         (values, rates), every = self.state(changes), np.eye(len(self.times))
@@ -87,6 +93,19 @@ class Stages(NamedTuple):
         return sum(blocks[1:], blocks[0]).tocsc()
 
 
+class Leap(Stages):
+    """One stage that takes no time. A capacity that follows the fields is integrated on the way."""
+
+    def state(self, changes: Floats) -> tuple[Floats, Floats]:
+        return self.y + changes, 0 * changes
+
+    def residual(self, moments: Moments, changes: Floats) -> Floats:
+        shares, weights = way_in(int(np.clip(_SAMPLES // len(self.y), 1, _PIECES)))
+        way, rates = self.y + shares * changes, self.slopes @ changes + 0 * shares
+        stored = moments.residual(way, rates) - moments.residual(way, 0 * rates)
+        return super().residual(moments, changes) + weights @ stored
+
+
 def least_in(scales: Scales) -> Floats:
     return scales.tol * scales.sizes
 
@@ -98,7 +117,7 @@ def in_full(stages: Stages, scales: Scales, must_be_regular: bool = False) -> It
     order, before, correction, own = assembly.order, np.inf, changes, scales
     for _ in range(_FULL):
         moments = assembly.at(stages.times, least_in(own))
-        residual = moments.residual(*stages.state(changes))
+        residual = stages.residual(moments, changes)
         if not np.isfinite(residual).all():
             return Iterate(changes, scales, residual, np.inf)
         try:
@@ -124,7 +143,7 @@ def in_full(stages: Stages, scales: Scales, must_be_regular: bool = False) -> It
             return Iterate(changes + correction, wide, correction, 0.0)
         share, before = 1.0, size
         while share > _SHORTEST:
-            trial = moments.residual(*stages.state(changes + share * correction))
+            trial = stages.residual(moments, changes + share * correction)
             if wide.excess(corrected(trial)) <= max(1.0001 * size, 10):
                 break
             share /= 3

@@ -44,6 +44,7 @@ class Scales:
         )
         family = components(count, *pairs.T.astype(int))
         self._are_akin = family[:, None] == family
+        self._are_carriers = self._are_akin & list(map(problem.is_mobile, problem.fields))
         self._index(assembly)
         capacity = _means(self._group[own.owner], means)
         self._capacity = np.where(np.isfinite(capacity) & (capacity > 0), capacity, 1.0)
@@ -109,6 +110,19 @@ class Scales:
     @property
     def sizes(self) -> Floats:
         return np.concatenate([self.ranges[self.key], np.zeros(len(self._accounts))])
+
+    @property
+    def worth(self) -> Floats:
+        """As fields × cells: the amount in each one's range, as a multiple of that of the faintest
+        field which can carry it out."""
+        amounts = self.ranges.reshape(self._shape) * self._capacity
+        carried = np.where(self._are_carriers, amounts.max(axis=1), np.inf).min(axis=1)
+        return (amounts / carried[:, None]).ravel()[self.of_cells]
+
+    def clipped(self, y: Floats) -> Floats:
+        """Return the unknowns, each within all that its field spans."""
+        count = len(self.key)
+        return np.r_[np.clip(y[:count], self.low[self.key], self.high[self.key]), y[count:]]
 
     def excess(self, errors: Floats) -> float:
         """Return the largest, as a multiple of what is allowed."""

@@ -33,6 +33,8 @@ _INSIDE, SLIVER = 1e-13, 1e-10
 _FOR_THE_FLUX, _SOON, _AMPLE = 3.0, 0.1, 0.01
 # Empirical: merging repays a new assembly if it saves this share of the cells.
 _WORTH_MERGING = 0.2
+# Empirical: a polynomial has waves if its tail is this share of its range.
+_COARSE = 1e-3
 # The ratio of two cells in a boundary layer that is just starting.
 _NARROWING = 4.0
 
@@ -188,11 +190,17 @@ class LobattoCells(Discretisation):
     def _is_at_a_wall(self) -> Array:
         return self._is_first | np.roll(self._is_first, -1)
 
+    @cached_property
+    def _of_wall_nodes(self) -> Floats:
+        """The share of the length that each cell's node on a wall stands for."""
+        return self._is_at_a_wall * self.widths * lobatto(self.order).weights[0] / self.length
+
     def largest(self, errors: Floats, values: Floats) -> float:
         return float((errors * self._shares(values)).max())
 
-    def refined(self, values: Floats, relevance: float) -> Self | None:
-        if not self.adapts or (tails := _FOR_THE_FLUX * relevance * self._tails(values)).max() <= 1:
+    def refined(self, values: Floats, relevance: float, worth: Floats | float = 0) -> Self | None:
+        counts = np.clip(worth * self._of_wall_nodes, relevance, 1)
+        if not self.adapts or (tails := _FOR_THE_FLUX * counts * self._tails(values)).max() <= 1:
             return None
         need = (tails * self._shares(values)).max(axis=0) * self._can_be_cut
         return self._on(self.cells.split(1 + (need > _SOON))) if need.max() > 1 else None
@@ -250,6 +258,19 @@ class LobattoCells(Discretisation):
     def carried(self, values: Floats, other: Self) -> Floats:
         found = self.at(values, Points(*(each.ravel() for each in other.nodes)), other)
         return found.reshape(*values.shape[:-2], *other.nodes.depth.shape)
+
+    def parents_of(self, other: Self) -> Indices | None:
+        if len(other.widths) < len(self.widths):
+            return None
+        return segment_of(*self.cells[:2], Points(other.cells.layer, other.cells.start))
+
+    def calmed(self, values: Floats, carried: Floats, other: Self) -> Floats:
+        cell = segment_of(*self.cells[:2], other.nodes)
+        fractions = (other.nodes.depth - self.cells.start[cell]) / self.widths[cell]
+        after = np.clip(np.searchsorted(lobatto(self.order).nodes, fractions), 1, self.order)
+        hull = np.sort([values[:, cell, after - 1], values[:, cell, after]], axis=0)
+        is_coarse = self._tails(values) > _COARSE * np.ptp(values, axis=-1)
+        return np.where(is_coarse[:, cell], np.clip(carried, *hull), carried)
 
     def at(self, values: Floats, points: Points, nodes_of: Self | None = None) -> Floats:
         """The points may be the `nodes_of` other cells, whose places are known more exactly."""

@@ -53,13 +53,18 @@ def _of_field(snapshots: Snapshots, number: int, points: Points, with_balance: b
     rest = [np.zeros((len(times), size)) for size in (u.shape[1], layers, 2)]
     if not with_balance:
         return Readings(State(u, *rest), State(of_u, *(1 + each for each in rest)))
-    weights = snapshots.moments.read("capacity", field, y) * space.interior.weights
+    capacity = snapshots.moments.read("capacity", field, y)
+    weights = capacity * space.interior.weights
     is_near = (space.cells.layer < layers - 1) | (space.cells.start < space.posed.remote)
     firsts = np.searchsorted(space.cells.layer, np.arange(layers))
     content = np.add.reduceat((weights * nodal).sum(axis=2) * is_near, firsts, axis=1)
     # An unbounded layer counts by what it holds, and not by its room.
     sizes = np.where(space.cells.stop <= space.length * 1.001, ranges, np.abs(nodal).max(axis=2))
-    of_content = np.add.reduceat(weights.sum(axis=2) * sizes * is_near, firsts, axis=1)
+    room = weights.sum(axis=2)
+    if not assembly.problem.has_contents[number]:  # its peak says nothing of what the range holds
+        least = np.minimum.reduceat(capacity.min(axis=2), firsts, axis=1)
+        room = least[:, space.cells.layer] * space.interior.weights.sum(axis=1)
+    of_content = np.add.reduceat(room * sizes * is_near, firsts, axis=1)
     content[:, [not assembly.problem.equation.has_content(field, k) for k in range(layers)]] = (
         np.nan
     )

@@ -91,6 +91,14 @@ class Problem:
     def is_manufactured(self) -> bool:
         return any(getattr(each, "solutions", ()) for each in leaves_of(self.data))
 
+    @cached_property
+    def has_contents(self) -> Array:
+        """For each field, whether its capacity depends nowhere on t or on a field."""
+        regions = range(len(self.geometry.regions))
+        return np.array(
+            [all(self.equation.has_content(f, k) for k in regions) for f in self.fields]
+        )
+
     @property
     def has_feedback(self) -> bool:
         """Whether anything but transport and exchange depends on a field, or makes one grow. Only
