@@ -115,7 +115,7 @@ def test_an_order_that_a_sudden_start_lowers_is_no_fault():
 @pytest.mark.parametrize(
     ("errors", "agrees"),
     [
-        ([9.2, 5.4, 4.5, 3.9, 3.1, 2.1, 0.89, 0.3], True),
+        ([9.2, 5.4, 4.5, 2.7, 1.4, 0.7], True),
         ([0.25, 0.023, 1.3e-3, 1.6e-4, 2.3e-5, 1.6e-6], True),
         ([9.2, 1.5, 1.11, 1.02, 1.004], False),
         ([9.2, 1.0, 0.3, 0.9], False),

@@ -84,7 +84,8 @@ def order_of(h: Floats, errors: Floats, claimed: float | None, points: int | Non
     observed, is_settled = fitted_order(h[first:], errors[first:]), first < count - 2 and not points
     found = Order(observed, range(first, count), False, is_settled)
     if not claimed:
-        return found._replace(is_shown=observed >= (SLOWEST if is_settled else _SLOWEST_ALONE))
+        needed = SLOWEST if is_settled else _SLOWEST_ALONE
+        return found._replace(is_shown=observed >= needed and own[-1] > 0)
     # Slopes that still rise have not reached their order yet.
     leeway = _LEEWAY if points else np.clip(own[-1] - own[-2:][0], 0, _LEEWAY)
     needed = max(claimed - slack(claimed) - leeway * min(claimed / 2, 1), claimed - _MOST_SHORT)

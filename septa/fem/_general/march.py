@@ -35,8 +35,8 @@ _COLLAPSED = 1e-13
 # Empirical: before the first time asked, errors count less, as they are mostly those of a sudden
 # start, and die away. But their mean over the body must be within this power of the tolerance.
 _OF_THE_MEAN = 0.6
-# Where a capacity varies, a step does not conserve and its errors stay. So their mean must be within
-# the tolerance itself, down to this one. A shorter first step would only follow the undershoot.
+# Where a capacity varies, a step does not conserve and its errors stay. So their mean must meet the
+# tolerance itself, down to this one. A shorter first step would only follow the undershoot.
 _UNCONSERVED = 1e-8
 # Empirical: a nonlinear solution could not recover from larger errors than the first share. However
 # loose the tolerance, the start is taken as for the second.
@@ -402,14 +402,13 @@ class March:
     def _mended(self, old: Assembly, y: Floats, parent: Indices) -> Floats:
         """Interpolation overshoots in a cell that is too coarse, which a law may not bear. And it
         does not conserve where a capacity varies."""
-        new, calm = self.assembly, y.copy()
+        new, calm, now = self.assembly, y.copy(), np.full(1, self._time)
         calm[new.numbers] = old.space.calmed(old.in_cells(self.y), new.in_cells(y), new.space)
-        if new.problem.has_contents.all():
-            return calm if self._passes_a_pole(calm, y) else y
-        before, after = (
-            k.at(np.full(1, self._time), 0 * own) for k, own in ((old, self.y), (new, y))
-        )
-        return restored(before, self.y, after, calm, parent)
+        moments = new.at(now, least_in(self.scales))
+        is_borne = new.problem.has_contents.all() and faults.keeps_the_rules(moments, y[None])
+        if is_borne and not self._passes_a_pole(calm, y):
+            return y
+        return restored(old.at(now, 0 * self.y), self.y, new.at(now, 0 * y), calm, parent)
 
     def _passes_a_pole(self, y: Floats, beyond: Floats) -> bool:
         """Beyond a pole lies another solution, from which none comes back."""

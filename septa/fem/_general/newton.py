@@ -20,7 +20,7 @@ _SETTLED = 0.03
 _FROZEN, _FULL, _SHORTEST = 14, 200, 1e-12
 # Empirical: a matrix is singular if its rounding can move the solution by this share.
 _SINGULAR = 1e-4
-# A leap may cross a narrow latent heat, so its way has many pieces, but pieces × unknowns are bounded.
+# A leap may cross a narrow latent heat, so it has many pieces: up to the second ÷ the unknowns.
 _PIECES, _SAMPLES = 128, 20_000
 _NO_MEMORY = np.zeros(1, complex)
 
