@@ -38,6 +38,8 @@ _OF_THE_MEAN = 0.6
 # Where a capacity varies, a step does not conserve and its errors stay. So their mean must meet the
 # tolerance itself, down to this one. A shorter first step would only follow the undershoot.
 _UNCONSERVED = 1e-8
+# Empirical: the share of its change that a sudden first step then loses, and no estimate shows.
+_LOST_AT_FIRST = 0.01
 # Empirical: a nonlinear solution could not recover from larger errors than the first share. However
 # loose the tolerance, the start is taken as for the second.
 _SAFE, _SAFE_AT_FIRST = 3e-3, 3e-7
@@ -267,11 +269,9 @@ class March:
         last, local = (
             self.assembly.in_cells(k / allowed) for k in (self.y + found.changes[-1], errors)
         )
-        is_conserved = self.assembly.problem.has_contents.all()
-        in_the_mean = tol**_OF_THE_MEAN if is_conserved else max(tol, _UNCONSERVED)
         excess = max(
             self.assembly.space.largest(np.abs(local).max(axis=-1), last) * relevance,
-            found.scales.mean_excess(errors) * tol / in_the_mean,
+            self._in_the_mean(errors, found, is_first=not age),
         )
         ratio = 0.85 * (np.nan_to_num(excess, nan=np.inf) + 1e-30) ** (-1 / (self._stages + 1))
         if not excess <= 1 and (age or not is_least):
@@ -306,6 +306,14 @@ class March:
         if finer:
             self._move_to(finer)
         return stride
+
+    def _in_the_mean(self, errors: Floats, found: Iterate, is_first: bool) -> float:
+        """Return their mean, as a multiple of what is allowed at any time."""
+        tol = found.scales.tol
+        if self.assembly.problem.has_contents.all():
+            return found.scales.mean_excess(errors) * tol ** (1 - _OF_THE_MEAN)
+        lost = np.abs(errors) + is_first * _LOST_AT_FIRST * np.abs(found.changes[-1])
+        return found.scales.mean_excess(lost) * min(tol / _UNCONSERVED, 1)
 
     def _retry_on(self, space: Discretisation, leg: Leg, age: float) -> None:
         """A first step leaps afresh, since finer cells would take up the waves of a leap."""

@@ -113,11 +113,11 @@ class Scales:
 
     @property
     def worth(self) -> Floats:
-        """As fields × cells: the amount in each one's range, as a multiple of that of the faintest
-        field which can carry it out."""
+        """As fields × cells: the amount in each one's range, as a multiple of the most in a
+        field that can carry it out."""
         amounts = self.ranges.reshape(self._shape) * self._capacity
-        carried = np.where(self._are_carriers, amounts.max(axis=1), np.inf).min(axis=1)
-        return (amounts / carried[:, None]).ravel()[self.of_cells]
+        carried = (self._are_carriers * amounts.max(axis=1)).max(axis=1)
+        return (amounts / np.where(carried > 0, carried, np.inf)[:, None]).ravel()[self.of_cells]
 
     def clipped(self, y: Floats) -> Floats:
         """Return the unknowns, each within all that its field spans."""
