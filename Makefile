@@ -39,6 +39,8 @@ calibrate: .venv/.installed
 	$(BIN)/python -m calibration
 	$(BIN)/python -m calibration.error_bars
 	$(BIN)/python -m calibration.error_bars --general
+	$(BIN)/python -m calibration.own_studies
+	$(BIN)/python -m calibration.fronts
 
 paper: .venv/.installed
 	$(BIN)/python reports/paper/redraw.py

@@ -10,8 +10,10 @@ from scipy.optimize import fsolve
 
 from septa import (
     Case,
+    Coupled,
     Domain,
     Formula,
+    Immobile,
     Medium,
     MeshSolver,
     Request,
@@ -169,3 +171,14 @@ def test_nonlinear_problems_meet_the_linear_ones_that_they_disguise(tmp_path, un
         assert sweep(
             tmp_path, family="nonlinear", count=4, seed=2, max_layers=2, executor=executor
         ).passed
+
+
+def test_a_front_in_a_thin_zone_is_seen_by_the_scales_and_the_studies():
+    """The trap fills within 1% of the foil, and the points that are asked lie beyond that."""
+    fields = {"mobile": Medium([1], 1, left=inf, right=inf), "trap": Immobile()}
+    body = Coupled(fields, {("mobile", "trap"): Formula("2e6*(1 - trap)")})
+    beam = {"mobile": Formula("4e3*exp(-((x - 2e-3)/1e-3)^2)")}
+    case = Case(body, requests=[Request("evolve", x=0.5, t=2e-3, source=beam)], tolerance=1e-3)
+    report = verify(case)
+    assert report.passed
+    assert [round(each.observed_order) for each in report.studies[:2]] == [2, 2]

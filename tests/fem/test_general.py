@@ -6,8 +6,10 @@ from numpy import inf
 from reference import close
 
 from septa import (
+    Coupled,
     FEMSolver,
     Formula,
+    Immobile,
     InputError,
     Medium,
     NoSolutionError,
@@ -168,3 +170,36 @@ def test_what_never_settles_has_no_steady_state():
         FEMSolver(Medium([1], Formula("1 + x"))).steady_state(0.5, source=1)
     with pytest.raises(InputError, match="in time"):
         FEMSolver(HELD.replace(diffusivity=Formula("1 + t"))).steady_state(0.5, left_value=1)
+
+
+def test_a_leap_fills_a_capacity_that_follows_u():
+    """Two vessels share what they hold, u + 4 u² each; and one that is held takes up that much."""
+    vessels = Medium([1, 1], inf, inf, capacity=Formula("1 + 8*u"))
+    close(FEMSolver(vessels).evolve(0.5, 1, initial=[1, 0]), (41**0.5 - 1) / 8, 1e-8)
+    held = FEMSolver(Medium([1], inf, left=inf, capacity=Formula("1 + 8*u")))
+    close(held.transient(0.5, 1, left_value=1).outflow[0], -5, 1e-8)
+
+
+def test_a_sudden_start_keeps_its_amount_under_langmuirs_isotherm():
+    """Its undershoot must not pass the pole at u = −0.1. By the end the column is full."""
+    column = Medium([1], conductivity=1, capacity=Formula("0.3 + 10/(1 + 10*u)^2"), left=inf)
+    found = FEMSolver(column, 1e-3).transient(1, [0.1, 20], left_value=1)
+    close(found.outflow[1, 0], -0.3 - 10 / 11, 1e-4)
+
+
+def test_what_a_fast_trap_takes_at_the_start_does_not_leave_by_a_wall():
+    def body(rate):
+        fields = {"a": Medium([1.4], 0.2, left=inf, right=inf), "b": Immobile(), "c": Immobile()}
+        return Coupled(fields, {("a", "b"): rate, ("c", "a"): 2.7e6})
+
+    data = {"initial": {"c": 0.4}, "left_value": {"a": 1}}
+    found = FEMSolver(body(Formula("1.2e6 + 1e-90*a")), 1e-5).transient(1, 0.03, **data)
+    exact = SpectralSolver(body(1.2e6)).transient(1, 0.03, **data)
+    close(found["a"].outflow[1], exact["a"].outflow[1], 1e-5)
+
+
+@pytest.mark.parametrize("steps", [2, 4, 8, 16])
+def test_an_iterate_that_strays_is_not_taken_for_a_root(steps):
+    wall = Medium([1], conductivity=Formula("1 + u"), left=Formula("20*((1 + u)^2 + 4)*(3 + u)"))
+    u = FEMSolver(wall, order=6, subdivisions=2, steps=steps, stages=1).evolve(0, 0.1, left_value=1)
+    assert 0.98 < u < 1

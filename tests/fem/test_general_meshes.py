@@ -128,3 +128,11 @@ def test_an_undershoot_on_the_way_to_a_steady_state_does_no_harm():
     body = Domain(square(2), 1e-3, inf, {"left": Formula("4*u")})
     found = MeshSolver(body).steady_state([0, 0.5], boundary_flux={"right": 1})
     close(found, 0.5, 1e-6)
+
+
+def test_a_front_that_has_run_off_a_coarse_mesh_is_refused():
+    """Nagumo's wave would still be at x = 0.6."""
+    wave, source = "1/(1 + exp((x - 0.1 - {})/0.005))", Formula("800*u*(1 - u)*(u - 0.25)")
+    solver = MeshSolver(Domain(skfem.MeshTri().refined(2), 0.01), 1, 1e-3)
+    with pytest.raises(UnresolvedError, match="cannot carry a front"):
+        solver.evolve([0.9, 0.5], 0.5, initial=Formula(wave.format(0)), source=source)

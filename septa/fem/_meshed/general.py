@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from septa.fem._general import faults, peaks
 from septa.fem._general.assembly import Assembly
 from septa.fem._general.balance import imbalance
 from septa.fem._general.course import Course, Pace, Snapshots
@@ -16,12 +15,13 @@ from septa.fem._general.scales import Scales
 from septa.fem._general.start import initial_samples, projected
 from septa.fem._general.weak_form import kinds_of
 from septa.fem._meshed.elements import Elements
+from septa.fem._meshed.fronts import Fronts
 from septa.fem._meshed.lagrange import LagrangeCells, data_of, everywhere
 from septa.fem._meshed.narrow import looks_between
 from septa.fem._meshed.unseen import require_seen
 from septa.fem._stepping.resolution import Resolution, doubling_steps
 from septa.model._basics.checks import Floats, within_size_limit
-from septa.model._basics.errors import InputError, UnresolvedError
+from septa.model._basics.errors import InputError
 from septa.model._basics.names import by_name
 from septa.model._equations.problem import Datum, Problem
 from septa.model._functions.curves import searchable
@@ -36,9 +36,6 @@ from septa.questions._in_time import require_constant
 from septa.questions._refinement import converge
 
 _STAGES, _LEVELS = 5, 4
-# Empirical: as shares of the range, the kinks that show a front which the mesh cannot carry: where
-# flow outruns diffusion within a cell, and anywhere away from the walls.
-_WIGGLE, _KINK = 0.3, 0.5
 
 
 class OnAMesh:
@@ -118,12 +115,13 @@ class OnAMesh:
     def solve(self) -> list[Snapshots]:
         times, levels = self._times, doubling_steps(0, 1 if self._is_rough else _LEVELS)
 
+        fronts = Fronts(self._assembly)
+
         def at(level: Resolution) -> list[Snapshots]:
             march = self._started(step_tolerance(self._tol, level), None)
-            found = list(
-                Course(march, times, self._breaks if times[-1] else times, *self._steps).at(times)
-            )
-            self._require_carried(found[-1])
+            breaks = self._breaks if times[-1] else times
+            course = Course(march, times, breaks, *self._steps, observer=fronts.on_the_way)
+            fronts.require_carried((found := list(course.at(times)))[-1])
             return found
 
         def difference(fine: list[Snapshots], coarse: list[Snapshots]) -> Floats:
@@ -133,7 +131,7 @@ class OnAMesh:
         with np.errstate(all="ignore"):
             if times[0] < np.inf:
                 return converge("field in time", self._tol, levels, at, difference)
-            self._require_carried(
+            fronts.require_carried(
                 rest := at_rest(self._started, step_tolerance(self._tol, levels[-1]))
             )
         return [rest]
@@ -141,58 +139,6 @@ class OnAMesh:
     def imbalance(self) -> Floats:
         tol = step_tolerance(self._tol, doubling_steps(0)[1])
         return imbalance(self._started, tol, self._times, lambda: self._breaks)
-
-    def _require_carried(self, found: Snapshots) -> None:
-        """A front within a cell leaves kinks between the cells around it."""
-        assembly, space, mesh = self._assembly, self.space, self.space.mesh
-        spacing, axes = mesh.sizes / space.elements.order, range(mesh.dimension)
-        on_walls = np.zeros(assembly.size, bool)
-        on_walls[assembly.numbers[:, mesh.facets.cells[mesh.facets.is_outer, 0]]] = True
-        is_inside = ~on_walls[assembly.numbers[0]].any(axis=1)
-        rows = np.unique(np.linspace(0, len(found.times) - 1, 12).astype(int))
-        for row in rows[found.times[rows] > 0] if not space.is_rough else ():
-            own = found.take(row)
-            if (hidden := peaks.passed_in_cells(own.moments, own.y[0]))[0].any():
-                raise self._not_carried(
-                    f"a narrow peak of {hidden[1]}", own, int(hidden[0].argmax())
-                )
-            for number, field in enumerate(assembly.problem.fields):
-                if not assembly.problem.is_mobile(field):
-                    continue
-                numbers = assembly.numbers[number]
-                slopes = space.fitted(
-                    np.einsum("cqnd,cn->dcq", space.interior.vectors, own.y[0, numbers])
-                )
-                counts = np.bincount(numbers.ravel())[numbers]
-                means = [np.bincount(numbers.ravel(), k.ravel())[numbers] / counts for k in slopes]
-                kinks = (
-                    np.linalg.norm(slopes - means, axis=0).max(axis=1)
-                    * spacing
-                    / own.ranges[0, number]
-                )
-                flow = np.linalg.norm(
-                    [own.moments.read(f"flow {k}", field, own.y)[0] for k in axes], axis=0
-                )
-                peclet = (
-                    (flow / own.moments.read("conductivity", field, own.y)[0]).max(axis=1)
-                    * spacing
-                    / 2
-                )
-                excess = np.where(peclet > 1, kinks / _WIGGLE, is_inside * kinks / _KINK)
-                if excess.max() > 1:
-                    cell = int(excess.argmax())
-                    why = f". The cells' Péclet number there is {peclet[cell]:.3g}"
-                    raise self._not_carried("a front", own, cell, why if peclet[cell] > 1 else "")
-
-    def _not_carried(
-        self, what: str, found: Snapshots, cell: int, why: str = ""
-    ) -> UnresolvedError:
-        state = self._assembly.in_cells(found.y[0])[:, cell].mean(axis=1)
-        place = faults.where(self._assembly, cell, self.space.mesh.centres[cell], state)
-        return UnresolvedError(
-            f"the mesh cannot carry {what} {faults.when(found.times[0])}, {place}{why}. "
-            "Refine it there"
-        )
 
 
 class SolvedField:
