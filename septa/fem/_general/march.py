@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from septa.fem._general import faults, peaks
-from septa.fem._general.amounts import restored
 from septa.fem._general.assembly import Assembly, Moments
+from septa.fem._general.carrying import carried, interpolated
 from septa.fem._general.discretisation import Discretisation
 from septa.fem._general.newton import Iterate, Leap, Stages, frozen, in_full, least_in
 from septa.fem._general.pencil import Pencil
@@ -19,7 +19,7 @@ from septa.fem._general.scales import Scales
 from septa.fem._stepping.factorising import SingularError
 from septa.fem._stepping.radau import Step, collocation, tableau
 from septa.fem._stepping.resolution import Resolution
-from septa.model._basics.checks import Floats, Indices
+from septa.model._basics.checks import Floats
 from septa.model._basics.errors import UnresolvedError
 
 # Empirical: the first level's share of `tol`.
@@ -285,7 +285,7 @@ class March:
         path = np.vstack([self.y, self.y + found.changes])
         is_smooth = bool(age) and found.scales.excess(found.changes[0]) > 1
         if leaps:  # it may pass a peak, but its undershoot must pass no pole
-            is_unseen = self._passes_a_pole(self.scales.clipped(path[-1]), path[-1])
+            is_unseen = peaks.lies_between(probe, self.scales.clipped(path[-1]), path[-1])
         else:
             is_unseen = not is_least and peaks.passed_in_time(probe, path, is_smooth)
         if is_unseen:
@@ -399,29 +399,9 @@ class March:
         old = self.assembly
         self.assembly = new = Assembly(old.problem, old.kinds, space)
         self.scales, self._pencil, self._step = self.scales.on(new), None, None
-        rows = np.vstack([self.y, *([self._last.changes] if self._last else [])])
-        moved = np.empty((len(rows), new.size))
-        moved[:, new.numbers] = old.space.carried(old.in_cells(rows), space)
-        moved[:, new.first_account :] = rows[:, old.first_account :]
-        if (parent := old.space.parents_of(space)) is not None:
-            moved[0] = self._mended(old, moved[0], parent)
-        self.y, self._last = moved[0], self._last and self._last._replace(changes=moved[1:])
-
-    def _mended(self, old: Assembly, y: Floats, parent: Indices) -> Floats:
-        """Interpolation overshoots in a cell that is too coarse, which a law may not bear. And it
-        does not conserve where a capacity varies."""
-        new, calm, now = self.assembly, y.copy(), np.full(1, self._time)
-        calm[new.numbers] = old.space.calmed(old.in_cells(self.y), new.in_cells(y), new.space)
-        moments = new.at(now, least_in(self.scales))
-        is_borne = new.problem.has_contents.all() and faults.keeps_the_rules(moments, y[None])
-        if is_borne and not self._passes_a_pole(calm, y):
-            return y
-        return restored(old.at(now, 0 * self.y), self.y, new.at(now, 0 * y), calm, parent)
-
-    def _passes_a_pole(self, y: Floats, beyond: Floats) -> bool:
-        """Beyond a pole lies another solution, from which none comes back."""
-        moments = self.assembly.at(np.full(1, self._time), least_in(self.scales))
-        return peaks.passed_in_time(moments, np.array([y, beyond]), False)
+        if self._last:
+            self._last = self._last._replace(changes=interpolated(old, new, self._last.changes))
+        self.y = carried(old, new.at(np.full(1, self._time), least_in(self.scales)), self.y)
 
     def adapt(self) -> bool:
         """Refine the cells for the state as it is, and return whether they needed that."""

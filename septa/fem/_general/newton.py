@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from septa.fem._general.amounts import way_in
 from septa.fem._general.assembly import Assembly, Moments
+from septa.fem._general.carrying import way_in
 from septa.fem._general.pencil import factor_of, sensitivity
 from septa.fem._general.scales import Scales
 from septa.fem._stepping.factorising import SingularError

@@ -28,6 +28,11 @@ def passed_in_time(moments: Moments, y: Floats, is_smooth: bool) -> bool:
     return any(_hidden(law, at, int(is_smooth)).any() for _, law, at in _laws(moments, y))
 
 
+def lies_between(moments: Moments, y: Floats, other: Floats) -> bool:
+    """Return whether one lies between two states. Beyond a pole, no solution comes back."""
+    return passed_in_time(moments, np.array([y, other]), is_smooth=False)
+
+
 def passed_in_cells(moments: Moments, y: Floats) -> tuple[Array, str]:
     """Return the cells in which a peak lies between the points, and the name of such a law."""
     found, subject = np.zeros(moments.assembly.numbers.shape[1], bool), ""

@@ -1,11 +1,13 @@
-"""What a field gains where its capacity follows the fields: the integral of that along the way.
+"""The unknowns on other cells.
 
-Values that are only interpolated to finer cells would not keep their amount.
+Interpolation overshoots in a cell that is too coarse, which a law may not bear. And it does not
+keep a field's amount where the capacity follows the fields: that is its integral along the way.
 """
 
 import numpy as np
 
-from septa.fem._general.assembly import Moments
+from septa.fem._general import faults, peaks
+from septa.fem._general.assembly import Assembly, Moments
 from septa.model._basics.checks import Floats, Indices
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -17,6 +19,27 @@ def way_in(pieces: int) -> tuple[Floats, Floats]:
     """Return a rule on the unit interval: its nodes, as a column, and its weights."""
     nodes = np.add.outer(np.arange(pieces), (1 + _NODES) / 2).reshape(-1, 1)
     return nodes / pieces, np.tile(_WEIGHTS, pieces) / (2 * pieces)
+
+
+def interpolated(old: Assembly, new: Assembly, rows: Floats) -> Floats:
+    found = np.empty((len(rows), new.size))
+    found[:, new.numbers] = old.space.carried(old.in_cells(rows), new.space)
+    found[:, new.first_account :] = rows[:, old.first_account :]
+    return found
+
+
+def carried(old: Assembly, now: Moments, before: Floats) -> Floats:
+    """Return the state `before` on the cells of `now`. Those merge only where nothing is lost."""
+    new = now.assembly
+    (y,) = interpolated(old, new, before[None])
+    if (parent := old.space.parents_of(new.space)) is None:
+        return y
+    calm = y.copy()
+    calm[new.numbers] = old.space.calmed(old.in_cells(before), new.in_cells(y), new.space)
+    is_borne = new.problem.has_contents.all() and faults.keeps_the_rules(now, y[None])
+    if is_borne and not peaks.lies_between(now, calm, y):
+        return y
+    return _restored(old.at(now.times, 0 * before), before, new.at(now.times, 0 * y), calm, parent)
 
 
 def _capacities(moments: Moments, y: Floats) -> Floats:
@@ -42,7 +65,7 @@ def _held(moments: Moments, y: Floats, bases: Floats, parent: Indices) -> Floats
     return _by_parent(found, parent)
 
 
-def restored(old: Moments, before: Floats, new: Moments, y: Floats, parent: Indices) -> Floats:
+def _restored(old: Moments, before: Floats, new: Moments, y: Floats, parent: Indices) -> Floats:
     """Return the unknowns `y` of cells that were each cut from a `parent`, bent between the ends of
     that so as to hold what it held `before`."""
     values, numbers, y = old.assembly.in_cells(before), new.assembly.numbers, y.copy()
