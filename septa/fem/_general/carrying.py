@@ -11,8 +11,9 @@ from septa.fem._general.assembly import Assembly, Moments
 from septa.model._basics.checks import Floats, Indices
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-# The pieces of the way from one value of a cell to another, and the iterations that restore it.
-_PIECES, _ITERATIONS = 3, 2
+# The pieces of the way between two values of a cell, which may cross a narrow latent heat.
+_PIECES = 2 ** np.arange(7)
+_ITERATIONS = 12
 
 
 def way_in(pieces: int) -> tuple[Floats, Floats]:
@@ -28,7 +29,7 @@ def interpolated(old: Assembly, new: Assembly, rows: Floats) -> Floats:
     return found
 
 
-def carried(old: Assembly, now: Moments, before: Floats) -> Floats:
+def carried(old: Assembly, now: Moments, before: Floats, tol: float) -> Floats:
     """Return the state `before` on the cells of `now`. Those merge only where nothing is lost."""
     new = now.assembly
     (y,) = interpolated(old, new, before[None])
@@ -39,7 +40,8 @@ def carried(old: Assembly, now: Moments, before: Floats) -> Floats:
     is_borne = new.problem.has_contents.all() and faults.keeps_the_rules(now, y[None])
     if is_borne and not peaks.lies_between(now, calm, y):
         return y
-    return _restored(old.at(now.times, 0 * before), before, new.at(now.times, 0 * y), calm, parent)
+    then, now = old.at(now.times, 0 * before), new.at(now.times, 0 * y)
+    return _restored(then, before, now, calm, parent, tol)
 
 
 def _capacities(moments: Moments, y: Floats) -> Floats:
@@ -52,9 +54,9 @@ def _by_parent(values: Floats, parent: Indices) -> Floats:
     return np.array([np.bincount(parent, each) for each in values.sum(axis=-1)])
 
 
-def _held(moments: Moments, y: Floats, bases: Floats, parent: Indices) -> Floats:
+def _held(moments: Moments, y: Floats, bases: Floats, parent: Indices, pieces: int) -> Floats:
     """Return what the cells of each parent hold above its `bases`, both as fields × parents."""
-    assembly, (shares, weights) = moments.assembly, way_in(_PIECES)
+    assembly, (shares, weights) = moments.assembly, way_in(pieces)
     found = np.zeros(assembly.numbers.shape)
     # Neighbours share a node, which needs the base of each in turn.
     for own in (parent % 2 == k for k in (0, 1)):
@@ -65,19 +67,33 @@ def _held(moments: Moments, y: Floats, bases: Floats, parent: Indices) -> Floats
     return _by_parent(found, parent)
 
 
-def _restored(old: Moments, before: Floats, new: Moments, y: Floats, parent: Indices) -> Floats:
+def _restored(
+    old: Moments, before: Floats, new: Moments, y: Floats, parent: Indices, tol: float
+) -> Floats:
     """Return the unknowns `y` of cells that were each cut from a `parent`, bent between the ends of
     that so as to hold what it held `before`."""
-    values, numbers, y = old.assembly.in_cells(before), new.assembly.numbers, y.copy()
-    low, high = values.min(axis=-1), values.max(axis=-1)
-    wanted = _held(old, before, low, np.arange(low.shape[1]))
-    is_free = np.repeat(np.bincount(parent)[parent, None] > 1, numbers.shape[-1], axis=1)
-    is_free[:, 0] &= np.diff(parent, prepend=-1) == 0
-    is_free[:, -1] &= np.diff(parent, append=-1) == 0
+    values, numbers = old.assembly.in_cells(before), new.assembly.numbers
+    low, high, is_cut = values.min(axis=-1), values.max(axis=-1), np.bincount(parent) > 1
+    wanted = np.inf + low
+    for pieces in _PIECES.tolist():
+        rough, wanted = wanted, _held(old, before, low, np.arange(len(is_cut)), pieces)
+        allowed = tol * np.abs(wanted).sum(axis=1, keepdims=True)
+        if not (np.abs(wanted - rough) > allowed)[:, is_cut].any():
+            break
+    above, below = y[numbers] - low[:, parent, None], high[:, parent, None] - y[numbers]
+    bend = np.maximum(above * below, 0) / ((high - low)[:, parent, None] + 1e-300)
+    bend[:, np.diff(parent, prepend=-1) > 0, 0] = bend[:, np.diff(parent, append=-1) != 0, -1] = 0
+    bend[:, ~is_cut[parent]] = 0
+    # Within these shares of the bend, no value leaves those of its parent.
+    shares, least, most, found = 0 * low, 0 * low - 1, 0 * low + 1, y.copy()
     for _ in range(_ITERATIONS):
-        above, below = (y[numbers] - low[:, parent, None], high[:, parent, None] - y[numbers])
-        bend = is_free * np.maximum(above * below, 0) / ((high - low)[:, parent, None] + 1e-300)
-        room = _by_parent(_capacities(new, y[None])[0] * bend, parent)
-        shares = np.nan_to_num((wanted - _held(new, y, low, parent)) / room, posinf=0, neginf=0)
-        y[numbers] += np.clip(shares, -1, 1)[:, parent, None] * bend
-    return y
+        lacking = np.nan_to_num(wanted - _held(new, found, low, parent, pieces))
+        room = _by_parent(_capacities(new, found[None])[0] * bend, parent)
+        if not (is_off := (np.abs(lacking) > allowed) & (room > 0)).any():
+            break
+        least, most = np.where(lacking > 0, shares, least), np.where(lacking < 0, shares, most)
+        newton = shares + lacking / room
+        better = np.where((least < newton) & (newton < most), newton, (least + most) / 2)
+        shares = np.where(is_off, better, shares)
+        found[numbers] = y[numbers] + shares[:, parent, None] * bend
+    return found

@@ -401,7 +401,8 @@ class March:
         self.scales, self._pencil, self._step = self.scales.on(new), None, None
         if self._last:
             self._last = self._last._replace(changes=interpolated(old, new, self._last.changes))
-        self.y = carried(old, new.at(np.full(1, self._time), least_in(self.scales)), self.y)
+        now = new.at(np.full(1, self._time), least_in(self.scales))
+        self.y = carried(old, now, self.y, self.scales.tol)
 
     def adapt(self) -> bool:
         """Refine the cells for the state as it is, and return whether they needed that."""
