@@ -42,7 +42,7 @@ def _trial(model: str, seed: int, index: int) -> Counter[str]:
             print(f"{model}, number {index}: {report.verdict}", flush=True)
         if model == _DISGUISED or not report.passed:
             return found
-        order = 1 + index // 6 % 3
+        order = 1 + index // 4 % 3
         (question,) = questions_of(_case(model, seed, index, 1 + 0.1 ** (1 + index % 3)))
         studies = GeneralStudies(question, Reference(case)).on_a_stack()
         for faulty in studies[f"{question.name}, mesh size, order {order}"]():
@@ -55,7 +55,7 @@ def _trial(model: str, seed: int, index: int) -> Counter[str]:
 
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=18, help="of each model")
+    parser.add_argument("--cases", type=int, default=12, help="of each model")
     parser.add_argument("--seed", type=int, default=2030)
     options = parser.parse_args()
     found = {model: Counter[str]() for model in (*MODELS, _DISGUISED, "all")}

@@ -203,3 +203,10 @@ def test_an_iterate_that_strays_is_not_taken_for_a_root(steps):
     wall = Medium([1], conductivity=Formula("1 + u"), left=Formula("20*((1 + u)^2 + 4)*(3 + u)"))
     u = FEMSolver(wall, order=6, subdivisions=2, steps=steps, stages=1).evolve(0, 0.1, left_value=1)
     assert 0.98 < u < 1
+
+
+def test_a_sudden_start_keeps_a_narrow_latent_heat():
+    """Its front lies within one cell at first. By the end the slab has frozen through."""
+    slab = Medium([1], conductivity=1, capacity=Formula("1 + 400*exp(-(u/0.02)^2)"), left=inf)
+    found = FEMSolver(slab, 1e-2).transient(1, 30, initial=0.5, left_value=-1)
+    close(found.outflow[0], 1.5 + 8 * np.pi**0.5, 2e-3)

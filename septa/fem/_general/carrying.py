@@ -8,18 +8,12 @@ import numpy as np
 
 from septa.fem._general import faults, peaks
 from septa.fem._general.assembly import Assembly, Moments
+from septa.fem._general.newton import way_in
 from septa.model._basics.checks import Floats, Indices
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # The pieces of the way between two values of a cell, which may cross a narrow latent heat.
 _PIECES = 2 ** np.arange(7)
 _ITERATIONS = 12
-
-
-def way_in(pieces: int) -> tuple[Floats, Floats]:
-    """Return a rule on the unit interval: its nodes, as a column, and its weights."""
-    nodes = np.add.outer(np.arange(pieces), (1 + _NODES) / 2).reshape(-1, 1)
-    return nodes / pieces, np.tile(_WEIGHTS, pieces) / (2 * pieces)
 
 
 def interpolated(old: Assembly, new: Assembly, rows: Floats) -> Floats:

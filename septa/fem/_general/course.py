@@ -99,7 +99,8 @@ class Course:
                 if leg.asks(stride.age, stride.size) or (keeps and 6 * work < MAX_VALUES / 2):
                     self._strides.append(stride)
                     ends.append(leg.stop if is_last else leg.start + end)
-                while done < _TICKS * (leg.start + end) / legs[-1].stop:
+                # After a sudden start, most steps are early ones.
+                while done < _TICKS * ((leg.start + end) / legs[-1].stop) ** 0.25:
                     done += 1
                     next(ticks, None)
         self._ends = np.array(ends)

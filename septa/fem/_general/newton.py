@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from septa.fem._general.assembly import Assembly, Moments
-from septa.fem._general.carrying import way_in
 from septa.fem._general.pencil import factor_of, sensitivity
 from septa.fem._general.scales import Scales
 from septa.fem._stepping.factorising import SingularError
@@ -22,6 +21,7 @@ _FROZEN, _FULL, _SHORTEST = 14, 200, 1e-12
 _SINGULAR = 1e-4
 # A leap may cross a narrow latent heat, so it has many pieces: up to the second ÷ the unknowns.
 _PIECES, _SAMPLES = 128, 20_000
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _NO_MEMORY = np.zeros(1, complex)
 
 
@@ -91,6 +91,12 @@ class Stages(NamedTuple):
                 for a, b in pairs
             ]
         return sum(blocks[1:], blocks[0]).tocsc()
+
+
+def way_in(pieces: int) -> tuple[Floats, Floats]:
+    """Return a rule on the unit interval: its nodes, as a column, and its weights."""
+    nodes = np.add.outer(np.arange(pieces), (1 + _NODES) / 2).reshape(-1, 1)
+    return nodes / pieces, np.tile(_WEIGHTS, pieces) / (2 * pieces)
 
 
 class Leap(Stages):
