@@ -208,5 +208,11 @@ def test_an_iterate_that_strays_is_not_taken_for_a_root(steps):
 def test_a_sudden_start_keeps_a_narrow_latent_heat():
     """Its front lies within one cell at first. By the end the slab has frozen through."""
     slab = Medium([1], conductivity=1, capacity=Formula("1 + 400*exp(-(u/0.02)^2)"), left=inf)
-    found = FEMSolver(slab, 1e-2).transient(1, 30, initial=0.5, left_value=-1)
+    found = FEMSolver(slab, 1e-3).transient(1, 30, initial=0.5, left_value=-1)
     close(found.outflow[0], 1.5 + 8 * np.pi**0.5, 2e-3)
+
+
+def test_a_gentle_start_fills_a_capacity_that_follows_u():
+    wall = FEMSolver(Medium([1], conductivity=1, capacity=Formula("2 + u^2"), left=inf), TOL)
+    found = wall.transient(1, 80, left_value=Formula("2*(1 - exp(-5*t))"))
+    close(found.outflow[0], -4 - 8 / 3, 10 * TOL)

@@ -15,6 +15,7 @@ from septa.compare._judging.comparison import Comparison
 from septa.compare._judging.levels import rms
 from septa.compare._judging.study import Study
 from septa.compare._references.answers import RequestQuestion, of_field
+from septa.compare._references.field_scales import ROUNDING_SHARE, faint
 from septa.compare._references.reference import Estimate, Reference, telling_times
 from septa.compare._references.rows import Rows
 from septa.compare._references.stack_ladder import WELL_BELOW
@@ -27,6 +28,7 @@ from septa.model._basics.errors import UnresolvedError
 from septa.model._equations.bodies import require_layered
 from septa.model._equations.coupled import Coupled, is_meshed, parts_by_field, stack_in
 from septa.model._meshes.regions import mesh_of
+from septa.model._stacks.fields import FAINT
 from septa.model._stacks.geometry import bounded
 
 _POINTS, _MOST_TIMES = 400, 3
@@ -184,8 +186,11 @@ class GeneralStudies:
         claimed = series.order if self._question.exact else None
         for rows, limit, *own in zip(self._rows, series.limit(levels[-1]), *levels, strict=True):
             title = f"{of_field(self._question.name, rows.query.field_name)}, {series.way}"
-            errors = [rms((each - limit.values) / rows.size) for each in own]
-            noise = series.noise + sum(rms(band / rows.size) for band in limit.parts.values())
+            # A field that has died away keeps errors from when it held as much as the others.
+            least = faint(self._reference, rows.query, self._times).max() * ROUNDING_SHARE / FAINT
+            size = np.maximum(rows.size, least)
+            errors = [rms((each - limit.values) / size) for each in own]
+            noise = series.noise + sum(rms(band / size) for band in limit.parts.values())
             is_own = series.variable == "dt" or not claimed
             found = of_errors(title, sizes, errors, claimed, noise, is_own)
             yield replace(found, variable=series.variable)

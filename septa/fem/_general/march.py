@@ -271,7 +271,7 @@ class March:
         )
         excess = max(
             self.assembly.space.largest(np.abs(local).max(axis=-1), last) * relevance,
-            self._in_the_mean(errors, found, is_first=not age),
+            self._in_the_mean(probe, errors, found, is_first=not age),
         )
         ratio = 0.85 * (np.nan_to_num(excess, nan=np.inf) + 1e-30) ** (-1 / (self._stages + 1))
         if not excess <= 1 and (age or not is_least):
@@ -307,13 +307,24 @@ class March:
             self._move_to(finer)
         return stride
 
-    def _in_the_mean(self, errors: Floats, found: Iterate, is_first: bool) -> float:
+    def _in_the_mean(self, probe: Moments, errors: Floats, found: Iterate, is_first: bool) -> float:
         """Return their mean, as a multiple of what is allowed at any time."""
-        tol = found.scales.tol
-        if self.assembly.problem.has_contents.all():
-            return found.scales.mean_excess(errors) * tol ** (1 - _OF_THE_MEAN)
-        lost = np.abs(errors) + is_first * _LOST_AT_FIRST * np.abs(found.changes[-1])
-        return found.scales.mean_excess(lost) * min(tol / _UNCONSERVED, 1)
+        scales, problem, change = found.scales, self.assembly.problem, found.changes[-1]
+        passing = scales.mean_excess(errors) * scales.tol ** (1 - _OF_THE_MEAN)
+        if problem.has_contents.all():
+            return passing
+        if is_first:
+            errors = (np.abs(errors) + _LOST_AT_FIRST * np.abs(change)) * self._varied(probe, found)
+        return max(passing, scales.mean_excess(errors) * min(scales.tol / _UNCONSERVED, 1))
+
+    def _varied(self, probe: Moments, found: Iterate) -> float:
+        """Return by what share the capacities may vary in a first step. Only in a range that this
+        step has opened can its two ends tell."""
+        problem, ends = self.assembly.problem, np.array([self.y, self.y + found.changes[-1]])
+        w = np.array([probe.read("capacity", field, ends) for field in problem.fields])
+        earlier = (self.scales.ranges / found.scales.ranges)[self.scales.of_cells]
+        earlier *= np.ptp(self.assembly.in_cells(self.y), axis=(1, 2))[:, None] > 0
+        return max(np.nan_to_num(np.ptp(w, axis=1) / w.max(axis=1)).max(), earlier.max())
 
     def _retry_on(self, space: Discretisation, leg: Leg, age: float) -> None:
         """A first step leaps afresh, since finer cells would take up the waves of a leap."""
