@@ -182,3 +182,9 @@ def test_a_front_in_a_thin_zone_is_seen_by_the_scales_and_the_studies():
     report = verify(case)
     assert report.passed
     assert [round(each.observed_order) for each in report.studies[:2]] == [2, 2]
+
+
+def test_results_are_judged_up_to_a_time_though_the_case_blows_up_later():
+    asked = Request("evolve", x=0.5, t=[0.5, 2], initial=1, source=Formula("u^2"))
+    report = check(Case(Medium([1], 1), requests=[asked]), {"t": [0.5], "x": [0.5], "u": [2.0]})
+    assert report.verdict == "agree"

@@ -74,6 +74,7 @@ class Reference:
         # What has been solved on the case's own body.
         self._solved: dict[Any, Any] = {}
         self.typical, self.cells_needed = cache(self._typical), cache(self._cells_needed)
+        self.landmarks = cache(self._landmarks)
 
     @cached_property
     def ladder(self) -> "MeshLadder":
@@ -111,13 +112,14 @@ class Reference:
         times = telling_times(request, _TYPICAL_TIMES)
         return self.stack_ladder.cells_needed(data, times if times.size else np.zeros(1))
 
-    def landmarks(self, request: Request) -> Floats:
+    def _landmarks(self, request: Request) -> Floats:
         """Return points that are spread as those cells are, and so see a zone however thin."""
-        layer, start, stop = self.cells_needed(request)
-        cell, edges = (
-            np.arange(_LANDMARKS) * len(layer) // _LANDMARKS,
-            stack_in(self.case.medium).edges,
-        )
+        try:
+            layer, start, stop = self.cells_needed(request)
+        except UnresolvedError:  # results may end before the time that is refused
+            return np.empty(0)
+        edges = stack_in(self.case.medium).edges
+        cell = np.arange(_LANDMARKS) * len(layer) // _LANDMARKS
         shares = np.arange(1, _LANDMARKS + 1) * _GOLDEN % 1
         return np.unique((edges[layer] + start)[cell] + (stop - start)[cell] * shares)
 
