@@ -115,18 +115,19 @@ def test_an_order_that_a_sudden_start_lowers_is_no_fault():
 
 
 @pytest.mark.parametrize(
-    ("errors", "agrees"),
+    ("errors", "verdict"),
     [
-        ([9.2, 5.4, 4.5, 2.7, 1.4, 0.7], True),
-        ([0.25, 0.023, 1.3e-3, 1.6e-4, 2.3e-5, 1.6e-6], True),
-        ([9.2, 1.5, 1.11, 1.02, 1.004], False),
-        ([9.2, 1.0, 0.3, 0.9], False),
+        ([9.2, 5.4, 4.5, 2.7, 1.4, 0.7], "agree"),
+        ([0.25, 0.023, 1.3e-3, 1.6e-4, 2.3e-5, 1.6e-6], "agree"),
+        ([9.2, 5.4, 4.5, 3.9, 3.1, 2.1, 0.89], "unresolved"),
+        ([9.2, 1.5, 1.11, 1.02, 1.004], "disagree"),
+        ([9.2, 1.0, 0.3, 0.9], "unresolved"),
     ],
-    ids=["slow at first", "on to the floor", "stalled", "rising"],
+    ids=["slow at first", "on to the floor", "unsettled", "stalled", "rising"],
 )
-def test_errors_with_no_claim_may_not_stall(errors, agrees):
+def test_errors_with_no_claim_may_not_stall(errors, verdict):
     h = 0.5 ** np.arange(len(errors))
-    assert of_errors("own", h, 1e-4 * np.array(errors), None, 1e-8, True).passed == agrees
+    assert of_errors("own", h, 1e-4 * np.array(errors), None, 1e-8, True).verdict == verdict
 
 
 def test_an_order_fitted_to_three_errors_is_no_evidence_of_a_wrong_limit():
