@@ -107,6 +107,11 @@ def conditions_of(request: Request) -> dict[str, Any]:
     return dict(vars(request)["_conditions"])
 
 
+def without_side(conditions: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those that pose the problem. The side only says where it is read."""
+    return {k: each for k, each in conditions.items() if k != "side"}
+
+
 def restated(
     request: Request, body: AnyBody, change: Callable[[Formula], Formula]
 ) -> dict[str, Any]:
@@ -115,7 +120,7 @@ def restated(
         k: each for k, each in vars(request)["_stated"].items() if k not in ("side", *SOLUTION_KEYS)
     }
     data = with_functions(Equation(body), each_formula(stated, change), "t" in request.axes)
-    derived = {k: each for k, each in request.options.items() if k != "side"}
+    derived = without_side(request.options)
     return on_top(body, data, derived) if solution_of(request) else data
 
 

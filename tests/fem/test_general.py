@@ -198,6 +198,26 @@ def test_what_a_fast_trap_takes_at_the_start_does_not_leave_by_a_wall():
     close(found["a"].outflow[1], exact["a"].outflow[1], 1e-5)
 
 
+def test_the_thin_layer_of_a_fast_exchange_resists_at_a_wall():
+    def body(rate):
+        fields = {"a": Medium([1], 9), "b": Medium([1], 9, right=1e6)}
+        return Coupled(fields, {("a", "b"): rate, ("b", "a"): 1e12})
+
+    found = FEMSolver(body(Formula("1e9 + 1e-90*a")), 1e-4).transient(0.9, 0.01, initial={"b": 1})
+    exact = SpectralSolver(body(1e9)).transient(0.9, 0.01, initial={"b": 1})
+    close(found["a"].u, exact["a"].u, 1e-4)
+    close(found["b"].outflow, exact["b"].outflow, 1e-4)
+
+
+@pytest.mark.parametrize("t", [1, inf])
+def test_a_layer_is_seen_though_its_reaction_is_slow_at_first(t):
+    """u″ = k (u² − 1) has a first integral, which gives u at the wall from the flux there."""
+    k, flux = 1e12, 1e3
+    slab = Medium([1], 1, decay=Formula(f"{k}*u"))
+    found = FEMSolver(slab, 1e-4).evolve(0, t, source=k, left_flux=flux)
+    close(found, 1 + np.roots([1 / 3, 1, 0, -(flux**2) / (2 * k)]).max(), 1e-4)
+
+
 @pytest.mark.parametrize("steps", [2, 4, 8, 16])
 def test_an_iterate_that_strays_is_not_taken_for_a_root(steps):
     wall = Medium([1], conductivity=Formula("1 + u"), left=Formula("20*((1 + u)^2 + 4)*(3 + u)"))

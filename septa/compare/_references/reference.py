@@ -16,7 +16,7 @@ from septa.compare._references.by_formula import FormulaSolver
 from septa.compare._references.query import Query
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError, UnresolvedError
-from septa.model._case import Case, Request, conditions_of, solution_of
+from septa.model._case import Case, Request, conditions_of, solution_of, without_side
 from septa.model._equations.bodies import AnyBody, require_layered
 from septa.model._equations.coupled import Coupled, Part, is_meshed, stack_in
 from septa.model._equations.equation import Equation
@@ -108,7 +108,7 @@ class Reference:
 
     def _cells_needed(self, request: Request) -> "Cells":
         """Return those that a rough solution of a general problem on a stack takes on its way."""
-        data = {k: each for k, each in conditions_of(request).items() if k != "side"}
+        data = without_side(conditions_of(request))
         times = telling_times(request, _TYPICAL_TIMES)
         return self.stack_ladder.cells_needed(data, times if times.size else np.zeros(1))
 
@@ -148,10 +148,7 @@ class Reference:
         return {name: typical_part(equation, name, u, moments) for name in equation.parts}
 
     def _rough_solution(self, request: Request, times: Floats) -> Solution:
-        body, data = (
-            self.case.medium,
-            {k: each for k, each in request.options.items() if k != "side"},
-        )
+        body, data = self.case.medium, without_side(request.options)
 
         def of(field: str, found: Any) -> Any:
             return found[field] if isinstance(body, Coupled) else found

@@ -25,6 +25,7 @@ from septa.fem._layered.solver import FEMSolver, general_of, one_level
 from septa.fem._meshed.solver import MeshSolver, imbalance_on_mesh, tuned
 from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import UnresolvedError
+from septa.model._case import without_side
 from septa.model._equations.bodies import require_layered
 from septa.model._equations.coupled import Coupled, is_meshed, parts_by_field, stack_in
 from septa.model._meshes.regions import mesh_of
@@ -59,7 +60,7 @@ class GeneralStudies:
         self._question, self._body, self._reference = question, question.body, reference
         self._tolerance = reference.case.tolerance
         self._noise = max(_NOISE, 1e-2 * self._tolerance)
-        self._data = {k: each for k, each in question.with_laws.items() if k != "side"}
+        self._data = without_side(question.with_laws)
         self._names = list(self._body.fields) if isinstance(self._body, Coupled) else [""]
         self._times = telling_times(question.request, _MOST_TIMES)
 

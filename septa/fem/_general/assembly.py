@@ -300,6 +300,10 @@ class Moments:
                 found[:, patch.sites.label] = values
         return found
 
+    def read_all(self, name: str, y: Floats) -> Floats:
+        """Return it for each field in turn."""
+        return np.array([self.read(name, each, y) for each in self.assembly.problem.fields])
+
     def by_patch(
         self, name: str, field: str, y: Floats, rates: Floats | None = None
     ) -> Iterator[tuple[KindAtSites, Floats]]:

@@ -125,14 +125,17 @@ def for_leaps(
     """
     if (leaps := np.abs(leaps) > _LEAP * assembly.in_cells(scales.allowed)).any():
         moments = assembly.at(leg.times(np.zeros(1)), least_in(scales))
-        k, w = (
-            np.array([moments.read(name, field, y[None])[0] for field in assembly.problem.fields])
-            for name in ("conductivity", "capacity")
-        )
+        k, w = (moments.read_all(name, y[None])[:, 0] for name in ("conductivity", "capacity"))
         time = _LEAP * min(scales.tol, _SAFE_AT_FIRST) * leg.soonest
         depths = np.sqrt((k / w).max(axis=-1, keepdims=True) * time)
         return assembly.space.narrowed(np.where(leaps & (depths > 0), depths, np.inf).min(axis=0))
     return None
+
+
+def steepness_of(moments: Moments, y: Floats) -> Floats:
+    """Return √(rate/D): a field that is taken up so fast has boundary layers of 1 over that."""
+    uptake, k = (moments.read_all(name, y) for name in ("uptake", "conductivity"))
+    return np.nan_to_num(np.sqrt(np.abs(uptake) / k), posinf=0)
 
 
 class March:
@@ -301,7 +304,7 @@ class March:
             return None
         stride = self._taken(leg, age, size, found, moments, 3 * np.abs(errors))
         if not (finer or self._count % _MERGING):
-            finer = self.assembly.space.coarsened(last)
+            finer = self._for_uptake(probe) or self.assembly.space.coarsened(last)
         self._size = self._next_size(size, ratio, found)
         if finer:
             self._move_to(finer)
@@ -320,8 +323,7 @@ class March:
     def _varied(self, probe: Moments, found: Iterate) -> float:
         """Return by what share the capacities may vary in a first step. Only in a range that this
         step has opened can its two ends tell."""
-        problem, ends = self.assembly.problem, np.array([self.y, self.y + found.changes[-1]])
-        w = np.array([probe.read("capacity", field, ends) for field in problem.fields])
+        w = probe.read_all("capacity", np.array([self.y, self.y + found.changes[-1]]))
         earlier = (self.scales.ranges / found.scales.ranges)[self.scales.of_cells]
         earlier *= np.ptp(self.assembly.in_cells(self.y), axis=(1, 2))[:, None] > 0
         return max(np.nan_to_num(np.ptp(w, axis=1) / w.max(axis=1)).max(), earlier.max())
@@ -335,6 +337,11 @@ class March:
 
     def _for_peaks(self, moments: Moments, y: Floats) -> Discretisation | None:
         return self.assembly.space.halved(peaks.passed_in_cells(moments, y)[0])
+
+    def _for_uptake(self, moments: Moments) -> Discretisation | None:
+        return self.assembly.space.cut_towards_walls(
+            lambda: steepness_of(moments, self.y[None]).max(axis=(0, 1, 3))
+        )
 
     def _next_size(self, size: float, ratio: float, found: Iterate) -> float:
         # The iteration converges about in proportion to the step.
@@ -419,7 +426,7 @@ class March:
         """Refine the cells for the state as it is, and return whether they needed that."""
         assembly, moments = self.assembly, self.assembly.at(np.zeros(1), least_in(self.scales))
         finer = assembly.space.refined(assembly.in_cells(self.y / self.scales.allowed), 1)
-        if finer := finer or self._for_peaks(moments, self.y):
+        if finer := finer or self._for_peaks(moments, self.y) or self._for_uptake(moments):
             self._move_to(finer)
         return bool(finer)
 

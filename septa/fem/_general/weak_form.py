@@ -22,6 +22,7 @@ from septa.model._conditions import JUMP, RELEASE
 from septa.model._equations.geometry import Wall
 from septa.model._equations.problem import Datum, Problem, known_parts
 from septa.model._functions.algebra import collected, in_effect
+from septa.model._functions.calculus import derivative
 from septa.model._functions.expression import (
     NORMALS,
     ZERO,
@@ -288,6 +289,7 @@ def _in_regions(frame: _Frame, shapes: _Shapes, timed: frozenset[str]) -> Form:
         named |= {("capacity", field): w[field], ("consumed", field): consumed}
         named |= {("stored", field): w[field] * rate, ("u", field): u[field]}
         named["conductivity", field] = of.positive(k[0]) if k else ZERO
+        named["uptake", field] = derivative(consumed, u[field])
         named["gross", field] = _sum(
             apply("abs", _product(of(a, "rate", b), w[a], u[a]))
             for a in u

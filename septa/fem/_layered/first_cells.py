@@ -9,7 +9,7 @@ import numpy as np
 from septa.fem._general.assembly import Assembly
 from septa.fem._general.course import legs_of
 from septa.fem._general.discretisation import Discretisation
-from septa.fem._general.march import March, for_leaps
+from septa.fem._general.march import March, for_leaps, steepness_of
 from septa.fem._general.scales import Scales
 from septa.fem._general.start import initial_samples, projected
 from septa.fem._general.weak_form import kinds_of
@@ -133,26 +133,21 @@ class FirstCells:
 
     @cached_property
     def _speeds(self) -> Floats:
-        """The largest D and the largest velocity of each field, as 2 × fields × layers. They are
+        """The largest D, velocity and steepness of each field, as 3 × fields × layers. They are
         those of the initial state, at the first and the last time."""
         posed = self._near[0]
         assembly = Assembly(self.problem, self.kinds, LobattoCells(posed, posed.cuts, 4, False))
         y = projected(assembly, initial_samples(assembly))[None]
-        moments, found = assembly.at(self._asked[[0, -1]] * (not self._is_steady), 0 * y[0]), []
-        for name in ("conductivity", "flow 0"):
-            found.append(
-                [
-                    moments.read(name, k, y) / moments.read("capacity", k, y)
-                    for k in self.problem.fields
-                ]
-            )
-        sizes = np.nan_to_num(np.abs(found), posinf=0).max(axis=(2, 4))
+        moments = assembly.at(self._asked[[0, -1]] * (not self._is_steady), 0 * y[0])
+        w, k, flow = (moments.read_all(name, y) for name in ("capacity", "conductivity", "flow 0"))
+        found = np.abs([k / w, flow / w, steepness_of(moments, y)])
+        sizes = np.nan_to_num(found, posinf=0).max(axis=(2, 4))
         return np.maximum.reduceat(
             sizes, np.searchsorted(posed.cuts.layer, range(posed.shape.layers)), axis=2
         )
 
     def _far(self, number: int) -> tuple[PosedStack, Floats]:
-        (diffusivity, velocity), time = self._speeds[..., -1].max(axis=1), self._asked[-1]
+        (diffusivity, velocity, _), time = self._speeds[..., -1].max(axis=1), self._asked[-1]
         travel = 0.0 if self._is_steady else 4 * np.sqrt(diffusivity * time) + velocity * time
         length = max(self.reach, self._whole.edges[-2], travel) or 1.0
         width = length * (_FAR_AT_REST if self._is_steady else _FAR) * _FURTHER**number
@@ -186,6 +181,7 @@ class FirstCells:
         """Return a march on cells that resolve the initial state."""
         settings = self._settings
         posed = self._far(level.number)[0] if is_unbounded(self._whole) else self._near[0]
+        posed = posed.cut_towards_walls(self._speeds[2].max(axis=0))
         cells = settings.cells(posed.shape, lambda: self._cells(posed))
         if settings.needed:
             cells = cells.as_fine_as(settings.needed, len(cells.layer) + _MOST_ADDED)

@@ -37,6 +37,9 @@ _WORTH_MERGING = 0.2
 _COARSE = 1e-3
 # The ratio of two cells in a boundary layer that is just starting.
 _NARROWING = 4.0
+# Empirical: cuts at these shares of a layer show a boundary layer of any depth, if they go on to
+# within so many of its depths. The shares are no round numbers, at which data may have a cut.
+_TOWARDS_WALLS, _DEPTHS = np.exp(-3.4 * np.arange(1, 7)), 5.0
 
 
 class Lobatto(NamedTuple):
@@ -78,6 +81,16 @@ class PosedStack(NamedTuple):
     cuts: Cells
     remote: float
     length: float
+
+    def cut_towards_walls(self, steepness: Floats) -> "PosedStack":
+        """Return it with cuts for boundary layers so steep, in each layer. In a far wider cell
+        they would leave no trace, and no level would refine them."""
+        widths = self.shape.widths
+        offsets = np.outer(np.minimum(widths, self.length), _TOWARDS_WALLS)
+        layer, step = np.nonzero(offsets * steepness[:, None] > _DEPTHS)
+        first = Points(layer, offsets[layer, step])
+        last = Points(layer, widths[layer] - first.depth).take(widths[layer] < self.remote)
+        return self._replace(cuts=Cells(*segments(self.shape, Points(*self.cuts[:2]), first, last)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,6 +240,18 @@ class LobattoCells(Discretisation):
         depth = np.where(end, stop[cell] - offsets[cell, step], start[cell] + offsets[cell, step])
         cuts = Points(np.r_[layer, layer[cell]], np.r_[start, depth])
         return self._on(Cells(*segments(self.posed.shape, cuts))) if cell.size else None
+
+    def cut_towards_walls(self, steepness: Callable[[], Floats]) -> Self | None:
+        if not self.adapts:
+            return None
+        at_walls = np.maximum.reduceat(
+            steepness() * self._is_at_a_wall, np.flatnonzero(self._is_first)
+        )
+        posed = self.posed.cut_towards_walls(at_walls)
+        if len(posed.cuts.layer) == len(self.posed.cuts.layer):
+            return None
+        cells = segments(posed.shape, Points(*self.cells[:2]), Points(*posed.cuts[:2]))
+        return type(self)(posed, Cells(*cells), self.order, self.adapts)
 
     def coarsened(self, values: Floats) -> Self | None:
         if not self.adapts:
