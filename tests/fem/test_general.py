@@ -218,6 +218,25 @@ def test_a_layer_is_seen_though_its_reaction_is_slow_at_first(t):
     close(found, 1 + np.roots([1 / 3, 1, 0, -(flux**2) / (2 * k)]).max(), 1e-4)
 
 
+@pytest.mark.parametrize(("depth", "t", "tol"), [(1e-6, 5, TOL), (1e-5, inf, 1e-4)])
+def test_a_layer_is_seen_where_a_fast_rate_begins_within_a_layer(depth, t, tol):
+    slab = Medium([1], 1, decay=Formula(f"where(x < 0.37, 0, {depth**-2})"), left=inf)
+    found = FEMSolver(slab, tol).transient(0.37 + depth, t, left_value=1)
+    close(found.flux, np.exp(-1) / (0.37 + depth), tol / 0.37)
+
+
+@pytest.mark.parametrize(("k", "t"), [(1e9, 1), (1e12, inf)])
+def test_an_undershoot_does_not_run_away_under_a_fast_second_order_loss(k, t):
+    slab, x = Medium([1], 1, decay=Formula(f"{k}*u"), left=inf), np.array([1, 10]) / k**0.5
+    found = FEMSolver(slab, 1e-5).evolve(x, t, left_value=1)
+    close(found, (1 + x * (k / 6) ** 0.5) ** -2, 1e-5)
+
+
+def test_a_second_order_loss_still_blows_up_from_below_zero():
+    with pytest.raises(UnresolvedError, match=r"blows up at t = (0\.5|0\.4999)"):
+        FEMSolver(Medium([1], 1, decay=Formula("u")), 1e-4).evolve(0.5, 1, initial=-2)
+
+
 @pytest.mark.parametrize("steps", [2, 4, 8, 16])
 def test_an_iterate_that_strays_is_not_taken_for_a_root(steps):
     wall = Medium([1], conductivity=Formula("1 + u"), left=Formula("20*((1 + u)^2 + 4)*(3 + u)"))

@@ -89,7 +89,7 @@ class Discretisation(ABC):
         """Return a finer one if it cannot hold boundary layers this deep, at cells × nodes."""
         return None
 
-    def cut_towards_walls(self, steepness: Callable[[], Floats]) -> Self | None:
+    def cut_for(self, steepness: Callable[[], Floats]) -> Self | None:
         """Return a finer one if a boundary layer so steep, in each cell, would leave no trace."""
         return None
 

@@ -339,7 +339,7 @@ class March:
         return self.assembly.space.halved(peaks.passed_in_cells(moments, y)[0])
 
     def _for_uptake(self, moments: Moments) -> Discretisation | None:
-        return self.assembly.space.cut_towards_walls(
+        return self.assembly.space.cut_for(
             lambda: steepness_of(moments, self.y[None]).max(axis=(0, 1, 3))
         )
 

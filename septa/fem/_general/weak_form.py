@@ -78,15 +78,19 @@ class _Frame(NamedTuple):
     dimension: int
     # A manufactured solution may overfill a trap, and still solves its equation.
     has_signs: bool
+    is_folded: bool
 
 
-def kinds_of(problem: Problem, is_steady: bool) -> list[Kind]:
+def kinds_of(problem: Problem, is_steady: bool, is_folded: bool = False) -> list[Kind]:
+    """If it `is_folded`, a decay that follows the fields is taken by its size, and must not really
+    turn negative. Otherwise any undershoot would run away under a fast loss k u²."""
     scope, geometry = problem.equation.scope, problem.geometry
     frame = _Frame(
         tuple((Channel(name), each) for name, each in scope.fields.items()),
         tuple((Channel(*key), each) for key, each in scope.sides.items()),
         len(geometry.axes),
         not problem.is_manufactured,
+        is_folded,
     )
     regions = (_of_region(problem, k) for k in range(len(geometry.regions)))
     found = list(_sorted_into_kinds(_in_regions, frame, enumerate(regions)))
@@ -230,7 +234,9 @@ class _Coefficients(NamedTuple):
                 is_signed = self.frame.has_signs or not self.is_nonlinear(first)
                 if slot.name in ("capacity", "diffusivity", "conductivity"):
                     yield Guard(self.subject(slot), first, is_vital=True)
-                elif slot.name in ("rate", "K", "permeability") and is_signed:
+                elif (slot.name in ("rate", "K", "permeability") and is_signed) or (
+                    slot.name == "decay" and self.frame.is_folded and self.is_nonlinear(first)
+                ):
                     yield Guard(self.subject(slot), first)
 
     def form(
@@ -276,7 +282,8 @@ def _in_regions(frame: _Frame, shapes: _Shapes, timed: frozenset[str]) -> Form:
         rate, *slopes = (Expression(f"{field} by {axis}") for axis in "txyz"[: size + 1])
         channels |= {rate: Channel(field, 0, RATE)}
         channels |= {each: Channel(field, 0, axis) for axis, each in enumerate(slopes)}
-        own = _sum([_product(of(field, "decay"), u[field]), _minus(of(field, "source"))])
+        decay = of.positive(of(field, "decay")) if frame.is_folded else of(field, "decay")
+        own = _sum([_product(decay, u[field]), _minus(of(field, "source"))])
         consumed = _sum([_product(w[field], own), *passed[field]])
         integrands[Channel(field)] = _sum([w[field] * rate, consumed])
         k = of.stated.get(Slot(field, "diffusivity")) or of.stated.get(Slot(field, "conductivity"))

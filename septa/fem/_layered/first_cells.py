@@ -38,13 +38,16 @@ _MOST_ADDED = 64
 
 
 class FirstCells:
-    """For ascending `times` that are all finite, or only inf; and for points up to `reach`."""
+    """For ascending `times` that are all finite, or only inf; and for points up to `reach`.
+    For `is_folded`, see `kinds_of`."""
 
-    def __init__(self, problem: Problem, settings: Settings, times: Floats, reach: float) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, times: Floats, reach: float, is_folded: bool
+    ) -> None:
         self.problem, self._settings, self.times = problem, settings, times
         self._whole = shape = cast(Medium, problem.geometry.shape)
         self.reach, self._is_steady = reach if is_unbounded(shape) else 0.0, times[0] == np.inf
-        self.kinds = kinds_of(problem, self._is_steady)
+        self.kinds = kinds_of(problem, self._is_steady, is_folded)
         self._asked = np.ones(1) if self._is_steady or not times[-1] else times[times > 0]
         self._near = self._posed(bounded(shape, reach).widths, np.inf, 0.0)
 
@@ -122,7 +125,9 @@ class FirstCells:
             & (start > SLIVER * np.minimum(widths[layer], length or np.inf))
         )
         cuts = Cells(*segments(shape, Points(layer, start).take(is_kept)))
-        posed = PosedStack(self.problem, shape, profiles, cuts, remote, length or shape.length)
+        posed = PosedStack(
+            self.problem, shape, profiles, cuts, cuts, remote, length or shape.length
+        )
         return posed, np.concatenate([np.zeros(1), *(breaks for _, breaks in found)])
 
     @cached_property
@@ -181,7 +186,7 @@ class FirstCells:
         """Return a march on cells that resolve the initial state."""
         settings = self._settings
         posed = self._far(level.number)[0] if is_unbounded(self._whole) else self._near[0]
-        posed = posed.cut_towards_walls(self._speeds[2].max(axis=0))
+        posed = posed.cut_for(self._speeds[2].max(axis=0))
         cells = settings.cells(posed.shape, lambda: self._cells(posed))
         if settings.needed:
             cells = cells.as_fine_as(settings.needed, len(cells.layer) + _MOST_ADDED)

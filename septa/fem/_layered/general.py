@@ -1,6 +1,7 @@
 """The whole equation on a stack: its levels, and its limits at t = 0 and t = inf."""
 
-from functools import partial
+from contextlib import suppress
+from functools import partial, wraps
 from typing import Any, cast
 
 import numpy as np
@@ -16,7 +17,8 @@ from septa.fem._layered.readings import Readings, joined, measured
 from septa.fem._layered.refinement import Settings
 from septa.fem._stepping.resolution import Resolution
 from septa.model._basics.checks import Floats
-from septa.model._basics.errors import UnresolvedError
+from septa.model._basics.errors import NoSolutionError, UnresolvedError
+from septa.model._basics.names import Function
 from septa.model._conditions import ENDS
 from septa.model._equations.problem import Problem
 from septa.model._stacks.geometry import Points, positions
@@ -30,8 +32,26 @@ from septa.questions._refinement import converge
 _ENDED = 100
 
 
+def _folded_if_need_be(question: Function) -> Function:
+    """Where the equation as stated is refused, try it with its decays folded: see `kinds_of`."""
+
+    @wraps(question)
+    def asked(stack: "OnAStack", *arguments: Any) -> Any:
+        try:
+            return question(stack, *arguments)
+        except UnresolvedError:
+            if folded := stack.folded():
+                with suppress(UnresolvedError, NoSolutionError):
+                    return question(folded, *arguments)
+            raise
+
+    return cast(Function, asked)
+
+
 class OnAStack:
     """With a `memory`, each level keeps its solutions there, for other points and times."""
+
+    _is_folded = False
 
     def __init__(
         self, problems: Problems, settings: Settings, memory: dict[Any, Any] | None = None
@@ -41,6 +61,17 @@ class OnAStack:
         self._shape = cast(Medium, self._problem.geometry.shape)
         self._firsts: dict[bool, FirstCells] = {}
 
+    def folded(self) -> "OnAStack | None":
+        """Return it if any decay follows the fields."""
+        equation, regions = self._problem.equation, range(self._shape.layers)
+        decays = {equation.decay(field, k, {}) for field in self._problem.fields for k in regions}
+        if not any(each.has(u) for each in decays for u in equation.scope.fields.values()):
+            return None
+        found = OnAStack(self._problems, self._settings, self._memory)
+        found._is_folded = True
+        return found
+
+    @_folded_if_need_be
     def solve(self, points: Points, times: Floats, with_balance: bool) -> State:
         """Return the state at ascending times, as times × fields × the rest."""
         with np.errstate(all="ignore"):
@@ -56,7 +87,9 @@ class OnAStack:
 
     def _first_cells(self, times: Floats, reach: float) -> FirstCells:
         if (is_steady := times[0] == np.inf) not in self._firsts:
-            self._firsts[is_steady] = FirstCells(self._problem, self._settings, times, reach)
+            self._firsts[is_steady] = FirstCells(
+                self._problem, self._settings, times, reach, self._is_folded
+            )
         return self._firsts[is_steady]
 
     def _converged(self, points: Points, times: Floats, with_balance: bool) -> State:
@@ -99,7 +132,7 @@ class OnAStack:
 
     def _solution(self, level: Resolution, times: Floats, reach: float) -> list[Snapshots]:
         is_steady, memory = times[0] == np.inf, {} if self._memory is None else self._memory
-        key = self._problem.equation.body, self._problem.identity, level, is_steady
+        key = self._problem.equation.body, self._problem.identity, level, is_steady, self._is_folded
         first, found = memory.get(key, (None, None))
         is_near = first and (reach <= 10 * first.reach or not is_unbounded(self._shape))
         if not (is_near and (is_steady or found.has(times))):
@@ -131,6 +164,7 @@ class OnAStack:
             amounts = measured(last, NOWHERE, True).state.outflow[0]
         return np.where(has_ended, amounts, rates * np.inf)
 
+    @_folded_if_need_be
     def cells_needed(self, times: Floats) -> Cells:
         """Return those that the first level takes on its way, in order. They overlap."""
         first, level = self._first_cells(times, 0.0), self._levels(times)[0]
@@ -147,6 +181,7 @@ class OnAStack:
         layer, *ends = np.unique(np.hstack([each.cells for each in taken]), axis=1)
         return Cells(layer.astype(int), *ends)
 
+    @_folded_if_need_be
     def imbalance(self, times: Floats) -> Floats:
         """Return that of each field by the last time, on the level that follows the first."""
         first, level = self._first_cells(times, 0.0), self._levels(times)[:2][-1]

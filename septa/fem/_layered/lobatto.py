@@ -37,9 +37,9 @@ _WORTH_MERGING = 0.2
 _COARSE = 1e-3
 # The ratio of two cells in a boundary layer that is just starting.
 _NARROWING = 4.0
-# Empirical: cuts at these shares of a layer show a boundary layer of any depth, if they go on to
-# within so many of its depths. The shares are no round numbers, at which data may have a cut.
-_TOWARDS_WALLS, _DEPTHS = np.exp(-3.4 * np.arange(1, 7)), 5.0
+# Empirical: a boundary layer below the first share of its piece is cut at these shares: at each
+# between so many of its depths, and beyond at every third. They are no round numbers, as data have.
+_THIN, _TOWARDS_ENDS, _DEPTHS = 0.007, np.exp(-1.13 * np.arange(1, 21)), (1.5, 50)
 
 
 class Lobatto(NamedTuple):
@@ -72,25 +72,32 @@ def lobatto(order: int) -> Lobatto:
 
 
 class PosedStack(NamedTuple):
-    """The `problem` on a `shape` that is bounded, with the `profiles` of its functions of x. Cells
-    always end at the `cuts`. From the depth `remote` of the last layer on, nothing is asked."""
+    """The `problem` on a `shape` that is bounded, with the `profiles` of its functions of x, which
+    are smooth on its `pieces`. Cells always end at the `cuts`. From the depth `remote` of the last
+    layer on, nothing is asked."""
 
     problem: Problem
     shape: Medium
     profiles: Mapping[tuple[str, str], Profile]
+    pieces: Cells
     cuts: Cells
     remote: float
     length: float
 
-    def cut_towards_walls(self, steepness: Floats) -> "PosedStack":
-        """Return it with cuts for boundary layers so steep, in each layer. In a far wider cell
-        they would leave no trace, and no level would refine them."""
-        widths = self.shape.widths
-        offsets = np.outer(np.minimum(widths, self.length), _TOWARDS_WALLS)
-        layer, step = np.nonzero(offsets * steepness[:, None] > _DEPTHS)
-        first = Points(layer, offsets[layer, step])
-        last = Points(layer, widths[layer] - first.depth).take(widths[layer] < self.remote)
-        return self._replace(cuts=Cells(*segments(self.shape, Points(*self.cuts[:2]), first, last)))
+    def cut_for(self, steepness: Floats) -> "PosedStack":
+        """Return it with cuts for boundary layers so steep, in each layer, at the ends of every
+        piece. In a far wider cell they would leave no trace, and no level would refine them."""
+        layer, start, stop = self.pieces
+        widths, is_remote = np.minimum(stop - start, self.length), layer == layer[-1]
+        is_remote &= stop >= self.remote
+        is_thin = (_THIN * widths * steepness[layer] > 1) & ~is_remote
+        offsets = np.outer(widths * is_thin, _TOWARDS_ENDS)
+        depths, is_third = offsets * steepness[layer, None], np.arange(len(_TOWARDS_ENDS)) % 3 == 2
+        is_cut = (depths > _DEPTHS[0]) & ((depths < _DEPTHS[1]) | is_third)
+        piece, step = np.nonzero(is_cut & (offsets > SLIVER * stop[:, None]))
+        offset = offsets[piece, step]
+        new = (Points(layer[piece], each) for each in (start[piece] + offset, stop[piece] - offset))
+        return self._replace(cuts=Cells(*segments(self.shape, Points(*self.cuts[:2]), *new)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,13 +248,10 @@ class LobattoCells(Discretisation):
         cuts = Points(np.r_[layer, layer[cell]], np.r_[start, depth])
         return self._on(Cells(*segments(self.posed.shape, cuts))) if cell.size else None
 
-    def cut_towards_walls(self, steepness: Callable[[], Floats]) -> Self | None:
+    def cut_for(self, steepness: Callable[[], Floats]) -> Self | None:
         if not self.adapts:
             return None
-        at_walls = np.maximum.reduceat(
-            steepness() * self._is_at_a_wall, np.flatnonzero(self._is_first)
-        )
-        posed = self.posed.cut_towards_walls(at_walls)
+        posed = self.posed.cut_for(np.maximum.reduceat(steepness(), np.flatnonzero(self._is_first)))
         if len(posed.cuts.layer) == len(self.posed.cuts.layer):
             return None
         cells = segments(posed.shape, Points(*self.cells[:2]), Points(*posed.cuts[:2]))
