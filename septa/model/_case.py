@@ -180,6 +180,8 @@ class Scan:
         Add each layer's or region's share of the signal.
     normalised : bool
         Divide the signals by S0, the signal of the same timing with no gradient.
+    powder : bool
+        Take the mean over all orientations of the body.
     """
 
     acquisition: Acquisition
@@ -189,6 +191,11 @@ class Scan:
     moments: bool = False
     per_layer: bool = False
     normalised: bool = False
+    powder: bool = False
+
+    def __post_init__(self) -> None:
+        if self.powder and self.moments:
+            raise InputError("moments are of single directions, and so cannot go with powder")
 
 
 class MeshPlan(NamedTuple):

@@ -1,6 +1,6 @@
 """What the general questions need to know of the thing in which diffusion happens."""
 
-from typing import Protocol, TypeVar
+from typing import Literal, Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -14,6 +14,8 @@ from septa.model._stacks.data import InSpace
 Places = TypeVar("Places")
 Start = TypeVar("Start")
 Problem = TypeVar("Problem", covariant=True)
+# The turns that leave a body as it is: all, those about the first axis of its frame, or none.
+Symmetry = Literal["all", "axis", "none"]
 
 
 class Body(Protocol[Places, Start, Problem]):
@@ -27,6 +29,9 @@ class Body(Protocol[Places, Start, Problem]):
     def frame(self) -> Floats:
         """Columns: the directions, in x, y and z, of a waveform's three components."""
 
+    @property
+    def symmetry(self) -> Symmetry: ...
+
     def grid(self, x: ArrayLike, t: Floats, side: Side, region: str | None) -> tuple[Grid, Places]:
         """The distinct places and times, and those places as points."""
 
@@ -36,7 +41,8 @@ class Body(Protocol[Places, Start, Problem]):
     def gradients(self, pieces: tuple[Piece, ...], strength: Floats, aim: Floats) -> Floats:
         """The body's components of each gradient, as columns. Equal columns are solved once.
 
-        `aim` has an angle or a unit vector for each strength; for three components, it is 0.
+        `aim` has an angle or a unit vector for each strength. For three components it is 0; or
+        on a body with no symmetry, a matrix that turns them.
         """
 
     def aims(self, acquisition: Acquisition) -> Floats:

@@ -25,6 +25,7 @@ from septa.spectral._fields.resolvent import Resolvent
 from septa.spectral._fields.transient import ContourSum, held_level
 from septa.spectral._fields.wave import wave
 from septa.spectral._signals.gradients import Expansion, Gradients
+from septa.spectral._signals.memory import Memory
 from septa.spectral._signals.narrow_pulse import narrow_pulse
 from septa.spectral._signals.plan import SignalPlan, plan_signal
 from septa.spectral._signals.refinement import converged_readings
@@ -47,6 +48,10 @@ class ExactMethod(Method):
     @cached_property
     def stack(self) -> Stack:
         return stack_of(self.medium, self.harmonic)
+
+    @cached_property
+    def memory(self) -> Memory:
+        return Memory()
 
     def eigenvalues(self, count: int) -> Floats:
         return lowest_roots(self.stack, count) + self.stack.floor
@@ -127,7 +132,7 @@ class ExactMethod(Method):
             return (shares if problem.per_layer else shares.sum(axis=0, keepdims=True))[None]
         scale = problem.initial.magnitude or 1.0
         readings = converged_readings(
-            self, problem, gradients, plan, lambda values: values / scale, self.modes
+            self, problem, gradients, plan, lambda values: values / scale, self.modes, self.memory
         )
         return readings * np.exp(-self.slowest_rate * problem.times)[:, None, None]
 
@@ -136,7 +141,13 @@ class ExactMethod(Method):
         plan = self.plan(problem, series)
         return only_signal(
             converged_readings(
-                self, problem, series, plan, lambda m: gauge(only_signal(m)), self.modes
+                self,
+                problem,
+                series,
+                plan,
+                lambda m: gauge(only_signal(m)),
+                self.modes,
+                self.memory,
             )
         )
 

@@ -6,7 +6,16 @@ from reference import MEDIA, SIGNALS, close, gauss_points, plan_of, slope
 from scipy.special import ai_zeros
 
 import septa
-from septa import PGSE, Acquisition, FEMSolver, Medium, NarrowPulse, SpectralSolver, UnresolvedError
+from septa import (
+    PGSE,
+    Acquisition,
+    FEMSolver,
+    Medium,
+    NarrowPulse,
+    SpectralSolver,
+    TrapezoidalPGSE,
+    UnresolvedError,
+)
 
 CELLS = Medium(
     [6, 1.5, 4], [1, 3, 0.7], [0.01, 0.05], 0.003, 0, [0.8, 1, 0.7], [0.0125, 0.004, 0.02]
@@ -190,3 +199,15 @@ def test_equal_rows_are_solved_once_and_keep_their_order(method, monkeypatch):
     )
     assert len(solved) == 3
     close(signals[[0, 2, 3]], [0.3121610980354978, 0.6418606488042228, 0.3121610980354978], 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("medium", "sequence", "b"),
+    [
+        (Medium([0.2, 0.2], [0.7, 3], np.inf, capacity=[1, 2]), TrapezoidalPGSE(12, 200, 1), 0.26),
+        (Medium([1.8, 3.4, 0.24], 2, [0.01, 0]), TrapezoidalPGSE(20, 300, 2), 8.5),
+    ],
+)
+def test_layers_that_are_thin_for_the_sequence_are_refined_for_its_pulses(medium, sequence, b):
+    exact = FEMSolver(medium, 1e-11).signal(sequence, b)
+    close(SpectralSolver(medium, 1e-10).signal(sequence, b), exact, 1e-10)

@@ -72,8 +72,9 @@ def _measurements(
     """Which measurement each row is, and its number: as given, by order, or else by its b-value."""
     listed, count = _in_order(scans, on_mesh), len(table)
     sequences = rows_by_sequence(listed)
-    # A waveform with three components has its directions in itself.
-    if on_mesh or any(effective_gradient(each).is_vector for each in sequences):
+    # A waveform with three components has its directions in itself, and a powder has them all.
+    has_own = (effective_gradient(each).is_vector for each in sequences)
+    if on_mesh or any(has_own) or any(each.powder for each in scans):
         table = table.without("angle")
     one_kind = len(scans) == len(sequences) == 1 and not (on_mesh or np.ptp(listed.angle))
     if one_kind and "measurement" not in table and ("b" in table or column != "signal"):

@@ -24,7 +24,7 @@ from septa.model._sequences.acquisition import Acquisition, listed_angles, rows_
 from septa.model._sequences.sequence import Sequence, effective_gradient
 from septa.model._stacks.medium import Medium
 from septa.questions._meshed.body import unit_vectors
-from septa.questions._signals import SignalQuestions
+from septa.questions._signals import SignalQuestions, require_signal
 
 # One of septa's solvers, or anyone's, which may have only some of their methods.
 AnySolver = Any
@@ -118,6 +118,11 @@ class ScanQuestion(Question):
         else:
             aims = dict(zip(("gx", "gy", "gz"), directions_of(chosen).T, strict=True))
             part, parts = "region", np.array(body.regions)
+        if self.scan.powder:
+            chosen, aims = (
+                Acquisition(chosen.sequences, chosen.b),
+                dict.fromkeys(aims, np.nan * chosen.b),
+            )
         where, answers = {"b": chosen.b, **aims, "measurement": numbers}, []
         whole = np.ones(len(chosen), complex)
         if self.scan.normalised:
@@ -247,7 +252,8 @@ def questions_of(case: Case, rows_of: Callable[[Scan], Indices] | None = None) -
     for number, scan in enumerate(case.scans, 1):
         name = f"signal {number}" if len(case.scans) > 1 else "signal"
         rows = rows_of(scan) if rows_of else np.arange(len(scan.acquisition))
-        start = {} if starts_at_one(scan) else {"initial": scan.initial}
+        start: dict[str, Any] = {} if starts_at_one(scan) else {"initial": scan.initial}
+        start |= {"powder": True} if scan.powder else {}
         found.append(ScanQuestion(name, "signal", start, scan, rows, first, case.medium))
         first += len(scan.acquisition)
     return found + [
@@ -296,12 +302,6 @@ def ask(
 def unweighted(acquisition: Acquisition) -> Acquisition:
     """The same measurements with no gradient, which give S0."""
     return select(acquisition, np.arange(len(acquisition)), 0 * acquisition.b)
-
-
-def require_signal(whole: Complexes) -> Complexes:
-    if not np.abs(whole).all():
-        raise InputError("signals cannot be normalised: with no gradient, the signal is 0")
-    return whole
 
 
 def flattened(grid: Mapping[str, Array]) -> dict[str, Array]:

@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from septa.compare._references.answers import AnySolver, ask, require_signal, unweighted
+from septa.compare._references.answers import AnySolver, ask, unweighted
 from septa.compare._references.cell_means import cell_means
 from septa.compare._references.on_meshes import field_on_mesh, once
 from septa.compare._references.one_field import OneField
 from septa.compare._references.query import Query
 from septa.model._basics.checks import Array, Floats, Indices, Side
+from septa.model._case import Scan
 from septa.model._meshes.regions import Regions
 from septa.model._sequences.acquisition import Acquisition, select
 from septa.model._sequences.sequence import effective_gradient
 from septa.model._stacks.geometry import locate
 from septa.model._stacks.measure import area, volume
+from septa.questions._signals import require_signal
 
 _SIDES: tuple[Side, Side] = ("right", "left")
 
@@ -59,21 +61,28 @@ def _signals(solver: AnySolver, query: Query) -> Array:
         if query.column != "signal":
             values[rows] = _moments(getattr(solver, query.column), chosen, query)
             continue
-        found = _measured(solver, query, scan.initial, chosen, "layer" in at)
+        found = _measured(solver, query, scan, chosen, "layer" in at)
         values[rows] = found[np.arange(len(found)), at["layer"]] if "layer" in at else found
         if scan.normalised:
-            values[rows] /= require_signal(
-                _measured(solver, query, scan.initial, unweighted(chosen))
-            )
+            values[rows] /= require_signal(_measured(solver, query, scan, unweighted(chosen)))
     return values.real if query.is_real or query.column != "signal" else values
 
 
 def _measured(
-    solver: AnySolver, query: Query, initial: Any, rows: Acquisition, per_layer: bool = False
+    solver: AnySolver, query: Query, scan: Scan, rows: Acquisition, per_layer: bool = False
 ) -> Array:
     aims = rows.angle if rows.directions is None else rows.directions
-    key = solver, id(initial), per_layer, rows.sequences, rows.b.tobytes(), aims.tobytes()
-    return once(query, key, lambda: solver.measure(rows, initial=initial, per_layer=per_layer))
+    key = (
+        solver,
+        id(scan.initial),
+        scan.powder,
+        per_layer,
+        rows.sequences,
+        rows.b.tobytes(),
+        aims.tobytes(),
+    )
+    options = {"initial": scan.initial, "per_layer": per_layer, "powder": scan.powder}
+    return once(query, key, lambda: solver.measure(rows, **options))
 
 
 def _moments(moment: Any, chosen: Acquisition, query: Query) -> list[float]:

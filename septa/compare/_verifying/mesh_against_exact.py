@@ -28,11 +28,11 @@ from septa.model._meshes.field import MeshModes, at_spots, in_every_cell
 from septa.model._meshes.fitting import on_true_radii
 from septa.model._meshes.refining import refined
 from septa.model._meshes.regions import Regions, layered_coefficients, mesh_of
-from septa.model._sequences.acquisition import Acquisition
+from septa.model._sequences.acquisition import Acquisition, frame_of
 from septa.model._sequences.sequence import effective_gradient
 from septa.model._stacks.data import InSpace
 from septa.model._stacks.geometry import layer_names
-from septa.model._stacks.measure import is_round, radius_of, waveform_frame
+from septa.model._stacks.measure import is_round, radius_of
 from septa.model._stacks.medium import Medium
 
 # Empirical: the coarsest mesh's cells across a radius or half a box; and a box's height.
@@ -123,7 +123,9 @@ class _Signals:
                 if not effective_gradient(sequence).is_vector:
                     direction = np.array([np.cos(angle), 0, np.sin(angle)])
                 elif is_round(medium):
-                    direction = waveform_frame(medium)
+                    direction = frame_of(
+                        "" if effective_gradient(sequence).are_xyz else medium.geometry
+                    )
                 else:
                     report.notes.append(
                         "A waveform with three components is not repeated on a box, which has side "
@@ -131,7 +133,7 @@ class _Signals:
                     )
                     continue
                 self.rows.append((sequence, b, direction, _on_mesh(medium, initial)))
-                own = (replace(scan, normalised=False),), np.zeros(1, int)
+                own = (replace(scan, normalised=False, powder=False),), np.zeros(1, int)
                 query = signal_query(medium, *own, Acquisition(sequence, b, angle), "signal")
                 exact.append(reference.values(query).item())
                 scale.append(yardstick_of(reference, query, np.zeros(1), False).scale.item())

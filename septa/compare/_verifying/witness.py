@@ -38,7 +38,8 @@ def _closed_values(query: Query) -> Array | None:
     pulses, b, angle = query.measured.sequences, query.measured.b, query.measured.angle
     is_plain = all(isinstance(each, NarrowPulse) and each.echo_time is None for each in pulses)
     scan = query.scans[0]
-    if isinstance(form, RepeatedBlock) or scan.normalised or not (is_plain and starts_at_one(scan)):
+    is_plain = is_plain and starts_at_one(scan) and not (scan.normalised or scan.powder)
+    if isinstance(form, RepeatedBlock) or not is_plain:
         return None
     times = np.array([pulse.duration for pulse in pulses])
     across = form.signal(np.sqrt(b / times) * np.cos(angle), times)

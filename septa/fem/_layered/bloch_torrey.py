@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from septa.fem._layered.mesh import Cells, graded, wavenumbers
 from septa.fem._layered.network import Ladders
@@ -29,7 +28,7 @@ from septa.model._basics.checks import Array, Complexes, Floats, within_size_lim
 from septa.model._sequences.pieces import Piece
 from septa.model._stacks.measure import centre_of, dimension_of, is_round, radius_of
 from septa.model._stacks.medium import Medium
-from septa.questions._layered.harmonics import Harmonics, harmonics
+from septa.questions._layered.harmonics import FLAT, Harmonics, harmonics
 from septa.questions._layered.problems import Precession
 from septa.questions._refinement import converge
 from septa.questions._signals import Gauge, change_in, require_digits
@@ -123,7 +122,7 @@ class BlochTorrey:
     def _harmonics(self, level: Resolution) -> Harmonics:
         medium = self._medium
         if not is_round(medium):
-            return Harmonics(np.zeros(1, int), [sparse.csr_array([[1.0]])])
+            return FLAT
         phase = (self._winding * medium.edges[1:]).max()
         phase = unwound_phase(medium, self._problem) if self._unwinds else phase
         top = math.ceil(phase + _SPARE_HARMONICS * (np.cbrt(phase) + level.number)) + 1

@@ -25,7 +25,7 @@ _WORTH_FACTORISING = 3
 
 class PosedPrecession(NamedTuple):
     """A problem on one system: a coupling for each gradient, and the unknowns at the `start`.
-    Errors are relative to the `scale`."""
+    Errors are relative to the `scale`, and are those of the `gauge` of a reading."""
 
     solves: Solves
     problem: MeshPrecession
@@ -33,20 +33,20 @@ class PosedPrecession(NamedTuple):
     start: Floats
     orders: Orders
     scale: float
+    gauge: Gauge
 
 
 class MeshBlochTorrey:
     """For the gradient of that `index`."""
 
     def __init__(self, posed: PosedPrecession, index: int) -> None:
-        self._solves, self._problem, couplings, self._start, self._orders, self._scale = posed
+        self._solves, self._problem, couplings, self._start, self._orders, _, self._gauge = posed
         self._system, self._coupling = self._solves.system, couplings[index]
 
-    def solve(self, gauge: Gauge | None = None) -> Complexes:
+    def solve(self) -> Complexes:
         """The readings, as marks × outputs × columns."""
-        gauge = gauge or partial(np.multiply, 1 / self._scale)
         levels = doubling_steps(self._system.elements.order)
-        return converge("signal", self._orders.tol, levels, self._march, change_in(gauge))
+        return converge("signal", self._orders.tol, levels, self._march, change_in(self._gauge))
 
     def _march(self, level: Resolution) -> Complexes:
         system, problem, orders, coupling = (

@@ -1,7 +1,7 @@
 """The problems on a mesh, each sent to the module that solves it."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -53,7 +53,8 @@ class MeshMethod(Decays):
     def grows(self) -> bool:
         return self.system.floor < 0 and self.slowest_rate <= 0
 
-    def posed(self, problem: MeshPrecession, expand: bool = False) -> PosedPrecession:
+    def posed(self, problem: MeshPrecession, gauge: Gauge | None = None) -> PosedPrecession:
+        """With a `gauge`, it is the Taylor coefficients that are solved for."""
         system, duration = self.system, sum(piece.duration for piece in problem.pieces)
         require_no_overflow(-system.floor * duration)
         samples = problem.initial.in_cells(system.points)
@@ -65,23 +66,21 @@ class MeshMethod(Decays):
             problem,
             [Coupling(system, problem, index) for index in range(problem.gradients.shape[1])],
             projection(system, problem.initial.data),
-            Orders(expand, self.tol, magnitude),
+            Orders(gauge is not None, self.tol, magnitude),
             kept * magnitude,
+            gauge or partial(np.multiply, 1 / (kept * magnitude)),
         )
 
-    def precess(self, problem: MeshPrecession, stepped: bool = False) -> Complexes:
-        """Signals are projected, unless that cannot meet `tol` for less than time steps cost."""
-        posed, readings = self.posed(problem), dict[int, Complexes]()
+    def precess(
+        self, problem: MeshPrecession, stepped: bool = False, gauge: Gauge | None = None
+    ) -> Complexes:
+        """Return marks × outputs × gradients × columns. Signals are projected, unless that cannot
+        meet `tol` for less than time steps cost."""
+        posed, readings = self.posed(problem, gauge), dict[int, Complexes]()
         if not stepped and problem.points is None:
             signals, errors = Projection(posed).solve()
-            readings = {
-                k: signals[None, :, [k]] for k in np.flatnonzero(errors <= self.tol).tolist()
-            }
+            readings = {k: signals[None, :, k] for k in np.flatnonzero(errors <= self.tol).tolist()}
         every = range(len(posed.couplings))
         for index in tracked([k for k in every if k not in readings], "gradients"):
             readings[index] = MeshBlochTorrey(posed, index).solve()
-        return np.concatenate([readings[index] for index in every], axis=2)
-
-    def expand(self, problem: MeshPrecession, gauge: Gauge) -> Complexes:
-        only = MeshBlochTorrey(self.posed(problem, expand=True), 0)
-        return only.solve(lambda values: gauge(values.ravel())).ravel()
+        return np.stack([readings[index] for index in every], axis=2)

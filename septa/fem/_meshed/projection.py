@@ -34,7 +34,8 @@ _RISKED, _NEAR = 0.3, 100
 
 
 class Projected(NamedTuple):
-    """The `signals` as outputs × gradients, and the `errors` that each may have; inf if unknown."""
+    """The `signals` as outputs × gradients × columns, and the `errors` that each may have; inf if
+    unknown."""
 
     signals: Complexes
     errors: Floats
@@ -47,6 +48,8 @@ class Projection:
         self._varies = np.array(
             [not all(each.is_constant(piece) for each in posed.couplings) for piece in pieces]
         )
+        # No exponential gives Taylor coefficients.
+        self._varies |= posed.orders.expand
         self._last_two: dict[int, ReducedSignals] = {}
 
     def _in_basis(self, size: int) -> ReducedSignals:
@@ -60,7 +63,10 @@ class Projection:
     def solve(self, at_any_cost: bool = False) -> Projected:
         posed, count = self._posed, len(self._posed.couplings)
         outputs = len(self._system.mesh.names) if posed.problem.per_layer else 1
-        signals, errors = np.zeros((outputs, count), complex), np.full(count, np.inf)
+        signals, errors = (
+            np.zeros((outputs, count, posed.orders.columns), complex),
+            np.full(count, np.inf),
+        )
         waiting = np.argsort(
             [-np.linalg.norm(each.across) for each in posed.couplings], kind="stable"
         )
@@ -74,8 +80,8 @@ class Projection:
                     break
                 for chosen in filter(len, np.split(waiting, [_PROBES])):
                     coarse, signals[:, chosen] = (self._in_basis(each)(chosen) for each in sizes)
-                    change = np.abs(signals[:, chosen] - coarse).max(axis=0)
-                    errors[chosen] = change / _SAFETY / posed.scale
+                    change = np.abs(posed.gauge(signals[:, chosen]) - posed.gauge(coarse))
+                    errors[chosen] = change.reshape(outputs, -1).max(axis=0) / _SAFETY
                     if not (errors[chosen].max() <= posed.orders.tol or sizes is pairs[-1]):
                         break
                 waiting = waiting[~(errors[waiting] <= posed.orders.tol)]

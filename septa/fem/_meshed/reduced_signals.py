@@ -72,21 +72,19 @@ class ReducedSignals:
         return self._modes.field(np.ascontiguousarray(states[:, chosen])).view(float)
 
     def __call__(self, chosen: Indices) -> Complexes:
-        """The signals of these gradients, as outputs × gradients."""
+        """The signals of these gradients, as outputs × gradients × columns."""
         if (new := np.setdiff1d(chosen, list(self._known))).size:
             levels = doubling_steps(0) if self._is_stepped.any() else doubling_steps(0, 1)
-            tol = _OF_THE_STEPS * self._orders.tol * self._posed.scale
-            found = converge(
-                "signal", tol, levels, partial(self._march, new), change_in(np.asarray)
-            )
-            self._known |= dict(zip(new.tolist(), found.T, strict=True))
-        return np.transpose([self._known[each] for each in chosen.tolist()])
+            tol, change = _OF_THE_STEPS * self._orders.tol, change_in(self._posed.gauge)
+            found = converge("signal", tol, levels, partial(self._march, new), change)
+            self._known |= dict(zip(new.tolist(), found.swapaxes(0, 1), strict=True))
+        return np.stack([self._known[each] for each in chosen.tolist()], axis=1)
 
     def _march(self, chosen: Indices, level: Resolution) -> Complexes:
         pieces, couplings = self._posed.problem.pieces, self._posed.couplings
         counts = self._steps[chosen].max(axis=0) * level.pace
         require_step_count(counts.sum())
-        m = np.tile(self._first + 0j, len(chosen))
+        m = np.tile(self._first * np.eye(1, self._orders.columns, dtype=complex), len(chosen))
         contents, lobes = self._contents @ m, dict[bytes, Complexes]()
         for number, piece in enumerate(pieces):
             if piece.kick and not couplings[0].is_periodic:
@@ -99,11 +97,9 @@ class ReducedSignals:
                     m[:, column] = self._held(piece, index, m[:, column], lobes)
             contents = self._contents @ m
             self._states = [*self._states[-_FEW_PIECES:], m[:, :_SOLUTIONS].copy()]
-        return np.hstack(
-            [
-                couplings[index].reading(len(pieces), own[:, None], self._orders)
-                for index, own in zip(chosen, contents.T, strict=True)
-            ]
+        pairs = zip(chosen, np.split(contents, len(chosen), axis=1), strict=True)
+        return np.stack(
+            [couplings[k].reading(len(pieces), own, self._orders) for k, own in pairs], 1
         )
 
     def _kicked(
@@ -112,8 +108,9 @@ class ReducedSignals:
         """On the whole mesh, since the basis cannot hold the winding. With no `m`, from the start.
         Also the content of each region."""
         system, modes, after, contents = self._system, self._modes, [], []
+        first = self._posed.start * np.eye(1, count := self._orders.columns)
         for column, index in enumerate(chosen):
-            field = self._posed.start if m is None else modes.field(m[:, [column]])
+            field = first if m is None else modes.field(m[:, column * count : (column + 1) * count])
             kicked = self._posed.couplings[index].kicked(piece, system.sample(field), self._orders)
             after.append(modes.amounts(system.cell_load(kicked)))
             contents.append(system.by_region((system.weights[..., None] * kicked).sum(axis=1)))
@@ -144,13 +141,20 @@ class ReducedSignals:
         factors = np.stack(
             [self._posed.couplings[k].coefficients(piece, nodes) for k in chosen], -1
         )
+        factors = np.repeat(factors, self._orders.columns, axis=-1)
         is_used = factors.any(axis=(1, 2))
-        terms = self._modes.terms[is_used, None]
+        terms, powers = (
+            self._modes.terms[is_used],
+            1 + (np.flatnonzero(is_used) >= self._system.mesh.dimension),
+        )
 
         def forcing(own: Complexes, stages: Complexes) -> Complexes:
-            images = (terms @ stages.view(float)).view(complex)
-            return -(own[:, :, None] * images).sum(axis=0)
+            total = np.zeros_like(stages)
+            for row, term, power in zip(own, terms, powers, strict=True):
+                image = (term @ stages.view(float)).view(complex)
+                total -= row[:, None] * self._orders.raised(image, power)
+            return total
 
         for own in np.split(factors[is_used], count, axis=1):
-            m = self._orders.advanced(step, m, partial(forcing, own))
+            m = self._orders.advanced(step, m, partial(forcing, own) if len(terms) else None)
         return m

@@ -146,10 +146,10 @@ class MeshSolver(SignalQuestions[MeshPrecession]):
         return MeshedBody(self._method.system.domain)
 
     def _precess(self, problem: MeshPrecession) -> Complexes:
-        return self._method.precess(problem, self.stepped)
+        return self._method.precess(problem, self.stepped)[..., 0]
 
     def _expand(self, problem: MeshPrecession, gauge: Gauge) -> Complexes:
-        return self._method.expand(problem, gauge)
+        return self._method.precess(problem, self.stepped, gauge)[0, 0]
 
     @spellchecked
     def eigenvalues(self, count: int) -> Floats:

@@ -39,8 +39,11 @@ class Orders(NamedTuple):
         return _TERMS if self.expand else 1
 
     def raised(self, values: Array, power: int) -> Array:
-        """Times ε to that power: for Taylor coefficients a shift, and otherwise nothing."""
-        return values @ np.eye(_TERMS, k=power) if self.expand else values
+        """Times ε to that power: for Taylor coefficients a shift, and otherwise nothing. The
+        last axis may have those of one gradient after another."""
+        if not self.expand:
+            return values
+        return (values.reshape(-1, _TERMS) @ np.eye(_TERMS, k=power)).reshape(values.shape)
 
     def times_exponential(self, values: Array, phase: Floats | float, damping: float) -> Complexes:
         """values · exp(−i ε phase − ε² damping)."""

@@ -39,9 +39,8 @@ from septa.model._equations.equation import Equation
 from septa.model._equations.properties import require_modes, require_signals
 from septa.model._meshes.regions import Regions
 from septa.model._quantities import MESH_QUANTITIES, QUANTITIES
-from septa.model._sequences.acquisition import Acquisition, select, warn_of_axis
-from septa.model._sequences.sequence import effective_gradient
-from septa.model._stacks.measure import waveform_frame
+from septa.model._sequences.acquisition import Acquisition, frame_of, select, warn_of_axis
+from septa.model._sequences.sequence import effective_gradient, rotations
 from septa.model._stacks.medium import Medium
 from septa.model._stated import depth_of
 
@@ -59,7 +58,16 @@ _SECTIONS = (
     *QUANTITIES,
 )
 _TOP_KEYS = ("title", "format_version", "tolerance", *_SECTIONS)
-_SCAN_KEYS = ("label", "initial", "verify", "moments", "per_layer", "per_region", "normalised")
+_SCAN_KEYS = (
+    "label",
+    "initial",
+    "verify",
+    "moments",
+    "per_layer",
+    "per_region",
+    "normalised",
+    "powder",
+)
 _SIGNAL_KEYS = ("protocol", "angle", "direction", *_SCAN_KEYS, *formats.KEYS)
 _INLINE_KEYS = (*_SCAN_KEYS, *SEQUENCE_KEYS, *STRENGTH_KEYS, "angle", "direction", "gamma")
 
@@ -175,12 +183,17 @@ def _repeated(top: Section, key: str, valid: tuple[str, ...]) -> Iterator[Sectio
 
 
 def _scan(section: Section, equation: Equation) -> Scan:
-    body = shape_of(equation.body)
+    body, powder = shape_of(equation.body), section.typed("powder", bool, False)
+    if powder and (key := section.one_of("angle", "direction")):
+        raise InputError(
+            f"{section.field(key)} has no use with powder, which is over all directions"
+        )
     if "protocol" in section:
         if key := section.one_of("angle", "direction"):
             raise InputError(f"{section.field(key)} has no use with a protocol: give axis")
         acquisition = formats.acquisition_from(section, section.path("protocol"))
-        warn_of_axis(acquisition, body.geometry if isinstance(body, Medium) else "")
+        if not powder:
+            warn_of_axis(acquisition, body.geometry if isinstance(body, Medium) else "")
         # A copy, which will not warn again.
         acquisition = select(acquisition, np.arange(len(acquisition)))
         label = section.path("protocol").name
@@ -196,7 +209,7 @@ def _scan(section: Section, equation: Equation) -> Scan:
     )
     stated = {"initial": read_condition(section, start, body) if "initial" in section else 1.0}
     (initial,) = with_functions(equation, stated, False, f"{section.name}.").values()
-    switches = "moments", shares or "per_layer", "normalised"
+    switches = "moments", shares or "per_layer", "normalised", "powder"
     extras = (section.typed(key, bool, False) for key in switches)
     return Scan(acquisition, section.typed("label", str, label), initial, verify, *extras)
 
@@ -211,18 +224,18 @@ def _inline(section: Section, body: Medium | Regions) -> Acquisition:
     sequence = read_sequence(section)
     b, reversed_ = read_strengths(section, sequence)
     if section.one_of("angle", "direction") == "direction":
-        given = np.atleast_2d(section.numbers("direction", dimension.NONE))
-        if (
-            given.shape[1] not in (2, 3)
-            or not given.any(axis=1).all()
-            or effective_gradient(sequence).is_vector
-        ):
+        given = np.atleast_2d(section.numbers("direction", dimension.NONE, axes=3))
+        if effective_gradient(sequence).is_vector:
+            turns = rotations(section.field("direction"), given).reshape(-1, 1, 3, 3)
+            signed = (turns * np.where(reversed_, -1, 1)[:, None, None]).reshape(-1, 3, 3)
+            return Acquisition(sequence, np.resize(b, len(signed)), directions=signed)
+        if given.shape[1:] not in ((2,), (3,)) or not given.any(axis=1).all():
             raise InputError(
                 f"{section.field('direction')} must be vectors of 2 or 3 numbers, for a "
                 "waveform of one component"
             )
         given = np.pad(given, [(0, 0), (0, 3 - given.shape[1])])
-        given = given @ waveform_frame(body) if isinstance(body, Medium) else given
+        given = given @ frame_of(body.geometry) if isinstance(body, Medium) else given
         directions = given[:, None] * np.where(reversed_, -1, 1)[:, None]
         return Acquisition(sequence, np.tile(b, len(given)), directions=directions.reshape(-1, 3))
     angle = section.numbers("angle", dimension.NONE).ravel() if "angle" in section else np.zeros(1)

@@ -22,7 +22,7 @@ from septa.model._sequences.waveforms import LinearWaveform, Waveform
 _KINDS: dict[str, tuple[type[Sequence], tuple[str, ...]]] = {
     "pgse": (PGSE, ("delta", "Delta")),
     "narrow_pulse": (NarrowPulse, ("Delta",)),
-    "double_pgse": (DoublePGSE, ("delta", "Delta", "pause")),
+    "double_pgse": (DoublePGSE, ("delta", "Delta", "pause", "block_angle")),
     "trapezoidal_pgse": (TrapezoidalPGSE, ("delta", "Delta", "rise")),
     "cos_ogse": (CosOGSE, ("delta", "Delta", "periods")),
     "sin_ogse": (SinOGSE, ("delta", "Delta", "periods")),
@@ -42,8 +42,13 @@ def read_sequence(section: Section, default: str | None = None) -> Sequence:
             raise InputError(
                 f"{section.field(key)} is not used by {name}, which takes {', '.join(keys)}"
             )
-    kinds = dict.fromkeys(("periods", "amplitudes"), dimension.NONE)
-    arguments = {key: section.numbers(key, kinds.get(key, dimension.TIME)) for key in keys}
+    kinds = dict.fromkeys(("periods", "amplitudes", "block_angle"), dimension.NONE)
+    # The key `angle` aims the whole sequence, so that between the blocks has a longer name.
+    given = (key for key in keys if key != "block_angle" or key in section)
+    arguments = {
+        key.removeprefix("block_"): section.numbers(key, kinds.get(key, dimension.TIME))
+        for key in given
+    }
     with within(section.field("")):
         return kind(**arguments, echo_time=echo_time(section))
 

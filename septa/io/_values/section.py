@@ -107,22 +107,23 @@ class Section:
             return default
         return self.units.number(self.field(key), self.raw(key), dimension)
 
-    def numbers(self, key: str, dimension: Dimension, gamma: float = 0.0) -> Floats:
-        """A number, a list, or a range such as {start = 1, stop = 100, count = 3, log = true}."""
+    def numbers(self, key: str, dimension: Dimension, gamma: float = 0.0, axes: int = 2) -> Floats:
+        """A number, a list with up to so many `axes`, or a range such as {start = 1, stop = 100,
+        count = 3, log = true}."""
 
         def convert(name: str, given: Any, depth: int) -> Any:
-            if isinstance(given, list | tuple | np.ndarray) and depth < 2:
-                return [convert(f"{name}[{i}]", each, depth + 1) for i, each in enumerate(given)]
+            if isinstance(given, list | tuple | np.ndarray) and depth < axes:
+                rows = [convert(f"{name}[{i}]", each, depth + 1) for i, each in enumerate(given)]
+                if len(set(map(np.shape, rows))) > 1:
+                    raise InputError(f"{name} must have rows of equal length")
+                return rows
             given = given.item() if isinstance(given, np.generic) else given
             return self.units.number(name, given, dimension, gamma)
 
         if not isinstance(self.raw(key), Mapping):
-            values = convert(self.field(key), self.raw(key), 0)
-            if isinstance(values, list) and len({np.shape(each) for each in values}) > 1:
-                raise InputError(f"{self.field(key)} must have rows of equal length")
-            return np.array(values)
+            return np.array(convert(self.field(key), self.raw(key), 0))
         span = self.sub(key, ("start", "stop", "count", "log"))
-        start, stop = (convert(span.field(end), span.raw(end), 2) for end in ("start", "stop"))
+        start, stop = (convert(span.field(end), span.raw(end), axes) for end in ("start", "stop"))
         count = whole_number(span.field("count"), span.raw("count"), 1, MAX_LAYERS)
         log = span.typed("log", bool, False)
         if not np.isfinite(stop - start) or (log and min(start, stop) <= 0):

@@ -114,6 +114,8 @@ def within_size_limit(what: str, size: float) -> None:
 
 
 def broadcast(**arrays: Floats) -> tuple[Floats, ...]:
+    if not any(each.ndim for each in arrays.values()):
+        return tuple(arrays.values())
     try:
         shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:

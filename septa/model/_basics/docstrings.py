@@ -88,8 +88,14 @@ angle : array_like
 {direction}
 direction : array_like of shape (..., 2) or (..., 3), optional
     The gradient's direction, in place of `angle`. A slab's normal is x and a cylinder's axis is z,
-    as in their meshes; a 2D mesh is free along z. A waveform of three components takes only a
-    3 × 3 matrix, whose columns are the directions of those components.
+    as in their meshes; a 2D mesh is free along z. A waveform of three components takes only
+    rotations, of shape (..., 3, 3), whose columns are the directions of those components.
+
+{averages}
+powder : bool
+    Take the mean over all orientations of the body, in place of `angle` and `direction`.
+normalised : bool
+    Divide by S0, the signal of the same timing with no gradient.
 
 {initial magnetisation}
 initial : float, array_like, function or mapping

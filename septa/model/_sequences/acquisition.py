@@ -10,10 +10,17 @@ from numpy.typing import ArrayLike
 
 from septa.model._basics.checks import NON_NEGATIVE, Floats, Indices, numbers, one_each
 from septa.model._basics.errors import InputError, warn
-from septa.model._sequences.sequence import Sequence, effective_gradient, require_sequence
+from septa.model._sequences.sequence import (
+    Rotated,
+    Sequence,
+    effective_gradient,
+    require_sequence,
+    rotations,
+)
 
 # Imaging gradients take a waveform off its line by up to this share.
 _OFF_LINE = 0.02
+_FRAMES = np.eye(3), np.eye(3)[:, [2, 0, 1]]
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -31,9 +38,11 @@ class Acquisition:
         The b-values [time/length²].
     angle : float or array_like of shape (measurements,)
         In radians, as in a solver's `signal`. π is the reversed gradient.
-    directions : array_like of shape (measurements, 3), optional
+    directions : array_like of shape (measurements, 3) or (measurements, 3, 3), optional
         Vectors whose first component is along a slab's normal, a cylinder's axis or a mesh's x.
-        They are normalised, and decide the angle as each body counts it.
+        They are normalised, and decide the angle as each body counts it. For waveforms of three
+        components they are rotations, as a solver's `direction` is; `sequences` then holds the
+        turned waveforms.
     """
 
     sequences: tuple[Sequence, ...]
@@ -50,12 +59,15 @@ class Acquisition:
         directions: ArrayLike | None = None,
     ) -> None:
         if not isinstance(sequences, Iterable):
-            sequences = [sequences] * max(np.size(b), np.size(angle))
+            aims = () if directions is None else np.shape(directions)[:-1][:1]
+            sequences = [sequences] * max(np.size(b), np.size(angle), *aims)
         rows = tuple(map(require_sequence, sequences))
         if not rows:
             raise InputError("an acquisition must have at least one measurement, got none")
+        directions = None if directions is None else numbers("directions", directions)
+        if directions is not None and directions.ndim == 3:
+            rows, directions = _rotated(rows, rotations("directions", directions)), None
         if directions is not None:
-            directions = numbers("directions", directions)
             if directions.shape != (len(rows), 3):
                 raise InputError(
                     f"directions must be {len(rows)} × 3, got shape {directions.shape}"
@@ -81,11 +93,29 @@ class Acquisition:
         )
 
 
+def _rotated(waveforms: tuple[Sequence, ...], matrices: Floats) -> tuple[Sequence, ...]:
+    if len(matrices) != len(waveforms):
+        raise InputError(f"directions must be {len(waveforms)} × 3 × 3, got shape {matrices.shape}")
+    if not all(effective_gradient(each).is_vector for each in waveforms):
+        raise InputError("rotations need a waveform of three components: give one vector for each")
+    pairs = zip(waveforms, matrices.tolist(), strict=True)
+    return tuple(Rotated(each, tuple(map(tuple, matrix))) for each, matrix in pairs)
+
+
 def rows_by_sequence(acquisition: Acquisition) -> dict[Sequence, Indices]:
     rows: dict[Sequence, list[int]] = {}
     for row, sequence in enumerate(acquisition.sequences):
         rows.setdefault(sequence, []).append(row)
     return {sequence: np.array(found) for sequence, found in rows.items()}
+
+
+def rows_by_waveform(acquisition: Acquisition) -> dict[tuple[Sequence, bool], Indices]:
+    """Return the rows of each sequence as it was given, and with whether they are rotated."""
+    rows: dict[tuple[Sequence, bool], list[int]] = {}
+    for row, each in enumerate(acquisition.sequences):
+        key = (each.waveform, True) if isinstance(each, Rotated) else (each, False)
+        rows.setdefault(key, []).append(row)
+    return {key: np.array(found) for key, found in rows.items()}
 
 
 def select(acquisition: Acquisition, rows: Indices, b: Floats | None = None) -> Acquisition:
@@ -124,6 +154,12 @@ def warn_of_axis(acquisition: Acquisition, geometry: str) -> None:
         )
 
 
+def frame_of(geometry: str) -> Floats:
+    """Columns: the directions of a waveform's three components, in the axes of a medium's mesh.
+    There a slab's normal is x, and a cylinder's axis is z."""
+    return _FRAMES[geometry == "cylinder"]
+
+
 def angles_of(directions: Floats, geometry: str) -> Floats:
     """From the layer normal; or in a cylinder, from the cross-section."""
     first, others = directions[:, 0] + 0.0, np.hypot(*directions.T[1:])
@@ -145,7 +181,8 @@ def listed_angles(acquisition: Acquisition, geometry: str) -> Floats:
     for sequence, rows in rows_by_sequence(acquisition).items():
         if (effective := effective_gradient(sequence)).is_vector:
             samples = np.array([0.2, 0.5, 0.9])
-            moments = np.hstack([p.moment(samples) * p.duration**0.5 for p in effective.pieces])
+            pieces = effective.in_frame(frame_of(geometry))
+            moments = np.hstack([p.moment(samples) * p.duration**0.5 for p in pieces])
             axes, sizes, _ = np.linalg.svd(moments, full_matrices=False)
             is_line = sizes[1] < _OFF_LINE * sizes[0]
             angles[rows] = angles_of(np.abs(axes.T[:1]), geometry) if is_line else np.nan

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,22 @@ from septa.model._basics.checks import Floats
 from septa.model._functions.smooth import DEGREE
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(DEGREE + 2)
+# A part of the gradient that is this small beside the rest changes the signal by its square.
+_OFF_LINE = 1e-8
+
+
+class _Tables(NamedTuple):
+    """From a series to its `integral` over the fraction; and from that to its values."""
+
+    integral: Floats
+    evenly: Floats
+    at_gauss: Floats
+
+
+@cache
+def _tables(terms: int) -> _Tables:
+    values = (chebyshev.chebvander(x, terms) for x in (np.linspace(-1, 1, 17), _GAUSS_NODES))
+    return _Tables(chebyshev.chebint(np.eye(terms), lbnd=-1, scl=0.5), *values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +53,7 @@ class Piece:
 
     @cached_property
     def _moment_series(self) -> Floats:
-        series = chebyshev.chebint(self.series, lbnd=-1, scl=self.duration / 2)
+        series = _tables(len(self.series)).integral @ self.series * self.duration
         series[0] += self.before + self.kick
         return series
 
@@ -53,16 +69,17 @@ class Piece:
     @cached_property
     def peak_moments(self) -> Floats:
         """The largest |∫f| of each component."""
-        return np.abs(self.moment(np.linspace(0, 1, 17))).max(axis=1)
+        return np.abs(_tables(len(self.series)).evenly @ self._moment_series).max(axis=0)
 
     @cached_property
     def weightings(self) -> Floats:
         """∫(∫f)² of each component."""
-        return self.moment((_GAUSS_NODES + 1) / 2) ** 2 @ _GAUSS_WEIGHTS * self.duration / 2
+        moments = _tables(len(self.series)).at_gauss @ self._moment_series
+        return _GAUSS_WEIGHTS @ moments**2 * (self.duration / 2)
 
     @property
     def is_constant(self) -> bool:
-        return not self.series[1:].any()
+        return len(self.series) == 1 or not self.series[1:].any()
 
     def part(self, start: float, stop: float) -> "Piece":
         series = self.series
@@ -76,10 +93,18 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class EffectiveGradient:
-    """The pieces of a whole sequence. `lobe_area` defines q; by default the peak of ∫f does."""
+    """The pieces of a whole sequence. `lobe_area` defines q; by default the peak of ∫f does.
+
+    Three components are along a body's own axes, unless they `are_xyz`.
+    """
 
     pieces: tuple[Piece, ...]
     lobe_area: float | None = None
+    are_xyz: bool = False
+
+    def in_frame(self, frame: Floats) -> tuple[Piece, ...]:
+        """Return the pieces with components along the columns of `frame`."""
+        return turned(self.pieces, frame.T) if self.are_xyz and self.is_vector else self.pieces
 
     @cached_property
     def peak_moment(self) -> float:
@@ -109,6 +134,13 @@ def turned(pieces: tuple[Piece, ...], matrix: Floats) -> tuple[Piece, ...]:
     )
 
 
+def line_of(pieces: tuple[Piece, ...], components: list[int]) -> Floats | None:
+    """If those components of f keep to one line, return a rotation whose first row is that."""
+    rows = [np.zeros((3, len(components))), *(piece.series[:, components] for piece in pieces)]
+    _, sizes, lines = np.linalg.svd(np.vstack(rows), full_matrices=False)
+    return None if sizes[1] > _OFF_LINE * sizes[0] else lines
+
+
 class Span(NamedTuple):
     """A piece before it has a place in a sequence."""
 
@@ -124,7 +156,7 @@ def interpolant(function: Callable[[Floats], Floats], degree: int = DEGREE) -> F
 
 
 def hold(duration: float, level: float | Floats = 0.0) -> Span:
-    return Span(duration, np.atleast_2d(level).astype(float))
+    return Span(duration, np.array(level, float, ndmin=2))
 
 
 def ramp(duration: float, first: float | Floats, last: float | Floats) -> Span:
@@ -139,7 +171,8 @@ def chain(spans: Iterable[Span]) -> tuple[Piece, ...]:
     for duration, series, kick in spans:
         if duration <= 0 and not kick:
             continue
-        series = np.broadcast_to(series, (len(series), components))
+        if series.shape[1] < components:
+            series = np.broadcast_to(series, (len(series), components))
         piece = Piece(duration, series, pieces[-1].after if pieces else np.zeros(components), kick)
         if pieces and _continues(pieces[-1], piece):
             last = pieces.pop()
@@ -149,8 +182,8 @@ def chain(spans: Iterable[Span]) -> tuple[Piece, ...]:
 
 
 def _continues(first: Piece, second: Piece) -> bool:
-    plain = all(piece.is_constant and not piece.kick for piece in (first, second))
-    return plain and np.array_equal(first.series[0], second.series[0])
+    is_level = first.series[0].tolist() == second.series[0].tolist()
+    return is_level and all(each.is_constant and not each.kick for each in (first, second))
 
 
 def split_at(pieces: tuple[Piece, ...], times: Floats) -> tuple[tuple[Piece, ...], list[int]]:

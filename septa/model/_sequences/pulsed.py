@@ -16,6 +16,9 @@ from septa.model._basics.limits import MAX_PIECES
 from septa.model._sequences.pieces import Span, hold, interpolant, ramp
 from septa.model._sequences.sequence import Sequence
 
+# Below this, the sine of an angle is the rounding of 0.
+_ROUNDED_ZERO = 1e-15
+
 
 @with_shared_entries
 @dataclass(frozen=True, repr=False)
@@ -97,18 +100,30 @@ class DoublePGSE(PGSE):
     {lobes}
     pause : float
         From the end of the first block to the start of the second [time].
+    angle : float
+        In radians, from the first block's gradient to the second's. Unless it is 0 or π, the
+        sequence has three components: the first block is along x, and the second is turned
+        towards y. So both lie across a cylinder.
     {echo_time}
     """
 
     pause: float
+    angle: float = 0.0
+    _are_xyz = True
 
     def _validate(self) -> None:
         super()._validate()
         self._store(pause=number("pause", self.pause, NON_NEGATIVE))
+        self._store(angle=number("angle", self.angle))
 
     def _spans(self) -> list[Span]:
-        block = super()._spans()
-        return [*block, hold(self.pause), *block]
+        block, aims = (
+            super()._spans(),
+            np.array([[1, 0, 0], [np.cos(self.angle), np.sin(self.angle), 0]]),
+        )
+        aims = aims[:, :1] if abs(aims[1, 1]) < _ROUNDED_ZERO else aims
+        first, second = ([k._replace(series=k.series * aim) for k in block] for aim in aims)
+        return [*first, hold(self.pause), *second]
 
 
 @with_shared_entries

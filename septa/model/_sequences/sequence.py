@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from reprlib import repr as abridged
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,8 @@ from septa.model._sequences.pieces import EffectiveGradient, Piece, Span, chain,
 
 # Exported waveforms balance to about 1e-5 of their peak moment; a missing sign flip gives 1.
 _REFOCUSED = 1e-3
+# A rotation that is typed with three digits is one to within this.
+_ORTHOGONAL = 3e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +29,7 @@ class Sequence(ABC):
     """
 
     echo_time: float | None = field(default=None, kw_only=True)
+    _are_xyz: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self._validate()
@@ -53,7 +57,7 @@ class Sequence(ABC):
 
     @cached_property
     def _effective(self) -> EffectiveGradient:
-        return EffectiveGradient(self._lay_out(), self._lobe_area)
+        return EffectiveGradient(self._lay_out(), self._lobe_area, self._are_xyz)
 
     @property
     def _lobe_area(self) -> float | None:
@@ -118,14 +122,53 @@ class Sequence(ABC):
         return values if self._effective.is_vector else values[..., 0]
 
     def __repr__(self) -> str:
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        echo_time = values.pop("echo_time")
-        values |= {} if echo_time is None else {"echo_time": echo_time}
+        # What has a default comes last, and only if it is given.
+        own = sorted(fields(self), key=lambda each: each.name == "echo_time")
+        values = {k.name: value for k in own if (value := getattr(self, k.name)) != k.default}
         shown = (
             f"{name}={f'{value:g}' if isinstance(value, float) else abridged(value)}"
             for name, value in values.items()
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclass(frozen=True, repr=False)
+class Rotated(Sequence):
+    """A `waveform` of three components, whose directions are the columns of a `rotation`."""
+
+    waveform: Sequence
+    rotation: tuple[tuple[float, ...], ...]
+    _are_xyz = True
+
+    def __post_init__(self) -> None:
+        """The waveform has been checked."""
+
+    _validate = __post_init__
+
+    def _spans(self) -> list[Span]:
+        pieces, matrix = effective_gradient(self.waveform).pieces, np.transpose(self.rotation)
+        return [Span(each.duration, each.series @ matrix) for each in pieces]
+
+    @property
+    def _lobe_area(self) -> float:
+        return effective_gradient(self.waveform).q_per_gradient
+
+
+def rotations(field: str, given: Floats) -> Floats:
+    """Return the nearest matrices that keep lengths and angles, and so the b-value."""
+    if given.shape[-2:] != (3, 3):
+        raise InputError(
+            f"a waveform with three components has its own directions, so {field} must be 3 × 3 "
+            f"matrices that turn them, got shape {given.shape}"
+        )
+    errors = np.abs(given.mT @ given - np.eye(3)).max(axis=(-2, -1))
+    if errors.max(initial=0) > _ORTHOGONAL:
+        raise InputError(
+            f"{field} must be rotations, whose columns are unit vectors at right angles, got "
+            f"{given.reshape(-1, 3, 3)[errors.argmax()].tolist()}"
+        )
+    left, _, right = np.linalg.svd(given)
+    return left @ right
 
 
 def effective_gradient(sequence: Sequence) -> EffectiveGradient:

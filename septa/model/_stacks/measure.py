@@ -91,9 +91,3 @@ def checked_harmonic(field: str, given: object, medium: Medium) -> Harmonic:
 
 def multiplicity(medium: Medium, harmonic: int) -> int:
     return 2 * harmonic + 1 if medium.geometry == "sphere" else min(harmonic + 1, 2)
-
-
-def waveform_frame(medium: Medium) -> Floats:
-    """Columns: the directions of a waveform's three components, in the axes of the medium's mesh.
-    There a slab's normal is x, and a cylinder's axis is z."""
-    return np.roll(np.eye(3), 1 if medium.geometry == "cylinder" else 0, axis=1)

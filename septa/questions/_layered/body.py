@@ -8,19 +8,17 @@ from numpy.typing import ArrayLike
 from septa.model._basics.checks import Floats, Grid, Side, numbers
 from septa.model._basics.errors import InputError
 from septa.model._meshes.data import OnMesh
-from septa.model._sequences.acquisition import Acquisition, aimed, angles_of, warn_of_axis
-from septa.model._sequences.pieces import Piece, is_vector, turned
+from septa.model._sequences.acquisition import Acquisition, aimed, angles_of, frame_of, warn_of_axis
+from septa.model._sequences.pieces import Piece, is_vector, line_of, turned
 from septa.model._stacks.data import InSpace, Profile, profile
 from septa.model._stacks.geometry import Points, locate
-from septa.model._stacks.measure import waveform_frame
 from septa.model._stacks.medium import Medium
 from septa.model._stacks.mixing import is_mixed
+from septa.questions._body import Symmetry
 from septa.questions._layered.problems import Axes, Precession
 
 # Below this, the sine or cosine of an angle is the rounding of 0.
 _ROUNDED_ZERO = 1e-15
-# A part of the gradient that is this small beside the rest changes the signal by its square.
-_OFF_LINE = 1e-8
 # Of three components, the first is along a slab's normal, or along a cylinder's axis.
 _AXES = {"slab": Axes([0], [1, 2]), "cylinder": Axes([1, 2], [0]), "sphere": Axes([0, 1, 2], [])}
 
@@ -36,7 +34,11 @@ class LayeredBody(NamedTuple):
 
     @property
     def frame(self) -> Floats:
-        return waveform_frame(self.medium)
+        return frame_of(self.medium.geometry)
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return "all" if self.medium.geometry == "sphere" else "axis"
 
     def grid(self, x: ArrayLike, t: Floats, side: Side, region: str | None) -> tuple[Grid, Points]:
         grid = Grid(numbers("x", x), t)
@@ -92,11 +94,7 @@ class LayeredBody(NamedTuple):
 def _straightened(pieces: tuple[Piece, ...], axes: Axes) -> tuple[tuple[Piece, ...], Axes]:
     """If the gradient keeps to one line across a round body, make that line a component."""
     across = axes.across
-    _, sizes, lines = np.linalg.svd(
-        np.vstack([np.zeros((3, len(across))), *(piece.series[:, across] for piece in pieces)]),
-        full_matrices=False,
-    )
-    if sizes[1] > _OFF_LINE * sizes[0]:
+    if (lines := line_of(pieces, across)) is None:
         return pieces, axes
     rotation = np.eye(3)
     rotation[np.ix_(across, across)] = lines

@@ -6,7 +6,8 @@ times a harmonic of degree 1, and so couples degree n to n ± 1 only.
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -16,17 +17,28 @@ from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.limits import MAX_COUPLED_HARMONICS
 
 
-class Harmonics(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Harmonics:
     """The `degree` of each, ascending; and for each coordinate, the matrix of x/r."""
 
     degree: Indices
     couplings: list[sparse.csr_array]
+
+    @cached_property
+    def raising(self) -> Floats:
+        """For one coordinate: its entries from each degree to the next."""
+        return self.couplings[0].diagonal(1)
 
     def plane_wave(self) -> tuple[Floats, Floats]:
         """For one coordinate: cosines μ and a rotation V, with exp(i z x/r) = V exp(i z μ) Vᵀ."""
         return np.linalg.eigh(self.couplings[0].toarray())
 
 
+# A slab has one harmonic, and its x is its own r.
+FLAT = Harmonics(np.zeros(1, int), [sparse.csr_array([[1.0]])])
+
+
+@lru_cache(64)
 def harmonics(dimension: int, top: int, turns: bool) -> Harmonics:
     """Up to the degree `top`. Unless the gradient `turns`, only those symmetric about it."""
     count = (top + 1) ** 2 if turns and dimension == 3 else (2 * top if turns else top) + 1

@@ -171,14 +171,20 @@ class HasMethod(Guarded):
         self._method = replace(self._method, tol=tolerance("tol", value))
 
 
+def plain_medium(solver: HasMethod, what: str, spared: Collection[Property] = ()) -> Medium:
+    """Refuse `what` unless the equation is self-adjoint, or lacks only the properties `spared`."""
+    is_usual = isinstance(solver.medium, Medium) and not stated_of(solver.medium)
+    if not (is_usual and solver._method.has_spectrum):  # noqa: SLF001
+        require(solver.medium, what, spared)
+    return solver.medium
+
+
 def plain_only(question: Function, spared: Collection[Property] = ()) -> Function:
-    """Refuse it unless the equation is self-adjoint, or lacks only the properties `spared`."""
+    """Let the question be asked only of a `plain_medium`."""
 
     @wraps(question)
     def asked(solver: HasMethod, *arguments: Any, **keywords: Any) -> Any:
-        is_usual = isinstance(solver.medium, Medium) and not stated_of(solver.medium)
-        if not (is_usual and solver._method.has_spectrum):  # noqa: SLF001
-            require(solver.medium, question.__name__, spared)
+        plain_medium(solver, question.__name__, spared)
         return question(solver, *arguments, **keywords)
 
     return cast(Function, asked)

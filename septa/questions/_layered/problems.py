@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -195,13 +196,16 @@ class Precession:
 
     def peak(self, piece: Piece) -> float:
         """A bound on |f| across the layers."""
-        return math.hypot(*piece.peaks[self.axes.across])
+        return self._across(piece.peaks)
+
+    def _across(self, components: Floats) -> float:
+        return math.hypot(*map(components.item, self.axes.across))
 
     def peak_free_moment(self, piece: Piece) -> float:
         return float((piece.peak_moments[self.axes.free] ** 2).sum())
 
     def free_weighting(self, piece: Piece) -> float:
-        return float(piece.weightings[self.axes.free].sum())
+        return sum(map(piece.weightings.item, self.axes.free))
 
     @property
     def turns(self) -> bool:
@@ -209,41 +213,47 @@ class Precession:
 
     @cached_property
     def times(self) -> Floats:
-        return np.cumsum([0.0, *(piece.duration for piece in self.pieces)])[self.marks]
+        ends = [0.0, *accumulate(piece.duration for piece in self.pieces)]
+        return np.array([ends[mark] for mark in self.marks])
 
-    @cached_property
+    @property
     def has_kicks(self) -> bool:
         return any(piece.kick for piece in self.pieces)
+
+    @property
+    def is_oblique(self) -> bool:
+        return any(self.transverse.tolist())
+
+    @cached_property
+    def strongest(self) -> float:
+        return max(map(abs, self.normal.tolist()))
 
     @cached_property
     def steepness(self) -> float:
         """The fastest that the winding tightens."""
-        return np.abs(self.normal).max() * max(map(self.peak, self.pieces))
+        return self.strongest * max(map(self.peak, self.pieces))
 
     @cached_property
     def wavenumber(self) -> float:
         """The tightest winding of the phase along x."""
-        return np.abs(self.normal).max() * max(
-            math.hypot(*piece.peak_moments[self.axes.across]) for piece in self.pieces
-        )
+        return self.strongest * max(self._across(piece.peak_moments) for piece in self.pieces)
 
     @cached_property
     def weighting(self) -> float:
         """The largest b across the layers."""
-        shape = sum(piece.weightings[self.axes.across].sum() for piece in self.pieces)
-        return float(np.abs(self.normal).max() ** 2 * shape)
+        shape = sum(piece.weightings.item(k) for piece in self.pieces for k in self.axes.across)
+        return self.strongest**2 * shape
 
     @cached_property
     def refocuses(self) -> bool:
         """Whether ∫f across the layers is 0 at every reading."""
-        left = [self.pieces[mark - 1].after[self.axes.across] for mark in self.marks]
-        return bool(np.abs(self.normal).max() * np.abs(left).max() <= _ROUNDED * self.wavenumber)
+        left = max(self._across(self.pieces[mark - 1].after) for mark in self.marks)
+        return self.strongest * left <= _ROUNDED * self.wavenumber
 
     @cached_property
     def sweep(self) -> float:
         """A bound on ∫ |G f| dt across the layers, without the instant pulses."""
-        areas = (self.peak(piece) * piece.duration for piece in self.pieces)
-        return float(np.abs(self.normal).max() * sum(areas))
+        return self.strongest * sum(self.peak(piece) * piece.duration for piece in self.pieces)
 
 
 def resonance(s: float) -> NoSolutionError:

@@ -15,6 +15,7 @@ from septa.model._sequences.acquisition import Acquisition, warn_of_axis
 from septa.model._sequences.pieces import Piece, is_vector
 from septa.model._sequences.sequence import effective_gradient
 from septa.model._stacks.data import InSpace
+from septa.questions._body import Symmetry
 
 
 class MeshPrecession(NamedTuple):
@@ -62,6 +63,10 @@ class MeshedBody(NamedTuple):
     def frame(self) -> Floats:
         return np.eye(3)
 
+    @property
+    def symmetry(self) -> Symmetry:
+        return "none"
+
     def grid(self, x: ArrayLike, t: Floats, side: Side, region: str | None) -> tuple[Grid, Spots]:
         spots, shape = spots_in(self.domain, x, region, side)
         return Grid(np.arange(float(len(spots.cell))).reshape(shape), t), spots
@@ -78,6 +83,8 @@ class MeshedBody(NamedTuple):
         return np.where(has_own[:, None], 0.0, acquisition.directions)
 
     def gradients(self, pieces: tuple[Piece, ...], strength: Floats, aim: Floats) -> Floats:
+        if aim.ndim == 3:
+            return strength * aim.reshape(len(aim), -1).T + 0.0
         if is_vector(pieces):
             return np.outer(np.eye(3), strength) + 0.0
         return strength * unit_vectors(aim).T + 0.0

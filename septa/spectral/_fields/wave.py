@@ -15,7 +15,7 @@ from septa.model._stacks.geometry import Points, crossing_time, mode_count
 from septa.model._stacks.medium import Medium
 from septa.questions._layered.problems import Diffusion
 from septa.questions._refinement import converge
-from septa.spectral._spectrum.basis import Basis
+from septa.spectral._spectrum.basis import Basis, ModalBasis
 from septa.spectral._spectrum.corrections import Corrections
 from septa.spectral._spectrum.sweep import count_below, stack_of
 
@@ -47,7 +47,9 @@ def wave(
             raise UnresolvedError(
                 f"it still changes by more than tol = {tol:g} at the limit of modes"
             )
-        basis = Basis(medium, count, corrections, 0.0, problem.initial.cuts, velocity.cuts, cuts)
+        basis = ModalBasis(
+            medium, count, corrections, 0.0, problem.initial.cuts, velocity.cuts, cuts
+        )
         states = _oscillate(basis, problem, velocity, breaks)[np.searchsorted(breaks, t) - 1]
         peak = np.abs(states @ (basis.samples / basis.root_weights)).max()
         return states @ basis.at(points), max(peak, problem.initial.magnitude, 1e-300)

@@ -1,9 +1,11 @@
 """The Bloch–Torrey equation in the modes: m' = −(Λ + i G f · x + G⊥² (∫f)² D) m."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property, partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +14,20 @@ from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.limits import MAX_STEP_WORK, MAX_STEPS
 from septa.model._basics.work import count_work
 from septa.model._sequences.pieces import Piece
+from septa.model._stacks.geometry import is_closed
+from septa.model._stacks.measure import is_round
+from septa.spectral._fields.contour import Contour
 from septa.spectral._signals.exponential import Collocation
 from septa.spectral._signals.gradients import Expansion, Gradients, PowerSeries
 from septa.spectral._signals.matrices import Matrices
+from septa.spectral._signals.memory import Memory
 from septa.spectral._signals.plan import SAFETY, WindowPlan
+from septa.spectral._signals.series import most_phase, parabola, transformed
 
 # Empirical: the largest phase or damping that V may add in one step.
 _PER_STEP = 3.0
-# Empirical: the ratio of successive steps after a corner.
-_GRADING = 4.0
+# Empirical: the ratio of successive steps after a corner, and how many more a sudden start has.
+_GRADING, _SUDDEN_GRADING = 4.0, 10
 # The iteration cannot settle to less than this share of the state.
 _ROUNDING = 2e-15
 # A state this far below the error allowed is taken as zero.
@@ -29,37 +36,84 @@ _VANISHED = 1e-6
 _EXCHANGE_PACE = 10
 # Empirical: the steps that Taylor coefficients need in one piece.
 _EXPANSION_STEPS = 3
+# The states after so many pieces are kept, since sequences of other timings begin alike.
+_KEPT_PIECES = 4
+# A contour serves only a piece that is constant, so any place in it will do.
+_MIDDLE = np.array([0.5])
+
+
+class Pace(NamedTuple):
+    """Steps have so many `stages`, and shrink `grading` times to a corner. A contour errs by
+    exp(−`nats`).
+
+    If it `is_sampled`, the steps must also follow what the readings alone do not feel: (∫f)² where
+    that is a plain factor, and the stiff parts of a sudden start.
+    """
+
+    stages: int
+    grading: int
+    nats: int
+    is_sampled: bool = False
+
+
+class Step(NamedTuple):
+    """The state `after` it. Its `samples` are m at these `fractions` of the piece, as rows ×
+    fractions × gradients; or on a contour, m's transforms. Those of an adjoint are weighted, so
+    that their products with the others sum to an integral over the step."""
+
+    after: Array
+    fractions: Floats
+    samples: Callable[[], Complexes]
 
 
 class BlochTorrey:
-    """One solve in one basis. Steps have `stages` nodes and shrink `grading` times to a corner."""
+    """One solve in one basis. Where the matrices have a `key`, pulses are kept in the `memory`."""
 
     def __init__(
-        self, matrices: Matrices, plan: WindowPlan, stages: int, grading: int, tol: float
+        self, matrices: Matrices, plan: WindowPlan, pace: Pace, tol: float, memory: Memory
     ) -> None:
-        self._matrices, self._plan, self._grading, self._tol = matrices, plan, grading, tol
-        self._problem, diffusivity = plan.window.problem, matrices.medium.diffusivity
-        self._least, self._excess = diffusivity.min(), diffusivity - diffusivity.min()
-        self._rates = matrices.rates - matrices.rates.min()
-        self._collocation = Collocation(self._rates, stages)
+        self.matrices, self.plan, self._pace, self._tol = matrices, plan, pace, tol
+        self.problem, self.gradients, self.memory = plan.window.problem, plan.columns, memory
+        self.least = min(matrices.medium.diffusivity.tolist())
+        self.rates = matrices.rates - matrices.slowest
+
+    @cached_property
+    def _collocation(self) -> Collocation:
+        size = len(self.rates) * self.gradients.columns * self._pace.stages
+        within_size_limit("modes × gradients × stages", 4 * size)
+        return Collocation(self.rates, self._pace.stages)
 
     @cached_property
     def _times_excess(self) -> Callable[[Complexes], Complexes]:
-        return self._matrices.multiplier(self._excess)
+        return self.matrices.multiplier(self.matrices.medium.diffusivity - self.least)
+
+    @cached_property
+    def _damping(self) -> float:
+        """That of the layer where it is most, beyond what all have, for each (∫f)²."""
+        excess = max(self.matrices.medium.diffusivity.tolist()) - self.least
+        return excess and excess * self.gradients.transverse.max()
+
+    @cached_property
+    def initial(self) -> Array:
+        return self.matrices.start(self.problem.initial)
+
+    @cached_property
+    def _allowed(self) -> float:
+        """The error of each piece."""
+        parts = len(self.problem.pieces) * self.matrices.parts
+        return float(self._tol * np.linalg.norm(self.initial) / (SAFETY * math.sqrt(parts)))
 
     def read(self, wanted: Gradients) -> Complexes:
         """The readings of m exp(λt) for the least rate λ, as marks × outputs × gradients."""
-        if self._plan.half:
-            return self._read_mirrored(wanted, self._plan.half)
-        matrices, problem, core = self._matrices, self._problem, self._plan.window.core
-        initial, outputs = matrices.start(problem.initial), matrices.reader(problem, core)
-        gradients, to_wanted = self._plan.columns, self._plan.to_wanted
+        if self.plan.half:
+            return self._read_mirrored(wanted, self.plan.half)
+        matrices, problem, core = self.matrices, self.problem, self.plan.window.core
+        gradients, outputs = self.gradients, matrices.reader(problem, core)
         weightings, readings = np.cumsum([*map(problem.free_weighting, problem.pieces)]), {}
-        states = pairwise(self._states(problem.pieces, initial, gradients))
-        for passed, (before, state) in enumerate(states):
+        for passed, (before, state) in enumerate(pairwise(self._states(problem.pieces))):
             if passed + 1 in problem.marks:
                 piece = problem.pieces[passed]
-                if piece.kick and self._plan.direct_kicks:
+                if piece.kick and self.plan.direct_kicks:
                     values = matrices.kicked_reading(
                         before, piece.kick, gradients.turn, problem, core
                     )
@@ -67,84 +121,133 @@ class BlochTorrey:
                     values = outputs(gradients.values(state))
                 phase = piece.after[0] * matrices.centres(problem)
                 readings[passed + 1] = wanted.rotate(
-                    to_wanted(values), phase, weightings[passed] * self._least
+                    self.plan.to_wanted(values), phase, weightings[passed] * self.least
                 )
         return np.array([readings[mark] for mark in problem.marks])
 
     def _read_mirrored(self, wanted: Gradients, half: tuple[Piece, ...]) -> Complexes:
         """The same for the whole body, from the first `half` of the pieces: see `plan`."""
-        problem, initial = self._problem, self._matrices.start(self._problem.initial)
-        gradients, to_wanted = self._plan.columns, self._plan.to_wanted
-        *_, state = self._states(half, initial, gradients)
+        problem, gradients = self.problem, self.gradients
+        (state,) = deque(self._states(half), 1)
         assert problem.initial.per_layer is not None
         values = gradients.squared_norm(gradients.values(state)) / problem.initial.per_layer[0]
-        weighting = sum(map(problem.free_weighting, problem.pieces))
-        return wanted.rotate(to_wanted(values[None]), np.zeros(1), weighting * self._least)[None]
+        found = self.plan.to_wanted(values[None])
+        if problem.is_oblique:
+            weighting = sum(map(problem.free_weighting, problem.pieces))
+            found = wanted.rotate(found, np.zeros(1), weighting * self.least)
+        return found[None]
 
-    def _states(
-        self, pieces: tuple[Piece, ...], initial: Array, gradients: Gradients
-    ) -> Iterator[Array]:
+    def keys(self, pieces: tuple[Piece, ...]) -> Iterator[Hashable]:
+        """Yield all that the state depends on, at the start and after each piece; or else None."""
+        problem, key = self.problem, self.matrices.key
+        if key is not None and (start := problem.initial.per_layer) is not None:
+            key = key, self.gradients.key, self._pace, start.tobytes(), len(problem.pieces)
+            yield key
+            for piece in pieces[:_KEPT_PIECES]:
+                key = (
+                    key,
+                    piece.duration,
+                    piece.kick,
+                    piece.series.tobytes(),
+                    piece.series.shape,
+                    problem.axes.across[0],
+                )
+                yield key
+        while True:
+            yield None
+
+    def _states(self, pieces: tuple[Piece, ...]) -> Iterator[Array]:
         """At the start, and after each piece."""
-        size = len(initial) * len(gradients.normal) * len(self._collocation.nodes)
-        within_size_limit("modes × gradients × stages", 4 * size)
-        parts = len(self._problem.pieces) * self._matrices.parts
-        allowed = float(self._tol * np.linalg.norm(initial) / (SAFETY * math.sqrt(parts)))
-        yield (state := gradients.start(initial))
-        for passed, piece in enumerate(pieces):
-            if piece.kick and self._plan.direct_kicks and not passed:
-                state = self._matrices.kicked_start(self._problem.initial, piece.kick, gradients)
-            else:
-                state = self._cross(piece, state, gradients, allowed)
-            yield state
+        keys, recall = self.keys(pieces), self.memory.recall
+        yield (state := recall(next(keys), lambda: self.gradients.start(self.initial), np.size))
+        for passed, (piece, key) in enumerate(zip(pieces, keys, strict=False)):
+            yield (state := recall(key, partial(self.crossed, piece, state, not passed), np.size))
 
-    def _cross(self, piece: Piece, state: Array, gradients: Gradients, allowed: float) -> Array:
-        matrices, problem = self._matrices, self._problem
-        if piece.kick:
-            return matrices.kicked(state, piece.kick, gradients.turn)
-        precession_rate = np.abs(gradients.normal).max() * problem.peak(piece) * matrices.reach
+    def crossed(self, piece: Piece, state: Array, is_first: bool) -> Array:
+        if not piece.kick:
+            return deque(self.steps(piece, state), 1).pop().after
+        if is_first and self.plan.direct_kicks:
+            return self.matrices.kicked_start(self.problem.initial, piece.kick, self.gradients)
+        return self.matrices.kicked(state, piece.kick, self.gradients.turn)
+
+    def steps(self, piece: Piece, state: Array, is_adjoint: bool = False) -> Iterator[Step]:
+        """Yield those across a piece that is no instant pulse. An adjoint goes back in time."""
+        matrices, problem, gradients = self.matrices, self.problem, self.gradients
+        if isinstance(gradients, PowerSeries) and problem.peak(piece):
+            return self._in_series(piece, state, gradients.top, is_adjoint)
+        rate = problem.peak(piece) and np.abs(gradients.normal).max() * problem.peak(piece)
+        rate *= matrices.reach
         if isinstance(gradients, Expansion):  # its terms are the same at any strength
-            precession_rate = min(precession_rate, _EXPANSION_STEPS * _PER_STEP / piece.duration)
-        if damping := gradients.transverse.max() * self._excess.max():
-            damping *= problem.peak_free_moment(piece)
-        if not (precession_rate or damping or matrices.exchange_rate):
-            return state * np.exp(-self._rates * piece.duration)[:, None]
-        strength = precession_rate + damping + _EXCHANGE_PACE * matrices.exchange_rate
-        steps = list(self._steps(piece, strength, state.size * matrices.cost_per_row))
-        count_work(len(steps) * (200 + 2e-2 * state.size * matrices.cost_per_row))
-        if isinstance(gradients, PowerSeries):
-            return self._cross_in_series(piece, steps, state, gradients.top)
-        allowed = max(allowed / len(steps), _ROUNDING * np.abs(state).max())
-        for start, length in steps:
-            if np.abs(state).max() < _VANISHED * allowed:  # nothing is left, and nothing can grow
-                return 0 * state
-            fractions = start + length * self._collocation.nodes
-            forcing = self._forcing(piece, fractions, gradients, bool(damping))
-            state = self._collocation.step(
-                state,
-                length * piece.duration,
-                forcing,
-                partial(gradients.settled, allowed=allowed, is_finite=not matrices.exchange_rate),
+            rate = min(rate, _EXPANSION_STEPS * _PER_STEP / piece.duration)
+        rate += self._damping and self._damping * problem.peak_free_moment(piece)
+        rate += _EXCHANGE_PACE * matrices.exchange_rate
+        if rate or (self._pace.is_sampled and problem.is_oblique and piece.peaks.any()):
+            return self._collocated(piece, state, rate, is_adjoint)
+        return self._unforced(piece, state, is_adjoint)
+
+    def _unforced(self, piece: Piece, state: Array, is_adjoint: bool) -> Iterator[Step]:
+        decays, contour = self.rates * piece.duration, parabola(0, self._pace.nats)
+
+        def samples() -> Complexes:
+            resolvents = 1 / (decays[:, None] + contour.nodes)
+            whole = self._on_all(resolvents[..., None], contour, is_adjoint * piece.duration)
+            return whole * self.gradients.values(state)[:, None]
+
+        yield Step(state * np.exp(-decays)[:, None], _MIDDLE, samples)
+
+    def _in_series(
+        self, piece: Piece, terms: Floats, top: float, is_adjoint: bool
+    ) -> Iterator[Step]:
+        matrices = self.matrices
+        area = top * piece.series[0, self.problem.axes.across[0]] * piece.duration
+        count = math.ceil((phase := abs(area) * matrices.reach) / most_phase(self._tol / SAFETY))
+        contour, size = parabola(math.ceil(phase / count), self._pace.nats), piece.duration / count
+        count_work(count * terms.shape[1] * (5 + 1e-2 * len(terms) * matrices.cost_per_row))
+
+        def samples(found: Complexes) -> Complexes:
+            whole = self._on_all(found[..., None], contour, is_adjoint * size)
+            return self.gradients.values(whole.reshape(len(found), -1).T).reshape(
+                *whole.shape[1:3], -1
             )
-        return state
 
-    def _cross_in_series(
-        self, piece: Piece, steps: list[tuple[float, float]], terms: Floats, top: float
-    ) -> Floats:
-        starts, lengths = np.transpose(steps)
-        fractions = starts[:, None] + np.outer(lengths, self._collocation.nodes)
-        (amplitudes,) = top * self._problem.amplitude(piece, fractions)
-        position = self._matrices.position
-        assert position is not None
-        for length, amplitude in zip(lengths, amplitudes, strict=True):
-            self._collocation.step_series(terms, length * piece.duration, position, amplitude)
-        return terms
+        for _ in range(count):
+            arguments = self.rates * size, matrices.position, area / count, contour.nodes
+            found = transformed(terms, *arguments)
+            terms = (found @ contour.weights).real.T
+            yield Step(terms, _MIDDLE, partial(samples, found))
 
-    def _forcing(
-        self, piece: Piece, fraction: Floats, gradients: Gradients, damps: bool
-    ) -> Callable[[Complexes], Complexes]:
-        matrices, along = self._matrices, self._problem.amplitude(piece, fraction)[..., None]
-        across = self._problem.free_moment(piece, fraction)[:, None] if damps else None
-        moments = piece.moment(fraction)[self._problem.axes.across]
+    def _on_all(self, transforms: Complexes, contour: Contour, duration: float) -> Complexes:
+        """Add the other half of the contour, unless only real parts count, as in a round body.
+        With a `duration`, they are weighted. The nodes are the last axis but one."""
+        is_halved = is_round(self.matrices.medium)
+        if duration:
+            transforms = transforms * (duration / (2 - is_halved) * contour.weights[:, None])
+        return transforms if is_halved else np.concatenate([transforms, transforms.conj()], axis=-2)
+
+    def _collocated(
+        self, piece: Piece, state: Complexes, strength: float, is_adjoint: bool
+    ) -> Iterator[Step]:
+        matrices, nodes = self.matrices, self._collocation.nodes
+        spans = list(self._spans(piece, strength, state.size * matrices.cost_per_row))
+        count_work(len(spans) * (200 + 2e-2 * state.size * matrices.cost_per_row))
+        allowed = max(self._allowed / len(spans), _ROUNDING * np.abs(state).max())
+        is_finite = not matrices.exchange_rate
+        settled = partial(self.gradients.settled, allowed=allowed, is_finite=is_finite)
+        for start, length in spans[:: -1 if is_adjoint else 1]:
+            fractions, size = start + length * nodes, length * piece.duration
+            if np.abs(state).max() < _VANISHED * allowed:  # nothing is left, and nothing can grow
+                values = np.zeros((len(state), len(nodes) + 1, state.shape[1]), complex)
+            else:
+                forcing = self.forcing(piece, fractions)
+                values = self._collocation.step(state, size, forcing, settled, is_adjoint)
+            yield Step(state := values[:, -1], fractions, values[:, :-1].copy)
+
+    def forcing(self, piece: Piece, fraction: Floats) -> Callable[[Complexes], Complexes]:
+        """Return V at these fractions of the piece."""
+        matrices, problem, gradients = self.matrices, self.problem, self.gradients
+        along = problem.amplitude(piece, fraction)[..., None]
+        across = problem.free_moment(piece, fraction)[:, None] if self._damping else None
+        moments = piece.moment(fraction)[problem.axes.across]
 
         def forcing(m: Complexes) -> Complexes:
             total = matrices.driven(m, along, moments, gradients)
@@ -154,16 +257,23 @@ class BlochTorrey:
 
         return forcing
 
-    def _steps(self, piece: Piece, strength: float, work: int) -> Iterator[tuple[float, float]]:
+    def _is_sudden(self, piece: Piece) -> bool:
+        """Whether it follows an instant pulse, or a start that is no mode."""
+        is_first = piece is self.problem.pieces[0] and not is_closed(self.matrices.medium)
+        return is_first or self.problem.has_kicks
+
+    def _spans(self, piece: Piece, strength: float, work: int) -> Iterator[tuple[float, float]]:
         """Each step's start and length, as fractions. Fast modes relax just after a corner."""
-        count = math.ceil(strength * piece.duration / _PER_STEP)
+        count = max(math.ceil(strength * piece.duration / _PER_STEP), 1)
         if count > (most := min(MAX_STEPS, MAX_STEP_WORK // work)):
             raise UnresolvedError(
                 f"the gradient is too strong, and needs {count:.3g} time steps; "
                 f"with these modes the limit is {most}"
             )
-        stiffness = self._rates.max() * piece.duration / count
-        depth = min(self._grading, math.ceil(math.log(max(stiffness / _PER_STEP, 1), _GRADING)))
+        stiffness = self.rates.max() * piece.duration / count
+        needed = math.ceil(math.log(max(stiffness / _PER_STEP, 1), _GRADING))
+        is_sudden = self._pace.is_sampled and self._is_sudden(piece)
+        depth = min(self._pace.grading + _SUDDEN_GRADING * is_sudden, needed)
         for start, stop in pairwise([0.0, *(_GRADING ** np.arange(-depth, 1) / count)]):
             yield start, stop - start
         for step in range(1, count):

@@ -13,7 +13,6 @@ import numpy as np
 from septa.model._basics.checks import Array, Complexes, Floats, Indices
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import effusivities
-from septa.model._stacks.links import layer_sides
 from septa.model._stacks.measure import area
 from septa.model._stacks.medium import Medium
 from septa.questions._layered.problems import Precession
@@ -74,7 +73,7 @@ class Chain(Matrices):
         )
         self._edges = np.zeros((len(bases), 2, self._size))
         for edges, each in zip(self._edges, bases, strict=True):
-            edges[:, : len(each.rates)] = each.at(layer_sides(each.medium).take([0, -1])).T
+            edges[:, : len(each.rates)] = each.sides[:, [0, -1]].T
 
     @staticmethod
     def _inset_of(block: Medium) -> float:

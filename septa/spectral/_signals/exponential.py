@@ -12,7 +12,6 @@ from numpy.polynomial import legendre
 
 from septa.model._basics.checks import Complexes, Floats
 from septa.model._basics.errors import UnresolvedError
-from septa.spectral._compile import compiled
 
 # Beyond this λ × time, exp(−λt) is below rounding.
 _FORGOTTEN = 38.0
@@ -36,21 +35,25 @@ class Collocation:
         size: float,
         forcing: Callable[[Complexes], Complexes],
         settled: Callable[[Complexes, Complexes], bool],
+        is_adjoint: bool = False,
     ) -> Complexes:
-        """Advance modes × gradients. `forcing` maps the values at `nodes` to V m there."""
+        """From modes × gradients, return the values at the `nodes` and at the end, as a middle
+        axis. `forcing` maps those at the nodes to V m there.
+
+        The adjoint step goes back from the end. At the nodes, it has the weights of the forcing.
+        """
         decay, weights = self._weights_of(size)
+        if is_adjoint:
+            whole = np.concatenate([weights, decay[..., None]], axis=2).mT
+            decay, weights = whole[..., -1], whole[..., :-1].copy()
         values = free = decay[:, :, None] * state[:, None, :]
         for _ in range(_ITERATIONS):
             previous = values
             values = (weights @ forcing(values[:, :-1]).view(float)).view(complex)
             values += free
             if settled(values, previous):
-                return values[:, -1]
+                return values
         raise UnresolvedError("signal: the iteration within a time step does not converge")
-
-    def step_series(self, terms: Floats, size: float, position: Floats, amplitude: Floats) -> None:
-        """Advance a `PowerSeries` in place. Each term drives the next, so none iterates."""
-        _advance_terms(terms, *self._weights_of(size), position, amplitude)
 
     def _weights_of(self, size: float) -> tuple[Floats, Floats]:
         if size not in self._weights:
@@ -85,23 +88,3 @@ def _tables(stages: int) -> tuple[Floats, Floats, Floats, Floats]:
     near *= np.outer(ends, weights)[:, :, None]
     far = [legendre.legval(2 * ends - 1, legendre.legder(lagrange, k, -2)).T for k in range(stages)]
     return ends, lags, near, np.stack(far, axis=1)
-
-
-@compiled
-def _advance_terms(
-    terms: Floats, decay: Floats, weights: Floats, position: Floats, amplitude: Floats
-) -> None:
-    modes, ends, stages = weights.shape
-    driving, forcing = np.zeros((modes, stages)), np.zeros((modes, stages))
-    for k in range(terms.shape[1]):
-        for n in range(modes):
-            start = terms[n, k]
-            for i in range(ends):
-                value = decay[n, i] * start
-                for j in range(stages):
-                    value += weights[n, i, j] * forcing[n, j]
-                if i < stages:
-                    driving[n, i] = amplitude[i] * value
-                else:
-                    terms[n, k] = value
-        np.dot(position, driving, forcing)

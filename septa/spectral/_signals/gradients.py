@@ -1,8 +1,9 @@
 """The columns of a Bloch–Torrey solve: many gradients, or the Taylor coefficients of one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -10,9 +11,10 @@ from scipy.special import ive, jv
 
 from septa.model._basics.checks import Array, Complexes, Floats
 from septa.spectral._compile import compiled
+from septa.spectral._signals.series import most_phase
 
 _TERMS = 5
-_TERM_ROUNDING = 2e-16
+_TERM_ROUNDING, _TOP_RATIO = 2e-16, 2**0.25
 # Empirical: fewer gradients are solved as they are; and the margin of a dropped coefficient.
 _FEW, _SAFETY = 4, 100
 
@@ -27,6 +29,14 @@ class Gradients:
     @property
     def columns(self) -> int:
         return len(self.normal)
+
+    @property
+    def key(self) -> Hashable:
+        """It is equal for those whose stepped columns are."""
+        return self.columns, self.normal.tobytes(), self.transverse.tobytes()
+
+    def conjugate(self, state: Array) -> Array:
+        return state.conj()
 
     def along(self, values: Complexes) -> Complexes:
         return values * (-1j * self.normal)
@@ -113,17 +123,33 @@ class PowerSeries(Gradients):
     top: float
     terms: int
 
+    @property
+    def key(self) -> Hashable:
+        return self.top, self.terms
+
+    def conjugate(self, state: Array) -> Array:
+        return state * (-1.0) ** np.arange(self.terms)
+
     def start(self, state: Array) -> Floats:
-        return np.outer(state, np.eye(1, self.terms))
+        found = np.zeros((len(state), self.terms))
+        found[:, 0] = state
+        return found
 
     def values(self, state: Array) -> Complexes:
-        return state @ np.vander(-1j * self.normal / self.top, self.terms, increasing=True).T
+        return state @ self._powers
+
+    @cached_property
+    def _powers(self) -> Complexes:
+        return (-1j / self.top * self.normal) ** np.arange(self.terms)[:, None]
 
 
 def as_series(wanted: Gradients, phase: float, allowed: float) -> PowerSeries | None:
     """If the terms, which `phase`ᵏ Gᵏ / k! bounds, cancel to within the share `allowed`."""
-    top = float(np.abs(wanted.normal).max())
-    if isinstance(wanted, Expansion) or not 0 < top * phase < math.log(allowed / _TERM_ROUNDING):
+    if isinstance(wanted, Expansion) or not (top := float(np.abs(wanted.normal).max())) * phase:
+        return None
+    # Rounded up, so that the terms serve other strengths too.
+    top = _TOP_RATIO ** math.ceil(math.log(top, _TOP_RATIO))
+    if top * phase > math.log(allowed / _TERM_ROUNDING) or most_phase(allowed) < 1:
         return None
     terms, bound = 1, top * phase
     while bound > allowed / _SAFETY:

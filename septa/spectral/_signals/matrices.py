@@ -1,7 +1,7 @@
 """Λ, x and D in a basis of a slab's modes."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from septa.model._basics.checks import Array, Complexes, Floats, Indices
 from septa.model._stacks.data import Profile
 from septa.model._stacks.geometry import positions
 from septa.model._stacks.medium import Medium
+from septa.questions._layered.harmonics import FLAT
 from septa.questions._layered.problems import Precession
 from septa.spectral._signals.gradients import Gradients
 from septa.spectral._spectrum.basis import Basis
@@ -21,7 +22,7 @@ Turn = Callable[[Complexes, Floats], Complexes]
 def real_times(matrix: Any, values: Complexes) -> Complexes:
     """A real matrix on the first axis, in real arithmetic."""
     flat = np.ascontiguousarray(values).reshape(len(values), -1).view(float)
-    return (matrix @ flat).view(complex).reshape(matrix.shape[0], *values.shape[1:])
+    return (matrix @ flat).view(complex).reshape(-1, *values.shape[1:])
 
 
 def layer_integrals(basis: Basis) -> Floats:
@@ -53,19 +54,26 @@ class Matrices:
 
     # How fast parts that are solved apart exchange m; here there is only one.
     exchange_rate, parts = 0.0, 1
-    # x, if it is one plain matrix.
-    position: Floats | None = None
+    # What multiplies by x, if the gradient keeps to one line.
+    position: Any = None
+    # All that they are made from, if a solver may keep them.
+    key: Hashable = None
+    harmonics = FLAT
 
     def __init__(self, basis: Basis) -> None:
         self.basis, self.rates, medium = basis, basis.rates, basis.medium
         self.centre = self.reach = medium.length / 2
         self.cost_per_row = len(self.rates)
-        self._x = positions(medium, basis.nodes) - self.centre
-        self.position = basis.matrix(self._x)
+        self.x = positions(medium, basis.nodes) - self.centre
+        self.position = basis.matrix(self.x)
 
     @property
     def medium(self) -> Medium:
         return self.basis.medium
+
+    @cached_property
+    def slowest(self) -> float:
+        return float(self.rates.min())
 
     def start(self, initial: Profile) -> Array:
         own = self.basis.project(initial)
@@ -100,8 +108,8 @@ class Matrices:
         return partial(real_times, self.basis.matrix(per_layer[self.basis.nodes.layer]))
 
     def kicked(self, state: Complexes, area: float, turn: Turn) -> Complexes:
-        values = self._sampled(self.basis.samples, state)
-        return self._projected(self._turned(values, area * self._x, turn))
+        values = self.sampled(self.basis.samples, state)
+        return self.projected(self.turned(values, area * self.x, turn))
 
     def kicked_start(self, initial: Profile, area: float, gradients: Gradients) -> Complexes:
         """The state after a pulse at t = 0, from the profile itself and not from its projection.
@@ -113,7 +121,7 @@ class Matrices:
         own = gradients.start(basis.root_weights * initial(basis.nodes))
         values = np.zeros((len(self.rates) // len(basis.rates), *own.shape), complex)
         values[0] = own
-        return self._projected(self._turned(values, area * self._x, gradients.turn))
+        return self.projected(self.turned(values, area * self.x, gradients.turn))
 
     def kicked_reading(
         self, state: Complexes, area: float, turn: Turn, problem: Precession, core: Indices
@@ -122,16 +130,20 @@ class Matrices:
         basis, points = self.basis, problem.points
         if points is not None:
             x = positions(basis.medium, points) - self.centre
-            return self._turned(self._sampled(basis.at(points), state), area * x, turn)[0]
-        values = self._turned(self._sampled(basis.samples, state), area * self._x, turn)[0]
+            return self.turned(self.sampled(basis.at(points), state), area * x, turn)[0]
+        values = self.turned(self.sampled(basis.samples, state), area * self.x, turn)[0]
         return _as_asked(problem, _over_layers(basis, values.T)[core])
 
-    def _sampled(self, functions: Floats, state: Complexes) -> Complexes:
-        """m where the basis's `functions` are given, as harmonics × places × gradients."""
-        return real_times(functions.T, state)[None]
+    def of_harmonics(self, functions: Floats) -> Floats:
+        """From the basis's `functions` at some places, return harmonics × places × modes."""
+        return functions.T[None]
 
-    def _turned(self, values: Complexes, phases: Floats, turn: Turn) -> Complexes:
+    def sampled(self, functions: Floats, state: Complexes) -> Complexes:
+        """m where the basis's `functions` are given, as harmonics × places × gradients."""
+        return by_part(self.of_harmonics(functions), state)
+
+    def turned(self, values: Complexes, phases: Floats, turn: Turn) -> Complexes:
         return turn(values, phases[:, None])
 
-    def _projected(self, values: Complexes) -> Complexes:
+    def projected(self, values: Complexes) -> Complexes:
         return real_times(self.basis.samples, values[0])

@@ -17,6 +17,7 @@ from septa.spectral._signals.chain import blocks_of
 from septa.spectral._signals.gradients import Expansion, Gradients, as_series, fewest
 from septa.spectral._signals.narrow_pulse import is_plain_narrow_pulse
 from septa.spectral._signals.rings import rings_of
+from septa.spectral._signals.small import Polynomials, polynomials_for
 from septa.spectral._signals.windows import (
     FEWEST_LAYERS,
     Partition,
@@ -41,7 +42,8 @@ class WindowPlan(NamedTuple):
 
     The gradients that are solved for are the `columns`: those wanted, a power series, or Chebyshev
     points; `to_wanted` maps their readings back. With `direct_kicks`, an instant pulse at either
-    end of the sequence acts on m itself, and not on its projection.
+    end of the sequence acts on m itself, and not on its projection. A solver may keep the matrices
+    of a window that `is_whole`. If it has `polynomials`, those are its basis.
     """
 
     window: Window
@@ -51,6 +53,8 @@ class WindowPlan(NamedTuple):
     columns: Gradients
     to_wanted: Callable[[Complexes], Complexes]
     direct_kicks: bool
+    is_whole: bool
+    polynomials: Polynomials | None
 
 
 class SignalPlan(NamedTuple):
@@ -72,15 +76,17 @@ def plan_signal(
     if is_flat and is_plain_narrow_pulse(problem) and not (is_truncated or only_moments):
         return SignalPlan([], by_contour=True)
     has_mixed, half = bool(is_mixed(medium).any()), first_half(problem)
+    cancels = only_moments and not is_flat and problem.refocuses
 
     def planned(window: Window, blocks: list[slice]) -> WindowPlan:
         plain: Representation = "truncated" if is_truncated else "modes"
         chained: Representation = "chain" if is_flat else "rings"
         own_half = half if len(window.core) == window.medium.layers else None
-        columns = _columns(window, wanted, own_half or problem.pieces, bool(blocks), tol)
-        return WindowPlan(
-            window, chained if blocks else plain, blocks, own_half, *columns, has_mixed
-        )
+        columns = columns_for(window, wanted, own_half or problem.pieces, bool(blocks), tol)
+        kind = chained if blocks else plain
+        is_whole = window is everything
+        own = small if is_whole else polynomials_for(window.medium, window.problem, tol)
+        return WindowPlan(window, kind, blocks, own_half, *columns, has_mixed, is_whole, own)
 
     def blocks_in(window: Window) -> list[slice]:
         if problem.points is not None or has_mixed:
@@ -89,11 +95,12 @@ def plan_signal(
             return blocks_of(window.medium, window.problem)
         return rings_of(window.medium, window.problem, only_moments)
 
+    everything = whole(medium, problem) if is_truncated else in_shells(medium, problem)
+    small = polynomials_for(everything.medium, everything.problem, tol)
+    if is_truncated or (small and (is_flat or not blocks_in(everything))):
+        return SignalPlan([planned(everything, [])][: bool(mode_count(medium))], may_cancel=cancels)
     partition, free = Partition(medium, problem, tol, method.slowest_rate), None
-    everything = whole(medium, problem) if is_flat or is_truncated else in_shells(medium, problem)
-    if is_truncated:
-        plans = [planned(everything, [])]
-    elif is_flat and partition.has_wide_layers:
+    if is_flat and partition.has_wide_layers:
         plans, free = [planned(each, []) for each in partition.windows()], partition
     elif len(blocks := blocks_in(everything)) > 1:
         plans = [planned(everything, blocks)]
@@ -109,24 +116,33 @@ def plan_signal(
         ]
     # A well-mixed compartment that an end holds has nothing to solve for.
     plans = [each for each in plans if mode_count(each.window.medium)]
-    return SignalPlan(plans, free, may_cancel=only_moments and not is_flat and problem.refocuses)
+    return SignalPlan(plans, free, may_cancel=cancels)
 
 
-def _columns(
-    window: Window, wanted: Gradients, stepped: tuple[Piece, ...], is_chain: bool, tol: float
+def columns_for(
+    window: Window,
+    wanted: Gradients,
+    stepped: tuple[Piece, ...],
+    is_chain: bool,
+    tol: float,
+    may_be_series: bool = True,
 ) -> tuple[Gradients, Callable[[Complexes], Complexes]]:
-    medium, problem, is_flat = window.medium, window.problem, not is_round(window.medium)
-    extent = medium.length if is_flat and is_chain else radius_of(medium)
+    """Return the gradients to solve for, and the map from their readings to those `wanted`."""
+    medium, problem, start = window.medium, window.problem, window.problem.initial
+    extent = medium.length if is_chain and not is_round(medium) else radius_of(medium)
 
     def phase(pieces: tuple[Piece, ...]) -> float:
         return extent * sum(problem.peak(each) * each.duration + abs(each.kick) for each in pieces)
 
-    is_real = np.isrealobj(problem.initial(layer_sides(medium)))
-    damping = sum(map(problem.free_weighting, problem.pieces)) * np.ptp(medium.diffusivity)
-    only_turns = not (problem.has_kicks or (damping and wanted.transverse.any()))
-    is_plain = is_real and only_turns and is_flat and not is_chain
+    is_real = np.isrealobj(
+        start(layer_sides(medium)) if start.per_layer is None else start.per_layer
+    )
+    spread = np.ptp(medium.diffusivity) if problem.is_oblique else 0.0
+    is_held = all(each.is_constant and not each.kick for each in stepped) and not problem.turns
+    is_plain = may_be_series and is_real and is_held and not (spread or is_chain)
     if is_plain and (series := as_series(wanted, phase(stepped), tol / SAFETY)):
         return series, lambda readings: readings
+    damping = spread * sum(map(problem.free_weighting, problem.pieces))
     return fewest(wanted, phase(problem.pieces), damping, is_real, tol)
 
 
@@ -138,7 +154,7 @@ def first_half(problem: Precession) -> tuple[Piece, ...] | None:
     pieces, start = problem.pieces, problem.initial.per_layer
     if problem.points is not None or problem.per_layer or problem.marks != [len(pieces)]:
         return None
-    if start is None or np.iscomplexobj(start) or not start[0] or (start != start[0]).any():
+    if start is None or np.iscomplexobj(start) or not start[0] or len(set(start.tolist())) > 1:
         return None
     half, odd = divmod(len(pieces), 2)
     if not all(map(_undoes, pieces[: half + odd], pieces[::-1])):
@@ -149,6 +165,12 @@ def first_half(problem: Precession) -> tuple[Piece, ...] | None:
 def _undoes(first: Piece, second: Piece) -> bool:
     if first.series.shape != second.series.shape or first.kick != -second.kick:
         return False
-    left = first.series + (-1.0) ** np.arange(len(first.series))[:, None] * second.series
-    same_length = abs(first.duration - second.duration) <= _ROUNDING * first.duration
-    return same_length and bool(np.abs(left).max() <= _ROUNDING * first.peaks.max())
+    rows, allowed = (
+        zip(first.series.tolist(), second.series.tolist(), strict=True),
+        _ROUNDING * max(first.peaks.tolist()),
+    )
+    return abs(first.duration - second.duration) <= _ROUNDING * first.duration and all(
+        abs(a + (-1) ** degree * b) <= allowed
+        for degree, row in enumerate(rows)
+        for a, b in zip(*row, strict=True)
+    )

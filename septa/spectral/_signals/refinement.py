@@ -10,15 +10,18 @@ from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Precession
 from septa.questions._refinement import converge
 from septa.questions._signals import Gauge, change_in, require_digits
-from septa.spectral._signals.bloch_torrey import BlochTorrey
+from septa.spectral._signals.bloch_torrey import BlochTorrey, Pace
 from septa.spectral._signals.gradients import Gradients
+from septa.spectral._signals.memory import Memory
 from septa.spectral._signals.plan import SignalPlan
 from septa.spectral._signals.truncation import matrices_for
 
-_LEVELS = 12
+LEVELS = 12
 _FEWEST_STAGES, _MOST_STAGES = 5, 16
 # Empirical: the exchange between blocks is singular at a corner, so steps shrink further there.
-_CHAIN_GRADING = 3
+_SINGULAR_GRADING = 3
+# Empirical: a contour errs by so much less than `tol`, down to rounding.
+_SPARE_NATS, _MOST_NATS = 3, 38
 
 
 def converged_readings(
@@ -28,23 +31,22 @@ def converged_readings(
     plan: SignalPlan,
     gauge: Gauge,
     modes: int | None,
+    memory: Memory,
 ) -> Complexes:
     """Times exp(λ₁t). A given number of `modes` is used as it is, uncorrected."""
     medium, tol, slowest_rate = method.medium, method.tol, method.slowest_rate
     summed = problem.points is None and not problem.per_layer
     width = 1 if summed else len(problem.points.layer) if problem.points else medium.layers
+    mass = 1 if problem.points else total_mass(medium)
     free = [plan.free.free_readings(gradients)] if plan.free else []
 
     def solve(level: int) -> Complexes:
         parts, reach = [*free], 0.0
         for each in plan.windows:
-            matrices = matrices_for(each, level, tol, modes)
-            reach, grading = (
-                max(reach, matrices.reach),
-                (_CHAIN_GRADING if each.blocks else 1) + level,
-            )
-            values = BlochTorrey(matrices, each, _stages(level, tol), grading, tol).read(gradients)
-            lag = np.exp((slowest_rate - matrices.rates.min()) * problem.times)[:, None, None]
+            matrices = matrices_for(each, level, tol, modes, memory)
+            reach, pace = max(reach, matrices.reach), pace_of(level, tol, bool(each.blocks))
+            values = BlochTorrey(matrices, each, pace, tol, memory).read(gradients)
+            lag = np.exp((slowest_rate - matrices.slowest) * problem.times)[:, None, None]
             parts.append((values * lag, each.window.targets))
         found = np.zeros((len(problem.marks), width, gradients.columns), complex)
         for values, targets in parts:
@@ -52,15 +54,17 @@ def converged_readings(
                 found += values.sum(axis=1, keepdims=True)
             else:  # the two rims of a wide layer may share a target
                 np.add.at(found.swapaxes(0, 1), targets, values.swapaxes(0, 1))
-        found /= 1 if problem.points else total_mass(medium)
+        found /= mass
         if plan.may_cancel:
             require_digits(found, problem.wavenumber * reach, gauge, tol)
         return found
 
-    return converge("signal", tol, range(_LEVELS), solve, change_in(gauge), is_regular=False)
+    return converge("signal", tol, range(LEVELS), solve, change_in(gauge), is_regular=False)
 
 
-def _stages(level: int, tol: float) -> int:
+def pace_of(level: int, tol: float, is_singular: bool) -> Pace:
     """Empirical: a collocation node gains about a digit, and each level adds two."""
     digits = round(-math.log10(tol))
-    return min(max(digits - 1, _FEWEST_STAGES) + 2 * level, _MOST_STAGES)
+    stages = min(max(digits - 1, _FEWEST_STAGES) + 2 * level, _MOST_STAGES)
+    nats = min(math.ceil(_SPARE_NATS - math.log(tol)) + 2 * level, _MOST_NATS)
+    return Pace(stages, (_SINGULAR_GRADING if is_singular else 1) + level, nats)

@@ -1,15 +1,15 @@
 """Λ, x and D in a round body, whose harmonics all draw their modes from one radial basis."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import null_space, qr, solve_triangular, svd
 
 from septa.model._basics.checks import Complexes, Floats, Indices
 from septa.model._basics.errors import UnresolvedError
 from septa.model._basics.limits import MAX_VALUES
-from septa.model._stacks.geometry import Points, positions
+from septa.model._stacks.geometry import positions
 from septa.model._stacks.links import links
 from septa.model._stacks.measure import angular_eigenvalue, is_solid
 from septa.model._stacks.medium import Medium
@@ -18,47 +18,78 @@ from septa.questions._layered.harmonics import Harmonics
 from septa.spectral._signals.matrices import Matrices, Turn, by_part, real_times
 from septa.spectral._spectrum.basis import Basis
 
-_ROUNDING = 1e-16
+_ROUNDING = 2e-16
+# Empirical: up to so many rows, one product is quicker than those of the blocks.
+_DENSE = 100
+
+
+class _Neighbours(NamedTuple):
+    """A symmetric matrix whose only `blocks` join each harmonic to the next."""
+
+    blocks: Floats
+
+    def __matmul__(self, values: Floats) -> Floats:
+        own = values.reshape(len(self.blocks) + 1, self.blocks.shape[1], -1)
+        found = np.zeros(own.shape)
+        np.matmul(self.blocks, own[1:], out=found[:-1])
+        found[1:] += self.blocks.mT @ own[:-1]
+        return found.reshape(values.shape)
+
+    def dense(self) -> Floats:
+        count, size, _ = self.blocks.shape
+        found, every = np.zeros((count + 1, size, count + 1, size)), np.arange(count)
+        found[every, :, every + 1], found[every + 1, :, every] = self.blocks, self.blocks.mT
+        return found.reshape(-1, (count + 1) * size)
 
 
 class RoundMatrices(Matrices):
-    """A state has equally many rows for each harmonic; those that a harmonic lacks stay zero."""
+    """A state has equally many rows for each harmonic; those that a harmonic lacks stay zero.
+    For the `shift`, see `radial_modes`."""
 
-    def __init__(self, basis: Basis, harmonics: Harmonics, duration: float) -> None:
-        self.basis, self._harmonics, medium, size = basis, harmonics, basis.medium, len(basis.rates)
+    def __init__(self, basis: Basis, harmonics: Harmonics, shift: float) -> None:
+        self.basis, self.harmonics, medium, size = basis, harmonics, basis.medium, len(basis.rates)
         self.centre, self.reach, self.cost_per_row = 0.0, float(medium.edges[-1]), 2 * size
         require_memory(len(harmonics.degree), size, copies=3)
-        self._x = positions(medium, basis.nodes)
-        rates, self._rotations = radial_modes(basis, int(harmonics.degree[-1]), 1 / duration)
-        self.rates = rates[harmonics.degree].ravel()
-        # r from each degree to the one above, and nothing from the last.
-        steps = self._rotations[:-1] @ basis.matrix(self._x) @ self._rotations[1:].swapaxes(1, 2)
+        self.x = positions(medium, basis.nodes)
+        rates, rotations = radial_modes(basis, int(harmonics.degree[-1]), shift)
+        self.rates, self._rotations = rates[harmonics.degree].ravel(), rotations[harmonics.degree]
+        # r from each degree to the one above.
+        steps = rotations[:-1] @ basis.matrix(self.x) @ rotations[1:].mT
+        if len(harmonics.couplings) == 1:
+            position = _Neighbours(steps * harmonics.raising[:, None, None])
+            self.position = position.dense() if len(self.rates) <= _DENSE else position
+            return
         steps = np.concatenate([steps, np.zeros((1, size, size))])
-        self._radial = np.concatenate(
-            [steps[harmonics.degree], steps.swapaxes(1, 2)[harmonics.degree - 1]]
-        )
+        self._radial = np.concatenate([steps[harmonics.degree], steps.mT[harmonics.degree - 1]])
         halves = [
             sparse.vstack([sparse.triu(each), sparse.tril(each)]) for each in harmonics.couplings
         ]
         self._angular = sparse.hstack(halves, format="csr")
 
     def times_position(self, values: Complexes, components: Floats) -> Complexes:
+        if self.position is not None:
+            return super().times_position(values, components)
         scaled = (components[:, None] * values).reshape(self._angular.shape[1], -1)
         parts = by_part(self._radial, real_times(self._angular, scaled))
         return parts.reshape(2, *values.shape).sum(axis=0)
 
     def multiplier(self, per_layer: Floats) -> Callable[[Complexes], Complexes]:
         plain = self.basis.matrix(per_layer[self.basis.nodes.layer])
-        each = (self._rotations @ plain @ self._rotations.swapaxes(1, 2))[self._harmonics.degree]
+        each = self._rotations @ plain @ self._rotations.mT
         return lambda values: by_part(each, values).reshape(values.shape)
 
-    def _sampled(self, functions: Floats, state: Complexes) -> Complexes:
-        return functions.T @ by_part(self._rotations.swapaxes(1, 2), state)
+    def of_harmonics(self, functions: Floats) -> Floats:
+        return functions.T @ self._rotations.mT
 
-    def _turned(self, values: Complexes, phases: Floats, turn: Turn) -> Complexes:
-        return times_plane_wave(self._harmonics, values, phases[:, None], turn)
+    def sampled(self, functions: Floats, state: Complexes) -> Complexes:
+        """With no table for each harmonic, which might not fit in memory."""
+        radial = by_part(self._rotations.mT, state).view(float)
+        return (functions.T @ radial).view(complex)
 
-    def _projected(self, values: Complexes) -> Complexes:
+    def turned(self, values: Complexes, phases: Floats, turn: Turn) -> Complexes:
+        return times_plane_wave(self.harmonics, values, phases[:, None], turn)
+
+    def projected(self, values: Complexes) -> Complexes:
         return by_part(self._rotations, self.basis.samples @ values).reshape(len(self.rates), -1)
 
 
@@ -84,31 +115,27 @@ def radial_modes(basis: Basis, top: int, shift: float) -> tuple[Floats, Floats]:
 
     A harmonic above 0 adds D/r² times its angular eigenvalue, and vanishes on the axis and in
     well-mixed layers. The energies span many decades, and the stiffest would round the slowest
-    away. So the functions are scaled to unit energy, and it is 1/√(λ + shift) that is found.
+    away. So the functions are scaled to unit energy, and it is 1/(λ + shift) that is found.
     """
-    medium, size, mixed = basis.medium, len(basis.rates), is_mixed(basis.medium)
-    x = positions(medium, basis.nodes)
-    centrifugal = basis.samples * (
-        np.sqrt(np.where(mixed, 0.0, medium.diffusivity))[basis.nodes.layer] / x
-    )
-    scale = 1 / np.sqrt(np.maximum(basis.rates - basis.rates[0], 0) + shift)
-    held, free = _layers_to_hold(medium), np.eye(size)
+    medium, size = basis.medium, len(basis.rates)
+    scale = (np.maximum(basis.rates - basis.rates[0], 0) + shift) ** -0.5
+    held, functions = _layers_to_hold(medium), np.diag(scale)
     if held.size:
-        values = basis.at(Points(held, np.zeros(len(held)))).T * scale
-        free = null_space(values / np.abs(values).max(axis=1, keepdims=True))
-    functions, count = scale[:, None] * free, free.shape[1]
-    centrifugal = np.linalg.qr(centrifugal.T @ functions, mode="r")
-    rates, rotations = np.tile(basis.rates, (top + 1, 1)), np.zeros((top + 1, size, size))
-    rotations[0] = np.eye(size)
-    for degree in range(1, top + 1 if count else 0):
-        energy = np.vstack(
-            [np.eye(count), np.sqrt(angular_eigenvalue(medium, degree)) * centrifugal]
-        )
-        # All by SciPy: its threads and NumPy's, used in turn, wait on each other.
-        inverse = solve_triangular(qr(energy, mode="r")[0][:count], functions.T, trans="T")
-        _, roots, rotations[degree, :count] = svd(inverse, full_matrices=False)
-        added = np.maximum(roots, _ROUNDING * roots[0]) ** -2 - shift
-        rates[degree, :count] = basis.rates[0] + np.maximum(added, 0)
+        values = basis.sides[:, held].T * scale
+        _, sizes, free = np.linalg.svd(values / np.abs(values).max(axis=1, keepdims=True))
+        functions = scale[:, None] * free[(sizes > size * _ROUNDING * sizes[0]).sum() :].T
+    rates, rotations = np.empty((top + 1, size)), np.zeros((top + 1, size, size))
+    rates[:], rotations[0] = basis.rates, np.eye(size)
+    if count := functions.shape[1]:
+        roots = np.sqrt(medium.diffusivity * ~is_mixed(medium))[basis.nodes.layer]
+        centrifugal = basis.samples * (roots / positions(medium, basis.nodes))
+        # These directions make the energy of every harmonic diagonal.
+        directions, sizes, _ = np.linalg.svd(functions.T @ centrifugal, full_matrices=False)
+        functions, angular = functions @ directions, angular_eigenvalue(medium, np.arange(top) + 1)
+        resolvents = functions / (1 + angular[:, None, None] * sizes**2) @ functions.T
+        inverses, modes = (each[..., : -count - 1 : -1] for each in np.linalg.eigh(resolvents))
+        added = 1 / np.maximum(inverses, _ROUNDING * inverses[:, :1]) - shift
+        rates[1:, :count], rotations[1:, :count] = basis.rates[0] + np.maximum(added, 0), modes.mT
     return rates, rotations
 
 
@@ -118,6 +145,8 @@ def _layers_to_hold(medium: Medium) -> Indices:
     Well-mixed layers in perfect contact count once, and not at all if an end holds them: the
     basis obeys such a condition already, and its rounding would pass for another.
     """
+    if not is_mixed(medium).any():
+        return np.zeros(int(is_solid(medium)), int)
     level = np.r_[True, is_mixed(medium), True]
     joined = np.isinf(links(medium).permeability) & level[:-1] & level[1:]
     held_by_right_end = np.logical_and.accumulate(joined[::-1])[::-1][1:]

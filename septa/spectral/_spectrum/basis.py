@@ -6,6 +6,9 @@ beside the barriers. So the basis gains the part of a few such shapes that the k
 diagonalised by Rayleigh–Ritz. Λ stays diagonal, and its exact entries stay exact.
 """
 
+from abc import ABC, abstractmethod
+from functools import cached_property
+
 import numpy as np
 
 from septa.model._basics.checks import Array, Floats
@@ -27,12 +30,39 @@ _DEPENDENT = 1e-11
 _DEPENDENT_IF_HELD = 1e-9
 
 
-class Basis:
-    """Orthonormal functions with `rates` Λ, sampled at `nodes` and times `root_weights`.
+class Basis(ABC):
+    """Orthonormal functions with `rates` Λ. Their `samples` and `slopes` at the `nodes` are times
+    the `root_weights`; `sides` are their values at `layer_sides`."""
 
-    The quadrature is exact for products of two functions and a wave of the given `wavenumber`,
-    and respects `cuts`.
-    """
+    medium: Medium
+    rates: Floats
+    nodes: Points
+    root_weights: Floats
+    samples: Floats
+
+    @property
+    @abstractmethod
+    def slopes(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def sides(self) -> Floats: ...
+
+    @abstractmethod
+    def at(self, points: Points) -> Floats:
+        """The functions' values, as functions × points."""
+
+    def project(self, profile: Profile, t: Floats | None = None) -> Array:
+        return (self.samples * self.root_weights) @ profile(self.nodes, t)
+
+    def matrix(self, factor: Floats) -> Floats:
+        """∫ w uₙ · factor · uₙ′, for a factor given at the nodes."""
+        return (self.samples * factor) @ self.samples.T
+
+
+class ModalBasis(Basis):
+    """The quadrature is exact for products of two functions and a wave of the given `wavenumber`,
+    and respects `cuts`."""
 
     def __init__(
         self,
@@ -92,26 +122,29 @@ class Basis:
         if (excess := medium.decay - medium.decay.min()).any():
             values = shapes.values[:, :inner] - self._known @ modes.values[:, :inner]
             terms.append(values * (self.root_weights * np.sqrt(excess[layer])))
-        across = jumps(medium, shapes.values[:, inner:])
-        across -= self._known @ jumps(medium, modes.values[:, inner:], modes.flux[:, inner:])
         permeability, stiffness = links(medium)
-        soft = stiffness < STIFF
-        terms.append(
-            across[:, soft] * np.sqrt(permeability[soft] * area(medium, medium.edges[soft]))
-        )
+        across = jumps(medium, shapes.values[:, inner:]) * (stiffness < STIFF)
+        across -= self._known @ jumps(medium, modes.values[:, inner:], modes.flux[:, inner:])
+        passing = np.where(permeability < np.inf, permeability, 0) * area(medium, medium.edges)
+        terms.append(across * np.sqrt(passing))
         return np.hstack(terms)
 
-    def at(self, points: Points) -> Floats:
-        """The functions' values, as functions × points."""
-        values = self._modes.at(points).values
+    def _sampled(self, points: Points, part: int) -> Floats:
+        """Return that part of the functions' `Samples`."""
+        own = self._modes.at(points)[part]
         if self._corrections is None:
-            return values
-        missed = self._corrections.at(points).values - self._known @ values
-        return np.vstack([values, self._mixing @ missed])
+            return own
+        missed = self._corrections.at(points)[part] - self._known @ own
+        return np.vstack([own, self._mixing @ missed])
 
-    def project(self, profile: Profile, t: Floats | None = None) -> Array:
-        return (self.samples * self.root_weights) @ profile(self.nodes, t)
+    def at(self, points: Points) -> Floats:
+        return self._sampled(points, 0)
 
-    def matrix(self, factor: Floats) -> Floats:
-        """∫ w uₙ · factor · uₙ′, for a factor given at the nodes."""
-        return (self.samples * factor) @ self.samples.T
+    @cached_property
+    def sides(self) -> Floats:
+        return self.at(layer_sides(self.medium))
+
+    @cached_property
+    def slopes(self) -> Floats:
+        conductivity = (self.medium.capacity * self.medium.diffusivity)[self.nodes.layer]
+        return self._sampled(self.nodes, 1) * (-self.root_weights / conductivity)

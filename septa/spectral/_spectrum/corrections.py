@@ -18,7 +18,9 @@ STIFF = 1e12
 # Empirical: beyond this phase across half a layer, exponentials at its edges beat polynomials.
 _WIDE = 4.0
 # Empirical: below this phase a layer is so thin that further levels would only add noise to it.
-_THIN = 0.5
+_THIN = 1e-3
+# Derived: where diffusion outruns a gradient, m is a cubic in x.
+_LEAST_DEGREE = 3
 # Derived: the terms (phase/2)ⁿ / n! pass 1 near n = e · phase / 2, so the search starts just below.
 _DEGREE_PER_PHASE = 1.3
 # Empirical: the skins at each edge and their widest ratio of steepness, and their rise per level.
@@ -61,7 +63,7 @@ class Corrections:
         carried = wide & (cutoff > medium.decay) & (reached > winding)
         phase = np.where(carried, 0.0, np.maximum(np.where(wide, 0.0, reached), winding))
         # The next Legendre coefficient of a wave is about (phase/2)ⁿ / n!.
-        self.degrees = np.floor(np.maximum(_DEGREE_PER_PHASE * phase, 2 + wide)).astype(int)
+        self.degrees = np.floor(np.maximum(_DEGREE_PER_PHASE * phase, _LEAST_DEGREE)).astype(int)
         logarithm = np.log(np.maximum(phase / 2, 1e-300))
         while (
             short := (self.degrees + 1) * logarithm - gammaln(self.degrees + 2) > np.log(accuracy)
