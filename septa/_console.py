@@ -1,5 +1,6 @@
 """What the commands show: progress, warnings, summaries, and errors with their exit status."""
 
+import gc
 import math
 import sys
 import warnings
@@ -31,6 +32,9 @@ def without_verdict(junit: Path | None, reason: str) -> None:
         void_junit(junit, reason)
 
 
+_BETWEEN_COLLECTIONS = 50_000
+
+
 class Session:
     """With `is_json`, the standard output is a report's JSON alone."""
 
@@ -51,6 +55,9 @@ class Session:
         self._filters.__enter__()
         warnings.simplefilter("always", SeptaWarning)
         warnings.showwarning = self._warn
+        # Imports and figures make many objects and little garbage, which Python would keep seeking.
+        self._thresholds = gc.get_threshold()
+        gc.set_threshold(_BETWEEN_COLLECTIONS)
         self._listening = listener.set(self.progress)
         without_verdict(self._junit, "the run did not finish")
         return self
@@ -59,6 +66,7 @@ class Session:
         self._stop_bar()
         self._filters.__exit__(None, None, None)
         listener.reset(self._listening)
+        gc.set_threshold(*self._thresholds)
         for failure, word, status in (
             (InputError, "error", 2),
             (UnresolvedError | BrokenExecutor, "unresolved", 1),
@@ -68,6 +76,11 @@ class Session:
                 without_verdict(self._junit, f"{word}: {error}")
                 self._err.print(f"{word}: {error}", style="red", soft_wrap=True)
                 raise typer.Exit(status)
+
+    def expect_one_job(self) -> None:
+        from septa.spectral._compile import expect_one_job
+
+        expect_one_job()
 
     def _warn(self, message: Warning | str, *details: Any, **options: Any) -> None:
         if (text := f"Warning: {message}") not in self._warnings:

@@ -155,6 +155,7 @@ def init(
 def solve(case: CaseFile, out: Out = _OUT) -> None:
     """Write the exact values that a case asks for, as CSV files in the case's units."""
     with _console.Session() as session:
+        session.expect_one_job()
         from septa.compare._references.answers import questions_of
         from septa.compare._references.solve import is_table_name, solve
         from septa.io._cases.casefile import read_case
@@ -210,6 +211,7 @@ def verify(
 ) -> None:
     """Solve a case both ways, and report agreement and convergence."""
     with _console.Session(json, junit) as session:
+        session.expect_one_job()
         from dataclasses import replace
 
         from septa.io._cases.casefile import read_case
@@ -272,6 +274,7 @@ def check(
     A value passes within either tolerance. Giving only one also tightens the other.
     """
     with _console.Session(json, junit) as session:
+        session.expect_one_job()
         from septa.compare._verifying.check import check
         from septa.io._cases.casefile import read_case
 
@@ -312,6 +315,7 @@ def study(
     With --exact, they must also tend to that formula.
     """
     with _console.Session(json, junit) as session:
+        session.expect_one_job()
         from septa.compare._verifying.caseless import study_results
 
         formats = _prepare(out, tables, figures) if report else {}

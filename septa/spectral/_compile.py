@@ -2,8 +2,8 @@
 
 Compiling takes most of a minute, which a small job would never repay. So a kernel runs compiled if
 numba's cache has it, and is otherwise interpreted, until the process has spent a budget of steps.
-Then the call starts again, and from there on every kernel is compiled. SEPTA_COMPILE=1 makes the
-budget nothing, and NUMBA_DISABLE_JIT=1 makes it endless.
+Then the call starts again, so a kernel must not change what it reads. From there on every kernel is
+compiled. SEPTA_COMPILE=1 makes the budget nothing, and NUMBA_DISABLE_JIT=1 makes it endless.
 
 The two ways agree to rounding but not to the bit, since compiled code fuses a multiply and an add.
 """
@@ -20,17 +20,19 @@ from pathlib import Path
 from types import FunctionType
 from typing import Any, cast
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from septa.model._basics.names import Function
-from septa.spectral._interpret import Budget, BudgetSpentError, as_numpy, interpret, stand_ins
+from septa.spectral._interpret import Budget, BudgetSpentError, as_numpy, stand_ins
 
 _MARK, _DIGITS = "_septa_", 12
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 # Empirical: layer steps that repay starting threads.
 WORTH_THREADS = 1e6
-# Empirical: interpreting this many steps takes a tenth to a half as long as compiling.
-_STEPS = 4e6
+# Empirical: interpreting the first number of steps takes a tenth as long as compiling, and the
+# second about as long.
+_STEPS, _STEPS_OF_A_COMMAND = 4e6, 1e8
 
 
 def _is_set(variable: str) -> bool:
@@ -68,16 +70,16 @@ class Kernel:
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
-        if BUDGET.left == math.inf:
-            return interpret(self.interpreted, arguments)
-        if BUDGET.left > 0 and self._may_be_cached:
+        is_endless = BUDGET.left == math.inf
+        if BUDGET.left > 0 and not is_endless and self._may_be_cached:
             with suppress(_NotCachedError):
                 return self.dispatcher(*arguments)
-        if BUDGET.left > 0 and BUDGET.left > sum(getattr(each, "size", 0) for each in arguments):
+        if BUDGET.left > 0:
             # Where Python still refuses a number, as in int(inf), the compiler has the last word.
-            with suppress(BudgetSpentError, ArithmeticError, ValueError):
-                return interpret(self.interpreted, arguments)
-        stop_interpreting()
+            refusals = () if is_endless else (BudgetSpentError, ArithmeticError, ValueError)
+            with suppress(*refusals), np.errstate(all="ignore"):
+                return self.interpreted(*as_numpy(arguments))
+            BUDGET.left = 0
         return self.dispatcher(*arguments)
 
     @cached_property
@@ -139,6 +141,11 @@ def stop_interpreting() -> None:
     """From here on, this process's results do not depend on the cache, or on what it ran before."""
     if BUDGET.left < math.inf:
         BUDGET.left = 0
+
+
+def expect_one_job() -> None:
+    """No later job of this process would repay the compiler, so it must do so within this one."""
+    BUDGET.left = BUDGET.left and max(BUDGET.left, _STEPS_OF_A_COMMAND)
 
 
 class _NotCachedError(Exception):

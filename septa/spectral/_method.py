@@ -24,8 +24,8 @@ from septa.spectral._fields.contour import require_attainable
 from septa.spectral._fields.resolvent import Resolvent
 from septa.spectral._fields.transient import ContourSum, held_level
 from septa.spectral._fields.wave import wave
+from septa.spectral._memory import Memory
 from septa.spectral._signals.gradients import Expansion, Gradients
-from septa.spectral._signals.memory import Memory
 from septa.spectral._signals.narrow_pulse import narrow_pulse
 from septa.spectral._signals.plan import SignalPlan, plan_signal
 from septa.spectral._signals.refinement import converged_readings
@@ -54,10 +54,12 @@ class ExactMethod(Method):
         return Memory()
 
     def eigenvalues(self, count: int) -> Floats:
-        return lowest_roots(self.stack, count) + self.stack.floor
+        roots = self.memory.recall(("roots", count), partial(lowest_roots, self.stack, count), len)
+        return roots + self.stack.floor
 
     def eigenmodes(self, count: int) -> ExactModes:
-        modes = ExactModes(self.medium, count, self.harmonic)
+        find = partial(ExactModes, self.medium, count, self.harmonic)
+        modes = self.memory.recall(("modes", count), find, lambda each: each.coefficients.size)
         if (error := modes.rounding()) > max(self.tol, _MODE_ROUNDING):
             raise UnresolvedError(
                 f"modes: an eigenvalue is so close to a layer's large decay that rounding leaves "

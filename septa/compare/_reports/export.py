@@ -49,7 +49,9 @@ def save_table(table: Any, path: str | PathLike[str]) -> None:
 def figure_bytes(figure: Figure, kind: str) -> bytes:
     import matplotlib
 
-    buffer = io.BytesIO()
+    from septa.compare._reports.ticks import with_plain_decades
+
+    buffer, figure = io.BytesIO(), with_plain_decades(figure)
     with matplotlib.rc_context({"svg.hashsalt": "septa"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format=kind, dpi=150, metadata=FIGURE_FORMATS[kind])

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from septa.compare._reports import plots
+from septa.compare._reports.ticks import RAISED
 from septa.io._results.roles import PLACES, VALUES
 from septa.model._basics import dimensions as dimension
 from septa.model._basics.checks import Floats
@@ -17,7 +18,6 @@ from septa.model._equations.coupled import is_meshed, stack_in
 from septa.model._stacks.measure import dimension_of
 
 _DIMENSIONS = PLACES | VALUES | {"λ": dimension.RATE, "diffusivity D": dimension.DIFFUSIVITY}
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def panels(columns: int, rows: int = 1, height: float = 3.2) -> tuple[Figure, list[Axes]]:
@@ -52,7 +52,7 @@ def _unit(case: Case, kind: Dimension) -> str:
     def product(sign: int) -> list[str]:
         return [
             (f"({name})" if len(powers) > 1 and re.search("[/ ]", name) else name)
-            + (str(abs(power)).translate(_RAISED) if abs(power) > 1 else "")
+            + (str(abs(power)).translate(RAISED) if abs(power) > 1 else "")
             for name, power in powers
             if name and power * sign > 0
         ]

@@ -69,7 +69,7 @@ def convolution(
     count_work(0.1 * len(stops) * len(nodes))
     for chosen in np.array_split(np.arange(len(times)), len(times) // _TIMES_AT_ONCE + 1):
         lags = times[chosen] - handover[chosen]
-        past = _remembered(
+        past, state = _remembered(
             nodes + pole, stops, powers, impulses, state, reached, place[chosen], lags
         )
         yield ResolventTerms(chosen, nodes + pole, weights * past)
@@ -108,10 +108,10 @@ def _remembered(
     reached: int,
     places: Indices,
     lags: Floats,
-) -> Complexes:
+) -> tuple[Complexes, Complexes]:
     """∫ exp(s (t − τ)) g(τ) dτ up to each stop in `places`, read a lag later. `state` holds that
-    integral at the stop `reached`, and moves on."""
-    found = np.zeros((len(places), len(rates)), np.complex128)
+    integral at the stop `reached`; also return it at the last place."""
+    found, state = np.zeros((len(places), len(rates)), np.complex128), state.copy()
     for row, place in enumerate(places):
         while reached < place:
             half = (stops[reached + 1] - stops[reached]) / 2
@@ -126,7 +126,7 @@ def _remembered(
         for k, rate in enumerate(rates):
             if rate.real * lags[row] > _FORGOTTEN:
                 found[row, k] = cmath.exp(rate * lags[row]) * state[k]
-    return found
+    return found, state
 
 
 @inlined

@@ -9,7 +9,7 @@ import numpy as np
 
 from septa.model._basics.checks import Complexes, Floats, Indices
 from septa.spectral._compile import compiled
-from septa.spectral._layer.particular import LONGEST, particular_solution
+from septa.spectral._layer.particular import LONGEST, at_the_edges, particular_solution
 from septa.spectral._layer.shell import Shells
 from septa.spectral._layer.shell_modes import area_at
 from septa.spectral._layer.shell_particular import shell_particular
@@ -89,7 +89,7 @@ def respond(
         for i in range(panels):
             zeta_squared[i] = (rates[row] + decay[i]) * times[i]
             if shells is None:
-                _, u0, slope0, u1, slope1 = particular_solution(
+                _, u0, slope0, u1, slope1 = at_the_edges(
                     data[i], -wavenumber[i], zeta_squared[i], series
                 )
             if shells is not None:

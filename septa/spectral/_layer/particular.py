@@ -18,6 +18,19 @@ def _tail(size: float) -> int:
 
 
 @compiled
+def at_the_edges(
+    data: Complexes, wavenumber: float, zeta_squared: complex, series: Complexes
+) -> tuple[int, complex, complex, complex, complex]:
+    """As `particular_solution`, but quicker where that only fills the `series`."""
+    if wavenumber or len(data) > 1 or not 0 < abs(zeta_squared) <= 1:
+        return particular_solution(data, wavenumber, zeta_squared, series)
+    zeta = cmath.sqrt(zeta_squared)
+    half = cmath.sinh(zeta / 2) / zeta
+    value, slope = -2 * data[0] * half * half, 2 * data[0] * half * cmath.cosh(zeta / 2)
+    return 0, value, slope, value, -slope
+
+
+@compiled
 def particular_solution(
     data: Complexes, wavenumber: float, zeta_squared: complex, series: Complexes
 ) -> tuple[int, complex, complex, complex, complex]:

@@ -17,10 +17,10 @@ from septa.model._sequences.pieces import Piece
 from septa.model._stacks.geometry import is_closed
 from septa.model._stacks.measure import is_round
 from septa.spectral._fields.contour import Contour
+from septa.spectral._memory import Memory
 from septa.spectral._signals.exponential import Collocation
 from septa.spectral._signals.gradients import Expansion, Gradients, PowerSeries
 from septa.spectral._signals.matrices import Matrices
-from septa.spectral._signals.memory import Memory
 from septa.spectral._signals.plan import SAFETY, WindowPlan
 from septa.spectral._signals.series import most_phase, parabola, transformed
 

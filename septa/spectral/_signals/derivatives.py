@@ -15,11 +15,11 @@ from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Precession
 from septa.questions._refinement import converge
 from septa.questions._signals import change_in
+from septa.spectral._memory import Memory
 from septa.spectral._signals import adjoint as kind
 from septa.spectral._signals.adjoint import Adjoint
 from septa.spectral._signals.bloch_torrey import BlochTorrey
 from septa.spectral._signals.gradients import Gradients
-from septa.spectral._signals.memory import Memory
 from septa.spectral._signals.plan import WindowPlan, columns_for, first_half
 from septa.spectral._signals.refinement import LEVELS, pace_of
 from septa.spectral._signals.small import polynomials_for

@@ -10,9 +10,9 @@ from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Precession
 from septa.questions._refinement import converge
 from septa.questions._signals import Gauge, change_in, require_digits
+from septa.spectral._memory import Memory
 from septa.spectral._signals.bloch_torrey import BlochTorrey, Pace
 from septa.spectral._signals.gradients import Gradients
-from septa.spectral._signals.memory import Memory
 from septa.spectral._signals.plan import SignalPlan
 from septa.spectral._signals.truncation import matrices_for
 

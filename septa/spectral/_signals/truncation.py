@@ -33,10 +33,10 @@ from septa.model._stacks.measure import dimension_of
 from septa.model._stacks.medium import Medium
 from septa.questions._layered.harmonics import Harmonics, harmonics
 from septa.questions._layered.problems import Precession
+from septa.spectral._memory import Memory
 from septa.spectral._signals.chain import Chain
 from septa.spectral._signals.gradients import Expansion
 from septa.spectral._signals.matrices import Matrices
-from septa.spectral._signals.memory import Memory
 from septa.spectral._signals.plan import WindowPlan
 from septa.spectral._signals.rings import Rings, phase_deviation, reach_of
 from septa.spectral._signals.round_matrices import RoundMatrices

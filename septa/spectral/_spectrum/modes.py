@@ -13,7 +13,6 @@ from septa.model._stacks.modes import ModeShapes, Samples
 from septa.spectral._compile import compiled, in_threads
 from septa.spectral._layer.shell import Shells
 from septa.spectral._layer.shell_modes import solutions_at
-from septa.spectral._layer.slab import even_and_odd
 from septa.spectral._spectrum.inverse_iteration import NEIGHBOURHOOD, find_modes
 from septa.spectral._spectrum.roots import lowest_roots
 from septa.spectral._spectrum.sweep import Stack, count_below, stack_of
@@ -23,6 +22,8 @@ _MARGIN = 1e-12
 # Empirical: the size of a thread's job, and the cost of a coefficient in steps of the sweep.
 _MODES_PER_JOB = 64
 _STEPS_PER_ENTRY = 20
+# Empirical: so many values at a time stay in the processor's cache.
+_CACHED = 8192
 
 
 class _Part(NamedTuple):
@@ -93,9 +94,11 @@ class ExactModes(ModeShapes):
             )
         times = medium.widths**2 / (4 * self.stack.diffusivity)
         xi = 2 * points.depth / medium.widths[points.layer] - 1
-        values, slopes = _evaluate(
-            self.coefficients, self.rates, self.decay, times, points.layer, xi
-        )
+        z = (self.rates[:, None] - self.decay) * times
+        values, slopes = np.empty((2, len(z), len(xi)))
+        for first in range(0, len(z), rows := _CACHED // (len(xi) + 1) + 1):
+            own = slice(first, first + rows)
+            values[own], slopes[own] = _evaluate(self.coefficients[own], z[own], points.layer, xi)
         slopes *= (-2 * conductances(medium))[points.layer]
         return Samples(values, slopes)
 
@@ -131,17 +134,17 @@ def _coefficients(stack: Stack, rates: Floats) -> Floats:
     return modes
 
 
-@compiled
-def _evaluate(
-    coefficients: Floats, rates: Floats, decay: Floats, times: Floats, layer: Indices, xi: Floats
-) -> tuple[Floats, Floats]:
-    values, slopes = np.empty((len(rates), len(xi))), np.empty((len(rates), len(xi)))
-    for n in range(len(rates)):
-        for j, i in enumerate(layer):
-            z, (a, b) = (rates[n] - decay[i]) * times[i], coefficients[n, i]
-            c, s = even_and_odd(z, xi[j])
-            values[n, j], slopes[n, j] = a * c + b * s, b * c - a * z * s
-    return values, slopes
+def _evaluate(coefficients: Floats, z: Floats, layer: Indices, xi: Floats) -> tuple[Floats, Floats]:
+    """Return u and du/dξ, as modes × points. See `even_and_odd`, which this is for arrays."""
+    roots = np.sqrt(np.maximum(np.abs(z), 1e-300))
+    k, (a, b) = roots[:, layer], np.moveaxis(coefficients, 2, 0)
+    c, s = np.cos(k * xi), np.sin(k * xi)
+    if (fades := (z < 0)[:, layer]).any():
+        own, side = k[fades], np.broadcast_to(xi, k.shape)[fades]
+        rise, fall = np.exp(own * (np.abs(side) - 1)) / 2, np.expm1(-2 * own * np.abs(side))
+        c[fades], s[fades] = rise * (2 + fall), np.copysign(rise * fall, side)
+    values = a[:, layer] * c + (b / roots)[:, layer] * s
+    return values, b[:, layer] * c - (a * z / roots)[:, layer] * s
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""What one solver keeps between signals. It changes their cost, and never a digit."""
+"""What one solver keeps between questions. It changes their cost, and never a digit."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
