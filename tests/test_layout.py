@@ -36,6 +36,7 @@ ROOMS = {
     "spectral": [
         "_interpret",
         "_compile",
+        "_memory",
         "_layer",
         "_spectrum",
         "_fields",

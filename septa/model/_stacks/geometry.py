@@ -160,9 +160,9 @@ def positions(medium: Medium, points: Points) -> Floats:
 def radial_cuts(medium: Medium, ratio: float, core: float = 1.0) -> Points:
     """Cuts that leave no part of a shell with radii further apart than `ratio`, since solutions
     are singular at r = 0. A solid core is cut down to the share `core` of its radius."""
-    if not is_round(medium):
-        return Points(np.empty(0, int), np.empty(0))
     inner = np.where(medium.edges[:-1] > 0, medium.edges[:-1], core * medium.widths[0])
+    if not is_round(medium) or (medium.edges[1:] <= ratio * inner).all():
+        return Points(np.empty(0, int), np.empty(0))
     spans = np.log(medium.edges[1:] / inner)
     parts = np.maximum(np.ceil(spans / np.log(ratio)), 1).astype(int)
     layer = np.repeat(np.arange(medium.layers), parts)

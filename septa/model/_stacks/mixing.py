@@ -37,6 +37,10 @@ def is_mixed(medium: Medium) -> Array:
     return medium.diffusivity >= (medium.threshold if isinstance(medium, _Stirred) else np.inf)
 
 
+def diffusivity_or(medium: Medium, if_mixed: float) -> Floats:
+    return np.where(is_mixed(medium), if_mixed, medium.diffusivity)
+
+
 def as_solved(medium: Medium) -> Medium:
     """With every diffusivity finite. The parts of it that `replace` makes keep these values."""
     if not (mixed := np.isinf(medium.diffusivity)).any():

@@ -18,7 +18,7 @@ from septa.model._basics.checks import Array, Complexes, Floats, within_size_lim
 from septa.model._sequences.pieces import Piece
 from septa.model._stacks.geometry import is_closed
 from septa.model._stacks.links import jumps
-from septa.model._stacks.measure import angular_eigenvalue, is_round
+from septa.model._stacks.measure import angular_eigenvalue
 from septa.spectral._signals.bloch_torrey import BlochTorrey, Step
 from septa.spectral._signals.matrices import by_part, real_times
 
@@ -72,7 +72,7 @@ class Adjoint:
         if not is_closed(basis.medium):  # or else the start is a mode
             self._add_leap(y, uniform, states[0], 0.0)
         # The second half of the sequence, or of a contour, adds the conjugate of the first.
-        if half or is_round(basis.medium):
+        if half or matrices.is_mirrored:
             self.integrals, self.links = (
                 (1 + bool(half)) * k.real + 0j for k in (self.integrals, self.links)
             )

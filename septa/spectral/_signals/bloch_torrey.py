@@ -15,7 +15,6 @@ from septa.model._basics.limits import MAX_STEP_WORK, MAX_STEPS
 from septa.model._basics.work import count_work
 from septa.model._sequences.pieces import Piece
 from septa.model._stacks.geometry import is_closed
-from septa.model._stacks.measure import is_round
 from septa.spectral._fields.contour import Contour
 from septa.spectral._memory import Memory
 from septa.spectral._signals.exponential import Collocation
@@ -219,7 +218,7 @@ class BlochTorrey:
     def _on_all(self, transforms: Complexes, contour: Contour, duration: float) -> Complexes:
         """Add the other half of the contour, unless only real parts count, as in a round body.
         With a `duration`, they are weighted. The nodes are the last axis but one."""
-        is_halved = is_round(self.matrices.medium)
+        is_halved = self.matrices.is_mirrored
         if duration:
             transforms = transforms * (duration / (2 - is_halved) * contour.weights[:, None])
         return transforms if is_halved else np.concatenate([transforms, transforms.conj()], axis=-2)

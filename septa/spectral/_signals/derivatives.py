@@ -8,9 +8,9 @@ import numpy as np
 from septa.model._basics.checks import Array, Complexes, Floats
 from septa.model._stacks.geometry import effusivities, positions
 from septa.model._stacks.links import links
-from septa.model._stacks.measure import area, dimension_of, is_round, total_mass
+from septa.model._stacks.measure import area, dimension_of, total_mass
 from septa.model._stacks.medium import Medium
-from septa.model._stacks.mixing import is_mixed
+from septa.model._stacks.mixing import diffusivity_or
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Precession
 from septa.questions._refinement import converge
@@ -20,11 +20,9 @@ from septa.spectral._signals import adjoint as kind
 from septa.spectral._signals.adjoint import Adjoint
 from septa.spectral._signals.bloch_torrey import BlochTorrey
 from septa.spectral._signals.gradients import Gradients
-from septa.spectral._signals.plan import WindowPlan, columns_for, first_half
+from septa.spectral._signals.plan import plan_adjoint
 from septa.spectral._signals.refinement import LEVELS, pace_of
-from septa.spectral._signals.small import polynomials_for
 from septa.spectral._signals.truncation import matrices_for
-from septa.spectral._signals.windows import in_shells
 
 # A derivative may err by so many times `tol`, so that the levels of the signal serve for it too.
 _SLACK = 4
@@ -49,14 +47,14 @@ def units_of(medium: Medium, duration: float, memory: Memory) -> Floats:
 
 
 def _units(medium: Medium, duration: float) -> Parts:
-    one, mixed = np.ones(1), is_mixed(medium)
+    one = np.ones(1)
     filling = np.minimum(medium.capacity * medium.widths, effusivities(medium) * duration**0.5)
     least = np.minimum(np.r_[np.inf, filling], np.r_[filling, np.inf]) / duration
     permeability = np.r_[medium.left, medium.permeability, medium.right]
     return Parts(
         one,
         medium.widths,
-        np.where(mixed, 1.0, medium.diffusivity),
+        diffusivity_or(medium, 1.0),
         medium.capacity,
         np.full(medium.layers, 1 / duration),
         np.where(permeability < np.inf, np.maximum(permeability, least), 1.0),
@@ -67,14 +65,8 @@ def _units(medium: Medium, duration: float) -> Parts:
 def with_derivatives(method: Method, problem: Precession, memory: Memory) -> Complexes:
     """Return the `Parts` in their units, one after another, as entries × gradients."""
     medium, tol, duration = method.medium, method.tol, problem.times.item()
-    window, half = in_shells(medium, problem), first_half(problem)
     wanted = Gradients(problem.normal, problem.transverse)
-    # A contour cannot weigh an integral by (∫f)², which varies within a pulse.
-    columns = columns_for(
-        window, wanted, half or problem.pieces, False, tol, not problem.is_oblique
-    )
-    small, has_mixed = polynomials_for(window.medium, window.problem, tol), is_mixed(medium).any()
-    plan = WindowPlan(window, "modes", [], half, *columns, bool(has_mixed), True, small)
+    plan = plan_adjoint(medium, problem, wanted, tol)
     units = units_of(medium, duration, memory)
     weighting = sum(map(problem.free_weighting, problem.pieces))
 
@@ -103,8 +95,8 @@ def _contraction(medium: Medium, solved: BlochTorrey) -> Floats:
     basis, parents = solved.matrices.basis, solved.plan.window.targets
     cut, layer, count = basis.medium, basis.nodes.layer, len(basis.root_weights)
     radii, power = positions(cut, basis.nodes), dimension_of(medium) - 1
-    diffusivity, unit = (cut.diffusivity * ~is_mixed(cut))[layer], np.eye(6)[..., None]
-    spread = unit[kind.RADIAL] + unit[kind.ANGULAR] / radii**2 * is_round(medium)
+    diffusivity, unit = diffusivity_or(cut, 0.0)[layer], np.eye(6)[..., None]
+    spread = unit[kind.RADIAL] + unit[kind.ANGULAR] / radii**2
     # These are ℓ at each node, and its derivatives as the node moves, and as it is stretched.
     density = (
         unit[kind.STORED]

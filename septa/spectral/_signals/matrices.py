@@ -59,6 +59,8 @@ class Matrices:
     # All that they are made from, if a solver may keep them.
     key: Hashable = None
     harmonics = FLAT
+    # Whether the body is its own mirror image, so that a real start gives a real signal.
+    is_mirrored = False
 
     def __init__(self, basis: Basis) -> None:
         self.basis, self.rates, medium = basis, basis.rates, basis.medium

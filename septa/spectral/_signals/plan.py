@@ -10,6 +10,7 @@ from septa.model._sequences.pieces import Piece
 from septa.model._stacks.geometry import mode_count
 from septa.model._stacks.links import layer_sides
 from septa.model._stacks.measure import is_round, radius_of
+from septa.model._stacks.medium import Medium
 from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.method import Method
 from septa.questions._layered.problems import Precession
@@ -82,7 +83,7 @@ def plan_signal(
         plain: Representation = "truncated" if is_truncated else "modes"
         chained: Representation = "chain" if is_flat else "rings"
         own_half = half if len(window.core) == window.medium.layers else None
-        columns = columns_for(window, wanted, own_half or problem.pieces, bool(blocks), tol)
+        columns = _columns_for(window, wanted, own_half or problem.pieces, bool(blocks), tol)
         kind = chained if blocks else plain
         is_whole = window is everything
         own = small if is_whole else polynomials_for(window.medium, window.problem, tol)
@@ -119,7 +120,17 @@ def plan_signal(
     return SignalPlan(plans, free, may_cancel=cancels)
 
 
-def columns_for(
+def plan_adjoint(medium: Medium, problem: Precession, wanted: Gradients, tol: float) -> WindowPlan:
+    """Derivatives take the whole body in one basis."""
+    window, half = in_shells(medium, problem), first_half(problem)
+    # A contour cannot weigh an integral by (∫f)², which varies within a pulse.
+    may_be_series, has_mixed = not problem.is_oblique, bool(is_mixed(medium).any())
+    columns = _columns_for(window, wanted, half or problem.pieces, False, tol, may_be_series)
+    small = polynomials_for(window.medium, window.problem, tol)
+    return WindowPlan(window, "modes", [], half, *columns, has_mixed, True, small)
+
+
+def _columns_for(
     window: Window,
     wanted: Gradients,
     stepped: tuple[Piece, ...],

@@ -46,6 +46,8 @@ class RoundMatrices(Matrices):
     """A state has equally many rows for each harmonic; those that a harmonic lacks stay zero.
     For the `shift`, see `radial_modes`."""
 
+    is_mirrored = True
+
     def __init__(self, basis: Basis, harmonics: Harmonics, shift: float) -> None:
         self.basis, self.harmonics, medium, size = basis, harmonics, basis.medium, len(basis.rates)
         self.centre, self.reach, self.cost_per_row = 0.0, float(medium.edges[-1]), 2 * size

@@ -8,7 +8,6 @@ layer is free diffusion.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,6 @@ from septa.model._stacks.geometry import (
     subdivided,
     substack,
 )
-from septa.model._stacks.measure import is_round
 from septa.model._stacks.medium import Medium
 from septa.model._stacks.mixing import is_mixed
 from septa.questions._layered.problems import Precession
@@ -55,11 +53,8 @@ def whole(medium: Medium, problem: Precession) -> Window:
 
 def in_shells(medium: Medium, problem: Precession) -> Window:
     """A round body is solved whole, with thick shells cut so that polynomials converge in each."""
-    if not is_round(medium) or all(
-        not 0 < a * _WIDEST_SHELL < b for a, b in pairwise(medium.edges.tolist())
-    ):
+    if not (cuts := radial_cuts(medium, _WIDEST_SHELL)).layer.size:
         return whole(medium, problem)
-    cuts = radial_cuts(medium, _WIDEST_SHELL)
     cut, parent, start = subdivided(medium, cuts.take(~is_mixed(medium)[cuts.layer]))
     values, points, targets = problem.initial.per_layer, problem.points, parent
     initial = replace(

@@ -71,10 +71,8 @@ class PolynomialBasis(Basis):
         widths, floor = medium.widths[layer], min(medium.decay.tolist())
         self.medium, self.nodes, self._degrees = medium, Points(layer, share * widths), degrees
         masses = weights * (medium.widths * medium.capacity)[layer]
-        passing = np.array([each if each < np.inf else 0.0 for each in links])
-        if medium.geometry != "slab":
-            masses *= area(medium, medium.edges[layer] + self.nodes.depth)
-            passing *= area(medium, medium.edges)
+        masses *= area(medium, medium.edges[layer] + self.nodes.depth)
+        passing = area(medium, medium.edges) * [each if each < np.inf else 0.0 for each in links]
         self.root_weights = np.sqrt(masses)
         rates = medium.decay + (shift - floor), medium.diffusivity / medium.widths**2
         factors = np.concatenate([masses * rates[0][layer], masses * rates[1][layer], passing])

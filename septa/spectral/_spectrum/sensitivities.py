@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -90,14 +91,19 @@ def sensitivities(medium: Medium, count: int, harmonic: int = 0) -> Sensitivitie
     wanted = int(min(count + 1, mode_count(medium, harmonic)))
     derivatives = _derivatives(medium, wanted, harmonic)
     eigenvalues = derivatives.pop("eigenvalues")
-    if is_round(medium):
-        derivatives.setdefault("inner_radius", np.full(wanted, np.nan))
+    if "inner_radius" in derivatives:
+        derivatives["inner_radius"] = by_inner_radius(medium, derivatives["inner_radius"])
     close = np.diff(eigenvalues) <= _COINCIDENT * (eigenvalues[1:] - medium.decay.min())
     if (coincident := np.flatnonzero((np.r_[close, False] | np.r_[False, close])[:count])).size:
         warn(f"eigenvalues {coincident.tolist()} coincide with others, and have no derivatives")
         for table in derivatives.values():
             table[coincident] = np.nan
     return Sensitivities(eigenvalues[:count], **{k: v[:count] for k, v in derivatives.items()})
+
+
+def by_inner_radius(medium: Medium, derivatives: Array) -> Any:
+    """A slab has no such argument, and a solid body no derivative in it."""
+    return derivatives * (1 if medium.inner_radius else np.nan) if is_round(medium) else None
 
 
 @guarded
@@ -113,9 +119,7 @@ def _derivatives(medium: Medium, wanted: int, harmonic: int) -> dict[str, Floats
         rates = modes.eigenvalues[:, None] - medium.decay
         squares, gradients = _shell_integrals(modes, harmonic)
         moved = _moving_edges(modes, rates, harmonic)
-        shape = {"widths": moved[:, 1:]} | (
-            {"inner_radius": moved[:, 0]} if medium.inner_radius else {}
-        )
+        shape = {"widths": moved[:, 1:], "inner_radius": moved[:, 0]}
     else:
         modes = planar = ExactModes(medium, wanted)
         rates = planar.rates[:, None] - planar.decay

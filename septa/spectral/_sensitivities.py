@@ -1,4 +1,4 @@
-"""The public face of `derivatives`."""
+"""The derivatives of a signal in a medium's values, as users ask for them."""
 
 from __future__ import annotations
 
@@ -18,7 +18,6 @@ from septa.model._equations.bodies import require_layered
 from septa.model._sequences.acquisition import Acquisition
 from septa.model._sequences.sequence import Sequence
 from septa.model._stacks.geometry import mode_count
-from septa.model._stacks.measure import is_round
 from septa.model._stacks.medium import Medium
 from septa.questions._layered.method import plain_medium
 from septa.questions._layered.problems import Precession
@@ -26,6 +25,7 @@ from septa.spectral._fields.contour import require_attainable
 from septa.spectral._method import ExactMethod
 from septa.spectral._signals.derivatives import Parts, units_of, with_derivatives
 from septa.spectral._solver import SpectralSolver
+from septa.spectral._spectrum.sensitivities import by_inner_radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +159,6 @@ def signal_sensitivities(
             (parts.inner_radius, 0),
         )
     )
-    inner = inner * (1 if medium.inner_radius else np.nan)
     return SignalSensitivities(
         signal,
         parts.widths,
@@ -169,5 +168,5 @@ def signal_sensitivities(
         right,
         parts.capacity,
         parts.decay,
-        inner if is_round(medium) else None,
+        by_inner_radius(medium, inner),
     )
