@@ -15,10 +15,11 @@ from septa.model._basics.progress import Progress, silent
 from septa.model._case import Case
 from septa.model._equations.coupled import is_meshed
 from septa.model._meshes.field import MeshModes
+from septa.model._meshes.regions import mesh_of
 from septa.model._quantities import QUANTITIES
 
 _OF_SIGNALS = ("signal", "layer_signal", "region_signal", "moments")
-_OTHER_TABLES = ("eigenvalues", "content", "outflow", *_OF_SIGNALS)
+_OTHER_TABLES = ("eigenvalues", "content", "outflow", "packing", *_OF_SIGNALS)
 
 ByColumn = dict[str, Array]
 
@@ -58,6 +59,8 @@ def solve(case: Case, progress: Progress = silent) -> tuple[dict[str, ByColumn],
             if isinstance(first := next(iter(shapes.values())), MeshModes):
                 file, shapes = "modes", {"mode": first}
             files[f"{file}.vtu"] = as_vtu(first.domain, shapes)
+    if is_meshed(case.medium) and (packing := mesh_of(case.domain).packing):
+        tables["packing"] = packing.table()
     return tables, files
 
 

@@ -122,7 +122,9 @@ class Projection:
         unknowns, fill = self._system.size, self._posed.solves.order.fill
         basis = size * (1 + len(self._directions)) * (1.5 * fill + unknowns * (200 + size))
         in_steps = self._steps[chosen][:, self._varies].sum() * 3 * STAGES * _ITERATIONS
-        return basis + size**2 * (3 * size * len(chosen) + in_steps)
+        pulses = np.array([each.peaks.any() for each in self._posed.problem.pieces])
+        exponentials = 3 if (pulses & ~self._varies).any() else 0.2
+        return basis + size**2 * (exponentials * size * len(chosen) + in_steps)
 
     def _cost_of_steps(self, chosen: Indices) -> float:
         unknowns, fill = self._system.size, self._posed.solves.order.fill

@@ -1,6 +1,6 @@
 """The Bloch–Torrey equation in the Ritz modes of a small basis, for many gradients at once.
 
-A piece on which it is constant takes one dense exponential for each gradient. Any other takes time
+A piece on which it is constant takes one exponential for each gradient. Any other takes time
 steps, which are cheap since K is diagonal.
 """
 
@@ -9,7 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import cho_factor, cho_solve, expm
 
 from septa.fem._meshed.bloch_torrey import STAGES, PosedPrecession
 from septa.fem._meshed.reduced_basis import Reduced
@@ -26,6 +26,9 @@ _OF_THE_STEPS = 0.1
 _FEW_PIECES = 30
 _SOLUTIONS = 6
 _KEPT_NUMBERS = 2 * 10**7
+# This series in x = 2/(1 + a/_POLE) − 1 is exp(−a) to 1e-13, for every a from 0 up.
+_POLE = 25
+_DECAY = np.polynomial.Chebyshev.interpolate(lambda x: np.exp(_POLE * (x - 1) / (x + 1)), 35).coef
 
 
 class _Diagonal(NamedTuple):
@@ -41,6 +44,22 @@ class _Diagonal(NamedTuple):
 
     def solve(self, load: Array, values: Array | None, inflow: Array | None) -> Solution:
         return Solution(load / self.rates[..., None], np.zeros((len(load), 1)))
+
+
+def _decayed(rates: Complexes, m: Complexes) -> Complexes:
+    """Return exp(−`rates`) m, for a matrix that is Hermitian and not negative, as between pulses.
+
+    A Chebyshev series in one resolvent, by Clenshaw's rule, costs a twentieth of the exponential.
+    """
+    factor = cho_factor(np.eye(len(rates)) + rates / _POLE)
+
+    def times_x(values: Complexes) -> Complexes:
+        return 2 * cho_solve(factor, values, check_finite=False) - values
+
+    later = last = 0 * m
+    for coefficient in _DECAY[:0:-1]:
+        later, last = coefficient * m + 2 * times_x(later) - last, later
+    return _DECAY[0] * m + times_x(later) - last
 
 
 class ReducedSignals:
@@ -87,8 +106,9 @@ class ReducedSignals:
         m = np.tile(self._first * np.eye(1, self._orders.columns, dtype=complex), len(chosen))
         contents, lobes = self._contents @ m, dict[bytes, Complexes]()
         for number, piece in enumerate(pieces):
-            if piece.kick and not couplings[0].is_periodic:
-                m, contents = self._kicked(piece, chosen, m if number else None)
+            if piece.kick:
+                if not couplings[0].is_periodic:
+                    m, contents = self._kicked(piece, chosen, m if number else None)
                 continue
             if self._is_stepped[number]:
                 m = self._stepped(piece, chosen, m, counts[number])
@@ -124,12 +144,14 @@ class ReducedSignals:
         factors = self._posed.couplings[index].coefficients(piece, np.array([0.5])).ravel()
         if not factors.any():
             return np.exp(-piece.duration * modes.rates) * m
+        rates = np.diag(modes.rates) + np.tensordot(factors, modes.terms, 1)
+        if not piece.peaks.any():
+            return _decayed(piece.duration * rates, m)
         key, mirrored = (
             (np.r_[piece.duration, f] + 0).tobytes() for f in (factors, factors.conj())
         )
         if mirrored in lobes:
             return lobes.pop(mirrored).conj() @ m
-        rates = np.diag(modes.rates) + np.tensordot(factors, modes.terms, 1)
         exponential = expm(-piece.duration * rates)
         if len(lobes) * exponential.size < _KEPT_NUMBERS:
             lobes[key] = exponential

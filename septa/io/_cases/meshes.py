@@ -17,6 +17,7 @@ from septa.io._cases.materials import (
     read_material,
 )
 from septa.io._meshes.domain import Domain
+from septa.io._meshes.packed import mesh_of_packing
 from septa.io._meshes.tags import read_mesh
 from septa.io._values.section import Section, within
 from septa.model._basics import dimensions as dimension
@@ -28,11 +29,12 @@ from septa.model._coefficients import FLOW, ON_BOUNDARIES
 from septa.model._meshes.building import mesh_dimension
 from septa.model._meshes.fitting import in_standard_position
 from septa.model._meshes.mesh import Mesh
+from septa.model._meshes.packing import packed
 from septa.model._stacks.medium import Medium
 from septa.model._stated import Entry, depth_of, entry_of
 
 _FILE_KEYS = ("file", "unit", "tag", "order", "dimension")
-_BESIDE_REGIONS = (
+MESH_KEYS = (
     *_FILE_KEYS,
     "periodic",
     "facets",
@@ -40,10 +42,11 @@ _BESIDE_REGIONS = (
     "boundary",
     "name",
     "axisymmetric",
+    "packing",
+    "size",
 )
 REGION_KEYS = (*MATERIAL_KEYS, FLOW.name)
 _ALL = ""
-MESH_KEYS = (*_BESIDE_REGIONS, "size")
 
 
 def read_plan(top: Section, medium: Medium) -> MeshPlan:
@@ -84,10 +87,23 @@ def _mesh(section: Section, periodic: bool | None = None) -> Mesh:
     return mesh
 
 
+def _packing(section: Section) -> Mesh:
+    own = section.sub("packing", ("radii", "fraction", "seed"))
+    radii, fraction = own.numbers("radii", dimension.LENGTH), own.number("fraction", dimension.NONE)
+    size = section.number("size", dimension.LENGTH) if "size" in section else None
+    with within("mesh: "):
+        packing = packed(radii, fraction, section.raw("dimension", 2), own.raw("seed", 0))
+        return mesh_of_packing(packing, size)
+
+
 def read_domain(top: Section) -> Domain:
     """The regions keep the order in which the case lists them."""
-    section = top.sub("mesh", _BESIDE_REGIONS)
-    mesh, given = _mesh(section), top.raw("regions", {})
+    section = top.sub("mesh", MESH_KEYS)
+    is_packed, given = section.one_of("file", "packing") == "packing", top.raw("regions", {})
+    for key in ("unit", "tag", "periodic", "facets", "boundary") if is_packed else ("size",):
+        if key in section:
+            raise InputError(f"mesh.{key} has no use with a {'packing' if is_packed else 'file'}")
+    mesh = _packing(section) if is_packed else _mesh(section)
     tables = by_name("regions", given if isinstance(given, Mapping) else {}, mesh.names, "region")
     for name in [name for name in mesh.names if name not in tables]:
         raise InputError(

@@ -9,14 +9,18 @@ from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from septa.io._meshes.packed import mesh_of_packing
 from septa.io._meshes.tags import read_mesh
+from septa.io._tables.writers import as_csv
 from septa.io._values.files import write_files
-from septa.model._basics.checks import POSITIVE, number
+from septa.model._basics.checks import POSITIVE, Floats, number
 from septa.model._basics.errors import InputError
 from septa.model._equations.properties import require_plain
 from septa.model._meshes.building import layered_mesh, mesh_dimension
 from septa.model._meshes.field import MeshField, at_spots, in_every_cell
+from septa.model._meshes.packing import packed
 from septa.model._meshes.regions import Regions, layered_coefficients, mesh_of
 from septa.model._meshes.simplex import subdivision
 from septa.model._stacks.measure import dimension_of
@@ -32,8 +36,8 @@ class Domain(Regions):
         at a barrier   J·n is continuous,  J·n = κ (u_behind − u_ahead)
         on the outside J·n = K u,  and any flow carries the upstream value across both
 
-    `Domain.read` makes one from a file, and `Domain.of` from a medium. The attributes
-    `diffusivity`, `capacity` and `decay` are arrays of shape (regions,).
+    `Domain.read` makes one from a file, `Domain.of` from a medium, and `Domain.packing` from the
+    radii of cells. The attributes `diffusivity`, `capacity` and `decay` have the shape (regions,).
 
     Any coefficient, or component of one, may be a `Formula`. An attribute is NaN where its
     coefficient is no single number.
@@ -150,20 +154,89 @@ class Domain(Regions):
         mesh = read_mesh(Path(path), scale, tag, periodic, facet_file)
         return cls(mesh, diffusivity, *others, **coefficients)
 
+    @classmethod
+    def packing(
+        cls,
+        radii: ArrayLike,
+        fraction: float,
+        diffusivity: Any = None,
+        permeability: Any = None,
+        dimension: int = 2,
+        seed: int = 0,
+        *,
+        size: float | None = None,
+        **coefficients: Any,
+    ) -> Self:
+        """A periodic box of discs or balls, placed at random. It needs the extra `gmsh`.
+
+        The regions are "cells" and "bath". The same radii, fraction and seed give the same centres
+        on any machine. `centres`, `radii` and `box` describe the packing, and `write` saves them.
+
+        Parameters
+        ----------
+        radii : array_like
+            One for each cell [length].
+        fraction : float
+            The share of the box that the cells fill, which sets its size. Twenty or more discs
+            reach 0.75, and as many balls 0.55.
+        diffusivity : float or mapping by region
+            D [length²/time].
+        permeability : float
+            κ of every cell's membrane [w·length/time].
+        dimension : {2, 3}
+            2 for discs, which stand for parallel cylinders, and 3 for balls.
+        seed : int
+            It picks the packing.
+        size : float, optional
+            About the longest edge of the mesh [length]. On a cell, edges are at most a third of
+            its radius in any case, and shorter where two cells are close.
+        **coefficients
+            The further arguments of `Domain`, such as `capacity` and `decay`.
+
+        Returns
+        -------
+        Domain
+            With curved triangles or tetrahedra.
+        """
+        mesh = mesh_of_packing(packed(radii, fraction, dimension, seed), size)
+        return cls(mesh, diffusivity, permeability, **coefficients)
+
+    @property
+    def centres(self) -> Floats | None:
+        """Those of a packing's cells, as cells × coordinates; None for any other domain."""
+        return own.centres if (own := self._mesh.packing) else None
+
+    @property
+    def radii(self) -> Floats | None:
+        """Those of a packing's cells; None for any other domain."""
+        return own.radii if (own := self._mesh.packing) else None
+
+    @property
+    def box(self) -> float | None:
+        """A packing's period along every axis. Its mesh and centres lie between 0 and this."""
+        return own.box if (own := self._mesh.packing) else None
+
     def write(self, path: str | PathLike[str], **fields: MeshField) -> None:
         """Save the mesh as .vtu, with modes or fields. Cells share no nodes, so jumps stay.
 
         Parameters
         ----------
         path : path
-            It must end in .vtu.
+            It must end in .vtu. For a packing it may end in .csv, which saves each cell's centre
+            and radius, and the width of the box.
         **fields : MeshField or MeshModes
             Of this domain, by the name to save each under. Several times or modes are numbered, as
             `u_0`, `u_1`, ….
         """
-        if (path := Path(path)).suffix.lower() != ".vtu":
-            raise InputError(f"path must end in .vtu, got {path.name!r}")
-        write_files(path.parent, {path.name: as_vtu(self, fields)})
+        path, packing = Path(path), None if fields else self._mesh.packing
+        if packing and path.suffix.lower() == ".csv":
+            write_files(path.parent, {path.name: as_csv(packing.table())})
+        elif path.suffix.lower() == ".vtu":
+            write_files(path.parent, {path.name: as_vtu(self, fields)})
+        else:
+            raise InputError(
+                f"path must end in .vtu{' or .csv' * bool(packing)}, got {path.name!r}"
+            )
 
 
 def as_vtu(domain: Regions, fields: Mapping[str, MeshField]) -> bytes:

@@ -9,6 +9,7 @@ import numpy as np
 
 from septa.model._basics.checks import Array, Floats, Indices
 from septa.model._basics.errors import InputError
+from septa.model._meshes.packing import Packing
 from septa.model._meshes.simplex import edges_of, shape_slopes, shape_values, unique_rows
 
 # Across a seam, places this near are the same, as a share of their cell.
@@ -39,7 +40,7 @@ class Mesh:
     """`corners` numbers each cell's vertices in ascending order, so that neighbours see a shared
     edge alike. `nodes` holds its geometry, as cells × nodes × coordinates (see `node_places`).
     `boundaries` gives named facets by their vertices, also those inside. `notes` say how the mesh
-    differs from its file's.
+    differs from its file's. It may be the mesh of a `packing`.
     """
 
     corners: Indices
@@ -49,6 +50,7 @@ class Mesh:
     boundaries: Mapping[str, Indices] = field(default_factory=dict)
     seams: Sequence[Seam] = ()
     notes: Sequence[str] = ()
+    packing: Packing | None = None
 
     @classmethod
     def of_cells(cls, corners: Indices, nodes: Floats, *others: Any) -> "Mesh":

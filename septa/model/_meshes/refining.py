@@ -44,7 +44,7 @@ def refined(mesh: Mesh, parts: int, powers: Floats | None = None) -> Mesh:
     boundaries = {name: parts_of(vertices) for name, vertices in mesh.boundaries.items()}
     seams = [each._replace(facets=parts_of(each.facets)) for each in mesh.seams]
     region = np.repeat(mesh.region, len(weights))
-    others = region, mesh.names, boundaries, seams, mesh.notes
+    others = region, mesh.names, boundaries, seams, mesh.notes, mesh.packing
     return Mesh.of_cells(corners.reshape(-1, dimension + 1), nodes, *others)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from septa.model._basics.checks import Array, Floats
 from septa.model._basics.errors import InputError
 from septa.model._meshes.locating import search
 from septa.model._meshes.mesh import Mesh
@@ -28,14 +29,23 @@ def require_valid(mesh: Mesh) -> Mesh:
     return mesh
 
 
-def _require_upright(mesh: Mesh) -> None:
-    """A cell may be numbered either way round. It is inverted if it folds, or overlaps."""
+def is_folded(mesh: Mesh) -> Array:
+    return _orientations(mesh) == 0
+
+
+def _orientations(mesh: Mesh) -> Floats:
+    """Return 1 or −1 for each cell, by the way that it is numbered; or 0 if it is flat or folds."""
     dimension = mesh.dimension
     samples = np.unique(subdivision(dimension, 4).reshape(-1, dimension + 1), axis=0) / 4
     places = samples if mesh.is_curved else np.eye(1, dimension + 1)
     volumes = np.transpose([np.linalg.det(mesh.jacobians(place[None]))[:, 0] for place in places])
     sign = np.sign(volumes.mean(axis=1))
-    bad = (sign[:, None] * volumes).min(axis=1) <= _FLAT * mesh.sizes**dimension
+    return sign * ((sign[:, None] * volumes).min(axis=1) > _FLAT * mesh.sizes**dimension)
+
+
+def _require_upright(mesh: Mesh) -> None:
+    """A cell may be numbered either way round. It is inverted if it folds, or overlaps."""
+    bad = (sign := _orientations(mesh)) == 0
     cells, opposite = (each[~mesh.facets.is_outer & ~mesh.is_seam] for each in mesh.facets)
     # With ascending corners, this says on which side of the facet each cell lies.
     sides = sign[cells] * (-1) ** opposite
