@@ -54,6 +54,15 @@ def against_eigenvalues() -> Iterator[Row]:
         yield cost(f"{words} ({name})", "20 eigenvalues", ours, partial(solver.eigenvalues, 20), 10)
 
 
+def moments() -> Iterator[Row]:
+    solver = MeshSolver(_ball(0.9), 1, TOL)
+    stepped = MeshSolver(solver.domain, 1, TOL / 10, stepped=True)
+    ours, truth = (partial(k.adc, SEQUENCE, direction=DIRECTIONS[0]) for k in (solver, stepped))
+    require("the ADC", abs(ours() / truth() - 1), TOL)
+    protocol = partial(solver.signal, SEQUENCE, 1, direction=DIRECTIONS)
+    yield cost("`adc` on a meshed ball", "30 signals", ours, protocol, 1)
+
+
 def _in_ngsolve(domain: Domain) -> Any:
     """Its signal for a gradient and a number of steps in each lobe, by Crank–Nicolson."""
     import ngsolve as ng

@@ -16,6 +16,7 @@ from septa import PGSE, FEMSolver, Medium, NarrowPulse, SpectralSolver
 from septa.spectral import PeriodicStack
 
 README = Path(__file__).parents[1] / "README.md"
+LATER = "a later run, with every kernel compiled"
 INIT_CASES = "mri", "heat", "sphere", "mesh", "check", "column", "traps"
 
 JOBS: dict[str, Callable[[Medium, int], object]] = {
@@ -116,45 +117,66 @@ def clusters() -> Iterator[Row]:
 
 
 def start_up() -> Iterator[Row]:
-    def run(*arguments: str) -> None:
-        subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
-
     with TemporaryDirectory() as folder:
-        run("-m", "septa", "init", "check")
-        run("-m", "septa", "solve", "check.toml")
+        _septa(folder, "init", "check")
+        _septa(folder, "solve", "check.toml")
         yield cost(
             "`septa check --no-report` on the `init` case, whole process",
             "`import numba, scipy.linalg`",
-            partial(run, "-m", "septa", "check", "check.toml", "out/evolve.csv", "--no-report"),
-            partial(run, "-c", "import numba, scipy.linalg"),
+            partial(_septa, folder, "check", "check.toml", "out/evolve.csv", "--no-report"),
+            partial(subprocess.check_call, [sys.executable, "-c", "import numba, scipy.linalg"]),
             3,
         )
 
 
-def cold_start() -> Iterator[Row]:
+def _first_and_later(folder: str, arguments: list[str], status: int = 0) -> list[float]:
     """The later run has every kernel compiled, as after a large job."""
 
-    def run(arguments: list[str], is_first: bool = False) -> None:
+    def run(is_first: bool) -> None:
         variables = {"NUMBA_CACHE_DIR": mkdtemp(dir=folder)} if is_first else {"SEPTA_COMPILE": "1"}
         command, environment = [sys.executable, *arguments], os.environ | variables
-        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+        ended = subprocess.run(command, cwd=folder, env=environment, capture_output=True)
+        require(f"the exit status of {arguments}", abs(ended.returncode - status), 0)
 
+    return seconds(partial(run, True), partial(run, False), budget=0)
+
+
+def _septa(folder: str, *arguments: str) -> None:
+    subprocess.run(
+        [sys.executable, "-m", "septa", *arguments], cwd=folder, check=True, capture_output=True
+    )
+
+
+def first_verdicts() -> Iterator[Row]:
+    with TemporaryDirectory() as folder:
+        _septa(folder, "init", "check")
+        case = Path(folder, "check.toml")
+        faulty = case.read_text("utf-8").replace("[0.5, inf]", "[0.55, inf]")
+        Path(folder, "faulty.toml").write_text(faulty, "utf-8")
+        _septa(folder, "solve", "faulty.toml")
+        for job, status, *arguments in (
+            ("a first `septa verify`", 0, "verify"),
+            ("a first `septa check` that fails", 1, "check", case.name, "out/evolve.csv"),
+        ):
+            first, later = _first_and_later(folder, ["-m", "septa", *arguments], status)
+            measured = f"{first / later:.1f}× the time ({shown(first)})"
+            yield Row(job, LATER, measured, "at most 1.5×", first <= 1.5 * later)
+
+
+def cold_start() -> Iterator[Row]:
     jobs = {
         "README": ["-c", re.findall(r"```python\n(.*?)```", README.read_text("utf-8"), re.S)[0]]
     }
     with TemporaryDirectory() as folder:
         for name in INIT_CASES:
-            run(["-m", "septa", "init", name])
+            _septa(folder, "init", name)
             jobs[name] = ["-m", "septa", "solve", f"{name}.toml", "--out", name]
-        times = {
-            name: seconds(partial(run, job, is_first=True), partial(run, job), budget=0)
-            for name, job in jobs.items()
-        }
+        times = {name: _first_and_later(folder, job) for name, job in jobs.items()}
     ratios = {name: first / later for name, (first, later) in times.items()}
     worst = max(ratios, key=ratios.__getitem__)
     yield Row(
         "a first run, with nothing compiled: each `init` case and the README's example",
-        "a later run, with every kernel compiled",
+        LATER,
         f"{min(ratios.values()):.1f} to {ratios[worst]:.1f}× the time "
         f"({worst}: {shown(times[worst][0])})",
         "at most 3×",

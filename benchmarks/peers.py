@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
-from timing import Row, cost, require, seconds, shown, speed_up
+from timing import Row, require, seconds, shown, speed_up
 
 from septa import PGSE, Acquisition, FEMSolver, Medium, SpectralSolver, read_protocol
 from septa.spectral._spectrum.roots import find_roots
@@ -96,19 +96,6 @@ def pgse() -> Iterator[Row]:
             partial(dense, *matrices(size), gradients),
             40,
         )
-
-
-def fitting_step() -> Iterator[Row]:
-    medium, sequence = Medium([5, 6, 7.5], [2, 1, 2.5], 0.02), PGSE(5, 20)
-    matrix = np.random.default_rng(0).normal(size=(40, 80)).view(complex)
-
-    def ours() -> complex:
-        return complex(SpectralSolver(medium, 1e-6).signal(sequence, 1.0))
-
-    require("one PGSE value", abs(ours() - FEMSolver(medium, 1e-10).signal(sequence, 1.0)), 1e-6)
-    with threadpool_limits(1):
-        job = "one PGSE value, three layers, to 1e-6"
-        yield cost(job, "one complex 40 × 40 `expm`", ours, partial(expm, matrix), 8)
 
 
 def protocol(path: Path | None) -> Iterator[Row]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import bodies
 import cells
 import fields
+import fitting
 import general
 import growth
 import judging
@@ -29,12 +30,15 @@ def main() -> int:
     for row in chain(
         peers.eigenvalues(),
         peers.pgse(),
-        peers.fitting_step(),
+        fitting.twenty_signals(),
+        fitting.one_value(),
+        fitting.a_fit(),
         peers.protocol(options.protocol),
         peers.transient(),
         peers.small_job(),
         growth.start_up(),
         growth.cold_start(),
+        growth.first_verdicts(),
         fields.a_year(),
         fields.many_points(),
         judging.a_million_values(),
@@ -43,6 +47,7 @@ def main() -> int:
         bodies.many_shells(),
         bodies.meshes(),
         cells.against_eigenvalues(),
+        cells.moments(),
         cells.against_ngsolve(),
         stacks.cells(),
         stacks.shells(),
