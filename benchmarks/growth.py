@@ -154,9 +154,12 @@ def first_verdicts() -> Iterator[Row]:
         faulty = case.read_text("utf-8").replace("[0.5, inf]", "[0.55, inf]")
         Path(folder, "faulty.toml").write_text(faulty, "utf-8")
         _septa(folder, "solve", "faulty.toml")
+        rows = Path(folder, "out/evolve.csv").read_text().splitlines()
+        Path(folder, "u.csv").write_text("\n".join(row.rpartition(",")[0] for row in rows))
         for job, status, *arguments in (
             ("a first `septa verify`", 0, "verify"),
-            ("a first `septa check` that fails", 1, "check", case.name, "out/evolve.csv"),
+            ("a first `septa check` that names a fault in u", 1, "check", case.name, "u.csv"),
+            ("the same in u and in the flux", 1, "check", case.name, "out/evolve.csv"),
         ):
             first, later = _first_and_later(folder, ["-m", "septa", *arguments], status)
             measured = f"{first / later:.1f}× the time ({shown(first)})"

@@ -1,6 +1,7 @@
 """Print the table of docs/performance.md."""
 
 import argparse
+import compileall
 import os
 import platform
 import sys
@@ -24,6 +25,8 @@ def main() -> int:
     parser.add_argument("--protocol", type=Path)
     parser.add_argument("--run", type=Path, help="a folder with a case.toml and an Exodus file")
     options = parser.parse_args()
+    # As pip does on installing, so that a process is not timed on reading its source.
+    compileall.compile_dir(Path(__file__).parents[1] / "septa", quiet=1)
     print(f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores\n")
     print("| job | against | measured | target |\n|---|---|---|---|")
     missed = 0

@@ -54,5 +54,9 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
     buffer, figure = io.BytesIO(), with_plain_decades(figure)
     with matplotlib.rc_context({"svg.hashsalt": "septa"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        # Left to lay itself out, a figure is drawn twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(buffer, format=kind, dpi=150, metadata=FIGURE_FORMATS[kind])
     return buffer.getvalue()
