@@ -6,7 +6,7 @@ direction, and a body with an axis needs only the direction of that. With both, 
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -43,17 +43,28 @@ def powder_mean(
     degrees = _ON_A_SPHERE if angles > 1 else _IN_ONE_ANGLE
     first = min(_PER_ROOT * math.sqrt(weighting), _MOST_FIRST.get(angles, degrees[-2]))
 
-    def mean(degree: int) -> Complexes:
+    levels, means = [each for each in degrees if each >= first], dict[int, Complexes]()
+
+    def rule(degree: int) -> tuple[Floats, Floats]:
         aims, weights = _directions(degree, angles > 1, is_halved)
-        if is_vector:
-            aims, weights = _turns(aims, weights, degree + 1 if angles == 3 else 1)
-        found = np.tensordot(weights, signals(aims), 1)
-        return found.real + 0j if is_halved else found
+        return (
+            _turns(aims, weights, degree + 1 if angles == 3 else 1)
+            if is_vector
+            else (aims, weights)
+        )
+
+    def mean(degree: int) -> Complexes:
+        if degree not in means:
+            # The first two are both needed, and one call shares its work among all gradients.
+            due = [degree] if means else levels[:2]
+            aims, weights = zip(*map(rule, due), strict=True)
+            parts = np.split(signals(np.concatenate(aims)), [len(weights[0])])
+            means.update(zip(due, map(partial(np.tensordot, axes=1), weights, parts), strict=True))
+        return means[degree].real + 0j if is_halved else means[degree]
 
     def difference(fine: Complexes, coarse: Complexes) -> Floats:
         return np.abs(fine - coarse) / np.maximum(np.abs(fine).max(initial=1e-300), scale)
 
-    levels = [each for each in degrees if each >= first]
     return converge("powder average", tol, levels, mean, difference, is_regular=False)
 
 

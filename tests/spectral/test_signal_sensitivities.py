@@ -110,6 +110,24 @@ def test_a_protocol_of_normalised_powder_averages():
     close(found.signal[0], 1, 1e-12)
 
 
+@pytest.mark.parametrize("diffusivity", [1, [1, 0.4]])
+@pytest.mark.parametrize("sequence", [PGSE(1, 3), TrapezoidalPGSE(1, 3, 0.2), NarrowPulse(2)])
+@pytest.mark.parametrize("geometry", ["slab", "cylinder"])
+def test_many_oblique_gradients_are_interpolated_with_their_free_part(
+    diffusivity, sequence, geometry
+):
+    medium = AXON.replace(diffusivity=diffusivity, geometry=geometry)
+    aims = {"b": np.linspace(0.1, 2, 40), "angle": np.linspace(0, 9, 40)}
+    found = signal_sensitivities(medium, sequence, **aims, tol=1e-6)
+    before, after = (
+        SpectralSolver(medium.replace(diffusivity=medium.diffusivity + np.r_[k, 0]), 1e-9).signal(
+            sequence, **aims
+        )
+        for k in (-1e-3, 1e-3)
+    )
+    close(found.diffusivity[:, 0], (after - before) / 2e-3, 4e-6)
+
+
 def test_what_it_cannot_take_is_refused():
     with pytest.raises(InputError, match="sensitivity of a signal is not available with flow"):
         signal_sensitivities(LOSSY.replace(flow=1), PGSE(1, 2), 1)

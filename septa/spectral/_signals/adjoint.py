@@ -23,7 +23,7 @@ from septa.spectral._signals.bloch_torrey import BlochTorrey, Step
 from septa.spectral._signals.matrices import by_part, real_times
 
 # The integrals that `Adjoint` finds, in the order of their first axis. Each is of y times: m; ṁ;
-# m′, for y′ in its place; m and its angular eigenvalue; G⊥² (∫f)² m; and i G f·x m over the length
+# m′, for y′ in its place; m and its angular eigenvalue; (∫f)² m; and i G f·x m over the length
 # of x, which in a slab has a sign.
 OVERLAP, STORED, RADIAL, ANGULAR, OBLIQUE, PHASE = range(6)
 # About how many samples a step has.
@@ -136,10 +136,7 @@ class Adjoint:
         whole, rates = self._sampled(m.mT), -solve.rates[:, None, None] * m
         own, others = whole[:, : self._nodes], {}
         if problem.is_oblique:
-            squares = np.outer(
-                solve.gradients.transverse, problem.free_moment(piece, step.fractions)
-            )
-            others[OBLIQUE] = own * squares
+            others[OBLIQUE] = self._sampled(step.oblique().mT, self._nodes)
         if problem.peak(piece):
             parts = (
                 1j

@@ -41,6 +41,9 @@ _KEPT_PIECES = 4
 _MIDDLE = np.array([0.5])
 
 
+Resolve = Callable[[Complexes], Complexes]
+
+
 class Pace(NamedTuple):
     """Steps have so many `stages`, and shrink `grading` times to a corner. A contour errs by
     exp(−`nats`).
@@ -58,11 +61,13 @@ class Pace(NamedTuple):
 class Step(NamedTuple):
     """The state `after` it. Its `samples` are m at these `fractions` of the piece, as rows ×
     fractions × gradients; or on a contour, m's transforms. Those of an adjoint are weighted, so
-    that their products with the others sum to an integral over the step."""
+    that their products with the others sum to an integral over the step. The `oblique` ones are
+    those of (∫f)² m, for the free directions of f."""
 
     after: Array
     fractions: Floats
     samples: Callable[[], Complexes]
+    oblique: Callable[[], Complexes]
 
 
 class BlochTorrey:
@@ -180,19 +185,31 @@ class BlochTorrey:
             rate = min(rate, _EXPANSION_STEPS * _PER_STEP / piece.duration)
         rate += self._damping and self._damping * problem.peak_free_moment(piece)
         rate += _EXCHANGE_PACE * matrices.exchange_rate
-        if rate or (self._pace.is_sampled and problem.is_oblique and piece.peaks.any()):
+        if rate or (self._pace.is_sampled and problem.is_oblique and not piece.is_constant):
             return self._collocated(piece, state, rate, is_adjoint)
         return self._unforced(piece, state, is_adjoint)
 
     def _unforced(self, piece: Piece, state: Array, is_adjoint: bool) -> Iterator[Step]:
         decays, contour = self.rates * piece.duration, parabola(0, self._pace.nats)
 
-        def samples() -> Complexes:
-            resolvents = 1 / (decays[:, None] + contour.nodes)
-            whole = self._on_all(resolvents[..., None], contour, is_adjoint * piece.duration)
+        def samples(is_oblique: bool = False) -> Complexes:
+            found = resolvents = 1 / (decays[:, None] + contour.nodes)
+            if is_oblique:
+                found = self._times_moment(found, partial(np.multiply, resolvents), piece, 0, 1)
+            whole = self._on_all(found[..., None], contour, is_adjoint * piece.duration)
             return whole * self.gradients.values(state)[:, None]
 
-        yield Step(state * np.exp(-decays)[:, None], _MIDDLE, samples)
+        yield Step(state * np.exp(-decays)[:, None], _MIDDLE, samples, partial(samples, True))
+
+    def _times_moment(
+        self, transforms: Complexes, resolve: Resolve, piece: Piece, number: int, count: int
+    ) -> Complexes:
+        """Return the transforms of (∫f)² m in one of `count` steps. The first factor is a parabola
+        in time, and to multiply m by tⁿ is to apply the resolvent n more times, with n!."""
+        fractions = (number + np.array([0, 0.5, 1])) / count
+        first, middle, last = self.problem.free_moment(piece, fractions)
+        slope, bend = 4 * middle - 3 * first - last, 4 * (first - 2 * middle + last)
+        return first * transforms + resolve(slope * transforms + bend * resolve(transforms))
 
     def _in_series(
         self, piece: Piece, terms: Floats, top: float, is_adjoint: bool
@@ -209,11 +226,17 @@ class BlochTorrey:
                 *whole.shape[1:3], -1
             )
 
-        for _ in range(count):
-            arguments = self.rates * size, matrices.position, area / count, contour.nodes
-            found = transformed(terms, *arguments)
+        def resolve(given: Array) -> Complexes:
+            rates, position = self.rates * size, matrices.position
+            return transformed(given, rates, position, area / count, contour.nodes)
+
+        def oblique(found: Complexes, number: int) -> Complexes:
+            return samples(self._times_moment(found, resolve, piece, number, count))
+
+        for number in range(count):
+            found = resolve(terms.T[..., None])
             terms = (found @ contour.weights).real.T
-            yield Step(terms, _MIDDLE, partial(samples, found))
+            yield Step(terms, _MIDDLE, partial(samples, found), partial(oblique, found, number))
 
     def _on_all(self, transforms: Complexes, contour: Contour, duration: float) -> Complexes:
         """Add the other half of the contour, unless only real parts count, as in a round body.
@@ -232,6 +255,10 @@ class BlochTorrey:
         allowed = max(self._allowed / len(spans), _ROUNDING * np.abs(state).max())
         is_finite = not matrices.exchange_rate
         settled = partial(self.gradients.settled, allowed=allowed, is_finite=is_finite)
+
+        def oblique(stages: Complexes, fractions: Floats) -> Complexes:
+            return stages * self.problem.free_moment(piece, fractions)[:, None]
+
         for start, length in spans[:: -1 if is_adjoint else 1]:
             fractions, size = start + length * nodes, length * piece.duration
             if np.abs(state).max() < _VANISHED * allowed:  # nothing is left, and nothing can grow
@@ -239,7 +266,8 @@ class BlochTorrey:
             else:
                 forcing = self.forcing(piece, fractions)
                 values = self._collocation.step(state, size, forcing, settled, is_adjoint)
-            yield Step(state := values[:, -1], fractions, values[:, :-1].copy)
+            state, stages = values[:, -1], values[:, :-1]
+            yield Step(state, fractions, stages.copy, partial(oblique, stages, fractions))
 
     def forcing(self, piece: Piece, fraction: Floats) -> Callable[[Complexes], Complexes]:
         """Return V at these fractions of the piece."""

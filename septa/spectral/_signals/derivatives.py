@@ -77,7 +77,11 @@ def with_derivatives(method: Method, problem: Precession, memory: Memory) -> Com
         key = matrices.key and (matrices.key, "contraction")
         weights = memory.recall(key, lambda: _contraction(medium, solved), np.size)
         terms = np.vstack([*found.integrals, found.links, found.signal])
-        values = plan.to_wanted(weights @ terms) * units[:, None]
+        # G⊥² is a factor of each wanted gradient, which the columns need not tell apart.
+        free = slice(*found.integrals.shape[1] * np.array([kind.OBLIQUE, kind.OBLIQUE + 1]))
+        along = plan.to_wanted(weights[:, free] @ terms[free]) * wanted.transverse
+        terms[free] = 0
+        values = (plan.to_wanted(weights @ terms) + along) * units[:, None]
         phase = problem.pieces[-1].after[0] * matrices.centre
         values = wanted.rotate(values, phase, weighting * solved.least)
         return values * np.exp((method.slowest_rate - matrices.slowest) * duration)

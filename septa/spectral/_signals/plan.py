@@ -1,6 +1,7 @@
 """Which shortcuts the exact signal takes. They change its cost, never its value."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -123,9 +124,8 @@ def plan_signal(
 def plan_adjoint(medium: Medium, problem: Precession, wanted: Gradients, tol: float) -> WindowPlan:
     """Derivatives take the whole body in one basis."""
     window, half = in_shells(medium, problem), first_half(problem)
-    # A contour cannot weigh an integral by (∫f)², which varies within a pulse.
-    may_be_series, has_mixed = not problem.is_oblique, bool(is_mixed(medium).any())
-    columns = _columns_for(window, wanted, half or problem.pieces, False, tol, may_be_series)
+    columns = _columns_for(window, wanted, half or problem.pieces, False, tol, is_sampled=True)
+    has_mixed = bool(is_mixed(medium).any())
     small = polynomials_for(window.medium, window.problem, tol)
     return WindowPlan(window, "modes", [], half, *columns, has_mixed, True, small)
 
@@ -136,7 +136,7 @@ def _columns_for(
     stepped: tuple[Piece, ...],
     is_chain: bool,
     tol: float,
-    may_be_series: bool = True,
+    is_sampled: bool = False,
 ) -> tuple[Gradients, Callable[[Complexes], Complexes]]:
     """Return the gradients to solve for, and the map from their readings to those `wanted`."""
     medium, problem, start = window.medium, window.problem, window.problem.initial
@@ -150,11 +150,14 @@ def _columns_for(
     )
     spread = np.ptp(medium.diffusivity) if problem.is_oblique else 0.0
     is_held = all(each.is_constant and not each.kick for each in stepped) and not problem.turns
-    is_plain = may_be_series and is_real and is_held and not (spread or is_chain)
-    if is_plain and (series := as_series(wanted, phase(stepped), tol / SAFETY)):
-        return series, lambda readings: readings
+    is_plain = is_real and is_held and not (spread or is_chain)
     damping = spread * sum(map(problem.free_weighting, problem.pieces))
-    return fewest(wanted, phase(problem.pieces), damping, is_real, tol)
+    few = partial(fewest, wanted, phase(problem.pieces), damping, is_real, tol)
+    # A series is solved at the same cost for any number of gradients, but not sampled so.
+    columns, to_wanted = few() if is_sampled else (wanted, lambda readings: readings)
+    if is_plain and (series := as_series(columns, phase(stepped), tol / SAFETY)):
+        return series, to_wanted
+    return (columns, to_wanted) if is_sampled else few()
 
 
 def first_half(problem: Precession) -> tuple[Piece, ...] | None:

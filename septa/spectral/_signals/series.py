@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from septa.model._basics.checks import Complexes, Floats
+from septa.model._basics.checks import Array, Complexes, Floats
 from septa.spectral._fields.contour import Contour
 
 # Empirical: a parabola that encloses a phase has its vertex at this multiple of it, plus this.
@@ -39,14 +39,15 @@ def parabola(phase: int, nats: int) -> Contour:
 
 
 def transformed(
-    terms: Floats, decays: Floats, position: Any, area: float, nodes: Complexes
+    terms: Array, decays: Floats, position: Any, area: float, nodes: Complexes
 ) -> Complexes:
-    """From modes × terms at the start of a step, return their transforms as terms × modes × nodes.
+    """Apply the resolvent to terms × modes × nodes, where the last axis may broadcast. From the
+    terms at the start of a step, that gives their transforms.
 
     Over the step, Λ integrates to the `decays`, and the strongest gradient to the `area`.
     """
     resolvent = 1 / (decays[:, None] + nodes)
-    found, driven = np.multiply(terms.T[..., None], resolvent, order="C"), area * resolvent
+    found, driven = np.multiply(terms, resolvent, order="C"), area * resolvent
     for before, after in zip(found.view(float), found[1:], strict=False):
         after += driven * (position @ before).view(complex)
     return found
