@@ -1,6 +1,6 @@
 """Follow a page of the manual as its reader would. The tests do so with every page.
 
-As a script, this follows the tutorial, and keeps its pictures in docs/images.
+As a script, this follows the tutorial and the guide to fitting, and saves their pictures.
 """
 
 import doctest
@@ -25,10 +25,11 @@ HERE = Path(__file__).resolve().parent
 DOCS = HERE.parent / "docs"
 BAD_INPUT = 2
 PICTURES = {
-    "exact": "exact.png",
-    "report": "report.png",
-    "errors": "faulty/figures/evolve.png",
-    "convergence": "mended/figures/convergence.png",
+    "tutorial_exact": "exact.png",
+    "tutorial_report": "report.png",
+    "tutorial_errors": "faulty/figures/evolve.png",
+    "tutorial_convergence": "mended/figures/convergence.png",
+    "fit": "fit.png",
 }
 
 
@@ -86,11 +87,12 @@ def output_of(command: str) -> str:
 def main() -> None:
     with TemporaryDirectory() as folder, chdir(folder):
         follow(DOCS / "tutorial.md")
+        follow(DOCS / "how-to/fit.md")
         screenshot = [HERE / "screenshot.py", "faulty/report.html", "report.png", "--height=520"]
         subprocess.run([sys.executable, *screenshot], check=True)
         for name, path in PICTURES.items():
             with Image.open(path) as picture:  # a palette keeps the file small
-                picture.convert("RGB").quantize().save(DOCS / "images" / f"tutorial_{name}.png")
+                picture.convert("RGB").quantize().save(DOCS / "images" / f"{name}.png")
 
 
 if __name__ == "__main__":
