@@ -121,6 +121,8 @@ class SignalQuestions(Guarded, ABC, Generic[Problem]):
             In the broadcast shape of the strength and the angles, or the directions without their
             own axes [1]. With decay or absorbing walls it is below 1 even at b = 0.
         """
+        if isinstance(sequence, Acquisition):
+            raise InputError("signal takes one sequence: give an acquisition to measure")
         strength = gradient_of(require_sequence(sequence), b, q, gradient)
         if powder and (direction is not None or np.any(angle)):
             raise InputError("a powder average is over all directions: give no angle or direction")

@@ -17,6 +17,7 @@ from septa import (
     Medium,
     MeshSolver,
     NarrowPulse,
+    SeptaWarning,
     SpectralSolver,
     Waveform,
     read_case,
@@ -145,3 +146,26 @@ def test_a_case_asks_for_them(tmp_path, keys, axial):
     assert check(case, {"b": [0.5], "signal": [exact]}).passed
     assert not check(case, {"b": [0.5], "signal": [exact - 0.01]}).passed
     assert verify(case, studies=False).passed
+
+
+@pytest.mark.parametrize("angle", [0, np.pi])
+def test_parallel_blocks_take_rotations_as_any_others_do(angle):
+    solver = SpectralSolver(AXON, 1e-8)
+    found, near = (
+        solver.signal(DoublePGSE(1, 1, 0.5, angle + k), 1, direction=TURNS) for k in (0, 1e-7)
+    )
+    assert found.shape == (3,)
+    close(found, near, 1e-6)
+    with pytest.warns(SeptaWarning, match="degrees"):
+        DoublePGSE(1, 1, 0.5, 90)
+
+
+@pytest.mark.parametrize("geometry", ["slab", "cylinder"])
+def test_windows_are_cut_from_a_medium_with_well_mixed_layers(geometry):
+    diffusivity = np.where(np.arange(30) % 7 == 4, np.inf, 1)
+    hollow = {"inner_radius": 2} if geometry == "cylinder" else {}
+    medium = Medium(np.ones(30), diffusivity, 1e-5, geometry=geometry, **hollow)
+    exact, elements = (
+        k(medium, 1e-6).signal(PGSE(1, 2), 0.02) for k in (SpectralSolver, FEMSolver)
+    )
+    close(exact, elements, 2e-6)

@@ -47,6 +47,8 @@ def signal_rows(reference: Reference, table: Results, column: str) -> Rows:
         [kinds.setdefault(each, len(kinds)) for each in zip(rows.sequences, scan, strict=True)]
     )
     name, where = "signal", {"b": rows.b, "angle": listed_angles(rows, medium.geometry)}
+    if all(scans[each].powder for each in set(scan.tolist())):
+        del where["angle"]
     if column != "signal":
         name = f"moments {column}"
         where = {"measurement": table.columns.get("measurement", kind), "angle": where["angle"]}

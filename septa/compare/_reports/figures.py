@@ -141,7 +141,7 @@ def signal(report: Findings, comparison: Comparison) -> Figure:
     waveform.set_title(
         f"waveform, one of {len(sequences)}" if len(sequences) > 1 else "waveform", size=10
     )
-    one_curve = len(sequences) == 1 and not np.ptp(columns["angle"])
+    one_curve = len(sequences) == 1 and not np.ptp(columns.get("angle", 0))
     style = {"color": "black", "marker": ".", "linestyle": "-" if one_curve else "", "linewidth": 1}
     plots.signal(
         columns["b"],

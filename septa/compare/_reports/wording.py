@@ -13,7 +13,7 @@ Figures = Mapping[str, Any]
 
 TO_CURVE = (
     "give the case a finer mesh, or a curved one: in gmsh, with `-order 2` or "
-    "`Mesh.ElementOrder = 2`"
+    "`Mesh.ElementOrder = 2`. For a packing, lower its `size`"
 )
 # For each part of an uncertainty: what it is, and how to make it smaller.
 _CAUSES = {

@@ -40,7 +40,7 @@ from septa.model._equations.properties import require_modes, require_signals
 from septa.model._meshes.regions import Regions
 from septa.model._quantities import MESH_QUANTITIES, QUANTITIES
 from septa.model._sequences.acquisition import Acquisition, frame_of, select, warn_of_axis
-from septa.model._sequences.sequence import effective_gradient, rotations
+from septa.model._sequences.sequence import Rotated, effective_gradient, rotations
 from septa.model._stacks.medium import Medium
 from septa.model._stated import depth_of
 
@@ -199,7 +199,8 @@ def _scan(section: Section, equation: Equation) -> Scan:
         label = section.path("protocol").name
     else:
         acquisition = _inline(section, body)
-        label = type(acquisition.sequences[0]).__name__
+        first = acquisition.sequences[0]
+        label = type(first.waveform if isinstance(first, Rotated) else first).__name__
     verify = section.raw("verify", Scan.verify)
     if verify != "all":
         whole_number(f'{section.field("verify")}, if not "all",', verify, 1, MAX_VALUES)

@@ -11,13 +11,12 @@ import numpy as np
 
 from septa.model._basics.checks import NON_NEGATIVE, POSITIVE, Floats, number
 from septa.model._basics.docstrings import with_shared_entries
-from septa.model._basics.errors import InputError
+from septa.model._basics.errors import InputError, warn
 from septa.model._basics.limits import MAX_PIECES
 from septa.model._sequences.pieces import Span, hold, interpolant, ramp
 from septa.model._sequences.sequence import Sequence
 
-# Below this, the sine of an angle is the rounding of 0.
-_ROUNDED_ZERO = 1e-15
+_TWO_TURNS = 4 * np.pi
 
 
 @with_shared_entries
@@ -100,29 +99,30 @@ class DoublePGSE(PGSE):
     {lobes}
     pause : float
         From the end of the first block to the start of the second [time].
-    angle : float
-        In radians, from the first block's gradient to the second's. Unless it is 0 or π, the
+    angle : float, optional
+        In radians, from the first block's gradient to the second's. With any angle, 0 too, the
         sequence has three components: the first block is along x, and the second is turned
-        towards y. So both lie across a cylinder.
+        towards y. So both lie across a cylinder, and `direction` takes rotations.
     {echo_time}
     """
 
     pause: float
-    angle: float = 0.0
+    angle: float | None = None
     _are_xyz = True
 
     def _validate(self) -> None:
         super()._validate()
         self._store(pause=number("pause", self.pause, NON_NEGATIVE))
-        self._store(angle=number("angle", self.angle))
+        if self.angle is not None:
+            self._store(angle=(angle := number("angle", self.angle)))
+            if abs(angle) > _TWO_TURNS:
+                warn(f"the blocks' angle is in radians, but {angle:g} looks like degrees")
 
     def _spans(self) -> list[Span]:
-        block, aims = (
-            super()._spans(),
-            np.array([[1, 0, 0], [np.cos(self.angle), np.sin(self.angle), 0]]),
-        )
-        aims = aims[:, :1] if abs(aims[1, 1]) < _ROUNDED_ZERO else aims
-        first, second = ([k._replace(series=k.series * aim) for k in block] for aim in aims)
+        first = second = super()._spans()
+        if (angle := self.angle) is not None:
+            aims = np.array([[1, 0, 0], [np.cos(angle), np.sin(angle), 0]])
+            first, second = ([k._replace(series=k.series * aim) for k in first] for aim in aims)
         return [*first, hold(self.pause), *second]
 
 

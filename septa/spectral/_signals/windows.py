@@ -46,6 +46,9 @@ class Window(NamedTuple):
 
 def whole(medium: Medium, problem: Precession) -> Window:
     every = np.arange(medium.layers)
+    # Windows and blocks are cut from the start's medium, so that must be the one that is solved.
+    if problem.initial.medium is not medium:
+        problem = replace(problem, initial=replace(problem.initial, medium=medium))
     return Window(
         medium, problem, every, np.arange(len(problem.points.layer)) if problem.points else every
     )
