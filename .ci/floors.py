@@ -5,5 +5,5 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
 extras = project["optional-dependencies"]
-for requirement in (*project["dependencies"], *extras["dask"], *extras["pulseq"]):
+for requirement in (*project["dependencies"], *extras["dask"], *extras["gmsh"], *extras["pulseq"]):
     print(requirement.replace(">=", "=="))
