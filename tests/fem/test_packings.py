@@ -1,6 +1,8 @@
 """Packings of discs and balls, against their geometry and Rayleigh's conductivity of a lattice."""
 
 import csv
+import subprocess
+import sys
 from itertools import product
 
 import numpy as np
@@ -36,10 +38,9 @@ b = 0.5
 
 @pytest.fixture(scope="module")
 def gmsh():
-    try:
-        return Domain.packing([1], 0.3, 1, 0)
-    except InputError as error:  # its wheel needs libraries of the system, and is not for Arm
-        pytest.skip(str(error))
+    # Its wheel needs libraries of the system, and is not made for Arm.
+    if subprocess.run([sys.executable, "-c", "import gmsh"], capture_output=True).returncode:
+        pytest.skip("gmsh cannot be loaded")
 
 
 def narrowest_gap(centres, radii, box):

@@ -47,13 +47,13 @@ def signal_rows(reference: Reference, table: Results, column: str) -> Rows:
         [kinds.setdefault(each, len(kinds)) for each in zip(rows.sequences, scan, strict=True)]
     )
     name, where = "signal", {"b": rows.b, "angle": listed_angles(rows, medium.geometry)}
-    if all(scans[each].powder for each in set(scan.tolist())):
-        del where["angle"]
     if column != "signal":
         name = f"moments {column}"
         where = {"measurement": table.columns.get("measurement", kind), "angle": where["angle"]}
     elif kind.any():  # rows of different sequences may share b and angle
         where["sequence"] = kind
+    if all(scans[each].powder for each in set(scan.tolist())):
+        del where["angle"]
     if column == "signal" and "layer" in table:
         query = query.moved(layer=whole_numbers(table, "layer", medium.layers))
         name, where["layer"] = "layer_signal", query.at["layer"]

@@ -5,7 +5,6 @@ import os
 import pickle
 import re
 import subprocess
-import sys
 import threading
 from contextlib import suppress
 from dataclasses import replace
@@ -16,6 +15,7 @@ from pathlib import Path
 from septa.io._datasets.dataset import Dataset
 from septa.io._values.files import parse_xml, read_bytes, require_unpacked_size
 from septa.io._values.signatures import format_of
+from septa.io._values.workers import worker_command
 from septa.model._basics.errors import InputError
 from septa.model._basics.limits import MAX_UNPACKED_BYTES
 
@@ -73,11 +73,10 @@ def _asked(path: Path, kind: str) -> list[Dataset] | str:
 def _worker(owner: int) -> subprocess.Popen[bytes]:
     """One for each process that `owner` numbers, since loading the library takes a second."""
     worker = subprocess.Popen(
-        [sys.executable, "-P", "-m", f"{__package__}.vtk_worker"],
+        **worker_command(f"{__package__}.vtk_worker"),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
     )
     atexit.register(lambda: _dismiss(worker) if os.getpid() == owner else None)
     return worker

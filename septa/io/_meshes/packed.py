@@ -1,9 +1,7 @@
 """The periodic mesh of a packing, with curved cells."""
 
-import os
 import pickle
 import subprocess
-import sys
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from septa.io._values.workers import worker_command
 from septa.model._basics.checks import POSITIVE, Floats, Indices, number
 from septa.model._basics.errors import InputError, UnresolvedError
 from septa.model._meshes.mesh import SAME_PLACE, Mesh, Seam
@@ -48,9 +47,8 @@ def _by_gmsh(packing: Packing, size: float) -> tuple[Floats, Indices, Indices]:
     with TemporaryDirectory() as folder:
         (path := Path(folder, "job")).write_bytes(pickle.dumps((packing, size)))
         ended = subprocess.run(
-            [sys.executable, "-P", "-m", f"{__package__}.gmsh_worker", path],
+            **worker_command(f"{__package__}.gmsh_worker", path),
             capture_output=True,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
         )
         found = RuntimeError("it crashed") if ended.returncode else pickle.loads(path.read_bytes())
     if isinstance(found, OSError | ImportError):
